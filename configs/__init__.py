@@ -1,0 +1,1 @@
+"""Shipped configs: one file per experiment, each with `get_config(size)`."""

@@ -1,0 +1,19 @@
+"""MusicSlots' autoencoder baseline.
+
+    jaxslots train autoencoder --workdir runs/autoencoder
+
+`paper` is Tables 8, 9 and 13 of the paper. docs/musicslots.md has the results.
+"""
+
+from ml_collections import ConfigDict
+
+from jaxslots.configs._baseline import sized
+from jaxslots.models.musicslots.baseline_tasks import AutoEncoderTask
+
+
+def get_config(size: str) -> ConfigDict:
+    config = AutoEncoderTask.default_config()
+    if size == "paper":
+        config.update(steps=100_000, eval_every=5000)
+        config.optimizer.learning_rate = 1e-4
+    return sized(config, size)

@@ -1,0 +1,49 @@
+"""A chord into its notes, with no labels.
+
+    jaxslots train musicslots --workdir runs/musicslots
+
+`paper` is Tables 6, 7 and 11 of the paper. `chords` is a fourth size, trained with labels on varied sounds:
+the shipped model of that name. docs/musicslots.md has the results.
+"""
+
+from ml_collections import ConfigDict
+
+from jaxslots.models.musicslots.named_task import NamedSlotsTask
+from jaxslots.models.musicslots.task import MusicSlotsTask
+
+SIZES = ("paper", "fast", "tiny", "chords")
+
+_DEBIAN_SOUNDFONTS = (
+    "sf2/FluidR3_GM.sf2",
+    "sf3/MuseScore_General_Full.sf3",
+    "sf2/TimGM6mb.sf2",
+    "sf2/sf_GMbank.sf2",
+)
+
+
+def get_config(size: str) -> ConfigDict:
+    config = (NamedSlotsTask if size == "chords" else MusicSlotsTask).default_config()
+    if size == "paper":
+        config.update(steps=100_000, eval_every=5000)
+        config.optimizer.update(learning_rate=1e-4, warmup_steps=10_000, decay_steps=500_000)
+    elif size == "fast":
+        config.update(steps=3000, eval_every=500, checkpoint_every=500, loss="censored")
+        config.model.update(encoder="power", binding="pursuit", decoder="codebook")
+        # The codebook is in decibels, and so is its learning rate.
+        config.optimizer.update(learning_rate=0.5, warmup_steps=20, final_fraction=0.02)
+        config.optimizer.update(beta2=0.99, epsilon=1e-7, clip_norm=0.0)
+    elif size == "tiny":
+        config.update(steps=40, batch_size=8, log_every=5)
+        config.data.name = "jazznet_tiny"
+        config.model.update(features=16, decoder="dense")
+        config.optimizer.learning_rate = 3e-3
+        config.probe.steps = 200
+        config.eval.examples_in_training = 16
+    else:
+        config.update(steps=40_000, eval_every=2000)
+        config.data.update(
+            name="varied_chords", soundfonts=tuple(f"/usr/share/sounds/{f}" for f in _DEBIAN_SOUNDFONTS)
+        )
+        config.optimizer.update(learning_rate=2e-3, warmup_steps=300, beta2=0.99, weight_decay=0.05)
+        config.eval.examples_in_training = 1024
+    return config

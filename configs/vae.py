@@ -1,0 +1,16 @@
+"""MusicSlots' VAE baseline; with model.beta=0.5, its beta-VAE.
+
+    jaxslots train vae --workdir runs/beta_vae --config.model.beta=0.5
+
+docs/musicslots.md has the results.
+"""
+
+from ml_collections import ConfigDict
+
+from jaxslots.configs import autoencoder
+
+
+def get_config(size: str) -> ConfigDict:
+    config = autoencoder.get_config(size)
+    config.model.beta = 1.0
+    return config

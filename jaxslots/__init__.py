@@ -1,0 +1,32 @@
+"""jaxslots takes sound apart.
+
+The names in `__all__` and the layers in `jaxslots.nn` are the public interface. They load on first
+use, so that importing the package does not import JAX.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "evaluate": "jaxslots.api",
+    "export": "jaxslots.api",
+    "get_config": "jaxslots.api",
+    "load": "jaxslots.api",
+    "train": "jaxslots.api",
+    "JaxslotsError": "jaxslots.errors",
+    "Loss": "jaxslots.training.task",
+    "Task": "jaxslots.training.task",
+}
+__all__ = ["JaxslotsError", "Loss", "Task", "evaluate", "export", "get_config", "load", "train"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxslots' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,3 @@
+from jaxslots.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,95 @@
+"""The public functions. The command line is a thin layer over them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from jaxslots import config_files, files, models, pretrained
+from jaxslots.errors import JaxslotsError, unknown
+from jaxslots.training import export as exports
+from jaxslots.training.config import override
+from jaxslots.training.task import Model
+
+ConfigLike = files.PathLike | ConfigDict
+ModelLike = files.PathLike | Model
+Overrides = Mapping[str, Any] | None
+
+_PATH_KEYS = ("path", "dir", "bank", "soundfonts")
+
+
+def get_config(config: ConfigLike, overrides: Overrides = None) -> ConfigDict:
+    """A shipped config or a file of your own, such as "musicslots:paper", with dotted keys overridden."""
+    settings = config if isinstance(config, ConfigDict) else config_files.read(config)
+    result = override(models.complete_config(settings), overrides or {})
+    # A run is resumed and scored from other folders too.
+    for key in _PATH_KEYS:
+        if value := result.data.get(key):
+            absolute = [str(files.resolve(path)) for path in ([value] if isinstance(value, str) else value)]
+            result.data[key] = absolute[0] if isinstance(value, str) else tuple(absolute)
+    return result
+
+
+def train(config: ConfigLike, workdir: files.PathLike) -> Model:
+    """Trains in `workdir`, resuming the run that is there, and returns the trained model."""
+    from jaxslots.training import loop
+
+    loop.train(models.make_task(get_config(config)), workdir)
+    return load(files.resolve(workdir))
+
+
+def load(model: files.PathLike) -> Model:
+    """A shipped model by name, the newest checkpoint of a work directory, or an exported file.
+
+    A shipped name wins over a folder of that name; write "./chords" for the folder.
+    """
+    shipped = pretrained.shipped()
+    path = files.resolve(shipped.get(model, model) if isinstance(model, str) else model)
+    if not path.exists():
+        if str(model).isidentifier():
+            raise JaxslotsError(f"{unknown('model', model, shipped)} There is no such file or folder either")
+        raise JaxslotsError(f"{model}: there is no such work directory or weights file")
+    if path.is_dir():
+        from jaxslots.training import checkpoints
+        from jaxslots.training.workdir import Workdir
+
+        workdir = Workdir(path)
+        stored, variables = workdir.read(), checkpoints.read_variables(workdir.checkpoints)
+    else:
+        stored, variables = exports.read(path)
+    task = models.make_task(stored.settings)
+    exports.check_variables(task, variables, model)
+    return task.model(variables)
+
+
+def _reconfigured(model: ModelLike, overrides: Overrides) -> Model:
+    loaded = model if isinstance(model, Model) else load(model)
+    if not overrides:
+        return loaded
+    task = models.make_task(get_config(loaded.config, overrides))
+    exports.check_variables(task, loaded.variables, "with these overrides")
+    return task.model(loaded.variables)
+
+
+def evaluate(model: ModelLike, split: str = "test", overrides: Overrides = None) -> dict[str, float]:
+    """A model's scores on a split of the data that its config, with `overrides`, names."""
+    from jaxslots.training import evaluator
+
+    loaded = _reconfigured(model, overrides)
+    return evaluator.evaluate(loaded.task, loaded.variables, split)
+
+
+def export(model: ModelLike, path: files.PathLike, overrides: Overrides = None) -> None:
+    """Writes the weights and the config to one file. It replaces an earlier export, and nothing else."""
+    target, loaded = files.resolve(path), _reconfigured(model, overrides)
+    if target.is_dir():
+        raise JaxslotsError(f"{path} is a folder; name a file, such as {target / 'model.safetensors'}")
+    if target.exists() and target.stat().length:
+        if not isinstance(model, Model) and Path(target).resolve() == Path(model).resolve():
+            raise JaxslotsError(f"{path} is the input; choose another name")
+        try:
+            exports.read(target)
+        except JaxslotsError:
+            raise JaxslotsError(f"{path} exists and is not an exported model; choose another name") from None
+    exports.write(loaded, target)

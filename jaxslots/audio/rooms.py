@@ -1,0 +1,48 @@
+"""Made-up rooms, microphones and noises, to train models that hold up on recordings."""
+
+import numpy as np
+from jaxtyping import Float
+
+
+def random_tone(
+    rng: np.random.Generator, hertz: Float[np.ndarray, " bins"], spread_db: float, knots: int = 10
+) -> Float[np.ndarray, " bins"]:
+    """Gains of a smooth random equaliser: a tilt, and bumps evenly spaced in octaves."""
+    octaves = np.log2(np.maximum(hertz, 30.0) / 500)
+    bumps = np.interp(octaves, np.linspace(-4, 4, knots), rng.normal(0, spread_db, knots))
+    return 10 ** ((bumps + rng.normal(0, spread_db / 2) * octaves) / 20)
+
+
+def random_response(rng: np.random.Generator, rate: int, length: int) -> Float[np.ndarray, " length"]:
+    """An impulse response of unit energy: a room, heard through a microphone of random tone."""
+    hertz, seconds = np.fft.rfftfreq(length, 1 / rate), np.arange(length) / rate
+    response = np.zeros(length)
+    if rng.random() < 0.7:
+        decay = rng.uniform(0.15, 1.8)  # Seconds to fall by 60 dB; the treble falls twice as fast.
+        treble = hertz**2 / (hertz**2 + 2000**2)
+        for gains, time in ((1 - treble, decay), (treble, decay / 2)):
+            response += np.fft.irfft(np.fft.rfft(rng.normal(size=length)) * gains, length) * 10 ** (
+                -3 * seconds / time
+            )
+        response[seconds < rng.uniform(0.002, 0.02)] = 0
+        response *= 10 ** (rng.uniform(-18, 6) / 20) / np.linalg.norm(response)
+    response[0] = 1
+    gains = random_tone(rng, hertz, rng.uniform(0, 4))
+    if rng.random() < 0.3:  # A small microphone.
+        gains *= hertz**2 / (hertz**2 + rng.uniform(40, 250) ** 2)
+    if rng.random() < 0.2:  # A low sample rate or a lossy codec.
+        gains /= 1 + (hertz / rng.uniform(3500, 7500)) ** 40
+    # A filter of zero phase rings on both sides of the direct sound, so that is delayed a little first.
+    response = np.fft.irfft(np.fft.rfft(np.roll(response, rate // 200)) * gains, length)
+    return (response / np.linalg.norm(response)).astype(np.float32)
+
+
+def random_noise(rng: np.random.Generator, rate: int, length: int) -> Float[np.ndarray, " length"]:
+    """Noise of unit power, from white to brown, sometimes with mains hum."""
+    hertz = np.fft.rfftfreq(length, 1 / rate)
+    gains = random_tone(rng, hertz, 3.0) * np.maximum(hertz, 20.0) ** -rng.uniform(0, 1)
+    noise = np.fft.irfft(np.fft.rfft(rng.normal(size=length)) * gains, length)
+    if rng.random() < 0.15:
+        phase = 2 * np.pi * rng.choice([50, 60]) * np.arange(length) / rate
+        noise += noise.std() * sum(rng.uniform(0, 1) / k * np.sin(k * phase) for k in range(1, 6))
+    return (noise / noise.std()).astype(np.float32)

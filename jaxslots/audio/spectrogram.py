@@ -1,0 +1,92 @@
+"""Spectrograms that run inside a jitted step. The tests hold them equal to librosa's."""
+
+import dataclasses
+import functools
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+POWER_FLOOR = 1e-10
+SILENCE_DB = -100.0
+NEPERS_PER_DB = math.log(10) / 10
+
+
+def hann(size: int) -> Float[np.ndarray, " size"]:
+    return np.hanning(size + 1)[:-1].astype(np.float32)
+
+
+def power_stft(
+    samples: Float[Array, "*batch samples"], fft_size: int, hop: int, frames: int | None = None
+) -> Float[Array, "*batch time bins"]:
+    """Squared magnitudes of centred Hann frames; the first `frames` only, when given."""
+    frames = frames or 1 + samples.shape[-1] // hop
+    lead = [(0, 0)] * (samples.ndim - 1)
+    padded = jnp.pad(samples, [*lead, (fft_size // 2, fft_size // 2)], mode="reflect")
+    # Frames are cut as shifted runs of hop-long blocks: a gather would be far slower on a TPU.
+    per_frame = -(-fft_size // hop)
+    length = (frames + per_frame - 1) * hop
+    padded = jnp.pad(padded, [*lead, (0, max(0, length - padded.shape[-1]))])[..., :length]
+    blocks = padded.reshape(*samples.shape[:-1], -1, hop)
+    framed = jnp.concatenate([blocks[..., i : i + frames, :] for i in range(per_frame)], axis=-1)
+    spectrum = jnp.fft.rfft(framed[..., :fft_size] * hann(fft_size))
+    return spectrum.real**2 + spectrum.imag**2
+
+
+def to_db(power: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return jnp.log(jnp.maximum(power, POWER_FLOOR)) / NEPERS_PER_DB
+
+
+def to_power(db: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return jnp.exp(db * NEPERS_PER_DB)
+
+
+def floor_db(db: Float[Array, "*shape"], depth: float, axes: int = 2) -> Float[Array, "*shape"]:
+    """Raises what lies more than `depth` under the maximum of the last `axes` axes."""
+    return jnp.maximum(db, db.max(axis=tuple(range(-axes, 0)), keepdims=True) - depth)
+
+
+@dataclasses.dataclass(frozen=True)
+class MelSpectrogram:
+    """Power in unnormalised HTK mel bands."""
+
+    rate: int
+    fft_size: int
+    hop: int
+    bands: int
+    frames: int
+    depth_db: float
+
+    @property
+    def samples(self) -> int:
+        """How many samples the frames cover."""
+        return (self.frames - 1) * self.hop + self.fft_size // 2
+
+    @functools.cached_property
+    def edges(self) -> Float[np.ndarray, " freq+2"]:
+        """In hertz. Band i rises from edge i to edge i + 1 and falls to edge i + 2."""
+        top = np.log1p(self.rate / 2 / 700)
+        return 700 * np.expm1(np.linspace(0, top, self.bands + 2))
+
+    @functools.cached_property
+    def filters(self) -> Float[np.ndarray, "bins freq"]:
+        # librosa.filters.mel gives the same, but importing it costs seconds at every start.
+        return triangles(np.fft.rfftfreq(self.fft_size, 1 / self.rate), self.edges)[:, 1:-1]
+
+    def __call__(self, samples: Float[Array, "*batch samples"]) -> Float[Array, "*batch freq time"]:
+        """Decibels, floored `depth_db` under each spectrogram's own maximum."""
+        power = power_stft(samples, self.fft_size, self.hop, self.frames)
+        mel = jnp.matmul(power, self.filters, precision="highest")
+        return floor_db(to_db(mel).swapaxes(-1, -2), self.depth_db)
+
+
+def triangles(
+    points: Float[np.ndarray, " points"], knots: Float[np.ndarray, " knots"]
+) -> Float[np.ndarray, "points knots"]:
+    """The matrix that interpolates linearly from values at `knots` to values at `points`."""
+    return np.stack([np.interp(points, knots, unit) for unit in np.eye(len(knots))], 1).astype(np.float32)
+
+
+def even_triangles(points: int, knots: int) -> Float[np.ndarray, "points knots"]:
+    return triangles(np.linspace(0, 1, points), np.linspace(0, 1, knots))

@@ -1,0 +1,120 @@
+"""One function for each command. Results go to standard output, and progress to standard error."""
+
+import json
+import math
+from argparse import Namespace
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxslots import config_files, files, pretrained
+from jaxslots.cli import runtime
+from jaxslots.data import catalogue
+from jaxslots.errors import JaxslotsError
+
+
+def run_list(args: Namespace) -> None:
+    sections = {
+        "Configs (each as :paper, :fast or :tiny)": {
+            name: config_files.summary(path) for name, path in config_files.shipped().items()
+        },
+        "Data sets (--config.data.name)": {name: entry.summary for name, entry in catalogue.DATASETS.items()},
+        "Shipped models": {name: pretrained.summary(name) for name in pretrained.shipped()},
+    }
+    print(
+        "\n\n".join(
+            "\n".join([title, *(f"  {k:16}{v}" for k, v in rows.items())]) for title, rows in sections.items()
+        )
+    )
+
+
+def run_notes(args: Namespace) -> int:
+    runtime.start(args)
+    from jaxslots.cli import notes
+
+    return notes.run(args.audio, Path(args.output), args.model)
+
+
+def run_data(args: Namespace) -> None:
+    runtime.start(args)
+    from jaxslots import api, models
+
+    task = models.make_task(api.get_config(args.config, args.overrides))
+    task.prepare()
+    _show({split: len(task.examples(split)) for split in ("train", "validation", "test")}, as_json=False)
+
+
+def run_train(args: Namespace) -> None:
+    runtime.start(args)
+    from jaxslots import api, models
+    from jaxslots.training import loop
+
+    loop.train(models.make_task(api.get_config(args.config, args.overrides)), args.workdir, args.profile)
+
+
+def run_evaluate(args: Namespace) -> None:
+    runtime.start(args)
+    from jaxslots import api
+
+    _show(api.evaluate(args.model, args.split, args.overrides), args.json)
+
+
+def run_export(args: Namespace) -> None:
+    runtime.start(args)
+    from jaxslots import api
+
+    api.export(args.model, args.output, args.overrides)
+    print(args.output)
+
+
+def run_bench(args: Namespace) -> None:
+    if args.topology:
+        runtime.without_tpus()
+    runtime.start(args, compilation_cache=False)
+    from jaxslots import api, models
+    from jaxslots.training import bench, pod
+
+    config = api.get_config(args.config, args.overrides)
+    if args.topology:
+        report, hlo = pod.estimate(
+            config, args.topology, models.make_task, keep_batch="batch_size" in args.overrides
+        )
+    else:
+        report, hlo = bench.measure(models.make_task(config))
+    if args.hlo:
+        files.write_bytes(args.hlo, hlo.encode())
+    _show(report, args.json)
+
+
+def run_reproduce(args: Namespace) -> None:
+    runtime.start(args)
+    from jaxslots.cli import reproduce
+
+    reproduce.run(args)
+
+
+def run_bank(args: Namespace) -> None:
+    from jaxslots.music import bank, names
+
+    instruments = [names.parse_instrument(text) for text in args.instruments.split(",")]
+    if len(dict(instruments)) < len(instruments):
+        raise JaxslotsError(f"--instruments names one twice: {args.instruments}")
+    bank.render_bank(Path(args.soundfont), dict(instruments)).save(args.output)
+    print(args.output)
+
+
+def _show(values: Mapping[str, Any], as_json: bool) -> None:
+    from jaxslots.training import hosts
+
+    if not hosts.is_leader():
+        return
+    if as_json:
+        print(
+            json.dumps(
+                {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in values.items()}
+            )
+        )
+        return
+    width = max(map(len, values)) + 2
+    for name, value in values.items():
+        print(f"{name:{width}}{value:.5g}" if isinstance(value, float) else f"{name:{width}}{value}")

@@ -1,0 +1,34 @@
+"""Runs a command, and turns what a user can mend into one line and a status."""
+
+import sys
+from collections.abc import Sequence
+
+from jaxslots.cli import arguments
+from jaxslots.errors import JaxslotsError, Stopped, describe
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        args = arguments.parse(sys.argv[1:] if argv is None else argv)
+        from jaxslots.cli import commands
+
+        return getattr(commands, f"run_{args.command}")(args) or 0
+    except Stopped as stop:
+        print(f"jaxslots: {stop}", file=sys.stderr)
+        return 128 + stop.signal_number
+    except KeyboardInterrupt:
+        print("jaxslots: interrupted", file=sys.stderr)
+        return 130
+    except (JaxslotsError, OSError) as error:
+        report(error)
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        report(
+            JaxslotsError("out of memory; in training, try --config.microbatches=N or --config.remat=True")
+        )
+    return 1
+
+
+def report(error: JaxslotsError | OSError) -> None:
+    print(f"jaxslots: error: {describe(error)}", file=sys.stderr)

@@ -1,0 +1,50 @@
+"""Process-wide settings, which are the command line's to make and never `import jaxslots`'s."""
+
+import argparse
+import contextlib
+import ctypes
+import logging
+import os
+import sys
+
+from jaxslots import files
+from jaxslots.errors import JaxslotsError
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+
+
+def keep_freed_memory() -> None:
+    """XLA's large temporaries would otherwise be mapped and unmapped at each step, at about 30% of CPU time."""
+    if sys.platform == "linux" and not any(name.startswith("MALLOC_") for name in os.environ):
+        with contextlib.suppress(AttributeError):  # Not glibc.
+            for option, value in ((_M_TRIM_THRESHOLD, -1), (_M_MMAP_MAX, 0), (_M_ARENA_MAX, 1)):
+                ctypes.CDLL(None).mallopt(option, value)
+
+
+def start(args: argparse.Namespace, *, compilation_cache: bool = True) -> None:
+    """Call before anything uses JAX."""
+    keep_freed_memory()
+    # Orbax logs the tracebacks of failures that it then raises, and that we report in one line.
+    logging.getLogger("absl").addFilter(lambda record: record.levelno >= logging.CRITICAL)
+    import jax
+
+    if not compilation_cache:
+        jax.config.update("jax_enable_compilation_cache", False)
+    elif not jax.config.jax_compilation_cache_dir:
+        with contextlib.suppress(OSError):  # A read-only home only costs time.
+            (folder := files.cache_dir() / "compiled").mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+    if "distributed" in args:
+        _connect(args)
+
+
+def _connect(args: argparse.Namespace) -> None:
+    given = [value is not None for value in (args.coordinator, args.processes, args.process_id)]
+    if any(given) and not (all(given) and 0 <= args.process_id < args.processes):
+        raise JaxslotsError(
+            "give all of --coordinator HOST:PORT, --processes N and --process-id from 0 to N - 1"
+        )
+    if args.distributed or any(given):
+        from jaxslots.training import hosts
+
+        hosts.connect(args.coordinator, args.processes, args.process_id)

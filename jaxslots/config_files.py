@@ -1,0 +1,62 @@
+"""Finds and runs config files: shipped ones by name, and users' own by path."""
+
+import ast
+import importlib.util
+import inspect
+import runpy
+import traceback
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jaxslots import files
+from jaxslots.errors import JaxslotsError, check_choice, first_line
+
+if TYPE_CHECKING:
+    from ml_collections import ConfigDict
+
+SIZES = ("paper", "fast", "tiny")
+
+
+def shipped() -> dict[str, Path]:
+    spec = importlib.util.find_spec("jaxslots.configs")
+    assert spec is not None and spec.origin is not None
+    return {path.stem: path for path in sorted(Path(spec.origin).parent.glob("[!_]*.py"))}
+
+
+def summary(path: Path) -> str:
+    """The first line of a config's docstring, read without importing it."""
+    return (ast.get_docstring(ast.parse(path.read_text("utf-8"))) or "\n").splitlines()[0].rstrip(".")
+
+
+def read(spec: files.PathLike) -> "ConfigDict":
+    """Runs `NAME[:size]` or `FILE.py[:size]`. A file may list sizes of its own in `SIZES`."""
+    from ml_collections import ConfigDict
+
+    name, colon, size = str(spec).rpartition(":")
+    if not colon or str(spec).endswith(".py"):
+        name, size = str(spec), "fast"
+    if name.endswith(".py") or "/" in name:
+        path = Path(name).expanduser()
+        if not path.is_file():
+            raise JaxslotsError(f"the config file {path} does not exist")
+    else:
+        check_choice("config", name, shipped())
+        path = shipped()[name]
+    try:
+        module = runpy.run_path(str(path))
+        if not callable(get_config := module.get("get_config")):
+            raise JaxslotsError(f"{path} must define get_config(size)")
+        check_choice("size", size, module.get("SIZES", SIZES))
+        config = get_config(size) if inspect.signature(get_config).parameters else get_config()
+    except JaxslotsError:
+        raise
+    except Exception as error:  # The file is the user's own program, and can raise anything.
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
+        ]
+        place = f"{path}, line {lines[-1]}" if lines else path
+        hint = "".join(f" {line}" for line in str(error).splitlines() if line.startswith("Did you mean"))
+        raise JaxslotsError(f"{place}: {type(error).__name__}: {first_line(error)}{hint}") from error
+    if not isinstance(config, ConfigDict):
+        raise JaxslotsError(f"{path}: get_config must return a ConfigDict, not {type(config).__name__}")
+    return config

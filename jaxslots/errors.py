@@ -1,0 +1,45 @@
+"""Errors that a user can act on. The command line prints them as one line."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class JaxslotsError(Exception):
+    """Bad input or a failed run. The message names the cause."""
+
+
+class Stopped(JaxslotsError):
+    """A run saved its state and ended early because of a signal."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.signal_number = signal_number
+
+
+def unknown(kind: str, given: object, valid: Iterable[str]) -> JaxslotsError:
+    """The error for a mistyped name, with the nearest valid one."""
+    names = sorted(valid)
+    message = f"unknown {kind} {given!r}"
+    if nearest := difflib.get_close_matches(str(given), names, n=1, cutoff=0.0):
+        message += f"; did you mean {nearest[0]!r}?"
+    if 1 < len(names) <= 10:
+        message += f" (choices: {', '.join(names)})"
+    return JaxslotsError(message)
+
+
+def check_choice(kind: str, given: object, valid: Iterable[str]) -> None:
+    names = list(valid)
+    if given not in names:
+        raise unknown(kind, given, names)
+
+
+def first_line(error: BaseException) -> str:
+    """A library's error, cut to fit in one of ours."""
+    return (str(error).strip().splitlines() or [type(error).__name__])[0]
+
+
+def describe(error: JaxslotsError | OSError) -> str:
+    """One line for the user."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return " ".join(str(error).splitlines())

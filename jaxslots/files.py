@@ -1,0 +1,79 @@
+"""Paths that may be local or in a bucket, and writes that leave the old content or the new, never half."""
+
+import contextlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from etils import epath
+
+PathLike = str | os.PathLike[str]
+
+
+def is_remote(path: PathLike) -> bool:
+    return "://" in os.fspath(path)
+
+
+def resolve(path: PathLike) -> epath.Path:
+    """An absolute local path, or a `gs://` path as it is."""
+    return epath.Path(path if is_remote(path) else Path(path).expanduser().absolute())
+
+
+def cache_dir() -> Path:
+    """Where prepared data and compiled programs are kept."""
+    if chosen := os.environ.get("JAXSLOTS_CACHE"):
+        return Path(chosen).expanduser().absolute()
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxslots"
+
+
+def _scratch_beside(path: Path) -> Path:
+    return path.with_name(f".jaxslots-{uuid.uuid4().hex[:12]}.tmp")
+
+
+def write_bytes(path: PathLike, content: bytes) -> None:
+    if is_remote(path):  # An object appears in a bucket only once it is whole.
+        epath.Path(path).write_bytes(content)
+        return
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = _scratch_beside(target)
+    try:
+        with scratch.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(target)) from error
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_json(path: PathLike, content: Any) -> None:
+    write_bytes(path, (json.dumps(content, indent=2) + "\n").encode())
+
+
+def is_scratch(name: str) -> bool:
+    """Whether a file is what a killed write left behind."""
+    return name.startswith(".jaxslots-") and name.endswith(".tmp")
+
+
+@contextlib.contextmanager
+def staged_folder(path: Path) -> Iterator[Path]:
+    """A folder to fill. Its files move into `path` only if the block succeeds; others there are kept."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = _scratch_beside(path)
+    scratch.mkdir()
+    try:
+        yield scratch
+        if path.exists():
+            for file in scratch.iterdir():
+                file.replace(path / file.name)
+        else:
+            scratch.rename(path)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

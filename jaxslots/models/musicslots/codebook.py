@@ -1,0 +1,157 @@
+"""`musicslots:fast`: slots bind to entries of a learned codebook of notes, by explaining the chord away.
+
+Training is hard EM with a gradient M-step. It sees chords alone. Two things make entries settle on whole,
+single notes: each slot in use has a price, which falls over the training; and entries are held to the
+shape of one harmonic sound until the slots have sorted themselves out.
+"""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, Key
+
+from jaxslots.audio.spectrogram import even_triangles, to_power
+from jaxslots.models.musicslots.network import Chord, Progress, Slots
+from jaxslots.models.musicslots.partials import combs
+from jaxslots.music.bank import MEL, PAPER_PITCHES
+
+_PITCH_KNOTS, _BAND_KNOTS = 6, 10
+_SHAPE_PACE = 0.6  # Shared parameters move every entry at once, so they take smaller steps.
+_PRICE_SPREAD = 0.5  # Of the price's logarithm, from chord to chord.
+_OVERSHOOT_WEIGHT = 4.0
+_SPANS_IN_TRAINING, _SPANS = 4, 8
+
+
+class Codebook(nn.Module):
+    """`timbres` spectrograms for each pitch, in decibels.
+
+    An entry is `level + depth * comb(pitch) + detail`. Level and depth are smooth in pitch and frequency
+    and belong to the timbre. Detail is free, and stays zero until `detail_from` of the training is done.
+    """
+
+    timbres: int
+    detail_from: float
+
+    def setup(self) -> None:
+        shape = (2, self.timbres, _PITCH_KNOTS, _BAND_KNOTS, MEL.frames)
+        self.timbre = self.param("timbre", _first_timbres, self.timbres)
+        self.register = self.param("register", nn.initializers.zeros, shape)
+        self.detail = self.param(
+            "detail", nn.initializers.zeros, (len(PAPER_PITCHES), self.timbres, MEL.bands, MEL.frames)
+        )
+
+    def entries(self, progress: Progress) -> Float[Array, "entries freq time"]:
+        """Entry i has pitch i // timbres. Always float32: bfloat16 would round to a quarter of a decibel."""
+        knots = _SHAPE_PACE * (self.timbre[:, :, None] + self.register)
+        knots = jnp.einsum(
+            "pj,cmjkt->cpmkt", even_triangles(len(PAPER_PITCHES), _PITCH_KNOTS), knots, precision="highest"
+        )
+        level, depth = jnp.einsum(
+            "fk,cpmkt->cpmft", even_triangles(MEL.bands, _BAND_KNOTS), knots, precision="highest"
+        )
+        detail = self.detail
+        if progress is not None:
+            detail = jnp.where(progress < self.detail_from, jax.lax.stop_gradient(detail), detail)
+        return (level + depth * combs(PAPER_PITCHES)[:, None, :, None] + detail).reshape(
+            -1, MEL.bands, MEL.frames
+        )
+
+    def __call__(self, slots: Slots, progress: Progress) -> Float[Array, "batch slots freq time 1"]:
+        return jnp.take(self.entries(progress), slots.index, axis=0, mode="clip")[..., None]
+
+
+def _first_timbres(key: Key[Array, ""], timbres: int) -> Float[Array, "2 timbres knots time"]:
+    """Quiet combs that differ in brightness and in decay."""
+    treble, late = np.linspace(-1, 1, _BAND_KNOTS)[:, None], np.linspace(-1, 1, MEL.frames)
+    angles = 2 * np.pi * (jnp.arange(timbres) / timbres + jax.random.uniform(key))[:, None, None]
+    level = -54 + (5 * jnp.cos(angles) - 8) * treble + (5 * jnp.sin(angles) - 10) * late
+    return jnp.stack([level, jnp.full_like(level, 30.0)]) / _SHAPE_PACE
+
+
+class PowerEncoder(nn.Module):
+    """A token is a band's power over time. Powers, unlike decibels, add when notes sound together."""
+
+    def __call__(self, chord: Chord) -> Float[Array, "batch freq time"]:
+        return to_power(chord.db)
+
+
+class Pursuit(nn.Module):
+    """Each slot in turn takes the entry that best fits the chord given the other slots, or stays empty.
+
+    Attributes:
+        sweeps: Rounds over the slots. Training takes at most two.
+        first_price, last_price: The mean squared error, in dB squared, that a slot must remove to be used.
+    """
+
+    slots: int
+    sweeps: int
+    first_price: float
+    last_price: float
+
+    def __call__(
+        self,
+        power: Float[Array, "batch freq time"],
+        decoder: Codebook,
+        keys: Key[Array, " batch"],
+        progress: Progress,
+    ) -> Slots:
+        entries = to_power(jax.lax.stop_gradient(decoder.entries(progress)))
+        price, spans, sweeps = jnp.full(len(power), self.last_price), _SPANS, self.sweeps
+        if progress is not None:
+            price = self.first_price * (self.last_price / self.first_price) ** progress
+            price *= jnp.exp(_PRICE_SPREAD * jax.vmap(jax.random.normal)(keys))
+            spans, sweeps = _SPANS_IN_TRAINING, min(sweeps, 2)
+        floor = power.min((1, 2))[:, None]
+        index = _pursue(
+            _pool(power, spans), floor, _pool(entries, spans), decoder.timbres, price, self.slots, sweeps
+        )
+
+        active = index < len(entries)
+        codes = (
+            (index, len(entries)),
+            (index // decoder.timbres, len(PAPER_PITCHES)),
+            (index % decoder.timbres, decoder.timbres),
+        )
+        vectors = (
+            jnp.concatenate([jax.nn.one_hot(code, size) for code, size in codes], -1) * active[..., None]
+        )
+        return Slots(vectors, index, active)
+
+
+def _pool(power: Float[Array, "batch freq time"], spans: int) -> Float[Array, "batch cells"]:
+    return power.reshape(len(power), MEL.bands * spans, -1).mean(-1)
+
+
+def _rough_db(power: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Decibels plus a constant, within 0.26 dB: a float's bits are a piecewise linear logarithm of it."""
+    return jax.lax.bitcast_convert_type(power, jnp.int32).astype(jnp.float32) * (10 * np.log10(2) / 2**23)
+
+
+def _pursue(
+    chord: Float[Array, "batch cells"],
+    floor: Float[Array, "batch 1"],
+    entries: Float[Array, "entries cells"],
+    timbres: int,
+    price: Float[Array, " batch"],
+    slots: int,
+    sweeps: int,
+) -> Int[Array, "batch slots"]:
+    """Coordinate descent on the squared error in decibels. The index one past the last entry is an empty slot."""
+    empty, cells = entries.shape
+    entries = jnp.pad(entries, ((0, 1), (0, 0)))
+    pitch, is_note = np.arange(empty + 1) // timbres, np.arange(empty + 1) < empty
+    target = _rough_db(chord)[:, None]
+
+    def refit(turn: Int[Array, ""], index: Int[Array, "batch slots"]) -> Int[Array, "batch slots"]:
+        current = jnp.arange(slots) == turn % slots
+        index = jnp.where(current, empty, index)
+        error = _rough_db((entries[index].sum(1) + floor)[:, None] + entries) - target
+        # While slots are still being filled, too little can be made up for later and too much cannot.
+        weight = jnp.where((error > 0) & (turn < slots), _OVERSHOOT_WEIGHT, 1.0)
+        # A dot product, because XLA's CPU backend runs it four times as fast as a mean.
+        cost = (weight * error * error) @ jnp.full(cells, 1 / cells) + price[:, None] * is_note
+        taken = ((index // timbres)[..., None] == pitch).any(1) & is_note
+        return jnp.where(current, jnp.where(taken, jnp.inf, cost).argmin(1)[:, None], index)
+
+    return jax.lax.fori_loop(0, slots * sweeps, refit, jnp.full((len(chord), slots), empty, jnp.int32))

@@ -1,0 +1,154 @@
+"""Taking a recording of a chord apart with a trained model."""
+
+import dataclasses
+import functools
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxslots import files
+from jaxslots.audio import io
+from jaxslots.audio.onset import find_onset
+from jaxslots.audio.spectrogram import SILENCE_DB
+from jaxslots.errors import JaxslotsError
+from jaxslots.models.musicslots import naming
+from jaxslots.models.musicslots.naming import Note
+from jaxslots.models.musicslots.network import Chord, Decomposition
+from jaxslots.music.bank import FLUIDR3, MEL, ONSET, NoteBank
+from jaxslots.music.names import pitch_name
+from jaxslots.training.task import Model, Variables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from jaxslots.models.musicslots.slot_task import SlotTask
+
+_BATCH = 32
+# A model trained on the paper's chords knows their level only, so it hears a recording at several peaks
+# around theirs, and the one that it reconstructs best is kept.
+_TRIAL_PEAKS_DB = np.arange(6.0, 27.0, 1.5, dtype=np.float32)
+
+
+@dataclasses.dataclass(frozen=True)
+class ChordNotes:
+    """A chord's notes from low to high, with the sound and the spectrogram of each."""
+
+    notes: tuple[Note, ...]
+    onset: float  # In seconds.
+    audio: Float[np.ndarray, "notes samples channels"] = dataclasses.field(repr=False)
+    sample_rate: int
+    chord_spectrogram: Float[np.ndarray, "freq time"] = dataclasses.field(repr=False)
+    spectrograms: Float[np.ndarray, "notes freq time"] = dataclasses.field(repr=False)
+
+    def figure(self) -> "Figure":
+        from jaxslots.models.musicslots.figures import panels
+
+        titles = [f"{note.instrument} {pitch_name(note.pitch)}" for note in self.notes]
+        row = [("chord", self.chord_spectrogram), *zip(titles, self.spectrograms, strict=True)]
+        return panels([row], self.onset - ONSET / MEL.rate)
+
+    def save(self, folder: files.PathLike) -> None:
+        """Writes notes.json, note-1.wav and so on, and slots.png, in place of any earlier result there."""
+        names = [f"note-{number}.wav" for number in range(1, len(self.notes) + 1)]
+        entries = [
+            {**dataclasses.asdict(note), "name": pitch_name(note.pitch), "audio": name}
+            for note, name in zip(self.notes, names, strict=True)
+        ]
+        with files.staged_folder(Path(folder)) as staging:
+            for name, samples in zip(names, self.audio, strict=True):
+                io.write_wav(staging / name, samples, self.sample_rate)
+            self.figure().savefig(staging / "slots.png")
+            files.write_json(staging / "notes.json", {"onset": self.onset, "notes": entries})
+        for old in Path(folder).iterdir():
+            if is_result(old.name) and old.suffix == ".wav" and old.name not in names:
+                old.unlink()
+
+
+def is_result(name: str) -> bool:
+    """Whether `ChordNotes.save` may replace or remove a file of this name."""
+    return bool(re.fullmatch(r"note-\d+\.wav|notes\.json|slots\.png", name))
+
+
+class ChordModel(Model):
+    task: "SlotTask"
+
+    @functools.cached_property
+    def _run(self) -> Callable[[Variables, Chord], tuple[Decomposition, np.ndarray, np.ndarray]]:
+        def run(variables: Variables, chord: Chord) -> tuple[Decomposition, jax.Array, jax.Array]:
+            # One key for all, so that a chord's result does not depend on its place in a batch.
+            keys = jax.numpy.broadcast_to(jax.random.key(self.config.seed), (len(chord.db),))
+            result = self.task.decompose(variables, chord, keys)
+            return result, result.floored, result.mixture
+
+        compiled = jax.jit(run)
+        return lambda variables, chord: jax.device_get(compiled(variables, chord))
+
+    def decompose_spectrograms(
+        self, db: Float[np.ndarray, "batch 128 32"]
+    ) -> Float[np.ndarray, "batch slots 128 32"]:
+        """The slots of the paper's mel spectrograms, in decibels, floored 80 dB under each chord's loudest slot."""
+        db = np.asarray(db)
+        if db.shape[1:] != (MEL.bands, MEL.frames) or db.dtype.kind not in "fiu":
+            raise JaxslotsError(
+                f"spectrograms must be numbers of shape [batch, 128, 32], not {list(db.shape)}"
+            )
+        if not np.isfinite(db).all():
+            raise JaxslotsError("some values of the spectrograms are not finite")
+        slots = np.empty((len(db), self.config.model.slots, *db.shape[1:]), np.float32)
+        size = min(_BATCH, 1 << max(len(db) - 1, 0).bit_length())
+        for start in range(0, len(db), size):
+            part = db[start : start + size].astype(np.float32)
+            padded = np.pad(part, ((0, size - len(part)), (0, 0), (0, 0)), mode="edge")
+            slots[start : start + size] = self._run(self.variables, Chord(padded))[1][: len(part)]
+        return slots
+
+    def decompose(self, audio: io.AudioLike) -> ChordNotes:
+        """The notes of the first loud chord in a file or in `(samples, sample_rate)`, judged from its first second."""
+        from jaxslots.models.musicslots.note_audio import split_notes
+
+        recording = io.read(audio)
+        mono = recording.mono(MEL.rate)
+        onset = find_onset(mono, MEL.rate)
+        clip = np.pad(mono, (ONSET, MEL.samples))[onset : onset + MEL.samples]
+        peak = float(np.abs(clip).max())
+        notes: list[naming.Found] = []
+        db, slots = np.full((MEL.bands, MEL.frames), SILENCE_DB), np.zeros((0, MEL.bands, MEL.frames))
+        if peak > 1e-6 * np.abs(recording.samples).max():  # Not silence, nor what is left of a constant.
+            db = np.asarray(_mel(clip / peak))
+            notes, slots = self._find(db, clip / peak)
+            notes.sort(key=lambda found: found.note.pitch)
+            db, slots = (
+                values + 20 * np.log10(peak) for values in (db, slots[[found.slot for found in notes]])
+            )
+
+        sounds = np.zeros((0, *recording.samples.shape), np.float32)
+        if notes:
+            sounds = split_notes(
+                recording, (onset - ONSET) / MEL.rate, [found.note.pitch for found in notes], slots
+            )
+        return ChordNotes(
+            tuple(found.note for found in notes), onset / MEL.rate, sounds, recording.rate, db, slots
+        )
+
+    def _find(
+        self, db: Float[np.ndarray, "freq time"], clip: Float[np.ndarray, " samples"]
+    ) -> tuple[list[naming.Found], Float[np.ndarray, "slots freq time"]]:
+        if self.task.network.level_invariant:
+            result, slots, _ = self._run(self.variables, Chord(db[None], clip[None]))
+            return naming.read_names(jax.tree.map(lambda values: values[0], result.slots)), slots[0]
+        gains = (_TRIAL_PEAKS_DB - db.max())[:, None, None]
+        _, slots, mixtures = self._run(self.variables, Chord(db + gains))
+        best = ((np.maximum(mixtures - gains, db.min()) - db) ** 2).mean((1, 2)).argmin()
+        return naming.nearest_names(slots[best], self._bank), slots[best] - gains[best]
+
+    @functools.cached_property
+    def _bank(self) -> NoteBank:
+        return NoteBank.load(self.config.data.bank or FLUIDR3)
+
+
+_mel = jax.jit(MEL)

@@ -1,0 +1,123 @@
+"""The task behind the shipped `chords` model: slots that name their notes, trained with labels."""
+
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float, Key
+from ml_collections import ConfigDict
+
+from jaxslots.errors import JaxslotsError
+from jaxslots.metrics.notes import detection
+from jaxslots.models.musicslots import augment
+from jaxslots.models.musicslots.chord_task import labels, note_waveforms
+from jaxslots.models.musicslots.harmonic import HarmonicEncoder, PartialDecoder, PitchBinding
+from jaxslots.models.musicslots.network import Chord, MusicSlots
+from jaxslots.models.musicslots.slot_task import DISCOVERY_SCORES, SlotTask
+from jaxslots.music.bank import MEL, UNNAMED
+from jaxslots.music.names import NAMED_INSTRUMENTS, PIANO_PITCHES
+from jaxslots.training.task import Arrays, Loss, Variables
+
+if TYPE_CHECKING:
+    from jaxslots.training.evaluator import Evaluator
+
+_MEL_ONLY_SHARE = 0.1
+_AUDIBLE_DB = 60.0
+_INSTRUMENT_WEIGHT, _SPECTROGRAM_WEIGHT = 0.3, 0.01
+
+
+class NamedSlotsTask(SlotTask, name="named_slots"):
+    def __init__(self, config: ConfigDict) -> None:
+        super().__init__(config)
+        if config.model.features < 8 or not 0 < config.model.slots <= len(PIANO_PITCHES):
+            raise JaxslotsError(
+                f"model.features must be at least 8, and model.slots from 1 to {len(PIANO_PITCHES)}"
+            )
+        encoder = HarmonicEncoder(config.model.features, config.model.blocks, config.dtype)
+        self.network = MusicSlots(
+            encoder, PitchBinding(config.model.slots), PartialDecoder(config.dtype), level_invariant=True
+        )
+
+    @classmethod
+    def default_config(cls) -> ConfigDict:
+        config = super().default_config()
+        config.model = {"slots": 7, "features": 128, "blocks": 3}
+        return config
+
+    def constants(self) -> Arrays:
+        names = [name if name in NAMED_INSTRUMENTS else "other" for name in self.dataset.bank.instruments]
+        classes = np.array([*map(NAMED_INSTRUMENTS.index, names), UNNAMED], np.int32)
+        return {**super().constants(), **augment.surroundings(), "classes": classes}
+
+    def loss(
+        self,
+        variables: Variables,
+        batch: Arrays,
+        constants: Arrays,
+        keys: Key[Array, " batch"],
+        progress: Float[Array, ""],
+    ) -> Loss:
+        truth = labels(batch, constants)
+        room_keys, drop_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
+        waveform, first = jax.vmap(augment.record, (0, 0, None))(
+            room_keys, note_waveforms(batch, constants), constants
+        )
+        mel_only = jax.vmap(lambda key: jax.random.bernoulli(key, _MEL_ONLY_SHARE, (1,)))(drop_keys)
+        chord = Chord(MEL(waveform), jnp.where(mel_only, 0, waveform))
+        result = self.decompose(variables, chord, keys, progress)
+        slots, key_index = result.slots, truth.pitch - PIANO_PITCHES[0]
+        assert slots.instrument_logits is not None
+
+        played = jax.nn.one_hot(key_index, len(PIANO_PITCHES)) * truth.present[..., None]
+        pitch = optax.sigmoid_binary_cross_entropy(slots.presence_logits, played.max(1)).sum(1)
+        classes = jax.nn.one_hot(
+            constants["classes"][truth.instrument], len(NAMED_INSTRUMENTS)
+        )  # Zero if unnamed.
+        instrument = -(played @ jax.nn.log_softmax(slots.instrument_logits) * classes).sum((1, 2))
+
+        # Notes come in random order, so the first is a fair sample, and spares five spectrograms in six.
+        bound = slots.index == key_index[:, :1]
+        floor = chord.db.max((1, 2), keepdims=True) - _AUDIBLE_DB
+        target, found = jnp.maximum(MEL(first), floor), (result.spectrograms * bound[..., None, None]).sum(1)
+        error = jnp.where(target > floor, found - target, jnp.maximum(found - floor, 0))
+        loudness = (
+            0.3 + 2 * (target - floor) / _AUDIBLE_DB
+        )  # Loud bins decide what a note's audio sounds like.
+        spectrogram = (loudness * error**2).mean((1, 2)) * bound.any(1)
+
+        value = pitch + _INSTRUMENT_WEIGHT * instrument + _SPECTROGRAM_WEIGHT * spectrogram
+        return Loss(
+            value, {"pitch_loss": pitch, "instrument_loss": instrument, "spectrogram_loss": spectrogram}
+        )
+
+    def score(
+        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
+    ) -> Arrays:
+        result, scores = self.compare(variables, batch, constants, keys)
+        slots, size = result.slots, len(PIANO_PITCHES)
+        assert slots.active is not None and slots.instrument_logits is not None
+        played = (
+            jax.nn.one_hot(scores["pitch"] - PIANO_PITCHES[0], size, dtype=bool)
+            & scores["present"][..., None]
+        )
+        return {
+            **{name: scores[name] for name in DISCOVERY_SCORES},
+            "true": played.any(1),
+            "found": (jax.nn.one_hot(slots.index, size, dtype=bool) & slots.active[..., None]).any(1),
+            "true_class": jnp.where(
+                played, constants["classes"][scores["instrument"]][..., None], UNNAMED
+            ).max(1),
+            "found_class": slots.instrument_logits.argmax(-1),
+        }
+
+    def evaluate(self, run: "Evaluator", split: str) -> dict[str, float]:
+        chords = run(self.score, split)
+        pitches = detection(chords["true"], chords["found"])
+        named = chords["found"] & (chords["true_class"] != UNNAMED)
+        return {
+            **{f"pitch_{name}": value for name, value in pitches._asdict().items()},
+            "instrument_accuracy": detection(named, chords["found_class"] == chords["true_class"]).recall,
+            **{name: float(chords[name].mean()) for name in DISCOVERY_SCORES},
+        }

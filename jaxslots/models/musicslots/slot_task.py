@@ -1,0 +1,84 @@
+"""Scoring and figures for any network that takes a chord apart into slots."""
+
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+from jaxtyping import Array, Key
+
+from jaxslots.errors import JaxslotsError
+from jaxslots.metrics.notes import pairwise_iou, pairwise_mse
+from jaxslots.models.musicslots.chord_task import ChordTask, labels, mix, note_waveforms
+from jaxslots.models.musicslots.inference import ChordModel
+from jaxslots.models.musicslots.network import Chord, Decomposition, MusicSlots, Progress
+from jaxslots.music.bank import MEL
+from jaxslots.music.names import pitch_name
+from jaxslots.nn import match
+from jaxslots.training.task import Arrays, Variables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from jaxslots.training.evaluator import Evaluator
+
+
+class SlotTask(ChordTask):
+    network: MusicSlots
+
+    def prepare(self) -> str:
+        if self.config.model.slots < self.dataset.most_notes:
+            raise JaxslotsError(
+                f"model.slots must be at least {self.dataset.most_notes}, the most notes in a chord"
+            )
+        return super().prepare()
+
+    def decompose(
+        self, variables: Variables, chord: Chord, keys: Key[Array, " batch"], progress: Progress = None
+    ) -> Decomposition:
+        result = self.network.apply(variables, chord, keys, progress)
+        assert isinstance(result, Decomposition)
+        return result
+
+    def compare(
+        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
+    ) -> tuple[Decomposition, Arrays]:
+        """The official scores. Each has an optimal matching of its own; "slot" is the one for the MSE."""
+        chord, truth = mix(batch, constants), labels(batch, constants)
+        result, notes = self.decompose(variables, chord, keys), MEL(note_waveforms(batch, constants))
+        mse, iou = pairwise_mse(notes, result.floored), pairwise_iou(notes, result.floored)
+        scores = {"slot": match(mse, truth.present), "chord": chord.db, "notes": notes, **truth._asdict()}
+        for name, pairs, slot in (
+            ("note_mse", mse, scores["slot"]),
+            ("miou", iou, match(-iou, truth.present)),
+        ):
+            scores[name] = jnp.take_along_axis(pairs, slot[..., None], 2)[..., 0].mean(1, where=truth.present)
+        # What the true notes would score as slots, under the one floor that slots share.
+        shared = jnp.maximum(notes, notes.max((1, 2, 3), keepdims=True) - MEL.depth_db)
+        scores["note_mse_of_true_notes"] = ((shared - notes) ** 2).mean((2, 3)).mean(1, where=truth.present)
+        return result, scores
+
+    def _picture(
+        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
+    ) -> Arrays:
+        result, scores = self.compare(variables, batch, constants, keys)
+        return {**scores, "slots": result.floored, "mixture": result.mixture}
+
+    def figures(self, run: "Evaluator") -> dict[str, "Figure"]:
+        from jaxslots.models.musicslots import figures
+
+        chords = run(self._picture, "validation", limit=8)
+        chord = {name: values[chords["present"].sum(1).argmax()] for name, values in chords.items()}
+        instruments = (*self.dataset.bank.instruments, "unnamed")
+        notes = {
+            int(chord["slot"][i]): (
+                f"{instruments[chord['instrument'][i]]} {pitch_name(chord['pitch'][i])}",
+                chord["notes"][i],
+            )
+            for i in chord["present"].nonzero()[0]
+        }
+        return {"slots": figures.slots_against_notes(chord["chord"], chord["mixture"], chord["slots"], notes)}
+
+    def model(self, variables: Variables) -> ChordModel:
+        return ChordModel(self, variables)
+
+
+DISCOVERY_SCORES = ("note_mse", "miou", "note_mse_of_true_notes")

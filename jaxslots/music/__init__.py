@@ -1,0 +1,1 @@
+"""Pitches, instruments, synthesis and banks of notes."""

@@ -1,0 +1,60 @@
+"""Pitches and General MIDI instruments."""
+
+import numpy as np
+from jaxtyping import Float, Real
+
+from jaxslots.errors import unknown
+
+_PITCH_CLASSES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
+
+PIANO_PITCHES = range(21, 109)
+# What a model for recordings tells apart. Weights depend on this order.
+NAMED_INSTRUMENTS = ("piano", "violin", "flute", "guitar", "other")
+
+# General MIDI programs, counted from 0.
+PROGRAMS = {
+    "piano": 0,
+    "electric_piano": 4,
+    "harpsichord": 6,
+    "vibraphone": 11,
+    "marimba": 12,
+    "organ": 19,
+    "accordion": 21,
+    "guitar": 24,
+    "electric_guitar": 27,
+    "bass": 32,
+    "violin": 40,
+    "viola": 41,
+    "cello": 42,
+    "harp": 46,
+    "choir": 52,
+    "trumpet": 56,
+    "trombone": 57,
+    "horn": 60,
+    "saxophone": 65,
+    "oboe": 68,
+    "bassoon": 70,
+    "clarinet": 71,
+    "flute": 73,
+}
+
+
+def pitch_name(pitch: int) -> str:
+    """60 is "C4"."""
+    return f"{_PITCH_CLASSES[pitch % 12]}{pitch // 12 - 1}"
+
+
+def pitch_hertz(pitch: Real[np.ndarray, "*shape"] | float) -> Float[np.ndarray, "*shape"]:
+    return 440 * 2 ** ((np.asarray(pitch) - 69) / 12)
+
+
+def parse_instrument(text: str) -> tuple[str, int]:
+    """A name and its program, from "violin" or from "banjo=105"."""
+    name, equals, program = (part.strip() for part in text.partition("="))
+    if equals and name and program.isdecimal() and int(program) < 128:
+        return name, int(program)
+    if text.strip() in PROGRAMS:
+        return name, PROGRAMS[name]
+    error = unknown("instrument", text, PROGRAMS)
+    error.args = (f"{error} For any other, write NAME=PROGRAM with a program from 0 to 127.",)
+    raise error

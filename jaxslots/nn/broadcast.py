@@ -1,0 +1,61 @@
+"""Decoders that grow a small grid into an image."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+from jaxslots.nn.conv import Conv, ConvTranspose
+from jaxslots.nn.position import SoftPosition
+
+
+class Upsampler(nn.Module):
+    """Doubles a grid `doublings` times with 5x5 transposed convolutions, then reads out `channels`."""
+
+    channels: int
+    doublings: int
+    dtype: DTypeLike = jnp.float32
+
+    @nn.compact
+    def __call__(
+        self, grid: Float[Array, "batch rows columns dim"]
+    ) -> Float[Array, "batch freq time channels"]:
+        dim = grid.shape[-1]
+        for i in range(self.doublings):
+            grid = nn.relu(ConvTranspose(dim, (5, 5), dtype=self.dtype, name=f"up_{i}")(grid))
+        # At stride 1 a transposed convolution is an ordinary one with its kernel flipped.
+        grid = nn.relu(Conv(dim, (5, 5), dtype=self.dtype, name="refine")(grid))
+        return Conv(self.channels, (3, 3), dtype=self.dtype, name="output")(grid)
+
+
+class BroadcastDecoder(nn.Module):
+    """Copies each slot over a grid, adds positions, and upsamples (Watters et al., 2019).
+
+    Attributes:
+        grid: The size to start from. The output is `2 ** doublings` times as large each way.
+        remat: Decode one slot at a time, and again in the backward pass, so that only one slot's
+            activations are held.
+    """
+
+    grid: tuple[int, int]
+    channels: int = 1
+    doublings: int = 4
+    remat: bool = False
+    dtype: DTypeLike = jnp.float32
+
+    @nn.compact
+    def __call__(
+        self, slots: Float[Array, "batch slots dim"]
+    ) -> Float[Array, "batch slots freq time channels"]:
+        batch, count, dim = slots.shape
+        grids = jnp.broadcast_to(slots[:, :, None, None], (batch, count, *self.grid, dim)).astype(self.dtype)
+        grids = SoftPosition(self.dtype, name="position")(grids)
+        upsampler = Upsampler(self.channels, self.doublings, self.dtype, name="upsampler")
+        if self.remat and not self.is_initializing():
+            one_slot = nn.remat(lambda module, _, grid: (None, module(grid)), prevent_cse=False)
+            each = nn.scan(
+                one_slot, variable_broadcast="params", split_rngs={"params": False}, in_axes=1, out_axes=1
+            )
+            return each(upsampler, None, grids)[1]
+        images = upsampler(grids.reshape(batch * count, *self.grid, dim))
+        return images.reshape(batch, count, *images.shape[1:])

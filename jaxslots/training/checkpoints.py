@@ -1,0 +1,83 @@
+"""Orbax, behind one small class. A checkpoint is a folder that gets its name only once it is whole."""
+
+import contextlib
+import errno
+import os
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+import orbax.checkpoint as ocp
+from etils import epath
+
+from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.training.step import State
+from jaxslots.training.task import Variables
+
+
+def latest_step(folder: epath.Path) -> int | None:
+    return max(ocp.utils.checkpoint_steps(folder), default=None) if folder.exists() else None
+
+
+def read_variables(folder: epath.Path) -> Variables:
+    """The newest weights, on the host. Changes nothing on disk, so the run may still be going on."""
+    step = latest_step(folder)
+    if step is None:
+        raise JaxslotsError(f"{folder.parent}: there is no checkpoint yet")
+    path = folder / str(step) / "variables"
+    with _reading(path.parent):
+        handler = ocp.PyTreeCheckpointHandler()
+        as_numpy = jax.tree.map(
+            lambda _: ocp.RestoreArgs(restore_type=np.ndarray), handler.metadata(path).tree
+        )
+        return handler.restore(path, args=ocp.args.PyTreeRestore(restore_args=as_numpy))
+
+
+class Checkpoints(contextlib.AbstractContextManager["Checkpoints"]):
+    """Saves in the background. Every host makes the same calls. Leaving the block waits for the last save."""
+
+    def __init__(self, folder: epath.Path, keep: int) -> None:
+        self._folder = folder
+        options = ocp.CheckpointManagerOptions(max_to_keep=keep, cleanup_tmp_directories=True)
+        with self._writing():
+            self._manager = ocp.CheckpointManager(folder, options=options)
+        self.step: int | None = self._manager.latest_step()
+
+    def restore(self, shapes: State) -> State:
+        """The newest state, sharded as `shapes` says, whatever devices saved it."""
+        targets = {name: ocp.args.StandardRestore(tree) for name, tree in shapes.items()}
+        with _reading(self._folder / str(self.step)):
+            return dict(self._manager.restore(self.step, args=ocp.args.Composite(**targets)))
+
+    def save(self, step: int, state: State) -> None:
+        items = {name: ocp.args.StandardSave(tree) for name, tree in state.items()}
+        with self._writing():
+            self._manager.save(step, args=ocp.args.Composite(**items), force=True)
+        self.step = step
+
+    def __exit__(self, *failure: object) -> None:
+        with self._writing():
+            self._manager.close()
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # Orbax and TensorStore raise many types, and bury the cause in the text.
+            causes = (os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EACCES))
+            cause = next(
+                (cause for cause in causes if cause in f"{error} {error.__cause__}"), first_line(error)
+            )
+            raise JaxslotsError(
+                f"{self._folder}: cannot save a checkpoint: {cause}. Earlier ones are kept"
+            ) from error
+
+
+@contextlib.contextmanager
+def _reading(path: epath.Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise JaxslotsError(
+            f"{path}: cannot read this checkpoint ({first_line(error)[:200]}); move it away to use the one before"
+        ) from error

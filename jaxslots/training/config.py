@@ -1,0 +1,128 @@
+"""The settings that every task shares, and the checked ways to change any setting."""
+
+import ast
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from jaxslots.errors import JaxslotsError, check_choice, unknown
+
+DTYPES = ("float32", "bfloat16")
+
+
+def base_config() -> ConfigDict:
+    """A key added here or to a task must default to the behaviour from before it existed, because stored
+    configs take their missing keys from these defaults. docs/configs.md describes each."""
+    return ConfigDict(
+        {
+            "task": "",
+            "seed": 0,
+            "steps": 1000,
+            "batch_size": 32,
+            "dtype": "float32",
+            "microbatches": 1,
+            "remat": False,
+            "parameter_shards": 1,
+            "log_every": 50,
+            "eval_every": 1000,
+            "checkpoint_every": 1000,
+            "keep_checkpoints": 2,
+            "data": {"name": "", "path": "", "dir": "", "threads": 1},
+            "optimizer": {
+                "learning_rate": 1e-3,
+                "warmup_steps": 0,
+                "decay_steps": 0,
+                "final_fraction": 0.0,
+                "beta2": 0.999,
+                "epsilon": 1e-8,
+                "weight_decay": 0.0,
+                "clip_norm": 1.0,
+            },
+            "eval": {"examples": 0, "examples_in_training": 256},
+        }
+    )
+
+
+def check_base(config: ConfigDict) -> None:
+    check_choice("dtype", config.dtype, DTYPES)
+    for key, value in flatten(config).items():
+        if isinstance(value, int | float) and not 0 <= value < math.inf:
+            raise JaxslotsError(f"{key} must be finite and not negative, not {value}")
+    check_positive(config, "steps", "batch_size", "microbatches", "parameter_shards", "log_every")
+    check_positive(
+        config, "checkpoint_every", "keep_checkpoints", "data.threads", "eval.examples_in_training"
+    )
+    check_positive(config, "optimizer.learning_rate", "optimizer.epsilon")
+    for key, limit in {"seed": 2**31, "steps": 2**31, "optimizer.beta2": 1}.items():
+        if config[key] >= limit:
+            raise JaxslotsError(f"{key} must be under {limit}, not {config[key]}")
+
+
+def check_positive(config: ConfigDict, *keys: str) -> None:
+    for key in keys:
+        if config[key] <= 0:
+            raise JaxslotsError(f"{key} must be greater than 0, not {config[key]}")
+
+
+def flatten(config: ConfigDict | Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Settings by their dotted keys."""
+    flat = {}
+    for key, value in config.items():
+        nested = isinstance(value, ConfigDict | Mapping)
+        flat.update(flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value})
+    return flat
+
+
+def override(config: ConfigDict, changes: ConfigDict | Mapping[str, Any]) -> ConfigDict:
+    """A locked copy of `config` with `changes`. Values take the type of the setting; text is parsed."""
+    current = flatten(config)
+    changed = config.copy_and_resolve_references().lock()
+    for key, value in flatten(changes).items():
+        if key not in current:
+            # A right name in the wrong group is likelier than a far-off spelling.
+            same_name = [known for known in current if known.split(".")[-1] == key.split(".")[-1]]
+            raise unknown("config key", key, same_name or current)
+        changed.update_from_flattened_dict({key: _convert(key, value, current[key])})
+    return changed
+
+
+def _convert(key: str, value: Any, like: Any) -> Any:
+    if like is None:
+        return value
+    if isinstance(like, str):
+        if isinstance(value, str) or hasattr(value, "__fspath__"):
+            return str(value)
+        raise JaxslotsError(f"{key} takes text, not {value!r}")
+    if isinstance(like, bool):
+        check_choice(f"value of {key}", text := str(value).lower(), ("true", "false", "1", "0"))
+        return text in ("true", "1")
+    if isinstance(like, tuple | list):
+        items = _split(value) if isinstance(value, str) else value
+        if not isinstance(items, tuple | list):
+            raise JaxslotsError(f"{key} takes a sequence, not {value!r}")
+        return tuple(_convert(key, item, like[0] if like else "") for item in items)
+    return _number(key, value, whole=isinstance(like, int))
+
+
+def _split(text: str) -> Any:
+    """Takes "1,2" and "a,b" as well as Python's own notation."""
+    try:
+        parsed = ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return [item.strip() for item in text.strip("()[]").split(",") if item.strip()]
+    return parsed if isinstance(parsed, tuple | list) else [parsed]
+
+
+def _number(key: str, value: Any, whole: bool) -> int | float:
+    try:
+        number = (
+            float(value) if isinstance(value, str | numbers.Real) and not isinstance(value, bool) else None
+        )
+    except (ValueError, OverflowError):
+        number = None
+    if number is None or (whole and not number.is_integer()):
+        raise JaxslotsError(f"{key} takes {'a whole number' if whole else 'a number'}, not {value!r}")
+    return int(number) if whole else number

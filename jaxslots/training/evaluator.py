@@ -1,0 +1,88 @@
+"""Runs a task's pure functions over a split, counting every example once whatever the devices."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import tqdm
+from jax.sharding import Mesh
+from jaxtyping import Array, Key
+
+from jaxslots.data import pipeline
+from jaxslots.errors import JaxslotsError
+from jaxslots.training import hosts
+from jaxslots.training import mesh as meshes
+from jaxslots.training.step import EVAL_STREAM, example_keys, stream
+from jaxslots.training.task import Arrays, Task, Variables
+
+PerExample = Callable[[Variables, Arrays, Arrays, Key[Array, " batch"]], Arrays]
+
+
+class Evaluator:
+    """Attributes:
+    in_training: Whether this is a check during training, which should leave out what is slow.
+    limit: How many examples of a split to score; 0 for all.
+    """
+
+    def __init__(
+        self, task: Task, mesh: Mesh, variables: Variables, constants: Arrays, in_training: bool
+    ) -> None:
+        self.variables, self.in_training = variables, in_training
+        self.limit = task.config.eval.examples_in_training if in_training else task.config.eval.examples
+        self._task, self._mesh, self._constants = task, mesh, constants
+        self._batch_size = meshes.round_up(
+            max(task.config.batch_size // task.config.microbatches, 1), mesh.size
+        )
+        self._compiled = functools.cache(self._compile)
+
+    def __call__(self, function: PerExample, split: str, limit: int | None = None) -> dict[str, np.ndarray]:
+        """Joins what `function(variables, batch, constants, keys)` returns for each example, on every host."""
+        examples = self._task.examples(split)
+        count = min((self.limit if limit is None else limit) or len(examples), len(examples))
+        if not count:
+            raise JaxslotsError(f"the {split} split has no examples")
+        size, rows = self._batch_size, meshes.host_rows(self._mesh, self._batch_size)
+        batches = pipeline.evaluation_batches(
+            examples, count=count, batch_size=size, rows=rows, threads=self._task.config.data.threads
+        )
+        hidden = True if self.in_training or not hosts.is_leader() else None
+        outputs: list[Arrays] = []
+        with (
+            contextlib.closing(batches),
+            tqdm.tqdm(desc=split, total=count, disable=hidden, leave=False) as bar,
+        ):
+            for number, batch in enumerate(batches):
+                batch = meshes.put_batch(self._mesh, batch)
+                outputs.append(
+                    self._compiled(function)(self.variables, batch, self._constants, number * size)
+                )
+                if number:  # Fetching one batch behind keeps the devices busy.
+                    outputs[-2] = jax.device_get(outputs[-2])
+                bar.update(min(size, count - number * size))
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *outputs)
+
+    def _compile(self, function: PerExample) -> Callable[..., Arrays]:
+        def run(variables: Variables, batch: Arrays, constants: Arrays, first: int) -> Arrays:
+            numbers = first + jnp.arange(self._batch_size)
+            keys = example_keys(self._mesh, stream(self._task.config.seed, EVAL_STREAM), numbers)
+            return function(variables, batch, constants, keys)
+
+        return jax.jit(run, out_shardings=meshes.replicated(self._mesh))
+
+
+def prepare_data(task: Task) -> str:
+    """The first host builds the data before the others look, in case they share its disk."""
+    hosts.on_leader(task.prepare)
+    hosts.together(task.prepare)
+    return task.prepare()
+
+
+def evaluate(task: Task, variables: Variables, split: str) -> dict[str, float]:
+    mesh = meshes.make_mesh()
+    prepare_data(task)
+    task.examples(split)  # A mistyped split fails before any work.
+    variables, constants = meshes.put_replicated(mesh, (variables, task.constants()))
+    return task.evaluate(Evaluator(task, mesh, variables, constants, in_training=False), split)

@@ -1,0 +1,161 @@
+"""The one training loop."""
+
+import contextlib
+import math
+import signal
+import sys
+import time
+
+import jax
+import tqdm
+
+from jaxslots import files
+from jaxslots.errors import JaxslotsError, Stopped
+from jaxslots.training import hosts, lock
+from jaxslots.training import mesh as meshes
+from jaxslots.training.checkpoints import Checkpoints
+from jaxslots.training.evaluator import Evaluator, prepare_data
+from jaxslots.training.feed import Feed
+from jaxslots.training.logs import Logs
+from jaxslots.training.signals import StopRequest
+from jaxslots.training.step import Metrics, State, Trainer
+from jaxslots.training.task import Task
+from jaxslots.training.workdir import Workdir
+
+_PROFILE_SKIPS, _PROFILE_STEPS = 3, 5
+_SECONDS_BETWEEN_LINES = 30
+
+
+def train(task: Task, path: files.PathLike, profile: bool = False) -> None:
+    """Starts a run in `path`, or resumes the one that is there."""
+    config, trainer, workdir = task.config, Trainer(task), Workdir(path)
+    with contextlib.ExitStack() as held:
+
+        def claim() -> None:
+            workdir.create()
+            held.enter_context(lock.claim(workdir.path))
+            workdir.check_config(config, task.default_config())
+
+        hosts.on_leader(claim)
+        fingerprint = prepare_data(task)
+        stop = held.enter_context(StopRequest())
+        hosts.on_leader(lambda: workdir.record(config, fingerprint))
+        checkpoints = held.enter_context(Checkpoints(workdir.checkpoints, config.keep_checkpoints))
+        start = checkpoints.step or 0
+        if start == config.steps:
+            _say(f"{workdir.path} has already finished its {start} steps")
+            return
+        state = checkpoints.restore(trainer.state_shapes) if start else trainer.init()
+        count = sum(array.size for array in jax.tree.leaves(state["variables"]["params"]))
+        _say(
+            f"{'Resuming' if start else 'Starting'} at step {start}: {count:,} parameters, {trainer.mesh.size} device(s)"
+        )
+        logs = held.enter_context(Logs(workdir.path, start)) if hosts.is_leader() else None
+        trace = held.enter_context(contextlib.ExitStack())
+        run = _Run(trainer, checkpoints, logs, start, held)
+
+        for step in range(start + 1, config.steps + 1):
+            if profile and step == min(start + 1 + _PROFILE_SKIPS, config.steps):
+                trace.enter_context(jax.profiler.trace(str(workdir.path / "profile")))
+            state, stopping = run.advance(step, state, bool(stop.number))
+            if profile and step == start + _PROFILE_SKIPS + _PROFILE_STEPS:
+                jax.block_until_ready(state)
+                trace.close()
+            if stopping and step < config.steps:
+                number = stop.number or signal.SIGTERM
+                raise Stopped(f"stopped at step {step} and saved; the same command resumes", number)
+
+
+def _say(text: str) -> None:
+    if hosts.is_leader():
+        tqdm.tqdm.write(text, file=sys.stderr)
+
+
+class _Run:
+    """What happens at each step: training, then whichever of logging, scoring and saving is due."""
+
+    def __init__(
+        self,
+        trainer: Trainer,
+        checkpoints: Checkpoints,
+        logs: Logs | None,
+        start: int,
+        held: contextlib.ExitStack,
+    ) -> None:
+        self.trainer, self.config, self.checkpoints, self.logs = trainer, trainer.config, checkpoints, logs
+        self.constants = meshes.put_replicated(trainer.mesh, trainer.task.constants())
+        self.evaluator = Evaluator(trainer.task, trainer.mesh, {}, self.constants, in_training=True)
+        self.votes = {vote: trainer.stop_flag(vote) for vote in (False, True)}
+        self.feed = held.enter_context(Feed(trainer, start, self.config.steps))
+        self.bar = held.enter_context(
+            tqdm.tqdm(total=self.config.steps, initial=start, unit="step", disable=None if logs else True)
+        )
+        self.previous: Metrics | None = None
+        self.mark = (start, time.perf_counter(), 0.0)  # Step, time and input wait at the last log.
+        self.last_line = -math.inf
+
+    def advance(self, step: int, state: State, stop: bool) -> tuple[State, bool]:
+        """Returns the state after `step`, and whether every host has now saved in order to stop."""
+        config = self.config
+        state, metrics = self.trainer.step(state, next(self.feed), self.constants, self.votes[stop])
+        # The host looks one step behind, so that the devices always have work queued.
+        stopping = self.previous is not None and bool(self._checked(step - 1, self.previous)["stop"])
+        self.previous = metrics
+        self.bar.update()
+
+        last = step == config.steps
+        score = config.eval_every and (last or (step % config.eval_every == 0 and not stopping))
+        save = last or stopping or step % config.checkpoint_every == 0
+        if last or stopping or score or step == 1 or step % config.log_every == 0:
+            self._log(step, state, metrics, bool(score))
+        if save:
+            self._checked(step, metrics)
+            hosts.on_leader(lambda: self.logs and self.logs.flush())
+            self.checkpoints.save(step, state)
+        return state, stopping
+
+    def _checked(self, step: int, metrics: Metrics) -> dict[str, float]:
+        values = {name: float(value) for name, value in jax.device_get(metrics).items()}
+        for name in ("loss", "gradient_norm"):
+            if not math.isfinite(values[name]):
+                kept = (
+                    f"the checkpoint of step {self.checkpoints.step} is kept"
+                    if self.checkpoints.step
+                    else "nothing was saved"
+                )
+                raise JaxslotsError(
+                    f"the {name.replace('_', ' ')} is not finite ({values[name]}) at step {step}; {kept}. "
+                    "A lower optimizer.learning_rate may help"
+                )
+        return values
+
+    def _log(self, step: int, state: State, metrics: Metrics, score: bool) -> None:
+        values = self._checked(step, metrics)
+        del values["stop"]
+        since, then, waited = self.mark
+        seconds = time.perf_counter() - then
+        values["seconds_per_step"] = seconds / (step - since)
+        values["input_wait_fraction"] = (self.feed.waited - waited) / seconds
+        scores, figures = {}, {}
+        if score:
+            self.evaluator.variables = state["variables"]
+            scores = self.trainer.task.evaluate(self.evaluator, "validation")
+            figures = dict(self.trainer.task.figures(self.evaluator))
+
+        def write() -> None:
+            assert self.logs is not None
+            self.logs.scalars(step, values | {f"validation/{name}": value for name, value in scores.items()})
+            for name, figure in figures.items():
+                self.logs.figure(step, name, figure)
+
+        hosts.on_leader(write)
+        self.bar.set_postfix(loss=f"{values['loss']:.4g}", refresh=False)
+        # With no terminal there is no bar, and a line now and then stands in for it.
+        if scores or (self.bar.disable and time.perf_counter() > self.last_line + _SECONDS_BETWEEN_LINES):
+            self.last_line = time.perf_counter()
+            shown = "".join(f"  {name} {value:.4g}" for name, value in scores.items())
+            _say(
+                f"step {step}/{self.config.steps}  loss {values['loss']:.4g}"
+                + (shown and f"  validation:{shown}")
+            )
+        self.mark = (step, time.perf_counter(), self.feed.waited)

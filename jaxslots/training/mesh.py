@@ -1,0 +1,77 @@
+"""Which device holds what: batches are split over all devices, parameters over the `shard` axis."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import jax
+import numpy as np
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
+
+from jaxslots.errors import JaxslotsError
+
+# Gathering a smaller array costs more than the memory that sharding it saves.
+_SMALLEST_SHARDED = 1024
+
+
+def make_mesh(parameter_shards: int = 1, devices: Sequence[jax.Device] | None = None) -> Mesh:
+    devices = devices or jax.devices()
+    if len(devices) % parameter_shards:
+        raise JaxslotsError(
+            f"parameter_shards={parameter_shards} does not divide the {len(devices)} device(s)"
+        )
+    shape = (len(devices) // parameter_shards, parameter_shards)
+    return jax.make_mesh(shape, ("data", "shard"), (AxisType.Auto,) * 2, devices=devices)
+
+
+def check_batch(mesh: Mesh, batch_size: int, microbatches: int) -> None:
+    unit = mesh.size * microbatches
+    if batch_size % unit:
+        parts = f"{mesh.size} device(s)" + (f" x {microbatches} microbatches" if microbatches > 1 else "")
+        raise JaxslotsError(
+            f"batch_size {batch_size} does not divide by {parts}; try --config.batch_size={round_up(batch_size, unit)}"
+        )
+
+
+def round_up(number: int, unit: int) -> int:
+    return -(-number // unit) * unit
+
+
+def replicated(mesh: Mesh) -> NamedSharding:
+    return NamedSharding(mesh, PartitionSpec())
+
+
+def by_example(mesh: Mesh) -> NamedSharding:
+    return NamedSharding(mesh, PartitionSpec(mesh.axis_names))
+
+
+def shard_state(mesh: Mesh, shapes: PyTree[jax.ShapeDtypeStruct]) -> PyTree[jax.ShapeDtypeStruct]:
+    """Gives each large array a sharding along its longest axis that divides."""
+    shards = mesh.shape["shard"]
+
+    def place(array: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+        spec: list[str | None] = [None] * array.ndim
+        axes = [axis for axis, size in enumerate(array.shape) if size % shards == 0]
+        if shards > 1 and axes and math.prod(array.shape) >= _SMALLEST_SHARDED:
+            spec[max(axes, key=lambda axis: array.shape[axis])] = "shard"
+        return jax.ShapeDtypeStruct(
+            array.shape, array.dtype, sharding=NamedSharding(mesh, PartitionSpec(*spec))
+        )
+
+    return jax.tree.map(place, shapes)
+
+
+def host_rows(mesh: Mesh, batch_size: int) -> list[int]:
+    """The rows of a global batch that this host's devices hold. On a pod they need not be adjacent."""
+    slices = by_example(mesh).addressable_devices_indices_map((batch_size,)).values()
+    return sorted(row for index in slices if index for row in range(batch_size)[index[0]])
+
+
+def put_batch(mesh: Mesh, rows: Mapping[str, np.ndarray]) -> dict[str, jax.Array]:
+    """Makes a global batch from each host's `host_rows`."""
+    return jax.make_array_from_process_local_data(by_example(mesh), dict(rows))
+
+
+def put_replicated(mesh: Mesh, tree: PyTree[np.ndarray]) -> PyTree[jax.Array]:
+    """Every host passes the same arrays."""
+    return jax.make_array_from_process_local_data(replicated(mesh), jax.tree.map(np.asarray, tree))

@@ -1,0 +1,157 @@
+"""The jitted training step, the same for a run, a benchmark and a compilation for a pod."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax.sharding import Mesh
+from jaxtyping import Array, Float, Int, Key, PyTree
+from ml_collections import ConfigDict
+
+from jaxslots.training import mesh as meshes
+from jaxslots.training.task import Arrays, Task, Variables
+
+State = dict[str, Any]  # "variables", and "progress": the step and the optimiser's state.
+Metrics = dict[str, Array]
+
+# Separate streams of random numbers, all from the one seed.
+INIT_STREAM, TRAIN_STREAM, EVAL_STREAM = range(3)
+
+
+def stream(seed: int, which: int) -> Key[Array, ""]:
+    return jax.random.fold_in(jax.random.key(seed), which)
+
+
+def example_keys(mesh: Mesh, key: Key[Array, ""], numbers: Int[Array, " batch"]) -> Key[Array, " batch"]:
+    """A key that depends on the example's number alone, not on the device or microbatch that gets it."""
+    numbers = jax.lax.with_sharding_constraint(numbers, meshes.by_example(mesh))
+    return jax.vmap(functools.partial(jax.random.fold_in, key))(numbers)
+
+
+def make_schedule(config: ConfigDict) -> optax.Schedule:
+    """A cosine decay over `decay_steps` (or the whole run), multiplied by a linear warm-up."""
+    settings = config.optimizer
+    decay = optax.cosine_decay_schedule(
+        settings.learning_rate, settings.decay_steps or config.steps, settings.final_fraction
+    )
+    return lambda step: decay(step) * jnp.minimum(1.0, (step + 1) / max(settings.warmup_steps, 1))
+
+
+def make_optimizer(config: ConfigDict) -> optax.GradientTransformation:
+    settings = config.optimizer
+    return optax.chain(
+        optax.clip_by_global_norm(settings.clip_norm) if settings.clip_norm else optax.identity(),
+        optax.adamw(
+            make_schedule(config),
+            b2=settings.beta2,
+            eps=settings.epsilon,
+            weight_decay=settings.weight_decay,
+            mask=lambda params: jax.tree.map(lambda array: array.ndim > 1, params),
+        ),
+    )
+
+
+class Trainer:
+    """A task on a mesh. `step(state, batch, constants, stop)` consumes the state and returns the next."""
+
+    def __init__(self, task: Task, devices: Sequence[jax.Device] | None = None) -> None:
+        self.task, self.config = task, task.config
+        self.mesh = meshes.make_mesh(self.config.parameter_shards, devices)
+        meshes.check_batch(self.mesh, self.config.batch_size, self.config.microbatches)
+        self._optimizer = make_optimizer(self.config)
+        self.state_shapes = meshes.shard_state(self.mesh, jax.eval_shape(self._init))
+        shardings = jax.tree.map(lambda array: array.sharding, self.state_shapes)
+        self.init = jax.jit(self._init, out_shardings=shardings)
+        self.step = jax.jit(
+            self._step, out_shardings=(shardings, meshes.replicated(self.mesh)), donate_argnums=0
+        )
+
+    def stop_flag(self, stop: bool) -> jax.Array:
+        """This host's vote to stop. The step tells every host whether any has voted so."""
+        return meshes.put_batch(self.mesh, {"stop": np.full(len(self.mesh.local_devices), stop, np.float32)})[
+            "stop"
+        ]
+
+    def input_shapes(self) -> tuple[PyTree[jax.ShapeDtypeStruct], ...]:
+        """The arguments of `step`, to lower it with no example in hand."""
+        split, whole = meshes.by_example(self.mesh), meshes.replicated(self.mesh)
+        batch = {
+            name: jax.ShapeDtypeStruct((self.config.batch_size, *array.shape), array.dtype, sharding=split)
+            for name, array in self.task.example_shapes().items()
+        }
+        constants = jax.eval_shape(lambda arrays: arrays, self.task.constants())
+        constants = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=whole), constants)
+        return (
+            self.state_shapes,
+            batch,
+            constants,
+            jax.ShapeDtypeStruct((self.mesh.size,), np.float32, sharding=split),
+        )
+
+    def _init(self) -> State:
+        variables = dict(self.task.init(stream(self.config.seed, INIT_STREAM)))
+        progress = {"step": jnp.zeros((), jnp.int32), "optimizer": self._optimizer.init(variables["params"])}
+        return {"variables": variables, "progress": progress}
+
+    def _step(
+        self, state: State, batch: Arrays, constants: Arrays, stop: Float[Array, " devices"]
+    ) -> tuple[State, Metrics]:
+        variables, step = state["variables"], state["progress"]["step"]
+        key = jax.random.fold_in(stream(self.config.seed, TRAIN_STREAM), step)
+        keys = example_keys(self.mesh, key, jnp.arange(self.config.batch_size))
+        gradients, metrics, updated = self._accumulate(
+            variables, (batch, keys), constants, step / self.config.steps
+        )
+        changes, optimizer = self._optimizer.update(
+            gradients, state["progress"]["optimizer"], variables["params"]
+        )
+        variables = {**updated, "params": optax.apply_updates(variables["params"], changes)}
+        metrics |= {
+            "gradient_norm": optax.tree.norm(gradients),
+            "learning_rate": jnp.asarray(make_schedule(self.config)(step)),
+            "stop": stop.sum(),
+        }
+        return {"variables": variables, "progress": {"step": step + 1, "optimizer": optimizer}}, metrics
+
+    def _accumulate(
+        self,
+        variables: Variables,
+        inputs: tuple[Arrays, Key[Array, " batch"]],
+        constants: Arrays,
+        progress: Float[Array, ""],
+    ) -> tuple[PyTree, Metrics, Variables]:
+        """Mean gradients and metrics, and the variables with their new statistics."""
+        count = self.config.microbatches
+
+        def objective(
+            params: PyTree, variables: Variables, inputs: Any
+        ) -> tuple[Array, tuple[Metrics, Variables]]:
+            # Sharded parameters are gathered, so that the compiler never moves activations instead.
+            params = jax.lax.with_sharding_constraint(params, meshes.replicated(self.mesh))
+            loss = self.task.loss({**variables, "params": params}, inputs[0], constants, inputs[1], progress)
+            metrics = {
+                name: jnp.mean(values, dtype=jnp.float32)
+                for name, values in {"loss": loss.value, **loss.metrics}.items()
+            }
+            return metrics["loss"] / count, (metrics, {**variables, **loss.state})
+
+        def one(carry: tuple[PyTree, Variables], inputs: Any) -> tuple[tuple[PyTree, Variables], Metrics]:
+            gradients, (metrics, updated) = jax.grad(objective, has_aux=True)(
+                carry[1]["params"], carry[1], inputs
+            )
+            return (optax.tree.add(carry[0], gradients), updated), metrics
+
+        start = (optax.tree.zeros_like(variables["params"]), variables)
+        if count == 1:
+            (gradients, updated), metrics = one(start, inputs)
+        else:
+            # Each microbatch takes every `count`th row, so that no example changes device.
+            parts = jax.tree.map(
+                lambda array: array.reshape(-1, count, *array.shape[1:]).swapaxes(0, 1), inputs
+            )
+            (gradients, updated), metrics = jax.lax.scan(one, start, parts)
+        return gradients, {name: value.mean() for name, value in metrics.items()}, updated

@@ -1,0 +1,41 @@
+"""The two stored forms of a config: `config.json` in a work directory, and an exported file's header."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ml_collections import ConfigDict
+
+from jaxslots import files
+from jaxslots.errors import JaxslotsError, first_line
+
+FORMAT_VERSION = 1
+
+
+class Stored(NamedTuple):
+    settings: Mapping[str, Any]
+    data_fingerprint: str
+
+
+def dump(config: ConfigDict, data_fingerprint: str = "") -> str:
+    header = {"format_version": FORMAT_VERSION, "data_fingerprint": data_fingerprint}
+    return json.dumps({**header, **config.to_dict()}, indent=2) + "\n"
+
+
+def parse(text: str | bytes, origin: files.PathLike) -> Stored:
+    try:
+        settings = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise JaxslotsError(f"{origin}: its config is not valid JSON ({first_line(error)})") from error
+    if (
+        not isinstance(settings, dict)
+        or not isinstance(settings.get("format_version"), int)
+        or "task" not in settings
+    ):
+        raise JaxslotsError(f"{origin}: it was not written by jaxslots")
+    if (version := settings.pop("format_version")) > FORMAT_VERSION:
+        raise JaxslotsError(
+            f"{origin}: it has format version {version}, and this jaxslots reads up to {FORMAT_VERSION}; upgrade jaxslots"
+        )
+    fingerprint = settings.pop("data_fingerprint", "")
+    return Stored(settings, fingerprint)

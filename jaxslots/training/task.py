@@ -1,0 +1,116 @@
+"""What a model has to provide in order to be trained, scored, exported and benchmarked."""
+
+import abc
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Key, PyTree
+from ml_collections import ConfigDict
+
+from jaxslots.training.config import base_config, check_base
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from jaxslots.training.evaluator import Evaluator
+
+Variables = dict[str, PyTree]  # Flax collections. The optimiser updates "params".
+Arrays = Mapping[str, Any]
+
+TASKS: dict[str, type["Task"]] = {}
+
+
+class Loss(NamedTuple):
+    """Values are per example, so that the loop can average over devices, microbatches and padding."""
+
+    value: Float[Array, " batch"]
+    metrics: Mapping[str, Float[Array, " batch"]] = {}
+    state: Mapping[str, PyTree] = {}  # New values of other collections, such as "batch_stats".
+
+
+@dataclasses.dataclass
+class Model:
+    """Trained weights with their task. A family adds its methods of inference in a subclass."""
+
+    task: "Task"
+    variables: Variables = dataclasses.field(repr=False)
+
+    @property
+    def config(self) -> ConfigDict:
+        return self.task.config
+
+
+class Task(abc.ABC):
+    """Subclass as `class Mine(Task, name="mine")`. Stored configs find their task by that name."""
+
+    name: ClassVar[str]
+
+    def __init_subclass__(cls, name: str = "") -> None:
+        if name:
+            cls.name = name
+            TASKS[name] = cls
+
+    def __init__(self, config: ConfigDict) -> None:
+        """Checks the settings and builds the network. It must not touch the data."""
+        check_base(config)
+        self.config = config
+
+    @classmethod
+    def default_config(cls) -> ConfigDict:
+        """Every setting of the task, with its default."""
+        config = base_config()
+        config.task = cls.name
+        return config
+
+    @abc.abstractmethod
+    def example_shapes(self) -> Mapping[str, jax.ShapeDtypeStruct]:
+        """The arrays of one example, with no batch axis."""
+
+    @abc.abstractmethod
+    def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
+        """A split, with random access. The loop reads "train" and "validation"."""
+
+    def constants(self) -> Arrays:
+        """Arrays that every device holds throughout, such as a bank of sounds to mix from."""
+        return {}
+
+    def prepare(self) -> str:
+        """Builds the data if need be. Returns a text that changes whenever the data does."""
+        return ""
+
+    @abc.abstractmethod
+    def init(self, key: Key[Array, ""]) -> Variables:
+        """Fresh variables. Traced, so that shapes are known before anything is allocated."""
+
+    @abc.abstractmethod
+    def loss(
+        self,
+        variables: Variables,
+        batch: Arrays,
+        constants: Arrays,
+        keys: Key[Array, " batch"],
+        progress: Float[Array, ""],
+    ) -> Loss:
+        """A pure function. `keys` has one key per example; `progress` runs from 0 to 1 over the training."""
+
+    def score(
+        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
+    ) -> Arrays:
+        """Scores of each example. A pure function."""
+        loss = self.loss(variables, batch, constants, keys, jax.numpy.ones(()))
+        return {"loss": loss.value, **loss.metrics}
+
+    def evaluate(self, run: "Evaluator", split: str) -> dict[str, float]:
+        """The scores of a split: by default, the means of `score`."""
+        return {name: float(values.mean()) for name, values in run(self.score, split).items()}
+
+    def figures(self, run: "Evaluator") -> Mapping[str, "Figure"]:
+        """Figures to log at each evaluation, by name."""
+        return {}
+
+    def model(self, variables: Variables) -> Model:
+        """What `jaxslots.load` returns."""
+        return Model(self, variables)
