@@ -40,7 +40,7 @@ def get_config(size: str) -> ConfigDict:
         config.probe.steps = 200
         config.eval.examples_in_training = 16
     else:
-        config.update(steps=40_000, eval_every=2000)
+        config.update(steps=24_000, eval_every=2000)
         config.data.update(
             name="varied_chords", soundfonts=tuple(f"/usr/share/sounds/{f}" for f in _DEBIAN_SOUNDFONTS)
         )

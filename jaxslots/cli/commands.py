@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
@@ -76,9 +77,14 @@ def run_bench(args: Namespace) -> None:
 
     config = api.get_config(args.config, args.overrides)
     if args.topology:
-        report, hlo = pod.estimate(
-            config, args.topology, models.make_task, keep_batch="batch_size" in args.overrides
-        )
+        chip, devices = pod.describe(args.topology)
+        if config.batch_size % len(devices) and "batch_size" not in args.overrides:
+            print(
+                f"batch_size {config.batch_size} cannot be split over {len(devices)} chips, so each gets that many",
+                file=sys.stderr,
+            )
+            config.batch_size *= len(devices)
+        report, hlo = pod.estimate(models.make_task(config), chip, devices)
     else:
         report, hlo = bench.measure(models.make_task(config))
     if args.hlo:

@@ -48,3 +48,13 @@ def _connect(args: argparse.Namespace) -> None:
         from jaxslots.training import hosts
 
         hosts.connect(args.coordinator, args.processes, args.process_id)
+
+
+def without_tpus() -> None:
+    """Lets libtpu compile on a machine with no TPU, without asking a cloud metadata server about one."""
+    os.environ.update(
+        JAX_PLATFORMS="cpu", TPU_SKIP_MDS_QUERY="1", TPU_WORKER_HOSTNAMES="localhost", TPU_WORKER_ID="0"
+    )
+    os.environ.update(TPU_ACCELERATOR_TYPE="v5litepod-4")
+    os.environ.setdefault("ALLOW_MULTIPLE_LIBTPU_LOAD", "1")
+    os.environ.setdefault("TPU_LOG_DIR", "disabled")

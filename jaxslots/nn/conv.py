@@ -14,7 +14,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from jaxslots.nn import cpu_conv
-from jaxslots.nn.cpu_conv import Image, Kernel
+from jaxslots.nn.spectral_conv import Image, Kernel
 
 Convolution = Callable[[Image, Kernel], Image]
 _LAYOUT = ("NHWC", "HWIO", "NHWC")
@@ -27,7 +27,24 @@ def native_conv(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Image
 
 def native_conv_transpose(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Image:
     padding = [(size // 2, size // 2 + step - 1) for size, step in zip(kernel.shape, strides, strict=False)]
-    return jax.lax.conv_general_dilated(image, kernel, (1, 1), padding, strides, dimension_numbers=_LAYOUT)
+
+    # Both gradients come from the adjoint, a strided convolution. JAX's own rule reverses the whole
+    # cotangent, which the TPU compiler puts at a ninth of a MusicSlots step.
+    @jax.custom_gradient
+    def convolve(image: Image, kernel: Kernel) -> tuple[Image, Callable[[Image], tuple[Image, Kernel]]]:
+        output = jax.lax.conv_general_dilated(
+            image, kernel, (1, 1), padding, strides, dimension_numbers=_LAYOUT
+        )
+
+        def backward(cotangent: Image) -> tuple[Image, Kernel]:
+            gradient, pullback = jax.vjp(
+                lambda k: native_conv(cotangent, k[::-1, ::-1].swapaxes(2, 3), strides), kernel
+            )
+            return gradient, pullback(image)[0]
+
+        return output, backward
+
+    return convolve(image, kernel)
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0, 1))

@@ -1,12 +1,16 @@
 """Strided and transposed convolutions as stride-1 convolutions, and those as matmuls."""
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxslots.nn import winograd
-from jaxslots.nn.winograd import Image, Kernel
+from jaxslots.nn import spectral_conv
+from jaxslots.nn.spectral_conv import Image, Kernel
 
-# Under this many channels, Winograd's transforms cost more than the multiplications that they save.
-_WIDE = 32
+# With fewer channels or taps, Fourier transforms cost more than the multiplications that they save.
+_FEWEST_CHANNELS, _FEWEST_TAPS = 32, 9
 
 
 def conv(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Image:
@@ -21,12 +25,8 @@ def conv(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Image:
 
 def conv_transpose(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Image:
     """Computes each phase of the output as channels of its own, and interleaves them."""
-    batch, height, width, channels = image.shape
-    down, across = strides
     kernel = _split_taps(kernel, strides, first_phase=False)[:, ::-1, :, ::-1].transpose(0, 2, 4, 1, 3, 5)
-    phases = _stride_one(image, kernel.reshape(*kernel.shape[:2], channels, -1))
-    phases = phases.reshape(batch, height, width, down, across, -1).swapaxes(2, 3)
-    return phases.reshape(batch, height * down, width * across, -1)
+    return _stride_one(image, kernel.reshape(*kernel.shape[:3], -1), strides)
 
 
 def _split_taps(kernel: Kernel, strides: tuple[int, int], first_phase: bool) -> jnp.ndarray:
@@ -41,19 +41,45 @@ def _split_taps(kernel: Kernel, strides: tuple[int, int], first_phase: bool) -> 
     return jnp.pad(kernel, (*padding, (0, 0), (0, 0))).reshape(*shape, *kernel.shape[2:])
 
 
-def _stride_one(image: Image, kernel: Kernel) -> Image:
+def _stride_one(image: Image, kernel: Kernel, phases: tuple[int, int] = (1, 1)) -> Image:
     rows, columns, channels, features = kernel.shape
-    if min(channels, features) >= _WIDE and 1 < max(rows, columns) <= winograd.LARGEST_KERNEL:
-        return winograd.conv(image, kernel)
-    batch, height, width, _ = image.shape
-    padding = ((0, 0), (rows // 2, rows // 2), (columns // 2, columns // 2))
-    taps = [
-        (slice(None), slice(i, i + height), slice(j, j + width)) for i in range(rows) for j in range(columns)
-    ]
+    if min(channels, features) >= _FEWEST_CHANNELS and rows * columns >= _FEWEST_TAPS:
+        # Its transforms cancel large terms, which takes more digits than bfloat16 has.
+        return spectral_conv.conv(image.astype(jnp.float32), kernel.astype(jnp.float32), phases).astype(
+            image.dtype
+        )
     # The shifted copies are made on whichever side has fewer channels.
-    if channels <= features:
-        padded = jnp.pad(image, (*padding, (0, 0)))
-        return jnp.concatenate([padded[tap] for tap in taps], -1) @ kernel.reshape(-1, features)
-    products = image @ kernel.transpose(2, 0, 1, 3).reshape(channels, -1)
-    products = jnp.pad(products.reshape(batch, height, width, -1, features), (*padding, (0, 0), (0, 0)))
-    return jnp.asarray(sum(products[(*tap, index)] for index, tap in enumerate(taps)))
+    output = _gather_taps(image, kernel) if channels <= features else _scatter_taps(image, kernel)
+    batch, height, width, _ = image.shape
+    output = output.reshape(batch, height, width, *phases, -1).swapaxes(2, 3)
+    return output.reshape(batch, height * phases[0], width * phases[1], -1)
+
+
+def _shifts(image: Image, kernel: Kernel) -> tuple[list[tuple[int, int]], list[tuple[slice, ...]]]:
+    """The padding that keeps an image's size, and the slice of the padded image under each tap."""
+    (height, width), (rows, columns) = image.shape[1:3], kernel.shape[:2]
+    padding = [(0, 0), (rows // 2, rows // 2), (columns // 2, columns // 2), (0, 0)]
+    return padding, [np.s_[:, i : i + height, j : j + width] for i in range(rows) for j in range(columns)]
+
+
+def _gather_taps(image: Image, kernel: Kernel) -> Image:
+    padding, taps = _shifts(image, kernel)
+    padded = jnp.pad(image, padding)
+    return jnp.concatenate([padded[tap] for tap in taps], -1) @ kernel.reshape(-1, kernel.shape[-1])
+
+
+@jax.custom_gradient
+def _scatter_taps(image: Image, kernel: Kernel) -> tuple[Image, Callable[[Image], tuple[Image, Kernel]]]:
+    padding, taps = _shifts(image, kernel)
+    products = image @ kernel.transpose(2, 0, 1, 3).reshape(image.shape[-1], -1)
+    parts = jnp.split(jnp.pad(products, padding), len(taps), -1)
+
+    def backward(cotangent: Image) -> tuple[Image, Kernel]:
+        # Taps lead, so that the wide image is read as it lies and never transposed.
+        padded, flipped = jnp.pad(cotangent, padding), kernel[::-1, ::-1].swapaxes(2, 3)
+        pixels = image.reshape(-1, image.shape[-1])
+        shifted = jnp.concatenate([padded[tap].reshape(len(pixels), -1).T for tap in taps])
+        image_gradient = (shifted.T @ flipped.reshape(len(shifted), -1)).reshape(image.shape)
+        return image_gradient, (shifted @ pixels).reshape(flipped.shape)[::-1, ::-1].swapaxes(2, 3)
+
+    return jnp.asarray(sum(part[tap] for part, tap in zip(parts, taps, strict=True))), backward

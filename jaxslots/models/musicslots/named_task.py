@@ -43,7 +43,7 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
     @classmethod
     def default_config(cls) -> ConfigDict:
         config = super().default_config()
-        config.model = {"slots": 7, "features": 128, "blocks": 3}
+        config.model = {"slots": 7, "features": 128, "blocks": 4}
         return config
 
     def constants(self) -> Arrays:

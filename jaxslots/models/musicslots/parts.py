@@ -28,8 +28,8 @@ DEFAULTS = {
     "softmax_over": "inputs",
     "timbres": 4,
     "detail_from": 0.3,
-    "first_price": 20.0,
-    "last_price": 1.5,
+    "first_price": 16.0,
+    "last_price": 0.7,
 }
 # For each binding: the encoders and decoders that it works with, and the settings that only it reads.
 _BINDINGS = {

@@ -1,6 +1,6 @@
 """The rows of the MusicSlots paper's tables, as configs, with the figures that the paper reports."""
 
-from jaxslots.training.reproduce import Row
+from jaxslots.models.table_row import Row
 
 _MASKS = {"soft": "softmax", "sigm": "sigmoid", "none": "none"}
 # Note MSE and mIoU, for the masks in that order.

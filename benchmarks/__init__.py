@@ -1,0 +1,1 @@
+"""PyTorch twins and measurements. The package never imports these."""

@@ -1,0 +1,95 @@
+"""`jaxslots reproduce`: rows of a paper's table, over seeds, beside the paper's figures."""
+
+import fnmatch
+import importlib
+import json
+import statistics
+import sys
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+
+from ml_collections import ConfigDict
+
+from jaxslots import api, files, models
+from jaxslots.errors import JaxslotsError, check_choice, unknown
+from jaxslots.models.table_row import Row
+
+_PAPERS = ("musicslots",)
+
+
+def run(args: Namespace) -> None:
+    check_choice("paper", args.paper, _PAPERS)
+    tables = importlib.import_module(f"jaxslots.models.{args.paper}.tables").TABLES
+    check_choice("table", args.table, tables)
+    rows = _select(tables[args.table], args.rows)
+    if args.workdir is None:
+        _list(rows, args.json)
+        return
+    if args.seeds < 1 or "seed" in args.overrides:
+        raise JaxslotsError("choose the seeds with --seeds N, with N at least 1")
+    configs = {
+        name: api.get_config(f"{row.config}:{args.size}", {**row.overrides, **args.overrides})
+        for name, row in rows.items()
+    }
+    for config in configs.values():
+        models.make_task(config).prepare()  # A row that cannot run fails before any has trained for days.
+
+    results = {}
+    for name, row in rows.items():
+        folder = files.resolve(args.workdir) / args.size / f"table-{args.table}" / name
+        runs = [_scores(configs[name], seed, row, folder / f"seed-{seed}") for seed in range(args.seeds)]
+        for (split, score), reported in row.reported.items():
+            values = [scores[split, score] for scores in runs]
+            mean, deviation = statistics.fmean(values), statistics.stdev(values) if len(values) > 1 else None
+            results |= {
+                f"{name}/{split}/{score}/{k}": v
+                for k, v in {"mean": mean, "deviation": deviation, "paper": reported}.items()
+            }
+            if not args.json:
+                spread = "" if deviation is None else f" +- {deviation:.2g}"
+                print(f"{name:30}{split:12}{score:16}{f'{mean:.4g}{spread}':20}paper: {reported}", flush=True)
+    if args.json:
+        print(json.dumps(results))
+
+
+def _select(table: Mapping[str, Row], patterns: Sequence[str]) -> dict[str, Row]:
+    for pattern in patterns:
+        if not fnmatch.filter(table, pattern):
+            raise unknown("row", pattern, table)
+    return {
+        name: row for name, row in table.items() if any(fnmatch.fnmatch(name, p) for p in patterns or ["*"])
+    }
+
+
+def _list(rows: Mapping[str, Row], as_json: bool) -> None:
+    commands = {
+        name: " ".join(
+            [
+                row.config,
+                *(
+                    f"--config.{k}={','.join(map(str, v)) if isinstance(v, tuple) else v}"
+                    for k, v in row.overrides.items()
+                ),
+            ]
+        )
+        for name, row in rows.items()
+    }
+    print(
+        json.dumps(commands)
+        if as_json
+        else "\n".join(f"{name:30}{command}" for name, command in commands.items())
+    )
+
+
+def _scores(config: ConfigDict, seed: int, row: Row, workdir: files.PathLike) -> dict[tuple[str, str], float]:
+    print(workdir, file=sys.stderr)
+    model = api.train(api.get_config(config, {"seed": seed}), workdir)
+    probed = any(score == "chord_accuracy" for _, score in row.reported)
+    if probed and config.get("probe", {}).get("steps") == 0:
+        raise JaxslotsError("this table needs the probe, and probe.steps is 0")
+    overrides = {} if probed else {"probe.steps": 0}
+    splits = {
+        split: api.evaluate(model, split, overrides)
+        for split in dict.fromkeys(split for split, _ in row.reported)
+    }
+    return {(split, score): splits[split][score] for split, score in row.reported}

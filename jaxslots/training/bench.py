@@ -1,0 +1,72 @@
+"""Times the real training step, with its input pipeline, on the devices at hand."""
+
+import time
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+
+from jaxslots.training import mesh as meshes
+from jaxslots.training.evaluator import prepare_data
+from jaxslots.training.feed import Feed
+from jaxslots.training.flops import matmul_flops
+from jaxslots.training.step import Trainer
+from jaxslots.training.task import Task
+
+_TARGET_SECONDS, _FEWEST_STEPS, _MOST_STEPS = 5.0, 3, 500
+
+
+def measure(task: Task) -> tuple[dict[str, Any], str]:
+    """The report, and the optimised HLO."""
+    trainer = Trainer(task)
+    prepare_data(task)
+    shapes, started = trainer.input_shapes(), time.perf_counter()
+    traced = trainer.step.trace(*shapes)
+    step = traced.lower().compile()
+    compile_seconds = time.perf_counter() - started
+    state, constants = trainer.init(), meshes.put_replicated(trainer.mesh, task.constants())
+    go_on = trainer.stop_flag(False)
+
+    with Feed(trainer, 0, 2 + _MOST_STEPS) as feed:
+
+        def timed(count: int) -> tuple[float, float]:
+            """Seconds per step, and the share spent waiting for input. As in training, the host runs one step ahead."""
+            nonlocal state
+            started, waited, previous = time.perf_counter(), feed.waited, None
+            for _ in range(count):
+                state, metrics = step(state, next(feed), constants, go_on)
+                jax.block_until_ready(previous)
+                previous = metrics
+            jax.block_until_ready(state)
+            seconds = time.perf_counter() - started
+            return seconds / count, (feed.waited - waited) / seconds
+
+        timed(1)  # Pays for first-touch allocation.
+        count = min(max(round(_TARGET_SECONDS / timed(1)[0]), _FEWEST_STEPS), _MOST_STEPS)
+        count = int(multihost_utils.broadcast_one_to_all(np.int32(count)))
+        seconds, wait = timed(count)
+
+    report = {
+        "platform": jax.devices()[0].device_kind,
+        "devices": trainer.mesh.size,
+        "batch_size": task.config.batch_size,
+        "timed_steps": count,
+        "seconds_per_step": seconds,
+        "examples_per_second": task.config.batch_size / seconds,
+        "flops_per_step": matmul_flops(traced.jaxpr),
+        "compile_seconds": compile_seconds,
+        "input_wait_fraction": wait,
+        "input_examples_per_second": _input_rate(trainer),
+    }
+    return report, step.as_text() or ""
+
+
+def _input_rate(trainer: Trainer) -> float:
+    """What this host's pipeline delivers when nothing else runs."""
+    with Feed(trainer, 2 + _MOST_STEPS, 2 + 2 * _MOST_STEPS) as feed:
+        started, count = time.perf_counter(), 0
+        while count < _MOST_STEPS and time.perf_counter() < started + 1:
+            next(feed)
+            count += 1
+        return count * trainer.config.batch_size / jax.process_count() / (time.perf_counter() - started)
