@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from ml_collections import ConfigDict
 
@@ -12,7 +12,7 @@ from jaxslots.training import export as exports
 from jaxslots.training.config import override
 from jaxslots.training.task import Model
 
-ConfigLike = files.PathLike | ConfigDict
+ConfigLike: TypeAlias = files.PathLike | ConfigDict
 ModelLike = files.PathLike | Model
 Overrides = Mapping[str, Any] | None
 

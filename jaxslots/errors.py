@@ -1,6 +1,8 @@
 """Errors that a user can act on. The command line prints them as one line."""
 
 import difflib
+import errno
+import os
 from collections.abc import Iterable
 
 
@@ -36,6 +38,13 @@ def check_choice(kind: str, given: object, valid: Iterable[str]) -> None:
 def first_line(error: BaseException) -> str:
     """A library's error, cut to fit in one of ours."""
     return (str(error).strip().splitlines() or [type(error).__name__])[0]
+
+
+def write_failure(error: BaseException) -> str:
+    """Why a library could not write. Those built on C++ bury a full disk deep in their text."""
+    text = f"{error} {error.__cause__} {error.__context__}"
+    causes = map(os.strerror, (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EACCES))
+    return next((cause for cause in causes if cause in text), first_line(error))
 
 
 def describe(error: JaxslotsError | OSError) -> str:

@@ -34,7 +34,7 @@ def run(args: Namespace) -> None:
     for config in configs.values():
         models.make_task(config).prepare()  # A row that cannot run fails before any has trained for days.
 
-    results = {}
+    results: dict[str, float | None] = {}
     for name, row in rows.items():
         folder = files.resolve(args.workdir) / args.size / f"table-{args.table}" / name
         runs = [_scores(configs[name], seed, row, folder / f"seed-{seed}") for seed in range(args.seeds)]

@@ -30,7 +30,7 @@ def start(args: argparse.Namespace, *, compilation_cache: bool = True) -> None:
 
     if not compilation_cache:
         jax.config.update("jax_enable_compilation_cache", False)
-    elif not jax.config.jax_compilation_cache_dir:
+    elif not jax.config.values["jax_compilation_cache_dir"]:
         with contextlib.suppress(OSError):  # A read-only home only costs time.
             (folder := files.cache_dir() / "compiled").mkdir(parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(folder))

@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import filelock
-import numpy as np
 import tensorflow_datasets as tfds
 
 from jaxslots import files
-from jaxslots.errors import JaxslotsError, check_choice, first_line
+from jaxslots.data.pipeline import Example
+from jaxslots.errors import JaxslotsError, check_choice, first_line, write_failure
 
-Example = Mapping[str, np.ndarray]
+_INDEX = "dataset_info.json"
 
 
 class _OfflineInfo(tfds.core.DatasetInfo):
@@ -25,22 +25,29 @@ class _OfflineInfo(tfds.core.DatasetInfo):
         """TFDS would look the data set up in its public bucket whenever a new builder is made."""
 
 
-class Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):
+class Builder(tfds.core.GeneratorBasedBuilder):
     """A data set in ArrayRecord files, in a folder named after everything that decides its content."""
 
     VERSION = tfds.core.Version("1.0.0")
 
     def __init__(self, data_dir: files.PathLike, identity: Mapping[str, Any]) -> None:
-        """`identity` holds every setting, and a digest of every source, that changes the content."""
+        """`identity` holds every setting, and a digest of every source, that changes the content.
+
+        A `data_dir` in a bucket is a store that hosts copy to and from: random reads there are too slow.
+        """
         described = json.dumps([self.name, str(self.VERSION), identity], sort_keys=True)
         self.fingerprint = hashlib.sha256(described.encode()).hexdigest()[:16]
+        root, folder = files.resolve(data_dir), f"{self.name}/{self.fingerprint}/{self.VERSION}"
+        self._in_bucket = None
+        if files.is_remote(root):
+            self._in_bucket, root = root / folder, files.resolve(files.cache_dir() / "data")
         config = tfds.core.BuilderConfig(name=self.fingerprint)
         self.BUILDER_CONFIGS = [config]
         with _quiet_absl():
             try:
-                super().__init__(data_dir=files.resolve(data_dir), config=config, file_format="array_record")
+                super().__init__(data_dir=root, config=config, file_format="array_record")
             except Exception as error:
-                raise self._damaged(files.resolve(data_dir) / self.name / self.fingerprint, error) from error
+                raise self._damaged(root / folder, error) from error
 
     def features(self) -> dict[str, tfds.features.FeatureConnector]:
         raise NotImplementedError
@@ -54,28 +61,39 @@ class Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):
 
     def prepare(self) -> None:
         """Builds the data set unless it is there. The folder gets its name only once it is whole."""
-        with self._one_at_a_time(), _quiet_absl():
-            if self.is_prepared():
-                self.info.read_from_directory(self.data_dir)  # Another process may have just built it.
-                return
-            print(f"Building {self.name} in {self.data_dir}", file=sys.stderr)
-            tfds.disable_progress_bar()
+        folder, bucket = Path(self.data_dir), self._in_bucket
+        if not folder.exists():
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            with filelock.FileLock(folder.parent / ".lock"), _quiet_absl():
+                if not folder.exists():  # Another process may have just built it.
+                    self._fetch_or_build(folder)
+        if not (folder / _INDEX).exists():
+            raise self._damaged(folder, FileNotFoundError(f"no {_INDEX}"))
+        self.info.read_from_directory(folder)
+        if bucket is not None and not (bucket / _INDEX).exists():
+            for file in sorted(
+                folder.iterdir(), key=lambda file: file.name == _INDEX
+            ):  # The index goes last.
+                files.resolve(file).copy(bucket / file.name, overwrite=True)
+
+    def _fetch_or_build(self, folder: Path) -> None:
+        for other in folder.parent.iterdir():
+            if "incomplete" in other.name or files.is_scratch(other.name):  # Left by a kill.
+                shutil.rmtree(other, ignore_errors=True)
+        if self._in_bucket is not None and (self._in_bucket / _INDEX).exists():
+            with files.staged_folder(folder) as staging:
+                for file in self._in_bucket.iterdir():
+                    file.copy(staging / file.name)
+            return
+        print(f"Building {self.name} in {folder}", file=sys.stderr)
+        tfds.disable_progress_bar()
+        try:
             with contextlib.redirect_stdout(None):  # TFDS reports on standard output.
                 self.download_and_prepare(
                     download_config=tfds.download.DownloadConfig(try_download_gcs=False)
                 )
-
-    @contextlib.contextmanager
-    def _one_at_a_time(self) -> Iterator[None]:
-        if self.is_prepared() or files.is_remote(self.data_dir):
-            yield
-            return
-        parent = Path(self.data_dir).parent
-        parent.mkdir(parents=True, exist_ok=True)
-        with filelock.FileLock(parent / ".lock"):
-            for left_by_a_kill in parent.glob("*incomplete*"):
-                shutil.rmtree(left_by_a_kill, ignore_errors=True)
-            yield
+        except (OSError, RuntimeError) as error:
+            raise JaxslotsError(f"{folder}: cannot build the data set: {write_failure(error)}") from error
 
     def split(self, name: str) -> Sequence[Example]:
         """A split's examples, in an order that TFDS has shuffled once and for all."""

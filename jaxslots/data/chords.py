@@ -10,15 +10,16 @@ import tensorflow_datasets as tfds
 
 from jaxslots import files
 from jaxslots.data import chord_lists
-from jaxslots.data.builder import Builder, Example
+from jaxslots.data.builder import Builder
 from jaxslots.data.chord_lists import Splits
+from jaxslots.data.pipeline import Example
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.bank import FLUIDR3, NoteBank
 
 PADDING = -1
 
 
-class ChordBuilder(Builder, skip_registration=True):
+class ChordBuilder(Builder):
     """Each example is `notes`: rows of `bank`, padded with -1 to `most_notes`."""
 
     most_notes: ClassVar[int]
@@ -34,7 +35,7 @@ class ChordBuilder(Builder, skip_registration=True):
         return {"notes": np.array([*rows, *[PADDING] * (self.most_notes - len(rows))], np.int32)}
 
 
-class PaperChords(ChordBuilder, skip_registration=True):
+class PaperChords(ChordBuilder):
     most_notes = 4
     # How many ways of giving a chord's notes to instruments to keep. 0: the first instrument plays alone.
     voicings: ClassVar[int]

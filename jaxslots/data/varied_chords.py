@@ -11,8 +11,8 @@ from jaxtyping import Float
 
 from jaxslots import files
 from jaxslots.data import varied_notes
-from jaxslots.data.builder import Example
 from jaxslots.data.chords import ChordBuilder
+from jaxslots.data.pipeline import Example
 from jaxslots.data.varied_notes import Note
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.bank import MEL, ONSET, UNNAMED, NoteBank

@@ -39,7 +39,7 @@ class NoteBank:
     def fingerprint(self) -> str:
         digest = hashlib.sha256(repr(self.instruments).encode())
         for array in (self.waveforms, self.pitch, self.instrument):
-            digest.update(np.ascontiguousarray(array))
+            digest.update(array.tobytes())
         return digest.hexdigest()
 
     def save(self, folder: files.PathLike) -> None:

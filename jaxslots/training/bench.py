@@ -31,16 +31,16 @@ def measure(task: Task) -> tuple[dict[str, Any], str]:
     with Feed(trainer, 0, 2 + _MOST_STEPS) as feed:
 
         def timed(count: int) -> tuple[float, float]:
-            """Seconds per step, and the share spent waiting for input. As in training, the host runs one step ahead."""
+            """The median seconds per step, and the share of time spent waiting for input, paced as in training."""
             nonlocal state
-            started, waited, previous = time.perf_counter(), feed.waited, None
+            times, waited, previous = [time.perf_counter()], feed.waited, None
             for _ in range(count):
                 state, metrics = step(state, next(feed), constants, go_on)
-                jax.block_until_ready(previous)
+                trainer.pace(metrics)
+                jax.block_until_ready(metrics if count == 1 else previous)
+                times.append(time.perf_counter())
                 previous = metrics
-            jax.block_until_ready(state)
-            seconds = time.perf_counter() - started
-            return seconds / count, (feed.waited - waited) / seconds
+            return float(np.median(np.diff(times))), (feed.waited - waited) / (times[-1] - times[0])
 
         timed(1)  # Pays for first-touch allocation.
         count = min(max(round(_TARGET_SECONDS / timed(1)[0]), _FEWEST_STEPS), _MOST_STEPS)

@@ -1,8 +1,6 @@
 """Orbax, behind one small class. A checkpoint is a folder that gets its name only once it is whole."""
 
 import contextlib
-import errno
-import os
 from collections.abc import Iterator
 
 import jax
@@ -10,7 +8,7 @@ import numpy as np
 import orbax.checkpoint as ocp
 from etils import epath
 
-from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.errors import JaxslotsError, first_line, write_failure
 from jaxslots.training.step import State
 from jaxslots.training.task import Variables
 
@@ -63,13 +61,9 @@ class Checkpoints(contextlib.AbstractContextManager["Checkpoints"]):
     def _writing(self) -> Iterator[None]:
         try:
             yield
-        except Exception as error:  # Orbax and TensorStore raise many types, and bury the cause in the text.
-            causes = (os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EACCES))
-            cause = next(
-                (cause for cause in causes if cause in f"{error} {error.__cause__}"), first_line(error)
-            )
+        except Exception as error:  # Orbax and TensorStore raise many types.
             raise JaxslotsError(
-                f"{self._folder}: cannot save a checkpoint: {cause}. Earlier ones are kept"
+                f"{self._folder}: cannot save a checkpoint: {write_failure(error)}. Earlier ones are kept"
             ) from error
 
 

@@ -47,9 +47,8 @@ def train(task: Task, path: files.PathLike, profile: bool = False) -> None:
             return
         state = checkpoints.restore(trainer.state_shapes) if start else trainer.init()
         count = sum(array.size for array in jax.tree.leaves(state["variables"]["params"]))
-        _say(
-            f"{'Resuming' if start else 'Starting'} at step {start}: {count:,} parameters, {trainer.mesh.size} device(s)"
-        )
+        verb = "Resuming" if start else "Starting"
+        _say(f"{verb} at step {start}: {count:,} parameters, {trainer.mesh.size} device(s)")
         logs = held.enter_context(Logs(workdir.path, start)) if hosts.is_leader() else None
         trace = held.enter_context(contextlib.ExitStack())
         run = _Run(trainer, checkpoints, logs, start, held)
@@ -98,6 +97,7 @@ class _Run:
         """Returns the state after `step`, and whether every host has now saved in order to stop."""
         config = self.config
         state, metrics = self.trainer.step(state, next(self.feed), self.constants, self.votes[stop])
+        self.trainer.pace(metrics)
         # The host looks one step behind, so that the devices always have work queued.
         stopping = self.previous is not None and bool(self._checked(step - 1, self.previous)["stop"])
         self.previous = metrics
@@ -110,7 +110,7 @@ class _Run:
             self._log(step, state, metrics, bool(score))
         if save:
             self._checked(step, metrics)
-            hosts.on_leader(lambda: self.logs and self.logs.flush())
+            hosts.on_leader(lambda: self.logs.flush() if self.logs else None)
             self.checkpoints.save(step, state)
         return state, stopping
 

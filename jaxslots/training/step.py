@@ -70,6 +70,12 @@ class Trainer:
             self._step, out_shardings=(shardings, meshes.replicated(self.mesh)), donate_argnums=0
         )
 
+    def pace(self, metrics: Metrics) -> None:
+        """Call after each step. Accelerators are left to run ahead of the host. A CPU is waited for, since a
+        queued step already holds its temporaries there, and there is no idle device to feed."""
+        if self.mesh.local_devices[0].platform == "cpu":
+            jax.block_until_ready(metrics)
+
     def stop_flag(self, stop: bool) -> jax.Array:
         """This host's vote to stop. The step tells every host whether any has voted so."""
         return meshes.put_batch(self.mesh, {"stop": np.full(len(self.mesh.local_devices), stop, np.float32)})[

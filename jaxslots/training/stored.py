@@ -35,7 +35,7 @@ def parse(text: str | bytes, origin: files.PathLike) -> Stored:
         raise JaxslotsError(f"{origin}: it was not written by jaxslots")
     if (version := settings.pop("format_version")) > FORMAT_VERSION:
         raise JaxslotsError(
-            f"{origin}: it has format version {version}, and this jaxslots reads up to {FORMAT_VERSION}; upgrade jaxslots"
+            f"{origin}: its format version is {version}, and this jaxslots reads up to {FORMAT_VERSION}; upgrade it"
         )
     fingerprint = settings.pop("data_fingerprint", "")
     return Stored(settings, fingerprint)

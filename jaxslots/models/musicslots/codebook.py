@@ -9,15 +9,21 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, Key
 
 from jaxslots.audio.spectrogram import even_triangles, to_power
 from jaxslots.models.musicslots.network import Chord, Progress, Slots
 from jaxslots.models.musicslots.partials import combs
 from jaxslots.music.bank import MEL, PAPER_PITCHES
+from jaxslots.music.names import pitch_hertz
 
+_HERTZ = pitch_hertz(np.array(PAPER_PITCHES))
 _PITCH_KNOTS, _BAND_KNOTS = 6, 10
+_UNDER_FUNDAMENTAL_DB = 15.0
 _SHAPE_PACE = 0.6  # Shared parameters move every entry at once, so they take smaller steps.
+# Timbres wait until their common shape fits the data, or the first to fit would take every note.
+_TIMBRES_FROM = 0.04
 _PRICE_SPREAD = 0.5  # Of the price's logarithm, from chord to chord.
 _OVERSHOOT_WEIGHT = 4.0
 _SPANS_IN_TRAINING, _SPANS = 4, 8
@@ -32,9 +38,11 @@ class Codebook(nn.Module):
 
     timbres: int
     detail_from: float
+    dtype: DTypeLike
 
     def setup(self) -> None:
         shape = (2, self.timbres, _PITCH_KNOTS, _BAND_KNOTS, MEL.frames)
+        self.common = self.param("common", _first_shape)
         self.timbre = self.param("timbre", _first_timbres, self.timbres)
         self.register = self.param("register", nn.initializers.zeros, shape)
         self.detail = self.param(
@@ -42,31 +50,53 @@ class Codebook(nn.Module):
         )
 
     def entries(self, progress: Progress) -> Float[Array, "entries freq time"]:
-        """Entry i has pitch i // timbres. Always float32: bfloat16 would round to a quarter of a decibel."""
-        knots = _SHAPE_PACE * (self.timbre[:, :, None] + self.register)
+        """Entry i has pitch i // timbres. Built in float32, where a small update is not lost."""
+        own = _learned_from(_TIMBRES_FROM, progress, self.timbre[:, :, None] + self.register)
+        knots = _SHAPE_PACE * (self.common[:, None, None] + own)
         knots = jnp.einsum(
             "pj,cmjkt->cpmkt", even_triangles(len(PAPER_PITCHES), _PITCH_KNOTS), knots, precision="highest"
         )
         level, depth = jnp.einsum(
             "fk,cpmkt->cpmft", even_triangles(MEL.bands, _BAND_KNOTS), knots, precision="highest"
         )
-        detail = self.detail
-        if progress is not None:
-            detail = jnp.where(progress < self.detail_from, jax.lax.stop_gradient(detail), detail)
-        return (level + depth * combs(PAPER_PITCHES)[:, None, :, None] + detail).reshape(
+        shaped = level + depth * combs(PAPER_PITCHES)[:, None, :, None]
+        # Without this ceiling, an unused high pitch bends its smooth level into some low note's shape.
+        fundamental = np.abs(MEL.edges[1:-1] - _HERTZ[:, None]).argmin(1)
+        ceiling = (
+            jax.lax.stop_gradient(shaped)[np.arange(len(_HERTZ)), :, fundamental].max(-1)
+            - _UNDER_FUNDAMENTAL_DB
+        )
+        under = MEL.edges[1:-1] < 0.6 * _HERTZ[:, None]
+        shaped = jnp.minimum(shaped, jnp.where(under[:, None, :], ceiling[..., None], jnp.inf)[..., None])
+        return (shaped + _learned_from(self.detail_from, progress, self.detail)).reshape(
             -1, MEL.bands, MEL.frames
         )
 
     def __call__(self, slots: Slots, progress: Progress) -> Float[Array, "batch slots freq time 1"]:
-        return jnp.take(self.entries(progress), slots.index, axis=0, mode="clip")[..., None]
+        assert slots.choice is not None
+        return jnp.take(self.entries(progress).astype(self.dtype), slots.choice, axis=0, mode="clip")[
+            ..., None
+        ]
+
+
+def _learned_from(start: float, progress: Progress, values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return values if progress is None else jnp.where(progress < start, jax.lax.stop_gradient(values), values)
+
+
+_TREBLE, _LATE = np.linspace(-1, 1, _BAND_KNOTS)[:, None], np.linspace(-1, 1, MEL.frames)
+
+
+def _first_shape(key: Key[Array, ""]) -> Float[Array, "2 knots time"]:
+    """A quiet, fading comb."""
+    level = -54 - 8 * _TREBLE - 10 * _LATE
+    return jnp.stack([level, jnp.full_like(level, 30.0)]) / _SHAPE_PACE
 
 
 def _first_timbres(key: Key[Array, ""], timbres: int) -> Float[Array, "2 timbres knots time"]:
-    """Quiet combs that differ in brightness and in decay."""
-    treble, late = np.linspace(-1, 1, _BAND_KNOTS)[:, None], np.linspace(-1, 1, MEL.frames)
+    """Departures from it in brightness and in decay."""
     angles = 2 * np.pi * (jnp.arange(timbres) / timbres + jax.random.uniform(key))[:, None, None]
-    level = -54 + (5 * jnp.cos(angles) - 8) * treble + (5 * jnp.sin(angles) - 10) * late
-    return jnp.stack([level, jnp.full_like(level, 30.0)]) / _SHAPE_PACE
+    level = 5 * (jnp.cos(angles) * _TREBLE + jnp.sin(angles) * _LATE)
+    return jnp.stack([level, jnp.zeros_like(level)]) / _SHAPE_PACE
 
 
 class PowerEncoder(nn.Module):
@@ -103,9 +133,7 @@ class Pursuit(nn.Module):
             price *= jnp.exp(_PRICE_SPREAD * jax.vmap(jax.random.normal)(keys))
             spans, sweeps = _SPANS_IN_TRAINING, min(sweeps, 2)
         floor = power.min((1, 2))[:, None]
-        index = _pursue(
-            _pool(power, spans), floor, _pool(entries, spans), decoder.timbres, price, self.slots, sweeps
-        )
+        index = _pursue(_pool(power, spans), floor, _pool(entries, spans), decoder, price, self.slots, sweeps)
 
         active = index < len(entries)
         codes = (
@@ -132,13 +160,13 @@ def _pursue(
     chord: Float[Array, "batch cells"],
     floor: Float[Array, "batch 1"],
     entries: Float[Array, "entries cells"],
-    timbres: int,
+    codebook: Codebook,
     price: Float[Array, " batch"],
     slots: int,
     sweeps: int,
 ) -> Int[Array, "batch slots"]:
     """Coordinate descent on the squared error in decibels. The index one past the last entry is an empty slot."""
-    empty, cells = entries.shape
+    (empty, cells), timbres, dtype = entries.shape, codebook.timbres, codebook.dtype
     entries = jnp.pad(entries, ((0, 1), (0, 0)))
     pitch, is_note = np.arange(empty + 1) // timbres, np.arange(empty + 1) < empty
     target = _rough_db(chord)[:, None]
@@ -150,7 +178,8 @@ def _pursue(
         # While slots are still being filled, too little can be made up for later and too much cannot.
         weight = jnp.where((error > 0) & (turn < slots), _OVERSHOOT_WEIGHT, 1.0)
         # A dot product, because XLA's CPU backend runs it four times as fast as a mean.
-        cost = (weight * error * error) @ jnp.full(cells, 1 / cells) + price[:, None] * is_note
+        squares, mean = (weight * error * error).astype(dtype), jnp.full(cells, 1 / cells, dtype)
+        cost = jnp.dot(squares, mean, preferred_element_type=jnp.float32) + price[:, None] * is_note
         taken = ((index // timbres)[..., None] == pitch).any(1) & is_note
         return jnp.where(current, jnp.where(taken, jnp.inf, cost).argmin(1)[:, None], index)
 

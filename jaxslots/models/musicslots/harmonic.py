@@ -147,7 +147,7 @@ class PartialDecoder(nn.Module):
 
     @nn.compact
     def __call__(self, slots: Slots, progress: Progress) -> Float[Array, "batch slots freq time 1"]:
-        components = jnp.asarray(_components())[slots.index]
+        components = jnp.asarray(_components())[slots.choice]
         hidden = nn.gelu(
             nn.Dense(2 * slots.vectors.shape[-1], dtype=self.dtype, name="hidden")(slots.vectors)
         )

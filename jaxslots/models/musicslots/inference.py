@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -81,7 +82,7 @@ class ChordModel(Model):
     def _run(self) -> Callable[[Variables, Chord], tuple[Decomposition, np.ndarray, np.ndarray]]:
         def run(variables: Variables, chord: Chord) -> tuple[Decomposition, jax.Array, jax.Array]:
             # One key for all, so that a chord's result does not depend on its place in a batch.
-            keys = jax.numpy.broadcast_to(jax.random.key(self.config.seed), (len(chord.db),))
+            keys = jnp.broadcast_to(jax.random.key(self.config.seed), (len(chord.db),))
             result = self.task.decompose(variables, chord, keys)
             return result, result.floored, result.mixture
 
@@ -104,7 +105,9 @@ class ChordModel(Model):
         for start in range(0, len(db), size):
             part = db[start : start + size].astype(np.float32)
             padded = np.pad(part, ((0, size - len(part)), (0, 0), (0, 0)), mode="edge")
-            slots[start : start + size] = self._run(self.variables, Chord(padded))[1][: len(part)]
+            slots[start : start + size] = self._run(self.variables, Chord(jnp.asarray(padded)))[1][
+                : len(part)
+            ]
         return slots
 
     def decompose(self, audio: io.AudioLike) -> ChordNotes:
@@ -139,10 +142,12 @@ class ChordModel(Model):
         self, db: Float[np.ndarray, "freq time"], clip: Float[np.ndarray, " samples"]
     ) -> tuple[list[naming.Found], Float[np.ndarray, "slots freq time"]]:
         if self.task.network.level_invariant:
-            result, slots, _ = self._run(self.variables, Chord(db[None], clip[None]))
+            result, slots, _ = self._run(
+                self.variables, Chord(jnp.asarray(db[None]), jnp.asarray(clip[None]))
+            )
             return naming.read_names(jax.tree.map(lambda values: values[0], result.slots)), slots[0]
         gains = (_TRIAL_PEAKS_DB - db.max())[:, None, None]
-        _, slots, mixtures = self._run(self.variables, Chord(db + gains))
+        _, slots, mixtures = self._run(self.variables, Chord(jnp.asarray(db + gains)))
         best = ((np.maximum(mixtures - gains, db.min()) - db) ** 2).mean((1, 2)).argmin()
         return naming.nearest_names(slots[best], self._bank), slots[best] - gains[best]
 

@@ -68,7 +68,7 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
         chord = Chord(MEL(waveform), jnp.where(mel_only, 0, waveform))
         result = self.decompose(variables, chord, keys, progress)
         slots, key_index = result.slots, truth.pitch - PIANO_PITCHES[0]
-        assert slots.instrument_logits is not None
+        assert slots.choice is not None and slots.instrument_logits is not None
 
         played = jax.nn.one_hot(key_index, len(PIANO_PITCHES)) * truth.present[..., None]
         pitch = optax.sigmoid_binary_cross_entropy(slots.presence_logits, played.max(1)).sum(1)
@@ -78,7 +78,7 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
         instrument = -(played @ jax.nn.log_softmax(slots.instrument_logits) * classes).sum((1, 2))
 
         # Notes come in random order, so the first is a fair sample, and spares five spectrograms in six.
-        bound = slots.index == key_index[:, :1]
+        bound = slots.choice == key_index[:, :1]
         floor = chord.db.max((1, 2), keepdims=True) - _AUDIBLE_DB
         target, found = jnp.maximum(MEL(first), floor), (result.spectrograms * bound[..., None, None]).sum(1)
         error = jnp.where(target > floor, found - target, jnp.maximum(found - floor, 0))
@@ -105,7 +105,7 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
         return {
             **{name: scores[name] for name in DISCOVERY_SCORES},
             "true": played.any(1),
-            "found": (jax.nn.one_hot(slots.index, size, dtype=bool) & slots.active[..., None]).any(1),
+            "found": (jax.nn.one_hot(slots.choice, size, dtype=bool) & slots.active[..., None]).any(1),
             "true_class": jnp.where(
                 played, constants["classes"][scores["instrument"]][..., None], UNNAMED
             ).max(1),

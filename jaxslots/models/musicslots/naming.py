@@ -30,7 +30,7 @@ class Found(NamedTuple):
 def read_names(slots: Slots) -> list[Found]:
     """For one chord, from a model that was trained to name its slots."""
     assert (
-        slots.index is not None and slots.presence_logits is not None and slots.instrument_logits is not None
+        slots.choice is not None and slots.presence_logits is not None and slots.instrument_logits is not None
     )
     return [
         Found(
@@ -41,7 +41,7 @@ def read_names(slots: Slots) -> list[Found]:
                 float(1 / (1 + np.exp(-slots.presence_logits[key]))),
             ),
         )
-        for slot, key in enumerate(slots.index)
+        for slot, key in enumerate(slots.choice)
         if slots.presence_logits[key] > 0
     ]
 

@@ -24,7 +24,7 @@ class Slots(NamedTuple):
     """What a binding gives. Fields after the first are filled by the bindings that know them."""
 
     vectors: Float[Array, "batch slots dim"]
-    index: Int[Array, "batch slots"] | None = None  # The candidate that each slot is bound to.
+    choice: Int[Array, "batch slots"] | None = None  # The candidate that each slot is bound to.
     active: Bool[Array, "batch slots"] | None = None
     presence_logits: Float[Array, "batch pitches"] | None = None
     instrument_logits: Float[Array, "batch pitches instruments"] | None = None

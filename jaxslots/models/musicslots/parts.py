@@ -27,9 +27,9 @@ DEFAULTS = {
     "implicit": True,
     "softmax_over": "inputs",
     "timbres": 4,
-    "detail_from": 0.3,
-    "first_price": 16.0,
-    "last_price": 0.7,
+    "detail_from": 0.4,
+    "first_price": 20.0,
+    "last_price": 0.3,
 }
 # For each binding: the encoders and decoders that it works with, and the settings that only it reads.
 _BINDINGS = {
@@ -43,7 +43,7 @@ def make_network(config: ConfigDict) -> MusicSlots:
     _check(config)
     if model.binding == "pursuit":
         binding = Pursuit(model.slots, model.iterations, model.first_price, model.last_price)
-        return MusicSlots(PowerEncoder(), binding, Codebook(model.timbres, model.detail_from))
+        return MusicSlots(PowerEncoder(), binding, Codebook(model.timbres, model.detail_from, config.dtype))
 
     channels = 1 if model.mask == "none" else 2
     image = (

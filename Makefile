@@ -1,0 +1,50 @@
+PYTHON ?= python3
+VENV ?= .venv
+TPU_VENV ?= .venv-tpu
+BIN := $(VENV)/bin
+DEMO ?= runs/demo
+TOPOLOGY ?= v5e:16x16
+
+.PHONY: install demo test lint twins race pod-check
+
+install: $(VENV)/.installed
+
+# Each stamp is written last, so that an interrupted install is done again.
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable '.[test,lint]'
+	touch $@
+
+# Trains for a few minutes, scores 3,000 test chords, and draws a chord taken apart.
+demo: install
+	$(BIN)/jaxslots train musicslots:fast --workdir $(DEMO) --config.steps=1500
+	$(BIN)/jaxslots evaluate $(DEMO) --config.eval.examples=3000
+	@echo "A chord taken apart: $(DEMO)/figures/slots-001500.png"
+
+test: install
+	$(BIN)/pytest --numprocesses=2 --dist=loadfile $(PYTEST_ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/shellcheck --external-sources --source-path=SCRIPTDIR launch/*.sh .ci/run
+
+# PyTorch, for the twins in benchmarks/ and the tests against them.
+TORCH ?= torch
+twins: install
+	$(BIN)/pip install --quiet '$(TORCH)'
+
+race: twins
+	$(BIN)/python -m benchmarks.race_musicslots
+
+# libtpu is about 1 GB, so it gets an environment of its own.
+$(TPU_VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(TPU_VENV)
+	$(TPU_VENV)/bin/pip install --quiet --editable '.[tpu]'
+	touch $@
+
+# Compiles every paper config, or those in CONFIGS, with the real TPU compiler. It needs no TPU.
+pod-check: $(TPU_VENV)/.installed
+	$(TPU_VENV)/bin/python -m benchmarks.pod_check --topology $(TOPOLOGY) $(CONFIGS)

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+import soundfile
+
+from jaxslots.audio import io
+from jaxslots.errors import JaxslotsError
+
+TONE = np.sin(np.arange(4000) / 5) / 2
+
+
+@pytest.mark.parametrize("kind", ["WAV", "FLAC", "AIFF", "OGG", "MP3"])
+def test_content_decides_the_format(tmp_path, kind):
+    soundfile.write(tmp_path / "sound.raw", TONE, 16000, format=kind)
+    audio = io.read(tmp_path / "sound.raw")
+    assert audio.rate == 16000
+    assert audio.samples.std() == pytest.approx(TONE.std(), rel=0.1)
+
+
+@pytest.mark.parametrize("samples", [(TONE * 2**15).astype(np.int16), (TONE * 128 + 128).astype(np.uint8)])
+def test_integers_are_scaled(samples):
+    np.testing.assert_allclose(io.read((samples, 8000)).samples[:, 0], TONE, atol=0.01)
+
+
+def test_mono_survives_opposite_channels_and_loses_its_offset():
+    mono = io.read((np.stack([TONE, -TONE], 1) + 0.3, 8000)).mono(8000)
+    np.testing.assert_allclose(np.abs(mono), np.abs(TONE), atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        (TONE, "a path or"),
+        ((TONE, 0), "sample rate"),
+        ((TONE, "8000"), "sample rate"),
+        ((TONE[:0], 8000), "no samples"),
+        ((TONE * np.nan, 8000), "not finite"),
+        ((np.zeros((2, 4000)), 8000), "channels"),
+        ((np.array(["a"]), 8000), "numbers"),
+        ("missing.wav", "No such file"),
+        (__file__, "not readable"),
+    ],
+)
+def test_bad_audio_names_its_cause(source, cause):
+    with pytest.raises(JaxslotsError, match=cause):
+        io.read(source)

@@ -1,0 +1,33 @@
+import librosa
+import numpy as np
+import pytest
+
+from jaxslots.audio.spectrogram import power_stft
+from jaxslots.music.bank import MEL
+from tests.helpers import bank_notes
+
+
+@pytest.mark.parametrize(("fft_size", "hop", "length"), [(1024, 512, 5000), (512, 125, 3001), (64, 100, 777)])
+def test_stft_equals_librosa(fft_size, hop, length):
+    samples = np.random.default_rng(0).normal(size=(2, length)).astype(np.float32)
+    expected = np.abs(librosa.stft(samples, n_fft=fft_size, hop_length=hop, pad_mode="reflect")) ** 2
+    np.testing.assert_allclose(
+        power_stft(samples, fft_size, hop), expected.swapaxes(1, 2), rtol=1e-3, atol=1e-3
+    )
+
+
+def test_front_end_equals_librosa():
+    chord = bank_notes(("piano", 40), ("violin", 67), ("flute", 96)).sum(0)
+    sounds = np.stack([chord, 1e-3 * chord, np.random.default_rng(0).normal(size=len(chord)), 0 * chord])
+    for samples, ours in zip(sounds, MEL(sounds.astype(np.float32)), strict=True):
+        power = librosa.feature.melspectrogram(
+            y=samples,
+            sr=16000,
+            n_fft=1024,
+            hop_length=512,
+            n_mels=128,
+            htk=True,
+            norm=None,
+            pad_mode="reflect",
+        )
+        np.testing.assert_allclose(ours, librosa.power_to_db(power[:, :32], top_db=80), atol=0.01)

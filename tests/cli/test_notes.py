@@ -1,0 +1,74 @@
+import json
+
+import numpy as np
+import soundfile
+
+import jaxslots
+from jaxslots.music.bank import MEL
+from tests.helpers import bank_notes, finish, start
+
+
+def write_chord(path, *notes):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, bank_notes(*notes).sum(0), MEL.rate, format="WAV", subtype="FLOAT")
+    return path
+
+
+def pitches(folder):
+    return [note["pitch"] for note in json.loads((folder / "notes.json").read_text())["notes"]]
+
+
+def test_it_writes_notes_audio_and_a_figure_without_the_training_libraries(tmp_path):
+    chord = write_chord(tmp_path / "dür $x .wav", ("piano", 55), ("flute", 76))
+    absent = (
+        "import sys; sys.modules.update(dict.fromkeys(['tensorflow_datasets', 'grain', 'orbax', 'torch']))"
+    )
+    out, _ = finish(start("notes", chord, "-o", tmp_path / "out", prelude=absent))
+    folder = tmp_path / "out" / "dür $x "
+    assert out == f"{folder}: piano G3, flute E5\n"
+    assert sorted(path.name for path in folder.iterdir()) == [
+        "note-1.wav",
+        "note-2.wav",
+        "notes.json",
+        "slots.png",
+    ]
+    note = json.loads((folder / "notes.json").read_text())["notes"][1]
+    assert (note["pitch"], note["instrument"], note["audio"]) == (76, "flute", "note-2.wav")
+    total = sum(soundfile.read(path)[0] for path in folder.glob("*.wav"))
+    np.testing.assert_allclose(total, soundfile.read(chord)[0], atol=1e-6)
+    assert (folder / "slots.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_bad_file_is_named_and_the_rest_go_on_under_distinct_names(tmp_path, cli):
+    first, second = (write_chord(tmp_path / str(pitch) / "take.wav", ("piano", pitch)) for pitch in (60, 67))
+    (tmp_path / "bad.wav").write_text("not audio")
+    soundfile.write(tmp_path / "silent.wav", np.zeros(100), 8000)
+    status, _, err = cli.run(
+        "notes", first, tmp_path / "bad.wav", second, tmp_path / "silent.wav", "-o", tmp_path / "out"
+    )
+    assert status == 1 and "bad.wav" in err
+    assert {path.name: pitches(path) for path in (tmp_path / "out").iterdir()} == {
+        "take": [60],
+        "take-2": [67],
+        "silent": [],
+    }
+
+
+def test_a_second_result_replaces_the_first_and_nothing_else(tmp_path, cli):
+    folder = tmp_path / "chord"
+    cli("notes", write_chord(tmp_path / "chord.wav", ("piano", 60), ("violin", 67)), "-o", tmp_path)
+    (folder / "mine.wav").write_text("keep")
+    cli("notes", write_chord(tmp_path / "chord.wav", ("piano", 62)), "-o", tmp_path)
+    assert sorted(path.name for path in folder.glob("*.wav")) == ["mine.wav", "note-1.wav"]
+
+
+def test_an_input_is_never_replaced(tmp_path, cli):
+    chord = write_chord(tmp_path / "note-1" / "note-1.wav", ("piano", 60), ("violin", 67))
+    before = chord.read_bytes()
+    cli("notes", chord, "-o", tmp_path)
+    assert chord.read_bytes() == before and pitches(tmp_path / "note-1-2") == [60, 67]
+
+
+def test_a_baseline_cannot_take_chords_apart(tmp_path, cli):
+    jaxslots.train(jaxslots.get_config("autoencoder:tiny", {"steps": 1}), tmp_path)
+    assert "no slots" in cli.error("notes", "chord.wav", "-o", tmp_path / "out", "--model", tmp_path)

@@ -1,0 +1,65 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+from jaxslots import api, models
+from jaxslots.music.bank import FLUIDR3, NoteBank
+
+
+def make_task(config, **overrides):
+    """Write a dot in a key as two underscores."""
+    return models.make_task(api.get_config(config, {k.replace("__", "."): v for k, v in overrides.items()}))
+
+
+def logged(workdir):
+    return [json.loads(line) for line in (workdir / "metrics.jsonl").read_text().splitlines()]
+
+
+def bank_notes(*notes):
+    """The packaged waveforms of (instrument, pitch) pairs."""
+    bank = NoteBank.load(FLUIDR3)
+    wanted = [
+        (bank.pitch == pitch) & (bank.instrument == bank.instruments.index(name)) for name, pitch in notes
+    ]
+    return np.concatenate([bank.waveforms[row] for row in wanted])
+
+
+def start(*args, devices=1, prelude="", **env):
+    """The real command, in a process of its own."""
+    code = f"{prelude}\nimport runpy; runpy.run_module('jaxslots', run_name='__main__')"
+    return subprocess.Popen(
+        [sys.executable, "-c", code, *map(str, args)],
+        env={**os.environ, "JAX_NUM_CPU_DEVICES": str(devices), **env},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def finish(process, status=0):
+    try:
+        out, err = process.communicate(timeout=600)
+    finally:
+        process.kill()
+    assert process.returncode == status and "Traceback" not in err, err
+    return out, err
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 600
+    while not condition():
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def cluster(count):
+    """The arguments of each process."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    return [("--coordinator", address, "--processes", count, "--process-id", i) for i in range(count)]

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+import soxr
+
+import jaxslots
+from benchmarks import real_chords
+from jaxslots import pretrained
+from jaxslots.data.varied_notes import recorded_notes
+from jaxslots.music.bank import MEL, ONSET
+from tests.helpers import bank_notes
+
+NOTES = [("piano", 48), ("violin", 64), ("flute", 79)]
+
+
+@pytest.fixture(scope="module")
+def model():
+    return jaxslots.load("chords")
+
+
+def test_real_notes_that_it_never_heard(model, outside_data):
+    notes = [note for note in recorded_notes(outside_data("notes-iowa")) if note.split == "test"]
+    scores = real_chords.score(model, notes, chords=40, room=False)
+    assert (
+        scores["pitch_f1"] >= 0.85
+        and scores["upper_octave_recall"] >= 0.7
+        and scores["median_sdr_gain_db"] > 8
+    )
+
+
+@pytest.mark.parametrize(
+    ("rate", "gain", "lead", "channels"), [(16000, 1, 0.0, 1), (44100, 1e-4, 2.3, 2), (8000, 500, 0.4, 6)]
+)
+def test_any_rate_level_onset_and_channels(model, rate, gain, lead, channels):
+    parts = soxr.resample(bank_notes(*NOTES)[:, ONSET:].T, MEL.rate, rate) * gain
+    parts = np.pad(parts, ((round(lead * rate), 0), (0, 0)))
+    samples = np.pad(parts.sum(1, keepdims=True), ((0, 0), (channels - 1, 0)))
+    result = model.decompose((samples, rate))
+    assert [(note.instrument, note.pitch) for note in result.notes] == NOTES
+    assert result.onset == pytest.approx(lead, abs=0.03)
+    np.testing.assert_allclose(result.audio.sum(0), samples, atol=1e-5 * gain)
+    assert min(map(real_chords.sdr, parts.T, result.audio[..., -1])) > 5
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [np.zeros(1), np.zeros(20000), np.full(20000, 0.25), np.random.default_rng(0).normal(size=20000)],
+)
+def test_silence_and_noise_have_no_notes(model, samples):
+    assert model.decompose((samples, 22050)).notes == ()
+
+
+def test_spectrograms_alone_are_enough(model):
+    notes = bank_notes(*NOTES)
+    slots = model.decompose_spectrograms(MEL(notes.sum(0))[None])
+    peaks = [np.asarray(MEL(note)).max(1).argmax() for note in notes]
+    assert slots.shape == (1, 7, 128, 32)
+    assert (slots.max((2, 3)) > slots.max() - 30).sum() == 3
+    assert len({slots[0, :, band].max(1).argmax() for band in peaks}) == 3
+    assert model.decompose_spectrograms(np.zeros((0, 128, 32))).shape == (0, 7, 128, 32)
+    with pytest.raises(jaxslots.JaxslotsError, match=r"\[batch, 128, 32\]"):
+        model.decompose_spectrograms(np.zeros((128, 32)))
+
+
+def test_weights_are_small_and_have_cards():
+    sizes = [path.stat().st_size for path in pretrained.shipped().values()]
+    assert max(sizes) <= 8e6 and sum(sizes) <= 30e6
+    assert all(pretrained.summary(name) for name in pretrained.shipped())

@@ -1,0 +1,58 @@
+import functools
+
+import jax
+import numpy as np
+import pytest
+
+from jaxslots.nn import Conv, conv, cpu_conv
+
+LAYOUT = ("NHWC", "HWIO", "NHWC")
+
+
+def plain_transpose(image, kernel, strides):
+    padding = [(size // 2, size // 2 + step - 1) for size, step in zip(kernel.shape, strides, strict=False)]
+    return jax.lax.conv_transpose(image, kernel, strides, padding, dimension_numbers=LAYOUT)
+
+
+@pytest.mark.parametrize(
+    ("ours", "reference"),
+    [
+        (cpu_conv.conv, conv.native_conv),
+        (cpu_conv.conv_transpose, plain_transpose),
+        (conv.native_conv_transpose, plain_transpose),
+    ],
+)
+@pytest.mark.parametrize(
+    ("size", "kernel", "strides"),
+    [
+        ((67, 35), (5, 5, 32, 33), (1, 1)),  # Several tiles each way, which do not divide the image.
+        ((9, 2), (5, 5, 32, 32), (2, 2)),
+        ((8, 7), (5, 3, 32, 32), (1, 2)),
+        ((7, 5), (3, 5, 9, 2), (1, 1)),  # Fewer features than channels.
+        ((6, 7), (5, 1, 1, 4), (3, 2)),
+    ],
+)
+def test_rewrites_give_the_native_outputs_and_gradients(ours, reference, size, kernel, strides):
+    rng = np.random.default_rng(0)
+    inputs = [rng.normal(size=shape).astype(np.float32) for shape in ((2, *size, kernel[2]), kernel)]
+    shape = jax.eval_shape(functools.partial(reference, strides=strides), *inputs).shape
+    cotangent = rng.normal(size=shape).astype(np.float32)
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def results(function, inputs, cotangent):
+        output, pullback = jax.vjp(functools.partial(function, strides=strides), *inputs)
+        return output, *pullback(cotangent)
+
+    for found, expected in zip(
+        results(ours, inputs, cotangent), results(reference, inputs, cotangent), strict=True
+    ):
+        np.testing.assert_allclose(found, expected, atol=3e-5 * float(expected.std()))
+
+
+@pytest.mark.parametrize(("platform", "native"), [("cpu", False), ("tpu", True), ("cuda", True)])
+def test_only_accelerators_get_the_native_convolution(platform, native):
+    layer, image = Conv(4, (3, 3)), np.zeros((1, 4, 4, 2), np.float32)
+    params = jax.eval_shape(layer.init, jax.random.key(0), image)
+    step = jax.jit(jax.value_and_grad(lambda params: layer.apply(params, image).sum()))
+    text = step.trace(params).lower(lowering_platforms=(platform,)).as_text()
+    assert ("stablehlo.convolution" in text, "stablehlo.dot_general" in text) == (native, not native)

@@ -1,0 +1,43 @@
+import jax
+import numpy as np
+import pytest
+from scipy.optimize import linear_sum_assignment
+
+from jaxslots.nn import BroadcastDecoder, SlotAttention, match
+
+RNG = np.random.default_rng(0)
+SLOTS, INPUTS = RNG.normal(size=(2, 3, 8)).astype(np.float32), RNG.normal(size=(2, 10, 6)).astype(np.float32)
+
+
+@pytest.mark.parametrize("softmax_over", ["slots", "inputs"])
+def test_slots_are_a_set_and_so_are_inputs(softmax_over):
+    layer = SlotAttention(8, softmax_over=softmax_over)
+    params, apply = jax.jit(layer.init)(jax.random.key(0), SLOTS, INPUTS), jax.jit(layer.apply)
+    result, reversed_ = apply(params, SLOTS, INPUTS), apply(params, SLOTS[:, ::-1], INPUTS[:, ::-1])
+    np.testing.assert_allclose(reversed_.slots[:, ::-1], result.slots, atol=1e-4)
+    np.testing.assert_allclose(result.attention.sum(2 if softmax_over == "slots" else 1), 1, atol=1e-3)
+
+
+def test_remat_changes_no_gradient_and_holds_less():
+    def gradients(remat):
+        decoder = BroadcastDecoder((4, 2), doublings=2, remat=remat)
+        params = jax.jit(decoder.init)(jax.random.key(0), SLOTS)
+        step = (
+            jax.jit(jax.grad(lambda params: (decoder.apply(params, SLOTS) ** 2).sum()))
+            .lower(params)
+            .compile()
+        )
+        return step(params), step.memory_analysis().temp_size_in_bytes
+
+    (plain, plain_bytes), (again, remat_bytes) = gradients(False), gradients(True)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-3, atol=1e-5), plain, again)
+    assert remat_bytes < 0.7 * plain_bytes
+
+
+@pytest.mark.parametrize(("targets", "slots"), [(1, 1), (4, 7), (6, 7), (9, 12)])
+def test_matching_equals_scipy_with_padding(targets, slots):
+    rng = np.random.default_rng(targets)
+    cost, present = rng.normal(size=(30, targets, slots)), rng.random((30, targets)) < 0.7
+    for pairs, real, chosen in zip(cost, present, np.asarray(jax.jit(match)(cost, present)), strict=True):
+        assert len(set(chosen)) == targets
+        np.testing.assert_array_equal(chosen[real], linear_sum_assignment(pairs[real])[1])
