@@ -31,7 +31,7 @@ def get_config(size: str) -> ConfigDict:
         config.model.update(encoder="power", binding="pursuit", decoder="codebook")
         # The codebook is in decibels, and so is its learning rate.
         config.optimizer.update(learning_rate=0.5, warmup_steps=20, final_fraction=0.02)
-        config.optimizer.update(beta2=0.99, epsilon=1e-7, clip_norm=0.0)
+        config.optimizer.update(beta2=0.99, epsilon=1e-11, clip_norm=0.0)
     elif size == "tiny":
         config.update(steps=40, batch_size=8, log_every=5)
         config.data.name = "jazznet_tiny"

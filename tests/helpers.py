@@ -34,7 +34,8 @@ def start(*args, devices=1, prelude="", **env):
     code = f"{prelude}\nimport runpy; runpy.run_module('jaxslots', run_name='__main__')"
     return subprocess.Popen(
         [sys.executable, "-c", code, *map(str, args)],
-        env={**os.environ, "JAX_NUM_CPU_DEVICES": str(devices), **env},
+        # Tiny models spend their time compiling, not running.
+        env={**os.environ, "JAX_NUM_CPU_DEVICES": str(devices), "JAX_DISABLE_MOST_OPTIMIZATIONS": "1", **env},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

@@ -6,6 +6,7 @@ import ctypes
 import logging
 import os
 import sys
+from typing import Any
 
 from jaxslots import files
 from jaxslots.errors import JaxslotsError
@@ -26,6 +27,7 @@ def start(args: argparse.Namespace, *, compilation_cache: bool = True) -> None:
     keep_freed_memory()
     # Orbax logs the tracebacks of failures that it then raises, and that we report in one line.
     logging.getLogger("absl").addFilter(lambda record: record.levelno >= logging.CRITICAL)
+    sys.unraisablehook = _ignore_closed_loops
     import jax
 
     if not compilation_cache:
@@ -38,6 +40,12 @@ def start(args: argparse.Namespace, *, compilation_cache: bool = True) -> None:
         _connect(args)
 
 
+def _ignore_closed_loops(unraisable: Any) -> None:
+    """After a failed save, each of TensorStore's pending writes would print a traceback."""
+    if str(unraisable.exc_value) != "Event loop is closed":
+        sys.__unraisablehook__(unraisable)
+
+
 def _connect(args: argparse.Namespace) -> None:
     given = [value is not None for value in (args.coordinator, args.processes, args.process_id)]
     if any(given) and not (all(given) and 0 <= args.process_id < args.processes):
@@ -47,6 +55,10 @@ def _connect(args: argparse.Namespace) -> None:
     if args.distributed or any(given):
         from jaxslots.training import hosts
 
+        # Gloo and NCCL print on standard output, which is for results alone.
+        sys.stdout.flush()
+        sys.stdout = os.fdopen(os.dup(1), "w", buffering=1)
+        os.dup2(2, 1)
         hosts.connect(args.coordinator, args.processes, args.process_id)
 
 

@@ -55,22 +55,22 @@ def _stride_one(image: Image, kernel: Kernel, phases: tuple[int, int] = (1, 1)) 
     return output.reshape(batch, height * phases[0], width * phases[1], -1)
 
 
-def _shifts(image: Image, kernel: Kernel) -> tuple[list[tuple[int, int]], list[tuple[slice, ...]]]:
-    """The padding that keeps an image's size, and the slice of the padded image under each tap."""
-    (height, width), (rows, columns) = image.shape[1:3], kernel.shape[:2]
-    padding = [(0, 0), (rows // 2, rows // 2), (columns // 2, columns // 2), (0, 0)]
-    return padding, [np.s_[:, i : i + height, j : j + width] for i in range(rows) for j in range(columns)]
-
-
 def _gather_taps(image: Image, kernel: Kernel) -> Image:
-    padding, taps = _shifts(image, kernel)
-    padded = jnp.pad(image, padding)
-    return jnp.concatenate([padded[tap] for tap in taps], -1) @ kernel.reshape(-1, kernel.shape[-1])
+    # One axis at a time takes rows + columns slices, not their product, and compiles faster for it.
+    for axis in (2, 1):
+        size, taps = image.shape[axis], kernel.shape[axis - 1]
+        padded = jnp.pad(image, [(taps // 2,) * 2 if other == axis else (0, 0) for other in range(4)])
+        image = jnp.concatenate(
+            [jax.lax.slice_in_dim(padded, i, i + size, axis=axis) for i in range(taps)], -1
+        )
+    return image @ kernel.reshape(-1, kernel.shape[-1])
 
 
 @jax.custom_gradient
 def _scatter_taps(image: Image, kernel: Kernel) -> tuple[Image, Callable[[Image], tuple[Image, Kernel]]]:
-    padding, taps = _shifts(image, kernel)
+    (height, width), (rows, columns) = image.shape[1:3], kernel.shape[:2]
+    padding = [(0, 0), (rows // 2, rows // 2), (columns // 2, columns // 2), (0, 0)]
+    taps = [np.s_[:, i : i + height, j : j + width] for i in range(rows) for j in range(columns)]
     products = image @ kernel.transpose(2, 0, 1, 3).reshape(image.shape[-1], -1)
     parts = jnp.split(jnp.pad(products, padding), len(taps), -1)
 

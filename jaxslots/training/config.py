@@ -84,7 +84,7 @@ def override(config: ConfigDict, changes: ConfigDict | Mapping[str, Any]) -> Con
         if key not in current:
             # A right name in the wrong group is likelier than a far-off spelling.
             same_name = [known for known in current if known.split(".")[-1] == key.split(".")[-1]]
-            raise unknown("config key", key, same_name or current)
+            raise unknown("config key", key, same_name[:1] or current)
         changed.update_from_flattened_dict({key: _convert(key, value, current[key])})
     return changed
 

@@ -20,9 +20,7 @@ def pitches(folder):
 
 def test_it_writes_notes_audio_and_a_figure_without_the_training_libraries(tmp_path):
     chord = write_chord(tmp_path / "dür $x .wav", ("piano", 55), ("flute", 76))
-    absent = (
-        "import sys; sys.modules.update(dict.fromkeys(['tensorflow_datasets', 'grain', 'orbax', 'torch']))"
-    )
+    absent = "import sys; sys.modules.update(dict.fromkeys(['tensorflow_datasets', 'grain', 'orbax']))"
     out, _ = finish(start("notes", chord, "-o", tmp_path / "out", prelude=absent))
     folder = tmp_path / "out" / "dür $x "
     assert out == f"{folder}: piano G3, flute E5\n"

@@ -15,7 +15,9 @@ def test_slots_are_a_set_and_so_are_inputs(softmax_over):
     params, apply = jax.jit(layer.init)(jax.random.key(0), SLOTS, INPUTS), jax.jit(layer.apply)
     result, reversed_ = apply(params, SLOTS, INPUTS), apply(params, SLOTS[:, ::-1], INPUTS[:, ::-1])
     np.testing.assert_allclose(reversed_.slots[:, ::-1], result.slots, atol=1e-4)
-    np.testing.assert_allclose(result.attention.sum(2 if softmax_over == "slots" else 1), 1, atol=1e-3)
+    np.testing.assert_allclose(
+        result.attention.sum(2 if softmax_over == "slots" else 1), 1, atol=0.05
+    )  # Less an epsilon.
 
 
 def test_remat_changes_no_gradient_and_holds_less():

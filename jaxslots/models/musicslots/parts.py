@@ -26,9 +26,9 @@ DEFAULTS = {
     "mask": "none",
     "implicit": True,
     "softmax_over": "inputs",
-    "timbres": 4,
+    "timbres": 3,
     "detail_from": 0.4,
-    "first_price": 20.0,
+    "first_price": 16.0,
     "last_price": 0.3,
 }
 # For each binding: the encoders and decoders that it works with, and the settings that only it reads.
