@@ -9,8 +9,8 @@ from ml_collections import ConfigDict
 from jaxslots import config_files, files, models, pretrained
 from jaxslots.errors import JaxslotsError, unknown
 from jaxslots.training import export as exports
-from jaxslots.training.config import override
-from jaxslots.training.task import Model
+from jaxslots.training.config import flatten, override
+from jaxslots.training.task import Model, Variables
 
 ConfigLike: TypeAlias = files.PathLike | ConfigDict
 ModelLike = files.PathLike | Model
@@ -22,7 +22,10 @@ _PATH_KEYS = ("path", "dir", "bank", "soundfonts")
 def get_config(config: ConfigLike, overrides: Overrides = None) -> ConfigDict:
     """A shipped config or a file of your own, such as "musicslots:paper", with dotted keys overridden."""
     settings = config if isinstance(config, ConfigDict) else config_files.read(config)
-    result = override(models.complete_config(settings), overrides or {})
+    changes, known = flatten(overrides or {}), flatten(settings)
+    # Overriding comes first, so that values derived with `get_ref` follow.
+    settings = override(settings, {key: value for key, value in changes.items() if key in known})
+    result = override(models.complete_config(settings), changes)
     # A run is resumed and scored from other folders too.
     for key in _PATH_KEYS:
         if value := result.data.get(key):
@@ -33,10 +36,21 @@ def get_config(config: ConfigLike, overrides: Overrides = None) -> ConfigDict:
 
 def train(config: ConfigLike, workdir: files.PathLike) -> Model:
     """Trains in `workdir`, resuming the run that is there, and returns the trained model."""
+    run_training(get_config(config), workdir)
+    return load(files.resolve(workdir))
+
+
+def run_training(config: ConfigDict, workdir: files.PathLike, profile: bool = False) -> None:
     from jaxslots.training import loop
 
-    loop.train(models.make_task(get_config(config)), workdir)
-    return load(files.resolve(workdir))
+    task = models.make_task(config)
+
+    def first_variables() -> Variables:
+        variables = load(config.init_from).variables
+        exports.check_variables(task, variables, f"init_from={config.init_from}")
+        return variables
+
+    loop.train(task, workdir, profile, first_variables if config.init_from else None)
 
 
 def load(model: files.PathLike) -> Model:

@@ -47,7 +47,7 @@ def write_failure(error: BaseException) -> str:
     return next((cause for cause in causes if cause in text), first_line(error))
 
 
-def describe(error: JaxslotsError | OSError) -> str:
+def describe(error: Exception) -> str:
     """One line for the user."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror

@@ -1,6 +1,7 @@
 """Paths that may be local or in a bucket, and writes that leave the old content or the new, never half."""
 
 import contextlib
+import importlib.util
 import json
 import os
 import shutil
@@ -11,6 +12,8 @@ from typing import Any
 
 from etils import epath
 
+from jaxslots.errors import JaxslotsError
+
 PathLike = str | os.PathLike[str]
 
 
@@ -20,7 +23,19 @@ def is_remote(path: PathLike) -> bool:
 
 def resolve(path: PathLike) -> epath.Path:
     """An absolute local path, or a `gs://` path as it is."""
-    return epath.Path(path if is_remote(path) else Path(path).expanduser().absolute())
+    if not is_remote(path):
+        return epath.Path(local(path))
+    if not os.fspath(path).startswith("gs://"):
+        raise JaxslotsError(f"{path}: only local and gs:// paths are supported")
+    if importlib.util.find_spec("gcsfs") is None:
+        raise JaxslotsError(f"{path}: gs:// paths need gcsfs; pip install gcsfs")
+    return epath.Path(path)
+
+
+def local(path: PathLike) -> Path:
+    if is_remote(path):
+        raise JaxslotsError(f"{path}: this has to be a local path")
+    return Path(path).expanduser().absolute()
 
 
 def cache_dir() -> Path:
@@ -36,9 +51,9 @@ def _scratch_beside(path: Path) -> Path:
 
 def write_bytes(path: PathLike, content: bytes) -> None:
     if is_remote(path):  # An object appears in a bucket only once it is whole.
-        epath.Path(path).write_bytes(content)
+        resolve(path).write_bytes(content)
         return
-    target = Path(path)
+    target = local(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = _scratch_beside(target)
     try:
@@ -66,7 +81,7 @@ def is_scratch(name: str) -> bool:
 def staged_folder(path: Path) -> Iterator[Path]:
     """A folder to fill. Its files move into `path` only if the block succeeds; others there are kept."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = _scratch_beside(path)
+    scratch = _scratch_beside(path / "any" if path.exists() else path)
     scratch.mkdir()
     try:
         yield scratch

@@ -29,7 +29,7 @@ state() {
     tpu describe "$name" '--format=value(state)' >&2
     [[ $accelerator_type ]] || echo READY
   else
-    tpu describe "$name" '--format=value(state)' 2>/dev/null || true
+    tpu describe "$name" '--format=value(state)' || true
   fi
 }
 
@@ -37,18 +37,25 @@ provide() {
   local now
   now=$(state)
   [[ $now != READY ]] || return 0
-  [[ $accelerator_type ]] || die "$name is ${now:-not there}; give --accelerator-type and --version to create it"
-  case $now in
-    PREEMPTED | TERMINATED) tpu delete "$name" --quiet || return ;;
-    '') ;;
-    *) return 1 ;; # It is being created or repaired.
-  esac
+  if [[ $now && $now != PREEMPTED && $now != TERMINATED ]]; then
+    echo "$name is $now; waiting" >&2
+    return 1
+  fi
+  [[ $accelerator_type ]] || die "$name is ${now:-not found}; give --accelerator-type and --version to create it"
+  [[ -z $now ]] || tpu delete "$name" --quiet || return
   tpu create "$name" "--accelerator-type=$accelerator_type" "--version=$version" --spot
 }
 
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-run tar -czf "$scratch/jaxslots.tar.gz" -C "$(dirname "$0")/.." --exclude=__pycache__ pyproject.toml README.md jaxslots configs
+contents=(-C "$(cd "$(dirname "$0")/.." && pwd)" pyproject.toml README.md jaxslots configs)
+if [[ ${arguments[0]} =~ ^(.*\.py)(:[a-z]+)?$ ]]; then # A config file of the user's own goes along.
+  own=${BASH_REMATCH[1]}
+  arguments[0]=own_config.py${BASH_REMATCH[2]}
+  cp -- "$own" "$scratch/own_config.py" || die "cannot read $own"
+  contents+=(-C "$scratch" own_config.py)
+fi
+run tar -czf "$scratch/jaxslots.tar.gz" --exclude=__pycache__ "${contents[@]}"
 
 install="rm -rf jaxslots-source && mkdir jaxslots-source && tar -xzf jaxslots.tar.gz -C jaxslots-source"
 install+=" && $(quote "$python") -m venv jaxslots-venv && jaxslots-venv/bin/pip install -q -e './jaxslots-source[tpu,gcs]'"

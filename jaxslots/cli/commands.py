@@ -33,7 +33,7 @@ def run_notes(args: Namespace) -> int:
     runtime.start(args)
     from jaxslots.cli import notes
 
-    return notes.run(args.audio, Path(args.output), args.model)
+    return notes.run(args.audio, files.local(args.output), args.model)
 
 
 def run_data(args: Namespace) -> None:
@@ -47,10 +47,9 @@ def run_data(args: Namespace) -> None:
 
 def run_train(args: Namespace) -> None:
     runtime.start(args)
-    from jaxslots import api, models
-    from jaxslots.training import loop
+    from jaxslots import api
 
-    loop.train(models.make_task(api.get_config(args.config, args.overrides)), args.workdir, args.profile)
+    api.run_training(api.get_config(args.config, args.overrides), args.workdir, args.profile)
 
 
 def run_evaluate(args: Namespace) -> None:

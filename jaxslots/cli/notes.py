@@ -30,6 +30,10 @@ def run(recordings: Sequence[str], output: Path, model_name: str) -> int:
             report(error)
             status = 1
             continue
+        except MemoryError:
+            report(JaxslotsError(f"{path}: too long to hold in memory; cut the chord out of it"))
+            status = 1
+            continue
         names = ", ".join(f"{note.instrument} {pitch_name(note.pitch)}" for note in result.notes)
         print(f"{folder}: {names or 'no notes'}".encode(errors="replace").decode())
     return status

@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from ml_collections import ConfigDict
 
 from jaxslots import api, files, models
+from jaxslots.data.catalogue import DATASETS
 from jaxslots.errors import JaxslotsError, check_choice, unknown
 from jaxslots.models.table_row import Row
 
@@ -27,10 +28,7 @@ def run(args: Namespace) -> None:
         return
     if args.seeds < 1 or "seed" in args.overrides:
         raise JaxslotsError("choose the seeds with --seeds N, with N at least 1")
-    configs = {
-        name: api.get_config(f"{row.config}:{args.size}", {**row.overrides, **args.overrides})
-        for name, row in rows.items()
-    }
+    configs = {name: _config(row, args.size, args.overrides) for name, row in rows.items()}
     for config in configs.values():
         models.make_task(config).prepare()  # A row that cannot run fails before any has trained for days.
 
@@ -50,6 +48,15 @@ def run(args: Namespace) -> None:
                 print(f"{name:30}{split:12}{score:16}{f'{mean:.4g}{spread}':20}paper: {reported}", flush=True)
     if args.json:
         print(json.dumps(results))
+
+
+def _config(row: Row, size: str, overrides: Mapping[str, str]) -> ConfigDict:
+    config = api.get_config(f"{row.config}:{size}", {**row.overrides, **overrides})
+    if (
+        "path" not in DATASETS[row.overrides["data.name"]].settings
+    ):  # It was given for the table's other rows.
+        config.data.path = ""
+    return config
 
 
 def _select(table: Mapping[str, Row], patterns: Sequence[str]) -> dict[str, Row]:

@@ -107,10 +107,6 @@ class JazznetSingle(PaperChords):
     voicings = 0
 
     def chords(self, path: str, download: bool) -> Splits:
-        if path:
-            raise JaxslotsError(
-                f"{self.name} follows from a rule and reads no data.path; did you mean to set data.name?"
-            )
         return chord_lists.split_chords(chord_lists.jazznet_chords(), chord_lists.JAZZNET_COUNTS)
 
 

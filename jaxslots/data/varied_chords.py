@@ -44,8 +44,8 @@ class VariedChords(ChordBuilder):
         synthetic_notes: int,
         chords: int,
     ) -> None:
-        self._recordings = Path(path) if path else None
-        self._soundfonts = [Path(font) for font in soundfonts]
+        self._recordings = files.local(path) if path else None
+        self._soundfonts = [files.local(font) for font in soundfonts]
         self._synthetic_notes, self._chords = synthetic_notes, chords
         for font in self._soundfonts:
             if not font.is_file():

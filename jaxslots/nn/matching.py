@@ -18,6 +18,8 @@ def match(
     """The slot for each target, all distinct, with the least total cost.
 
     Targets that are not `present` are padding: they get leftover slots and do not sway the others.
+    Past 5,040 possible assignments this runs the Hungarian algorithm, whose loops make the devices of a
+    sharded batch wait for each other unless it is called under `jax.shard_map`.
     """
     targets, slots = cost.shape[1:]
     if targets > slots:

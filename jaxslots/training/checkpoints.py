@@ -72,6 +72,9 @@ def _reading(path: epath.Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
+            raise
         raise JaxslotsError(
-            f"{path}: cannot read this checkpoint ({first_line(error)[:200]}); move it away to use the one before"
+            f"{path}: cannot read this checkpoint ({first_line(error)[:200]}); "
+            "if it is damaged, move it away to use the one before"
         ) from error

@@ -1,6 +1,7 @@
 """The settings that every task shares, and the checked ways to change any setting."""
 
 import ast
+import copy
 import math
 import numbers
 from collections.abc import Mapping
@@ -19,6 +20,7 @@ def base_config() -> ConfigDict:
     return ConfigDict(
         {
             "task": "",
+            "init_from": "",
             "seed": 0,
             "steps": 1000,
             "batch_size": 32,
@@ -48,9 +50,7 @@ def base_config() -> ConfigDict:
 
 def check_base(config: ConfigDict) -> None:
     check_choice("dtype", config.dtype, DTYPES)
-    for key, value in flatten(config).items():
-        if isinstance(value, int | float) and not 0 <= value < math.inf:
-            raise JaxslotsError(f"{key} must be finite and not negative, not {value}")
+    check_not_negative(config, *flatten(base_config()))
     check_positive(config, "steps", "batch_size", "microbatches", "parameter_shards", "log_every")
     check_positive(
         config, "checkpoint_every", "keep_checkpoints", "data.threads", "eval.examples_in_training"
@@ -59,6 +59,12 @@ def check_base(config: ConfigDict) -> None:
     for key, limit in {"seed": 2**31, "steps": 2**31, "optimizer.beta2": 1}.items():
         if config[key] >= limit:
             raise JaxslotsError(f"{key} must be under {limit}, not {config[key]}")
+
+
+def check_not_negative(config: ConfigDict, *keys: str) -> None:
+    for key in keys:
+        if isinstance(value := config[key], int | float) and not 0 <= value < math.inf:
+            raise JaxslotsError(f"{key} must be finite and not negative, not {value}")
 
 
 def check_positive(config: ConfigDict, *keys: str) -> None:
@@ -79,13 +85,18 @@ def flatten(config: ConfigDict | Mapping[str, Any], prefix: str = "") -> dict[st
 def override(config: ConfigDict, changes: ConfigDict | Mapping[str, Any]) -> ConfigDict:
     """A locked copy of `config` with `changes`. Values take the type of the setting; text is parsed."""
     current = flatten(config)
-    changed = config.copy_and_resolve_references().lock()
+    changed = copy.deepcopy(config).lock()  # A deep copy keeps `get_ref` links alive.
     for key, value in flatten(changes).items():
         if key not in current:
             # A right name in the wrong group is likelier than a far-off spelling.
             same_name = [known for known in current if known.split(".")[-1] == key.split(".")[-1]]
             raise unknown("config key", key, same_name[:1] or current)
-        changed.update_from_flattened_dict({key: _convert(key, value, current[key])})
+        like = current[key]
+        if like is None and value is not None:  # A placeholder knows its type.
+            group, _, name = key.rpartition(".")
+            kind = (config[group] if group else config).get_type(name)
+            like = kind() if kind in (bool, int, float, str, tuple) else None
+        changed.update_from_flattened_dict({key: _convert(key, value, like)})
     return changed
 
 

@@ -76,8 +76,7 @@ class Evaluator:
 def prepare_data(task: Task) -> str:
     """The first host builds the data before the others look, in case they share its disk."""
     hosts.on_leader(task.prepare)
-    hosts.together(task.prepare)
-    return task.prepare()
+    return hosts.together(task.prepare)
 
 
 def evaluate(task: Task, variables: Variables, split: str) -> dict[str, float]:

@@ -12,6 +12,7 @@ from flax import traverse_util
 from jaxslots import files
 from jaxslots.errors import JaxslotsError, first_line
 from jaxslots.training import stored
+from jaxslots.training.config import override
 from jaxslots.training.task import Model, Task, Variables
 
 _HEADER_KEY = "jaxslots"
@@ -20,7 +21,8 @@ _HEADER_KEY = "jaxslots"
 def write(model: Model, path: files.PathLike) -> None:
     flat = traverse_util.flatten_dict(model.variables, sep="/")
     tensors = {name: np.array(array, order="C") for name, array in flat.items()}
-    files.write_bytes(path, safetensors.numpy.save(tensors, {_HEADER_KEY: stored.dump(model.config)}))
+    config = override(model.config, {"data.dir": "", "init_from": ""})  # Of no use on another machine.
+    files.write_bytes(path, safetensors.numpy.save(tensors, {_HEADER_KEY: stored.dump(config)}))
 
 
 def read(path: files.PathLike) -> tuple[stored.Stored, Variables]:

@@ -2,12 +2,15 @@
 
 import ipaddress
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
 from jaxslots.errors import JaxslotsError, describe, first_line
+
+Result = TypeVar("Result")
 
 _MESSAGE_BYTES = 1024
 
@@ -47,21 +50,27 @@ def is_leader() -> bool:
     return jax.process_index() == 0
 
 
-def on_leader(action: Callable[[], object]) -> None:
+def on_leader(action: Callable[[], Result]) -> Result | None:
     """Runs `action` on the first host while the others wait. If it fails, they all raise its error."""
-    together(action if is_leader() else lambda: None)
+    return together(action) if is_leader() else together(lambda: None)
 
 
-def together(action: Callable[[], object]) -> None:
+def together(action: Callable[[], Result]) -> Result:
     """Runs `action` on every host. If it fails on one, all raise its error, and none is left waiting."""
     if jax.process_count() == 1:
-        action()
-        return
-    message = b""
+        return action()
     try:
-        action()
-    except (JaxslotsError, OSError) as error:
-        message = describe(error).encode(errors="replace")[:_MESSAGE_BYTES]
-    for other in multihost_utils.process_allgather(np.frombuffer(message.ljust(_MESSAGE_BYTES), np.uint8)):
-        if text := other.tobytes().decode(errors="ignore").strip():
-            raise JaxslotsError(text)
+        result = action()
+    except Exception as error:
+        _share(describe(error) or type(error).__name__)
+        raise
+    if failure := _share(""):
+        raise JaxslotsError(failure)
+    return result
+
+
+def _share(message: str) -> str:
+    """The first of the hosts' messages that is not empty."""
+    padded = message.encode(errors="replace")[:_MESSAGE_BYTES].ljust(_MESSAGE_BYTES)
+    messages = multihost_utils.process_allgather(np.frombuffer(padded, np.uint8))
+    return next(filter(None, (row.tobytes().decode(errors="ignore").strip() for row in messages)), "")

@@ -5,6 +5,7 @@ import math
 import signal
 import sys
 import time
+from collections.abc import Callable
 
 import jax
 import tqdm
@@ -19,15 +20,20 @@ from jaxslots.training.feed import Feed
 from jaxslots.training.logs import Logs
 from jaxslots.training.signals import StopRequest
 from jaxslots.training.step import Metrics, State, Trainer
-from jaxslots.training.task import Task
+from jaxslots.training.task import Task, Variables
 from jaxslots.training.workdir import Workdir
 
 _PROFILE_SKIPS, _PROFILE_STEPS = 3, 5
 _SECONDS_BETWEEN_LINES = 30
 
 
-def train(task: Task, path: files.PathLike, profile: bool = False) -> None:
-    """Starts a run in `path`, or resumes the one that is there."""
+def train(
+    task: Task,
+    path: files.PathLike,
+    profile: bool = False,
+    first_variables: Callable[[], Variables] | None = None,
+) -> None:
+    """Resumes the run in `path`, or starts one from `first_variables()` or from fresh weights."""
     config, trainer, workdir = task.config, Trainer(task), Workdir(path)
     with contextlib.ExitStack() as held:
 
@@ -46,10 +52,12 @@ def train(task: Task, path: files.PathLike, profile: bool = False) -> None:
             _say(f"{workdir.path} has already finished its {start} steps")
             return
         state = checkpoints.restore(trainer.state_shapes) if start else trainer.init()
+        if first_variables and not start:
+            state["variables"] = trainer.place(first_variables())
         count = sum(array.size for array in jax.tree.leaves(state["variables"]["params"]))
         verb = "Resuming" if start else "Starting"
         _say(f"{verb} at step {start}: {count:,} parameters, {trainer.mesh.size} device(s)")
-        logs = held.enter_context(Logs(workdir.path, start)) if hosts.is_leader() else None
+        logs = hosts.on_leader(lambda: held.enter_context(Logs(workdir.path, start)))
         trace = held.enter_context(contextlib.ExitStack())
         run = _Run(trainer, checkpoints, logs, start, held)
 
@@ -125,7 +133,7 @@ class _Run:
                 )
                 raise JaxslotsError(
                     f"the {name.replace('_', ' ')} is not finite ({values[name]}) at step {step}; {kept}. "
-                    "A lower optimizer.learning_rate may help"
+                    "Try a lower optimizer.learning_rate, in a new work directory whose init_from is this one"
                 )
         return values
 

@@ -21,7 +21,16 @@ def make_mesh(parameter_shards: int = 1, devices: Sequence[jax.Device] | None = 
             f"parameter_shards={parameter_shards} does not divide the {len(devices)} device(s)"
         )
     shape = (len(devices) // parameter_shards, parameter_shards)
-    return jax.make_mesh(shape, ("data", "shard"), (AxisType.Auto,) * 2, devices=devices)
+    names, types = ("data", "shard"), (AxisType.Auto,) * 2
+    if len(set(map(_slice, devices))) == 1:
+        return jax.make_mesh(shape, names, types, devices=devices)
+    # Each GPU node is a slice of its own, which `jax.make_mesh` refuses. Shards stay within a slice.
+    ordered = sorted(devices, key=lambda device: (_slice(device), device.id))
+    return Mesh(np.array(ordered).reshape(shape), names, types)
+
+
+def _slice(device: jax.Device) -> int:
+    return getattr(device, "slice_index", 0)
 
 
 def check_batch(mesh: Mesh, batch_size: int, microbatches: int) -> None:

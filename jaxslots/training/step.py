@@ -70,6 +70,16 @@ class Trainer:
             self._step, out_shardings=(shardings, meshes.replicated(self.mesh)), donate_argnums=0
         )
 
+    def place(self, variables: Variables) -> Variables:
+        """Puts weights that every host holds onto the devices."""
+        return jax.tree.map(
+            lambda array, like: jax.make_array_from_callback(
+                like.shape, like.sharding, array.astype(like.dtype).__getitem__
+            ),
+            variables,
+            self.state_shapes["variables"],
+        )
+
     def pace(self, metrics: Metrics) -> None:
         """Call after each step. Accelerators are left to run ahead of the host. A CPU is waited for, since a
         queued step already holds its temporaries there, and there is no idle device to feed."""

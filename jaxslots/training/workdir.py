@@ -10,7 +10,16 @@ from jaxslots.training.config import flatten, override
 # What may change on resume: the run's length, and what leaves its arithmetic alone. Where the data lies
 # is free because its fingerprint is compared instead.
 _FREE_KEYS = (
-    *("steps", "log_every", "eval_every", "checkpoint_every", "keep_checkpoints", "eval."),
+    *(
+        "steps",
+        "log_every",
+        "eval_every",
+        "checkpoint_every",
+        "keep_checkpoints",
+        "eval.",
+        "probe.",
+        "init_from",
+    ),
     *("microbatches", "remat", "parameter_shards"),
     *("data.dir", "data.path", "data.bank", "data.soundfonts", "data.download", "data.threads"),
 )

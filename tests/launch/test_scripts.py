@@ -156,3 +156,10 @@ def test_a_sweep_runs_every_combination_past_a_failure(launch, tmp_path):
 def test_bad_options(launch, args, cause):
     result, trained = launch(*args)
     assert (result.returncode, trained) == (2, []) and cause in result.stderr
+
+
+def test_a_users_own_config_goes_to_the_pod(launch, tmp_path):
+    (tmp_path / "my config.py").write_text("mine")
+    _, trained = launch(*POD, "--", "my config.py:paper", "--workdir", "gs://b/run")
+    assert trained[0][2] == "own_config.py:paper"
+    assert (tmp_path / "jaxslots-source" / "own_config.py").read_text() == "mine"

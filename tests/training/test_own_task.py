@@ -6,8 +6,10 @@ import flax.linen as nn
 import jax
 import numpy as np
 import pytest
+from ml_collections import ConfigDict, placeholder
 
 import jaxslots
+from jaxslots.training.config import override
 from jaxslots.training.step import make_schedule
 from tests.helpers import cluster, finish, logged, start
 
@@ -84,3 +86,23 @@ def test_the_papers_schedule():
         1e-4 * min(1, (step + 1) / 1e4) * (1 + np.cos(np.pi * step / 5e5)) / 2 for step in (0, 5000, 100_000)
     ]
     np.testing.assert_allclose([schedule(step) for step in (0, 5000, 100_000)], expected, rtol=1e-5)
+
+
+def test_a_run_can_start_from_a_model(workdir, tmp_path):
+    jaxslots.train(jaxslots.get_config(get_config(), {"steps": 1, "init_from": workdir}), tmp_path)
+    assert logged(tmp_path)[0]["loss"] < 0.01 < logged(workdir)[0]["loss"]
+
+
+def test_derived_values_follow_an_override_and_placeholders_keep_their_type():
+    config = get_config()
+    config.optimizer.decay_steps = 2 * config.get_ref("steps")
+    assert jaxslots.get_config(config, {"steps": "7"}).optimizer.decay_steps == 14
+    assert (
+        override(ConfigDict({"model": {"gain": placeholder(float)}}), {"model.gain": "-3"}).model.gain == -3.0
+    )
+
+
+def test_devices_of_several_nodes_form_a_mesh_with_shards_inside_a_node():
+    code = "from jaxslots.training import mesh; mesh._slice = lambda d: d.id % 2\n"
+    code += "print(mesh.make_mesh(2).device_ids.tolist())"
+    assert finish(start("--version", devices=4, prelude=code))[0].startswith("[[0, 2], [1, 3]]")

@@ -117,7 +117,9 @@ class AutoEncoderTask(_BaselineTask, name="autoencoder"):
         chords = run(self.score, split)
         scores = {"reconstruction_mse": float(chords["mse"].mean())}
         if probes.wanted(self.config, run):
-            scores["chord_accuracy"] = probes.latent_accuracy(run(self.score, "train"), chords, self.config)
+            scores["chord_accuracy"] = probes.latent_accuracy(
+                run(self.score, "train", limit=0), chords, self.config
+            )
         return scores
 
     def figures(self, run: "Evaluator") -> dict[str, "Figure"]:

@@ -15,6 +15,7 @@ from jaxslots.data import catalogue
 from jaxslots.errors import check_choice
 from jaxslots.models.musicslots.network import Chord
 from jaxslots.music.bank import MEL
+from jaxslots.training.config import check_not_negative, flatten
 from jaxslots.training.task import Arrays, Task, Variables
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ class ChordTask(Task):
 
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
+        check_not_negative(config, *flatten(config))
         check_choice("data.name", config.data.name, catalogue.DATASETS)
         # Records are a few bytes, and decoding one takes far longer than keeping it.
         self._split = functools.cache(lambda name: _Remembered(self.dataset.split(name)))
@@ -90,4 +92,4 @@ class _Remembered(Sequence):
         return self._length
 
     def __getitem__(self, index: int) -> Mapping[str, np.ndarray]:  # type: ignore[override]
-        return self._get(index)
+        return self._get(range(self._length)[index])

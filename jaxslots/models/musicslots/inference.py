@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jax
@@ -60,12 +59,13 @@ class ChordNotes:
             {**dataclasses.asdict(note), "name": pitch_name(note.pitch), "audio": name}
             for note, name in zip(self.notes, names, strict=True)
         ]
-        with files.staged_folder(Path(folder)) as staging:
+        folder = files.local(folder)
+        with files.staged_folder(folder) as staging:
             for name, samples in zip(names, self.audio, strict=True):
                 io.write_wav(staging / name, samples, self.sample_rate)
             self.figure().savefig(staging / "slots.png")
             files.write_json(staging / "notes.json", {"onset": self.onset, "notes": entries})
-        for old in Path(folder).iterdir():
+        for old in folder.iterdir():
             if is_result(old.name) and old.suffix == ".wav" and old.name not in names:
                 old.unlink()
 

@@ -63,5 +63,7 @@ class MusicSlotsTask(SlotTask, name="musicslots"):
         chords = run(self.score, split)
         scores = {name: float(chords[name].mean()) for name in DISCOVERY_SCORES}
         if probes.wanted(self.config, run):
-            scores["chord_accuracy"] = probes.slot_accuracy(run(self.score, "train"), chords, self.config)
+            scores["chord_accuracy"] = probes.slot_accuracy(
+                run(self.score, "train", limit=0), chords, self.config
+            )
         return scores
