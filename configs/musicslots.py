@@ -36,7 +36,9 @@ def get_config(size: str) -> ConfigDict:
         config.update(steps=40, batch_size=8, log_every=5)
         config.data.name = "jazznet_tiny"
         config.model.update(features=16, decoder="dense")
-        config.optimizer.learning_rate = 3e-3
+        # The authors' attention amplifies rounding errors, which would hide real faults in comparisons of runs.
+        config.model.softmax_over = "slots"
+        config.optimizer.warmup_steps = 5
         config.probe.steps = 200
         config.eval.examples_in_training = 16
     else:
