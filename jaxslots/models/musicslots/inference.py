@@ -15,6 +15,7 @@ from jaxslots import files
 from jaxslots.audio import io
 from jaxslots.audio.onset import find_onset
 from jaxslots.audio.spectrogram import SILENCE_DB
+from jaxslots.audio.tonality import is_pitched
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.musicslots import naming
 from jaxslots.models.musicslots.naming import Note
@@ -121,7 +122,8 @@ class ChordModel(Model):
         peak = float(np.abs(clip).max())
         notes: list[naming.Found] = []
         db, slots = np.full((MEL.bands, MEL.frames), SILENCE_DB), np.zeros((0, MEL.bands, MEL.frames))
-        if peak > 1e-6 * np.abs(recording.samples).max():  # Not silence, nor what is left of a constant.
+        # The networks have only ever heard chords, and would find one in noise or in what is left of a constant.
+        if peak > 1e-6 * np.abs(recording.samples).max() and is_pitched(clip / peak):
             db = np.asarray(_mel(clip / peak))
             notes, slots = self._find(db, clip / peak)
             notes.sort(key=lambda found: found.note.pitch)
