@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxslots.batchwise import batchwise
+
 POWER_FLOOR = 1e-10
 SILENCE_DB = -100.0
 NEPERS_PER_DB = math.log(10) / 10
@@ -30,7 +32,7 @@ def power_stft(
     padded = jnp.pad(padded, [*lead, (0, max(0, length - padded.shape[-1]))])[..., :length]
     blocks = padded.reshape(*samples.shape[:-1], -1, hop)
     framed = jnp.concatenate([blocks[..., i : i + frames, :] for i in range(per_frame)], axis=-1)
-    spectrum = jnp.fft.rfft(framed[..., :fft_size] * hann(fft_size))
+    spectrum = batchwise(jnp.fft.rfft, framed[..., :fft_size] * hann(fft_size))
     return spectrum.real**2 + spectrum.imag**2
 
 

@@ -9,6 +9,8 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxslots.batchwise import batchwise
+
 _MOST_ASSIGNMENTS = 5040
 
 
@@ -18,8 +20,6 @@ def match(
     """The slot for each target, all distinct, with the least total cost.
 
     Targets that are not `present` are padding: they get leftover slots and do not sway the others.
-    Past 5,040 possible assignments this runs the Hungarian algorithm, whose loops make the devices of a
-    sharded batch wait for each other unless it is called under `jax.shard_map`.
     """
     targets, slots = cost.shape[1:]
     if targets > slots:
@@ -34,5 +34,5 @@ def match(
             "bts,ats->ba", cost, np.eye(slots, dtype=np.float32)[assignments], precision="highest"
         )
         return jnp.asarray(assignments)[totals.argmin(1)]
-    rows, columns = jax.vmap(optax.assignment.hungarian_algorithm)(cost)
+    rows, columns = batchwise(jax.vmap(optax.assignment.hungarian_algorithm), cost)
     return jnp.take_along_axis(columns, rows.argsort(1), 1)

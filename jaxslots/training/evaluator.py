@@ -68,7 +68,8 @@ class Evaluator:
         def run(variables: Variables, batch: Arrays, constants: Arrays, first: int) -> Arrays:
             numbers = first + jnp.arange(self._batch_size)
             keys = example_keys(self._mesh, stream(self._task.config.seed, EVAL_STREAM), numbers)
-            return function(variables, batch, constants, keys)
+            with jax.sharding.use_abstract_mesh(self._mesh.abstract_mesh):  # For `batchwise`.
+                return function(variables, batch, constants, keys)
 
         return jax.jit(run, out_shardings=meshes.replicated(self._mesh))
 

@@ -148,7 +148,10 @@ class Trainer:
         ) -> tuple[Array, tuple[Metrics, Variables]]:
             # Sharded parameters are gathered, so that the compiler never moves activations instead.
             params = jax.lax.with_sharding_constraint(params, meshes.replicated(self.mesh))
-            loss = self.task.loss({**variables, "params": params}, inputs[0], constants, inputs[1], progress)
+            with jax.sharding.use_abstract_mesh(self.mesh.abstract_mesh):  # For `batchwise`.
+                loss = self.task.loss(
+                    {**variables, "params": params}, inputs[0], constants, inputs[1], progress
+                )
             metrics = {
                 name: jnp.mean(values, dtype=jnp.float32)
                 for name, values in {"loss": loss.value, **loss.metrics}.items()

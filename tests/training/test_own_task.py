@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax
 import numpy as np
 import pytest
-from ml_collections import ConfigDict, placeholder
+from ml_collections.config_dict import ConfigDict, placeholder
 
 import jaxslots
 from jaxslots.training.config import override

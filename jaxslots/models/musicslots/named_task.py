@@ -9,6 +9,7 @@ import optax
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
+from jaxslots.batchwise import batchwise
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics.notes import detection
 from jaxslots.models.musicslots import augment
@@ -61,9 +62,8 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
     ) -> Loss:
         truth = labels(batch, constants)
         room_keys, drop_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
-        waveform, first = jax.vmap(augment.record, (0, 0, None))(
-            room_keys, note_waveforms(batch, constants), constants
-        )
+        record = jax.vmap(lambda key, notes: augment.record(key, notes, constants))
+        waveform, first = batchwise(record, room_keys, note_waveforms(batch, constants))
         mel_only = jax.vmap(lambda key: jax.random.bernoulli(key, _MEL_ONLY_SHARE, (1,)))(drop_keys)
         chord = Chord(MEL(waveform), jnp.where(mel_only, 0, waveform))
         result = self.decompose(variables, chord, keys, progress)
