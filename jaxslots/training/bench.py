@@ -63,10 +63,12 @@ def measure(task: Task) -> tuple[dict[str, Any], str]:
 
 
 def _input_rate(trainer: Trainer) -> float:
-    """What this host's pipeline delivers when nothing else runs."""
-    with Feed(trainer, 2 + _MOST_STEPS, 2 + 2 * _MOST_STEPS) as feed:
-        started, count = time.perf_counter(), 0
-        while count < _MOST_STEPS and time.perf_counter() < started + 1:
-            next(feed)
-            count += 1
-        return count * trainer.config.batch_size / jax.process_count() / (time.perf_counter() - started)
+    """What this host's pipeline delivers when nothing else runs: the median over blocks longer than its buffer."""
+    blocks, length = 7, 16
+    with Feed(trainer, 2 + _MOST_STEPS, 2 + _MOST_STEPS + blocks * length) as feed:
+        times = [time.perf_counter()]
+        for _ in range(blocks):
+            for _ in range(length):
+                next(feed)
+            times.append(time.perf_counter())
+    return length * trainer.config.batch_size / jax.process_count() / float(np.median(np.diff(times)))
