@@ -6,6 +6,7 @@ import time
 import jax
 
 from jaxslots.data import pipeline
+from jaxslots.errors import JaxslotsError
 from jaxslots.training import mesh as meshes
 from jaxslots.training.step import Trainer
 
@@ -15,8 +16,10 @@ class Feed(contextlib.AbstractContextManager["Feed"]):
 
     def __init__(self, trainer: Trainer, start: int, stop: int) -> None:
         config, self._mesh = trainer.config, trainer.mesh
+        if not len(examples := trainer.task.examples("train")):
+            raise JaxslotsError("the train split has no examples")
         self._batches = pipeline.training_batches(
-            trainer.task.examples("train"),
+            examples,
             batch_size=config.batch_size,
             rows=meshes.host_rows(trainer.mesh, config.batch_size),
             seed=config.seed,

@@ -126,15 +126,13 @@ class _Run:
         values = {name: float(value) for name, value in jax.device_get(metrics).items()}
         for name in ("loss", "gradient_norm"):
             if not math.isfinite(values[name]):
-                kept = (
-                    f"the checkpoint of step {self.checkpoints.step} is kept"
-                    if self.checkpoints.step
-                    else "nothing was saved"
-                )
-                raise JaxslotsError(
-                    f"the {name.replace('_', ' ')} is not finite ({values[name]}) at step {step}; {kept}. "
-                    "Try a lower optimizer.learning_rate, in a new work directory whose init_from is this one"
-                )
+                advice = "nothing was saved. Try a lower optimizer.learning_rate"
+                if self.checkpoints.step:
+                    advice = (
+                        f"the checkpoint of step {self.checkpoints.step} is kept. Try a lower "
+                        "optimizer.learning_rate, in a new work directory whose init_from is this one"
+                    )
+                raise JaxslotsError(f"the {name} is not finite ({values[name]}) at step {step}; {advice}")
         return values
 
     def _log(self, step: int, state: State, metrics: Metrics, score: bool) -> None:

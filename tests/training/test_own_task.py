@@ -106,3 +106,9 @@ def test_devices_of_several_nodes_form_a_mesh_with_shards_inside_a_node():
     code = "from jaxslots.training import mesh; mesh._slice = lambda d: d.id % 2\n"
     code += "print(mesh.make_mesh(2).device_ids.tolist())"
     assert finish(start("--version", devices=4, prelude=code))[0].startswith("[[0, 2], [1, 3]]")
+
+
+def test_an_empty_training_split_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(FitLine, "examples", lambda self, split: [])
+    with pytest.raises(jaxslots.JaxslotsError, match="train split has no examples"):
+        jaxslots.train(get_config(), tmp_path)

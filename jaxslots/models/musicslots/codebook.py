@@ -1,8 +1,7 @@
 """`musicslots:fast`: slots bind to entries of a learned codebook of notes, by explaining the chord away.
 
-Training is hard EM with a gradient M-step. It sees chords alone. Two things make entries settle on whole,
-single notes: each slot in use has a price, which falls over the training; and entries are held to the
-shape of one harmonic sound until the slots have sorted themselves out.
+Training is hard EM with a gradient M-step. It sees chords alone. docs/musicslots.md says what makes entries
+settle on whole, single notes.
 """
 
 import flax.linen as nn
@@ -74,9 +73,8 @@ class Codebook(nn.Module):
 
     def __call__(self, slots: Slots, progress: Progress) -> Float[Array, "batch slots freq time 1"]:
         assert slots.choice is not None
-        return jnp.take(self.entries(progress).astype(self.dtype), slots.choice, axis=0, mode="clip")[
-            ..., None
-        ]
+        entries = self.entries(progress).astype(self.dtype)
+        return jnp.take(entries, slots.choice, axis=0, mode="clip")[..., None]
 
 
 def _learned_from(start: float, progress: Progress, values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
