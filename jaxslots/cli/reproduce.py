@@ -52,11 +52,15 @@ def run(args: Namespace) -> None:
 
 def _config(row: Row, size: str, overrides: Mapping[str, str]) -> ConfigDict:
     config = api.get_config(f"{row.config}:{size}", {**row.overrides, **overrides})
-    if (
-        "path" not in DATASETS[row.overrides["data.name"]].settings
-    ):  # It was given for the table's other rows.
-        config.data.path = ""
+    if "path" not in DATASETS[row.overrides["data.name"]].settings:
+        config.data.path = ""  # It was given for the table's other rows.
+    if _needs_probe(row) and config.get("probe", {}).get("steps") == 0:
+        raise JaxslotsError("this table needs the probe, and probe.steps is 0")
     return config
+
+
+def _needs_probe(row: Row) -> bool:
+    return any(score == "chord_accuracy" for _, score in row.reported)
 
 
 def _select(table: Mapping[str, Row], patterns: Sequence[str]) -> dict[str, Row]:
@@ -91,10 +95,7 @@ def _list(rows: Mapping[str, Row], as_json: bool) -> None:
 def _scores(config: ConfigDict, seed: int, row: Row, workdir: files.PathLike) -> dict[tuple[str, str], float]:
     print(workdir, file=sys.stderr)
     model = api.train(api.get_config(config, {"seed": seed}), workdir)
-    probed = any(score == "chord_accuracy" for _, score in row.reported)
-    if probed and config.get("probe", {}).get("steps") == 0:
-        raise JaxslotsError("this table needs the probe, and probe.steps is 0")
-    overrides = {} if probed else {"probe.steps": 0}
+    overrides = {} if _needs_probe(row) else {"probe.steps": 0}
     splits = {
         split: api.evaluate(model, split, overrides)
         for split in dict.fromkeys(split for split, _ in row.reported)

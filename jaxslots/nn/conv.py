@@ -38,7 +38,7 @@ def native_conv_transpose(image: Image, kernel: Kernel, strides: tuple[int, int]
 
         def backward(cotangent: Image) -> tuple[Image, Kernel]:
             gradient, pullback = jax.vjp(
-                lambda k: native_conv(cotangent, k[::-1, ::-1].swapaxes(2, 3), strides), kernel
+                lambda k: native_conv(cotangent, cpu_conv.adjoint(k), strides), kernel
             )
             return gradient, pullback(image)[0]
 

@@ -29,6 +29,11 @@ def conv_transpose(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Im
     return _stride_one(image, kernel.reshape(*kernel.shape[:3], -1), strides)
 
 
+def adjoint(kernel: Kernel) -> Kernel:
+    """The kernel that takes a convolution's output back to its input. It is its own inverse."""
+    return kernel[::-1, ::-1].swapaxes(2, 3)
+
+
 def _split_taps(kernel: Kernel, strides: tuple[int, int], first_phase: bool) -> jnp.ndarray:
     """To [rows, phase, columns, phase, in, out], with the centre tap in the first or last phase of the
     middle row and column."""
@@ -76,10 +81,10 @@ def _scatter_taps(image: Image, kernel: Kernel) -> tuple[Image, Callable[[Image]
 
     def backward(cotangent: Image) -> tuple[Image, Kernel]:
         # Taps lead, so that the wide image is read as it lies and never transposed.
-        padded, flipped = jnp.pad(cotangent, padding), kernel[::-1, ::-1].swapaxes(2, 3)
+        padded, flipped = jnp.pad(cotangent, padding), adjoint(kernel)
         pixels = image.reshape(-1, image.shape[-1])
         shifted = jnp.concatenate([padded[tap].reshape(len(pixels), -1).T for tap in taps])
         image_gradient = (shifted.T @ flipped.reshape(len(shifted), -1)).reshape(image.shape)
-        return image_gradient, (shifted @ pixels).reshape(flipped.shape)[::-1, ::-1].swapaxes(2, 3)
+        return image_gradient, adjoint((shifted @ pixels).reshape(flipped.shape))
 
     return jnp.asarray(sum(part[tap] for part, tap in zip(parts, taps, strict=True))), backward

@@ -61,6 +61,7 @@ def test_help_and_list_need_no_jax():
         ("bench musicslots --topology 16", "v5e:16x16"),
         ("reproduce musicslots 41", "unknown table"),
         ("reproduce musicslots 1 jsb_multi/non", "did you mean 'jsb_multi/none'"),
+        ("reproduce musicslots 16 --workdir x --config.probe.steps=0", "needs the probe"),
         ("list --config.steps=1", "takes no"),
     ],
 )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import jax.numpy as jnp
 from jaxtyping import Array, Key
 
+from jaxslots.audio.spectrogram import floor_db
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics.notes import pairwise_iou, pairwise_mse
 from jaxslots.models.musicslots.chord_task import ChordTask, labels, mix, note_waveforms
@@ -52,7 +53,7 @@ class SlotTask(ChordTask):
         ):
             scores[name] = jnp.take_along_axis(pairs, slot[..., None], 2)[..., 0].mean(1, where=truth.present)
         # What the true notes would score as slots, under the one floor that slots share.
-        shared = jnp.maximum(notes, notes.max((1, 2, 3), keepdims=True) - MEL.depth_db)
+        shared = floor_db(notes, MEL.depth_db, axes=3)
         scores["note_mse_of_true_notes"] = ((shared - notes) ** 2).mean((2, 3)).mean(1, where=truth.present)
         return result, scores
 
