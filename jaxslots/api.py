@@ -1,22 +1,24 @@
 """The public functions. The command line is a thin layer over them."""
 
+import functools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from ml_collections import ConfigDict
 
-from jaxslots import config_files, files, models, pretrained
-from jaxslots.errors import JaxslotsError, unknown
+from jaxslots import config_files, files, models
+from jaxslots.errors import JaxslotsError
+from jaxslots.models.loading import first_variables, load
 from jaxslots.training import export as exports
 from jaxslots.training.config import flatten, override
-from jaxslots.training.task import Model, Variables
+from jaxslots.training.task import Model
 
 ConfigLike: TypeAlias = files.PathLike | ConfigDict
 ModelLike = files.PathLike | Model
 Overrides = Mapping[str, Any] | None
 
-_PATH_KEYS = ("path", "dir", "bank", "soundfonts")
+_PATH_KEYS = ("path", "extra_paths", "dir", "bank", "soundfonts")
 
 
 def get_config(config: ConfigLike, overrides: Overrides = None) -> ConfigDict:
@@ -44,37 +46,7 @@ def run_training(config: ConfigDict, workdir: files.PathLike, profile: bool = Fa
     from jaxslots.training import loop
 
     task = models.make_task(config)
-
-    def first_variables() -> Variables:
-        variables = load(config.init_from).variables
-        exports.check_variables(task, variables, f"init_from={config.init_from}")
-        return variables
-
-    loop.train(task, workdir, profile, first_variables if config.init_from else None)
-
-
-def load(model: files.PathLike) -> Model:
-    """A shipped model by name, the newest checkpoint of a work directory, or an exported file.
-
-    A shipped name wins over a folder of that name; write "./chords" for the folder.
-    """
-    shipped = pretrained.shipped()
-    path = files.resolve(shipped.get(model, model) if isinstance(model, str) else model)
-    if not path.exists():
-        if str(model).isidentifier():
-            raise JaxslotsError(f"{unknown('model', model, shipped)} There is no such file or folder either")
-        raise JaxslotsError(f"{model}: there is no such work directory or weights file")
-    if path.is_dir():
-        from jaxslots.training import checkpoints
-        from jaxslots.training.workdir import Workdir
-
-        workdir = Workdir(path)
-        stored, variables = workdir.read(), checkpoints.read_variables(workdir.checkpoints)
-    else:
-        stored, variables = exports.read(path)
-    task = models.make_task(stored.settings)
-    exports.check_variables(task, variables, model)
-    return task.model(variables)
+    loop.train(task, workdir, profile, functools.partial(first_variables, task) if config.init_from else None)
 
 
 def _reconfigured(model: ModelLike, overrides: Overrides) -> Model:

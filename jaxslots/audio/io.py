@@ -1,9 +1,11 @@
 """The one place where users' audio comes in and goes out."""
 
+import contextlib
 import dataclasses
 import io
 import numbers
 import os
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -94,3 +96,19 @@ def write_wav(path: files.PathLike, samples: Float[np.ndarray, "samples *channel
     buffer = io.BytesIO()
     soundfile.write(buffer, samples, rate, format="WAV", subtype="FLOAT")
     files.write_bytes(path, buffer.getvalue())
+
+
+@contextlib.contextmanager
+def wav_writer(path: Path, like: Audio) -> Iterator[Callable[[Float[np.ndarray, "samples channels"]], None]]:
+    """Writes a file of floats in the shape of `like`, a stretch at a time. It is not atomic: stage its folder."""
+    container = "WAV" if like.samples.size * 4 < 2**32 - 2**16 else "RF64"
+    try:
+        with (
+            path.open("xb", buffering=0) as file,
+            soundfile.SoundFile(
+                os.dup(file.fileno()), "w", like.rate, like.samples.shape[1], "FLOAT", format=container
+            ) as sound,
+        ):
+            yield sound.write
+    except (soundfile.LibsndfileError, AssertionError) as error:  # soundfile asserts that all was written.
+        raise JaxslotsError(f"cannot write {path.name}; is the disk full?") from error

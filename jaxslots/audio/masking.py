@@ -1,37 +1,51 @@
 """Splits a recording into parts by sharing out each bin of its spectrum."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
-import scipy.signal
+import scipy.fft
 from jaxtyping import Float
 
 from jaxslots.audio.io import Audio
+from jaxslots.audio.spectrogram import hann
+from jaxslots.audio.windows import cut
 
 Shares = Callable[
     [Float[np.ndarray, " bins"], Float[np.ndarray, " time"]], Float[np.ndarray, "parts bins time"]
 ]
+Parts = Float[np.ndarray, "parts samples channels"]
 
-_BLOCK_WINDOWS = 32
+_BLOCK_HOPS = 96
 
 
-def apply_masks(
-    audio: Audio, shares: Shares, window_seconds: float
-) -> Float[np.ndarray, "parts samples channels"]:
-    """The parts, at the recording's rate and length.
+def masked_blocks(audio: Audio, shares: Shares, window_seconds: float, hop_seconds: float) -> Iterator[Parts]:
+    """The parts at the recording's rate, a stretch at a time, so that no long spectrogram is held whole.
 
     `shares(hertz, seconds)` gives each part's share of each bin. Shares that sum to one give parts that
-    sum to the recording. It is asked for a block at a time, so a long spectrogram is never held whole.
+    sum to the recording.
     """
-    hop = round(audio.rate * window_seconds / 4)
-    size, length = 4 * hop, len(audio.samples)
-    stft = scipy.signal.ShortTimeFFT(scipy.signal.windows.hann(size, sym=False), hop, audio.rate)
-    padded = np.pad(audio.samples, ((size, size), (0, 0)))
-    blocks = []
-    for start in range(0, length, _BLOCK_WINDOWS * size):
-        block = padded[start : start + (_BLOCK_WINDOWS + 2) * size].T
-        count = block.shape[1]
-        masks = shares(stft.f, stft.t(count) + (start - size) / audio.rate)
-        parts = stft.istft(masks[:, None] * stft.stft(block), k1=count)
-        blocks.append(parts[..., size:-size].astype(np.float32))
-    return np.concatenate(blocks, axis=-1).swapaxes(1, 2)
+    hop = max(round(audio.rate * hop_seconds), 1)
+    size = round(hop * window_seconds / hop_seconds)
+    spans, fft_size = -(-size // hop), scipy.fft.next_fast_len(size, real=True)
+    window = np.pad(hann(size), (0, spans * hop - size)).reshape(spans, hop)
+    synthesis = window / (window**2).sum(0)
+    hertz, length = np.fft.rfftfreq(fft_size, 1 / audio.rate), len(audio.samples)
+    # Frame j is centred on sample j * hop, as a network's frames are.
+    for start in range(-(size // 2), length, _BLOCK_HOPS * hop):
+        hops = min(_BLOCK_HOPS, -(-(length - start) // hop))
+        first = start - (spans - 1) * hop
+        stretch = cut(audio.samples, first, (hops + spans - 2) * hop + size).T
+        frames = np.lib.stride_tricks.sliding_window_view(stretch, size, 1)[:, ::hop]
+        spectra = scipy.fft.rfft(frames * hann(size), fft_size)
+        masks = shares(hertz, (first + size // 2 + hop * np.arange(frames.shape[1])) / audio.rate)
+        parts = np.zeros((len(masks), len(stretch), hops, hop), np.float32)
+        for part, mask in zip(parts, masks, strict=True):
+            framed = scipy.fft.irfft(spectra * mask.T.astype(np.float32), fft_size)[..., :size]
+            for span in range(spans):
+                piece = framed[:, spans - 1 - span :][:, :hops, span * hop : (span + 1) * hop]
+                part[..., : piece.shape[-1]] += piece * synthesis[span, : piece.shape[-1]]
+        yield parts.reshape(*parts.shape[:2], hops * hop)[..., max(-start, 0) : length - start].swapaxes(1, 2)
+
+
+def apply_masks(audio: Audio, shares: Shares, window_seconds: float) -> Parts:
+    return np.concatenate(list(masked_blocks(audio, shares, window_seconds, window_seconds / 4)), 1)

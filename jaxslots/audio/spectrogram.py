@@ -6,7 +6,7 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Complex, Float
 
 from jaxslots.batchwise import batchwise
 
@@ -19,10 +19,10 @@ def hann(size: int) -> Float[np.ndarray, " size"]:
     return np.hanning(size + 1)[:-1].astype(np.float32)
 
 
-def power_stft(
+def stft(
     samples: Float[Array, "*batch samples"], fft_size: int, hop: int, frames: int | None = None
-) -> Float[Array, "*batch time bins"]:
-    """Squared magnitudes of centred Hann frames; the first `frames` only, when given."""
+) -> Complex[Array, "*batch time bins"]:
+    """The spectra of centred Hann frames; the first `frames` only, when given."""
     frames = frames or 1 + samples.shape[-1] // hop
     lead = [(0, 0)] * (samples.ndim - 1)
     padded = jnp.pad(samples, [*lead, (fft_size // 2, fft_size // 2)], mode="reflect")
@@ -32,8 +32,30 @@ def power_stft(
     padded = jnp.pad(padded, [*lead, (0, max(0, length - padded.shape[-1]))])[..., :length]
     blocks = padded.reshape(*samples.shape[:-1], -1, hop)
     framed = jnp.concatenate([blocks[..., i : i + frames, :] for i in range(per_frame)], axis=-1)
-    spectrum = batchwise(jnp.fft.rfft, framed[..., :fft_size] * hann(fft_size))
+    return batchwise(jnp.fft.rfft, framed[..., :fft_size] * hann(fft_size))
+
+
+def power_stft(
+    samples: Float[Array, "*batch samples"], fft_size: int, hop: int, frames: int | None = None
+) -> Float[Array, "*batch time bins"]:
+    spectrum = stft(samples, fft_size, hop, frames)
     return spectrum.real**2 + spectrum.imag**2
+
+
+def istft(
+    spectrum: Complex[Array, "*batch time bins"], hop: int, length: int
+) -> Float[Array, "*batch length"]:
+    """The inverse of `stft`, by least squares."""
+    framed = batchwise(jnp.fft.irfft, spectrum)
+    frames, size = framed.shape[-2:]
+
+    def overlap_add(framed: Array) -> Array:
+        per_frame, lead = -(-size // hop), [(0, 0)] * (framed.ndim - 2)
+        blocks = jnp.split(jnp.pad(framed, [*lead, (0, 0), (0, per_frame * hop - size)]), per_frame, -1)
+        total = sum(jnp.pad(block, [*lead, (i, per_frame - 1 - i), (0, 0)]) for i, block in enumerate(blocks))
+        return jnp.reshape(total, (*framed.shape[:-2], -1))[..., size // 2 : size // 2 + length]
+
+    return overlap_add(framed * hann(size)) / overlap_add(jnp.broadcast_to(hann(size) ** 2, (frames, size)))
 
 
 def to_db(power: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

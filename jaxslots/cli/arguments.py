@@ -48,14 +48,36 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
             group.add_argument("--process-id", type=int, metavar="I", help="and this one's number, from 0")
         return parser
 
-    command("list", "list configs, data sets and shipped models", overrides=False)
+    command("list", "list configs, data sets, shipped models and instruments", overrides=False)
 
-    notes = command("notes", "take recordings of chords apart into notes", overrides=False)
-    notes.add_argument("audio", nargs="+", metavar="AUDIO")
-    notes.add_argument(
-        "-o", "--output", required=True, metavar="DIR", help="gets a folder for each recording"
+    def on_recordings(name: str, summary: str, result: str, model: str) -> _Parser:
+        parser = command(name, summary, overrides=False)
+        parser.add_argument("audio", nargs="+", metavar="AUDIO")
+        parser.add_argument(
+            "-o", "--output", required=True, metavar="DIR", help=f"gets {result} for each recording"
+        )
+        parser.add_argument("--model", default=model, help=f"{_MODEL} (default: {model})")
+        return parser
+
+    on_recordings("notes", "take recordings of chords apart into notes", "a folder", "chords")
+    transcribe = on_recordings(
+        "transcribe", "write songs as MIDI, a track for each instrument", "a .mid and a .png", "band"
     )
-    notes.add_argument("--model", default="chords", help=f"{_MODEL} (default: chords)")
+    separate = on_recordings("separate", "split songs into a stem for each instrument", "a folder", "band")
+    for parser in (transcribe, separate):
+        parser.add_argument(
+            "--instruments", metavar="NAMES", help="such as bass,drums (default: those that are heard)"
+        )
+        parser.add_argument(
+            "--recognizer", metavar="MODEL", help="another model to say which instruments play"
+        )
+    transcribe.add_argument(
+        "--tempo",
+        type=float,
+        default=120.0,
+        metavar="BPM",
+        help="of the MIDI file's grid; notes keep their times (default: 120)",
+    )
 
     command("data", "build a config's data set").add_argument("config", metavar="CONFIG", help=_CONFIG)
 
@@ -69,6 +91,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     evaluate = command("evaluate", "score a model", json=True, hosts=True)
     evaluate.add_argument("model", metavar="MODEL", help=_MODEL)
     evaluate.add_argument("--split", default="test", help="train, validation or test (the default)")
+    evaluate.add_argument(
+        "--plot", metavar="FILE", help="also draw each instrument's scores in this .png file"
+    )
 
     export = command("export", "write a model's weights and config to one file")
     export.add_argument("model", metavar="DIR", help=_MODEL)
@@ -82,7 +107,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     bench.add_argument("--hlo", metavar="FILE", help="also write the optimised HLO here")
 
     reproduce = command("reproduce", "run rows of a paper's table over seeds", json=True)
-    reproduce.add_argument("paper", metavar="PAPER", help="musicslots")
+    reproduce.add_argument("paper", metavar="PAPER", help="musicslots or jointist")
     reproduce.add_argument("table", metavar="TABLE", help="the table's number in the paper")
     reproduce.add_argument(
         "rows", nargs="*", metavar="ROW", help="names or patterns, such as 'jsb_multi/*' (default: all)"

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import textwrap
 from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,6 +16,8 @@ from jaxslots.errors import JaxslotsError
 
 
 def run_list(args: Namespace) -> None:
+    from jaxslots.music.instruments import INSTRUMENTS
+
     sections = {
         "Configs (each as :paper, :fast or :tiny)": {
             name: config_files.summary(path) for name, path in config_files.shipped().items()
@@ -27,6 +30,8 @@ def run_list(args: Namespace) -> None:
             "\n".join([title, *(f"  {k:16}{v}" for k, v in rows.items())]) for title, rows in sections.items()
         )
     )
+    print("\nInstruments (--instruments)")
+    print(textwrap.fill(", ".join(INSTRUMENTS), 100, initial_indent="  ", subsequent_indent="  "))
 
 
 def run_notes(args: Namespace) -> int:
@@ -36,13 +41,27 @@ def run_notes(args: Namespace) -> int:
     return notes.run(args.audio, files.local(args.output), args.model)
 
 
+def run_transcribe(args: Namespace) -> int:
+    runtime.start(args)
+    from jaxslots.cli import band
+
+    return band.transcribe(args)
+
+
+def run_separate(args: Namespace) -> int:
+    runtime.start(args)
+    from jaxslots.cli import band
+
+    return band.separate(args)
+
+
 def run_data(args: Namespace) -> None:
     runtime.start(args)
     from jaxslots import api, models
 
     task = models.make_task(api.get_config(args.config, args.overrides))
     task.prepare()
-    _show({split: len(task.examples(split)) for split in ("train", "validation", "test")}, as_json=False)
+    _show({split: task.count(split) for split in ("train", "validation", "test")}, as_json=False)
 
 
 def run_train(args: Namespace) -> None:
@@ -55,8 +74,16 @@ def run_train(args: Namespace) -> None:
 def run_evaluate(args: Namespace) -> None:
     runtime.start(args)
     from jaxslots import api
+    from jaxslots.training import hosts
 
-    _show(api.evaluate(args.model, args.split, args.overrides), args.json)
+    if args.plot:
+        from jaxslots.cli import plot
+
+        plot.check_target(args.plot)
+    scores = api.evaluate(args.model, args.split, args.overrides)
+    _show(scores, args.json)
+    if args.plot and hosts.is_leader():
+        plot.write(scores, args.plot)
 
 
 def run_export(args: Namespace) -> None:

@@ -7,6 +7,7 @@ import statistics
 import sys
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from ml_collections import ConfigDict
 
@@ -15,7 +16,7 @@ from jaxslots.data.catalogue import DATASETS
 from jaxslots.errors import JaxslotsError, check_choice, unknown
 from jaxslots.models.table_row import Row
 
-_PAPERS = ("musicslots",)
+_PAPERS = ("musicslots", "jointist")
 
 
 def run(args: Namespace) -> None:
@@ -24,7 +25,7 @@ def run(args: Namespace) -> None:
     check_choice("table", args.table, tables)
     rows = _select(tables[args.table], args.rows)
     if args.workdir is None:
-        _list(rows, args.json)
+        _list(rows, args.size, args.json)
         return
     if args.seeds < 1 or "seed" in args.overrides:
         raise JaxslotsError("choose the seeds with --seeds N, with N at least 1")
@@ -35,7 +36,14 @@ def run(args: Namespace) -> None:
     results: dict[str, float | None] = {}
     for name, row in rows.items():
         folder = files.resolve(args.workdir) / args.size / f"table-{args.table}" / name
-        runs = [_scores(configs[name], seed, row, folder / f"seed-{seed}") for seed in range(args.seeds)]
+        runs = []
+        for seed in range(args.seeds):
+            changes: dict[str, Any] = {"seed": seed}
+            if row.first:  # One such run serves every row.
+                changes["init_from"] = files.resolve(args.workdir) / args.size / "pretrained" / f"seed-{seed}"
+                first = _config(row.first, args.size, {**args.overrides, "seed": seed})
+                api.run_training(first, changes["init_from"])
+            runs.append(_scores(api.get_config(configs[name], changes), row, folder / f"seed-{seed}"))
         for (split, score), reported in row.reported.items():
             values = [scores[split, score] for scores in runs]
             mean, deviation = statistics.fmean(values), statistics.stdev(values) if len(values) > 1 else None
@@ -50,9 +58,9 @@ def run(args: Namespace) -> None:
         print(json.dumps(results))
 
 
-def _config(row: Row, size: str, overrides: Mapping[str, str]) -> ConfigDict:
-    config = api.get_config(f"{row.config}:{size}", {**row.overrides, **overrides})
-    if "path" not in DATASETS[row.overrides["data.name"]].settings:
+def _config(row: Row, size: str, overrides: Mapping[str, Any]) -> ConfigDict:
+    config = api.get_config(f"{row.config}:{size}", {**row.settings(size), **overrides})
+    if "data.name" in row.overrides and "path" not in DATASETS[row.overrides["data.name"]].settings:
         config.data.path = ""  # It was given for the table's other rows.
     if _needs_probe(row) and config.get("probe", {}).get("steps") == 0:
         raise JaxslotsError("this table needs the probe, and probe.steps is 0")
@@ -72,15 +80,16 @@ def _select(table: Mapping[str, Row], patterns: Sequence[str]) -> dict[str, Row]
     }
 
 
-def _list(rows: Mapping[str, Row], as_json: bool) -> None:
+def _list(rows: Mapping[str, Row], size: str, as_json: bool) -> None:
     commands = {
         name: " ".join(
             [
                 row.config,
                 *(
                     f"--config.{k}={','.join(map(str, v)) if isinstance(v, tuple) else v}"
-                    for k, v in row.overrides.items()
+                    for k, v in row.settings(size).items()
                 ),
+                *(["--config.init_from=PRETRAINED"] if row.first else []),
             ]
         )
         for name, row in rows.items()
@@ -92,10 +101,10 @@ def _list(rows: Mapping[str, Row], as_json: bool) -> None:
     )
 
 
-def _scores(config: ConfigDict, seed: int, row: Row, workdir: files.PathLike) -> dict[tuple[str, str], float]:
+def _scores(config: ConfigDict, row: Row, workdir: files.PathLike) -> dict[tuple[str, str], float]:
     print(workdir, file=sys.stderr)
-    model = api.train(api.get_config(config, {"seed": seed}), workdir)
-    overrides = {} if _needs_probe(row) else {"probe.steps": 0}
+    model = api.train(config, workdir)
+    overrides = {} if _needs_probe(row) or "probe" not in config else {"probe.steps": 0}
     splits = {
         split: api.evaluate(model, split, overrides)
         for split in dict.fromkeys(split for split, _ in row.reported)

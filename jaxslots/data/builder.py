@@ -25,7 +25,7 @@ class _OfflineInfo(tfds.core.DatasetInfo):
         """TFDS would look the data set up in its public bucket whenever a new builder is made."""
 
 
-class Builder(tfds.core.GeneratorBasedBuilder):
+class Stored(tfds.core.dataset_builder.FileReaderBuilder):
     """A data set in ArrayRecord files, in a folder named after everything that decides its content."""
 
     VERSION = tfds.core.Version("1.0.0")
@@ -54,10 +54,12 @@ class Builder(tfds.core.GeneratorBasedBuilder):
 
     def _info(self) -> tfds.core.DatasetInfo:
         features = tfds.features.FeaturesDict(self.features())
-        return _OfflineInfo(builder=self, description=self.__doc__, features=features)
+        return _OfflineInfo(
+            builder=self, description=self.__doc__, features=features, metadata=self._metadata()
+        )
 
-    def _generate_examples(self, examples: Iterator[Example]) -> Iterator[tuple[int, Example]]:
-        return enumerate(examples)
+    def _metadata(self) -> tfds.core.MetadataDict | None:
+        return None
 
     def prepare(self) -> None:
         """Builds the data set unless it is there. The folder gets its name only once it is whole."""
@@ -96,7 +98,7 @@ class Builder(tfds.core.GeneratorBasedBuilder):
             raise JaxslotsError(f"{folder}: cannot build the data set: {write_failure(error)}") from error
 
     def split(self, name: str) -> Sequence[Example]:
-        """A split's examples, in an order that TFDS has shuffled once and for all."""
+        """A split's examples, with random access."""
         check_choice("split", name, self.info.splits)
         try:
             source = self.as_data_source(name)
@@ -110,6 +112,20 @@ class Builder(tfds.core.GeneratorBasedBuilder):
         return JaxslotsError(
             f"{folder}: cannot read the prepared data ({first_line(error)}); delete the folder to rebuild it"
         )
+
+
+class Builder(Stored, tfds.core.GeneratorBasedBuilder):
+    """TFDS shuffles its examples once and for all."""
+
+    def _generate_examples(self, examples: Iterator[Example]) -> Iterator[tuple[int, Example]]:
+        return enumerate(examples)
+
+
+class OrderedBuilder(Stored, tfds.core.dataset_builder.ShardBasedBuilder):
+    """Its examples keep their order, so that `info.metadata` can index them."""
+
+    def _metadata(self) -> tfds.core.MetadataDict:
+        return tfds.core.MetadataDict()
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ from jaxslots import files
 from jaxslots.errors import JaxslotsError, check_choice
 
 if TYPE_CHECKING:
-    from jaxslots.data.builder import Builder
+    from jaxslots.data.builder import Stored
 
 
 class Entry(NamedTuple):
@@ -18,7 +18,7 @@ class Entry(NamedTuple):
 
 
 _JAZZNET, _JSB = ("bank",), ("bank", "path", "download")
-DATASETS = {
+CHORD_DATASETS = {
     "jazznet_multi": Entry("chords.JazznetMulti", _JAZZNET, "JazzNet's chords on piano, violin and flute"),
     "jazznet_single": Entry("chords.JazznetSingle", _JAZZNET, "JazzNet's chords on piano"),
     "jazznet_tiny": Entry("chords.JazznetTiny", _JAZZNET, "a few hundred chords of jazznet_multi"),
@@ -31,16 +31,34 @@ DATASETS = {
     ),
 }
 
+_FOLDERS = ("path", "extra_paths", "held_out", "pedal")
+_RENDERING = ("soundfonts", "renditions", "rendition_seconds", "held_out_seconds")
+SONG_DATASETS = {
+    "midi_songs": Entry(
+        "midi_songs.MidiSongs", (*_FOLDERS, *_RENDERING), "MIDI files, rendered to stems; needs data.path"
+    ),
+    "own_songs": Entry("own_songs.OwnSongs", _FOLDERS, "your audio with MIDI, or stems; needs data.path"),
+    "slakh": Entry(
+        "slakh.Slakh",
+        ("path", "held_out", "pedal", "lower_bass"),
+        "Slakh2100, original or redux, or BabySlakh; needs data.path",
+    ),
+    "toy_songs": Entry("toy_songs.ToySongs", (), "a few made-up songs of bass, piano, flute and drums"),
+}
+DATASETS = CHORD_DATASETS | SONG_DATASETS
 
-def open_dataset(settings: Mapping[str, Any]) -> "Builder":
-    """The data set that `config.data` describes, built first if need be."""
+
+def open_dataset(settings: Mapping[str, Any], *split: str) -> "Stored":
+    """The data set that `config.data` describes, built first if need be. Songs are opened a split at a time."""
     check_choice("data.name", settings["name"], DATASETS)
     entry = DATASETS[settings["name"]]
     if settings["path"] and "path" not in entry.settings:
         raise JaxslotsError(f"{settings['name']} reads no data.path; did you mean to set data.name?")
     module, name = entry.builder.split(".")
     builder = getattr(importlib.import_module(f"jaxslots.data.{module}"), name)(
-        settings["dir"] or files.cache_dir() / "data", **{key: settings[key] for key in entry.settings}
+        settings["dir"] or files.cache_dir() / "data",
+        *split,
+        **{key: settings[key] for key in entry.settings},
     )
     builder.prepare()
     return builder

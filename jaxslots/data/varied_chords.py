@@ -1,9 +1,7 @@
 """Random chords of varied notes, to train a model for recordings."""
 
 import functools
-import hashlib
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,7 @@ from jaxslots import files
 from jaxslots.data import varied_notes
 from jaxslots.data.chords import ChordBuilder
 from jaxslots.data.pipeline import Example
+from jaxslots.data.sources import digest
 from jaxslots.data.varied_notes import Note
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.bank import MEL, ONSET, UNNAMED, NoteBank
@@ -53,7 +52,7 @@ class VariedChords(ChordBuilder):
                     f"data.soundfonts: {font} does not exist; docs/data.md says where to get it"
                 )
         recordings = varied_notes.recording_files(self._recordings) if self._recordings else []
-        sources = [(file.name, _digest(file)) for file in (*self._soundfonts, *recordings)]
+        sources = [(file.name, digest(file)) for file in (*self._soundfonts, *recordings)]
         super().__init__(data_dir, {"sources": sources, "synthetic_notes": synthetic_notes, "chords": chords})
 
     @functools.cached_property
@@ -86,11 +85,6 @@ class VariedChords(ChordBuilder):
                 iter([self.example(np.take(rows, chord).tolist()) for chord in chords])
             )
         return splits
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _as_bank(notes: Sequence[Note]) -> NoteBank:

@@ -31,16 +31,20 @@ class Keystroke:
     cents: float = 0.0
 
 
+def check_soundfont(path: Path) -> None:
+    """FluidSynth would fall back on the system's default font without a word."""
+    with path.open("rb") as file:
+        if file.read(12)[8:] != b"sfbk":
+            raise JaxslotsError(f"{path}: not a SoundFont (.sf2 or .sf3)")
+
+
 def render_keystrokes(
     soundfont: Path, keystrokes: Sequence[Keystroke], seconds: float, *, effects: bool
 ) -> Float[np.ndarray, "notes samples"]:
     """The left channel of each note, played alone. `effects` keeps the default reverb and chorus."""
     if not shutil.which("fluidsynth"):
         raise JaxslotsError("FluidSynth is not installed; on Debian or Ubuntu: apt-get install fluidsynth")
-    with soundfont.open("rb") as file:
-        # FluidSynth would fall back on the system's default font without a word.
-        if file.read(12)[8:] != b"sfbk":
-            raise JaxslotsError(f"{soundfont}: not a SoundFont (.sf2 or .sf3)")
+    check_soundfont(soundfont)
     if effects and len(keystrokes) > 1:  # Reverb and chorus would carry state from note to note.
         return np.concatenate([render_keystrokes(soundfont, [k], seconds, effects=True) for k in keystrokes])
     with tempfile.TemporaryDirectory() as folder:

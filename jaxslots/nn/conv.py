@@ -78,6 +78,8 @@ class Conv(nn.Module):
     kernel_size: tuple[int, int]
     strides: tuple[int, int] = (1, 1)
     dtype: DTypeLike = jnp.float32
+    use_bias: bool = True
+    kernel_init: nn.initializers.Initializer = nn.linear.default_kernel_init
 
     def _forms(self) -> tuple[Callable[..., Image], Callable[..., Image]]:
         return cpu_conv.conv, native_conv
@@ -89,10 +91,12 @@ class Conv(nn.Module):
         if not all(size % 2 for size in self.kernel_size):
             raise ValueError(f"kernel sizes must be odd, not {self.kernel_size}")
         shape = (*self.kernel_size, image.shape[-1], self.features)
-        kernel = self.param("kernel", nn.initializers.lecun_normal(), shape).astype(self.dtype)
-        bias = self.param("bias", nn.initializers.zeros, (self.features,)).astype(self.dtype)
+        kernel = self.param("kernel", self.kernel_init, shape).astype(self.dtype)
         cpu, default = (functools.partial(form, strides=self.strides) for form in self._forms())
-        return _by_platform(cpu, default, image.astype(self.dtype), kernel) + bias
+        output = _by_platform(cpu, default, image.astype(self.dtype), kernel)
+        if self.use_bias:
+            output += self.param("bias", nn.initializers.zeros, (self.features,)).astype(self.dtype)
+        return output
 
 
 class ConvTranspose(Conv):

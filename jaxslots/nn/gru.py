@@ -1,6 +1,9 @@
-"""A gated recurrent unit."""
+"""Gated recurrent units."""
+
+from collections.abc import Callable
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
@@ -16,7 +19,66 @@ class GRUCell(nn.Module):
         self, state: Float[Array, "*batch dim"], inputs: Float[Array, "*batch features"]
     ) -> Float[Array, "*batch dim"]:
         width = 3 * state.shape[-1]
-        reset_x, keep_x, new_x = jnp.split(nn.Dense(width, dtype=self.dtype, name="input")(inputs), 3, -1)
-        reset_h, keep_h, new_h = jnp.split(nn.Dense(width, dtype=self.dtype, name="state")(state), 3, -1)
-        keep = nn.sigmoid(keep_x + keep_h)
-        return keep * state + (1 - keep) * jnp.tanh(new_x + nn.sigmoid(reset_x + reset_h) * new_h)
+        from_input = nn.Dense(width, dtype=self.dtype, name="input")(inputs)
+        return _update(state, from_input, nn.Dense(width, dtype=self.dtype, name="state")(state))
+
+
+class BiGRU(nn.Module):
+    """One layer of PyTorch's bidirectional `GRU`. Both directions run in one scan, which holds a single matmul."""
+
+    features: int  # Of each direction.
+    dtype: DTypeLike = jnp.float32
+
+    @nn.compact
+    def __call__(self, inputs: Float[Array, "batch time dim"]) -> Float[Array, "batch time 2*features"]:
+        size, (batch, length, _) = self.features, inputs.shape
+        init = nn.initializers.orthogonal(column_axis=-1)
+        kernel = self.param(
+            "state_kernel", lambda key: jnp.stack([init(k, (size, 3 * size)) for k in jax.random.split(key)])
+        )
+        bias = self.param("state_bias", nn.initializers.zeros, (2, 1, 3 * size))
+        gates = nn.Dense(6 * size, dtype=self.dtype, name="input")(inputs).reshape(batch, length, 2, -1)
+        gates = jnp.stack([gates[:, :, 0], gates[:, ::-1, 1]]).transpose(2, 0, 1, 3)
+        states = _recur(gates, kernel.astype(self.dtype), bias.astype(self.dtype))
+        return jnp.concatenate([states[:, 0], states[::-1, 1]], -1).swapaxes(0, 1)
+
+
+def _update(state: Array, from_input: Array, from_state: Array) -> Array:
+    (reset_x, keep_x, new_x), (reset_h, keep_h, new_h) = (
+        jnp.split(from_input, 3, -1),
+        jnp.split(from_state, 3, -1),
+    )
+    keep = nn.sigmoid(keep_x + keep_h)
+    return keep * state + (1 - keep) * jnp.tanh(new_x + nn.sigmoid(reset_x + reset_h) * new_h)
+
+
+@jax.custom_gradient
+def _recur(
+    gates: Float[Array, "time 2 batch 3*dim"],
+    kernel: Float[Array, "2 dim 3*dim"],
+    bias: Float[Array, "2 1 3*dim"],
+) -> tuple[Float[Array, "time 2 batch dim"], Callable[[Array], tuple[Array, Array, Array]]]:
+    """The weights' gradient is one matmul after the loop. JAX's own would add it up, and on a pod all-reduce it,
+    at every step."""
+
+    def forward(state: Array, from_input: Array) -> tuple[Array, tuple[Array, Array]]:
+        from_state = state @ kernel + bias
+        state = _update(state, from_input, from_state)
+        return state, (state, from_state)
+
+    start = jnp.zeros_like(gates[0, ..., : kernel.shape[1]])
+    _, (states, from_states) = jax.lax.scan(forward, start, gates)
+
+    def backward(cotangents: Array) -> tuple[Array, Array, Array]:
+        before, transposed = jnp.concatenate([start[None], states[:-1]]), kernel.swapaxes(1, 2)
+
+        def step(carried: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+            to_state, to_input, to_product = jax.vjp(_update, *inputs[1:])[1](carried + inputs[0])
+            return to_state + to_product @ transposed, (to_input, to_product)
+
+        inputs = (cotangents, before, gates, from_states)
+        _, (to_inputs, to_products) = jax.lax.scan(step, start, inputs, reverse=True)
+        to_bias = to_products.sum((0, 2), jnp.float32)[:, None].astype(bias.dtype)
+        return to_inputs, jnp.einsum("tdbi,tdbo->dio", before, to_products), to_bias
+
+    return states, backward

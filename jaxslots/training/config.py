@@ -34,6 +34,8 @@ def base_config() -> ConfigDict:
             "keep_checkpoints": 2,
             "data": {"name": "", "path": "", "dir": "", "threads": 1},
             "optimizer": {
+                "name": "adam",
+                "schedule": "cosine",
                 "learning_rate": 1e-3,
                 "warmup_steps": 0,
                 "decay_steps": 0,
@@ -50,6 +52,8 @@ def base_config() -> ConfigDict:
 
 def check_base(config: ConfigDict) -> None:
     check_choice("dtype", config.dtype, DTYPES)
+    check_choice("optimizer.name", config.optimizer.name, ("adam", "amsgrad", "muon"))
+    check_choice("optimizer.schedule", config.optimizer.schedule, ("cosine", "linear", "stairs"))
     check_not_negative(config, *flatten(base_config()))
     check_positive(config, "steps", "batch_size", "microbatches", "parameter_shards", "log_every")
     check_positive(

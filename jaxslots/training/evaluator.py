@@ -74,15 +74,16 @@ class Evaluator:
         return jax.jit(run, out_shardings=meshes.replicated(self._mesh))
 
 
-def prepare_data(task: Task) -> str:
+def prepare_data(task: Task, split: str | None = None) -> str:
     """The first host builds the data before the others look, in case they share its disk."""
-    hosts.on_leader(task.prepare)
-    return hosts.together(task.prepare)
+    prepare = task.prepare if split is None else functools.partial(task.prepare_split, split)
+    hosts.on_leader(prepare)
+    return hosts.together(prepare)
 
 
 def evaluate(task: Task, variables: Variables, split: str) -> dict[str, float]:
     mesh = meshes.make_mesh()
-    prepare_data(task)
+    prepare_data(task, split)
     task.examples(split)  # A mistyped split fails before any work.
     variables, constants = meshes.put_replicated(mesh, (variables, task.constants()))
     return task.evaluate(Evaluator(task, mesh, variables, constants, in_training=False), split)

@@ -10,9 +10,9 @@ import numpy as np
 import optax
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int, Key, PyTree
-from ml_collections import ConfigDict
 
 from jaxslots.training import mesh as meshes
+from jaxslots.training.optimizer import make_optimizer, make_schedule
 from jaxslots.training.task import Arrays, Task, Variables
 
 State = dict[str, Any]  # "variables", and "progress": the step and the optimiser's state.
@@ -30,29 +30,6 @@ def example_keys(mesh: Mesh, key: Key[Array, ""], numbers: Int[Array, " batch"])
     """A key that depends on the example's number alone, not on the device or microbatch that gets it."""
     numbers = jax.lax.with_sharding_constraint(numbers, meshes.by_example(mesh))
     return jax.vmap(functools.partial(jax.random.fold_in, key))(numbers)
-
-
-def make_schedule(config: ConfigDict) -> optax.Schedule:
-    """A cosine decay over `decay_steps` (or the whole run), multiplied by a linear warm-up."""
-    settings = config.optimizer
-    decay = optax.cosine_decay_schedule(
-        settings.learning_rate, settings.decay_steps or config.steps, settings.final_fraction
-    )
-    return lambda step: decay(step) * jnp.minimum(1.0, (step + 1) / max(settings.warmup_steps, 1))
-
-
-def make_optimizer(config: ConfigDict) -> optax.GradientTransformation:
-    settings = config.optimizer
-    return optax.chain(
-        optax.clip_by_global_norm(settings.clip_norm) if settings.clip_norm else optax.identity(),
-        optax.adamw(
-            make_schedule(config),
-            b2=settings.beta2,
-            eps=settings.epsilon,
-            weight_decay=settings.weight_decay,
-            mask=lambda params: jax.tree.map(lambda array: array.ndim > 1, params),
-        ),
-    )
 
 
 class Trainer:

@@ -47,6 +47,8 @@ class Task(abc.ABC):
     """Subclass as `class Mine(Task, name="mine")`. Stored configs find their task by that name."""
 
     name: ClassVar[str]
+    # Top-level modules that `init_from` may lack, which then start fresh, or may have to spare.
+    separate_modules: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, name: str = "") -> None:
         if name:
@@ -73,6 +75,10 @@ class Task(abc.ABC):
     def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
         """A split, with random access. The loop reads "train" and "validation"."""
 
+    def count(self, split: str) -> int:
+        """What `jaxslots data` reports: by default, the number of examples."""
+        return len(self.examples(split))
+
     def constants(self) -> Arrays:
         """Arrays that every device holds throughout, such as a bank of sounds to mix from."""
         return {}
@@ -80,6 +86,10 @@ class Task(abc.ABC):
     def prepare(self) -> str:
         """Builds the data if need be. Returns a text that changes whenever the data does."""
         return ""
+
+    def prepare_split(self, split: str) -> str:
+        """Builds what scoring one split needs: by default, everything."""
+        return self.prepare()
 
     @abc.abstractmethod
     def init(self, key: Key[Array, ""]) -> Variables:

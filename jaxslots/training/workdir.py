@@ -21,7 +21,15 @@ _FREE_KEYS = (
         "init_from",
     ),
     *("microbatches", "remat", "parameter_shards"),
-    *("data.dir", "data.path", "data.bank", "data.soundfonts", "data.download", "data.threads"),
+    *(
+        "data.dir",
+        "data.path",
+        "data.extra_paths",
+        "data.bank",
+        "data.soundfonts",
+        "data.download",
+        "data.threads",
+    ),
 )
 
 

@@ -51,7 +51,7 @@ class ChordTask(Task):
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
         check_not_negative(config, *flatten(config))
-        check_choice("data.name", config.data.name, catalogue.DATASETS)
+        check_choice("data.name", config.data.name, catalogue.CHORD_DATASETS)
         # Records are a few bytes, and decoding one takes far longer than keeping it.
         self._split = functools.cache(lambda name: _Remembered(self.dataset.split(name)))
 

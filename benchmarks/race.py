@@ -1,0 +1,110 @@
+"""Races the training step of a config's `paper` size against its PyTorch twin, in float32 on the CPU.
+
+    python -m benchmarks.race musicslots
+    python -m benchmarks.race jointist batch_size=1
+
+Run it on an idle machine. Both start from the same weights and share one allocator setting. Our step also
+mixes its examples, which the twin is handed. The twin runs in both memory layouts, and its faster one counts.
+"""
+
+import argparse
+import json
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+from jaxslots.cli import runtime
+
+runtime.keep_freed_memory()  # Before any library starts a thread.
+
+import jax  # noqa: E402
+import numpy as np  # noqa: E402
+import torch  # noqa: E402
+
+from benchmarks import jointist_twin, musicslots_twin  # noqa: E402
+from jaxslots import api, models  # noqa: E402
+from jaxslots.models.jointist.staging import make_crop  # noqa: E402
+from jaxslots.models.musicslots.chord_task import mix  # noqa: E402
+from jaxslots.training import mesh as meshes  # noqa: E402
+from jaxslots.training.feed import Feed  # noqa: E402
+from jaxslots.training.step import Trainer  # noqa: E402
+
+Rival = tuple[torch.nn.Module, Callable[[], torch.Tensor]]  # A twin, and its loss on the batch.
+
+
+def _musicslots(model: Any, variables: Any, batch: Any, constants: Any) -> Rival:
+    db, twin = torch.from_numpy(np.array(mix(batch, constants).db)), musicslots_twin.Twin(model)
+    twin.load_state_dict(musicslots_twin.to_torch(variables["params"]))
+    return twin, lambda: twin(db, torch.randn(len(db), model.slots, model.features))[1]
+
+
+def _jointist(model: Any, variables: Any, batch: Any, constants: Any) -> Rival:
+    crop, twin = jointist_twin.crop_to_torch(make_crop(batch, constants, None)), jointist_twin.Twin(model)
+    twin.load_state_dict(jointist_twin.to_torch(*variables.values()))
+    return twin, lambda: sum(twin(crop).values())
+
+
+_RIVALS = {"musicslots": _musicslots, "jointist": _jointist, "recognizer": _jointist}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("config", choices=_RIVALS)
+    parser.add_argument("settings", nargs="*", metavar="KEY=VALUE")
+    parser.add_argument("--rounds", type=int, default=3)
+    args = parser.parse_args()
+
+    data = {} if args.config == "musicslots" else {"data.name": "toy_songs"}
+    config = api.get_config(f"{args.config}:paper", data | dict(text.split("=", 1) for text in args.settings))
+    task = models.make_task(config)
+    trainer = Trainer(task, jax.devices("cpu")[:1])
+    state, constants = trainer.init(), meshes.put_replicated(trainer.mesh, task.constants())
+    with Feed(trainer, 0, 1) as feed:
+        batch = next(feed)
+
+    def ours() -> None:
+        nonlocal state
+        state, _ = jax.block_until_ready(trainer.step(state, batch, constants, trainer.stop_flag(False)))
+
+    def twin(layout: torch.memory_format) -> Callable[[], None]:
+        network, loss = _RIVALS[args.config](config.model, state["variables"], batch, constants)
+        network.to(memory_format=layout)  # type: ignore[call-overload, unused-ignore]
+        # The rate is that at the start of a warm-up.
+        optimizer = torch.optim.Adam(network.parameters(), 1e-8, amsgrad=config.optimizer.name == "amsgrad")
+
+        def step() -> None:
+            optimizer.zero_grad()
+            loss().backward()
+            if config.optimizer.clip_norm:
+                torch.nn.utils.clip_grad_norm_(network.parameters(), config.optimizer.clip_norm)
+            optimizer.step()
+
+        return step
+
+    steps = {
+        "jaxslots": ours,
+        "torch": twin(torch.contiguous_format),
+        "torch_channels_last": twin(torch.channels_last),
+    }
+    times: dict[str, list[float]] = {name: [] for name in steps}
+    for _ in range(
+        1 + args.rounds
+    ):  # In turns, so that a slow spell falls on all alike. The first is a warm-up.
+        for name, step in steps.items():
+            started = time.perf_counter()
+            step()
+            times[name].append(time.perf_counter() - started)
+    seconds = {name: statistics.median(values[1:]) for name, values in times.items()}
+    speedup = min(seconds["torch"], seconds["torch_channels_last"]) / seconds["jaxslots"]
+    print(
+        json.dumps(
+            {**seconds, "speedup": speedup, "jax": jax.__version__, "torch_version": torch.__version__}
+        )
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,117 @@
+"""Any folder of MIDI files, rendered to stems by FluidSynth."""
+
+import contextlib
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxslots import files
+from jaxslots.data import sources
+from jaxslots.data.song import RATE, Song
+from jaxslots.data.song_builder import Maker, SongBuilder, name_hash, report_skipped, split_by_name
+from jaxslots.errors import JaxslotsError
+from jaxslots.music import rendition
+from jaxslots.music.instruments import INSTRUMENTS
+from jaxslots.music.parts import Part, read_parts
+from jaxslots.music.player import Player
+from jaxslots.music.synthesis import check_soundfont
+
+# Of Debian's fluid-soundfont-gm, musescore-general-soundfont and timgm6mb-soundfont.
+DEBIAN_SOUNDFONTS = tuple(
+    Path("/usr/share/sounds", name)
+    for name in ("sf2/FluidR3_GM.sf2", "sf3/MuseScore_General_Full.sf3", "sf2/TimGM6mb.sf2")
+)
+_TAIL_SECONDS = 1.0
+
+
+class MidiSongs(SongBuilder):
+    """MIDI files, rendered. A training song gives several varied excerpts; a held-out song is played as written."""
+
+    def __init__(
+        self,
+        data_dir: files.PathLike,
+        split: str,
+        *,
+        path: str,
+        extra_paths: Sequence[str],
+        held_out: Sequence[float],
+        pedal: bool,
+        soundfonts: Sequence[str],
+        renditions: int,
+        rendition_seconds: float,
+        held_out_seconds: float,
+    ) -> None:
+        roots = sources.folders(path, extra_paths, "MIDI files")
+        found = [file for root in roots for file in sources.find(root, sources.MIDI_SUFFIXES)]
+        if not found:
+            raise JaxslotsError(f"data.path: {path} has no MIDI files")
+        # A copy under another name would put one song in two splits.
+        distinct = {sources.quick_digest(file) or str(file): file for file in sorted(found, key=_order)[::-1]}
+        songs = sorted(distinct.items(), key=lambda item: _order(item[1]))
+        splits = split_by_name([file.stem for _, file in songs], held_out)
+        songs = [song for song, its in zip(songs, splits, strict=True) if its == split]
+        self._files, self._fonts, self._pedal = [file for _, file in songs], _find_fonts(soundfonts), pedal
+        self._renditions = renditions if split == "train" else 0
+        self._seconds = (rendition_seconds if self._renditions else held_out_seconds) or np.inf
+        identity = {
+            "songs": [(file.stem, digest) for digest, file in songs],
+            "soundfonts": [sources.quick_digest(font) for font in self._fonts],
+            "settings": (pedal, self._renditions, self._seconds),
+        }
+        super().__init__(data_dir, split, identity)
+
+    def _download_and_prepare(self, *args: Any, **kwargs: Any) -> None:
+        with contextlib.closing(Player()) as self._player:
+            super()._download_and_prepare(*args, **kwargs)
+
+    def makers(self) -> list[Maker]:
+        for font in self._fonts:
+            self._player.load(font)
+        makers: list[Maker] = []
+        for file in self._files:
+            try:
+                if not read_parts(file):
+                    raise JaxslotsError(f"{file}: it has no notes")
+            except JaxslotsError as error:
+                report_skipped(error)
+                continue
+            makers += [functools.partial(self._render, file, take) for take in range(self._renditions or 1)]
+        return makers
+
+    def _render(self, file: Path, take: int) -> Song:
+        parts, rng = read_parts(file), np.random.default_rng([name_hash(file.stem), take])
+        onsets = np.sort(np.concatenate([part.keys["onset"] for part in parts]))
+        end = max(part.keys["offset"].max() for part in parts) + _TAIL_SECONDS
+        if self._renditions:  # Each take starts in a stretch of its own, just before some note.
+            start = onsets[int((take + rng.random()) / self._renditions * len(onsets))] - rng.uniform(0, 1)
+            start = max(0, min(start, end - self._seconds))
+        else:  # The middle of a long song.
+            start = max(0, (end - self._seconds) / 2)
+        seconds = min(self._seconds, end - start)
+        playing: list[Part] = [p for part in parts if len((p := part.excerpt(start, start + seconds)).keys)]
+        if self._renditions:
+            playing, voicings = rendition.rearrange(rng, playing), rendition.random_voicings(rng, self._fonts)
+        else:
+            voicings = [rendition.Voicing(self._fonts[rng.integers(len(self._fonts))])] * len(INSTRUMENTS)
+        return Song(file.stem, *rendition.render(self._player, playing, voicings, seconds, RATE, self._pedal))
+
+
+def _order(file: Path) -> tuple[str, Path]:
+    return file.stem, file
+
+
+def _find_fonts(named: Sequence[str]) -> list[Path]:
+    fonts = [files.local(font) for font in named] or [font for font in DEBIAN_SOUNDFONTS if font.exists()]
+    if not fonts:
+        raise JaxslotsError(
+            "there is no SoundFont to render with: name one in data.soundfonts, or on Debian or Ubuntu: "
+            "apt-get install fluidsynth fluid-soundfont-gm"
+        )
+    for font in fonts:
+        if not font.is_file():
+            raise JaxslotsError(f"data.soundfonts: {font} does not exist; docs/data.md says where to get it")
+        check_soundfont(font)
+    return fonts

@@ -1,0 +1,111 @@
+"""A song as stems and notes, and its stored form: a run of blocks."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxslots.audio import io
+from jaxslots.data.pipeline import Example
+from jaxslots.music import note_table
+from jaxslots.music.instruments import NO_INSTRUMENT
+from jaxslots.music.note_table import NoteTable
+
+RATE, BLOCK = 16_000, 2**15
+SPLITS = ("train", "validation", "test")
+
+_PEAK = 30_000
+
+
+@dataclasses.dataclass(frozen=True)
+class SongInfo:
+    name: str
+    samples: int
+    instruments: tuple[int, ...]
+    has_notes: bool
+    has_stems: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class Song:
+    """The stems, by instrument class, sum to the mixture. What belongs to no class is under NO_INSTRUMENT."""
+
+    name: str
+    stems: dict[int, Float[np.ndarray, " samples"]]
+    notes: NoteTable | None
+
+    @property
+    def mixture(self) -> Float[np.ndarray, " samples"]:
+        return np.sum(list(self.stems.values()), 0)
+
+    @property
+    def info(self) -> SongInfo:
+        separate = set(self.stems) - {NO_INSTRUMENT}
+        played = set() if self.notes is None else set(self.notes["instrument"].tolist())
+        samples = max(map(len, self.stems.values()), default=0)
+        return SongInfo(
+            self.name, samples, tuple(sorted(separate | played)), self.notes is not None, bool(separate)
+        )
+
+
+def read_stems(recordings: Sequence[tuple[int, Path]]) -> dict[int, Float[np.ndarray, " samples"]]:
+    """Sums the recordings of each class. Short ones are filled up with silence."""
+    sounds = [(instrument, io.read(path).mono(RATE)) for instrument, path in recordings]
+    length = max(len(sound) for _, sound in sounds)
+    stems = {instrument: np.zeros(length, np.float32) for instrument, _ in sounds}
+    for instrument, sound in sounds:
+        stems[instrument][: len(sound)] += sound
+    return stems
+
+
+def blocks(song: Song) -> Iterator[Example]:
+    """Each holds the stems that are not silent in it, and the notes that sound in it."""
+    count = -(-song.info.samples // BLOCK)
+    scale = _PEAK / max(np.abs(stem).max() for stem in song.stems.values())
+    stems = np.zeros((len(song.stems), count * BLOCK), np.int16)
+    for row, stem in zip(stems, song.stems.values(), strict=True):
+        row[: len(stem)] = np.rint(stem * scale)
+    sources, notes = (
+        np.array(list(song.stems), np.int16),
+        note_table.join([] if song.notes is None else [song.notes]),
+    )
+    notes = notes[notes["onset"] < song.info.samples / RATE]
+    notes["offset"] = notes["offset"].clip(None, song.info.samples / RATE)
+    for start in range(0, count * BLOCK, BLOCK):
+        part = stems[:, start : start + BLOCK]
+        audible = part.any(1)
+        inside = notes[(notes["onset"] < (start + BLOCK) / RATE) & (notes["offset"] >= start / RATE)]
+        columns = np.concatenate([inside[name] for name in note_table.FIELDS])
+        yield {"stems": part[audible].ravel(), "sources": sources[audible], "notes": columns}
+
+
+class StoredSongs:
+    def __init__(self, infos: Sequence[SongInfo], records: Sequence[Example]) -> None:
+        self.infos, self._records = infos, records
+        self._first = np.cumsum([0, *(-(-info.samples // BLOCK) for info in infos)])
+
+    def __len__(self) -> int:
+        return len(self.infos)
+
+    def read(self, number: int, start: int = 0, length: int | None = None) -> Song:
+        """`length` samples from `start`, or the whole song. Past its end there is silence."""
+        info = self.infos[number]
+        stop = info.samples if length is None else start + length
+        stems: dict[int, np.ndarray] = {}
+        tables = []
+        for block in range(start // BLOCK, -(-min(stop, info.samples) // BLOCK)):
+            record, at = self._records[int(self._first[number]) + block], block * BLOCK
+            low, high = max(start, at), min(stop, at + BLOCK)
+            for source, stem in zip(
+                record["sources"].tolist(), record["stems"].reshape(-1, BLOCK), strict=True
+            ):
+                if source not in stems:
+                    stems[source] = np.zeros(stop - start, np.float32)
+                stems[source][low - start : high - start] = stem[low - at : high - at] * np.float32(2**-15)
+            notes = note_table.table(*record["notes"].reshape(len(note_table.FIELDS), -1))
+            tables.append(notes[notes["onset"] >= at / RATE] if tables else notes)
+        notes = note_table.excerpt(note_table.join(tables), start / RATE, stop / RATE)
+        stems = stems or {NO_INSTRUMENT: np.zeros(stop - start, np.float32)}
+        return Song(info.name, stems, notes if info.has_notes else None)

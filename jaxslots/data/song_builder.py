@@ -1,0 +1,122 @@
+"""Songs as stems and notes, stored in blocks of two seconds so that a crop decodes only what it covers."""
+
+import dataclasses
+import functools
+import hashlib
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent import futures
+from typing import Any
+
+import numpy as np
+import tensorflow_datasets as tfds
+import tqdm
+
+from jaxslots import files
+from jaxslots.data.builder import OrderedBuilder
+from jaxslots.data.pipeline import Example
+from jaxslots.data.song import RATE, SPLITS, Song, SongInfo, StoredSongs, blocks
+from jaxslots.errors import JaxslotsError, check_choice
+
+Maker = Callable[[], Song]
+
+_SHARD_SONGS = 16  # TFDS holds a shard in memory.
+_MOST_THREADS = 8
+
+
+class SongBuilder(OrderedBuilder):
+    """One split of a collection of songs. Splits are built apart, so that scoring renders no training songs."""
+
+    def __init__(self, data_dir: files.PathLike, split: str, identity: Mapping[str, Any]) -> None:
+        check_choice("split", split, SPLITS)
+        self._split = split
+        super().__init__(data_dir, {"split": split, **identity})
+
+    def makers(self) -> Sequence[Maker]:
+        """A function for each song of the split. One that raises JaxslotsError is reported and skipped."""
+        raise NotImplementedError
+
+    def features(self) -> dict[str, tfds.features.FeatureConnector]:
+        dtypes = {"stems": np.int16, "sources": np.int16, "notes": np.float64}
+        return {
+            name: tfds.features.Tensor(shape=(None,), dtype=dtype, encoding="bytes")
+            for name, dtype in dtypes.items()
+        }
+
+    @functools.cached_property
+    def songs(self) -> StoredSongs:
+        infos = [SongInfo(**{**info, "instruments": tuple(info["instruments"])}) for info in self._index]
+        return StoredSongs(infos, self.split(self._split) if infos else ())
+
+    @property
+    def _index(self) -> list[dict[str, Any]]:
+        return self.info.metadata.setdefault("songs", [])
+
+    def _shard_iterators_per_split(self, dl_manager: Any) -> dict[str, list[Callable[[], Any]]]:
+        makers = self.makers()
+        bar = tqdm.tqdm(desc=self._split, total=len(makers), unit="song", disable=None, leave=False)
+        self._threads = futures.ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+        starts = range(0, max(len(makers), 1), _SHARD_SONGS)
+        return {
+            self._split: [functools.partial(self._shard, makers[i : i + _SHARD_SONGS], bar) for i in starts]
+        }
+
+    def _shard(self, makers: Sequence[Maker], bar: tqdm.tqdm) -> Iterator[tuple[int, Example]]:
+        for song in self._threads.map(_attempt, makers):
+            bar.update()
+            if isinstance(song, JaxslotsError):
+                report_skipped(song)
+                continue
+            self._index.append(dataclasses.asdict(song.info))
+            yield from enumerate(blocks(song))
+        if bar.n == bar.total:
+            bar.close()
+
+    def _download_and_prepare(self, *args: Any, **kwargs: Any) -> None:
+        try:
+            super()._download_and_prepare(*args, **kwargs)
+        finally:
+            if hasattr(self, "_threads"):
+                self._threads.shutdown(cancel_futures=True)
+
+
+def _attempt(maker: Maker) -> Song | JaxslotsError:
+    try:
+        song = maker()
+    except JaxslotsError as error:
+        return error
+    if song.info.samples < RATE // 10 or not any(stem.any() for stem in song.stems.values()):
+        return JaxslotsError(f"{song.name}: it makes no sound")
+    return song
+
+
+def report_skipped(error: JaxslotsError) -> None:
+    tqdm.tqdm.write(f"Skipped {error}".encode(errors="replace").decode(), file=sys.stderr)
+
+
+def name_hash(name: str) -> int:
+    return int.from_bytes(hashlib.sha256(name.casefold().encode(errors="replace")).digest()[:8])
+
+
+def split_by_name(names: Sequence[str], held_out: Sequence[float]) -> list[str]:
+    """The split of each song. `held_out` are the shares of validation and test.
+
+    A song's name alone decides, so it stays in its split whatever joins it. The exception is a collection so
+    small that a split would be empty: that one is dealt out.
+    """
+    if len(held_out) != 2 or min(held_out) < 0 or sum(held_out) > 1:
+        raise JaxslotsError(f"data.held_out takes the shares of validation and test, not {held_out}")
+    shares = dict(zip(SPLITS, (1 - sum(held_out), *held_out), strict=True))
+    places = {name: name_hash(name) / 2**64 for name in names}
+    splits = {
+        name: "test" if at < shares["test"] else "validation" if at < sum(held_out) else "train"
+        for name, at in places.items()
+    }
+    wanted = [split for split in ("train", "test", "validation") if shares[split] > 0]
+    if not set(wanted) <= set(splits.values()):
+        counts = [(split, max(1, round(shares[split] * len(places)))) for split in wanted[1:]]
+        dealt = [split for split, count in counts for _ in range(count)][: len(places) - 1]
+        dealt += wanted[:1] * (len(places) - len(dealt))
+        splits = dict(zip(sorted(places, key=places.__getitem__), dealt, strict=True))
+    return [splits[name] for name in names]

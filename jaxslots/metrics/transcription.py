@@ -1,0 +1,37 @@
+"""Note F1 by mir_eval's definition. It pairs notes key by key, where mir_eval compares every note with every other."""
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from jaxslots.music.note_table import NoteTable
+
+TOLERANCE_SECONDS, OFFSET_SHARE = 0.05, 0.2
+_DECIMALS = 4  # mir_eval rounds each distance so.
+
+
+def count_matches(true: NoteTable, found: NoteTable, offsets: bool = False) -> int:
+    """The most pairs of equal pitch and close onsets (and offsets) that use no note twice. Instruments are ignored."""
+    if not len(true) or not len(found):
+        return 0
+    span = 2 * max(np.abs(notes["onset"]).max() for notes in (true, found)) + 1
+    true_places, places = (notes["pitch"] * float(span) + notes["onset"] for notes in (true, found))
+    order = np.argsort(places)
+    low, high = (
+        np.searchsorted(places[order], true_places + side * 1.1 * TOLERANCE_SECONDS) for side in (-1, 1)
+    )
+    rows = np.repeat(np.arange(len(true)), high - low)
+    columns = order[np.arange(len(rows)) - np.searchsorted(rows, rows) + low[rows]]
+    wanted, given = true[rows], found[columns]
+    close = np.abs(wanted["onset"] - given["onset"]).round(_DECIMALS) <= TOLERANCE_SECONDS
+    if offsets:
+        slack = np.maximum(OFFSET_SHARE * (wanted["offset"] - wanted["onset"]), TOLERANCE_SECONDS)
+        close &= np.abs(wanted["offset"] - given["offset"]).round(_DECIMALS) <= slack
+    pairs = scipy.sparse.csr_matrix(
+        (np.ones(close.sum()), (rows[close], columns[close])), (len(true), len(found))
+    )
+    return int((maximum_bipartite_matching(pairs) >= 0).sum())
+
+
+def note_f1(true: NoteTable, found: NoteTable, offsets: bool = False) -> float:
+    return 2 * count_matches(true, found, offsets) / max(len(true) + len(found), 1)

@@ -1,0 +1,1 @@
+"""Jointist: a song into its instruments, their notes and their stems."""

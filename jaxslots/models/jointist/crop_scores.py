@@ -1,0 +1,47 @@
+"""Quick scores on crops, to follow a training. The reported ones are `song_scores`'s."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxslots.data.song import RATE
+from jaxslots.metrics import recognition
+from jaxslots.metrics.transcription import count_matches
+from jaxslots.models.jointist.design import Crop, Design, Heard
+from jaxslots.music import rolls
+from jaxslots.music.instruments import DRUMS
+from jaxslots.training.task import Arrays
+
+_THRESHOLD = 0.3
+
+
+def gather(crop: Crop, heard: Heard) -> dict[str, Any]:
+    """What `summarise` and the figures need of a batch."""
+    kept: dict[str, Any] = {"instrument": crop.instrument, "has_notes": crop.has_notes}
+    if heard.present is not None:
+        kept["present"] = (crop.present, heard.present)
+    if heard.onset is not None and heard.frame is not None:
+        kept["onset"] = (crop.onset[:, :-1].astype(np.float16), heard.onset.astype(np.float16))
+        kept["frame"] = (crop.frame[:, :-1].astype(np.float16), heard.frame.astype(np.float16))
+    return kept
+
+
+def summarise(kept: Arrays, network: Design) -> dict[str, float]:
+    scores = {name: float(values.mean()) for name, values in kept["losses"].items()}
+    scores, known = {"loss": sum(scores.values()), **scores}, kept["has_notes"] > 0
+    if "present" in kept and kept["present"][0].any():
+        true, found = (values[known] for values in kept["present"])
+        scores["weighted_map"] = recognition.scores(true > 0, found, 0.5)["weighted_map"]
+    if "onset" in kept and known.any():
+        drums = (kept["instrument"] == DRUMS)[known, :, None, None]
+        true, found = (roll[known].astype(np.float32) for roll in kept["onset"])
+        for name, chosen in (("onset_f1", ~drums), ("drum_f1", drums)):
+            pooled = (found * chosen).sum(1) if network.whole_band else (found * chosen).max(1)
+            notes = [_strikes(roll, RATE / network.hop) for roll in ((true * chosen).max(1), pooled)]
+            scores[name] = 2 * count_matches(*notes) / max(sum(map(len, notes)), 1)
+    return scores
+
+
+def _strikes(onsets: np.ndarray, rate: float) -> np.ndarray:
+    joined = onsets.reshape(-1, rolls.KEYS)
+    return rolls.find_strikes(joined, joined, rate, _THRESHOLD, _THRESHOLD).notes(rate)

@@ -1,0 +1,220 @@
+"""The fast design: notes are found once, whoever plays them, and the line-up then shares them out."""
+
+import functools
+from typing import ClassVar, NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, Key
+from optax import sigmoid_binary_cross_entropy as cross_entropy
+
+from jaxslots.audio.spectrogram import stft
+from jaxslots.models.jointist import harmonic_features as front
+from jaxslots.models.jointist.comb_separator import PARTIAL_GROUPS, CombSeparator, bounded_exp
+from jaxslots.models.jointist.design import Crop, Design, Heard, SlotRoll
+from jaxslots.models.jointist.trunk import Frames, Trunk
+from jaxslots.music.instruments import DRUMS, INSTRUMENTS
+from jaxslots.music.rolls import KEYS
+from jaxslots.nn.grid import ChannelDense
+
+Plane = Float[Array, "batch time keys"]
+
+_PITCHED = DRUMS  # The classes before the drums.
+_RARELY = -4.0  # The logit that onsets start from.
+_QUIET = 2e-3  # A stem's error counts only down to this share of the mixture's power.
+
+
+class _Encoded(NamedTuple):
+    """The planes are logits."""
+
+    onset: Plane
+    frame: Plane
+    doubled: Plane
+    velocity: Plane
+    drums: Plane
+    drum_velocity: Plane
+    odds: Float[Array, "batch classes time*keys"]  # That a key's note is of each pitched class.
+    total: Float[Array, "batch time*keys"]
+    partials: Float[Array, "batch groups time keys"]
+    frames: Frames
+    features: front.Features
+
+
+class Recognizer(nn.Module):
+    """Weighs how much of the clip's notes each class is given, beside what the frames say of the clip as a whole."""
+
+    @nn.compact
+    def __call__(
+        self,
+        frames: Frames,
+        odds: Float[Array, "batch classes cells"],
+        weights: Float[Array, "batch 2 cells"],
+        total: Array,
+    ) -> Float[Array, "batch classes"]:
+        sure = jax.lax.stop_gradient(odds / total[:, None]) ** 4
+        evidence = [
+            jnp.einsum("bcn,bwn->bcw", *pair) for pair in ((odds, weights / total[:, None]), (sure, weights))
+        ]
+        evidence = jnp.log(jnp.concatenate(evidence, -1) / frames.shape[1] + 1e-4) / 3 + 1.5
+        hidden = nn.relu(nn.Dense(16, name="evidence")(evidence))
+        pitched = nn.Dense(1, name="verdict")(hidden)[..., 0] + evidence[..., 0]
+        clip = nn.relu(nn.Dense(frames.shape[-1], name="frames")(frames)).mean(1)
+        return nn.Dense(len(INSTRUMENTS), name="clip")(clip) + jnp.pad(2 * pitched, ((0, 0), (0, 1))) - 2
+
+
+class HarmonicDesign(Design):
+    channels: int = 64
+    width: int = 128
+    blocks: tuple[str, ...] = ("tp",) * 5
+
+    hop: ClassVar[int] = front.HOP
+    mask_window: ClassVar[int] = front.MIDDLE
+    whole_band: ClassVar[bool] = True
+    window_frames: ClassVar[int] = 128
+    margin_frames: ClassVar[int] = 24
+
+    @nn.nowrap
+    def frames(self, samples: int) -> int:
+        return samples // self.hop
+
+    @nn.nowrap
+    def band_hertz(self) -> Float[np.ndarray, " bands"]:
+        return front.band_hertz()
+
+    @nn.nowrap
+    def song_presence(self, windows: Float[np.ndarray, "windows classes"]) -> Float[np.ndarray, " classes"]:
+        return np.sort(windows, 0)[-max(1, len(windows) // 5) :].mean(0)
+
+    def setup(self) -> None:
+        self.trunk = Trunk(self.channels, self.width, self.blocks, self.dtype)
+        self.key_head = ChannelDense(4 + len(PARTIAL_GROUPS) + _PITCHED, 0.3, self.dtype)
+        self.drum_head = nn.Dense(2 * KEYS, dtype=self.dtype, kernel_init=nn.initializers.zeros)
+        self.recognizer, self.separator = Recognizer(), CombSeparator(self.dtype)
+
+    def listen(
+        self, mixture: Float[Array, "batch samples"]
+    ) -> tuple[Float[Array, "batch classes"] | None, _Encoded]:
+        encoded = self._encode(mixture)
+        return nn.sigmoid(self._presence(encoded)) if "R" in self.modules else None, encoded
+
+    def _encode(self, mixture: Float[Array, "batch samples"]) -> _Encoded:
+        features = front.analyse(mixture)
+        grid, frames = self.trunk(features)
+        planes = self.key_head(grid).transpose(2, 0, 1, 3)
+        partials, classes = jnp.split(planes[:, 4:], [len(PARTIAL_GROUPS)], 1)
+        drums, drum_velocity = jnp.split(self.drum_head(frames).astype(jnp.float32), 2, -1)
+        odds = bounded_exp(classes).reshape(len(classes), _PITCHED, -1)
+        total = jnp.matmul(jnp.ones((len(odds), 1, _PITCHED)), odds, precision="highest")[:, 0]
+        logits = (
+            planes[:, 0] + _RARELY,
+            planes[:, 1] - 2,
+            planes[:, 2],
+            planes[:, 3],
+            2 * drums + _RARELY - 2,
+            drum_velocity,
+        )
+        return _Encoded(*logits, odds, total, partials, frames, features._replace(keys=jnp.zeros(())))
+
+    def _presence(self, encoded: _Encoded) -> Float[Array, "batch classes"]:
+        weights = jnp.stack([nn.sigmoid(encoded.frame), 5 * nn.sigmoid(encoded.onset)], 1)
+        if "T" in self.modules:  # What is a note is the transcriber's to say.
+            weights = jax.lax.stop_gradient(weights)
+        return self.recognizer(
+            encoded.frames, encoded.odds, weights.reshape(len(weights), 2, -1), encoded.total
+        )
+
+    def pick(
+        self,
+        encoded: _Encoded,
+        instrument: Int[Array, "batch slots"],
+        prior: Float[Array, "batch slots"],
+        true_roll: SlotRoll,
+    ) -> Heard:
+        slots, lineup = _slot_odds(encoded, instrument, prior)
+        is_drums = (instrument == DRUMS)[..., None, None]
+        shares = slots / lineup * (~is_drums & (instrument >= 0)[..., None, None])
+        struck = is_drums * nn.sigmoid(encoded.drums)[:, None]
+        heard, roll = Heard(), shares * nn.sigmoid(encoded.frame)[:, None] + struck
+        if "T" in self.modules:
+            velocity = nn.sigmoid(
+                jnp.where(is_drums, encoded.drum_velocity[:, None], encoded.velocity[:, None])
+            )
+            onset = shares * nn.sigmoid(encoded.onset)[:, None] + struck
+            heard = Heard(onset=onset, frame=roll, velocity=velocity, doubled=nn.sigmoid(encoded.doubled))
+        if "S" not in self.modules:
+            return heard
+        told = self.roll_for_separator(roll, true_roll)
+        return heard._replace(
+            masks=self.separator(encoded.features, encoded.frames, instrument, told, shares, encoded.partials)
+        )
+
+    def losses(
+        self, crop: Crop, keys: Key[Array, " batch"] | None
+    ) -> tuple[dict[str, Float[Array, " batch"]], Heard]:
+        encoded = self._encode(crop.mixture)
+        heard = self.pick(encoded, crop.instrument, jnp.ones(crop.instrument.shape), crop.true_roll)
+        losses = _note_losses(encoded, crop) if "T" in self.modules else {}
+        if "R" in self.modules:
+            present = self._presence(encoded)
+            heard = heard._replace(present=nn.sigmoid(present))
+            losses["presence"] = 0.1 * cross_entropy(present, crop.present).sum(1)
+        losses = {name: value * crop.has_notes for name, value in losses.items()}
+        if heard.masks is not None:
+            losses["separation"] = (
+                0.4 * _separation_loss(heard.masks, encoded.features, crop) * crop.has_stems
+            )
+        return losses, heard
+
+
+def _slot_odds(
+    encoded: _Encoded, instrument: Int[Array, "batch slots"], prior: Float[Array, "batch slots"]
+) -> tuple[SlotRoll, Float[Array, "batch 1 time keys"]]:
+    """The odds that a key's note is each slot's, and their sum. One product picks and adds them."""
+    chosen = jax.nn.one_hot(instrument, _PITCHED) * prior[..., None]
+    rows = jnp.concatenate([chosen, chosen.sum(1, keepdims=True)], 1)
+    sums = jnp.matmul(rows, encoded.odds, precision="highest").reshape(*rows.shape[:2], -1, KEYS) + 1e-12
+    return sums[:, :-1], sums[:, -1:]
+
+
+def _note_losses(logits: _Encoded, crop: Crop) -> dict[str, Float[Array, " batch"]]:
+    """Summed over keys, and averaged over frames."""
+    is_drums = jnp.pad(crop.instrument == DRUMS, ((0, 0), (0, 1)))[..., None, None]
+    onsets, frames = (jnp.unstack(roll * ~is_drums, axis=1) for roll in (crop.onset, crop.frame))
+    onset, frame = functools.reduce(jnp.maximum, onsets), functools.reduce(jnp.maximum, frames)
+    drums = sum(jnp.unstack(crop.onset * is_drums, axis=1))
+    # At an onset, the note that starts decides whose key it is, not those that ring on.
+    whose = [
+        starts * onset / (sum(onsets) + 1e-6) + 0.12 * (1 - onset) * sounds / (sum(frames) + 1e-6)
+        for starts, sounds in zip(onsets[:-1], frames[:-1], strict=True)
+    ]
+    # The instrument has to stand out both among all classes and among the line-up.
+    slots, lineup = _slot_odds(logits, crop.instrument, jnp.ones(crop.instrument.shape))
+    named = jnp.unstack(
+        jnp.log(slots) - 0.6 * jnp.log(logits.total).reshape(lineup.shape) - 0.4 * jnp.log(lineup), axis=1
+    )
+    errors = ((nn.sigmoid(logit) - crop.velocity) ** 2 for logit in (logits.velocity, logits.drum_velocity))
+    planes = {
+        "onset": 2.5 * cross_entropy(logits.onset, onset),
+        "frame": 0.25 * cross_entropy(logits.frame, frame),
+        "instrument": -1.5 * sum(weight * log for weight, log in zip(whose, named, strict=True)),
+        "doubling": 0.5
+        * onset
+        * cross_entropy(logits.doubled, (sum(onsets) / (onset + 1e-6) - 1).clip(0, 1)),
+        "drums": cross_entropy(logits.drums, drums),
+        "velocity": 3 * sum(roll * error for roll, error in zip((onset, drums), errors, strict=True)),
+    }
+    return {name: plane.sum((1, 2)) / plane.shape[1] for name, plane in planes.items()}
+
+
+def _separation_loss(masks: Array, features: front.Features, crop: Crop) -> Float[Array, " batch"]:
+    """Each stem's error over its own power, in decibels and raised to be positive, averaged over the slots in use."""
+    mixture, stems = features.spectrum, stft(crop.stems, front.MIDDLE, front.HOP, masks.shape[2])
+    power = (mixture.real**2 + mixture.imag**2) @ front.to_bands()
+    shared = (mixture.real[:, None] * stems.real + mixture.imag[:, None] * stems.imag) @ front.to_bands()
+    own, floor = (stems.real**2 + stems.imag**2).sum((2, 3)), _QUIET * power.sum((1, 2))[:, None] + 1e-10
+    error = own + (masks * (masks * power[:, None] - 2 * shared)).sum((2, 3))
+    used = crop.instrument >= 0
+    decibels = 10 * jnp.log10((jnp.maximum(error, 0) + floor) / (own + floor))
+    return (decibels * used).sum(1) / jnp.maximum(used.sum(1), 1) + 10

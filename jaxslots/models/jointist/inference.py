@@ -1,0 +1,144 @@
+"""A recording into its instruments, notes and stems, with a trained model."""
+
+import functools
+import os
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxslots.audio import io
+from jaxslots.audio.masking import Parts, masked_blocks
+from jaxslots.data.song import RATE
+from jaxslots.errors import JaxslotsError
+from jaxslots.models.jointist.decoding import decode
+from jaxslots.models.jointist.design import MODULES
+from jaxslots.models.jointist.listening import Ear, Lineup, Listening
+from jaxslots.models.jointist.transcription import Transcription
+from jaxslots.music.instruments import DRUMS, INSTRUMENTS, parse_classes
+from jaxslots.music.note_table import NoteTable
+from jaxslots.training.task import Model
+
+if TYPE_CHECKING:
+    from jaxslots.models.jointist.task import JointistTask
+
+Names = str | Iterable[str] | None
+Source = io.AudioLike | np.ndarray
+
+RESIDUAL = "residual"
+_RIVAL_PRIOR = 0.1  # Of an instrument that is heard but was not asked for.
+_FALLBACK = 0.03  # How likely the best pitched instrument must be to get the notes when none is recognised.
+
+
+class BandModel(Model):
+    """Each method takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments."""
+
+    task: "JointistTask"
+
+    def recognize(self, audio: Source, sample_rate: int | None = None) -> dict[str, float]:
+        """The instruments that play, each with its probability, the likeliest first."""
+        self.require("R")
+        listening = self._listen(_read(audio, sample_rate))
+        return {INSTRUMENTS[i]: float(listening.presence[i]) for i in self._recognised(listening.presence)}
+
+    def transcribe(
+        self, audio: Source, sample_rate: int | None = None, *, instruments: Names = None
+    ) -> Transcription:
+        """The notes of `instruments`, or of those that the recogniser hears."""
+        wanted, recording = self.require("T", instruments), _read(audio, sample_rate)
+        return Transcription(
+            self._notes(self._listen(recording), wanted), len(recording.samples) / recording.rate
+        )
+
+    def separate(
+        self, audio: Source, sample_rate: int | None = None, *, instruments: Names = None
+    ) -> dict[str, Float[np.ndarray, "samples *channels"]]:
+        """A stem for each instrument, and "residual". They have the input's shape and rate, and sum to it."""
+        wanted, recording = self.require("S", instruments), _read(audio, sample_rate)
+        names, blocks = self.stem_blocks(recording, wanted)
+        given = audio[0] if isinstance(audio, tuple | list) else audio
+        flat = recording.samples.shape[1] == 1 and np.ndim(given) < 2
+        stems, at = np.empty((len(names), *recording.samples.shape), np.float32), 0
+        for block in blocks:
+            stems[:, at : (at := at + block.shape[1])] = block
+        return dict(zip(names, stems[..., 0] if flat else stems, strict=True))
+
+    def require(self, module: str, instruments: Names = ()) -> list[int] | None:
+        """Raises unless the model can do a module's job for these instruments. Returns their classes."""
+        settings = self.config.model
+        if module not in settings.modules:
+            raise JaxslotsError(
+                f"this model has no {MODULES[module]}: its model.modules is {settings.modules}"
+            )
+        if module == "S" and settings.roll == "truth":
+            raise JaxslotsError(
+                "this model separates from the true notes (model.roll=truth), so it can only be evaluated"
+            )
+        if instruments is None and "R" not in settings.modules:
+            raise JaxslotsError(
+                "this model has no recognizer: name the instruments, or a model that recognises them"
+            )
+        return None if instruments is None else parse_classes(instruments)
+
+    def stem_blocks(self, recording: io.Audio, wanted: list[int] | None) -> tuple[list[str], Iterator[Parts]]:
+        """The names of the stems, and their samples a stretch at a time."""
+        return self._stems(self._listen(recording), recording, wanted)
+
+    @functools.cached_property
+    def _ear(self) -> Ear:
+        return Ear(self.task.network, self.variables)
+
+    def _listen(self, recording: io.Audio, true_notes: NoteTable | None = None) -> Listening:
+        mono = recording.mono(RATE)
+        if (
+            np.abs(mono).max(initial=0) <= 1e-6 * np.abs(recording.samples).max()
+        ):  # What is left of a constant.
+            mono = np.zeros_like(mono)
+        return Listening(self._ear, mono, true_notes)
+
+    def _recognised(self, presence: Float[np.ndarray, " classes"]) -> list[int]:
+        ranking = np.argsort(-presence, kind="stable").tolist()
+        best = next(instrument for instrument in ranking if instrument != DRUMS)
+        threshold = self.config.eval.presence_threshold
+        return [i for i in ranking if presence[i] > threshold or (i == best and presence[i] > _FALLBACK)]
+
+    def _lineup(self, listening: Listening, wanted: list[int] | None) -> tuple[list[int], Lineup]:
+        """The instruments to give, and the line-up that starts with them. Where slots share out the sound, the
+        others that play must be there too, or their notes would go to those that were asked for."""
+        if wanted is None:
+            wanted = self._recognised(listening.presence)
+        elif self.task.network.whole_band and "R" in self.config.model.modules:
+            others = [i for i in self._recognised(listening.presence) if i not in wanted]
+            return wanted, dict.fromkeys(wanted, 1.0) | dict.fromkeys(others, _RIVAL_PRIOR)
+        return wanted, dict.fromkeys(wanted, 1.0)
+
+    def _notes(self, listening: Listening, wanted: list[int] | None) -> NoteTable:
+        (wanted, lineup), settings = self._lineup(listening, wanted), self.config.eval
+        notes = decode(
+            listening.rolls(lineup),
+            list(lineup),
+            listening.rate,
+            settings.onset_threshold,
+            settings.frame_threshold,
+        )
+        return notes[np.isin(notes["instrument"], wanted)]
+
+    def _stems(
+        self, listening: Listening, recording: io.Audio, wanted: list[int] | None
+    ) -> tuple[list[str], Iterator[Parts]]:
+        (wanted, lineup), network = self._lineup(listening, wanted), self.task.network
+
+        def blocks() -> Iterator[Parts]:
+            at, shares = 0, listening.shares(lineup, len(wanted))
+            for stems in masked_blocks(recording, shares, network.mask_window / RATE, network.hop / RATE):
+                rest = recording.samples[at : (at := at + stems.shape[1])] - stems.sum(0)
+                yield np.concatenate([stems, rest[None]])
+
+        return [*(INSTRUMENTS[i] for i in wanted), RESIDUAL], blocks()
+
+
+def _read(audio: Source, sample_rate: int | None) -> io.Audio:
+    if sample_rate is not None and isinstance(audio, str | os.PathLike):
+        raise JaxslotsError("a file has its own sample rate; name instruments as instruments=[...]")
+    return io.read(audio if sample_rate is None else (audio, sample_rate))  # type: ignore[arg-type]

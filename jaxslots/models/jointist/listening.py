@@ -1,0 +1,146 @@
+"""A network's pass over a whole recording, window by window."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float, PyTree
+
+from jaxslots.audio.spectrogram import triangles
+from jaxslots.audio.windows import Windows, cut
+from jaxslots.data.song import RATE
+from jaxslots.models.jointist.design import Design, Heard
+from jaxslots.music import note_table, rolls
+from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
+from jaxslots.music.note_table import NoteTable
+from jaxslots.training.task import Variables
+
+Lineup = Mapping[int, float]  # Each instrument's prior.
+
+_SLOT_COUNTS = (
+    12,
+    len(INSTRUMENTS),
+)  # A line-up is filled up to one of these, so that few shapes are compiled.
+_KEPT_WINDOWS = 128  # Their encodings wait for the line-up. A longer recording's others are computed again.
+_SILENT = 1e-4  # A window's peak against the recording's. The networks would turn anything up to full level.
+_TREBLE_HERTZ = (6000, 7500)  # These masks stand in for everything above them.
+
+
+class Ear:
+    """A network with its weights, compiled."""
+
+    def __init__(self, network: Design, variables: Variables) -> None:
+        def pick(variables: Variables, wanted: tuple[str, ...], *inputs: Any) -> dict[str, jax.Array]:
+            heard: Any = network.apply(variables, *inputs, method="pick")
+            return {name: getattr(heard, name) for name in wanted}
+
+        self.network, variables = network, jax.device_put(variables)
+        self.listen = functools.partial(jax.jit(functools.partial(network.apply, method="listen")), variables)
+        self.pick = functools.partial(jax.jit(pick, static_argnums=1), variables)
+
+
+class Listening:
+    def __init__(
+        self, ear: Ear, mono: Float[np.ndarray, " samples"], true_notes: NoteTable | None = None
+    ) -> None:
+        network = ear.network
+        self._ear, self._mono, self._true_notes = ear, mono, true_notes
+        self.network, self.rate = network, RATE / network.hop
+        lead = network.margin_frames if network.whole_band else 0
+        frames = max(-(-len(mono) // network.hop), 1)
+        self.windows = Windows(frames, network.window_frames, network.margin_frames, lead)
+        self._peak = float(np.abs(mono).max(initial=0))
+        self._encoded: dict[int, tuple[Any, PyTree] | None] = {}
+
+    def _listen(self, number: int) -> tuple[Any, PyTree] | None:
+        """None for a silent window."""
+        if number in self._encoded:
+            return self._encoded[number]
+        hop = self.network.hop
+        samples = cut(self._mono, self.windows.start(number) * hop, self.windows.size * hop)
+        result = self._ear.listen(samples[None]) if np.abs(samples).max() > _SILENT * self._peak else None
+        if number < _KEPT_WINDOWS:
+            self._encoded[number] = result
+        return result
+
+    @functools.cached_property
+    def presence(self) -> Float[np.ndarray, " classes"]:
+        heard = (self._listen(number) for number in range(len(self.windows)))
+        windows = [np.asarray(result[0])[0] for result in heard if result is not None]
+        return self.network.song_presence(np.stack(windows)) if windows else np.zeros(len(INSTRUMENTS))
+
+    def _pick(self, number: int, lineup: Lineup, wanted: Mapping[str, int]) -> dict[str, np.ndarray]:
+        """[slots, kept frames, width] for each of `wanted`, which gives the widths."""
+        kept, start = self.windows.kept(number), self.windows.start(number)
+        if (result := self._listen(number)) is None or not lineup:
+            return {
+                name: np.zeros((len(lineup), len(kept), width), np.float32) for name, width in wanted.items()
+            }
+        size = next(n for n in _SLOT_COUNTS if n >= len(lineup)) if self.network.whole_band else 1
+        spare = -len(lineup) % size
+        classes = np.array([*lineup, *[NO_INSTRUMENT] * spare], np.int32).reshape(-1, 1, size)
+        priors = np.array([*lineup.values(), *[0] * spare], np.float32).reshape(classes.shape)
+        groups = [
+            self._ear.pick(tuple(wanted), result[1], group, prior, self._true_roll(group[0], start)[None])
+            for group, prior in zip(classes, priors, strict=True)
+        ]
+        frames = slice(kept.start - start, kept.stop - start)
+        joined = {name: np.concatenate([np.asarray(group[name])[0] for group in groups]) for name in wanted}
+        return {
+            name: joined[name].reshape(-1, *joined[name].shape[-2:])[: len(lineup), frames] for name in wanted
+        }
+
+    def _true_roll(self, classes: np.ndarray, start: int) -> Float[np.ndarray, "slots time keys"]:
+        frames = self.network.frames(self.windows.size * self.network.hop)
+        roll = np.zeros((len(classes), frames, rolls.KEYS), np.float32)
+        if self.network.roll == "truth" and self._true_notes is not None:
+            notes = note_table.excerpt(self._true_notes, start / self.rate, (start + frames) / self.rate)
+            for slot, instrument in enumerate(classes):
+                own = rolls.to_rolls(notes[notes["instrument"] == instrument], frames, self.rate)
+                roll[slot] = own.onset if instrument == DRUMS else own.frame
+        return roll
+
+    def rolls(self, lineup: Lineup) -> Heard:
+        """Of the whole recording, as [slots, time, keys]."""
+        names = ("onset", "frame", "velocity", "doubled") if self.network.whole_band else ("onset", "frame")
+        whole: dict[str, Any] = {
+            name: np.zeros(
+                (1 if name == "doubled" else len(lineup), self.windows.frames, rolls.KEYS), np.float32
+            )
+            for name in names
+        }
+        for number in range(len(self.windows) if lineup else 0):
+            kept = self.windows.kept(number)
+            for name, part in self._pick(number, lineup, dict.fromkeys(names, rolls.KEYS)).items():
+                whole[name][:, kept.start : kept.stop] = part[: len(whole[name])]
+        return Heard(**whole)
+
+    def shares(self, lineup: Lineup, count: int) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """The masks of the line-up's first `count` instruments at any frequencies and times, for `masked_blocks`."""
+        bands = self.network.band_hertz()
+        treble = (bands >= _TREBLE_HERTZ[0]) & (bands <= _TREBLE_HERTZ[1])
+
+        @functools.lru_cache(3)
+        def masks(number: int) -> Float[np.ndarray, "slots time bands"]:
+            return self._pick(number, lineup, {"masks": len(bands)})["masks"][:count]
+
+        @functools.cache
+        def to_bins(bins: int, top: float) -> Float[np.ndarray, "bands bins"]:
+            hertz = np.linspace(0, top, bins)
+            return np.where(
+                hertz > _TREBLE_HERTZ[1], treble[:, None] / treble.sum(), triangles(hertz, bands).T
+            ).astype(np.float32)
+
+        def shares(hertz: np.ndarray, seconds: np.ndarray) -> Float[np.ndarray, "slots bins time"]:
+            places = (seconds * self.rate).clip(0, self.windows.frames - 1)
+            first, last = (
+                self.windows.holding(frame) for frame in (int(places[0]), int(np.ceil(places[-1])))
+            )
+            joined = np.concatenate([masks(number) for number in range(first, last + 1)], 1)
+            frames = self.windows.kept(first).start + np.arange(joined.shape[1])
+            in_time = (1 - np.abs(places[:, None] - frames)).clip(0).astype(np.float32) @ joined
+            return (in_time @ to_bins(len(hertz), hertz[-1])).swapaxes(1, 2)
+
+        return shares

@@ -1,0 +1,124 @@
+"""The paper's design: three networks that share nothing, of which two run once for each instrument."""
+
+from typing import ClassVar
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float, Int, Key
+from optax import sigmoid_binary_cross_entropy as cross_entropy
+
+from jaxslots.audio.spectrogram import POWER_FLOOR, MelSpectrogram, hann, istft, power_stft, stft
+from jaxslots.data.song import RATE
+from jaxslots.models.jointist.design import Crop, Design, Heard, SlotRoll
+from jaxslots.models.jointist.paper_recognizer import TransformerRecognizer
+from jaxslots.models.jointist.paper_separator import UNetSeparator
+from jaxslots.models.jointist.paper_transcriber import OnsetsAndFrames
+from jaxslots.music.instruments import INSTRUMENTS
+from jaxslots.nn.norm import Dropout
+
+HOP, MASK_WINDOW = 160, 1024
+MEL = MelSpectrogram(RATE, fft_size=2048, hop=HOP, bands=229, frames=1001, depth_db=np.inf)
+CONDITIONS = len(INSTRUMENTS) + 1  # The last is for an empty slot.
+
+
+def log_mel(mixture: Float[Array, "batch samples"]) -> Float[Array, "batch time bands"]:
+    power = power_stft(mixture, MEL.fft_size, HOP) / (hann(MEL.fft_size) ** 2).sum()
+    return jnp.log(jnp.matmul(power, MEL.filters, precision="highest") + POWER_FLOOR)
+
+
+class PaperDesign(Design):
+    merge: str = "sum"
+    layers: int = 4
+    narrowing: int = 1  # Divides every width.
+    separation_loss: str = "l1"
+
+    hop: ClassVar[int] = HOP
+    mask_window: ClassVar[int] = MASK_WINDOW
+    whole_band: ClassVar[bool] = False
+    window_frames: ClassVar[int] = 1000
+    margin_frames: ClassVar[int] = 250
+
+    @nn.nowrap
+    def frames(self, samples: int) -> int:
+        return 1 + samples // HOP
+
+    @nn.nowrap
+    def band_hertz(self) -> Float[np.ndarray, " bands"]:
+        return np.fft.rfftfreq(MASK_WINDOW, 1 / RATE)
+
+    @nn.nowrap
+    def song_presence(self, windows: Float[np.ndarray, "windows classes"]) -> Float[np.ndarray, " classes"]:
+        return windows.max(0)
+
+    def setup(self) -> None:
+        self.recognizer = TransformerRecognizer(self.layers, self.narrowing, self.dtype)
+        self.transcriber = OnsetsAndFrames(self.narrowing, self.dtype)
+        self.separator = UNetSeparator(self.merge, self.narrowing, self.dtype)
+
+    def listen(
+        self, mixture: Float[Array, "batch samples"]
+    ) -> tuple[Float[Array, "batch classes"] | None, Array]:
+        return nn.sigmoid(
+            self.recognizer(log_mel(mixture), Dropout(None))
+        ) if "R" in self.modules else None, mixture
+
+    def pick(
+        self,
+        encoded: Array,
+        instrument: Int[Array, "batch slots"],
+        prior: Float[Array, "batch slots"],
+        true_roll: SlotRoll,
+    ) -> Heard:
+        return _as_heard(*self._hear(encoded, instrument, true_roll, Dropout(None)))._replace(present=None)
+
+    def _hear(
+        self, mixture: Array, instrument: Array, true_roll: SlotRoll, dropout: Dropout
+    ) -> tuple[dict[str, Array], Complex[Array, "batch time bins"]]:
+        """Logits and magnitudes by name, and the mixture's spectrum."""
+        mel, spectrum, outputs = log_mel(mixture), stft(mixture, MASK_WINDOW, HOP), {}
+        condition = jax.nn.one_hot(instrument.ravel() % CONDITIONS, CONDITIONS)
+
+        def by_slot(array: Array) -> Array:
+            return array.reshape(*instrument.shape, *array.shape[1:])
+
+        if "R" in self.modules:
+            outputs["present"] = self.recognizer(mel, dropout)
+        if "T" in self.modules:
+            outputs["onset"], outputs["frame"] = map(by_slot, self.transcriber(mel, condition, dropout))
+        if "S" in self.modules:
+            roll = self.roll_for_separator(
+                nn.sigmoid(outputs["frame"]) if "T" in self.modules else None, true_roll
+            )
+            roll = None if roll is None else roll.reshape(-1, *roll.shape[2:])
+            outputs["magnitudes"] = by_slot(self.separator(jnp.abs(spectrum), roll, condition, dropout.train))
+        return outputs, spectrum
+
+    def losses(
+        self, crop: Crop, keys: Key[Array, " batch"] | None
+    ) -> tuple[dict[str, Float[Array, " batch"]], Heard]:
+        outputs, spectrum = self._hear(crop.mixture, crop.instrument, crop.true_roll, Dropout(keys))
+        heard, losses = _as_heard(outputs, spectrum), {}
+        for name, true in (
+            ("present", crop.present),
+            ("onset", crop.onset[:, :-1]),
+            ("frame", crop.frame[:, :-1]),
+        ):
+            if name in outputs:
+                errors = cross_entropy(outputs[name], true)
+                losses["presence" if name == "present" else name] = (
+                    errors.mean(range(1, errors.ndim)) * crop.has_notes
+                )
+        if heard.masks is not None:
+            errors = istft(heard.masks * spectrum[:, None], HOP, crop.mixture.shape[1]) - crop.stems
+            errors = jnp.abs(errors) if self.separation_loss == "l1" else errors**2
+            losses["separation"] = errors.mean((1, 2)) * crop.has_stems
+        return losses, heard
+
+
+def _as_heard(outputs: dict[str, Array], spectrum: Complex[Array, "batch time bins"]) -> Heard:
+    heard = Heard(**{name: nn.sigmoid(logits) for name, logits in outputs.items() if name != "magnitudes"})
+    if "magnitudes" not in outputs:
+        return heard
+    return heard._replace(masks=outputs["magnitudes"] / jnp.maximum(jnp.abs(spectrum), POWER_FLOOR)[:, None])

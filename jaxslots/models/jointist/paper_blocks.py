@@ -1,0 +1,55 @@
+"""The convolutional block of all three of the paper's networks. Images are [batch, time, freq, channels]."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+from jaxslots.nn.conv import Conv
+from jaxslots.nn.norm import BatchNorm
+
+Image = Float[Array, "batch time freq channels"]
+Condition = Float[Array, "batch*slots classes"]
+
+XAVIER = nn.initializers.xavier_uniform()
+
+
+class ConvBlock(nn.Module):
+    """Twice: convolution, batch norm, a shift that depends on the instrument (FiLM), and a leaky ReLU.
+
+    An image may have one row for all the instruments of a song. It is repeated only where the first shift makes
+    the copies differ.
+    """
+
+    features: int
+    norm_rate: float
+    leak: float
+    dtype: DTypeLike
+    shift_init: nn.initializers.Initializer = XAVIER
+
+    @nn.compact
+    def __call__(self, image: Image, condition: Condition | None, train: bool) -> Image:
+        for i in (1, 2):
+            conv = Conv(
+                self.features, (3, 3), dtype=self.dtype, use_bias=False, kernel_init=XAVIER, name=f"conv{i}"
+            )
+            image = BatchNorm(self.norm_rate, name=f"norm{i}")(conv(image), train)
+            if condition is not None:
+                shift = nn.Dense(
+                    self.features, dtype=self.dtype, kernel_init=self.shift_init, name=f"shift{i}"
+                )(condition)
+                shifted = image[:, None] + shift.reshape(len(image), -1, 1, 1, self.features)
+                image = shifted.reshape(-1, *image.shape[1:])
+            image = nn.leaky_relu(image, self.leak) if self.leak else nn.relu(image)
+        return image
+
+
+def average_pool(image: Image, down: int, across: int) -> Image:
+    """What does not fill a window is dropped."""
+    batch, height, width, channels = image.shape
+    height, width = height // down, width // across
+    windows = image[:, : height * down, : width * across].reshape(
+        batch, height, down, width, across, channels
+    )
+    parts = [part for row in jnp.unstack(windows, axis=2) for part in jnp.unstack(row, axis=3)]
+    return sum(parts[1:], parts[0]) / (down * across)

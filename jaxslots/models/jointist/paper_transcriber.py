@@ -1,0 +1,62 @@
+"""The paper's transcriber (its Figure 3): onsets and frames, for one instrument at a time."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+from jaxslots.models.jointist.paper_blocks import XAVIER, Condition, ConvBlock, Image, average_pool
+from jaxslots.music.rolls import KEYS
+from jaxslots.nn.gru import BiGRU
+from jaxslots.nn.norm import BatchNorm, Dropout
+
+Logits = Float[Array, "batch*slots time keys"]
+
+_WIDTHS, _DENSE, _RECURRENT, _NORM_RATE = (48, 64, 96, 128), 768, 256, 0.01
+
+
+def _between_ones(key: Array, shape: tuple[int, ...], dtype: DTypeLike = jnp.float32) -> Array:
+    return jax.random.uniform(key, shape, dtype, -1, 1)
+
+
+class _Branch(nn.Module):
+    narrowing: int
+    dtype: DTypeLike
+
+    @nn.compact
+    def __call__(self, image: Image, condition: Condition, dropout: Dropout) -> Logits:
+        for number, width in enumerate(_WIDTHS):
+            block = ConvBlock(
+                width // self.narrowing, _NORM_RATE, 0.0, self.dtype, _between_ones, name=f"block{number}"
+            )
+            image = dropout(average_pool(block(image, condition, dropout.train), 1, 2), 0.2)
+        dense = nn.Dense(_DENSE // self.narrowing, False, self.dtype, kernel_init=XAVIER, name="dense")
+        x = BatchNorm(_NORM_RATE, name="norm")(dense(image.reshape(*image.shape[:2], -1)), dropout.train)
+        x = dropout(nn.relu(x), 0.5)
+        for number in range(2):
+            x = BiGRU(_RECURRENT // self.narrowing, self.dtype, name=f"gru{number}")(x)
+        return nn.Dense(KEYS, dtype=self.dtype, kernel_init=XAVIER, name="output")(dropout(x, 0.5)).astype(
+            jnp.float32
+        )
+
+
+class OnsetsAndFrames(nn.Module):
+    narrowing: int
+    dtype: DTypeLike
+
+    @nn.compact
+    def __call__(
+        self, mel: Float[Array, "batch time bands"], condition: Condition, dropout: Dropout
+    ) -> tuple[Logits, Logits]:
+        """Onsets and frames."""
+        image = BatchNorm(_NORM_RATE, name="input_norm")(mel, dropout.train)[..., None].astype(self.dtype)
+        onset, frame = (
+            _Branch(self.narrowing, self.dtype, name=name)(image, condition, dropout)
+            for name in ("onset", "frame")
+        )
+        both = nn.sigmoid(jnp.concatenate([frame, jax.lax.stop_gradient(onset)], -1))
+        x = dropout(BiGRU(_RECURRENT // self.narrowing, self.dtype, name="gru")(both), 0.5)
+        return onset, nn.Dense(KEYS, dtype=self.dtype, kernel_init=XAVIER, name="output")(x).astype(
+            jnp.float32
+        )

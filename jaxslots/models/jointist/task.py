@@ -1,0 +1,203 @@
+"""Trains any of Jointist's three modules, alone or together, in the paper's design or the fast one."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Key
+from ml_collections import ConfigDict
+
+from jaxslots.batchwise import batchwise
+from jaxslots.data import catalogue
+from jaxslots.data.crops import CropFormat, Crops
+from jaxslots.data.song import RATE, StoredSongs
+from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.models.jointist import crop_scores, staging
+from jaxslots.models.jointist.design import MODULES, ROLLS, Crop, Design, Heard
+from jaxslots.models.jointist.harmonic import HarmonicDesign
+from jaxslots.models.jointist.inference import BandModel
+from jaxslots.models.jointist.paper import PaperDesign
+from jaxslots.models.jointist.paper_separator import MERGES
+from jaxslots.music.rolls import KEYS
+from jaxslots.training.config import check_not_negative, check_positive, flatten
+from jaxslots.training.task import Arrays, Loss, Task, Variables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from jaxslots.data.song_builder import SongBuilder
+    from jaxslots.training.evaluator import Evaluator
+
+_TRAINING_CROPS, _HELD_OUT_CROPS = 2**16, 16  # Of each song.
+_SHORTEST_CROP = 0.64  # Seconds. The paper's recogniser would pool less to nothing.
+
+
+class JointistTask(Task, name="jointist"):
+    separate_modules = tuple(MODULES.values())
+
+    def __init__(self, config: ConfigDict) -> None:
+        super().__init__(config)
+        _check(config)
+        self.network, sources = _make_network(config), config.sources
+        samples, whole_band = round(config.data.crop_seconds * RATE), self.network.whole_band
+        drawn = 0 if config.model.modules == "R" else sources.present + sources.absent
+        self.format = CropFormat(
+            samples,
+            self.network.hop,
+            self.network.frames(samples),
+            slots=sources.band if whole_band else drawn,
+            whole_band=whole_band,
+            absent=min(sources.absent, drawn),
+            rarity=sources.rarity,
+        )
+        self._open: Callable[[str], SongBuilder] = functools.cache(
+            lambda split: cast("SongBuilder", catalogue.open_dataset(config.data, split))
+        )
+
+    @classmethod
+    def default_config(cls) -> ConfigDict:
+        config = super().default_config()
+        config.data.update(
+            name="midi_songs", extra_paths=(), held_out=(0.05, 0.1), pedal=True, lower_bass=True
+        )
+        config.data.update(soundfonts=(), renditions=8, rendition_seconds=20.0, held_out_seconds=90.0)
+        config.data.crop_seconds = 3.072
+        config.augment = {"remix": True, "rooms": True}
+        config.sources = {"band": 8, "present": 3, "absent": 0, "rarity": 0.5}
+        config.model = {
+            "design": "harmonic",
+            "modules": "RTS",
+            "roll": "posterior",
+            **{"channels": 64, "width": 128, "blocks": ("tp",) * 5},  # The harmonic design's.
+            **{"merge": "sum", "layers": 4, "narrowing": 1, "separation_loss": "l1"},  # The paper's.
+        }
+        config.eval.update(recognizer="", onset_threshold=0.3, frame_threshold=0.4, presence_threshold=0.5)
+        return config
+
+    def songs(self, split: str) -> StoredSongs:
+        return self._open(split).songs
+
+    def prepare(self) -> str:
+        self.prepare_split("validation")
+        return self.prepare_split("train")
+
+    def prepare_split(self, split: str) -> str:
+        return self._open(split).fingerprint
+
+    def example_shapes(self) -> dict[str, jax.ShapeDtypeStruct]:
+        return {name: jax.ShapeDtypeStruct(*array) for name, array in self.format.arrays().items()}
+
+    def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
+        if split != "train":
+            return Crops(self.songs(split), self.format, _HELD_OUT_CROPS)
+        songs = self.songs(split)
+        for needed, modules, what in (("has_notes", "RT", "MIDI"), ("has_stems", "S", "stems")):
+            lacking = set(modules) & set(self.config.model.modules)
+            if (
+                len(songs)
+                and lacking == set(self.config.model.modules)
+                and not any(getattr(i, needed) for i in songs.infos)
+            ):
+                raise JaxslotsError(f"model.modules={self.config.model.modules} needs songs with {what}")
+        return Crops(
+            songs, dataclasses.replace(self.format, remix=self.config.augment.remix), _TRAINING_CROPS
+        )
+
+    def count(self, split: str) -> int:
+        return len(self.songs(split))
+
+    def constants(self) -> Arrays:
+        return staging.surroundings(self.format.samples) if self.config.augment.rooms else {}
+
+    def init(self, key: Key[Array, ""]) -> Variables:
+        samples = round(_SHORTEST_CROP * RATE)
+        roll = jnp.zeros((1, 1, self.network.frames(samples), KEYS))
+        return dict(self.network.init(key, jnp.zeros((1, samples)), jnp.zeros((1, 1), int), roll))
+
+    def loss(
+        self,
+        variables: Variables,
+        batch: Arrays,
+        constants: Arrays,
+        keys: Key[Array, " batch"],
+        progress: Float[Array, ""],
+    ) -> Loss:
+        room_keys, keys = jax.vmap(jax.random.split, out_axes=1)(keys)
+        crop = staging.make_crop(batch, constants, room_keys if self.config.augment.rooms else None)
+        (losses, _), state = self._losses(variables, crop, keys)
+        return Loss(sum(losses.values(), jnp.zeros(())), losses, state)
+
+    def _losses(
+        self, variables: Variables, crop: Crop, keys: Key[Array, " batch"] | None
+    ) -> tuple[tuple[dict[str, Array], Heard], Variables]:
+        def apply(mixture: Array, crop: Crop) -> Any:
+            return self.network.apply(variables, crop, keys, method="losses", mutable="batch_stats")
+
+        apply = jax.checkpoint(apply) if self.config.remat else apply
+        # The paper's batch statistics are those of all devices.
+        return batchwise(apply, crop.mixture, crop) if self.network.whole_band else apply(crop.mixture, crop)
+
+    def score(
+        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
+    ) -> Arrays:
+        crop = staging.make_crop(batch, constants, None)
+        (losses, heard), _ = self._losses(variables, crop, None)
+        return {"losses": losses, **crop_scores.gather(crop, heard)}
+
+    def evaluate(self, run: "Evaluator", split: str) -> dict[str, float]:
+        """Whole songs; but during training, crops."""
+        if not run.in_training:
+            from jaxslots.models.jointist import song_scores
+
+            return song_scores.evaluate(self.model(jax.device_get(run.variables)), split, run.limit)
+        return crop_scores.summarise(run(self.score, split), self.network) if len(self.songs(split)) else {}
+
+    def figures(self, run: "Evaluator") -> Mapping[str, "Figure"]:
+        from jaxslots.models.jointist import figures
+
+        if "T" not in self.config.model.modules or not len(self.songs("validation")):
+            return {}
+        return {
+            "rolls": figures.rolls_against_truth(run(self.score, "validation", 1), RATE / self.network.hop)
+        }
+
+    def model(self, variables: Variables) -> BandModel:
+        return BandModel(self, variables)
+
+
+def _check(config: ConfigDict) -> None:
+    model = config.model
+    check_not_negative(config, *flatten(config))
+    check_positive(
+        config, "sources.band", "sources.present", "model.channels", "model.width", "model.narrowing"
+    )
+    check_positive(config, "model.layers", "eval.onset_threshold")
+    check_choice("data.name", config.data.name, catalogue.SONG_DATASETS)
+    check_choice("model.design", model.design, ("harmonic", "paper"))
+    check_choice("model.modules", model.modules, ("R", "T", "S", "RT", "RS", "TS", "RTS"))
+    check_choice("model.roll", model.roll, ROLLS)
+    check_choice("model.merge", model.merge, MERGES)
+    check_choice("model.separation_loss", model.separation_loss, ("l1", "l2"))
+    for block in model.blocks or ("",):
+        check_choice("item of model.blocks", block, ("t", "p", "tp"))
+    if config.data.crop_seconds < _SHORTEST_CROP:
+        raise JaxslotsError(
+            f"data.crop_seconds must be at least {_SHORTEST_CROP}, not {config.data.crop_seconds}"
+        )
+    if model.design == "harmonic":
+        defaults = JointistTask.default_config().model
+        for key in ("merge", "layers", "narrowing", "separation_loss"):
+            if model[key] != defaults[key]:
+                raise JaxslotsError(f"model.{key} is a setting of the paper's networks: use the size :paper")
+
+
+def _make_network(config: ConfigDict) -> Design:
+    model = config.model
+    common = (model.modules, model.roll, jnp.dtype(config.dtype))
+    if model.design == "harmonic":
+        return HarmonicDesign(*common, model.channels, model.width, model.blocks)
+    return PaperDesign(*common, model.merge, model.layers, model.narrowing, model.separation_loss)

@@ -1,0 +1,48 @@
+"""What `transcribe` returns."""
+
+import functools
+from typing import TYPE_CHECKING, NamedTuple
+
+from jaxslots import files
+from jaxslots.music import midi_writer
+from jaxslots.music.instruments import INSTRUMENTS
+from jaxslots.music.note_table import NoteTable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Note(NamedTuple):
+    onset: float  # In seconds.
+    offset: float
+    pitch: int  # A MIDI number; for the drums, a General MIDI key.
+    velocity: int
+    instrument: str
+
+
+class Transcription:
+    def __init__(self, table: NoteTable, seconds: float) -> None:
+        self._table, self._seconds = table[table["onset"] < seconds], seconds
+        self._table["offset"] = self._table["offset"].clip(None, seconds)
+
+    @functools.cached_property
+    def notes(self) -> tuple[Note, ...]:
+        """In order of onset."""
+        return tuple(Note(*row[:4], INSTRUMENTS[row[4]]) for row in self._table.tolist())  # type: ignore[call-arg]
+
+    @property
+    def instruments(self) -> tuple[str, ...]:
+        """Those that have notes, in the order of the MIDI file's tracks."""
+        return tuple(INSTRUMENTS[i] for i in sorted(set(self._table["instrument"].tolist())))
+
+    def save(self, path: files.PathLike, tempo: float = 120.0) -> None:
+        """Writes a MIDI file. `tempo` sets the grid that an editor shows; the notes keep their times."""
+        files.write_bytes(path, midi_writer.to_midi(self._table, tempo))
+
+    def figure(self) -> "Figure":
+        from jaxslots.models.jointist.figures import piano_roll
+
+        return piano_roll(self._table, self._seconds)
+
+    def __repr__(self) -> str:
+        return f"Transcription({len(self._table)} notes: {', '.join(self.instruments) or 'no instrument'})"

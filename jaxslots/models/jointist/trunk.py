@@ -1,0 +1,92 @@
+"""The fast design's trunk, which hears a mixture once for all instruments.
+
+A grid of time and pitch treats all keys alike. Beside it runs a stream of whole frames, for what has no pitch or
+concerns the whole band. They trade summaries before, in the middle of and after the grid's blocks.
+"""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+from jaxslots.audio.spectrogram import even_triangles
+from jaxslots.models.jointist.harmonic_features import Features
+from jaxslots.music.rolls import KEYS
+from jaxslots.nn.grid import ChannelDense, Grid, PitchFilter, TimeFilter, add_bias
+
+Frames = Float[Array, "batch time dim"]
+
+TIME_REACH = 24
+_INTERVALS = (1, 2, 5, 7, 12, 19, 24, 28, 31, 36)
+_REGISTERS = even_triangles(KEYS, 6)
+
+
+class GridBlock(nn.Module):
+    along: str  # "t" for time, "p" for pitch, or both.
+    dtype: DTypeLike
+
+    @nn.compact
+    def __call__(self, grid: Grid) -> Grid:
+        mixed, hidden = grid, 2 * len(grid)
+        if "t" in self.along:
+            mixed = TimeFilter(TIME_REACH, self.dtype, name="time")(mixed)
+        if "p" in self.along:
+            mixed = PitchFilter(_INTERVALS, self.dtype, name="pitch")(mixed)
+        mixed = ChannelDense(hidden, dtype=self.dtype, name="expand")(mixed)
+        mixed = nn.relu(add_bias(mixed, self.param("bias", nn.initializers.zeros, (hidden,))))
+        return grid + ChannelDense(len(grid), 0.4, self.dtype, name="contract")(mixed)
+
+
+class FrameBlock(nn.Module):
+    dilation: int
+    dtype: DTypeLike
+
+    @nn.compact
+    def __call__(self, frames: Frames) -> Frames:
+        (_, length, width), step = frames.shape, self.dilation
+        padded = jnp.pad(nn.RMSNorm(use_scale=False)(frames), ((0, 0), (step, step), (0, 0)))
+        taps = jnp.concatenate([padded[:, start : start + length] for start in (0, step, 2 * step)], -1)
+        hidden = nn.relu(nn.Dense(width, dtype=self.dtype, name="expand")(taps))
+        return frames + 0.5 * nn.Dense(width, dtype=self.dtype, name="contract")(hidden)
+
+
+class Trunk(nn.Module):
+    channels: int
+    width: int
+    blocks: tuple[str, ...]
+    dtype: DTypeLike
+
+    @nn.compact
+    def __call__(self, features: Features) -> tuple[Grid, Frames]:
+        def tell(grid: Grid, frames: Frames, name: str) -> Grid:
+            """Adds what the frames know, and where each key lies, by register."""
+            batch, length, _ = frames.shape
+            told = nn.Dense(len(grid) * _REGISTERS.shape[1], dtype=self.dtype, name=name)(frames)
+            told = 0.2 * told.reshape(batch, length, len(grid), -1).transpose(2, 1, 0, 3)
+            return grid + told @ _REGISTERS.T
+
+        def listen(frames: Frames, grid: Grid, name: str) -> Frames:
+            pooled = (
+                (grid @ (_REGISTERS / _REGISTERS.sum(0))).transpose(2, 1, 0, 3).reshape(*frames.shape[:2], -1)
+            )
+            return frames + nn.Dense(self.width, dtype=self.dtype, name=name)(pooled)
+
+        frames = nn.Dense(self.width, dtype=self.dtype, name="frame_input")(features.frames)
+        frames = FrameBlock(1, self.dtype)(frames)
+        grid = ChannelDense(3 * self.channels // 2, dtype=self.dtype, name="harmonics")(features.keys)
+        grid = nn.relu(add_bias(grid, self.param("bias", nn.initializers.zeros, (len(grid),))))
+        grid = tell(
+            ChannelDense(self.channels, dtype=self.dtype, name="key_input")(grid), frames, "first_telling"
+        )
+        for number, along in enumerate(self.blocks):
+            if number == len(self.blocks) // 2:
+                frames = listen(frames, grid, "first_hearing")
+                frames = FrameBlock(5, self.dtype)(FrameBlock(2, self.dtype)(frames))
+                frames += (
+                    nn.Dense(self.width, dtype=self.dtype, name="clip")(frames.mean(1, keepdims=True)) / 2
+                )
+                grid = tell(grid, nn.RMSNorm(use_scale=False)(frames), "second_telling")
+            grid = GridBlock(along, self.dtype)(grid)
+        frames = listen(frames, grid, "second_hearing")
+        frames = FrameBlock(1, self.dtype)(FrameBlock(3, self.dtype)(frames))
+        return grid, nn.RMSNorm(use_scale=False)(frames)

@@ -1,0 +1,120 @@
+"""Layers over a grid of time and pitch, laid out so that each is one matmul with nothing transposed.
+
+A grid is [channels, time, batch, pitch]. Mixing channels multiplies it from the left, mixing time is a batch
+of products from the left, and mixing pitch a batch from the right. The batch lies in the middle, where it
+cannot be sharded: call these inside `batchwise`.
+"""
+
+from collections.abc import Callable
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+Grid = Float[Array, "channels time batch pitch"]
+
+
+def _product(pattern: str, first: Array, second: Array, dtype: DTypeLike) -> Array:
+    return jnp.einsum(pattern, first.astype(dtype), second.astype(dtype), preferred_element_type=jnp.float32)
+
+
+def _from_left(
+    matrix: Float[Array, "*groups new old"], x: Float[Array, "*groups old rest"], dtype: DTypeLike
+) -> Array:
+    # The barriers keep XLA from folding a transposition into the product, for which its CPU kernel is slower.
+    @jax.custom_gradient
+    def product(matrix: Array, x: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
+        def backward(cotangent: Array) -> tuple[Array, Array]:
+            transposed = jax.lax.optimization_barrier(matrix.swapaxes(-1, -2))
+            return (
+                _product("...nr,...or->...no", cotangent, x, dtype),
+                _product("...on,...nr->...or", transposed, cotangent, dtype),
+            )
+
+        return _product("...no,...or->...nr", jax.lax.optimization_barrier(matrix), x, dtype), backward
+
+    return product(matrix, x)
+
+
+def _from_right(
+    x: Float[Array, "groups rest old"], matrix: Float[Array, "groups old new"], dtype: DTypeLike
+) -> Array:
+    # JAX's own gradient would multiply in float32 whatever the dtype.
+    @jax.custom_gradient
+    def product(x: Array, matrix: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
+        return _product("gro,gon->grn", x, matrix, dtype), lambda cotangent: (
+            _product("grn,gon->gro", cotangent, matrix, dtype),
+            _product("gro,grn->gon", x, cotangent, dtype),
+        )
+
+    return product(x, matrix)
+
+
+def _toeplitz(taps: Float[Array, "channels taps"], size: int) -> Float[Array, "channels size size"]:
+    """Entry (i, j) is the tap at j - i. As a matmul, because the gradient of a gather is a slow scatter."""
+    count = taps.shape[1]
+    offsets = (jnp.arange(size) - jnp.arange(size)[:, None] + count // 2).ravel()
+    chosen = (offsets == jnp.arange(count)[:, None]).astype(taps.dtype)
+    return (taps @ chosen).reshape(-1, size, size)
+
+
+class ChannelDense(nn.Module):
+    features: int
+    scale: float = 1.0  # Of the first weights.
+    dtype: DTypeLike = jnp.float32
+
+    @nn.compact
+    def __call__(self, grid: Grid) -> Grid:
+        init = nn.initializers.variance_scaling(self.scale**2, "fan_in", "normal")
+        kernel = self.param("kernel", init, (len(grid), self.features))
+        product = _from_left(kernel.T, grid.reshape(len(grid), -1), self.dtype)
+        return product.reshape(-1, *grid.shape[1:])
+
+
+class TimeFilter(nn.Module):
+    """A convolution along time for each channel. Channels start with memories from one frame to `reach`."""
+
+    reach: int
+    dtype: DTypeLike = jnp.float32
+
+    @nn.compact
+    def __call__(self, grid: Grid) -> Grid:
+        channels, frames = grid.shape[:2]
+        distance = np.abs(np.arange(-self.reach, self.reach + 1))
+        # Learning is scaled by this too, so that noise in many far taps does not drown the near ones.
+        envelope = np.exp(-distance / np.geomspace(0.7, self.reach / 2, channels)[:, None])
+        envelope /= np.linalg.norm(envelope, axis=1, keepdims=True)
+        taps = self.param("taps", nn.initializers.normal(0.1), envelope.shape)
+        taps = 5 * taps * envelope + 0.7 * (distance == 0)
+        mixed = _from_left(_toeplitz(taps, frames), grid.reshape(channels, frames, -1), self.dtype)
+        return mixed.reshape(grid.shape)
+
+
+class PitchFilter(nn.Module):
+    """A convolution along pitch for each channel, drawn to `intervals` (in semitones, both ways) at the start."""
+
+    intervals: tuple[int, ...]
+    dtype: DTypeLike = jnp.float32
+
+    @nn.compact
+    def __call__(self, grid: Grid) -> Grid:
+        channels, pitches = len(grid), grid.shape[-1]
+        distance = np.abs(np.arange(-max(self.intervals), max(self.intervals) + 1))
+        taps = self.param("taps", nn.initializers.normal(0.03), (channels, len(distance)))
+        taps = 3 * taps * np.where(np.isin(distance, (0, *self.intervals)), 1.0, 0.3) + 0.9 * (distance == 0)
+        rows = grid.reshape(channels, -1, pitches)
+        return _from_right(rows, _toeplitz(taps, pitches), self.dtype).reshape(grid.shape)
+
+
+def add_bias(grid: Grid, bias: Float[Array, " channels"]) -> Grid:
+    """Its gradient is a product with ones, which XLA's CPU code does several times as fast as a sum."""
+
+    @jax.custom_gradient
+    def add(flat: Array, bias: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
+        ones = jax.lax.optimization_barrier(jnp.ones(flat.shape[1], flat.dtype))
+        return flat + bias[:, None], lambda cotangent: (cotangent, cotangent @ ones)
+
+    return add(grid.reshape(len(grid), -1), bias).reshape(grid.shape)
