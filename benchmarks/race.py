@@ -55,12 +55,14 @@ def main() -> None:
     parser.add_argument("config", choices=_RIVALS)
     parser.add_argument("settings", nargs="*", metavar="KEY=VALUE")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--devices", type=int, default=1, help="split our batch over this many CPU devices")
     args = parser.parse_args()
+    jax.config.update("jax_num_cpu_devices", args.devices)
 
     data = {} if args.config == "musicslots" else {"data.name": "toy_songs"}
     config = api.get_config(f"{args.config}:paper", data | dict(text.split("=", 1) for text in args.settings))
     task = models.make_task(config)
-    trainer = Trainer(task, jax.devices("cpu")[:1])
+    trainer = Trainer(task, jax.devices("cpu"))
     state, constants = trainer.init(), meshes.put_replicated(trainer.mesh, task.constants())
     with Feed(trainer, 0, 1) as feed:
         batch = next(feed)

@@ -17,18 +17,19 @@ def base_config(size: str) -> ConfigDict:
         config.optimizer.update(schedule="stairs", decay_steps=10_000, final_fraction=0.9)
         config.eval.update(onset_threshold=0.1, frame_threshold=0.1, examples_in_training=96)
     elif size == "fast":
-        config.update(steps=16_000, batch_size=4, eval_every=1000, checkpoint_every=250)
+        config.update(steps=16_000, batch_size=4, eval_every=2000, checkpoint_every=250)
         config.optimizer.update(
-            name="muon", learning_rate=3e-3, warmup_steps=50, beta2=0.99, weight_decay=0.03
+            name="muon", learning_rate=5e-3, warmup_steps=100, beta2=0.99, weight_decay=0.04
         )
         config.optimizer.update(schedule="linear", final_fraction=0.01)
-        config.eval.examples_in_training = 128
+        config.model.layers = 3
+        config.eval.examples_in_training = 168
     else:
         config.update(steps=60, batch_size=8, log_every=5)
         config.data.update(name="toy_songs", crop_seconds=0.768)
         config.augment.rooms = False
         config.sources.band = 4
-        config.model.update(channels=8, width=16, blocks=("tp",))
+        config.model.update(channels=8, width=16, blocks=("tp",), layers=1)
         config.optimizer.update(learning_rate=5e-3, warmup_steps=3, final_fraction=0.2, epsilon=1e-5)
         config.eval.examples_in_training = 16
     return config

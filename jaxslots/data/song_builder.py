@@ -114,7 +114,7 @@ def split_by_name(names: Sequence[str], held_out: Sequence[float]) -> list[str]:
         for name, at in places.items()
     }
     wanted = [split for split in ("train", "test", "validation") if shares[split] > 0]
-    if not set(wanted) <= set(splits.values()):
+    if names and not set(wanted) <= set(splits.values()):
         counts = [(split, max(1, round(shares[split] * len(places)))) for split in wanted[1:]]
         dealt = [split for split, count in counts for _ in range(count)][: len(places) - 1]
         dealt += wanted[:1] * (len(places) - len(dealt))

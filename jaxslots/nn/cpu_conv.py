@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxslots.nn import spectral_conv
+from jaxslots.batchwise import batchwise
+from jaxslots.nn import spectral_conv, winograd
 from jaxslots.nn.spectral_conv import Image, Kernel
 
 # With fewer channels or taps, Fourier transforms cost more than the multiplications that they save.
@@ -17,6 +18,11 @@ def conv(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Image:
     """Folds each stride's phases into the input channels."""
     batch, height, width, channels = image.shape
     (down, across), features = strides, kernel.shape[-1]
+    if (*kernel.shape[:2], *strides) == (3, 3, 1, 1) and min(channels, features) >= _FEWEST_CHANNELS:
+        wide_image, wide_kernel = image.astype(jnp.float32), kernel.astype(jnp.float32)
+        return batchwise(lambda k, x: winograd.conv(x, k), wide_image, shared=(wide_kernel,)).astype(
+            image.dtype
+        )
     image = jnp.pad(image, ((0, 0), (0, -height % down), (0, -width % across), (0, 0)))
     image = image.reshape(batch, -1, down, -(-width // across), across, channels).swapaxes(2, 3)
     kernel = _split_taps(kernel, strides, first_phase=True).transpose(0, 2, 1, 3, 4, 5)

@@ -32,10 +32,8 @@ class BiGRU(nn.Module):
     @nn.compact
     def __call__(self, inputs: Float[Array, "batch time dim"]) -> Float[Array, "batch time 2*features"]:
         size, (batch, length, _) = self.features, inputs.shape
-        init = nn.initializers.orthogonal(column_axis=-1)
-        kernel = self.param(
-            "state_kernel", lambda key: jnp.stack([init(k, (size, 3 * size)) for k in jax.random.split(key)])
-        )
+        init = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform", batch_axis=0)
+        kernel = self.param("state_kernel", init, (2, size, 3 * size))
         bias = self.param("state_bias", nn.initializers.zeros, (2, 1, 3 * size))
         gates = nn.Dense(6 * size, dtype=self.dtype, name="input")(inputs).reshape(batch, length, 2, -1)
         gates = jnp.stack([gates[:, :, 0], gates[:, ::-1, 1]]).transpose(2, 0, 1, 3)

@@ -18,7 +18,10 @@ class TransformerLayer(nn.Module):
 
     @nn.compact
     def __call__(
-        self, tokens: Float[Array, "batch tokens dim"], dropout: Dropout
+        self,
+        tokens: Float[Array, "batch tokens dim"],
+        dropout: Dropout,
+        bias: Float[Array, "batch heads tokens tokens"] | float = 0.0,
     ) -> Float[Array, "batch tokens dim"]:
         batch, count, width = tokens.shape
 
@@ -31,7 +34,7 @@ class TransformerLayer(nn.Module):
         mixed = dense(3 * width, "qkv", norm("attention_norm", tokens), use_bias=False)
         queries, keys, values = jnp.unstack(mixed.reshape(batch, count, 3, self.heads, -1), axis=2)
         logits = jnp.einsum("bqhd,bkhd->bhqk", queries, keys).astype(jnp.float32) / queries.shape[-1] ** 0.5
-        attended = jnp.einsum("bhqk,bkhd->bqhd", nn.softmax(logits).astype(self.dtype), values)
+        attended = jnp.einsum("bhqk,bkhd->bqhd", nn.softmax(logits + bias).astype(self.dtype), values)
         tokens += dropout(dense(width, "output", attended.reshape(tokens.shape)), self.dropout_rate)
         hidden = nn.gelu(dense(self.hidden, "expand", norm("perceptron_norm", tokens)), approximate=False)
         return tokens + dropout(

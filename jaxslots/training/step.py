@@ -125,10 +125,7 @@ class Trainer:
         ) -> tuple[Array, tuple[Metrics, Variables]]:
             # Sharded parameters are gathered, so that the compiler never moves activations instead.
             params = jax.lax.with_sharding_constraint(params, meshes.replicated(self.mesh))
-            with jax.sharding.use_abstract_mesh(self.mesh.abstract_mesh):  # For `batchwise`.
-                loss = self.task.loss(
-                    {**variables, "params": params}, inputs[0], constants, inputs[1], progress
-                )
+            loss = self.task.loss({**variables, "params": params}, inputs[0], constants, inputs[1], progress)
             metrics = {
                 name: jnp.mean(values, dtype=jnp.float32)
                 for name, values in {"loss": loss.value, **loss.metrics}.items()
@@ -136,9 +133,10 @@ class Trainer:
             return metrics["loss"] / count, (metrics, {**variables, **loss.state})
 
         def one(carry: tuple[PyTree, Variables], inputs: Any) -> tuple[tuple[PyTree, Variables], Metrics]:
-            gradients, (metrics, updated) = jax.grad(objective, has_aux=True)(
-                carry[1]["params"], carry[1], inputs
-            )
+            with jax.sharding.use_abstract_mesh(self.mesh.abstract_mesh):  # For `batchwise`, both ways.
+                gradients, (metrics, updated) = jax.grad(objective, has_aux=True)(
+                    carry[1]["params"], carry[1], inputs
+                )
             return (optax.tree.add(carry[0], gradients), updated), metrics
 
         start = (optax.tree.zeros_like(variables["params"]), variables)

@@ -2,7 +2,7 @@ import librosa
 import numpy as np
 import pytest
 
-from jaxslots.audio.spectrogram import power_stft
+from jaxslots.audio.spectrogram import power_stft, istft, stft
 from jaxslots.music.bank import MEL
 from tests.helpers import bank_notes
 
@@ -31,3 +31,10 @@ def test_front_end_equals_librosa():
             pad_mode="reflect",
         )
         np.testing.assert_allclose(ours, librosa.power_to_db(power[:, :32], top_db=80), atol=0.01)
+
+
+def test_istft_is_librosas():
+    rng = np.random.default_rng(0)
+    masked = np.array(stft(rng.normal(size=(2, 3000)).astype(np.float32), 1024, 160)) * rng.random((19, 513))
+    expected = librosa.istft(masked.swapaxes(1, 2), hop_length=160, length=3000)
+    np.testing.assert_allclose(istft(masked.astype(np.complex64), 160, 3000), expected, atol=1e-5)

@@ -14,6 +14,7 @@ from jaxslots.audio.spectrogram import stft
 from jaxslots.models.jointist import harmonic_features as front
 from jaxslots.models.jointist.comb_separator import PARTIAL_GROUPS, CombSeparator, bounded_exp
 from jaxslots.models.jointist.design import Crop, Design, Heard, SlotRoll
+from jaxslots.models.jointist.timbre import TimbreNet
 from jaxslots.models.jointist.trunk import Frames, Trunk
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.rolls import KEYS
@@ -23,6 +24,7 @@ Plane = Float[Array, "batch time keys"]
 
 _PITCHED = DRUMS  # The classes before the drums.
 _RARELY = -4.0  # The logit that onsets start from.
+_USUAL_WEIGHT = 0.4  # Of one instrument's notes in a frame.
 _QUIET = 2e-3  # A stem's error counts only down to this share of the mixture's power.
 
 
@@ -67,7 +69,8 @@ class Recognizer(nn.Module):
 class HarmonicDesign(Design):
     channels: int = 64
     width: int = 128
-    blocks: tuple[str, ...] = ("tp",) * 5
+    blocks: tuple[str, ...] = ("tp",) * 4
+    layers: int = 3
 
     hop: ClassVar[int] = front.HOP
     mask_window: ClassVar[int] = front.MIDDLE
@@ -90,7 +93,9 @@ class HarmonicDesign(Design):
     def setup(self) -> None:
         self.trunk = Trunk(self.channels, self.width, self.blocks, self.dtype)
         self.key_head = ChannelDense(4 + len(PARTIAL_GROUPS) + _PITCHED, 0.3, self.dtype)
+        self.favour = self.param("favour", nn.initializers.zeros, (len(INSTRUMENTS),))
         self.drum_head = nn.Dense(2 * KEYS, dtype=self.dtype, kernel_init=nn.initializers.zeros)
+        self.timbre = TimbreNet(len(PARTIAL_GROUPS) + _PITCHED, self.width, self.layers, self.dtype)
         self.recognizer, self.separator = Recognizer(), CombSeparator(self.dtype)
 
     def listen(
@@ -103,7 +108,11 @@ class HarmonicDesign(Design):
         features = front.analyse(mixture)
         grid, frames = self.trunk(features)
         planes = self.key_head(grid).transpose(2, 0, 1, 3)
-        partials, classes = jnp.split(planes[:, 4:], [len(PARTIAL_GROUPS)], 1)
+        timbre = planes[:, 4:]
+        if self.layers:
+            activity = nn.sigmoid(planes[:, 1] - 2) + 2 * nn.sigmoid(planes[:, 0] + _RARELY)
+            timbre += self.timbre(grid, frames, features, activity)
+        partials, classes = jnp.split(timbre, [len(PARTIAL_GROUPS)], 1)
         drums, drum_velocity = jnp.split(self.drum_head(frames).astype(jnp.float32), 2, -1)
         odds = bounded_exp(classes).reshape(len(classes), _PITCHED, -1)
         total = jnp.matmul(jnp.ones((len(odds), 1, _PITCHED)), odds, precision="highest")[:, 0]
@@ -132,7 +141,7 @@ class HarmonicDesign(Design):
         prior: Float[Array, "batch slots"],
         true_roll: SlotRoll,
     ) -> Heard:
-        slots, lineup = _slot_odds(encoded, instrument, prior)
+        slots, lineup = _slot_odds(encoded, instrument, prior * self._favour(instrument))
         is_drums = (instrument == DRUMS)[..., None, None]
         shares = slots / lineup * (~is_drums & (instrument >= 0)[..., None, None])
         struck = is_drums * nn.sigmoid(encoded.drums)[:, None]
@@ -150,20 +159,24 @@ class HarmonicDesign(Design):
             masks=self.separator(encoded.features, encoded.frames, instrument, told, shares, encoded.partials)
         )
 
+    def _favour(self, instrument: Int[Array, "batch slots"]) -> Float[Array, "batch slots"]:
+        """A rare instrument is no longer rare once it is known to be in the line-up."""
+        return jnp.exp(3 * self.favour[instrument])
+
     def losses(
         self, crop: Crop, keys: Key[Array, " batch"] | None
     ) -> tuple[dict[str, Float[Array, " batch"]], Heard]:
         encoded = self._encode(crop.mixture)
         heard = self.pick(encoded, crop.instrument, jnp.ones(crop.instrument.shape), crop.true_roll)
-        losses = _note_losses(encoded, crop) if "T" in self.modules else {}
+        losses = _note_losses(encoded, crop, self._favour(crop.instrument)) if "T" in self.modules else {}
         if "R" in self.modules:
             present = self._presence(encoded)
             heard = heard._replace(present=nn.sigmoid(present))
-            losses["presence"] = 0.1 * cross_entropy(present, crop.present).sum(1)
+            losses["presence"] = 0.2 * cross_entropy(present, crop.present).sum(1)
         losses = {name: value * crop.has_notes for name, value in losses.items()}
         if heard.masks is not None:
             losses["separation"] = (
-                0.4 * _separation_loss(heard.masks, encoded.features, crop) * crop.has_stems
+                0.8 * _separation_loss(heard.masks, encoded.features, crop) * crop.has_stems
             )
         return losses, heard
 
@@ -178,7 +191,9 @@ def _slot_odds(
     return sums[:, :-1], sums[:, -1:]
 
 
-def _note_losses(logits: _Encoded, crop: Crop) -> dict[str, Float[Array, " batch"]]:
+def _note_losses(
+    logits: _Encoded, crop: Crop, favour: Float[Array, "batch slots"]
+) -> dict[str, Float[Array, " batch"]]:
     """Summed over keys, and averaged over frames."""
     is_drums = jnp.pad(crop.instrument == DRUMS, ((0, 0), (0, 1)))[..., None, None]
     onsets, frames = (jnp.unstack(roll * ~is_drums, axis=1) for roll in (crop.onset, crop.frame))
@@ -189,16 +204,20 @@ def _note_losses(logits: _Encoded, crop: Crop) -> dict[str, Float[Array, " batch
         starts * onset / (sum(onsets) + 1e-6) + 0.12 * (1 - onset) * sounds / (sum(frames) + 1e-6)
         for starts, sounds in zip(onsets[:-1], frames[:-1], strict=True)
     ]
-    # The instrument has to stand out both among all classes and among the line-up.
-    slots, lineup = _slot_odds(logits, crop.instrument, jnp.ones(crop.instrument.shape))
-    named = jnp.unstack(
-        jnp.log(slots) - 0.6 * jnp.log(logits.total).reshape(lineup.shape) - 0.4 * jnp.log(lineup), axis=1
-    )
+    # An instrument with few notes counts nearly as much as a busy one.
+    whose = [
+        weight * jax.lax.rsqrt(weight.sum((1, 2), keepdims=True) / weight.shape[1] / _USUAL_WEIGHT + 0.15)
+        for weight in whose
+    ]
+    # It has to stand out both among all classes and among the line-up.
+    slots, lineup = _slot_odds(logits, crop.instrument, favour)
+    rivals = favour[..., None, None] * logits.total.reshape(lineup.shape) * lineup
+    named = jnp.unstack(jnp.log(slots) - jnp.log(rivals) / 2, axis=1)
     errors = ((nn.sigmoid(logit) - crop.velocity) ** 2 for logit in (logits.velocity, logits.drum_velocity))
     planes = {
-        "onset": 2.5 * cross_entropy(logits.onset, onset),
+        "onset": 2 * cross_entropy(logits.onset, onset),
         "frame": 0.25 * cross_entropy(logits.frame, frame),
-        "instrument": -1.5 * sum(weight * log for weight, log in zip(whose, named, strict=True)),
+        "instrument": -2 * sum(weight * log for weight, log in zip(whose, named, strict=True)),
         "doubling": 0.5
         * onset
         * cross_entropy(logits.doubled, (sum(onsets) / (onset + 1e-6) - 1).clip(0, 1)),

@@ -84,7 +84,8 @@ class _Tally:
                 if recognised is not None:
                     found = model._notes(listening, None if recognizer is model else recognised)
                 self._add_flat("", song.notes, found)
-        if info.has_stems and "S" in self._modules:
+        # A soloist needs no separating, and would add tens of decibels to the means.
+        if info.has_stems and len(song.stems) > 1 and "S" in self._modules:
             stems = np.concatenate(list(model._stems(listening, audio, given)[1]), 1)[..., 0]
             for instrument, stem in zip(given, stems, strict=False):
                 if instrument in song.stems:

@@ -15,7 +15,7 @@ from jaxslots.models.jointist.design import Crop
 from jaxslots.training.task import Arrays
 
 _ROOMS, _NOISES, _TONE_KNOTS = 192, 32, 24
-_CLEAN_SHARE, _NOISY_SHARE = 0.3, 0.5
+_CLEAN_SHARE, _NOISY_SHARE = 0.45, 0.4
 _NOISE_DB = (-65.0, -22.0)  # Against the music.
 
 
@@ -37,8 +37,8 @@ def make_crop(batch: Arrays, constants: Arrays, keys: Key[Array, " batch"] | Non
     if keys is None:
         mixture = (stems * counted[..., None]).sum(1)
     else:
-        staged = jax.vmap(functools.partial(_stage, constants))
-        mixture, stems = batchwise(staged, stems, counted, batch["instrument"], keys)
+        staged = jax.vmap(_stage, (None, 0, 0, 0, 0))
+        mixture, stems = batchwise(staged, stems, counted, batch["instrument"], keys, shared=(constants,))
     onset, frame, velocity = (
         batch[name].astype(jnp.float32) / 255 for name in ("onset", "frame", "velocity")
     )
@@ -60,7 +60,7 @@ def _stage(
     draw_key, tone_key = jax.random.split(key)
     clean, room, spread, noisy, noise, noise_db = jax.random.uniform(draw_key, (6,))
     # By instrument, so that one drawn twice sounds the same.
-    bumps = jax.random.normal(tone_key, (64, _TONE_KNOTS))[jnp.append(instrument, -1)] * 3.5 * spread
+    bumps = jax.random.normal(tone_key, (64, _TONE_KNOTS))[jnp.append(instrument, -1)] * 3 * spread
     gains = jnp.exp(jnp.matmul(bumps * NEPERS_PER_DB / 2, constants["tones"], precision="highest"))
     filters = jnp.where(clean < _CLEAN_SHARE, 1, gains * constants["rooms"][(room * _ROOMS).astype(int)])
     spectra = jnp.fft.rfft(stems) * filters

@@ -72,7 +72,7 @@ class JointistTask(Task, name="jointist"):
             "design": "harmonic",
             "modules": "RTS",
             "roll": "posterior",
-            **{"channels": 64, "width": 128, "blocks": ("tp",) * 5},  # The harmonic design's.
+            **{"channels": 64, "width": 128, "blocks": ("tp",) * 4},  # The harmonic design's.
             **{"merge": "sum", "layers": 4, "narrowing": 1, "separation_loss": "l1"},  # The paper's.
         }
         config.eval.update(recognizer="", onset_threshold=0.3, frame_threshold=0.4, presence_threshold=0.5)
@@ -134,12 +134,14 @@ class JointistTask(Task, name="jointist"):
     def _losses(
         self, variables: Variables, crop: Crop, keys: Key[Array, " batch"] | None
     ) -> tuple[tuple[dict[str, Array], Heard], Variables]:
-        def apply(mixture: Array, crop: Crop) -> Any:
+        def apply(variables: Variables, crop: Crop, keys: Array | None) -> Any:
             return self.network.apply(variables, crop, keys, method="losses", mutable="batch_stats")
 
         apply = jax.checkpoint(apply) if self.config.remat else apply
         # The paper's batch statistics are those of all devices.
-        return batchwise(apply, crop.mixture, crop) if self.network.whole_band else apply(crop.mixture, crop)
+        if not self.network.whole_band:
+            return apply(variables, crop, keys)
+        return batchwise(apply, crop, None, shared=(variables,))
 
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
@@ -175,7 +177,7 @@ def _check(config: ConfigDict) -> None:
     check_positive(
         config, "sources.band", "sources.present", "model.channels", "model.width", "model.narrowing"
     )
-    check_positive(config, "model.layers", "eval.onset_threshold")
+    check_positive(config, "eval.onset_threshold")
     check_choice("data.name", config.data.name, catalogue.SONG_DATASETS)
     check_choice("model.design", model.design, ("harmonic", "paper"))
     check_choice("model.modules", model.modules, ("R", "T", "S", "RT", "RS", "TS", "RTS"))
@@ -190,7 +192,7 @@ def _check(config: ConfigDict) -> None:
         )
     if model.design == "harmonic":
         defaults = JointistTask.default_config().model
-        for key in ("merge", "layers", "narrowing", "separation_loss"):
+        for key in ("merge", "narrowing", "separation_loss"):
             if model[key] != defaults[key]:
                 raise JaxslotsError(f"model.{key} is a setting of the paper's networks: use the size :paper")
 
@@ -199,5 +201,5 @@ def _make_network(config: ConfigDict) -> Design:
     model = config.model
     common = (model.modules, model.roll, jnp.dtype(config.dtype))
     if model.design == "harmonic":
-        return HarmonicDesign(*common, model.channels, model.width, model.blocks)
+        return HarmonicDesign(*common, model.channels, model.width, model.blocks, model.layers)
     return PaperDesign(*common, model.merge, model.layers, model.narrowing, model.separation_loss)

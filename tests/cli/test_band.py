@@ -1,0 +1,87 @@
+import mido
+import numpy as np
+import pytest
+import soundfile
+
+from jaxslots import api
+from jaxslots.audio import io
+from jaxslots.cli import band
+from jaxslots.data.toy_songs import toy_song
+
+
+@pytest.fixture(scope="module")
+def shipped():
+    return api.load("band")
+
+
+@pytest.fixture(autouse=True)
+def compile_once(shipped, monkeypatch):
+    load = api.load
+    monkeypatch.setattr(band.api, "load", lambda name: shipped if name == "band" else load(name))
+
+
+@pytest.fixture
+def song(tmp_path):
+    stereo = np.outer(io.resample(toy_song(2).mixture, 16000, 44100), [1, 0.5])
+    soundfile.write(path := tmp_path / "my söng .flac", stereo, 44100)
+    return path
+
+
+def note_times(path):
+    messages = list(mido.MidiFile(path))
+    return np.cumsum([message.time for message in messages])[
+        [message.type == "note_on" for message in messages]
+    ]
+
+
+def test_transcribe_writes_named_tracks_and_a_picture(cli, song, shipped, tmp_path):
+    assert "my söng .mid: " in cli("transcribe", song, "-o", tmp_path / "out")
+    midi, result = tmp_path / "out/my söng .mid", shipped.transcribe(song)
+    assert tuple(track.name for track in mido.MidiFile(midi).tracks[1:]) == result.instruments != ()
+    cli("transcribe", song, "-o", tmp_path / "out", "--tempo", 87.5)
+    assert sorted(path.suffix for path in midi.parent.iterdir()) == [".mid", ".png"]
+    assert mido.MidiFile(midi).tracks[0][1].tempo == mido.bpm2tempo(87.5)
+    np.testing.assert_allclose(note_times(midi), [note.onset for note in result.notes], atol=1e-3)
+
+
+def test_separate_writes_stems_that_sum_to_the_input_and_replaces_its_earlier_ones(cli, song, tmp_path):
+    folder, (samples, rate) = tmp_path / "my söng ", soundfile.read(song)
+    for instruments in ("bass,Electric Guitar", "drums"):
+        cli("separate", song, "-o", tmp_path, "--instruments", instruments)
+        stems = [soundfile.read(path) for path in folder.iterdir()]
+        assert len(stems) == instruments.count(",") + 2 and {its for _, its in stems} == {rate}
+        np.testing.assert_allclose(sum(stem for stem, _ in stems), samples, atol=1e-6)
+    assert sorted(path.name for path in folder.iterdir()) == ["drums.wav", "residual.wav"]
+
+
+def test_a_users_own_files_are_never_replaced(cli, song, tmp_path):
+    own = [song.with_suffix(".mid"), tmp_path / "my söng /bass.wav"]
+    own[1].parent.mkdir()
+    for path in own:
+        path.write_text("mine")
+    assert "my söng -2.mid" in cli("transcribe", song, "-o", tmp_path)
+    assert "my söng -2:" in cli("separate", song, "-o", tmp_path, "--instruments", "bass")
+    assert [path.read_text() for path in own] == ["mine", "mine"]
+
+
+@pytest.mark.parametrize("command", ["transcribe", "separate"])
+def test_a_bad_file_is_named_and_the_rest_go_on(cli, command, tmp_path):
+    (tmp_path / "text.wav").write_text("not audio")
+    for name in ("a/quiet.wav", "b/quiet.wav"):
+        io.write_wav(tmp_path / name, np.zeros(1000), 8000)
+    status, out, err = cli.run(
+        command, *sorted(tmp_path.rglob("*.wav"), reverse=True), "-o", tmp_path / "out"
+    )
+    assert status == 1 and "text.wav: not readable" in err
+    assert "quiet-2" in out and out.count("no notes" if command == "transcribe" else ": residual") == 2
+
+
+def test_mistakes_are_named_before_any_work(cli, song, tmp_path):
+    for arguments, message in [
+        (("--instruments", "bass,drumz"), "did you mean 'drums'"),
+        (("--instruments", ","), "names none"),
+        (("--tempo", "nan"), "tempo must be from"),
+        (("--model", "chords"), "not a model of instruments"),
+    ]:
+        assert message in cli.error("transcribe", song, "-o", tmp_path / "out", *arguments)
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,204 @@
+import ctypes.util
+import shutil
+
+import mido
+import numpy as np
+import pytest
+import soundfile
+import yaml
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from jaxslots.data.crops import CropFormat, Crops
+from jaxslots.data.song import RATE, SPLITS
+from jaxslots.data.song_builder import split_by_name
+from jaxslots.data.toy_songs import toy_song
+from jaxslots.errors import JaxslotsError
+from jaxslots.music import note_table, player
+from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
+from jaxslots.music.midi_writer import to_midi
+from jaxslots.music.names import pitch_hertz
+from jaxslots.music.parts import read_parts
+from tests.helpers import make_task
+
+BASS, FLUTE, VIOLIN = map(INSTRUMENTS.index, ("bass", "flute", "violin"))
+
+
+def open_songs(name, path, split="train", **settings):
+    settings = {f"data__{key}": value for key, value in settings.items()}
+    return make_task("jointist:tiny", data__name=name, data__path=path, **settings).songs(split)
+
+
+@pytest.fixture(scope="module")
+def toys():
+    return open_songs("toy_songs", "")
+
+
+def test_a_song_comes_back_as_it_went_in(toys):
+    stored, made = toys.read(3), toy_song(3)
+    np.testing.assert_array_equal(stored.notes, made.notes)
+    scale = made.mixture.std() / stored.mixture.std()
+    for instrument, stem in made.stems.items():
+        np.testing.assert_allclose(stored.stems[instrument] * scale, stem, atol=1e-4)
+
+
+@settings(max_examples=25, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 6 * RATE - 1), st.integers(1, 5 * RATE))
+def test_a_crop_is_that_stretch_of_the_song(toys, start, length):
+    whole, crop = toys.read(1), toys.read(1, start, length)
+    np.testing.assert_allclose(
+        crop.mixture, np.pad(whole.mixture, (0, length))[start : start + length], atol=1e-6
+    )
+    np.testing.assert_array_equal(
+        crop.notes, note_table.excerpt(whole.notes, start / RATE, (start + length) / RATE)
+    )
+
+
+def test_a_crop_decodes_only_the_blocks_that_it_covers(toys, monkeypatch):
+    records, asked = toys._records, []
+    spy = type("Spy", (), {"__getitem__": lambda self, index: asked.append(index) or records[index]})
+    monkeypatch.setattr(toys, "_records", spy())
+    toys.read(2, 40_000, 10_000)
+    assert asked == [2 * 3 + 1]
+
+
+def test_drawn_instruments_play_and_the_absent_one_does_not(toys):
+    crops = Crops(toys, CropFormat(RATE, 160, 101, slots=4, whole_band=False, absent=1), 2)
+    for example in crops:
+        assert example["present"][example["instrument"]].tolist() == [1, 1, 1, 0]
+        assert (
+            example["frame"][:4].any((1, 2)).tolist() == example["stems"][:4].any(1).tolist() == [1, 1, 1, 0]
+        )
+        assert example["in_mixture"][:4].sum() == len(set(example["instrument"]))
+    np.testing.assert_array_equal(crops[5]["stems"], crops[5]["stems"])
+
+
+def test_a_remix_keeps_each_stem_with_its_notes(toys):
+    bands = set()
+    for example in Crops(toys, CropFormat(2 * RATE, 512, 62, slots=5, whole_band=True, remix=True), 6):
+        bands.add(int(example["present"].sum()))
+        assert example["instrument"][0] == DRUMS or not example["present"][DRUMS]
+        for stem, frame, instrument in zip(
+            example["stems"], example["frame"], example["instrument"], strict=False
+        ):
+            loud = stem[: 62 * 512].reshape(62, 512)[:, :64].std(1) > 1e-3
+            assert instrument == DRUMS or (loud != frame.any(1)).mean() < 0.22
+    assert bands >= {1, 2, 3, 4}
+
+
+def test_a_song_keeps_its_split_whatever_joins_it_and_no_split_is_empty():
+    names = [f"song {number}" for number in range(600)]
+    splits = split_by_name(names, (0.05, 0.1))
+    assert splits[:200] == split_by_name(names[:200], (0.05, 0.1))
+    assert splits.count("test") == pytest.approx(60, abs=20)
+    assert sorted(split_by_name(names[:3], (0.05, 0.1))) == sorted(SPLITS)
+    assert (
+        split_by_name(names[:1], (0.05, 0.1)) == ["train"]
+        and split_by_name(names[:2], (0, 1)) == ["test"] * 2
+    )
+
+
+@pytest.mark.parametrize("layout", ["slakh2100_flac_redux", "babyslakh_16k"])
+def test_slakh_layouts(outside_data, layout):
+    root = outside_data("layouts") / "slakh" / layout
+    song = open_songs("slakh", root).read(0)
+    assert song.name == "Track00001" and len(song.mixture) == pytest.approx(2 * RATE, rel=0.05)
+    assert len(song.notes) and (song.notes["offset"] <= len(song.mixture) / RATE).all()
+    assert {BASS, DRUMS} <= set(open_songs("slakh", root).infos[0].instruments)
+
+
+def test_slakhs_first_release_its_bass_and_its_faulty_tracks(outside_data, tmp_path, capsys):
+    sample = outside_data("layouts") / "slakh/slakh2100_flac_redux/train/Track00001"
+    for name in ("Track00001", "Track00002", "Track01501", "Track01876", "omitted/Track00003"):
+        shutil.copytree(sample, tmp_path / name, copy_function=shutil.copyfile)
+    (tmp_path / "Track00002/metadata.yaml").write_text("stems: [")
+    metadata = yaml.safe_load((sample / "metadata.yaml").read_text())
+    metadata["stems"]["S01"]["audio_rendered"] = False
+    (tmp_path / "Track01876/metadata.yaml").write_text(yaml.safe_dump(metadata))
+    soundfile.write(tmp_path / "Track00001/stems/S03.flac", np.sin(np.arange(60 * 8000) / 9), 8000)
+    songs = {split: open_songs("slakh", tmp_path, split) for split in SPLITS}
+    assert [[info.name for info in split.infos] for split in songs.values()] == [
+        ["Track00001"],
+        ["Track01501"],
+        ["Track01876"],
+    ]
+    assert "Track00002/metadata.yaml: not Slakh's metadata" in capsys.readouterr().err
+    assert DRUMS not in songs["test"].infos[0].instruments
+    written = read_parts(sample / "MIDI/S03.mid")[0].keys["pitch"][0]
+    for lower_bass in (True, False):
+        notes = open_songs("slakh", tmp_path, lower_bass=lower_bass).read(0).notes
+        assert notes["pitch"][notes["instrument"] == BASS][0] == written - 12 * lower_bass
+
+
+def test_own_recordings_with_midi_or_stems(tmp_path, capsys):
+    song = toy_song(1)
+    for name in ("train/paired", "train/lonely", "train/broken", "test/held"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        soundfile.write(tmp_path / f"{name}.wav", np.repeat(song.mixture, 2), 2 * RATE)
+        if "lonely" not in name:
+            (tmp_path / f"{name}.MID").write_bytes(b"no" if "broken" in name else to_midi(song.notes, 120))
+    (folder := tmp_path / "train/stems").mkdir()
+    for name in ("Bass 1", "bass_2", "vocals", "other", "mixture"):
+        soundfile.write(folder / f"{name}.flac", song.mixture / 4, RATE)
+    songs = open_songs("own_songs", tmp_path)
+    paired, stems = songs.read(0), songs.read(1)
+    assert len(songs) == 2 and (paired.name, list(paired.stems)) == ("paired", [NO_INSTRUMENT])
+    np.testing.assert_allclose(np.sort(paired.notes["onset"]), song.notes["onset"], atol=1e-3)
+    assert stems.notes is None and set(stems.stems) == {BASS, INSTRUMENTS.index("voice"), NO_INSTRUMENT}
+    assert stems.stems[BASS].std() == pytest.approx(2 * stems.stems[NO_INSTRUMENT].std(), rel=0.01)
+    errors = capsys.readouterr().err
+    assert "lonely.wav: there is no MIDI" in errors and "broken.MID: not a readable MIDI" in errors
+    assert [info.name for info in open_songs("own_songs", tmp_path, "test").infos] == ["held"]
+
+
+@pytest.fixture
+def midi_folder(tmp_path):
+    """Never two notes at once. FluidR3's violin has no sound for pitch 94."""
+    onsets = 0.5 + 1.5 * np.arange(5)
+    notes = note_table.table(
+        onsets, onsets + 0.7, [72, 45, 38, 94, 67], 100, [FLUTE, BASS, DRUMS, VIOLIN, VIOLIN]
+    )
+    (tmp_path / "tune.mid").write_bytes(to_midi(notes, 120))
+    shutil.copy(tmp_path / "tune.mid", tmp_path / "tune again.mid")
+    (tmp_path / "cut short.mid").write_bytes(to_midi(notes, 120)[:40])
+    mido.MidiFile(tracks=[mido.MidiTrack()]).save(tmp_path / "empty.mid")
+    return tmp_path
+
+
+def test_midi_is_rendered_as_written_less_what_makes_no_sound(soundfont, midi_folder, capsys):
+    songs = open_songs("midi_songs", midi_folder, "test", soundfonts=(str(soundfont),), held_out=(0, 1))
+    assert len(songs) == 1 and songs.read(0).notes["pitch"].tolist() == [72, 45, 38, 67]
+    assert set(songs.read(0).stems) == {FLUTE, BASS, DRUMS, VIOLIN}
+    errors = capsys.readouterr().err
+    assert "cut short.mid: not a readable" in errors and "empty.mid: it has no notes" in errors
+
+
+def test_varied_renditions_sound_when_and_at_the_pitch_that_their_labels_say(soundfont, midi_folder):
+    songs = open_songs(
+        "midi_songs", midi_folder, soundfonts=(str(soundfont),), held_out=(0, 0), renditions=12
+    )
+    assert len(songs) == 12 and len({info.instruments for info in songs.infos}) > 2
+    cents = np.arange(-300, 301, 5)
+    for song in map(songs.read, range(12)):
+        for onset, _, pitch, _, instrument in song.notes[:3].tolist():
+            stem, start = song.stems[instrument], round(onset * RATE)
+            assert stem[start - 1000 : start - 100].std() < 0.1 * stem[start : start + 3000].std()
+            if instrument != DRUMS:
+                power = np.abs(np.fft.rfft(stem[start : start + RATE // 2], 4 * RATE)) ** 2
+                partials = np.outer(pitch_hertz(pitch + cents / 100), [1, 2, 3])
+                assert abs(cents[power[np.rint(4 * partials).astype(int)].sum(1).argmax()]) <= 60
+
+
+def test_what_rendering_lacks_is_named(soundfont, midi_folder, monkeypatch):
+    with pytest.raises(JaxslotsError, match="gone.sf2 does not exist"):
+        open_songs("midi_songs", midi_folder, soundfonts=("gone.sf2",))
+    (font := midi_folder / "cut.sf2").write_bytes(soundfont.open("rb").read(5000))
+    with pytest.raises(JaxslotsError, match="cannot load this SoundFont"):
+        open_songs("midi_songs", midi_folder, soundfonts=(str(font),))
+    monkeypatch.setattr(ctypes.util, "find_library", lambda name: None)
+    monkeypatch.setattr(player, "library", player.library.__wrapped__)
+    with pytest.raises(JaxslotsError, match="apt-get install fluidsynth"):
+        open_songs("midi_songs", midi_folder, soundfonts=(str(soundfont),))
+    monkeypatch.setattr("jaxslots.data.midi_songs.DEBIAN_SOUNDFONTS", ())
+    with pytest.raises(JaxslotsError, match="fluid-soundfont-gm"):
+        open_songs("midi_songs", midi_folder)

@@ -1,0 +1,93 @@
+import jax
+import numpy as np
+import pytest
+
+from benchmarks.overfit import overfit
+from jaxslots.models.jointist.staging import make_crop
+from jaxslots.nn.norm import Dropout
+from tests.helpers import make_task
+
+NARROW = {"model__narrowing": 16, "data__name": "toy_songs", "data__crop_seconds": 0.7, "batch_size": 2}
+
+
+def count(config, **overrides):
+    shapes = jax.eval_shape(make_task(config, **overrides).init, jax.random.key(0))["params"]
+    return {name: sum(array.size for array in jax.tree.leaves(module)) for name, module in shapes.items()}
+
+
+def test_parameter_counts_are_the_official_codes():
+    assert count("recognizer:paper") == {"recognizer": 80_348_465}
+    assert count("jointist:paper") == {"transcriber": 10_097_138, "separator": 21_066_652}
+    assert count("jointist:paper", model__modules="S") == {"separator": 21_020_995}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {
+            "model__modules": "RTS",
+            "model__layers": 1,
+            "model__roll": "straight_through",
+            "model__merge": "spec_patch",
+        },
+        {
+            "model__modules": "S",
+            "model__roll": "truth",
+            "model__merge": "concat",
+            "model__separation_loss": "l2",
+        },
+    ],
+    ids=["all", "upper_bound"],
+)
+def test_losses_gradients_and_statistics_match_the_twin(torch, monkeypatch, settings):
+    from benchmarks.jointist_twin import Twin, crop_to_torch, to_torch
+
+    monkeypatch.setattr(Dropout, "__call__", lambda self, x, rate: x)
+    monkeypatch.setattr(torch.nn.Dropout, "forward", lambda self, x: x)
+    task, rng = (
+        make_task("jointist:paper", **NARROW, **settings, sources__present=1, sources__absent=1),
+        np.random.default_rng(0),
+    )
+    shapes = jax.eval_shape(task.init, jax.random.key(0))
+    variables = {
+        "params": jax.tree.map(
+            lambda a: rng.normal(0, np.prod(a.shape[:-1]) ** -0.5, a.shape).astype("f"), shapes["params"]
+        ),
+        "batch_stats": jax.tree.map(lambda a: rng.uniform(1, 2, a.shape).astype("f"), shapes["batch_stats"]),
+    }
+    batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("train")[i] for i in range(2)))
+    batch["stems"][:, -1] += rng.normal(
+        0, 0.01, batch["stems"][:, -1].shape
+    )  # Or silent bands would hold rounding errors.
+
+    def loss(params):
+        result = task.loss(
+            {**variables, "params": params}, batch, {}, jax.random.split(jax.random.key(0), 2), 0.0
+        )
+        return result.value.mean(), result
+
+    gradients, result = jax.jit(jax.grad(loss, has_aux=True))(variables["params"])
+    twin = Twin(task.config.model)
+    twin.load_state_dict(to_torch(*variables.values()))
+    losses = twin(crop_to_torch(make_crop(batch, {}, None)))
+    sum(losses.values()).backward()
+
+    assert {k: v.mean() for k, v in result.metrics.items()} == pytest.approx(
+        {k: v.item() for k, v in losses.items()}, rel=1e-3
+    )
+    for name, statistic in to_torch(result.state["batch_stats"]).items():
+        np.testing.assert_allclose(statistic, twin.state_dict()[name], rtol=2e-3, atol=1e-3, err_msg=name)
+    ours, theirs = to_torch(gradients), {name: weights.grad for name, weights in twin.named_parameters()}
+    assert ours.keys() == theirs.keys()
+    floor = 1e-5 * max(gradient.norm() for gradient in theirs.values())
+    for name, gradient in theirs.items():
+        assert (ours[name] - gradient).norm() < 0.03 * gradient.norm() + floor, name
+
+
+def test_all_three_networks_overfit_one_batch():
+    settings = {**NARROW, "model__modules": "RTS", "model__layers": 1, "sources__present": 1, "steps": 60}
+    terms = overfit(
+        make_task("jointist:paper", **settings, optimizer__learning_rate=1e-2, optimizer__warmup_steps=3)
+    )
+    assert terms.keys() == {"loss", "presence", "onset", "frame", "separation"}
+    assert all(last < first / 2 for first, last in terms.values()), terms

@@ -1,0 +1,128 @@
+"""The shipped `band`, on songs made here."""
+
+import numpy as np
+import pytest
+
+import jaxslots
+from jaxslots.audio import io
+from jaxslots.data.song import RATE, Song
+from jaxslots.data.toy_songs import toy_song
+from jaxslots.errors import JaxslotsError
+from jaxslots.metrics.separation import sdr
+from jaxslots.metrics.transcription import note_f1
+from jaxslots.music import note_table, rendition
+from jaxslots.music.instruments import DRUMS, INSTRUMENTS
+from jaxslots.music.midi_writer import to_midi
+from jaxslots.music.parts import read_parts
+from jaxslots.music.player import Player
+
+
+@pytest.fixture(scope="module")
+def band():
+    return jaxslots.load("band")
+
+
+def as_table(notes):
+    return note_table.table(
+        *zip(*((*note[:4], INSTRUMENTS.index(note.instrument)) for note in notes), strict=True)
+    )
+
+
+def of(notes, name):
+    return notes[notes["instrument"] == INSTRUMENTS.index(name)]
+
+
+@pytest.fixture
+def quartet(soundfont, tmp_path):
+    """Twelve seconds of bass, piano, flute and drums, played by FluidR3."""
+    rng, beats = np.random.default_rng(0), 0.3 + 0.45 * np.arange(26)
+    parts = {
+        "bass": (beats, rng.choice([33, 36, 38, 40, 43], 26)),
+        "piano": (
+            np.repeat(beats[::2] + 0.225, 2),
+            rng.choice([57, 60, 62], 13).repeat(2) + np.tile([0, 7], 13),
+        ),
+        "flute": (beats, rng.choice([76, 79, 81, 84, 86], 26)),
+        "drums": (beats, np.tile([36, 38], 13)),
+    }
+    notes = note_table.join(
+        note_table.table(t, t + 0.4, p, 100, INSTRUMENTS.index(name)) for name, (t, p) in parts.items()
+    )
+    (tmp_path / "song.mid").write_bytes(to_midi(notes, 120))
+    voicings, synth = [rendition.Voicing(soundfont)] * len(INSTRUMENTS), Player()
+    song = Song(
+        "quartet", *rendition.render(synth, read_parts(tmp_path / "song.mid"), voicings, 12.5, RATE, True)
+    )
+    synth.close()
+    return song
+
+
+def test_it_names_transcribes_and_separates_a_quartet(band, quartet):
+    assert set(band.recognize(quartet.mixture, RATE)) >= {"bass", "piano", "flute", "drums"}
+    found, stems = (
+        as_table(band.transcribe((quartet.mixture, RATE)).notes),
+        band.separate(quartet.mixture, RATE),
+    )
+    for instrument, stem in quartet.stems.items():
+        name = INSTRUMENTS[instrument]
+        assert note_f1(of(quartet.notes, name), of(found, name)) > 0.8, name
+        assert sdr(stem, stems[name]) > 5, name
+
+
+def test_asking_for_one_instrument_does_not_give_it_the_others_notes(band, quartet):
+    result = band.transcribe(quartet.mixture, RATE, instruments=["bass"])
+    assert (
+        result.instruments == ("bass",) and note_f1(of(quartet.notes, "bass"), as_table(result.notes)) > 0.8
+    )
+    stems = band.separate(quartet.mixture, RATE, instruments="drums")
+    assert list(stems) == ["drums", "residual"] and sdr(quartet.stems[DRUMS], stems["drums"]) > 5
+
+
+def test_level_rate_and_channels_do_not_matter(band, quartet):
+    stereo = np.outer(io.resample(quartet.mixture, RATE, 44100), [0.01, 0]).astype(np.float32) + 0.1
+    plain, changed = (
+        as_table(band.transcribe(*audio).notes) for audio in ((quartet.mixture, RATE), (stereo, 44100))
+    )
+    assert note_f1(plain, changed) > 0.95
+    drums = band.separate(stereo - 0.1, 44100)["drums"]
+    assert sdr(quartet.stems[DRUMS], 100 * io.resample(drums[:, 0], 44100, RATE)) > 4
+
+
+def test_notes_at_the_very_start_and_after_ten_minutes_are_on_time(band, quartet):
+    start = quartet.notes["onset"][0]
+    sound = quartet.mixture[round(start * RATE) :]
+    found = as_table(
+        band.transcribe(np.concatenate([sound, np.zeros(600 * RATE - len(sound)), sound]), RATE).notes
+    )
+    for offset in (0, 600):
+        true, near = (
+            of(quartet.notes, "bass"),
+            of(note_table.excerpt(found, offset - start, offset + 13), "bass"),
+        )
+        errors = near["onset"][np.abs(near["onset"] - true["onset"][:, None]).argmin(1)] - true["onset"]
+        assert abs(errors[0]) < 0.03 and abs(np.median(errors)) < 0.01
+
+
+@pytest.mark.parametrize("kind", ["silence", "constant", "noise", "one sample"])
+def test_what_is_not_music_gives_no_notes(band, kind):
+    noise = np.random.default_rng(0).normal(0, 0.1, 5 * RATE)
+    sound = {"silence": 0 * noise, "constant": 0 * noise + 0.3, "noise": noise, "one sample": noise[:1]}[kind]
+    assert band.transcribe(sound, RATE).notes == ()
+    np.testing.assert_allclose(sum(band.separate(sound, RATE).values()), sound, atol=1e-6)
+
+
+@pytest.mark.parametrize(("shape", "rate"), [((100,), 8000), ((30_001, 1), 22050), ((20_000, 6), 96000)])
+def test_stems_have_the_inputs_shape_and_sum_to_it(band, shape, rate):
+    sound = np.resize(toy_song(0).mixture[4000:], shape[::-1]).T
+    stems = band.separate((sound * 30000).astype(np.int16), rate, instruments=["bass", "piano"])
+    assert all(stem.shape == shape for stem in stems.values()) and stems["bass"].any()
+    np.testing.assert_allclose(sum(stems.values()), sound * 30000 / 32768, atol=1e-4)
+
+
+def test_mistakes_are_named(band):
+    with pytest.raises(JaxslotsError, match="did you mean 'drums'"):
+        band.transcribe(np.zeros(100), RATE, instruments=["drumz"])
+    with pytest.raises(JaxslotsError, match="a file has its own sample rate"):
+        band.separate("song.wav", ["bass"])
+    with pytest.raises(JaxslotsError, match=r"a path or \(samples, sample_rate\)"):
+        band.separate(np.zeros(100))

@@ -1,0 +1,82 @@
+import jax
+import numpy as np
+import pytest
+
+from jaxslots import api
+from jaxslots.audio import io
+from jaxslots.data.song import RATE
+from jaxslots.data.toy_songs import toy_song
+from jaxslots.errors import JaxslotsError
+from jaxslots.models import loading
+from jaxslots.models.jointist import staging
+from jaxslots.models.jointist.tables import TABLES
+from jaxslots.training import export
+from tests.helpers import logged, make_task
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    workdir = tmp_path_factory.mktemp("jointist")
+    api.train(api.get_config("jointist:tiny", {"steps": 300, "optimizer.learning_rate": 0.01}), workdir)
+    return workdir
+
+
+def test_it_learns_to_recognise_transcribe_and_separate(cli, trained, tmp_path):
+    scores = cli.json("evaluate", trained, "--plot", tmp_path / "scores.png")
+    assert (
+        scores["weighted_map"] > 0.95 and scores["onset_f1"] > 0.8 and scores["instrument_onset_f1"] > 0.7
+    ), scores
+    assert scores["sdr"] > 8 and scores["sdr/bass"] > 5, scores
+    by_instrument = [value for name, value in scores.items() if name.startswith("sdr/")]
+    assert scores["instrument_sdr"] == pytest.approx(np.mean(by_instrument))
+    assert (tmp_path / "scores.png").stat().st_size and any((trained / "figures").glob("rolls-*.png"))
+    assert logged(trained)[-1]["validation/onset_f1"] > 0.7
+
+
+def test_init_from_takes_the_modules_that_both_have(trained, tmp_path):
+    api.export(trained, whole := tmp_path / "whole.safetensors")
+    task = make_task("jointist:tiny", model__modules="T", init_from=whole)
+    export.write(task.model(loading.first_variables(task)), alone := tmp_path / "alone.safetensors")
+    before = api.load(trained).variables["params"]
+    after = loading.first_variables(make_task("jointist:tiny", model__modules="TS", init_from=alone))[
+        "params"
+    ]
+    assert after.keys() == before.keys() - {"recognizer"}
+    jax.tree.map(np.testing.assert_array_equal, after["trunk"], before["trunk"])
+    assert not np.allclose(after["separator"]["broad"]["kernel"], before["separator"]["broad"]["kernel"])
+    with pytest.raises(JaxslotsError, match="do not fit the config"):
+        loading.first_variables(make_task("jointist:tiny", model__channels=4, init_from=alone))
+
+
+def test_the_papers_networks_take_instruments_from_the_user_or_another_model(cli, trained, tmp_path):
+    task, song = make_task("jointist:paper", model__narrowing=16, data__name="toy_songs"), toy_song(201)
+    ones = jax.tree.map(
+        lambda array: np.full(array.shape, 0.01, "f"), jax.eval_shape(task.init, jax.random.key(0))
+    )
+    export.write(task.model(ones), paper := tmp_path / "paper.safetensors")
+    io.write_wav(audio := tmp_path / "song.wav", song.mixture, RATE)
+    assert "has no recognizer" in cli.error("separate", audio, "-o", tmp_path, "--model", paper)
+    cli("separate", audio, "-o", tmp_path, "--model", paper, "--recognizer", trained)
+    stems = {path.stem: io.read(path).samples[:, 0] for path in (tmp_path / "song").iterdir()}
+    assert stems.keys() == {*api.load(trained).recognize(audio), "residual"}
+    np.testing.assert_allclose(sum(stems.values()), song.mixture, atol=1e-5)
+    scores = cli.json("evaluate", paper, "--config.eval.examples=1", f"--config.eval.recognizer={trained}")
+    assert scores.keys() >= {"weighted_map", "onset_f1", "given_offset_f1", "piece_sdr"}
+
+
+def test_rooms_change_the_sound_and_keep_the_stems_true_to_the_mixture():
+    task = make_task("jointist:tiny", augment__rooms=True, augment__remix=False)
+    batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("train")[i] for i in range(16)))
+    crop = jax.jit(staging.make_crop)(batch, task.constants(), jax.random.split(jax.random.key(0), 16))
+    level = crop.mixture.std(1)
+    assert 1e-4 < ((crop.mixture - crop.stems.sum(1)).std(1) / level).max() < 0.08
+    assert 4 <= ((crop.stems - batch["stems"][:, :-1]).sum(1).std(1) > 0.1 * level).sum() <= 14
+
+
+def test_every_row_of_the_papers_tables_is_a_valid_config(cli):
+    for table in TABLES.values():
+        for row in table.values():
+            make_task(f"{row.config}:paper", **row.settings("paper"))
+    assert "init_from" in cli.json("reproduce", "jointist", "4")["pTS"]
+    assert "paper's networks" in cli.error("data", "jointist:tiny", "--config.model.merge=concat")
+    assert "data.path to a folder of MIDI" in cli.error("data", "jointist")

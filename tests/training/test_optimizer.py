@@ -1,0 +1,40 @@
+import numpy as np
+import optax
+import pytest
+
+from jaxslots.training.config import base_config, override
+from jaxslots.training.optimizer import make_optimizer, make_schedule
+
+
+def config(**settings):
+    return override(base_config(), {"steps": 100, "optimizer": {"learning_rate": 1.0, **settings}})
+
+
+def test_schedules():
+    stairs = make_schedule(config(schedule="stairs", decay_steps=10, final_fraction=0.9, warmup_steps=4))
+    assert [stairs(step) for step in (0, 9, 10, 25)] == pytest.approx([0.25, 1, 0.9, 0.81])
+    linear = make_schedule(config(schedule="linear", decay_steps=20))
+    assert [linear(step) for step in (0, 80, 90, 100)] == pytest.approx([1, 1, 0.5, 0])
+
+
+def test_muon_takes_orthogonal_steps_for_dense_kernels_alone():
+    gradient = np.random.default_rng(0).normal(size=(32, 64)) * np.geomspace(1, 30, 32)[:, None]
+    params = {"kernel": gradient.astype("f"), "embedding": gradient.astype("f")}
+    optimizer = make_optimizer(config(name="muon"))
+    steps, _ = optimizer.update(params, optimizer.init(params), params)
+    assert np.linalg.cond(steps["kernel"]) < 2 and steps["kernel"].std() == pytest.approx(0.2, rel=0.25)
+    np.testing.assert_allclose(steps["embedding"], -np.sign(gradient), atol=0.02)
+
+
+def test_amsgrad_keeps_its_steps_small_after_a_large_gradient():
+    sizes = {}
+    for name in ("adam", "amsgrad"):
+        optimizer, params = (
+            make_optimizer(config(name=name, beta2=0.5, clip_norm=0.0, final_fraction=1.0)),
+            np.zeros(1, "f"),
+        )
+        state = optimizer.init(params)
+        for gradient in [100.0] + [1.0] * 60:
+            step, state = optimizer.update(np.full(1, gradient, "f"), state, params)
+        sizes[name] = float(optax.tree.norm(step))
+    assert sizes == pytest.approx({"adam": 1, "amsgrad": 0.01}, rel=0.05)
