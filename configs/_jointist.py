@@ -8,8 +8,8 @@ from jaxslots.models.jointist.task import JointistTask
 def base_config(size: str) -> ConfigDict:
     config = JointistTask.default_config()
     if size == "paper":
-        # An epoch is one crop of each of Slakh2100-redux's 1289 training songs, and these are 500.
-        config.update(steps=53_700, batch_size=12, eval_every=5000)
+        # An epoch is one crop of each of Slakh2100-redux's 1289 training songs, and these are 1000.
+        config.update(steps=107_400, batch_size=12, eval_every=5000)
         config.data.update(name="slakh", crop_seconds=10.0, pedal=False, threads=4)
         config.augment.update(remix=False, rooms=False)
         config.model.design = "paper"

@@ -39,9 +39,11 @@ def run(args: Namespace) -> None:
         runs = []
         for seed in range(args.seeds):
             changes: dict[str, Any] = {"seed": seed}
-            if row.first:  # One such run serves every row.
+            if row.first:  # It takes half of the steps, and one such run serves every row.
+                half = configs[name].steps // 2
+                changes["steps"] = configs[name].steps - half
                 changes["init_from"] = files.resolve(args.workdir) / args.size / "pretrained" / f"seed-{seed}"
-                first = _config(row.first, args.size, {**args.overrides, "seed": seed})
+                first = _config(row.first, args.size, {**args.overrides, "seed": seed, "steps": half})
                 api.run_training(first, changes["init_from"])
             runs.append(_scores(api.get_config(configs[name], changes), row, folder / f"seed-{seed}"))
         for (split, score), reported in row.reported.items():

@@ -21,20 +21,25 @@ def _product(pattern: str, first: Array, second: Array, dtype: DTypeLike) -> Arr
     return jnp.einsum(pattern, first.astype(dtype), second.astype(dtype), preferred_element_type=jnp.float32)
 
 
+def _written_out(matrix: Array) -> Array:
+    """The same values. XLA would fold a transposition into the product, even across an optimisation barrier, and
+    its CPU kernel for that is half as fast and has no bfloat16."""
+    return jnp.where(matrix == 0, 0, matrix)
+
+
 def _from_left(
     matrix: Float[Array, "*groups new old"], x: Float[Array, "*groups old rest"], dtype: DTypeLike
 ) -> Array:
-    # The barriers keep XLA from folding a transposition into the product, for which its CPU kernel is slower.
     @jax.custom_gradient
     def product(matrix: Array, x: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
         def backward(cotangent: Array) -> tuple[Array, Array]:
-            transposed = jax.lax.optimization_barrier(matrix.swapaxes(-1, -2))
+            transposed = _written_out(matrix.swapaxes(-1, -2))
             return (
-                _product("...nr,...or->...no", cotangent, x, dtype),
+                _written_out(_product("...nr,...or->...no", cotangent, x, dtype)),
                 _product("...on,...nr->...or", transposed, cotangent, dtype),
             )
 
-        return _product("...no,...or->...nr", jax.lax.optimization_barrier(matrix), x, dtype), backward
+        return _product("...no,...or->...nr", _written_out(matrix), x, dtype), backward
 
     return product(matrix, x)
 

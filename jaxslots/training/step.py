@@ -43,9 +43,11 @@ class Trainer:
         self.state_shapes = meshes.shard_state(self.mesh, jax.eval_shape(self._init))
         shardings = jax.tree.map(lambda array: array.sharding, self.state_shapes)
         self.init = jax.jit(self._init, out_shardings=shardings)
-        self.step = jax.jit(
-            self._step, out_shardings=(shardings, meshes.replicated(self.mesh)), donate_argnums=0
-        )
+        # Several CPU devices already keep the cores busy, and splitting their operations only adds waiting.
+        cpus = sum(device.platform == "cpu" for device in self.mesh.devices.flat)
+        options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if cpus > 1 else None
+        outputs = (shardings, meshes.replicated(self.mesh))
+        self.step = jax.jit(self._step, out_shardings=outputs, donate_argnums=0, compiler_options=options)
 
     def place(self, variables: Variables) -> Variables:
         """Puts weights that every host holds onto the devices."""
