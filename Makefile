@@ -3,9 +3,10 @@ VENV ?= .venv
 TPU_VENV ?= .venv-tpu
 BIN := $(VENV)/bin
 DEMO ?= runs/demo
+RACE ?= musicslots
 TOPOLOGY ?= v5e:16x16
 
-.PHONY: install demo test lint twins race pod-check
+.PHONY: install demo test lint twins race peers pod-check
 
 install: $(VENV)/.installed
 
@@ -37,7 +38,13 @@ twins: install
 	$(BIN)/pip install --quiet '$(TORCH)'
 
 race: twins
-	$(BIN)/python -m benchmarks.race_musicslots
+	$(BIN)/python -m benchmarks.race $(RACE)
+
+# basic-pitch pins old libraries, so it gets an environment of its own, for benchmarks/real_notes.py.
+peers:
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet onnxruntime resampy 'librosa<1' pretty_midi mir_eval 'setuptools<80'
+	.venv-peers/bin/pip install --quiet --no-deps basic-pitch==0.4.0
 
 # libtpu is about 1 GB, so it gets an environment of its own.
 $(TPU_VENV)/.installed: pyproject.toml

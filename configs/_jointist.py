@@ -3,13 +3,13 @@
 from ml_collections import ConfigDict
 
 from jaxslots.models.jointist.task import JointistTask
+from jaxslots.music.synthesis import installed_soundfonts
 
 
 def base_config(size: str) -> ConfigDict:
     config = JointistTask.default_config()
     if size == "paper":
-        # An epoch is one crop of each of Slakh2100-redux's 1289 training songs, and these are 1000.
-        config.update(steps=107_400, batch_size=12, eval_every=5000)
+        config.eval_every = 5000
         config.data.update(name="slakh", crop_seconds=10.0, pedal=False, threads=4)
         config.augment.update(remix=False, rooms=False)
         config.model.design = "paper"
@@ -23,6 +23,7 @@ def base_config(size: str) -> ConfigDict:
         )
         config.optimizer.update(schedule="linear", final_fraction=0.01)
         config.model.layers = 3
+        config.data.soundfonts = tuple(map(str, installed_soundfonts()))
         config.eval.examples_in_training = 168
     else:
         config.update(steps=60, batch_size=8, log_every=5)

@@ -13,6 +13,8 @@ from ml_collections import ConfigDict
 def get_config(size: str) -> ConfigDict:
     config = base_config(size)
     if size == "paper":
+        # 1000 epochs, each one crop of each of redux's 1289 training songs, at the official code's batch.
+        config.update(batch_size=2, steps=644_500)
         config.model.modules = "TS"
         config.optimizer.learning_rate = 1e-4
     return config

@@ -18,6 +18,7 @@ from jaxslots.errors import JaxslotsError
 
 AudioLike = files.PathLike | tuple[np.ndarray, int]
 
+_SOFTWARE = "jaxslots"
 MAX_CHANNELS = 64
 SAMPLE_RATES = range(1_000, 768_001)
 
@@ -109,6 +110,16 @@ def wav_writer(path: Path, like: Audio) -> Iterator[Callable[[Float[np.ndarray, 
                 os.dup(file.fileno()), "w", like.rate, like.samples.shape[1], "FLOAT", format=container
             ) as sound,
         ):
+            sound.software = _SOFTWARE
             yield sound.write
     except (soundfile.LibsndfileError, AssertionError) as error:  # soundfile asserts that all was written.
         raise JaxslotsError(f"cannot write {path.name}; is the disk full?") from error
+
+
+def is_ours(path: Path) -> bool:
+    """Whether `wav_writer` wrote a file."""
+    try:
+        with path.open("rb") as file, soundfile.SoundFile(os.dup(file.fileno())) as sound:
+            return sound.software.startswith(_SOFTWARE)
+    except (OSError, soundfile.LibsndfileError):
+        return False

@@ -44,12 +44,8 @@ def separate(args: Namespace) -> int:
 
     def is_free(name: str) -> bool:
         folder = output / name
-        held = [file for file in _STEM_FILES if (folder / file).exists()]
-        return (
-            not folder.is_file()
-            and folder.resolve() not in holds_input
-            and (not held or _STEM_FILES[-1] in held)
-        )
+        ours = all(io.is_ours(folder / file) for file in _STEM_FILES if (folder / file).exists())
+        return ours and not folder.is_file() and folder.resolve() not in holds_input
 
     def work(path: Path, name: str) -> str:
         folder, recording = output / name, io.read(path)

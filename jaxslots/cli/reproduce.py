@@ -40,10 +40,10 @@ def run(args: Namespace) -> None:
         for seed in range(args.seeds):
             changes: dict[str, Any] = {"seed": seed}
             if row.first:  # It takes half of the steps, and one such run serves every row.
-                half = configs[name].steps // 2
-                changes["steps"] = configs[name].steps - half
+                changes["steps"] = -(-configs[name].steps // 2)
                 changes["init_from"] = files.resolve(args.workdir) / args.size / "pretrained" / f"seed-{seed}"
-                first = _config(row.first, args.size, {**args.overrides, "seed": seed, "steps": half})
+                first = _config(row.first, args.size, {**args.overrides, "seed": seed})
+                first.steps = max(first.steps // 2, 1)
                 api.run_training(first, changes["init_from"])
             runs.append(_scores(api.get_config(configs[name], changes), row, folder / f"seed-{seed}"))
         for (split, score), reported in row.reported.items():
@@ -91,7 +91,7 @@ def _list(rows: Mapping[str, Row], size: str, as_json: bool) -> None:
                     f"--config.{k}={','.join(map(str, v)) if isinstance(v, tuple) else v}"
                     for k, v in row.settings(size).items()
                 ),
-                *(["--config.init_from=PRETRAINED"] if row.first else []),
+                *(["--config.init_from=T_RUN (each for half of the steps)"] if row.first else []),
             ]
         )
         for name, row in rows.items()

@@ -38,7 +38,7 @@ class CropFormat:
             "velocity": (roll[1:], np.uint8),
             "present": ((len(INSTRUMENTS),), np.float32),
             "has_notes": ((), np.float32),
-            "has_stems": ((), np.float32),
+            "has_stems": ((self.slots,), np.float32),
         }
 
 
@@ -111,7 +111,11 @@ class Crops(Sequence):
         example["in_mixture"][:] = [
             instrument not in lineup[:slot] for slot, instrument in enumerate(lineup)
         ] + [1]
-        example["has_notes"][...], example["has_stems"][...] = song.notes is not None, has_stems
+        example["has_notes"][...] = song.notes is not None
+        # An instrument with no stem of its own may be sounding in the stem that has no name.
+        example["has_stems"][:] = [
+            has_stems and (i in song.stems or NO_INSTRUMENT not in song.stems) for i in lineup
+        ]
         for instrument, stem in song.stems.items():
             named = [slot for slot, its in enumerate(lineup) if its == instrument != NO_INSTRUMENT]
             for slot in named or [-1]:

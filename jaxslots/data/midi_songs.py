@@ -17,13 +17,8 @@ from jaxslots.music import rendition
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.parts import Part, read_parts
 from jaxslots.music.player import Player
-from jaxslots.music.synthesis import check_soundfont
+from jaxslots.music.synthesis import check_soundfont, installed_soundfonts
 
-# Of Debian's fluid-soundfont-gm, musescore-general-soundfont and timgm6mb-soundfont.
-DEBIAN_SOUNDFONTS = tuple(
-    Path("/usr/share/sounds", name)
-    for name in ("sf2/FluidR3_GM.sf2", "sf3/MuseScore_General_Full.sf3", "sf2/TimGM6mb.sf2")
-)
 _TAIL_SECONDS = 1.0
 
 
@@ -104,7 +99,7 @@ def _order(file: Path) -> tuple[str, Path]:
 
 
 def _find_fonts(named: Sequence[str]) -> list[Path]:
-    fonts = [files.local(font) for font in named] or [font for font in DEBIAN_SOUNDFONTS if font.exists()]
+    fonts = [files.local(font) for font in named] or installed_soundfonts()
     if not fonts:
         raise JaxslotsError(
             "there is no SoundFont to render with: name one in data.soundfonts, or on Debian or Ubuntu: "

@@ -3,7 +3,7 @@
 import collections
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,13 +15,20 @@ from jaxslots.errors import JaxslotsError
 from jaxslots.music.instruments import NO_INSTRUMENT, find_class
 from jaxslots.music.parts import read_parts, sounding_notes
 
-_MIXTURES = ("mix", "mixture")
-
 
 class _Files(NamedTuple):
-    place: Path  # The song's folder, or its audio file less the extension.
+    name: str  # The path, under the data's folder, of the song's folder or of its audio less the extension.
     audio: list[tuple[int, Path]]
-    midi: Path | None
+    midis: list[Path]
+
+    @property
+    def labelled(self) -> bool:
+        return bool(self.midis) or any(instrument != NO_INSTRUMENT for instrument, _ in self.audio)
+
+    @property
+    def split(self) -> str:
+        """That of a folder that it lies in, if any is named after one."""
+        return next((part for part in self.name.split("/") if part in SPLITS), "")
 
 
 class OwnSongs(SongBuilder):
@@ -38,36 +45,24 @@ class OwnSongs(SongBuilder):
         pedal: bool,
     ) -> None:
         found = [
-            (root, song)
+            song
             for root in sources.folders(path, extra_paths, "audio with MIDI, or of stems")
             for song in _find(root)
         ]
-        self._unpaired = [
-            song for _, song in found if song.midi is None and song.audio[0][0] == NO_INSTRUMENT
-        ]
-        found = [(root, song) for root, song in found if song not in self._unpaired]
+        self._unpaired, found = (
+            [song for song in found if song.labelled == wanted] for wanted in (False, True)
+        )
         if not found:
             raise JaxslotsError(
                 f"data.path: {path} has no song.wav with a song.mid, and no folder of stems named like bass.wav"
             )
-        splits = [
-            next((part for part in song.place.relative_to(root).parts if part in SPLITS), "")
-            for root, song in found
-        ]
-        dealt = iter(
-            split_by_name(
-                [song.place.name for (_, song), its in zip(found, splits, strict=True) if not its], held_out
-            )
-        )
-        self._songs = [
-            song for (_, song), its in zip(found, splits, strict=True) if (its or next(dealt)) == split
-        ]
-        self._pedal = pedal
+        dealt = iter(split_by_name([song.name for song in found if not song.split], held_out))
+        self._songs, self._pedal = [song for song in found if (song.split or next(dealt)) == split], pedal
         content = [
             (
-                song.place.name,
+                song.name,
                 [(i, sources.quick_digest(file)) for i, file in song.audio],
-                song.midi and sources.quick_digest(song.midi),
+                [*map(sources.quick_digest, song.midis)],
             )
             for song in self._songs
         ]
@@ -79,30 +74,39 @@ class OwnSongs(SongBuilder):
         return [functools.partial(self._read, song) for song in self._songs]
 
     def _read(self, song: _Files) -> Song:
-        notes = None if song.midi is None else sounding_notes(read_parts(song.midi), self._pedal)
-        return Song(song.place.name, read_stems(song.audio), notes)
+        parts = [part for midi in song.midis for part in read_parts(midi)]
+        if song.midis and not parts:
+            raise JaxslotsError(f"{song.midis[0]}: it has no notes")
+        return Song(song.name, read_stems(song.audio), sounding_notes(parts, self._pedal) if parts else None)
 
 
-def _find(root: Path) -> list[_Files]:
+def _find(root: Path) -> Iterator[_Files]:
     folders = collections.defaultdict(list)
     for file in sources.find(root, (*sources.AUDIO_SUFFIXES, *sources.MIDI_SUFFIXES)):
         folders[file.parent].append(file)
-    songs = []
     for folder, held in folders.items():
         midis = {file.stem.casefold(): file for file in held if file.suffix.lower() in sources.MIDI_SUFFIXES}
-        audio = [file for file in held if file.suffix.lower() in sources.AUDIO_SUFFIXES]
-        stems = [(find_class(re.sub(r"[ _-]*\d+$", "", file.stem)), file) for file in audio]
-        stems = sorted((stem for stem in stems if stem[1].stem.casefold() not in _MIXTURES), reverse=True)
-        paired = any(file.stem.casefold() in midis for _, file in stems)
-        if stems and stems[0][0] != NO_INSTRUMENT and not paired and len(midis) <= 1:
-            songs.append(_Files(folder, stems, next(iter(midis.values()), None)))
-        else:
-            songs += [
-                _Files(
-                    folder if file.stem.casefold() in _MIXTURES else file.with_suffix(""),
-                    [(NO_INSTRUMENT, file)],
-                    midis.get(file.stem.casefold()),
-                )
-                for file in audio
+        audio = [(_instrument(file), file) for file in held if file.suffix.lower() in sources.AUDIO_SUFFIXES]
+        # piano_1.wav and piano_2.wav, each with its MIDI, are two songs. Stems are of several instruments.
+        if len({instrument for instrument, _ in audio} - {NO_INSTRUMENT}) > (1 if len(midis) > 1 else 0):
+            whole = [name for name, file in midis.items() if _instrument(file) == NO_INSTRUMENT]
+            mixtures = ("mix", "mixture", folder.name.casefold(), *whole[: len(midis) == 1])
+            stems = [
+                (i, file) for i, file in audio if i != NO_INSTRUMENT or file.stem.casefold() not in mixtures
             ]
-    return songs
+            name = folder.relative_to(root).as_posix()
+            yield _Files(
+                name, stems, [file for stem, file in midis.items() if len(midis) == 1 or stem not in mixtures]
+            )
+            continue
+        for _, file in audio:
+            midi = midis.get(file.stem.casefold())
+            yield _Files(
+                file.relative_to(root).with_suffix("").as_posix(),
+                [(NO_INSTRUMENT, file)],
+                [midi] if midi else [],
+            )
+
+
+def _instrument(file: Path) -> int:
+    return find_class(re.sub(r"[ _-]*\d+$", "", file.stem))

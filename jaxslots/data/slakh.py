@@ -83,15 +83,15 @@ class Slakh(SongBuilder):
 
 def _splits(tracks: Sequence[Path], held_out: Sequence[float]) -> list[str]:
     """By folder where there are such; else by number as first released; and BabySlakh, which has none, by name."""
-    numbers = [int(track.name.removeprefix("Track")) for track in tracks]
-    if all(track.parent.name in SPLITS for track in tracks):
-        return [track.parent.name for track in tracks]
-    if max(numbers) > _LAST_TRACKS["train"]:
-        return [
-            next((split for split, last in _LAST_TRACKS.items() if number <= last), "test")
-            for number in numbers
+    loose = {t.name: int(t.name.removeprefix("Track")) for t in tracks if t.parent.name not in SPLITS}
+    if max(loose.values(), default=0) > _LAST_TRACKS["train"]:
+        splits = [
+            next((split for split, last in _LAST_TRACKS.items() if n <= last), "test") for n in loose.values()
         ]
-    return split_by_name([track.name for track in tracks], held_out)
+    else:
+        splits = split_by_name(list(loose), held_out)
+    by_name = dict(zip(loose, splits, strict=True))
+    return [track.parent.name if track.parent.name in SPLITS else by_name[track.name] for track in tracks]
 
 
 def _rendered_stems(path: Path) -> dict[str, int]:

@@ -16,7 +16,7 @@ from jaxslots.music.note_table import NoteTable
 RATE, BLOCK = 16_000, 2**15
 SPLITS = ("train", "validation", "test")
 
-_PEAK = 30_000
+PEAK = 0.9  # Of every song as the networks hear it, since the paper's depend on the level.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +63,7 @@ def read_stems(recordings: Sequence[tuple[int, Path]]) -> dict[int, Float[np.nda
 def blocks(song: Song) -> Iterator[Example]:
     """Each holds the stems that are not silent in it, and the notes that sound in it."""
     count = -(-song.info.samples // BLOCK)
-    scale = _PEAK / max(np.abs(stem).max() for stem in song.stems.values())
+    scale = PEAK * 2**15 / max(np.abs(sound).max() for sound in (song.mixture, *song.stems.values()))
     stems = np.zeros((len(song.stems), count * BLOCK), np.int16)
     for row, stem in zip(stems, song.stems.values(), strict=True):
         row[: len(stem)] = np.rint(stem * scale)
@@ -107,5 +107,7 @@ class StoredSongs:
             notes = note_table.table(*record["notes"].reshape(len(note_table.FIELDS), -1))
             tables.append(notes[notes["onset"] >= at / RATE] if tables else notes)
         notes = note_table.excerpt(note_table.join(tables), start / RATE, stop / RATE)
-        stems = stems or {NO_INSTRUMENT: np.zeros(stop - start, np.float32)}
+        stems = {source: stem for source, stem in stems.items() if stem.any()} or {
+            NO_INSTRUMENT: np.zeros(stop - start, np.float32)
+        }
         return Song(info.name, stems, notes if info.has_notes else None)

@@ -41,6 +41,8 @@ def first_variables(task: Task) -> Variables:
     variables = load(origin).variables
     if separate:
         fresh = jax.device_get(jax.jit(task.init)(stream(task.config.seed, INIT_STREAM)))
+        if not fresh["params"].keys() & variables["params"].keys():
+            raise JaxslotsError(f"init_from={origin}: it has none of this model's modules")
         variables = {
             collection: {name: tree for name, tree in modules.items() if name in separate}
             | {

@@ -78,7 +78,7 @@ def read_parts(path: Path) -> list[Part]:
         score = _parse(content)
     except (RuntimeError, ValueError, IndexError, MemoryError) as error:
         raise JaxslotsError(f"{path}: not a readable MIDI file ({first_line(error)})") from error
-    parts = [_part(track) for track in score.tracks if len(track.notes)]
+    parts = [part for part in map(_part, score.tracks) if len(part.keys)]
     if any(not 0 <= part.keys["onset"].min() <= part.keys["offset"].max() <= MOST_SECONDS for part in parts):
         raise JaxslotsError(f"{path}: it has notes past the limit of {MOST_SECONDS // 3600} hours")
     return parts

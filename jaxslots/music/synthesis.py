@@ -17,6 +17,11 @@ from jaxslots.errors import JaxslotsError
 from jaxslots.music.names import pitch_hertz
 
 FLUIDSYNTH_RATE = 44_100
+# Of Debian's fluid-soundfont-gm, musescore-general-soundfont and timgm6mb-soundfont.
+DEBIAN_SOUNDFONTS = tuple(
+    Path("/usr/share/sounds", name)
+    for name in ("sf2/FluidR3_GM.sf2", "sf3/MuseScore_General_Full.sf3", "sf2/TimGM6mb.sf2")
+)
 
 _SPACING_SECONDS = 2
 _TICKS_PER_SECOND = 1000
@@ -29,6 +34,10 @@ class Keystroke:
     velocity: int
     seconds: float
     cents: float = 0.0
+
+
+def installed_soundfonts() -> list[Path]:
+    return [font for font in DEBIAN_SOUNDFONTS if font.exists()]
 
 
 def check_soundfont(path: Path) -> None:

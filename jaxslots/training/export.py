@@ -22,8 +22,6 @@ def write(model: Model, path: files.PathLike) -> None:
     flat = traverse_util.flatten_dict(model.variables, sep="/")
     tensors = {name: np.array(array, order="C") for name, array in flat.items()}
     config = override(model.config, {"data.dir": "", "init_from": ""})  # Of no use on another machine.
-    if "recognizer" in config.eval:
-        config.eval.recognizer = ""
     files.write_bytes(path, safetensors.numpy.save(tensors, {_HEADER_KEY: stored.dump(config)}))
 
 

@@ -55,8 +55,8 @@ def test_separate_writes_stems_that_sum_to_the_input_and_replaces_its_earlier_on
 
 
 def test_a_users_own_files_are_never_replaced(cli, song, tmp_path):
-    own = [song.with_suffix(".mid"), tmp_path / "my söng /bass.wav"]
-    own[1].parent.mkdir()
+    own = [song.with_suffix(".mid"), tmp_path / "my söng /voice.wav"]
+    cli("separate", song, "-o", tmp_path, "--instruments", "bass")
     for path in own:
         path.write_text("mine")
     assert "my söng -2.mid" in cli("transcribe", song, "-o", tmp_path)

@@ -142,13 +142,39 @@ def test_own_recordings_with_midi_or_stems(tmp_path, capsys):
         soundfile.write(folder / f"{name}.flac", song.mixture / 4, RATE)
     songs = open_songs("own_songs", tmp_path)
     paired, stems = songs.read(0), songs.read(1)
-    assert len(songs) == 2 and (paired.name, list(paired.stems)) == ("paired", [NO_INSTRUMENT])
+    assert len(songs) == 2 and (paired.name, list(paired.stems)) == ("train/paired", [NO_INSTRUMENT])
     np.testing.assert_allclose(np.sort(paired.notes["onset"]), song.notes["onset"], atol=1e-3)
     assert stems.notes is None and set(stems.stems) == {BASS, INSTRUMENTS.index("voice"), NO_INSTRUMENT}
     assert stems.stems[BASS].std() == pytest.approx(2 * stems.stems[NO_INSTRUMENT].std(), rel=0.01)
     errors = capsys.readouterr().err
     assert "lonely.wav: there is no MIDI" in errors and "broken.MID: not a readable MIDI" in errors
-    assert [info.name for info in open_songs("own_songs", tmp_path, "test").infos] == ["held"]
+    assert [info.name for info in open_songs("own_songs", tmp_path, "test").infos] == ["test/held"]
+    crop = Crops(songs, CropFormat(RATE, 160, 101, slots=2, whole_band=False, absent=1), 1)[1]
+    assert crop["has_stems"].tolist() == [1, 0]  # The absent one may be in other.flac.
+
+
+def test_own_songs_are_told_apart_by_their_folders(tmp_path):
+    layouts = {
+        "a": ("audio.wav", "audio.mid"),
+        "b": ("audio.wav", "audio.mid"),
+        "c": ("bass.wav", "bass.mid", "drums.wav", "drums.mid"),
+        "d": ("whole.wav", "whole.mid", "bass.wav", "drums.wav"),
+        "e": ("e.wav", "bass.wav", "drums.wav"),
+        "f": ("piano_1.wav", "piano_1.mid", "piano_2.wav", "piano_2.mid"),
+    }
+    for path in (tmp_path / folder / name for folder, names in layouts.items() for name in names):
+        path.parent.mkdir(exist_ok=True)
+        if path.suffix == ".wav":
+            soundfile.write(path, np.sin(np.arange(RATE)), RATE)
+        else:
+            path.write_bytes(to_midi(note_table.table([0.1], [0.5], [60 + len(path.name)]), 120))
+    songs = open_songs("own_songs", tmp_path, held_out=(0, 0))
+    found = {
+        s.name: (sorted(s.stems), 0 if s.notes is None else len(s.notes))
+        for s in map(songs.read, range(len(songs)))
+    }
+    mixed = dict.fromkeys(("a/audio", "b/audio", "f/piano_1", "f/piano_2"), ([NO_INSTRUMENT], 1))
+    assert found == {**mixed, "c": ([BASS, DRUMS], 2), "d": ([BASS, DRUMS], 1), "e": ([BASS, DRUMS], 0)}
 
 
 @pytest.fixture
@@ -190,7 +216,7 @@ def test_varied_renditions_sound_when_and_at_the_pitch_that_their_labels_say(sou
 
 
 def test_what_rendering_lacks_is_named(soundfont, midi_folder, monkeypatch):
-    with pytest.raises(JaxslotsError, match="gone.sf2 does not exist"):
+    with pytest.raises(JaxslotsError, match=r"gone\.sf2 does not exist"):
         open_songs("midi_songs", midi_folder, soundfonts=("gone.sf2",))
     (font := midi_folder / "cut.sf2").write_bytes(soundfont.open("rb").read(5000))
     with pytest.raises(JaxslotsError, match="cannot load this SoundFont"):
@@ -199,6 +225,6 @@ def test_what_rendering_lacks_is_named(soundfont, midi_folder, monkeypatch):
     monkeypatch.setattr(player, "library", player.library.__wrapped__)
     with pytest.raises(JaxslotsError, match="apt-get install fluidsynth"):
         open_songs("midi_songs", midi_folder, soundfonts=(str(soundfont),))
-    monkeypatch.setattr("jaxslots.data.midi_songs.DEBIAN_SOUNDFONTS", ())
+    monkeypatch.setattr("jaxslots.music.synthesis.DEBIAN_SOUNDFONTS", ())
     with pytest.raises(JaxslotsError, match="fluid-soundfont-gm"):
         open_songs("midi_songs", midi_folder)

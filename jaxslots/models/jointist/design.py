@@ -29,7 +29,7 @@ class Crop(NamedTuple):
     velocity: Float[Array, "batch time keys"]
     present: Float[Array, "batch classes"]
     has_notes: Float[Array, " batch"]
-    has_stems: Float[Array, " batch"]
+    has_stems: Float[Array, "batch slots"]
 
     @property
     def true_roll(self) -> SlotRoll:
@@ -53,6 +53,7 @@ class Design(nn.Module):
     modules: str
     roll: str
     dtype: DTypeLike
+    remat: bool
 
     hop: ClassVar[int]
     mask_window: ClassVar[int]
@@ -61,6 +62,11 @@ class Design(nn.Module):
     # A recording is heard in windows of this many frames, of which a margin on each side is thrown away.
     window_frames: ClassVar[int]
     margin_frames: ClassVar[int]
+
+    @nn.nowrap
+    def crop_samples(self, samples: int) -> int:
+        """The longest crop that the network takes, up to `samples`."""
+        return samples
 
     @nn.nowrap
     def frames(self, samples: int) -> int:

@@ -14,7 +14,7 @@ from jaxslots.audio.spectrogram import stft
 from jaxslots.models.jointist import harmonic_features as front
 from jaxslots.models.jointist.comb_separator import PARTIAL_GROUPS, CombSeparator, bounded_exp
 from jaxslots.models.jointist.design import Crop, Design, Heard, SlotRoll
-from jaxslots.models.jointist.timbre import TimbreNet
+from jaxslots.models.jointist.timbre import SPAN, TimbreNet
 from jaxslots.models.jointist.trunk import Frames, Trunk
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.rolls import KEYS
@@ -79,6 +79,10 @@ class HarmonicDesign(Design):
     margin_frames: ClassVar[int] = 24
 
     @nn.nowrap
+    def crop_samples(self, samples: int) -> int:
+        return samples - samples % (SPAN * self.hop)
+
+    @nn.nowrap
     def frames(self, samples: int) -> int:
         return samples // self.hop
 
@@ -91,7 +95,7 @@ class HarmonicDesign(Design):
         return np.sort(windows, 0)[-max(1, len(windows) // 5) :].mean(0)
 
     def setup(self) -> None:
-        self.trunk = Trunk(self.channels, self.width, self.blocks, self.dtype)
+        self.trunk = Trunk(self.channels, self.width, self.blocks, self.dtype, self.remat)
         self.key_head = ChannelDense(4 + len(PARTIAL_GROUPS) + _PITCHED, 0.3, self.dtype)
         self.favour = self.param("favour", nn.initializers.zeros, (len(INSTRUMENTS),))
         self.drum_head = nn.Dense(2 * KEYS, dtype=self.dtype, kernel_init=nn.initializers.zeros)
@@ -175,9 +179,7 @@ class HarmonicDesign(Design):
             losses["presence"] = 0.2 * cross_entropy(present, crop.present).sum(1)
         losses = {name: value * crop.has_notes for name, value in losses.items()}
         if heard.masks is not None:
-            losses["separation"] = (
-                0.8 * _separation_loss(heard.masks, encoded.features, crop) * crop.has_stems
-            )
+            losses["separation"] = 0.8 * _separation_loss(heard.masks, encoded.features, crop)
         return losses, heard
 
 
@@ -234,6 +236,6 @@ def _separation_loss(masks: Array, features: front.Features, crop: Crop) -> Floa
     shared = (mixture.real[:, None] * stems.real + mixture.imag[:, None] * stems.imag) @ front.to_bands()
     own, floor = (stems.real**2 + stems.imag**2).sum((2, 3)), _QUIET * power.sum((1, 2))[:, None] + 1e-10
     error = own + (masks * (masks * power[:, None] - 2 * shared)).sum((2, 3))
-    used = crop.instrument >= 0
+    used = (crop.instrument >= 0) * crop.has_stems
     decibels = 10 * jnp.log10((jnp.maximum(error, 0) + floor) / (own + floor))
-    return (decibels * used).sum(1) / jnp.maximum(used.sum(1), 1) + 10
+    return ((decibels + 10) * used).sum(1) / jnp.maximum(used.sum(1), 1)

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxslots.audio import io
 from jaxslots.audio.masking import Parts, masked_blocks
-from jaxslots.data.song import RATE
+from jaxslots.data.song import PEAK, RATE
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.jointist.decoding import decode
 from jaxslots.models.jointist.design import MODULES
@@ -91,11 +91,9 @@ class BandModel(Model):
 
     def _listen(self, recording: io.Audio, true_notes: NoteTable | None = None) -> Listening:
         mono = recording.mono(RATE)
-        if (
-            np.abs(mono).max(initial=0) <= 1e-6 * np.abs(recording.samples).max()
-        ):  # What is left of a constant.
-            mono = np.zeros_like(mono)
-        return Listening(self._ear, mono, true_notes)
+        peak = float(np.abs(mono).max(initial=0))
+        audible = peak > max(1e-6 * np.abs(recording.samples).max(), 1e-30)  # Not what is left of a constant.
+        return Listening(self._ear, mono * (PEAK / peak if audible else 0), true_notes)
 
     def _recognised(self, presence: Float[np.ndarray, " classes"]) -> list[int]:
         ranking = np.argsort(-presence, kind="stable").tolist()

@@ -20,6 +20,9 @@ from jaxslots.nn.norm import Dropout
 
 HOP, MASK_WINDOW = 160, 1024
 MEL = MelSpectrogram(RATE, fft_size=2048, hop=HOP, bands=229, frames=1001, depth_db=np.inf)
+_MOST_GAIN = (
+    4  # "spec_patch" adds to the magnitudes, which as a mask is unbounded where the mixture is silent.
+)
 CONDITIONS = len(INSTRUMENTS) + 1  # The last is for an empty slot.
 
 
@@ -53,9 +56,9 @@ class PaperDesign(Design):
         return windows.max(0)
 
     def setup(self) -> None:
-        self.recognizer = TransformerRecognizer(self.layers, self.narrowing, self.dtype)
-        self.transcriber = OnsetsAndFrames(self.narrowing, self.dtype)
-        self.separator = UNetSeparator(self.merge, self.narrowing, self.dtype)
+        self.recognizer = TransformerRecognizer(self.layers, self.narrowing, self.dtype, self.remat)
+        self.transcriber = OnsetsAndFrames(self.narrowing, self.dtype, self.remat)
+        self.separator = UNetSeparator(self.merge, self.narrowing, self.dtype, self.remat)
 
     def listen(
         self, mixture: Float[Array, "batch samples"]
@@ -71,7 +74,9 @@ class PaperDesign(Design):
         prior: Float[Array, "batch slots"],
         true_roll: SlotRoll,
     ) -> Heard:
-        return _as_heard(*self._hear(encoded, instrument, true_roll, Dropout(None)))._replace(present=None)
+        heard = _as_heard(*self._hear(encoded, instrument, true_roll, Dropout(None)))
+        masks = None if heard.masks is None else heard.masks.clip(-_MOST_GAIN, _MOST_GAIN)
+        return heard._replace(present=None, masks=masks)
 
     def _hear(
         self, mixture: Array, instrument: Array, true_roll: SlotRoll, dropout: Dropout
@@ -113,7 +118,7 @@ class PaperDesign(Design):
         if heard.masks is not None:
             errors = istft(heard.masks * spectrum[:, None], HOP, crop.mixture.shape[1]) - crop.stems
             errors = jnp.abs(errors) if self.separation_loss == "l1" else errors**2
-            losses["separation"] = errors.mean((1, 2)) * crop.has_stems
+            losses["separation"] = (errors.mean(2) * crop.has_stems).mean(1)
         return losses, heard
 
 

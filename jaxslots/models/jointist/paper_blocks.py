@@ -44,6 +44,10 @@ class ConvBlock(nn.Module):
         return image
 
 
+def conv_block(remat: bool) -> type[ConvBlock]:
+    return nn.remat(ConvBlock, static_argnums=3) if remat else ConvBlock
+
+
 def average_pool(image: Image, down: int, across: int) -> Image:
     """What does not fill a window is dropped."""
     batch, height, width, channels = image.shape

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.models.jointist.paper_blocks import ConvBlock, average_pool
+from jaxslots.models.jointist.paper_blocks import average_pool, conv_block
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.nn.norm import BatchNorm, Dropout
 from jaxslots.nn.transformer import TransformerLayer
@@ -17,6 +17,7 @@ class TransformerRecognizer(nn.Module):
     layers: int
     narrowing: int
     dtype: DTypeLike
+    remat: bool
 
     @nn.compact
     def __call__(
@@ -25,7 +26,9 @@ class TransformerRecognizer(nn.Module):
         """Logits."""
         image = BatchNorm(0.1, name="input_norm")(mel, dropout.train)[..., None].astype(self.dtype)
         for number, features in enumerate(_WIDTHS):
-            block = ConvBlock(features // self.narrowing, 0.1, 0.0, self.dtype, name=f"block{number}")
+            block = conv_block(self.remat)(
+                features // self.narrowing, 0.1, 0.0, self.dtype, name=f"block{number}"
+            )
             image = dropout(average_pool(block(image, None, dropout.train), 2, 2), 0.2)
         width, normal = _WIDTH // self.narrowing, nn.initializers.normal(1.0)
         tokens = nn.Dense(width, dtype=self.dtype, name="embed")(image.reshape(*image.shape[:2], -1))

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.models.jointist.paper_blocks import XAVIER, Condition, ConvBlock, Image, average_pool
+from jaxslots.models.jointist.paper_blocks import XAVIER, Condition, Image, average_pool, conv_block
 from jaxslots.nn.norm import BatchNorm
 
 MERGES = ("sum", "concat", "spec_patch")
@@ -16,6 +16,7 @@ _WIDTHS, _NORM_RATE, _LEAK = (32, 64, 128, 256, 384, 384), 0.01, 0.01
 class UNet(nn.Module):
     narrowing: int
     dtype: DTypeLike
+    remat: bool
 
     @nn.compact
     def __call__(
@@ -24,7 +25,9 @@ class UNet(nn.Module):
         """Logits. Both sides of the image must be multiples of 64."""
 
         def block(width: int, name: str, image: Image) -> Image:
-            return ConvBlock(width, _NORM_RATE, _LEAK, self.dtype, name=name)(image, condition, train)
+            return conv_block(self.remat)(width, _NORM_RATE, _LEAK, self.dtype, name=name)(
+                image, condition, train
+            )
 
         widths, skips = [width // self.narrowing for width in _WIDTHS], []
         for number, width in enumerate(widths):
@@ -45,6 +48,7 @@ class UNetSeparator(nn.Module):
     merge: str
     narrowing: int
     dtype: DTypeLike
+    remat: bool
 
     @nn.compact
     def __call__(
@@ -66,5 +70,7 @@ class UNetSeparator(nn.Module):
             self.dtype
         )
         image = jnp.pad(image[:, :, :-1], ((0, 0), (0, -length % 2 ** len(_WIDTHS)), (0, 0), (0, 0)))
-        logits = UNet(self.narrowing, self.dtype, name="unet")(image, condition, train)[:, :length]
+        logits = UNet(self.narrowing, self.dtype, self.remat, name="unet")(image, condition, train)[
+            :, :length
+        ]
         return masked * nn.sigmoid(jnp.pad(logits, ((0, 0), (0, 0), (0, 1))))

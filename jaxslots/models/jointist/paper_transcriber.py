@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.models.jointist.paper_blocks import XAVIER, Condition, ConvBlock, Image, average_pool
+from jaxslots.models.jointist.paper_blocks import XAVIER, Condition, Image, average_pool, conv_block
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn.gru import BiGRU
 from jaxslots.nn.norm import BatchNorm, Dropout
@@ -23,11 +23,12 @@ def _between_ones(key: Array, shape: tuple[int, ...], dtype: DTypeLike = jnp.flo
 class _Branch(nn.Module):
     narrowing: int
     dtype: DTypeLike
+    remat: bool
 
     @nn.compact
     def __call__(self, image: Image, condition: Condition, dropout: Dropout) -> Logits:
         for number, width in enumerate(_WIDTHS):
-            block = ConvBlock(
+            block = conv_block(self.remat)(
                 width // self.narrowing, _NORM_RATE, 0.0, self.dtype, _between_ones, name=f"block{number}"
             )
             image = dropout(average_pool(block(image, condition, dropout.train), 1, 2), 0.2)
@@ -44,6 +45,7 @@ class _Branch(nn.Module):
 class OnsetsAndFrames(nn.Module):
     narrowing: int
     dtype: DTypeLike
+    remat: bool
 
     @nn.compact
     def __call__(
@@ -52,7 +54,7 @@ class OnsetsAndFrames(nn.Module):
         """Onsets and frames."""
         image = BatchNorm(_NORM_RATE, name="input_norm")(mel, dropout.train)[..., None].astype(self.dtype)
         onset, frame = (
-            _Branch(self.narrowing, self.dtype, name=name)(image, condition, dropout)
+            _Branch(self.narrowing, self.dtype, self.remat, name=name)(image, condition, dropout)
             for name in ("onset", "frame")
         )
         both = nn.sigmoid(jnp.concatenate([frame, jax.lax.stop_gradient(onset)], -1))

@@ -92,9 +92,10 @@ class _Tally:
                     self._by_class["sdr"][piece, instrument] = sdr(song.stems[instrument], stem)
 
     def _add_clip(self, recognizer: BandModel, audio: Audio, notes: NoteTable) -> None:
-        later = notes["onset"][notes["offset"] > _CLIP_START]
+        earliest = min(_CLIP_START, max(len(audio.samples) / RATE - _CLIP_SECONDS, 0))
+        later = notes["onset"][notes["offset"] > earliest]
         if len(later):
-            start = max(_CLIP_START, later.min() - _CLIP_SECONDS / 2)
+            start = max(earliest, later.min() - _CLIP_SECONDS / 2)
             clip = Audio(audio.samples[round(start * RATE) :][: _CLIP_SECONDS * RATE], RATE)
             inside = note_table.excerpt(notes, start, start + _CLIP_SECONDS)
             self._presence["clip_"].append((_flags(inside), recognizer._listen(clip).presence))

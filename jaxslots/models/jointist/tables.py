@@ -6,8 +6,11 @@ from typing import Any
 from jaxslots.models.table_row import Row
 
 _TRANSCRIBER = {"model.modules": "T"}
-# Trained alone, a module also gets one instrument that does not play, and the transcriber a higher rate.
-_AT_PAPER_SIZE = {"T": {"optimizer.learning_rate": 1e-3, "sources.absent": 1}, "S": {"sources.absent": 1}}
+# Trained alone, a module has a batch and a rate of its own, and gets one instrument that does not play.
+_AT_PAPER_SIZE = {
+    "T": {"batch_size": 12, "steps": 107_400, "optimizer.learning_rate": 1e-3, "sources.absent": 1},
+    "S": {"batch_size": 4, "steps": 322_250, "sources.absent": 1},
+}
 
 
 def _row(

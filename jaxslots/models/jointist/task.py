@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
@@ -33,7 +34,19 @@ if TYPE_CHECKING:
     from jaxslots.training.evaluator import Evaluator
 
 _TRAINING_CROPS, _HELD_OUT_CROPS = 2**16, 16  # Of each song.
-_SHORTEST_CROP = 0.64  # Seconds. The paper's recogniser would pool less to nothing.
+_SHORTEST_CROP = 0.64  # Seconds. The paper's recogniser would pool less to nothing,
+_LONGEST_CROP = 320  # and has no positions for more.
+_UNUSED = {
+    "harmonic": (
+        "model.merge",
+        "model.narrowing",
+        "model.separation_loss",
+        "sources.present",
+        "sources.absent",
+        "sources.rarity",
+    ),
+    "paper": ("model.channels", "model.width", "model.blocks", "sources.band"),
+}
 
 
 class JointistTask(Task, name="jointist"):
@@ -43,7 +56,8 @@ class JointistTask(Task, name="jointist"):
         super().__init__(config)
         _check(config)
         self.network, sources = _make_network(config), config.sources
-        samples, whole_band = round(config.data.crop_seconds * RATE), self.network.whole_band
+        samples = self.network.crop_samples(round(config.data.crop_seconds * RATE))
+        whole_band = self.network.whole_band
         drawn = 0 if config.model.modules == "R" else sources.present + sources.absent
         self.format = CropFormat(
             samples,
@@ -83,6 +97,14 @@ class JointistTask(Task, name="jointist"):
 
     def prepare(self) -> str:
         self.prepare_split("validation")
+        infos, modules = self.songs("train").infos, self.config.model.modules
+        for labels, needed_by, has in (("MIDI", "RT", "has_notes"), ("stems", "S", "has_stems")):
+            idle = [MODULES[module] for module in modules if module in needed_by]
+            if idle and infos and not any(getattr(info, has) for info in infos):
+                message = f"no training song has {labels}, so nothing trains the {' or '.join(idle)}"
+                if len(idle) == len(modules):
+                    raise JaxslotsError(message)
+                _warn_once(message)
         return self.prepare_split("train")
 
     def prepare_split(self, split: str) -> str:
@@ -94,18 +116,8 @@ class JointistTask(Task, name="jointist"):
     def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
         if split != "train":
             return Crops(self.songs(split), self.format, _HELD_OUT_CROPS)
-        songs = self.songs(split)
-        for needed, modules, what in (("has_notes", "RT", "MIDI"), ("has_stems", "S", "stems")):
-            lacking = set(modules) & set(self.config.model.modules)
-            if (
-                len(songs)
-                and lacking == set(self.config.model.modules)
-                and not any(getattr(i, needed) for i in songs.infos)
-            ):
-                raise JaxslotsError(f"model.modules={self.config.model.modules} needs songs with {what}")
-        return Crops(
-            songs, dataclasses.replace(self.format, remix=self.config.augment.remix), _TRAINING_CROPS
-        )
+        form = dataclasses.replace(self.format, remix=self.config.augment.remix)
+        return Crops(self.songs(split), form, _TRAINING_CROPS)
 
     def count(self, split: str) -> int:
         return len(self.songs(split))
@@ -137,7 +149,6 @@ class JointistTask(Task, name="jointist"):
         def apply(variables: Variables, crop: Crop, keys: Array | None) -> Any:
             return self.network.apply(variables, crop, keys, method="losses", mutable="batch_stats")
 
-        apply = jax.checkpoint(apply) if self.config.remat else apply
         # The paper's batch statistics are those of all devices.
         if not self.network.whole_band:
             return apply(variables, crop, keys)
@@ -171,6 +182,11 @@ class JointistTask(Task, name="jointist"):
         return BandModel(self, variables)
 
 
+@functools.cache
+def _warn_once(message: str) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
 def _check(config: ConfigDict) -> None:
     model = config.model
     check_not_negative(config, *flatten(config))
@@ -186,20 +202,26 @@ def _check(config: ConfigDict) -> None:
     check_choice("model.separation_loss", model.separation_loss, ("l1", "l2"))
     for block in model.blocks or ("",):
         check_choice("item of model.blocks", block, ("t", "p", "tp"))
-    if config.data.crop_seconds < _SHORTEST_CROP:
+    if not _SHORTEST_CROP <= config.data.crop_seconds <= _LONGEST_CROP:
         raise JaxslotsError(
-            f"data.crop_seconds must be at least {_SHORTEST_CROP}, not {config.data.crop_seconds}"
+            f"data.crop_seconds must be from {_SHORTEST_CROP} to {_LONGEST_CROP}, not {config.data.crop_seconds}"
         )
-    if model.design == "harmonic":
-        defaults = JointistTask.default_config().model
-        for key in ("merge", "narrowing", "separation_loss"):
-            if model[key] != defaults[key]:
-                raise JaxslotsError(f"model.{key} is a setting of the paper's networks: use the size :paper")
+    if model.width % 4 or 16 % model.narrowing:
+        raise JaxslotsError("model.width must be a multiple of 4, and model.narrowing 1, 2, 4, 8 or 16")
+    defaults = JointistTask.default_config()
+    for key in _UNUSED[model.design]:
+        if config[key] != defaults[key]:
+            other = (
+                "the paper's networks: use the size :paper"
+                if model.design == "harmonic"
+                else "the fast design"
+            )
+            raise JaxslotsError(f"{key} is a setting of {other}")
 
 
 def _make_network(config: ConfigDict) -> Design:
     model = config.model
-    common = (model.modules, model.roll, jnp.dtype(config.dtype))
+    common = (model.modules, model.roll, jnp.dtype(config.dtype), config.remat)
     if model.design == "harmonic":
         return HarmonicDesign(*common, model.channels, model.width, model.blocks, model.layers)
     return PaperDesign(*common, model.merge, model.layers, model.narrowing, model.separation_loss)

@@ -55,6 +55,7 @@ class Trunk(nn.Module):
     width: int
     blocks: tuple[str, ...]
     dtype: DTypeLike
+    remat: bool
 
     @nn.compact
     def __call__(self, features: Features) -> tuple[Grid, Frames]:
@@ -86,7 +87,8 @@ class Trunk(nn.Module):
                     nn.Dense(self.width, dtype=self.dtype, name="clip")(frames.mean(1, keepdims=True)) / 2
                 )
                 grid = tell(grid, nn.RMSNorm(use_scale=False)(frames), "second_telling")
-            grid = GridBlock(along, self.dtype)(grid)
+            block = nn.remat(GridBlock) if self.remat else GridBlock
+            grid = block(along, self.dtype, name=f"GridBlock_{number}")(grid)
         frames = listen(frames, grid, "second_hearing")
         frames = FrameBlock(1, self.dtype)(FrameBlock(3, self.dtype)(frames))
         return grid, nn.RMSNorm(use_scale=False)(frames)
