@@ -15,9 +15,10 @@ def base_config(size: str) -> ConfigDict:
         config.model.design = "paper"
         config.optimizer.update(name="amsgrad", learning_rate=1e-3, warmup_steps=1000, clip_norm=0.0)
         config.optimizer.update(schedule="stairs", decay_steps=10_000, final_fraction=0.9)
-        config.eval.update(onset_threshold=0.1, frame_threshold=0.1, examples_in_training=96)
+        config.eval.update(onset_threshold=0.1, frame_threshold=0.1, presence_threshold=0.5)
+        config.eval.examples_in_training = 96
     elif size == "fast":
-        config.update(steps=16_000, batch_size=4, eval_every=2000, checkpoint_every=250)
+        config.update(steps=11_000, batch_size=4, eval_every=2000, checkpoint_every=250)
         config.optimizer.update(
             name="muon", learning_rate=5e-3, warmup_steps=100, beta2=0.99, weight_decay=0.04
         )

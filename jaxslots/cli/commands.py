@@ -61,7 +61,7 @@ def run_data(args: Namespace) -> None:
 
     task = models.make_task(api.get_config(args.config, args.overrides))
     task.prepare()
-    _show({split: task.count(split) for split in ("train", "validation", "test")}, as_json=False)
+    _show({split: task.split_size(split) for split in ("train", "validation", "test")}, as_json=False)
 
 
 def run_train(args: Namespace) -> None:

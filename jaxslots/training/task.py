@@ -75,7 +75,7 @@ class Task(abc.ABC):
     def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
         """A split, with random access. The loop reads "train" and "validation"."""
 
-    def count(self, split: str) -> int:
+    def split_size(self, split: str) -> int:
         """What `jaxslots data` reports: by default, the number of examples."""
         return len(self.examples(split))
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, Key, PyTree
 
-from jaxslots.music.instruments import DRUMS
+from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 
 MODULES = {"R": "recognizer", "T": "transcriber", "S": "separator"}
 ROLLS = ("posterior", "straight_through", "truth")
@@ -47,6 +47,14 @@ class Heard(NamedTuple):
     masks: Float[Array, "batch slots time bands"] | None = None
 
 
+class Listened(NamedTuple):
+    present: Float[Array, "batch classes"] | None
+    encoded: PyTree  # For `pick`.
+    # The traits of sounding keys, drawn by how much they count, and how much all of them count together.
+    traits: Float[Array, "batch samples traits"] | None = None
+    mass: Float[Array, " batch"] | None = None
+
+
 class Design(nn.Module):
     """`modules` has a letter of MODULES for each that is there, and `roll` says what the separator is told."""
 
@@ -82,20 +90,22 @@ class Design(nn.Module):
         """The probability that each instrument plays in a song, from that in each window."""
         raise NotImplementedError
 
-    def listen(
-        self, mixture: Float[Array, "batch samples"]
-    ) -> tuple[Float[Array, "batch classes"] | None, PyTree]:
-        """The work that does not depend on the line-up: how likely each instrument is, and what `pick` needs."""
+    def listen(self, mixture: Float[Array, "batch samples"]) -> Listened:
+        """The work that does not depend on the line-up."""
         raise NotImplementedError
+
+    def readout(self) -> Float[Array, "classes traits"]:
+        """Where slots compete: each class's claim on a key, as a logit that is linear in the key's traits."""
+        return jnp.zeros((len(INSTRUMENTS), 1))
 
     def pick(
         self,
         encoded: PyTree,
         instrument: Int[Array, "batch slots"],
-        prior: Float[Array, "batch slots"],
+        readout: Float[Array, "batch slots traits"],
         true_roll: SlotRoll,
     ) -> Heard:
-        """`prior` scales a slot's claim on the notes, where slots compete. `true_roll` is for `roll="truth"`."""
+        """`true_roll` is for `roll="truth"`."""
         raise NotImplementedError
 
     def __call__(
@@ -104,8 +114,9 @@ class Design(nn.Module):
         instrument: Int[Array, "batch slots"],
         true_roll: SlotRoll,
     ) -> Heard:
-        present, encoded = self.listen(mixture)
-        return self.pick(encoded, instrument, jnp.ones(instrument.shape), true_roll)._replace(present=present)
+        listened = self.listen(mixture)
+        heard = self.pick(listened.encoded, instrument, self.readout()[instrument], true_roll)
+        return heard._replace(present=listened.present)
 
     def losses(
         self, crop: Crop, keys: Key[Array, " batch"] | None

@@ -7,13 +7,13 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, Key
+from jaxtyping import Array, Bool, Float, Int, Key
 from optax import sigmoid_binary_cross_entropy as cross_entropy
 
 from jaxslots.audio.spectrogram import stft
 from jaxslots.models.jointist import harmonic_features as front
 from jaxslots.models.jointist.comb_separator import PARTIAL_GROUPS, CombSeparator, bounded_exp
-from jaxslots.models.jointist.design import Crop, Design, Heard, SlotRoll
+from jaxslots.models.jointist.design import Crop, Design, Heard, Listened, SlotRoll
 from jaxslots.models.jointist.timbre import SPAN, TimbreNet
 from jaxslots.models.jointist.trunk import Frames, Trunk
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
@@ -25,6 +25,8 @@ Plane = Float[Array, "batch time keys"]
 _PITCHED = DRUMS  # The classes before the drums.
 _RARELY = -4.0  # The logit that onsets start from.
 _USUAL_WEIGHT = 0.4  # Of one instrument's notes in a frame.
+_SUSTAINED = 0.12  # How much a frame of a held note counts, beside an onset.
+_TRAIT_SAMPLES = 256
 _QUIET = 2e-3  # A stem's error counts only down to this share of the mixture's power.
 
 
@@ -40,6 +42,9 @@ class _Encoded(NamedTuple):
     odds: Float[Array, "batch classes time*keys"]  # That a key's note is of each pitched class.
     total: Float[Array, "batch time*keys"]
     partials: Float[Array, "batch groups time keys"]
+    traits: Float[
+        Array, "batch traits time*keys"
+    ]  # All that is known of a key: the class logits first, and 1 last.
     frames: Frames
     features: front.Features
 
@@ -92,7 +97,8 @@ class HarmonicDesign(Design):
 
     @nn.nowrap
     def song_presence(self, windows: Float[np.ndarray, "windows classes"]) -> Float[np.ndarray, " classes"]:
-        return np.sort(windows, 0)[-max(1, len(windows) // 5) :].mean(0)
+        """The mean of its best tenth."""
+        return np.sort(windows, 0)[-max(1, round(len(windows) / 10)) :].mean(0)
 
     def setup(self) -> None:
         self.trunk = Trunk(self.channels, self.width, self.blocks, self.dtype, self.remat)
@@ -102,11 +108,20 @@ class HarmonicDesign(Design):
         self.timbre = TimbreNet(len(PARTIAL_GROUPS) + _PITCHED, self.width, self.layers, self.dtype)
         self.recognizer, self.separator = Recognizer(), CombSeparator(self.dtype)
 
-    def listen(
-        self, mixture: Float[Array, "batch samples"]
-    ) -> tuple[Float[Array, "batch classes"] | None, _Encoded]:
+    def listen(self, mixture: Float[Array, "batch samples"]) -> Listened:
         encoded = self._encode(mixture)
-        return nn.sigmoid(self._presence(encoded)) if "R" in self.modules else None, encoded
+        present = nn.sigmoid(self._presence(encoded)) if "R" in self.modules else None
+        counts = nn.sigmoid(encoded.onset) ** 2 + _SUSTAINED * nn.sigmoid(encoded.frame) ** 2
+        running = jnp.cumsum(counts.reshape(len(counts), -1), 1)
+        marks = running[:, -1:] * (jnp.arange(_TRAIT_SAMPLES) + 0.5) / _TRAIT_SAMPLES
+        drawn = jnp.take_along_axis(
+            encoded.traits, jax.vmap(jnp.searchsorted)(running, marks)[:, None], 2, mode="clip"
+        )
+        return Listened(present, encoded._replace(odds=jnp.zeros(())), drawn.swapaxes(1, 2), running[:, -1])
+
+    def readout(self) -> Float[Array, "classes traits"]:
+        count = _PITCHED + len(PARTIAL_GROUPS) + 2
+        return jnp.c_[jnp.eye(len(INSTRUMENTS), count) * (jnp.arange(count) < _PITCHED), self._log_favour()]
 
     def _encode(self, mixture: Float[Array, "batch samples"]) -> _Encoded:
         features = front.analyse(mixture)
@@ -128,7 +143,10 @@ class HarmonicDesign(Design):
             2 * drums + _RARELY - 2,
             drum_velocity,
         )
-        return _Encoded(*logits, odds, total, partials, frames, features._replace(keys=jnp.zeros(())))
+        ones = jnp.ones_like(planes[:, :1])
+        others = (planes[:, 3:4], ones * jnp.arange(KEYS) / 10, ones)
+        traits = jnp.concatenate([classes, partials, *others], 1).reshape(len(odds), -1, odds.shape[-1])
+        return _Encoded(*logits, odds, total, partials, traits, frames, features._replace(keys=jnp.zeros(())))
 
     def _presence(self, encoded: _Encoded) -> Float[Array, "batch classes"]:
         weights = jnp.stack([nn.sigmoid(encoded.frame), 5 * nn.sigmoid(encoded.onset)], 1)
@@ -142,12 +160,16 @@ class HarmonicDesign(Design):
         self,
         encoded: _Encoded,
         instrument: Int[Array, "batch slots"],
-        prior: Float[Array, "batch slots"],
+        readout: Float[Array, "batch slots traits"],
         true_roll: SlotRoll,
     ) -> Heard:
-        slots, lineup = _slot_odds(encoded, instrument, prior * self._favour(instrument))
+        logits = jnp.matmul(readout, encoded.traits, precision="highest").reshape(*instrument.shape, -1, KEYS)
+        return self._share(encoded, instrument, nn.softmax(logits, 1, _is_pitched(instrument)), true_roll)
+
+    def _share(
+        self, encoded: _Encoded, instrument: Int[Array, "batch slots"], shares: SlotRoll, true_roll: SlotRoll
+    ) -> Heard:
         is_drums = (instrument == DRUMS)[..., None, None]
-        shares = slots / lineup * (~is_drums & (instrument >= 0)[..., None, None])
         struck = is_drums * nn.sigmoid(encoded.drums)[:, None]
         heard, roll = Heard(), shares * nn.sigmoid(encoded.frame)[:, None] + struck
         if "T" in self.modules:
@@ -163,16 +185,20 @@ class HarmonicDesign(Design):
             masks=self.separator(encoded.features, encoded.frames, instrument, told, shares, encoded.partials)
         )
 
-    def _favour(self, instrument: Int[Array, "batch slots"]) -> Float[Array, "batch slots"]:
+    def _log_favour(self) -> Float[Array, " classes"]:
         """A rare instrument is no longer rare once it is known to be in the line-up."""
-        return jnp.exp(3 * self.favour[instrument])
+        return 3 * self.favour
 
     def losses(
         self, crop: Crop, keys: Key[Array, " batch"] | None
     ) -> tuple[dict[str, Float[Array, " batch"]], Heard]:
         encoded = self._encode(crop.mixture)
-        heard = self.pick(encoded, crop.instrument, jnp.ones(crop.instrument.shape), crop.true_roll)
-        losses = _note_losses(encoded, crop, self._favour(crop.instrument)) if "T" in self.modules else {}
+        favour = jnp.exp(self._log_favour()[crop.instrument])
+        slots, lineup = _slot_odds(encoded, crop.instrument, favour)
+        heard = self._share(
+            encoded, crop.instrument, slots / lineup * _is_pitched(crop.instrument), crop.true_roll
+        )
+        losses = _note_losses(encoded, crop, favour) if "T" in self.modules else {}
         if "R" in self.modules:
             present = self._presence(encoded)
             heard = heard._replace(present=nn.sigmoid(present))
@@ -181,6 +207,10 @@ class HarmonicDesign(Design):
         if heard.masks is not None:
             losses["separation"] = 0.8 * _separation_loss(heard.masks, encoded.features, crop)
         return losses, heard
+
+
+def _is_pitched(instrument: Int[Array, "batch slots"]) -> Bool[Array, "batch slots 1 1"]:
+    return ((instrument >= 0) & (instrument != DRUMS))[..., None, None]
 
 
 def _slot_odds(
@@ -203,7 +233,7 @@ def _note_losses(
     drums = sum(jnp.unstack(crop.onset * is_drums, axis=1))
     # At an onset, the note that starts decides whose key it is, not those that ring on.
     whose = [
-        starts * onset / (sum(onsets) + 1e-6) + 0.12 * (1 - onset) * sounds / (sum(frames) + 1e-6)
+        starts * onset / (sum(onsets) + 1e-6) + _SUSTAINED * (1 - onset) * sounds / (sum(frames) + 1e-6)
         for starts, sounds in zip(onsets[:-1], frames[:-1], strict=True)
     ]
     # An instrument with few notes counts nearly as much as a busy one.

@@ -6,12 +6,13 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float, PyTree
+from jaxtyping import Float
 
 from jaxslots.audio.spectrogram import triangles
 from jaxslots.audio.windows import Windows, cut
 from jaxslots.data.song import RATE
-from jaxslots.models.jointist.design import Design, Heard
+from jaxslots.models.jointist.adaptation import adapt
+from jaxslots.models.jointist.design import Design, Heard, Listened
 from jaxslots.music import note_table, rolls
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.note_table import NoteTable
@@ -19,11 +20,9 @@ from jaxslots.training.task import Variables
 
 Lineup = Mapping[int, float]  # Each instrument's prior.
 
-_SLOT_COUNTS = (
-    12,
-    len(INSTRUMENTS),
-)  # A line-up is filled up to one of these, so that few shapes are compiled.
-_KEPT_WINDOWS = 128  # Their encodings wait for the line-up. A longer recording's others are computed again.
+# A line-up is filled up to one of these, so that few shapes are compiled.
+_SLOT_COUNTS = (12, len(INSTRUMENTS))
+_KEPT_WINDOWS = 96  # Their encodings wait for the line-up. A longer recording's others are computed again.
 _SILENT = 1e-4  # A window's peak against the recording's. The networks would turn anything up to full level.
 _TREBLE_HERTZ = (6000, 7500)  # These masks stand in for everything above them.
 
@@ -38,6 +37,7 @@ class Ear:
 
         self.network, variables = network, jax.device_put(variables)
         self.listen = functools.partial(jax.jit(functools.partial(network.apply, method="listen")), variables)
+        self.readout = np.asarray(network.apply(variables, method="readout"))
         self.pick = functools.partial(jax.jit(pick, static_argnums=1), variables)
 
 
@@ -52,9 +52,9 @@ class Listening:
         frames = max(-(-len(mono) // network.hop), 1)
         self.windows = Windows(frames, network.window_frames, network.margin_frames, lead)
         self._peak = float(np.abs(mono).max(initial=0))
-        self._encoded: dict[int, tuple[Any, PyTree] | None] = {}
+        self._encoded: dict[int, Listened | None] = {}
 
-    def _listen(self, number: int) -> tuple[Any, PyTree] | None:
+    def _listen(self, number: int) -> Listened | None:
         """None for a silent window."""
         if number in self._encoded:
             return self._encoded[number]
@@ -66,12 +66,30 @@ class Listening:
         return result
 
     @functools.cached_property
-    def presence(self) -> Float[np.ndarray, " classes"]:
+    def _summaries(self) -> list[Any]:
+        """Of each window that is not silent, less its encoding."""
         heard = (self._listen(number) for number in range(len(self.windows)))
-        windows = [np.asarray(result[0])[0] for result in heard if result is not None]
+        return [jax.device_get(result._replace(encoded=None)) for result in heard if result is not None]
+
+    @functools.cached_property
+    def presence(self) -> Float[np.ndarray, " classes"]:
+        windows = [summary.present[0] for summary in self._summaries]
         return self.network.song_presence(np.stack(windows)) if windows else np.zeros(len(INSTRUMENTS))
 
-    def _pick(self, number: int, lineup: Lineup, wanted: Mapping[str, int]) -> dict[str, np.ndarray]:
+    def _readout(self, lineup: Lineup, adapted: bool) -> Float[np.ndarray, "slots traits"]:
+        classes, priors = np.array(list(lineup), int), np.array(list(lineup.values()))
+        readout, pitched = self._ear.readout[classes], classes != DRUMS
+        readout[:, -1] += np.log(priors)
+        if adapted and self.network.whole_band and self._summaries:
+            traits = np.concatenate([summary.traits[0] for summary in self._summaries])
+            count = len(traits) // len(self._summaries)
+            weights = np.repeat([summary.mass[0] / count for summary in self._summaries], count)
+            readout[pitched] = adapt(traits, weights, readout[pitched], np.log(priors[pitched]))
+        return readout
+
+    def _pick(
+        self, number: int, lineup: Lineup, readout: np.ndarray, wanted: Mapping[str, int]
+    ) -> dict[str, np.ndarray]:
         """[slots, kept frames, width] for each of `wanted`, which gives the widths."""
         kept, start = self.windows.kept(number), self.windows.start(number)
         if (result := self._listen(number)) is None or not lineup:
@@ -81,10 +99,10 @@ class Listening:
         size = next(n for n in _SLOT_COUNTS if n >= len(lineup)) if self.network.whole_band else 1
         spare = -len(lineup) % size
         classes = np.array([*lineup, *[NO_INSTRUMENT] * spare], np.int32).reshape(-1, 1, size)
-        priors = np.array([*lineup.values(), *[0] * spare], np.float32).reshape(classes.shape)
+        readouts = np.pad(readout, ((0, spare), (0, 0))).reshape(*classes.shape, -1)
         groups = [
-            self._ear.pick(tuple(wanted), result[1], group, prior, self._true_roll(group[0], start)[None])
-            for group, prior in zip(classes, priors, strict=True)
+            self._ear.pick(tuple(wanted), result.encoded, group, its, self._true_roll(group[0], start)[None])
+            for group, its in zip(classes, readouts, strict=True)
         ]
         frames = slice(kept.start - start, kept.stop - start)
         joined = {name: np.concatenate([np.asarray(group[name])[0] for group in groups]) for name in wanted}
@@ -111,20 +129,22 @@ class Listening:
             )
             for name in names
         }
+        readout = self._readout(lineup, adapted=True)
         for number in range(len(self.windows) if lineup else 0):
             kept = self.windows.kept(number)
-            for name, part in self._pick(number, lineup, dict.fromkeys(names, rolls.KEYS)).items():
+            for name, part in self._pick(number, lineup, readout, dict.fromkeys(names, rolls.KEYS)).items():
                 whole[name][:, kept.start : kept.stop] = part[: len(whole[name])]
         return Heard(**whole)
 
     def shares(self, lineup: Lineup, count: int) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """The masks of the line-up's first `count` instruments at any frequencies and times, for `masked_blocks`."""
-        bands = self.network.band_hertz()
+        # Adaptation makes firm choices. A mask does better to hedge, as the network does.
+        bands, readout = self.network.band_hertz(), self._readout(lineup, adapted=False)
         treble = (bands >= _TREBLE_HERTZ[0]) & (bands <= _TREBLE_HERTZ[1])
 
         @functools.lru_cache(3)
         def masks(number: int) -> Float[np.ndarray, "slots time bands"]:
-            return self._pick(number, lineup, {"masks": len(bands)})["masks"][:count]
+            return self._pick(number, lineup, readout, {"masks": len(bands)})["masks"][:count]
 
         @functools.cache
         def to_bins(bins: int, top: float) -> Float[np.ndarray, "bands bins"]:

@@ -11,7 +11,7 @@ from optax import sigmoid_binary_cross_entropy as cross_entropy
 
 from jaxslots.audio.spectrogram import POWER_FLOOR, MelSpectrogram, hann, istft, power_stft, stft
 from jaxslots.data.song import RATE
-from jaxslots.models.jointist.design import Crop, Design, Heard, SlotRoll
+from jaxslots.models.jointist.design import Crop, Design, Heard, Listened, SlotRoll
 from jaxslots.models.jointist.paper_recognizer import TransformerRecognizer
 from jaxslots.models.jointist.paper_separator import UNetSeparator
 from jaxslots.models.jointist.paper_transcriber import OnsetsAndFrames
@@ -60,19 +60,12 @@ class PaperDesign(Design):
         self.transcriber = OnsetsAndFrames(self.narrowing, self.dtype, self.remat)
         self.separator = UNetSeparator(self.merge, self.narrowing, self.dtype, self.remat)
 
-    def listen(
-        self, mixture: Float[Array, "batch samples"]
-    ) -> tuple[Float[Array, "batch classes"] | None, Array]:
-        return nn.sigmoid(
-            self.recognizer(log_mel(mixture), Dropout(None))
-        ) if "R" in self.modules else None, mixture
+    def listen(self, mixture: Float[Array, "batch samples"]) -> Listened:
+        logits = self.recognizer(log_mel(mixture), Dropout(None)) if "R" in self.modules else None
+        return Listened(None if logits is None else nn.sigmoid(logits), mixture)
 
     def pick(
-        self,
-        encoded: Array,
-        instrument: Int[Array, "batch slots"],
-        prior: Float[Array, "batch slots"],
-        true_roll: SlotRoll,
+        self, encoded: Array, instrument: Int[Array, "batch slots"], readout: Array, true_roll: SlotRoll
     ) -> Heard:
         heard = _as_heard(*self._hear(encoded, instrument, true_roll, Dropout(None)))
         masks = None if heard.masks is None else heard.masks.clip(-_MOST_GAIN, _MOST_GAIN)

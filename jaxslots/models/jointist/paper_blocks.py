@@ -1,6 +1,9 @@
 """The convolutional block of all three of the paper's networks. Images are [batch, time, freq, channels]."""
 
+import functools
+
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
@@ -38,8 +41,9 @@ class ConvBlock(nn.Module):
                 shift = nn.Dense(
                     self.features, dtype=self.dtype, kernel_init=self.shift_init, name=f"shift{i}"
                 )(condition)
-                shifted = image[:, None] + shift.reshape(len(image), -1, 1, 1, self.features)
-                image = shifted.reshape(-1, *image.shape[1:])
+                if len(image) < len(shift):
+                    image = jnp.repeat(image, len(shift) // len(image), 0)
+                image += shift[:, None, None]
             image = nn.leaky_relu(image, self.leak) if self.leak else nn.relu(image)
         return image
 
@@ -50,6 +54,15 @@ def conv_block(remat: bool) -> type[ConvBlock]:
 
 def average_pool(image: Image, down: int, across: int) -> Image:
     """What does not fill a window is dropped."""
+    return jax.lax.platform_dependent(
+        image,
+        cpu=functools.partial(_pool_by_slices, down=down, across=across),
+        default=lambda image: nn.avg_pool(image, (down, across), (down, across)),
+    )
+
+
+def _pool_by_slices(image: Image, down: int, across: int) -> Image:
+    """Fast on a CPU, where the gradient of `avg_pool` is not. On a TPU it would force copies into other layouts."""
     batch, height, width, channels = image.shape
     height, width = height // down, width // across
     windows = image[:, : height * down, : width * across].reshape(

@@ -89,7 +89,7 @@ class JointistTask(Task, name="jointist"):
             **{"channels": 64, "width": 128, "blocks": ("tp",) * 4},  # The harmonic design's.
             **{"merge": "sum", "layers": 4, "narrowing": 1, "separation_loss": "l1"},  # The paper's.
         }
-        config.eval.update(recognizer="", onset_threshold=0.3, frame_threshold=0.4, presence_threshold=0.5)
+        config.eval.update(recognizer="", onset_threshold=0.27, frame_threshold=0.5, presence_threshold=0.4)
         return config
 
     def songs(self, split: str) -> StoredSongs:
@@ -119,7 +119,7 @@ class JointistTask(Task, name="jointist"):
         form = dataclasses.replace(self.format, remix=self.config.augment.remix)
         return Crops(self.songs(split), form, _TRAINING_CROPS)
 
-    def count(self, split: str) -> int:
+    def split_size(self, split: str) -> int:
         return len(self.songs(split))
 
     def constants(self) -> Arrays:
