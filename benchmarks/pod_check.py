@@ -34,6 +34,9 @@ def main() -> int:
     parser.add_argument("configs", nargs="*", default=list(config_files.shipped()))
     parser.add_argument("--topology", default="v5e:16x16")
     parser.add_argument("--small", default="v5e:2x2")
+    parser.add_argument(
+        "--set", nargs="*", default=[], metavar="KEY=VALUE", help="settings; batch_size is per chip"
+    )
     args = parser.parse_args()
     runtime.without_tpus()
     from jaxslots import api, models
@@ -44,7 +47,9 @@ def main() -> int:
         reports = []
         for topology in (args.small, args.topology):
             chip, devices = pod.describe(topology)
-            config = api.get_config(f"{name}:paper", {"dtype": "bfloat16"})
+            config = api.get_config(
+                f"{name}:paper", {"dtype": "bfloat16"} | dict(text.split("=", 1) for text in args.set)
+            )
             config.batch_size *= len(devices)
             reports.append(pod.estimate(models.make_task(config), chip, devices)[0])
             print(json.dumps({"config": name, "topology": topology, **reports[-1]}), flush=True)

@@ -42,7 +42,7 @@ def _musicslots(model: Any, variables: Any, batch: Any, constants: Any) -> Rival
 def _jointist(model: Any, variables: Any, batch: Any, constants: Any) -> Rival:
     crop, twin = jointist_twin.crop_to_torch(make_crop(batch, constants, None)), jointist_twin.Twin(model)
     twin.load_state_dict(jointist_twin.to_torch(*variables.values()))
-    return twin, lambda: sum(twin(crop).values())
+    return twin, lambda: torch.stack(list(twin(crop).values())).sum()
 
 
 _RIVALS = {"musicslots": _musicslots, "jointist": _jointist, "recognizer": _jointist}

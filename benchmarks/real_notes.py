@@ -54,7 +54,7 @@ def compose(rng: np.random.Generator, band: Sequence[str]) -> NoteTable:
     """The piano has a bass and chords, block or broken. The others have tunes that wander through the scale."""
     beat, key = 60 / rng.uniform(70, 130), rng.integers(12)
     scale = (key + _SCALE + 12 * np.arange(10)[:, None]).ravel()
-    rows = []
+    rows: list[tuple[float, float, int, str]] = []
     for bar, degree in enumerate(rng.choice([0, 3, 4, 5, 1], _BARS) if "piano" in band else ()):
         root, broken = np.searchsorted(scale, 36) // 7 * 7 + degree, rng.random() < 0.5
         rows += [(4 * bar + half, 1.9, scale[root], "piano") for half in (0, 2)]

@@ -106,7 +106,9 @@ class Crops(Sequence):
 
     def _example(self, song: Song, lineup: list[int], has_stems: bool) -> Example:
         form = self._form
-        example = {name: np.zeros(shape, dtype) for name, (shape, dtype) in form.arrays().items()}
+        example: dict[str, np.ndarray] = {
+            name: np.zeros(shape, dtype) for name, (shape, dtype) in form.arrays().items()
+        }
         example["instrument"][:] = lineup
         example["in_mixture"][:] = [
             instrument not in lineup[:slot] for slot, instrument in enumerate(lineup)

@@ -94,7 +94,7 @@ class StoredSongs:
         info = self.infos[number]
         stop = info.samples if length is None else start + length
         stems: dict[int, np.ndarray] = {}
-        tables = []
+        tables: list[NoteTable] = []
         for block in range(start // BLOCK, -(-min(stop, info.samples) // BLOCK)):
             record, at = self._records[int(self._first[number]) + block], block * BLOCK
             low, high = max(start, at), min(stop, at + BLOCK)

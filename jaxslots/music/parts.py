@@ -1,7 +1,9 @@
 """MIDI files, read as the parts that a player would play."""
 
 import dataclasses
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import symusic
@@ -84,21 +86,22 @@ def read_parts(path: Path) -> list[Part]:
     return parts
 
 
-def _parse(content: bytes) -> symusic.Score:
+def _parse(content: bytes) -> Any:
     if (start := content.find(b"MThd", 0, 256)) < 0:  # RIFF and MacBinary put a header before it.
         raise ValueError("no MThd header")
     content = content[start:]
+    read: Callable[[bytes], Any] = symusic.Score.from_midi
     if content[12] < 0x80:
-        return symusic.Score.from_midi(content).to("second")
+        return read(content).to("second")
     # SMPTE time counts ticks in a frame and ignores tempo. As ticks in a beat, that is a beat for each frame.
     frames = 256 - content[12]
-    score = symusic.Score.from_midi(content[:12] + b"\0" + content[13:])
+    score = read(content[:12] + b"\0" + content[13:])
     score.tempos.clear()
     score.tempos.append(symusic.Tempo(0, 60 * (29.97 if frames == 29 else frames)))
     return score.to("second")
 
 
-def _part(track: symusic.Track) -> Part:
+def _part(track: Any) -> Part:
     notes, changes, wheel = track.notes.numpy(), track.controls.numpy(), track.pitch_bends.numpy()
     onset = notes["time"].astype(float)
     keys = note_table.table(

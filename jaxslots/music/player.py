@@ -137,12 +137,13 @@ def _events(parts: list[Part], length: int) -> list[list[int]]:
     events = []
     for channel, part in enumerate(parts):
         keys, wheel = part.keys, (8192 * (1 + part.bends[:, 1] / _BEND_SEMITONES)).clip(0, 16383)
-        for seconds, kind, *values in (
+        kinds: tuple[tuple[Any, ...], ...] = (
             (keys["offset"], _RELEASE, keys["pitch"], 0),
             (part.controls[:, 0], _CONTROL, *part.controls[:, 1:].T),
             (part.bends[:, 0], _BEND, wheel, 0),
             (keys["onset"], _STRIKE, keys["pitch"], keys["velocity"]),
-        ):
+        )
+        for seconds, kind, *values in kinds:
             columns = (seconds * RATE, kind, channel, *values, np.arange(len(seconds)))
             events.append(np.stack(np.broadcast_arrays(*columns), 1).round().astype(int))
     joined = np.concatenate(events)

@@ -1,6 +1,7 @@
 """Gated recurrent units."""
 
 from collections.abc import Callable
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -59,7 +60,7 @@ def _recur(
     """The weights' gradient is one matmul after the loop. JAX's own would add it up, and on a pod all-reduce it,
     at every step."""
 
-    def forward(state: Array, from_input: Array) -> tuple[Array, tuple[Array, Array]]:
+    def forward(state: Array, from_input: Array) -> tuple[Array, Any]:
         from_state = state @ kernel + bias
         state = _update(state, from_input, from_state)
         return state, (state, from_state)
@@ -70,7 +71,7 @@ def _recur(
     def backward(cotangents: Array) -> tuple[Array, Array, Array]:
         before, transposed = jnp.concatenate([start[None], states[:-1]]), kernel.swapaxes(1, 2)
 
-        def step(carried: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        def step(carried: Array, inputs: Any) -> tuple[Array, Any]:
             to_state, to_input, to_product = jax.vjp(_update, *inputs[1:])[1](carried + inputs[0])
             return to_state + to_product @ transposed, (to_input, to_product)
 

@@ -91,12 +91,12 @@ class _Tiling:
     def untile(
         self, products: Float[Array, "36 tiles channels"]
     ) -> Float[Array, "rows 4 columns 4 channels"]:
-        tiles = _OUTPUT @ products.reshape(len(products), -1)
+        tiles = jnp.asarray(_OUTPUT) @ products.reshape(len(products), -1)
         return tiles.reshape(_TILE, _TILE, -1, self.columns, products.shape[-1]).transpose(2, 0, 3, 1, 4)
 
     def scan(self, step: Callable[[Any, Array], tuple[Any, Array]], start: Any) -> tuple[Any, Image]:
         """What the steps carried, and the images that their tiles make."""
-        carried, tiles = jax.lax.scan(step, start, np.arange(0, math.prod(self.plan), self.plan[1]))
+        carried, tiles = jax.lax.scan(step, start, jnp.arange(0, math.prod(self.plan), self.plan[1]))
         tall = tiles.reshape(-1, _TILE * self.columns, tiles.shape[-1])
         images = tall[: self.batch * self.pitch].reshape(self.batch, self.pitch, *tall.shape[1:])
         return carried, images[:, : self.height, : self.width]
@@ -109,7 +109,7 @@ def _weights(matrix: np.ndarray, kernel: Kernel) -> Float[Array, "36 channels fe
 @jax.custom_gradient
 def conv(image: Image, kernel: Kernel) -> tuple[Image, Callable[[Image], tuple[Image, Kernel]]]:
     """With zero padding that keeps the size."""
-    tiling = _Tiling(*image.shape[:3], max(kernel.shape[2:]))
+    tiling = _Tiling(image.shape[0], image.shape[1], image.shape[2], max(kernel.shape[2:]))
     padded, weights = tiling.pad(image), _weights(_KERNEL, kernel)
 
     def backward(cotangent: Image) -> tuple[Image, Kernel]:

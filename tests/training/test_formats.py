@@ -7,13 +7,14 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from flax import traverse_util
 
 import jaxslots
 from jaxslots.models.musicslots.network import Chord
 from jaxslots.music.bank import MEL, NoteBank
 from tests.helpers import logged, make_task
 
-ARCHIVES = sorted((Path(__file__).parents[1] / "fixtures").glob("format-*.tar.gz"))
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def output(model, db):
@@ -23,11 +24,15 @@ def output(model, db):
     return np.asarray(result.mean if isinstance(result, tuple) else result)
 
 
-@pytest.fixture(params=ARCHIVES, ids=lambda path: path.name)
+def unpack(path, folder):
+    with tarfile.open(path) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+@pytest.fixture(params=sorted(FIXTURES.glob("format-*.tar.gz")), ids=lambda path: path.name)
 def stored(request, tmp_path):
-    with tarfile.open(request.param) as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path
+    return unpack(request.param, tmp_path)
 
 
 @pytest.mark.parametrize("name", ["attention", "broadcast", "pursuit", "harmonic", "vae", "supervised"])
@@ -65,3 +70,33 @@ def test_a_newer_format_asks_for_an_upgrade(stored):
     file.write_text(json.dumps({**json.loads(file.read_text()), "format_version": 999}))
     with pytest.raises(jaxslots.JaxslotsError, match="upgrade"):
         jaxslots.load(stored / "workdir")
+
+
+@pytest.fixture(params=sorted(FIXTURES.glob("songs-*.tar.gz")), ids=lambda path: path.name)
+def stored_songs(request, tmp_path):
+    return unpack(request.param, tmp_path)
+
+
+def test_prepared_songs_open_without_a_rebuild(stored_songs, capsys):
+    task = make_task(
+        "jointist:tiny",
+        data__name="own_songs",
+        data__path=stored_songs / "own",
+        data__dir=stored_songs / "data",
+    )
+    song, expected = task.songs("train").read(0), np.load(stored_songs / "expected.npz")
+    assert "Building" not in capsys.readouterr().err
+    np.testing.assert_array_equal(song.mixture, expected["mixture"])
+    np.testing.assert_array_equal(song.notes, expected["notes"])
+
+
+def test_jointist_exports_give_their_old_outputs(stored_songs):
+    expected = np.load(stored_songs / "expected.npz")
+    stems = jaxslots.load(stored_songs / "harmonic.safetensors").separate(
+        expected["mixture"], 16000, instruments="bass,flute,drums"
+    )
+    np.testing.assert_allclose(list(stems.values()), expected["stems"], atol=2e-3)
+    # The paper's networks are too large to keep, and their twins hold their meaning.
+    shapes = jax.eval_shape(make_task("jointist:paper", model__modules="RTS").init, jax.random.key(0))
+    found = {name: list(array.shape) for name, array in traverse_util.flatten_dict(shapes, sep="/").items()}
+    assert found == json.loads((stored_songs / "paper.json").read_text())

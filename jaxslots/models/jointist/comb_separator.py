@@ -71,11 +71,11 @@ class CombSeparator(nn.Module):
         notes = nn.Dense(width, use_bias=False, dtype=self.dtype, name="notes")(roll)
         hidden = frames[:, None] + embed(width, 0.5, "instrument")[:, :, None] + _with_rest(notes)
         broad = nn.Dense(front.BANDS, dtype=self.dtype, name="broad")(nn.relu(hidden)) / 2
-        local = self._local(features, sum(pitched[:, slot] for slot in range(slots)))
+        local = self._local(features, _total(pitched))
         broad += (embed(_LOCAL, 0.1, "taste") @ local.reshape(batch, _LOCAL, -1)).reshape(broad.shape)
 
         claims = (_with_rest(pitched) + bounded_exp(broad - 2)) * used[..., None, None]
-        return claims[:, :-1] / sum(claims[:, slot] for slot in range(slots + 1))[:, None]
+        return claims[:, :-1] / _total(claims)[:, None]
 
     def _local(self, features: front.Features, claimed: Array) -> Float[Array, "batch local time bands"]:
         """Features of each band and its neighbours, which a whole frame's stream is too narrow to carry."""
@@ -86,6 +86,11 @@ class CombSeparator(nn.Module):
         planes += [level, 3 * features.attacks, jnp.broadcast_to(jnp.linspace(-2, 2, bands), level.shape)]
         planes += [jnp.ones_like(level), jnp.log(jax.lax.stop_gradient(claimed) + 1e-4) / 3]
         return nn.relu(ChannelDense(_LOCAL, dtype=self.dtype, name="local")(jnp.stack(planes))).swapaxes(0, 1)
+
+
+def _total(slots: Float[Array, "batch slots time dim"]) -> Float[Array, "batch time dim"]:
+    """As additions, which fuse with their neighbours where a reduction would not."""
+    return functools.reduce(jnp.add, jnp.unstack(slots, axis=1))
 
 
 def _with_rest(slots: Float[Array, "batch slots time dim"]) -> Float[Array, "batch slots+1 time dim"]:

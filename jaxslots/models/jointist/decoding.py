@@ -39,13 +39,18 @@ def decode(
 
 def _shared(rolls: Any, slots: list[int], lineup: np.ndarray, rate: float, *thresholds: float) -> NoteTable:
     """A note is found in the slots' sum, so that it is not lost when its instrument is in doubt."""
-    onset, frame = (sum(roll[slot] for slot in slots) for roll in (rolls.onset, rolls.frame))
+    onset, frame = (
+        roll.sum(0, where=np.isin(range(len(roll)), slots)[:, None, None])
+        for roll in (rolls.onset, rolls.frame)
+    )
     strikes = find_strikes(onset, frame, rate, *thresholds)
     notes = strikes.notes(rate, rolls.velocity[slots[0]])
 
     def claims(roll: np.ndarray, steps: range, stop: np.ndarray) -> np.ndarray:
         times = strikes.frame[:, None] + steps
-        values = roll[:, times.clip(0, len(onset) - 1), strikes.key[:, None]][slots] * (times < stop[:, None])
+        values = roll[:, times.clip(0, len(onset) - 1), strikes.key[:, None]].take(slots, 0) * (
+            times < stop[:, None]
+        )
         return values.sum(2).T / (values.sum((0, 2))[:, None] + 1e-3)
 
     shares = 0.7 * claims(rolls.onset, range(-1, 2), strikes.frame + 2)

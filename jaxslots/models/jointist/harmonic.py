@@ -61,10 +61,10 @@ class Recognizer(nn.Module):
         total: Array,
     ) -> Float[Array, "batch classes"]:
         sure = jax.lax.stop_gradient(odds / total[:, None]) ** 4
-        evidence = [
+        amounts = [
             jnp.einsum("bcn,bwn->bcw", *pair) for pair in ((odds, weights / total[:, None]), (sure, weights))
         ]
-        evidence = jnp.log(jnp.concatenate(evidence, -1) / frames.shape[1] + 1e-4) / 3 + 1.5
+        evidence = jnp.log(jnp.concatenate(amounts, -1) / frames.shape[1] + 1e-4) / 3 + 1.5
         hidden = nn.relu(nn.Dense(16, name="evidence")(evidence))
         pitched = nn.Dense(1, name="verdict")(hidden)[..., 0] + evidence[..., 0]
         clip = nn.relu(nn.Dense(frames.shape[-1], name="frames")(frames)).mean(1)

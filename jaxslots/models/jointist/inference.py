@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
@@ -57,7 +57,7 @@ class BandModel(Model):
         """A stem for each instrument, and "residual". They have the input's shape and rate, and sum to it."""
         wanted, recording = self.require("S", instruments), _read(audio, sample_rate)
         names, blocks = self.stem_blocks(recording, wanted)
-        given = audio[0] if isinstance(audio, tuple | list) else audio
+        given: Any = audio[0] if isinstance(audio, tuple | list) else audio
         flat = recording.samples.shape[1] == 1 and np.ndim(given) < 2
         stems, at = np.empty((len(names), *recording.samples.shape), np.float32), 0
         for block in blocks:

@@ -41,6 +41,7 @@ def flat_scores(true: NoteTable, found: NoteTable) -> dict[str, float]:
     """Of all pitched notes, whoever plays them. Two instruments in unison are two notes, except in "merged"."""
     true, found = (notes[notes["instrument"] != DRUMS] for notes in (true, found))
     true["instrument"] = found["instrument"] = 0
+    merged = [note_table.merge_unisons(notes, TOLERANCE_SECONDS / 2) for notes in (true, found)]
     frames = int(max(notes["offset"].max(initial=0) for notes in (true, found)) * _FRAME_RATE) + 1
     return {
         "onset_f1": note_f1(true, found),
@@ -48,9 +49,7 @@ def flat_scores(true: NoteTable, found: NoteTable) -> dict[str, float]:
         "frame_f1": detection(
             *(rolls.to_rolls(notes, frames, _FRAME_RATE).frame > 0 for notes in (true, found))
         ).f1,
-        "merged_onset_f1": note_f1(
-            *(note_table.merge_unisons(notes, TOLERANCE_SECONDS / 2) for notes in (true, found))
-        ),
+        "merged_onset_f1": note_f1(merged[0], merged[1]),
     }
 
 
@@ -106,14 +105,15 @@ class _Tally:
 
     def _add_notes(self, piece: int, true: NoteTable, found: NoteTable) -> None:
         for instrument in np.unique(true["instrument"]).tolist():
-            own = [notes[notes["instrument"] == instrument] for notes in (true, found)]
-            self._by_class["onset_f1"][piece, instrument] = note_f1(*own)
+            wanted, given = (notes[notes["instrument"] == instrument] for notes in (true, found))
+            self._by_class["onset_f1"][piece, instrument] = note_f1(wanted, given)
             if instrument != DRUMS:
-                self._by_class["offset_f1"][piece, instrument] = note_f1(*own, offsets=True)
+                self._by_class["offset_f1"][piece, instrument] = note_f1(wanted, given, offsets=True)
 
     def scores(self) -> dict[str, float]:
         """The summaries, then each instrument's scores as "score/instrument"."""
-        scores, details = {name: float(np.mean(values)) for name, values in self._flat.items()}, {}
+        scores = {name: float(np.mean(values)) for name, values in self._flat.items()}
+        details: dict[str, float] = {}
         for name, values in self._by_class.items():
             pieces, classes = _means(values, 0), _means(values, 1)
             if name == "sdr":

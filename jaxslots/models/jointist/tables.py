@@ -7,7 +7,7 @@ from jaxslots.models.table_row import Row
 
 _TRANSCRIBER = {"model.modules": "T"}
 # Trained alone, a module has a batch and a rate of its own, and gets one instrument that does not play.
-_AT_PAPER_SIZE = {
+_AT_PAPER_SIZE: dict[str, dict[str, Any]] = {
     "T": {"batch_size": 12, "steps": 107_400, "optimizer.learning_rate": 1e-3, "sources.absent": 1},
     "S": {"batch_size": 4, "steps": 322_250, "sources.absent": 1},
 }
