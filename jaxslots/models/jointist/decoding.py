@@ -9,9 +9,10 @@ from jaxslots.models.jointist.design import Heard
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.rolls import find_strikes
+from jaxslots.music.rolls import LOWEST, Roll, find_strikes
 
 _DRUM_SECONDS = 0.1
+_ALIKE_DRUMS = ((35, 36), (38, 40), (49, 57), (51, 59))  # Kicks, snares, crashes and rides.
 _JUDGED_FRAMES = 12  # How much of a note, after its onset, says whose it is.
 _SECOND_SHARE = 0.15  # What a second instrument needs of a note that sounds doubled.
 
@@ -28,13 +29,27 @@ def decode(
         else []
     )
     for slot in sorted({*range(len(lineup))} - {*together}):
-        strikes = find_strikes(rolls.onset[slot], rolls.frame[slot], rate, onset_threshold, frame_threshold)
-        tables.append(
-            strikes.notes(rate, None if heard.velocity is None else rolls.velocity[slot], lineup[slot])
-        )
+        velocity = None if heard.velocity is None else rolls.velocity[slot]
         if lineup[slot] == DRUMS:
-            tables[-1]["offset"] = tables[-1]["onset"] + _DRUM_SECONDS
+            tables.append(_drums(rolls.onset[slot], velocity, rate, onset_threshold))
+        else:
+            strikes = find_strikes(
+                rolls.onset[slot], rolls.frame[slot], rate, onset_threshold, frame_threshold
+            )
+            tables.append(strikes.notes(rate, velocity, lineup[slot]))
     return note_table.end_at_next_strike(note_table.join(tables))
+
+
+def _drums(onset: Roll, velocity: Roll | None, rate: float, threshold: float) -> NoteTable:
+    """A stroke is not lost to doubt between keys that sound alike: a song's likelier one gets what both are given."""
+    onset = onset.copy()
+    for keys in (np.array(alike) - LOWEST for alike in _ALIKE_DRUMS):
+        total, likeliest = onset[:, keys].sum(1), keys[(onset[:, keys] ** 2).sum(0).argmax()]
+        onset[:, keys] = 0
+        onset[:, likeliest] = total
+    notes = find_strikes(onset, onset, rate, threshold, threshold).notes(rate, velocity, DRUMS)
+    notes["offset"] = notes["onset"] + _DRUM_SECONDS
+    return notes
 
 
 def _shared(rolls: Any, slots: list[int], lineup: np.ndarray, rate: float, *thresholds: float) -> NoteTable:
