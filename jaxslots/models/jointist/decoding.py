@@ -12,7 +12,13 @@ from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import LOWEST, Roll, find_strikes
 
 _DRUM_SECONDS = 0.1
-_ALIKE_DRUMS = ((35, 36), (38, 40), (49, 57), (51, 59))  # Kicks, snares, crashes and rides.
+_ALIKE_DRUMS = (
+    (35, 36),
+    (38, 40),
+    (42, 44),
+    (49, 57),
+    (51, 59),
+)  # Kicks, snares, closed hi-hats, crashes and rides.
 _JUDGED_FRAMES = 12  # How much of a note, after its onset, says whose it is.
 _SECOND_SHARE = 0.15  # What a second instrument needs of a note that sounds doubled.
 

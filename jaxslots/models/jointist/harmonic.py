@@ -27,7 +27,9 @@ _RARELY = -4.0  # The logit that onsets start from.
 _USUAL_WEIGHT = 0.4  # Of one instrument's notes in a frame.
 _SUSTAINED = 0.12  # How much a frame of a held note counts, beside an onset.
 _TRAIT_SAMPLES = 256
-_QUIET = 2e-3  # A stem's error counts only down to this share of the mixture's power.
+# A stem's error counts only down to this share of the mixture's power. A song's SDR pools the errors of all
+# its crops, so with a lower floor the crops in which a stem rests would count far too much.
+_QUIET = 0.012
 
 
 class _Encoded(NamedTuple):
@@ -205,7 +207,7 @@ class HarmonicDesign(Design):
             losses["presence"] = 0.2 * cross_entropy(present, crop.present).sum(1)
         losses = {name: value * crop.has_notes for name, value in losses.items()}
         if heard.masks is not None:
-            losses["separation"] = 0.8 * _separation_loss(heard.masks, encoded.features, crop)
+            losses["separation"] = 1.3 * _separation_loss(heard.masks, encoded.features, crop)
         return losses, heard
 
 
