@@ -69,10 +69,11 @@ def test_a_run_killed_in_a_save_resumes_bit_for_bit(config, unbroken, tmp_path):
     assert not any(checkpoints.glob("*tmp*"))
 
 
-def test_a_checkpoint_moves_to_sharded_devices_and_microbatches_and_back(config, unbroken, tmp_path):
+def test_a_checkpoint_moves_to_sharded_devices_microbatches_and_remat_and_back(config, unbroken, tmp_path):
     workdir = shutil.copytree(unbroken, tmp_path / "moved")
     shutil.rmtree(workdir / "checkpoints" / str(STEPS))
-    process = train(config, workdir, "--config.parameter_shards=2", "--config.microbatches=2", devices=4)
+    thrifty = ("--config.parameter_shards=2", "--config.microbatches=2", "--config.remat=True")
+    process = train(config, workdir, *thrifty, devices=4)
     assert f"Resuming at step {STEPS // 2}" in finish(process)[1]
     np.testing.assert_allclose(losses(workdir), losses(unbroken), rtol=2e-3)
     moved, stayed = (

@@ -35,6 +35,7 @@ def test_parameter_counts_are_the_official_codes():
             "model__roll": "truth",
             "model__merge": "concat",
             "model__separation_loss": "l2",
+            "remat": True,
         },
     ],
     ids=["all", "upper_bound"],
