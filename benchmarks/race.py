@@ -3,8 +3,9 @@
     python -m benchmarks.race musicslots
     python -m benchmarks.race jointist batch_size=1
 
-Run it on an idle machine. Both start from the same weights and share one allocator setting. Our step also
-mixes its examples, which the twin is handed. The twin runs in both memory layouts, and its faster one counts.
+Run it on an idle machine. Both start from the same weights, keep their activations and share one allocator
+setting. Our step also mixes its examples, which the twin is handed. The twin runs in both memory layouts, and
+its faster one counts.
 """
 
 import argparse
@@ -60,7 +61,8 @@ def main() -> None:
     jax.config.update("jax_num_cpu_devices", args.devices)
 
     data = {} if args.config == "musicslots" else {"data.name": "toy_songs"}
-    config = api.get_config(f"{args.config}:paper", data | dict(text.split("=", 1) for text in args.settings))
+    settings = {"remat": False} | data | dict(text.split("=", 1) for text in args.settings)
+    config = api.get_config(f"{args.config}:paper", settings)
     task = models.make_task(config)
     trainer = Trainer(task, jax.devices("cpu"))
     state, constants = trainer.init(), meshes.put_replicated(trainer.mesh, task.constants())

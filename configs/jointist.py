@@ -16,5 +16,6 @@ def get_config(size: str) -> ConfigDict:
         # 1000 epochs, each one crop of each of redux's 1289 training songs, at the official code's batch.
         config.update(batch_size=2, steps=644_500)
         config.model.modules = "TS"
+        config.remat = True  # Without it, that batch does not fit 16 GB.
         config.optimizer.learning_rate = 1e-4
     return config
