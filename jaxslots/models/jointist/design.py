@@ -45,6 +45,7 @@ class Heard(NamedTuple):
     velocity: SlotRoll | None = None
     doubled: Float[Array, "batch time keys"] | None = None  # Whether two instruments start the note.
     masks: Float[Array, "batch slots time bands"] | None = None
+    power: Float[Array, "batch time bands"] | None = None  # The mixture's.
 
 
 class Listened(NamedTuple):

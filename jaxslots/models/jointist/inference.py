@@ -128,7 +128,7 @@ class BandModel(Model):
         (wanted, lineup), network = self._lineup(listening, wanted), self.task.network
 
         def blocks() -> Iterator[Parts]:
-            at, shares = 0, listening.shares(lineup, len(wanted))
+            at, shares = 0, listening.shares(lineup, len(wanted), self.config.eval.refine_rounds)
             for stems in masked_blocks(recording, shares, network.mask_window / RATE, network.hop / RATE):
                 rest = recording.samples[at : (at := at + stems.shape[1])] - stems.sum(0)
                 yield np.concatenate([stems, rest[None]])

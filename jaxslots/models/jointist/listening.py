@@ -8,11 +8,13 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxslots.audio.masking import Shares
 from jaxslots.audio.spectrogram import triangles
 from jaxslots.audio.windows import Windows, cut
 from jaxslots.data.song import RATE
 from jaxslots.models.jointist.adaptation import adapt
 from jaxslots.models.jointist.design import Design, Heard, Listened
+from jaxslots.models.jointist.refinement import refine
 from jaxslots.music import note_table, rolls
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.note_table import NoteTable
@@ -23,6 +25,7 @@ Lineup = Mapping[int, float]  # Each instrument's prior.
 # A line-up is filled up to one of these, so that few shapes are compiled.
 _SLOT_COUNTS = (12, len(INSTRUMENTS))
 _KEPT_WINDOWS = 96  # Their encodings wait for the line-up. A longer recording's others are computed again.
+_SECTION_WINDOWS = 48  # Masks are refined in sections of up to two minutes.
 _SILENT = 1e-4  # A window's peak against the recording's. The networks would turn anything up to full level.
 _TREBLE_HERTZ = (6000, 7500)  # These masks stand in for everything above them.
 
@@ -136,15 +139,36 @@ class Listening:
                 whole[name][:, kept.start : kept.stop] = part[: len(whole[name])]
         return Heard(**whole)
 
-    def shares(self, lineup: Lineup, count: int) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        """The masks of the line-up's first `count` instruments at any frequencies and times, for `masked_blocks`."""
+    def _masks(self, lineup: Lineup, rounds: int) -> Callable[[int], Float[np.ndarray, "slots time bands"]]:
+        """Gives the kept frames of a window."""
         # Adaptation makes firm choices. A mask does better to hedge, as the network does.
-        bands, readout = self.network.band_hertz(), self._readout(lineup, adapted=False)
-        treble = (bands >= _TREBLE_HERTZ[0]) & (bands <= _TREBLE_HERTZ[1])
+        bands, hedging = len(self.network.band_hertz()), self._readout(lineup, adapted=False)
+        if not rounds or not lineup or "T" not in self.network.modules:
+            return lambda number: self._pick(number, lineup, hedging, {"masks": bands})["masks"]
+        firm, notes = self._readout(lineup, adapted=True), dict.fromkeys(("onset", "frame"), rolls.KEYS)
+        sections = np.array_split(np.arange(len(self.windows)), -(-len(self.windows) // _SECTION_WINDOWS))
 
-        @functools.lru_cache(3)
-        def masks(number: int) -> Float[np.ndarray, "slots time bands"]:
-            return self._pick(number, lineup, readout, {"masks": len(bands)})["masks"][:count]
+        def evidence(number: int) -> tuple[np.ndarray, ...]:
+            heard = self._pick(number, lineup, hedging, {"masks": bands, "power": bands, **notes})
+            chosen = self._pick(number, lineup, firm, notes)
+            return heard["masks"], heard["power"][0], *((heard[name] + chosen[name]) / 2 for name in notes)
+
+        @functools.lru_cache(2)
+        def refined(section: int) -> dict[int, np.ndarray]:
+            numbers = sections[section].tolist()
+            masks, power, onset, frame = (
+                np.concatenate(parts, -2) for parts in zip(*map(evidence, numbers), strict=True)
+            )
+            masks = refine(masks, power, onset, frame, np.array(list(lineup)) == DRUMS, rounds)
+            cuts = np.cumsum([len(self.windows.kept(number)) for number in numbers[:-1]], dtype=int)
+            return dict(zip(numbers, np.split(masks, cuts, 1), strict=True))
+
+        return lambda number: refined(sum(number > its[-1] for its in sections))[number]
+
+    def shares(self, lineup: Lineup, count: int, rounds: int) -> Shares:
+        """The masks of the line-up's first `count` instruments, after `rounds` of refinement."""
+        bands, masks = self.network.band_hertz(), functools.lru_cache(3)(self._masks(lineup, rounds))
+        treble = (bands >= _TREBLE_HERTZ[0]) & (bands <= _TREBLE_HERTZ[1])
 
         @functools.cache
         def to_bins(bins: int, top: float) -> Float[np.ndarray, "bands bins"]:
@@ -158,7 +182,7 @@ class Listening:
             first, last = (
                 self.windows.holding(frame) for frame in (int(places[0]), int(np.ceil(places[-1])))
             )
-            joined = np.concatenate([masks(number) for number in range(first, last + 1)], 1)
+            joined = np.concatenate([masks(number)[:count] for number in range(first, last + 1)], 1)
             frames = self.windows.kept(first).start + np.arange(joined.shape[1])
             in_time = (1 - np.abs(places[:, None] - frames)).clip(0).astype(np.float32) @ joined
             return (in_time @ to_bins(len(hertz), hertz[-1])).swapaxes(1, 2)

@@ -47,6 +47,7 @@ _TRANSCRIPTION = {
 }
 
 _SDRS = ("instrument_sdr", "piece_sdr", "sdr")
+_UNREFINED = {"eval.refine_rounds": 0}  # The networks' own masks are compared.
 _SEPARATION = {
     "S": ({"model.modules": "S"}, (1.52, 3.24, 3.03)),
     "TS": ({}, (1.86, 3.55, 3.32)),
@@ -73,12 +74,12 @@ TABLES = {
         for name, (changes, figures) in _TRANSCRIPTION.items()
     },
     "4": {
-        name: _row(changes, _SDRS, figures, name[0] == "p")
+        name: _row({**changes, **_UNREFINED}, _SDRS, figures, name[0] == "p")
         for name, (changes, figures) in _SEPARATION.items()
     },
     "9": {
         f"{merge}/{roll}/{start}": _row(
-            {"model.merge": merge, "model.roll": roll}, _SDRS, figures, start == "pTS"
+            {"model.merge": merge, "model.roll": roll, **_UNREFINED}, _SDRS, figures, start == "pTS"
         )
         for merge, rows in _MERGES.items()
         for (roll, start), figures in zip(_ROLLS, rows, strict=True)

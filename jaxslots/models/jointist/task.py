@@ -45,7 +45,7 @@ _UNUSED = {
         "sources.absent",
         "sources.rarity",
     ),
-    "paper": ("model.channels", "model.width", "model.blocks", "sources.band"),
+    "paper": ("model.channels", "model.width", "model.blocks", "sources.band", "eval.refine_rounds"),
 }
 
 
@@ -90,6 +90,7 @@ class JointistTask(Task, name="jointist"):
             **{"merge": "sum", "layers": 4, "narrowing": 1, "separation_loss": "l1"},  # The paper's.
         }
         config.eval.update(recognizer="", onset_threshold=0.27, frame_threshold=0.5, presence_threshold=0.4)
+        config.eval.refine_rounds = 0
         return config
 
     def songs(self, split: str) -> StoredSongs:

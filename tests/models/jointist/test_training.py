@@ -7,9 +7,11 @@ from jaxslots.audio import io
 from jaxslots.data.song import RATE
 from jaxslots.data.toy_songs import toy_song
 from jaxslots.errors import JaxslotsError
+from jaxslots.metrics.separation import sdr
 from jaxslots.models import loading
-from jaxslots.models.jointist import staging
+from jaxslots.models.jointist import listening, staging
 from jaxslots.models.jointist.tables import TABLES
+from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.training import export
 from tests.helpers import logged, make_task
 
@@ -31,6 +33,17 @@ def test_it_learns_to_recognise_transcribe_and_separate(cli, trained, tmp_path):
     assert scores["instrument_sdr"] == pytest.approx(np.mean(by_instrument))
     assert (tmp_path / "scores.png").stat().st_size and any((trained / "figures").glob("rolls-*.png"))
     assert logged(trained)[-1]["validation/onset_f1"] > 0.7
+
+
+def test_refined_masks_hold_across_the_sections_of_a_long_recording(trained, tmp_path, monkeypatch):
+    monkeypatch.setattr(listening, "_SECTION_WINDOWS", 2)
+    api.export(trained, path := tmp_path / "refining.safetensors", {"eval.refine_rounds": 8})
+    song = toy_song(201)
+    names, sound = [INSTRUMENTS[i] for i in song.stems], np.tile(song.mixture, 4)
+    plain, refined = (api.load(model).separate(sound, RATE, instruments=names) for model in (trained, path))
+    for name, stem in zip(names, song.stems.values(), strict=True):
+        assert not np.allclose(plain[name], refined[name], atol=1e-4)
+        assert min(sdr(stem, part) for part in np.split(refined[name], 4)) > 4, name
 
 
 def test_init_from_takes_the_modules_that_both_have(trained, tmp_path):
