@@ -18,7 +18,7 @@ def base_config(size: str) -> ConfigDict:
         config.eval.update(onset_threshold=0.1, frame_threshold=0.1, presence_threshold=0.5)
         config.eval.examples_in_training = 96
     elif size == "fast":
-        config.update(steps=19_000, batch_size=4, eval_every=2000, checkpoint_every=250)
+        config.update(steps=8500, batch_size=4, eval_every=2000, checkpoint_every=250)
         config.optimizer.update(
             name="muon", learning_rate=4e-3, warmup_steps=100, beta2=0.99, weight_decay=0.04
         )

@@ -89,7 +89,7 @@ class JointistTask(Task, name="jointist"):
             **{"channels": 64, "width": 128, "blocks": ("tp",) * 4},  # The harmonic design's.
             **{"merge": "sum", "layers": 4, "narrowing": 1, "separation_loss": "l1"},  # The paper's.
         }
-        config.eval.update(recognizer="", onset_threshold=0.27, frame_threshold=0.5, presence_threshold=0.4)
+        config.eval.update(recognizer="", onset_threshold=0.3, frame_threshold=0.5, presence_threshold=0.4)
         config.eval.refine_rounds = 0
         return config
 

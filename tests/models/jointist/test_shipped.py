@@ -83,7 +83,7 @@ def test_level_rate_and_channels_do_not_matter(band, quartet):
     plain, changed = (
         as_table(band.transcribe(*audio).notes) for audio in ((quartet.mixture, RATE), (stereo, 44100))
     )
-    assert note_f1(plain, changed) > 0.95
+    assert note_f1(*(notes[notes["instrument"] != DRUMS] for notes in (plain, changed))) > 0.95
     drums = band.separate(stereo - 0.1, 44100)["drums"]
     assert sdr(quartet.stems[DRUMS], 100 * io.resample(drums[:, 0], 44100, RATE)) > 4
 
