@@ -26,7 +26,8 @@ def start(args: argparse.Namespace, *, compilation_cache: bool = True) -> None:
     """Call before anything uses JAX."""
     keep_freed_memory()
     # Orbax logs the tracebacks of failures that it then raises, and that we report in one line.
-    logging.getLogger("absl").addFilter(lambda record: record.levelno >= logging.CRITICAL)
+    for name in ("absl", "asyncio"):
+        logging.getLogger(name).addFilter(lambda record: record.levelno >= logging.CRITICAL)
     sys.unraisablehook = _ignore_closed_loops
     import jax
 

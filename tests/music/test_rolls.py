@@ -29,7 +29,10 @@ def test_notes_survive_the_trip_through_rolls(seed, rate):
     np.testing.assert_array_equal(found["pitch"], notes["pitch"])
     np.testing.assert_array_equal(found["velocity"], notes["velocity"])
     np.testing.assert_allclose(found["onset"], notes["onset"], atol=0.004)
-    np.testing.assert_allclose(found["offset"], notes["offset"], atol=0.7 / rate)
+    # A roll has no gap where a key is struck again in the very next frame.
+    stop, starts = (np.rint(notes[name] * rate) for name in ("offset", "onset"))
+    bridged = ((starts == stop[:, None] + 1) & (notes["pitch"] == notes["pitch"][:, None])).any(1)
+    np.testing.assert_allclose(found["offset"] * rate, stop + bridged, atol=1e-3)
 
 
 def test_an_onset_is_a_triangle_of_fifty_milliseconds():

@@ -20,14 +20,20 @@ def config(request):
     return request.param
 
 
+# `recognizer` is `jointist` less two modules, so it would only repeat the slowest of these tests.
+distinct = pytest.mark.parametrize(
+    "config", [name for name in config_files.shipped() if name != "recognizer"], indirect=True
+)
+
+
 def train(config, workdir, *args, **options):
     return start("train", f"{config}:tiny", "--workdir", workdir, *SETTINGS, *args, **options)
 
 
-@pytest.fixture(scope="module")
-def unbroken(config, tmp_path_factory):
-    workdir = tmp_path_factory.mktemp(config)
-    finish(train(config, workdir, f"--config.checkpoint_every={STEPS // 2}"))
+@pytest.fixture
+def unbroken(config, shared):
+    if not (workdir := shared / f"unbroken-{config}").exists():
+        finish(train(config, workdir, f"--config.checkpoint_every={STEPS // 2}"))
     return workdir
 
 
@@ -41,11 +47,13 @@ def test_it_learns(unbroken):
     assert losses(unbroken)[-4:].mean() < 0.9 * losses(unbroken)[:4].mean()
 
 
+@distinct
 def test_four_devices_give_the_loss_of_one(config, unbroken, tmp_path):
     assert "4 device(s)" in finish(train(config, tmp_path, devices=4))[1]
     np.testing.assert_allclose(losses(tmp_path), losses(unbroken), rtol=2e-3)
 
 
+@distinct
 def test_two_processes_give_the_loss_of_one(config, unbroken, tmp_path):
     for process in [train(config, tmp_path, *place) for place in cluster(2)]:
         finish(process)
@@ -53,6 +61,7 @@ def test_two_processes_give_the_loss_of_one(config, unbroken, tmp_path):
     assert len(list(tmp_path.glob("events.*"))) == 1
 
 
+@distinct
 def test_a_run_killed_in_a_save_resumes_bit_for_bit(config, unbroken, tmp_path):
     process, checkpoints = train(config, tmp_path, "--config.checkpoint_every=2"), tmp_path / "checkpoints"
     wait_for(lambda: any(checkpoints.glob("[2468]")) and any(checkpoints.glob("*tmp*")), process)
@@ -69,6 +78,7 @@ def test_a_run_killed_in_a_save_resumes_bit_for_bit(config, unbroken, tmp_path):
     assert not any(checkpoints.glob("*tmp*"))
 
 
+@distinct
 def test_a_checkpoint_moves_to_sharded_devices_microbatches_and_remat_and_back(config, unbroken, tmp_path):
     workdir = shutil.copytree(unbroken, tmp_path / "moved")
     shutil.rmtree(workdir / "checkpoints" / str(STEPS))
