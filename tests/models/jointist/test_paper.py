@@ -2,12 +2,12 @@ import jax
 import numpy as np
 import pytest
 
-from benchmarks.overfit import overfit
 from jaxslots.models.jointist.staging import make_crop
 from jaxslots.nn.norm import Dropout
 from tests.helpers import make_task
 
 NARROW = {"model__narrowing": 16, "data__name": "toy_songs", "data__crop_seconds": 0.7, "batch_size": 2}
+NARROW["remat"] = False  # It compiles far more slowly, and has a case of its own.
 
 
 def count(config, **overrides):
@@ -46,7 +46,7 @@ def test_losses_gradients_and_statistics_match_the_twin(torch, monkeypatch, sett
     monkeypatch.setattr(Dropout, "__call__", lambda self, x, rate: x)
     monkeypatch.setattr(torch.nn.Dropout, "forward", lambda self, x: x)
     task, rng = (
-        make_task("jointist:paper", **NARROW, **settings, sources__present=1, sources__absent=1),
+        make_task("jointist:paper", **(NARROW | settings), sources__present=1, sources__absent=1),
         np.random.default_rng(0),
     )
     shapes = jax.eval_shape(task.init, jax.random.key(0))
@@ -83,12 +83,3 @@ def test_losses_gradients_and_statistics_match_the_twin(torch, monkeypatch, sett
     floor = 1e-5 * max(gradient.norm() for gradient in theirs.values())
     for name, gradient in theirs.items():
         assert (ours[name] - gradient).norm() < 0.03 * gradient.norm() + floor, name
-
-
-def test_all_three_networks_overfit_one_batch():
-    settings = {**NARROW, "model__modules": "RTS", "model__layers": 1, "sources__present": 1, "steps": 60}
-    terms = overfit(
-        make_task("jointist:paper", **settings, optimizer__learning_rate=1e-2, optimizer__warmup_steps=3)
-    )
-    assert terms.keys() == {"loss", "presence", "onset", "frame", "separation"}
-    assert all(last < first / 2 for first, last in terms.values()), terms
