@@ -32,7 +32,7 @@ def refine(
     rounds: int,
 ) -> Masks:
     """Masks with the same sum as `masks`. After more than about ten rounds, spectra stray to other instruments."""
-    if not len(masks) or not power.any():
+    if not power.any():
         return masks
     heard = np.sqrt(power / power.mean()) + _TINY
     each = [_gains(*slot) for slot in zip(onset, frame, is_drums, strict=True)]

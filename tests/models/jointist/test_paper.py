@@ -7,7 +7,7 @@ from jaxslots.nn.norm import Dropout
 from tests.helpers import make_task
 
 NARROW = {"model__narrowing": 16, "data__name": "toy_songs", "data__crop_seconds": 0.7, "batch_size": 2}
-NARROW["remat"] = False  # It compiles far more slowly, and has a case of its own.
+NARROW["remat"] = False  # It has a case of its own.
 
 
 def count(config, **overrides):
