@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxslots.batchwise import batchwise
 from jaxslots.nn import spectral_conv, winograd
+from jaxslots.nn.products import matmul
 from jaxslots.nn.spectral_conv import Image, Kernel
 
 # With fewer channels or taps, Fourier transforms cost more than the multiplications that they save.
@@ -23,10 +24,26 @@ def conv(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Image:
         return batchwise(lambda k, x: winograd.conv(x, k), wide_image, shared=(wide_kernel,)).astype(
             image.dtype
         )
+    if (*kernel.shape[:2], *strides) == (3, 3, 2, 2):
+        return _halve(image, kernel)
     image = jnp.pad(image, ((0, 0), (0, -height % down), (0, -width % across), (0, 0)))
     image = image.reshape(batch, -1, down, -(-width // across), across, channels).swapaxes(2, 3)
     kernel = _split_taps(kernel, strides, first_phase=True).transpose(0, 2, 1, 3, 4, 5)
     return _stride_one(image.reshape(*image.shape[:3], -1), kernel.reshape(*kernel.shape[:2], -1, features))
+
+
+def _halve(image: Image, kernel: Kernel) -> Image:
+    """A 3x3 kernel at stride 2, as one matmul over its nine taps. Folded, it would have 36, most of them zero."""
+    batch, height, width, channels = image.shape
+    rows, columns = -(-height // 2), -(-width // 2)
+    padded = jnp.pad(image, ((0, 0), (1, 1 + height % 2), (1, 1 + width % 2), (0, 0)))
+    phases = padded.reshape(batch, rows + 1, 2, columns + 1, 2, channels)
+    taps = [
+        phases[:, i // 2 : i // 2 + rows, i % 2, j // 2 : j // 2 + columns, j % 2]
+        for i, j in np.ndindex(3, 3)
+    ]
+    output = matmul(jnp.concatenate(taps, -1), kernel.reshape(9 * channels, -1), image.dtype)
+    return output.astype(image.dtype)
 
 
 def conv_transpose(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Image:

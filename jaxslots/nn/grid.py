@@ -14,34 +14,26 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
+from jaxslots.nn.products import product, written_out
+
 Grid = Float[Array, "channels time batch pitch"]
-
-
-def _product(pattern: str, first: Array, second: Array, dtype: DTypeLike) -> Array:
-    return jnp.einsum(pattern, first.astype(dtype), second.astype(dtype), preferred_element_type=jnp.float32)
-
-
-def _written_out(matrix: Array) -> Array:
-    """The same values. XLA would fold a transposition into the product, even across an optimisation barrier, and
-    its CPU kernel for that is half as fast and has no bfloat16."""
-    return jnp.where(matrix == 0, 0, matrix)
 
 
 def _from_left(
     matrix: Float[Array, "*groups new old"], x: Float[Array, "*groups old rest"], dtype: DTypeLike
 ) -> Array:
     @jax.custom_gradient
-    def product(matrix: Array, x: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
+    def multiply(matrix: Array, x: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
         def backward(cotangent: Array) -> tuple[Array, Array]:
-            transposed = _written_out(matrix.swapaxes(-1, -2))
+            transposed = written_out(matrix.swapaxes(-1, -2))
             return (
-                _written_out(_product("...nr,...or->...no", cotangent, x, dtype)),
-                _product("...on,...nr->...or", transposed, cotangent, dtype),
+                written_out(product("...nr,...or->...no", cotangent, x, dtype)),
+                product("...on,...nr->...or", transposed, cotangent, dtype),
             )
 
-        return _product("...no,...or->...nr", _written_out(matrix), x, dtype), backward
+        return product("...no,...or->...nr", written_out(matrix), x, dtype), backward
 
-    return product(matrix, x)
+    return multiply(matrix, x)
 
 
 def _from_right(
@@ -49,13 +41,13 @@ def _from_right(
 ) -> Array:
     # JAX's own gradient would multiply in float32 whatever the dtype.
     @jax.custom_gradient
-    def product(x: Array, matrix: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
-        return _product("gro,gon->grn", x, matrix, dtype), lambda cotangent: (
-            _product("grn,gon->gro", cotangent, matrix, dtype),
-            _product("gro,grn->gon", x, cotangent, dtype),
+    def multiply(x: Array, matrix: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
+        return product("gro,gon->grn", x, matrix, dtype), lambda cotangent: (
+            product("grn,gon->gro", cotangent, matrix, dtype),
+            product("gro,grn->gon", x, cotangent, dtype),
         )
 
-    return product(x, matrix)
+    return multiply(x, matrix)
 
 
 def _toeplitz(taps: Float[Array, "channels taps"], size: int) -> Float[Array, "channels size size"]:
@@ -75,8 +67,8 @@ class ChannelDense(nn.Module):
     def __call__(self, grid: Grid) -> Grid:
         init = nn.initializers.variance_scaling(self.scale**2, "fan_in", "normal")
         kernel = self.param("kernel", init, (len(grid), self.features))
-        product = _from_left(kernel.T, grid.reshape(len(grid), -1), self.dtype)
-        return product.reshape(-1, *grid.shape[1:])
+        mixed = _from_left(kernel.T, grid.reshape(len(grid), -1), self.dtype)
+        return mixed.reshape(-1, *grid.shape[1:])
 
 
 class TimeFilter(nn.Module):

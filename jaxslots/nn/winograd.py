@@ -5,7 +5,6 @@ to a hundred times their size. Tiles are taken a few rows at a time, so that the
 """
 
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +19,7 @@ _TILE, _WINDOW = 4, 6
 # These lose less to rounding than the usual 0, 1, -1, 2, -2. The sixth point is infinity.
 _POINTS = np.array([0, 0.625, -0.625, 1.5, -1.5])
 _TILES_PER_CHANNEL = 4  # In a chunk. With fewer, reading the weights would cost more than reading the tiles.
+_NARROW = 64  # Up to so many channels, chunks half as large fit the cache.
 
 
 def _evaluation(terms: int) -> Float[np.ndarray, "points terms"]:
@@ -36,7 +36,7 @@ _KERNEL, _OUTPUT = (np.kron(matrix, matrix).astype(np.float32) for matrix in (_e
 
 @dataclasses.dataclass(frozen=True)
 class _Tiling:
-    """The batch as one tall image, with zeros between its members, cut into chunks of whole rows of tiles."""
+    """The batch as one run of lines, with zeros around each member, and its rows of tiles dealt into chunks."""
 
     batch: int
     height: int
@@ -44,42 +44,40 @@ class _Tiling:
     channels: int
 
     @property
-    def pitch(self) -> int:
-        """Lines from one member to the next."""
-        return _TILE * (self.height // _TILE + 1)
+    def rows(self) -> int:
+        return -(-self.height // _TILE)
 
     @property
     def columns(self) -> int:
         return -(-self.width // _TILE)
 
     @property
-    def plan(self) -> tuple[int, int]:
-        """Chunks, and lines to a chunk."""
-        rows = self.batch * self.pitch // _TILE
-        count = max(1, min(rows, rows * self.columns // (_TILES_PER_CHANNEL * self.channels)))
-        size = -(-rows // count)
-        return -(-rows // size), _TILE * size
+    def chunks(self) -> Int[np.ndarray, "chunks rows"]:
+        """The line at which each row's windows start. Rows that only fill up the last chunk have -1."""
+        starts = np.add.outer(np.arange(self.batch) * (_TILE * self.rows + 2), np.arange(self.rows) * _TILE)
+        tiles = _TILES_PER_CHANNEL * self.channels // (2 if self.channels <= _NARROW else 1)
+        wanted = min(max(tiles // self.columns, 1), starts.size)
+        size = min(range(wanted, 3 * wanted // 2 + 1), key=lambda size: -starts.size % size)
+        filled = np.pad(starts.ravel(), (0, -starts.size % size), constant_values=-1)
+        return filled.reshape(-1, size).astype(np.int32)
 
     def pad(self, image: Image) -> Float[Array, "lines width channels"]:
-        padded = jnp.pad(
-            image, ((0, 0), (1, self.pitch - self.height - 1), (1, 1 + -self.width % _TILE), (0, 0))
-        )
-        return jnp.pad(
-            padded.reshape(-1, *padded.shape[2:]),
-            ((0, math.prod(self.plan) + 2 - self.batch * self.pitch), (0, 0), (0, 0)),
-        )
+        padding = ((0, 0), (1, 1 + -self.height % _TILE), (1, 1 + -self.width % _TILE), (0, 0))
+        return jnp.pad(image, padding).reshape(-1, _TILE * self.columns + 2, image.shape[-1])
 
     def transform(
-        self, matrix: np.ndarray, padded: Array, first: Int[Array, ""]
+        self, matrix: np.ndarray, padded: Array, starts: Int[Array, " rows"]
     ) -> Float[Array, "36 tiles channels"]:
-        """`matrix` applied both ways to the square around each tile of the chunk that starts at line `first`.
+        """`matrix` applied both ways to the square around each tile of a chunk.
 
         Down it is a matmul over whole lines, and across a sum of slices, which is one vectorised loop. Gathering
         the squares for a single matmul is four times as slow.
         """
-        lines, skip = self.plan[1], (_WINDOW - matrix.shape[1]) // 2
-        chunk = jax.lax.dynamic_slice_in_dim(padded, first, lines + 2, allow_negative_indices=False)
-        phases = jnp.stack([chunk[skip + i :][: lines - 3 : _TILE] for i in range(matrix.shape[1])])
+        skip = (_WINDOW - matrix.shape[1]) // 2
+        lines = jnp.where(
+            starts < 0, 0, starts + skip + np.arange(matrix.shape[1])[:, None]
+        )  # Line 0 is zeros.
+        phases = padded.at[lines].get(mode="promise_in_bounds", wrap_negative_indices=False)
         down = (matrix @ phases.reshape(len(phases), -1)).reshape(_WINDOW, *phases.shape[1:])
         across = sum(
             factors[:, None, None, None]
@@ -96,9 +94,9 @@ class _Tiling:
 
     def scan(self, step: Callable[[Any, Array], tuple[Any, Array]], start: Any) -> tuple[Any, Image]:
         """What the steps carried, and the images that their tiles make."""
-        carried, tiles = jax.lax.scan(step, start, jnp.arange(0, math.prod(self.plan), self.plan[1]))
+        carried, tiles = jax.lax.scan(step, start, self.chunks)
         tall = tiles.reshape(-1, _TILE * self.columns, tiles.shape[-1])
-        images = tall[: self.batch * self.pitch].reshape(self.batch, self.pitch, *tall.shape[1:])
+        images = tall[: self.batch * self.rows * _TILE].reshape(self.batch, -1, *tall.shape[1:])
         return carried, images[:, : self.height, : self.width]
 
 
@@ -116,9 +114,9 @@ def conv(image: Image, kernel: Kernel) -> tuple[Image, Callable[[Image], tuple[I
         # Both gradients are convolutions over the cotangent, and share its transform.
         given, flipped = tiling.pad(cotangent), _weights(_KERNEL[:, ::-1], kernel)
 
-        def step(total: Array, first: Array) -> tuple[Array, Array]:
-            spectra = tiling.transform(_INPUT, given, first)
-            total += jnp.einsum("ptc,ptf->pcf", tiling.transform(_SPREAD, padded, first), spectra)
+        def step(total: Array, starts: Array) -> tuple[Array, Array]:
+            spectra = tiling.transform(_INPUT, given, starts)
+            total += jnp.einsum("ptc,ptf->pcf", tiling.transform(_SPREAD, padded, starts), spectra)
             return total, tiling.untile(jnp.einsum("ptf,pcf->ptc", spectra, flipped))
 
         total, to_image = tiling.scan(step, jnp.zeros_like(weights))
@@ -126,6 +124,6 @@ def conv(image: Image, kernel: Kernel) -> tuple[Image, Callable[[Image], tuple[I
         return to_image, to_kernel.reshape(kernel.shape)
 
     _, output = tiling.scan(
-        lambda _, first: (None, tiling.untile(tiling.transform(_INPUT, padded, first) @ weights)), None
+        lambda _, starts: (None, tiling.untile(tiling.transform(_INPUT, padded, starts) @ weights)), None
     )
     return output, backward

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxslots.models.jointist.paper_blocks import XAVIER, Condition, Image, average_pool, conv_block
 from jaxslots.nn.norm import BatchNorm
+from jaxslots.nn.products import dense_product
 
 MERGES = ("sum", "concat", "spec_patch")
 
@@ -36,7 +37,14 @@ class UNet(nn.Module):
         image = block(widths[-1], "middle", image)
         for number, width in reversed(list(enumerate(widths))):
             # A transposed convolution of size and stride 2 gives each pixel four of its own.
-            four = nn.Dense(4 * width, False, self.dtype, kernel_init=XAVIER, name=f"enlarge{number}")(image)
+            four = nn.Dense(
+                4 * width,
+                False,
+                self.dtype,
+                kernel_init=XAVIER,
+                dot_general=dense_product,
+                name=f"enlarge{number}",
+            )(image)
             image = four.reshape(*four.shape[:3], 2, 2, width).swapaxes(2, 3).reshape(skips[number].shape)
             image = nn.leaky_relu(BatchNorm(_NORM_RATE, name=f"norm{number}")(image, train), _LEAK)
             image = block(width, f"up{number}", jnp.concatenate([image, skips[number]], -1))
