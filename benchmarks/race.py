@@ -10,9 +10,11 @@ its faster one counts.
 
 import argparse
 import json
+import resource
 import statistics
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from jaxslots.cli import runtime
@@ -23,7 +25,7 @@ import jax  # noqa: E402
 import numpy as np  # noqa: E402
 import torch  # noqa: E402
 
-from benchmarks import jointist_twin, musicslots_twin  # noqa: E402
+from benchmarks import audioslots_twin, jointist_twin, musicslots_twin  # noqa: E402
 from jaxslots import api, models  # noqa: E402
 from jaxslots.models.jointist.staging import make_crop  # noqa: E402
 from jaxslots.models.musicslots.chord_task import mix  # noqa: E402
@@ -46,7 +48,31 @@ def _jointist(model: Any, variables: Any, batch: Any, constants: Any) -> Rival:
     return twin, lambda: torch.stack(list(twin(crop).values())).sum()
 
 
-_RIVALS = {"musicslots": _musicslots, "jointist": _jointist, "recognizer": _jointist}
+def _audioslots(model: Any, variables: Any, batch: Any, constants: Any) -> Rival:
+    voices = torch.from_numpy(np.array(batch["voices"][:, 0]))
+    twin = audioslots_twin.Twin(model, voices.shape[1])
+    twin.load_state_dict(audioslots_twin.to_torch(*variables.values()))
+    return twin, lambda: twin(voices)
+
+
+_RIVALS = {
+    "musicslots": _musicslots,
+    "audioslots": _audioslots,
+    "jointist": _jointist,
+    "recognizer": _jointist,
+}
+_DATA = {"audioslots": "toy_speakers", "jointist": "toy_songs", "recognizer": "toy_songs"}
+# Page faults in a round. The heap grows at first, and fresh pages can cost more than the steps.
+_SETTLED = 25_000
+
+
+def _warm_up(steps: Collection[Callable[[], None]]) -> None:
+    for _ in range(5):
+        faults = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+        for step in steps:
+            step()
+        if resource.getrusage(resource.RUSAGE_SELF).ru_minflt - faults < _SETTLED:
+            return
 
 
 def main() -> None:
@@ -60,7 +86,7 @@ def main() -> None:
     args = parser.parse_args()
     jax.config.update("jax_num_cpu_devices", args.devices)
 
-    data = {} if args.config == "musicslots" else {"data.name": "toy_songs"}
+    data = {"data.name": _DATA[args.config]} if args.config in _DATA else {}
     settings = {"remat": False} | data | dict(text.split("=", 1) for text in args.settings)
     config = api.get_config(f"{args.config}:paper", settings)
     task = models.make_task(config)
@@ -94,14 +120,14 @@ def main() -> None:
         "torch_channels_last": twin(torch.channels_last),
     }
     times: dict[str, list[float]] = {name: [] for name in steps}
-    for _ in range(
-        1 + args.rounds
-    ):  # In turns, so that a slow spell falls on all alike. The first is a warm-up.
+    _warm_up(steps.values())
+    for _ in range(args.rounds):  # In turns, so that a slow spell falls on all alike.
         for name, step in steps.items():
             started = time.perf_counter()
             step()
             times[name].append(time.perf_counter() - started)
-    seconds = {name: statistics.median(values[1:]) for name, values in times.items()}
+    seconds = {name: statistics.median(values) for name, values in times.items()}
+    print(json.dumps({name: np.round(values, 2).tolist() for name, values in times.items()}), file=sys.stderr)
     speedup = min(seconds["torch"], seconds["torch_channels_last"]) / seconds["jaxslots"]
     print(
         json.dumps(

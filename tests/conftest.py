@@ -46,6 +46,16 @@ def no_network(monkeypatch):
 
 
 @pytest.fixture
+def unoptimised():
+    """For tests that spend their time compiling, not running."""
+    import jax
+
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.fixture
 def torch():
     if importlib.util.find_spec("torch") is None:
         lacking("PyTorch is not installed; `make twins` installs it")

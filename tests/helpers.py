@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+import jax
 import numpy as np
 
 from jaxslots import api, models
@@ -64,3 +65,13 @@ def cluster(count):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     return [("--coordinator", address, "--processes", count, "--process-id", i) for i in range(count)]
+
+
+def random_variables(rng, init):
+    """Of the shapes that `init` gives, without compiling it, and with no bias at zero."""
+    draws = {
+        "params": lambda a: rng.normal(0, np.prod(a.shape[:-1]) ** -0.5, a.shape).astype("f"),
+        "batch_stats": lambda a: rng.uniform(1, 2, a.shape).astype("f"),
+    }
+    shapes = jax.eval_shape(init, jax.random.key(0))
+    return {name: jax.tree.map(draw, shapes[name]) for name, draw in draws.items() if name in shapes}

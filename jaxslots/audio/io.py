@@ -3,10 +3,12 @@
 import contextlib
 import dataclasses
 import io
+import itertools
 import numbers
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
@@ -19,14 +21,25 @@ from jaxslots.errors import JaxslotsError
 AudioLike = files.PathLike | tuple[np.ndarray, int]
 
 _SOFTWARE = "jaxslots"
+_BLOCK = 2**17
 MAX_CHANNELS = 64
 SAMPLE_RATES = range(1_000, 768_001)
+
+
+class Shape(NamedTuple):
+    rate: int
+    channels: int
+    length: int  # A file may claim more than it holds.
 
 
 @dataclasses.dataclass(frozen=True)
 class Audio:
     samples: Float[np.ndarray, "samples channels"]
     rate: int
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.rate, self.samples.shape[1], len(self.samples))
 
     def mono(self, rate: int) -> Float[np.ndarray, " samples"]:
         """One channel at `rate`, without its DC offset."""
@@ -41,14 +54,46 @@ class Audio:
         return resample(mixed.astype(np.float32), self.rate, rate)
 
 
+def with_rate(audio: AudioLike | np.ndarray, sample_rate: int | None) -> AudioLike:
+    """For methods that also take samples and their rate as two arguments."""
+    if sample_rate is not None and isinstance(audio, str | os.PathLike):
+        raise JaxslotsError(
+            "a file has its own sample rate; leave out sample_rate, and give other arguments by name"
+        )
+    return audio if sample_rate is None else (audio, sample_rate)  # type: ignore[return-value]
+
+
 def read(source: AudioLike) -> Audio:
     """Reads a file, or takes `(samples, rate)` with samples as [samples] or [samples, channels]."""
     if isinstance(source, str | os.PathLike):
-        name, (samples, rate) = os.fspath(source), _decode(Path(source))
-    elif isinstance(source, tuple | list) and len(source) == 2:
-        name, samples, rate = "the audio", np.asarray(source[0]), source[1]
-    else:
-        raise JaxslotsError(f"audio must be a path or (samples, sample_rate), not {type(source).__name__}")
+        with _opened(Path(source)) as sound, _decoding(Path(source)):
+            return _checked(os.fspath(source), sound.read(dtype="float32", always_2d=True), sound.samplerate)
+    if isinstance(source, tuple | list) and len(source) == 2:
+        return _checked("the audio", np.asarray(source[0]), source[1])
+    raise JaxslotsError(f"audio must be a path or (samples, sample_rate), not {type(source).__name__}")
+
+
+def stream(source: AudioLike) -> tuple[Shape, Iterator[Float[np.ndarray, "samples channels"]]]:
+    """As `read`, a stretch at a time. A fault late in a file is raised when its stretch is reached."""
+    if not isinstance(source, str | os.PathLike):
+        audio = read(source)
+        return audio.shape, iter(np.split(audio.samples, range(_BLOCK, len(audio.samples), _BLOCK)))
+    sound, name = _opened(Path(source)), os.fspath(source)
+
+    def blocks() -> Iterator[np.ndarray]:
+        with sound:
+            for number in itertools.count():
+                with _decoding(Path(name)):
+                    block = sound.read(_BLOCK, "float32", always_2d=True)
+                if number and not len(block):
+                    return
+                yield _checked(name, block, sound.samplerate).samples
+
+    shape, rest = Shape(sound.samplerate, sound.channels, sound.frames), blocks()
+    return shape, itertools.chain([next(rest)], rest)
+
+
+def _checked(name: str, samples: np.ndarray, rate: int) -> Audio:
     if not isinstance(rate, numbers.Real) or rate not in SAMPLE_RATES:
         raise JaxslotsError(f"{name}: the sample rate must be a whole number from 1000 to 768000, not {rate}")
     if samples.ndim not in (1, 2) or samples.dtype.kind not in "fiu":
@@ -66,11 +111,16 @@ def read(source: AudioLike) -> Audio:
     return Audio(samples, int(rate))
 
 
-def _decode(path: Path) -> tuple[Float[np.ndarray, "samples channels"], int]:
+def _opened(path: Path) -> soundfile.SoundFile:
+    # A descriptor has no extension, so the content decides the format.
+    with _decoding(path), path.open("rb") as file:
+        return soundfile.SoundFile(os.dup(file.fileno()))
+
+
+@contextlib.contextmanager
+def _decoding(path: Path) -> Iterator[None]:
     try:
-        # A descriptor has no extension, so the content decides the format.
-        with path.open("rb") as file:
-            return soundfile.read(os.dup(file.fileno()), dtype="float32", always_2d=True)
+        yield
     except OSError as error:
         raise JaxslotsError(f"{path}: {error.strerror}") from error
     except soundfile.LibsndfileError as error:
@@ -100,14 +150,14 @@ def write_wav(path: files.PathLike, samples: Float[np.ndarray, "samples *channel
 
 
 @contextlib.contextmanager
-def wav_writer(path: Path, like: Audio) -> Iterator[Callable[[Float[np.ndarray, "samples channels"]], None]]:
+def wav_writer(path: Path, like: Shape) -> Iterator[Callable[[Float[np.ndarray, "samples channels"]], None]]:
     """Writes a file of floats in the shape of `like`, a stretch at a time. It is not atomic: stage its folder."""
-    container = "WAV" if like.samples.size * 4 < 2**32 - 2**16 else "RF64"
+    container = "WAV" if like.length * like.channels * 4 < 2**32 - 2**16 else "RF64"
     try:
         with (
             path.open("xb", buffering=0) as file,
             soundfile.SoundFile(
-                os.dup(file.fileno()), "w", like.rate, like.samples.shape[1], "FLOAT", format=container
+                os.dup(file.fileno()), "w", like.rate, like.channels, "FLOAT", format=container
             ) as sound,
         ):
             sound.software = _SOFTWARE
@@ -119,7 +169,7 @@ def wav_writer(path: Path, like: Audio) -> Iterator[Callable[[Float[np.ndarray, 
 def is_ours(path: Path) -> bool:
     """Whether `wav_writer` wrote a file."""
     try:
-        with path.open("rb") as file, soundfile.SoundFile(os.dup(file.fileno())) as sound:
+        with _opened(path) as sound:
             return sound.software.startswith(_SOFTWARE)
-    except (OSError, soundfile.LibsndfileError):
+    except JaxslotsError:
         return False

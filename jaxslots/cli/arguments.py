@@ -63,7 +63,12 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     transcribe = on_recordings(
         "transcribe", "write songs as MIDI, a track for each instrument", "a .mid and a .png", "band"
     )
-    separate = on_recordings("separate", "split songs into a stem for each instrument", "a folder", "band")
+    separate = on_recordings(
+        "separate",
+        "split songs into instruments, or with --model speech, talk into voices",
+        "a folder",
+        "band",
+    )
     for parser in (transcribe, separate):
         parser.add_argument(
             "--instruments", metavar="NAMES", help="such as bass,drums (default: those that are heard)"
@@ -107,7 +112,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     bench.add_argument("--hlo", metavar="FILE", help="also write the optimised HLO here")
 
     reproduce = command("reproduce", "run rows of a paper's table over seeds", json=True)
-    reproduce.add_argument("paper", metavar="PAPER", help="musicslots or jointist")
+    reproduce.add_argument("paper", metavar="PAPER", help="musicslots, audioslots or jointist")
     reproduce.add_argument("table", metavar="TABLE", help="the table's number in the paper")
     reproduce.add_argument(
         "rows", nargs="*", metavar="ROW", help="names or patterns, such as 'jsb_multi/*' (default: all)"

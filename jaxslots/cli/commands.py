@@ -50,9 +50,9 @@ def run_transcribe(args: Namespace) -> int:
 
 def run_separate(args: Namespace) -> int:
     runtime.start(args)
-    from jaxslots.cli import band
+    from jaxslots.cli import separate
 
-    return band.separate(args)
+    return separate.run(args)
 
 
 def run_data(args: Namespace) -> None:

@@ -16,7 +16,7 @@ from jaxslots.data.catalogue import DATASETS
 from jaxslots.errors import JaxslotsError, check_choice, unknown
 from jaxslots.models.table_row import Row
 
-_PAPERS = ("musicslots", "jointist")
+_PAPERS = ("musicslots", "audioslots", "jointist")
 
 
 def run(args: Namespace) -> None:

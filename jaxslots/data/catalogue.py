@@ -45,11 +45,20 @@ SONG_DATASETS = {
     ),
     "toy_songs": Entry("toy_songs.ToySongs", (), "a few made-up songs of bass, piano, flute and drums"),
 }
-DATASETS = CHORD_DATASETS | SONG_DATASETS
+SPEECH_DATASETS = {
+    "speakers": Entry(
+        "speakers.Speakers", ("path", "held_out"), "LibriSpeech, or any folder of speakers; needs data.path"
+    ),
+    "librimix": Entry(
+        "librimix.LibriMix", ("path", "subset", "sources"), "Libri2Mix or Libri3Mix; needs data.path"
+    ),
+    "toy_speakers": Entry("toy_speakers.ToySpeakers", (), "a few made-up voices"),
+}
+DATASETS = CHORD_DATASETS | SONG_DATASETS | SPEECH_DATASETS
 
 
 def open_dataset(settings: Mapping[str, Any], *split: str) -> "Stored":
-    """The data set that `config.data` describes, built first if need be. Songs are opened a split at a time."""
+    """The data set that `config.data` describes, built first if need be. Songs and speech open a split at a time."""
     check_choice("data.name", settings["name"], DATASETS)
     entry = DATASETS[settings["name"]]
     if settings["path"] and "path" not in entry.settings:

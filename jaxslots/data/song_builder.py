@@ -21,12 +21,13 @@ from jaxslots.errors import JaxslotsError, check_choice
 
 Maker = Callable[[], Song]
 
-_SHARD_SONGS = 16  # TFDS holds a shard in memory.
 _MOST_THREADS = 8
 
 
 class SongBuilder(OrderedBuilder):
     """One split of a collection of songs. Splits are built apart, so that scoring renders no training songs."""
+
+    unit, shard_size = "song", 16  # TFDS holds a shard in memory.
 
     def __init__(self, data_dir: files.PathLike, split: str, identity: Mapping[str, Any]) -> None:
         check_choice("split", split, SPLITS)
@@ -55,11 +56,13 @@ class SongBuilder(OrderedBuilder):
 
     def _shard_iterators_per_split(self, dl_manager: Any) -> dict[str, list[Callable[[], Any]]]:
         makers = self.makers()
-        bar = tqdm.tqdm(desc=self._split, total=len(makers), unit="song", disable=None, leave=False)
+        bar = tqdm.tqdm(desc=self._split, total=len(makers), unit=self.unit, disable=None, leave=False)
         self._threads = futures.ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
-        starts = range(0, max(len(makers), 1), _SHARD_SONGS)
+        starts = range(0, max(len(makers), 1), self.shard_size)
         return {
-            self._split: [functools.partial(self._shard, makers[i : i + _SHARD_SONGS], bar) for i in starts]
+            self._split: [
+                functools.partial(self._shard, makers[i : i + self.shard_size], bar) for i in starts
+            ]
         }
 
     def _shard(self, makers: Sequence[Maker], bar: tqdm.tqdm) -> Iterator[tuple[int, Example]]:
@@ -99,11 +102,11 @@ def name_hash(name: str) -> int:
     return int.from_bytes(hashlib.sha256(name.casefold().encode(errors="replace")).digest()[:8])
 
 
-def split_by_name(names: Sequence[str], held_out: Sequence[float]) -> list[str]:
+def split_by_name(names: Sequence[str], held_out: Sequence[float], least: int = 1) -> list[str]:
     """The split of each song. `held_out` are the shares of validation and test.
 
     A song's name alone decides, so it stays in its split whatever joins it. The exception is a collection so
-    small that a split would be empty: that one is dealt out.
+    small that a split would get under `least` names: that one is dealt out.
     """
     if len(held_out) != 2 or min(held_out) < 0 or sum(held_out) > 1:
         raise JaxslotsError(f"data.held_out takes the shares of validation and test, not {held_out}")
@@ -114,9 +117,9 @@ def split_by_name(names: Sequence[str], held_out: Sequence[float]) -> list[str]:
         for name, at in places.items()
     }
     wanted = [split for split in ("train", "test", "validation") if shares[split] > 0]
-    if names and not set(wanted) <= set(splits.values()):
-        counts = [(split, max(1, round(shares[split] * len(places)))) for split in wanted[1:]]
-        dealt = [split for split, count in counts for _ in range(count)][: len(places) - 1]
+    if names and min(map(list(splits.values()).count, wanted)) < least:
+        counts = [(split, max(least, round(shares[split] * len(places)))) for split in wanted[1:]]
+        dealt = [split for split, count in counts for _ in range(count)][: max(len(places) - least, 0)]
         dealt += wanted[:1] * (len(places) - len(dealt))
         splits = dict(zip(sorted(places, key=places.__getitem__), dealt, strict=True))
     return [splits[name] for name in names]

@@ -11,8 +11,6 @@ from jaxslots.errors import JaxslotsError
 MIDI_SUFFIXES = (".mid", ".midi", ".kar", ".rmi")
 AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".ogg", ".opus", ".aif", ".aiff")
 
-_ENDS = 1 << 16
-
 
 def folders(path: str, extra_paths: Sequence[str], holding: str) -> list[Path]:
     if not path:
@@ -43,15 +41,15 @@ def digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def quick_digest(path: Path) -> str:
+def quick_digest(path: Path, piece: int = 1 << 16) -> str:
     """Of a file's size, start, middle and end: all of a small file, and cheap for hundreds of gigabytes of audio."""
     try:
         size = path.stat().st_size
         summary = hashlib.sha256(str(size).encode())
         with path.open("rb") as file:
-            for start in (0, max(_ENDS, size // 2 - _ENDS // 2), max(2 * _ENDS, size - _ENDS)):
-                file.seek(start if size > 3 * _ENDS else file.tell())
-                summary.update(file.read(_ENDS))
+            for start in (0, max(piece, size // 2 - piece // 2), max(2 * piece, size - piece)):
+                file.seek(start if size > 3 * piece else file.tell())
+                summary.update(file.read(piece))
     except OSError:  # Whoever reads it will say why.
         return ""
     return summary.hexdigest()

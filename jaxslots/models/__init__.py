@@ -16,6 +16,7 @@ _BUILT_IN = {
     "named_slots": "jaxslots.models.musicslots.named_task",
     "autoencoder": "jaxslots.models.musicslots.baseline_tasks",
     "supervised_cnn": "jaxslots.models.musicslots.baseline_tasks",
+    "audioslots": "jaxslots.models.audioslots.task",
     "jointist": "jaxslots.models.jointist.task",
 }
 

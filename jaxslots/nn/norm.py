@@ -1,4 +1,4 @@
-"""Batch normalisation and dropout."""
+"""Normalisation and dropout."""
 
 from collections.abc import Callable
 
@@ -8,6 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
 
 _EPSILON = 1e-5
+
+
+def unit_rms(x: Float[Array, "*batch dim"]) -> Float[Array, "*batch dim"]:
+    return x * jax.lax.rsqrt(jnp.mean(x * x, -1, keepdims=True) + _EPSILON)
 
 
 class BatchNorm(nn.Module):

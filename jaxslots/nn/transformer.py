@@ -1,4 +1,4 @@
-"""A transformer layer."""
+"""Transformers."""
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -33,10 +33,60 @@ class TransformerLayer(nn.Module):
 
         mixed = dense(3 * width, "qkv", norm("attention_norm", tokens), use_bias=False)
         queries, keys, values = jnp.unstack(mixed.reshape(batch, count, 3, self.heads, -1), axis=2)
-        logits = jnp.einsum("bqhd,bkhd->bhqk", queries, keys).astype(jnp.float32) / queries.shape[-1] ** 0.5
-        attended = jnp.einsum("bhqk,bkhd->bqhd", nn.softmax(logits + bias).astype(self.dtype), values)
-        tokens += dropout(dense(width, "output", attended.reshape(tokens.shape)), self.dropout_rate)
+        tokens += dropout(dense(width, "output", _attend(queries, keys, values, bias)), self.dropout_rate)
         hidden = nn.gelu(dense(self.hidden, "expand", norm("perceptron_norm", tokens)), approximate=False)
         return tokens + dropout(
             dense(width, "contract", dropout(hidden, self.dropout_rate)), self.dropout_rate
         )
+
+
+class SetTransformer(nn.Module):
+    """Refines a set of queries against a set of inputs, as DETR's decoder does (Carion et al., 2020).
+
+    Each pre-norm layer has self-attention, cross-attention and a perceptron. `attention` and `hidden` are their
+    inner widths, which may be far under that of the queries.
+    """
+
+    layers: int
+    heads: int
+    attention: int
+    hidden: int
+    dtype: DTypeLike = jnp.float32
+
+    @nn.compact
+    def __call__(
+        self, queries: Float[Array, "batch slots dim"], inputs: Float[Array, "batch inputs features"]
+    ) -> Float[Array, "batch slots dim"]:
+        def dense(name: str, x: Array, features: int) -> Array:
+            return nn.Dense(features, dtype=self.dtype, name=name)(x)
+
+        def norm(name: str, x: Array) -> Array:
+            return nn.LayerNorm(1e-5, use_fast_variance=False, name=name)(x)
+
+        def attend(name: str, asking: Array, asked: Array) -> Array:
+            parts = {"query": asking, "key": asked, "value": asked}
+            heads = (
+                dense(f"{name}_{k}", x, self.attention).reshape(*x.shape[:2], self.heads, -1)
+                for k, x in parts.items()
+            )
+            return dense(f"{name}_output", _attend(*heads), asking.shape[-1])
+
+        inputs = norm("input_norm", inputs)
+        for i in range(self.layers):
+            own = norm(f"self{i}_norm", queries)
+            queries += attend(f"self{i}", own, own)
+            queries += attend(f"cross{i}", norm(f"cross{i}_norm", queries), inputs)
+            hidden = nn.relu(dense(f"expand{i}", norm(f"perceptron{i}_norm", queries), self.hidden))
+            queries += dense(f"contract{i}", hidden, queries.shape[-1])
+        return norm("output_norm", queries)
+
+
+def _attend(
+    queries: Float[Array, "batch asking heads dim"],
+    keys: Float[Array, "batch asked heads dim"],
+    values: Float[Array, "batch asked heads dim"],
+    bias: Float[Array, "batch heads asking asked"] | float = 0.0,
+) -> Float[Array, "batch asking heads*dim"]:
+    logits = jnp.einsum("bqhd,bkhd->bhqk", queries, keys).astype(jnp.float32) / queries.shape[-1] ** 0.5
+    attended = jnp.einsum("bhqk,bkhd->bqhd", nn.softmax(logits + bias).astype(values.dtype), values)
+    return attended.reshape(*queries.shape[:2], -1)

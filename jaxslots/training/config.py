@@ -4,7 +4,7 @@ import ast
 import copy
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ml_collections import ConfigDict
@@ -75,6 +75,19 @@ def check_positive(config: ConfigDict, *keys: str) -> None:
     for key in keys:
         if config[key] <= 0:
             raise JaxslotsError(f"{key} must be greater than 0, not {config[key]}")
+
+
+def check_range(config: ConfigDict, key: str, low: float, high: float) -> None:
+    if not low <= config[key] <= high:
+        raise JaxslotsError(f"{key} must be from {low} to {high}, not {config[key]}")
+
+
+def check_unused(config: ConfigDict, defaults: ConfigDict, keys: Iterable[str], is_paper: bool) -> None:
+    """`keys` belong to the design that `config` has not chosen."""
+    for key in keys:
+        if config[key] != defaults[key]:
+            other = "the fast design" if is_paper else "the paper's networks: use the size :paper"
+            raise JaxslotsError(f"{key} is a setting of {other}")
 
 
 def flatten(config: ConfigDict | Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

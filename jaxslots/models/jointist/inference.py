@@ -1,15 +1,15 @@
 """A recording into its instruments, notes and stems, with a trained model."""
 
 import functools
-import os
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxslots.audio import io
 from jaxslots.audio.masking import Parts, masked_blocks
+from jaxslots.audio.stems import RESIDUAL, Stems, gather
 from jaxslots.data.song import PEAK, RATE
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.jointist.decoding import decode
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 Names = str | Iterable[str] | None
 Source = io.AudioLike | np.ndarray
 
-RESIDUAL = "residual"
 _RIVAL_PRIOR = 0.1  # Of an instrument that is heard but was not asked for.
 _FALLBACK = 0.03  # How likely the best pitched instrument must be to get the notes when none is recognised.
 
@@ -39,14 +38,14 @@ class BandModel(Model):
     def recognize(self, audio: Source, sample_rate: int | None = None) -> dict[str, float]:
         """The instruments that play, each with its probability, the likeliest first."""
         self.require("R")
-        listening = self._listen(_read(audio, sample_rate))
+        listening = self._listen(io.read(io.with_rate(audio, sample_rate)))
         return {INSTRUMENTS[i]: float(listening.presence[i]) for i in self._recognised(listening.presence)}
 
     def transcribe(
         self, audio: Source, sample_rate: int | None = None, *, instruments: Names = None
     ) -> Transcription:
         """The notes of `instruments`, or of those that the recogniser hears."""
-        wanted, recording = self.require("T", instruments), _read(audio, sample_rate)
+        wanted, recording = self.require("T", instruments), io.read(io.with_rate(audio, sample_rate))
         return Transcription(
             self._notes(self._listen(recording), wanted), len(recording.samples) / recording.rate
         )
@@ -55,14 +54,8 @@ class BandModel(Model):
         self, audio: Source, sample_rate: int | None = None, *, instruments: Names = None
     ) -> dict[str, Float[np.ndarray, "samples *channels"]]:
         """A stem for each instrument, and "residual". They have the input's shape and rate, and sum to it."""
-        wanted, recording = self.require("S", instruments), _read(audio, sample_rate)
-        names, blocks = self.stem_blocks(recording, wanted)
-        given: Any = audio[0] if isinstance(audio, tuple | list) else audio
-        flat = recording.samples.shape[1] == 1 and np.ndim(given) < 2
-        stems, at = np.empty((len(names), *recording.samples.shape), np.float32), 0
-        for block in blocks:
-            stems[:, at : (at := at + block.shape[1])] = block
-        return dict(zip(names, stems[..., 0] if flat else stems, strict=True))
+        source = io.with_rate(audio, sample_rate)
+        return gather(self.stems(source, self.require("S", instruments)), source)
 
     def require(self, module: str, instruments: Names = ()) -> list[int] | None:
         """Raises unless the model can do a module's job for these instruments. Returns their classes."""
@@ -81,9 +74,10 @@ class BandModel(Model):
             )
         return None if instruments is None else parse_classes(instruments)
 
-    def stem_blocks(self, recording: io.Audio, wanted: list[int] | None) -> tuple[list[str], Iterator[Parts]]:
-        """The names of the stems, and their samples a stretch at a time."""
-        return self._stems(self._listen(recording), recording, wanted)
+    def stems(self, source: io.AudioLike, wanted: list[int] | None) -> Stems:
+        recording = io.read(source)
+        names, blocks = self._stems(self._listen(recording), recording, wanted)
+        return Stems(names, recording.shape, blocks)
 
     @functools.cached_property
     def _ear(self) -> Ear:
@@ -134,9 +128,3 @@ class BandModel(Model):
                 yield np.concatenate([stems, rest[None]])
 
         return [*(INSTRUMENTS[i] for i in wanted), RESIDUAL], blocks()
-
-
-def _read(audio: Source, sample_rate: int | None) -> io.Audio:
-    if sample_rate is not None and isinstance(audio, str | os.PathLike):
-        raise JaxslotsError("a file has its own sample rate; name instruments as instruments=[...]")
-    return io.read(audio if sample_rate is None else (audio, sample_rate))  # type: ignore[arg-type]

@@ -24,7 +24,7 @@ from jaxslots.models.jointist.inference import BandModel
 from jaxslots.models.jointist.paper import PaperDesign
 from jaxslots.models.jointist.paper_separator import MERGES
 from jaxslots.music.rolls import KEYS
-from jaxslots.training.config import check_not_negative, check_positive, flatten
+from jaxslots.training.config import check_not_negative, check_positive, check_range, check_unused, flatten
 from jaxslots.training.task import Arrays, Loss, Task, Variables
 
 if TYPE_CHECKING:
@@ -203,21 +203,10 @@ def _check(config: ConfigDict) -> None:
     check_choice("model.separation_loss", model.separation_loss, ("l1", "l2"))
     for block in model.blocks or ("",):
         check_choice("item of model.blocks", block, ("t", "p", "tp"))
-    if not _SHORTEST_CROP <= config.data.crop_seconds <= _LONGEST_CROP:
-        raise JaxslotsError(
-            f"data.crop_seconds must be from {_SHORTEST_CROP} to {_LONGEST_CROP}, not {config.data.crop_seconds}"
-        )
+    check_range(config, "data.crop_seconds", _SHORTEST_CROP, _LONGEST_CROP)
     if model.width % 4 or 16 % model.narrowing:
         raise JaxslotsError("model.width must be a multiple of 4, and model.narrowing 1, 2, 4, 8 or 16")
-    defaults = JointistTask.default_config()
-    for key in _UNUSED[model.design]:
-        if config[key] != defaults[key]:
-            other = (
-                "the paper's networks: use the size :paper"
-                if model.design == "harmonic"
-                else "the fast design"
-            )
-            raise JaxslotsError(f"{key} is a setting of {other}")
+    check_unused(config, JointistTask.default_config(), _UNUSED[model.design], model.design == "paper")
 
 
 def _make_network(config: ConfigDict) -> Design:

@@ -4,7 +4,7 @@ import pytest
 
 from jaxslots.models.jointist.staging import make_crop
 from jaxslots.nn.norm import Dropout
-from tests.helpers import make_task
+from tests.helpers import make_task, random_variables
 
 NARROW = {"model__narrowing": 16, "data__name": "toy_songs", "data__crop_seconds": 0.7, "batch_size": 2}
 NARROW["remat"] = False  # It has a case of its own.
@@ -40,7 +40,7 @@ def test_parameter_counts_are_the_official_codes():
     ],
     ids=["all", "upper_bound"],
 )
-def test_losses_gradients_and_statistics_match_the_twin(torch, monkeypatch, settings):
+def test_losses_gradients_and_statistics_match_the_twin(torch, monkeypatch, unoptimised, settings):
     from benchmarks.jointist_twin import Twin, crop_to_torch, to_torch
 
     monkeypatch.setattr(Dropout, "__call__", lambda self, x, rate: x)
@@ -49,13 +49,7 @@ def test_losses_gradients_and_statistics_match_the_twin(torch, monkeypatch, sett
         make_task("jointist:paper", **(NARROW | settings), sources__present=1, sources__absent=1),
         np.random.default_rng(0),
     )
-    shapes = jax.eval_shape(task.init, jax.random.key(0))
-    variables = {
-        "params": jax.tree.map(
-            lambda a: rng.normal(0, np.prod(a.shape[:-1]) ** -0.5, a.shape).astype("f"), shapes["params"]
-        ),
-        "batch_stats": jax.tree.map(lambda a: rng.uniform(1, 2, a.shape).astype("f"), shapes["batch_stats"]),
-    }
+    variables = random_variables(rng, task.init)
     batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("train")[i] for i in range(2)))
     batch["stems"][:, -1] += rng.normal(
         0, 0.01, batch["stems"][:, -1].shape

@@ -1,0 +1,93 @@
+"""The paper's design: a ResNet, a set transformer, and a decoder that draws each voice from its slot alone."""
+
+from typing import ClassVar
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxslots.models.audioslots.design import Design, Heard, Losses, Masks, Slots, Voices, matched, wiener
+from jaxslots.nn.broadcast import FourierDecoder
+from jaxslots.nn.matching import match
+from jaxslots.nn.position import SoftPosition
+from jaxslots.nn.resnet import ResNet
+from jaxslots.nn.slot_attention import SlotAttention
+from jaxslots.nn.transformer import SetTransformer
+
+BINDINGS = ("transformer", "slot_attention")
+POWER = 0.3
+
+Compressed = Float[Array, "*batch bins time"]
+
+_SLOT_WIDTH, _LAYERS = 4096, 4
+# The paper gives none of these.
+_HEADS, _ATTENTION, _HIDDEN, _DECODER_WIDTH, _DECODER_LAYERS, _FREQUENCIES = 8, 256, 512, 256, 4, 128
+
+
+class PaperDesign(Design):
+    binding: str = "transformer"
+    autoencoder: bool = False  # One slot, which is shown each true voice in turn.
+    narrowing: int = 1  # Divides every width.
+    depths: tuple[int, ...] = (3, 4, 6, 3)
+
+    fft_size: ClassVar[int] = 512
+    hop: ClassVar[int] = 125
+
+    def setup(self) -> None:
+        narrow, shape = (
+            self.narrowing,
+            (1 if self.autoencoder else self.sources, _SLOT_WIDTH // self.narrowing),
+        )
+        self.encoder = ResNet(64 // narrow, self.depths, self.remat, self.dtype)
+        self.position = SoftPosition(self.dtype)
+        self.queries = self.param("queries", nn.initializers.normal(1.0), shape)
+        self.transformer = SetTransformer(
+            _LAYERS, _HEADS, _ATTENTION // narrow, _HIDDEN // narrow, self.dtype
+        )
+        self.attention = SlotAttention(_HIDDEN // narrow, dtype=self.dtype)
+        self.decoder = FourierDecoder(
+            _DECODER_WIDTH // narrow, _DECODER_LAYERS, _FREQUENCIES, self.remat, self.dtype
+        )
+
+    @nn.nowrap
+    def compress(self, sound: Float[Array, "*batch samples"]) -> Compressed:
+        return (jnp.abs(self.spectrum(sound)) ** POWER).swapaxes(-1, -2)
+
+    def first_slots(self, batch: int) -> Slots:
+        return jnp.broadcast_to(self.queries, (batch, *self.queries.shape))
+
+    def _draw(
+        self, heard: Float[Array, "batch windows bins time"], slots: Slots, train: bool
+    ) -> tuple[Float[Array, "batch windows slots bins time"], Slots]:
+        batch, windows, bins, frames = heard.shape
+        # Without its last bin and frame, 257 x 65 gives the paper's grid of 32 x 8.
+        image = heard.reshape(-1, bins, frames, 1)[:, :-1, :-1].astype(self.dtype)
+        grid = self.position(self.encoder(image, train))
+        bound = []
+        for inputs in jnp.unstack(grid.reshape(batch, windows, -1, grid.shape[-1]), axis=1):
+            if self.binding == "transformer":
+                slots = self.transformer(slots, inputs)
+            else:
+                slots = self.attention(slots, inputs).slots
+            bound.append(slots)
+        drawn = self.decoder(jnp.concatenate(bound, 1), (bins, frames))
+        return drawn.reshape(batch, windows, -1, bins, frames), slots.astype(jnp.float32)
+
+    def __call__(self, mixture: Float[Array, "batch samples"], slots: Slots | None = None) -> Heard:
+        slots = self.first_slots(len(mixture)) if slots is None else slots
+        drawn, slots = self._draw(self.compress(mixture)[:, None], slots, train=False)
+        return Heard(_masks(drawn[:, 0]), slots)
+
+    def losses(self, mixture: Float[Array, "batch windows samples"], voices: Voices, train: bool) -> Losses:
+        true = self.compress(voices)
+        if self.autoencoder:
+            alone = true.reshape(-1, 1, *true.shape[3:])
+            drawn = self._draw(alone, self.first_slots(len(alone)), train)[0].reshape(true.shape)
+            return {"mse": ((drawn - true) ** 2).mean((1, 2, 3, 4))}, _masks(drawn)
+        drawn, _ = self._draw(self.compress(mixture), self.first_slots(len(mixture)), train)
+        cost = ((true[:, :, :, None] - drawn[:, :, None]) ** 2).mean((1, 4, 5))
+        return {"mse": matched(cost, match(cost))}, _masks(drawn)
+
+
+def _masks(drawn: Compressed) -> Masks:
+    return wiener(jnp.maximum(drawn, 0).swapaxes(-1, -2) ** (1 / POWER))

@@ -1,0 +1,130 @@
+"""Scores on whole mixtures, beside what the oracles reach."""
+
+import collections
+import functools
+from collections.abc import Mapping, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.optimize
+import tqdm
+from jaxtyping import Array, Float
+
+from jaxslots.data.song import RATE
+from jaxslots.metrics.separation import si_snr
+from jaxslots.models.audioslots import stitching
+from jaxslots.models.audioslots.design import binary, wiener
+from jaxslots.models.audioslots.inference import SpeechModel
+from jaxslots.models.audioslots.stitching import Parts
+from jaxslots.training import hosts
+
+_LONG_SECONDS = 12
+_MOST_ALONE = 100
+
+
+def evaluate(model: SpeechModel, split: str, limit: int) -> dict[str, float]:
+    mixtures, sexes = model.task.mixtures(split), model.task.open(split).sexes
+    scorer, rows = _Scorer(model), collections.defaultdict(list)
+    alone: dict[str, float] = {}
+    numbers = range(min(limit or len(mixtures), len(mixtures)))
+    for number in tqdm.tqdm(numbers, desc=split, disable=None if hosts.is_leader() else True, leave=False):
+        speakers, voices = mixtures[number]
+        scores = scorer(voices)
+        if all(speaker in sexes for speaker in speakers):
+            same = len({sexes[speaker] for speaker in speakers}) == 1
+            scores["same_sex_si_snri" if same else "mixed_sex_si_snri"] = scores["si_snri"]
+        if voices.shape[1] >= _LONG_SECONDS * RATE:
+            scores |= {f"long_{name}": scores[name] for name in ("si_snri", "oracle_stitched_si_snri")}
+        for name, value in scores.items():
+            rows[name].append(value)
+        for speaker, voice in zip(speakers, voices, strict=True):
+            if scorer.blind and speaker not in alone and len(alone) < _MOST_ALONE and voice.any():
+                alone[speaker] = _leak(model, voice)
+    summary = {name: float(np.mean(values)) for name, values in rows.items()}
+    if alone:
+        summary |= {
+            "alone_leak_db": float(np.median([*alone.values()])),
+            "worst_alone_leak_db": max(alone.values()),
+        }
+    return summary | {"mixtures": len(numbers), "long_mixtures": len(rows["long_si_snri"])}
+
+
+def _leak(model: SpeechModel, voice: Float[np.ndarray, " samples"]) -> float:
+    """The power of the other outputs over that of the loudest, when one voice is all there is."""
+    *others, loudest = sorted(float(np.mean(stem**2)) for stem in model.separate(voice, RATE).values())
+    return float(10 * np.log10(sum(others) / loudest + 1e-10))
+
+
+class _Scorer:
+    def __init__(self, model: SpeechModel) -> None:
+        self._model, self._task, self._settings = model, model.task, model.config.eval
+        self.blind = not (model.config.model.autoencoder or self._settings.oracle)
+        self._variants = jax.jit(self._variants_of)
+        self._autoencode = jax.jit(functools.partial(self._task.network.apply, train=False, method="losses"))
+
+    def _variants_of(self, masks: Array | None, voices: Float[Array, "sources samples"]) -> dict[str, Array]:
+        network = self._task.network
+        true = network.spectrum(voices)
+        masks = wiener(true) if masks is None else masks
+        variants = {
+            "soft": masks,
+            "binary": binary(masks),
+            "oracle_wiener": wiener(true),
+            "oracle_binary": binary(true),
+        }
+        found = network.masked(jnp.stack([*variants.values()]), voices.sum(0))
+        return dict(zip(variants, found, strict=True))
+
+    def _windows(self, voices: Parts, overlap: int) -> Sequence[tuple[Parts, Mapping[str, Parts]]]:
+        """Each window's true voices, and what each kind of mask makes of their sum."""
+        model, size, slots, results = self._model, self._task.window, self._model.first_slots, []
+        for window in stitching.windows([voices.T], size, overlap):
+            spare = ((0, 0), (0, size - len(window)))
+            whole = np.pad(window.T, spare, "wrap" if overlap else "constant")
+            if self.blind:
+                masks, after = model.hear(whole.sum(0)[None], slots)
+                masks, slots = masks[0], after if self._task.carries else slots
+            elif self._settings.oracle:
+                masks = None
+            else:
+                masks = self._autoencode(model.variables, whole.sum(0)[None, None], whole[None, None])[1][
+                    0, 0
+                ]
+            variants = jax.device_get(self._variants(masks, whole))
+            results.append((window.T, {name: found[:, : len(window)] for name, found in variants.items()}))
+        return results
+
+    def __call__(self, voices: Parts) -> dict[str, float]:
+        told, mask = self._settings.stitching == "oracle" or not self.blind, self._settings.mask
+        overlap = self._task.overlap(self._task.window, self._settings.stitching)
+        windows = self._windows(voices, overlap)
+        before = float(si_snr(voices, voices.sum(0, keepdims=True)).mean())
+
+        def score(variant: str, oracle: bool) -> float:
+            stitcher = stitching.Stitcher(self._task.window, overlap)
+            return _best_si_snr(
+                voices, _stitch(stitcher, [(true, found[variant]) for true, found in windows], oracle)
+            )
+
+        after = score(mask, told)
+        return {
+            "si_snr": after,
+            "si_snri": after - before,
+            "binary_si_snri": score("binary", told) - before,
+            "oracle_stitched_si_snri": score(mask, True) - before,
+            **{f"{name}_si_snri": score(name, True) - before for name in ("oracle_wiener", "oracle_binary")},
+        }
+
+
+def _stitch(stitcher: stitching.Stitcher, windows: Sequence[tuple[Parts, Parts]], oracle: bool) -> Parts:
+    pieces = [
+        stitcher.add(found[stitching.best_order(true, found) if oracle else stitcher.order(found)])
+        for true, found in windows
+    ]
+    return np.concatenate([*pieces, stitcher.finish()], 1)
+
+
+def _best_si_snr(true: Parts, found: Parts) -> float:
+    table = si_snr(true[:, None], found[None])
+    return float(table[scipy.optimize.linear_sum_assignment(table, maximize=True)].mean())

@@ -1,0 +1,56 @@
+"""ResNet-34 (He et al., 2016) as an encoder."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+from jaxslots.nn.conv import Conv
+from jaxslots.nn.norm import BatchNorm
+
+Image = Float[Array, "batch freq time channels"]
+
+_NORM_RATE, _INIT = 0.1, nn.initializers.variance_scaling(2, "fan_out", "normal")
+
+
+class _Block(nn.Module):
+    features: int
+    stride: int
+    dtype: DTypeLike
+
+    @nn.compact
+    def __call__(self, image: Image, train: bool) -> Image:
+        def layer(number: int, x: Image, stride: int) -> Image:
+            conv = Conv(
+                self.features, (3, 3), (stride, stride), self.dtype, False, _INIT, name=f"conv{number}"
+            )
+            return BatchNorm(_NORM_RATE, name=f"norm{number}")(conv(x), train)
+
+        change = layer(2, nn.relu(layer(1, image, self.stride)), 1)
+        if self.stride > 1:
+            project = nn.Dense(self.features, False, self.dtype, kernel_init=_INIT, name="project")
+            image = project(image[:, :: self.stride, :: self.stride])
+            image = BatchNorm(_NORM_RATE, name="project_norm")(image, train)
+        return nn.relu(image + change)
+
+
+class ResNet(nn.Module):
+    """Its root has stride 1 and no pooling, so four stages give a grid an eighth of the image each way."""
+
+    width: int = 64
+    depths: tuple[int, ...] = (3, 4, 6, 3)
+    remat: bool = False
+    dtype: DTypeLike = jnp.float32
+
+    @nn.compact
+    def __call__(self, image: Image, train: bool) -> Float[Array, "batch rows columns features"]:
+        root = Conv(self.width, (7, 7), dtype=self.dtype, use_bias=False, kernel_init=_INIT, name="root")
+        image = nn.relu(BatchNorm(_NORM_RATE, name="root_norm")(root(image), train))
+        block = nn.remat(_Block, static_argnums=2) if self.remat else _Block
+        for stage, depth in enumerate(self.depths):
+            for number in range(depth):
+                stride = 2 if stage and not number else 1
+                image = block(self.width << stage, stride, self.dtype, name=f"block{stage}_{number}")(
+                    image, train
+                )
+        return image

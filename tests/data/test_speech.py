@@ -1,0 +1,135 @@
+import csv
+import shutil
+
+import numpy as np
+import pytest
+import soundfile
+
+from jaxslots import JaxslotsError
+from jaxslots.data.speech_builder import speakers_of
+from tests.helpers import make_task
+
+SPLITS = ("train", "validation", "test")
+
+
+def write(path, seed, rate=16000, seconds=0.6):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    samples = np.random.default_rng(seed).normal(0, 0.02 * (1 + seed % 3), round(rate * seconds))
+    soundfile.write(path, samples, rate)
+    return samples
+
+
+def speech_task(name, path, **overrides):
+    return make_task("audioslots:tiny", data__name=name, data__path=path, **overrides)
+
+
+def speakers(task):
+    return [{s for info in task.open(split).songs.infos for s in speakers_of(info.name)} for split in SPLITS]
+
+
+def test_a_folder_of_speakers_is_split_by_speaker_and_bad_files_are_skipped(tmp_path, capsys):
+    for number in range(8):
+        for take in ("a.wav", "deep/b.FLAC"):
+            write(tmp_path / "all" / f"Zoë {number}" / take, number, 22050)
+    (tmp_path / "all" / "Zoë 0" / "broken.wav").write_text("no")
+    train, validation, test = speakers(task := speech_task("speakers", tmp_path))
+    assert (len(train), len(validation), len(test), len(train | validation | test)) == (4, 2, 2, 8)
+    assert "broken.wav" in capsys.readouterr().err
+    (mixture,) = task.mixtures("test")
+    assert set(mixture.speakers) == test and mixture.voices.shape == (2, 9600)
+    assert abs(20 * np.log10(mixture.voices[0].std() / mixture.voices[1].std())) <= 8
+
+
+def test_librispeechs_folders_set_the_split_and_its_table_the_sexes(tmp_path):
+    folders = {
+        "train-clean-100": (1, 2, 5),
+        "train-other-500": (7,),
+        "dev-clean": (3, 4),
+        "test-clean": (5, 6),
+    }
+    for folder, numbers in folders.items():
+        for n in numbers:
+            write(tmp_path / "LibriSpeech" / folder / str(n) / "9" / f"{n}-9-0000.flac", n)
+    (tmp_path / "LibriSpeech" / "SPEAKERS.TXT").write_text(";ID |SEX| NAME\n5 | F | a | b\n6 | M | |c|\n")
+    task = speech_task("speakers", tmp_path)
+    assert speakers(task) == [{"1", "2", "7"}, {"3", "4"}, {"5", "6"}]
+    assert task.open("test").sexes == {"5": "F", "6": "M"}
+
+
+def test_the_small_librispeech_has_disjoint_speakers_of_known_sex(outside_data):
+    from jaxslots.data.speakers import Speakers
+
+    splits = [Speakers("unused", split, outside_data("librispeech-mini"), (0.07, 0.1)) for split in SPLITS]
+    names = [{recording.speakers[0] for recording in split._recordings} for split in splits]
+    assert (
+        sum(map(len, names)) == len(set.union(*names)) == 251 and set.union(*names) <= splits[0].sexes.keys()
+    )
+
+
+@pytest.mark.parametrize(
+    ("names", "cause"), [((), "holds no audio"), (("1-2-3.wav", "1-2-4.wav"), "1 readable speaker")]
+)
+def test_too_few_speakers_are_refused(tmp_path, names, cause):
+    for name in names:
+        write(tmp_path / name, 0)
+    with pytest.raises(JaxslotsError, match=cause):
+        speech_task("speakers", tmp_path).prepare()
+
+
+def generate(root, recipes, sources=2, rate=16000):
+    """A tree as LibriMix's script leaves it, for the first real mixture names. Returns the voices by name."""
+    tree, voices = root / f"Libri{sources}Mix" / f"wav{rate // 1000}k" / "min", {}
+    (tree / "metadata").mkdir(parents=True)
+    for split, recipe in (("train-100", "train-clean-100"), ("dev", "dev-clean"), ("test", "test-clean")):
+        rows = list(csv.DictReader((recipes / f"libri2mix_{recipe}.csv").read_text().splitlines()))
+        table = ["mixture_ID,mixture_path,source_1_path,source_2_path,length"]
+        for row in rows[:2]:
+            name = row["mixture_ID"] + f"_{len(voices)}-1-0000" * (sources - 2)
+            paths = [tree / split / folder / f"{name}.wav" for folder in ("mix_clean", "s1", "s2", "s3")]
+            voices[name] = [
+                write(path, len(voices) + i, rate) for i, path in enumerate(paths[1 : sources + 1])
+            ]
+            table.append(",".join([name, *map(str, paths[:3]), "9600"]))
+        (tree / "metadata" / f"mixture_{split}_mix_clean.csv").write_text("\n".join(table))
+    return voices
+
+
+def test_a_moved_librimix_keeps_its_mixtures_and_their_balance(tmp_path, outside_data, capsys):
+    layout = outside_data("layouts") / "librimix"
+    shutil.copytree(layout, tmp_path / "old")
+    voices = generate(tmp_path / "old", layout / "metadata" / "Libri2Mix")
+    for folder in ("s1", "s2"):  # Its first speaker is one of the test split's.
+        write(tmp_path / "old/Libri2Mix/wav16k/min/train-100" / folder / "4077-1-0001_8-1-0001.wav", 0)
+    (tmp_path / "old").rename(tmp_path / "new")
+    task = speech_task("librimix", tmp_path / "new" / "Libri2Mix")
+    assert [task.split_size(split) for split in SPLITS] == [2, 2, 2]
+    assert "their speakers are held out" in capsys.readouterr().err
+    mixture, true = task.mixtures("test")[0], np.array(voices["4077-13754-0001_5142-33396-0065"])
+    assert [task.open("test").sexes[speaker] for speaker in mixture.speakers] == ["M", "F"]
+    np.testing.assert_allclose(mixture.voices / mixture.voices.std(), true / true.std(), atol=0.03)
+    # Crops of a stored mixture are taken from one place in it.
+    crop = task.examples("test")[0]["voices"][0]
+    start = np.correlate(mixture.voices[0], crop[0]).argmax()
+    np.testing.assert_array_equal(crop, mixture.voices[:, start : start + crop.shape[1]])
+
+
+def test_libri3mix_at_8_khz_asks_for_three_sources(tmp_path, outside_data):
+    generate(tmp_path, outside_data("layouts") / "librimix" / "metadata" / "Libri2Mix", 3, 8000)
+    with pytest.raises(JaxslotsError, match=r"set --config\.data\.sources=3"):
+        speech_task("librimix", tmp_path).prepare()
+    with pytest.raises(JaxslotsError, match="has no train-360"):
+        speech_task("librimix", tmp_path, data__sources=3, data__subset="train-360").prepare()
+    with pytest.raises(JaxslotsError, match="holds no LibriMix tree"):
+        speech_task("librimix", outside_data("layouts") / "librimix").prepare()
+    assert speech_task("librimix", tmp_path, data__sources=3).mixtures("test")[0].voices.shape == (3, 9600)
+
+
+def test_training_crops_are_a_function_of_their_index_and_sometimes_hold_one_voice():
+    task = make_task("audioslots:tiny", augment__perturb=True, augment__pauses=True)
+    examples, again = task.examples("train"), task.examples("train")
+    crops = [examples[i] for i in range(150)]
+    np.testing.assert_array_equal(crops[77]["voices"], again[77]["voices"])
+    for name, like in task.example_shapes().items():
+        assert all((c[name].shape, c[name].dtype) == (like.shape, like.dtype) for c in crops)
+    speaking = np.array([crop["voices"].any((0, 2)).sum() for crop in crops])
+    assert 3 < (speaking == 1).sum() < 35 and 5 < sum(crop["noise"].any() for crop in crops) < 45

@@ -1,0 +1,125 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxslots
+from benchmarks.overfit import overfit
+from jaxslots.data.toy_speakers import toy_voice
+from jaxslots.nn.broadcast import FourierDecoder, fourier_features
+from tests.helpers import make_task, random_variables
+
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
+NARROW = {
+    "model__narrowing": 16,
+    "model__depths": (1, 1, 1, 1),
+    "data__name": "toy_speakers",
+    "batch_size": 2,
+}
+NARROW["data__crop_seconds"] = 0.125
+
+
+def test_the_full_size_has_the_papers_shapes_and_never_builds_the_broadcast():
+    task = make_task("audioslots:paper", batch_size=1)
+    variables = jax.eval_shape(task.init, jax.random.key(0))
+    params = variables["params"]
+    # ResNet-34 has 21,797,672, of which 513,000 classify, and 6,272 read the two colours that we lack.
+    assert sum(a.size for a in jax.tree.leaves(params["encoder"])) == 21_797_672 - 513_000 - 6_272
+    assert params["queries"].shape == (2, 4096)
+    program = jax.make_jaxpr(task.network.apply)(variables, jnp.zeros((1, 8000)))
+    shapes = {result.aval.shape for equation in program.eqns for result in equation.outvars}
+    assert {(1, 32, 8, 512), (1, 2, 257, 65)} <= shapes
+    assert max(np.prod(shape) for shape in shapes) < 257 * 65 * 4096 / 4
+
+
+def test_the_split_decoder_equals_a_perceptron_over_the_broadcast():
+    rng, decoder = np.random.default_rng(0), FourierDecoder(8, 3, 5)
+    slots = rng.normal(size=(2, 3, 6)).astype("f")
+    p = random_variables(rng, lambda key: decoder.init(key, slots, (7, 4)))["params"]
+    parts = (slots[:, :, None, None], fourier_features((7, 4), 5))
+    cells = np.concatenate([np.broadcast_to(x, (2, 3, 7, 4, x.shape[-1])) for x in parts], -1)
+    hidden = (cells @ np.concatenate([p["slot"]["kernel"], p["cell"]["kernel"]]) + p["slot"]["bias"]).clip(0)
+    hidden = (hidden @ p["hidden1"]["kernel"] + p["hidden1"]["bias"]).clip(0)
+    expected = (hidden @ p["output"]["kernel"] + p["output"]["bias"])[..., 0]
+    np.testing.assert_allclose(decoder.apply({"params": p}, slots, (7, 4)), expected, atol=1e-4)
+
+
+def test_loss_gradients_and_statistics_match_the_twin(torch):
+    from benchmarks.audioslots_twin import Twin, to_torch
+
+    task = make_task(
+        "audioslots:paper", **NARROW | {"model__depths": (1, 2, 1, 1)}, data__sources=3, remat=True
+    )
+    variables = random_variables(np.random.default_rng(0), task.init)
+    batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("train")[i] for i in range(2)))
+
+    def loss(params):
+        result = task.loss({**variables, "params": params}, batch, {}, None, 0.0)
+        return result.value.mean(), result.state
+
+    (value, state), gradients = jax.jit(jax.value_and_grad(loss, has_aux=True))(variables["params"])
+    twin = Twin(task.config.model, 3)
+    twin.load_state_dict(to_torch(*variables.values()))
+    (theirs := twin(torch.from_numpy(batch["voices"][:, 0]))).backward()
+
+    assert value == pytest.approx(theirs.item(), rel=1e-4)
+    for name, statistic in to_torch(state["batch_stats"]).items():
+        np.testing.assert_allclose(statistic, twin.state_dict()[name], rtol=1e-3, atol=1e-4, err_msg=name)
+    ours, theirs = to_torch(gradients), {name: weights.grad for name, weights in twin.named_parameters()}
+    assert ours.keys() == theirs.keys()
+    floor = 1e-5 * max(gradient.norm() for gradient in theirs.values())
+    for name, gradient in theirs.items():
+        assert (ours[name] - gradient).norm() < 0.01 * gradient.norm() + floor, name
+
+
+def test_with_slot_attention_and_carried_slots_it_overfits_one_batch():
+    settings = {"model__binding": "slot_attention", "data__windows": 2, "batch_size": 1, "steps": 30}
+    task = make_task(
+        "audioslots:paper", **NARROW | settings, optimizer__warmup_steps=3, optimizer__learning_rate=3e-3
+    )
+    first, last = overfit(task)["mse"]
+    assert last < first / 3
+
+
+def model(**settings):
+    task = make_task("audioslots:paper", **NARROW | settings, eval__examples=1)
+    return task.model(random_variables(np.random.default_rng(0), task.init))
+
+
+def test_it_separates_any_length_and_is_scored_with_the_papers_oracle():
+    voice = toy_voice(0, 0.3)
+    stems = (separator := model(data__sources=3, eval__stitching="oracle")).separate(voice, 16000)
+    assert list(stems) == ["speaker_1", "speaker_2", "speaker_3", "residual"]
+    np.testing.assert_allclose(sum(stems.values()), voice, atol=1e-6)
+    scores = jaxslots.evaluate(separator)
+    assert scores["si_snri"] == scores["oracle_stitched_si_snri"] < 5 < scores["oracle_binary_si_snri"]
+
+
+def test_the_oracle_and_autoencoder_rows():
+    oracle = jaxslots.evaluate(model(eval__oracle=True, eval__mask="binary"))
+    assert oracle["si_snri"] == oracle["oracle_binary_si_snri"] > 8
+    autoencoder = model(model__autoencoder=True)
+    assert autoencoder.variables["params"]["queries"].shape[0] == 1
+    scores = jaxslots.evaluate(autoencoder)
+    assert scores["oracle_binary_si_snri"] == pytest.approx(oracle["si_snri"], abs=0.01) != scores["si_snri"]
+    with pytest.raises(jaxslots.JaxslotsError, match="can only be evaluated"):
+        autoencoder.separate(toy_voice(0, 0.3), 16000)
+
+
+@pytest.mark.parametrize(
+    ("size", "key", "value", "cause"),
+    [
+        ("tiny", "model.binding", "slot_attention", "use the size :paper"),
+        ("paper", "model.width", 32, "a setting of the fast design"),
+        ("paper", "eval.window_seconds", 4, "only the length that it learned"),
+        ("paper", "model.depths", "1,2", "four stages"),
+        ("tiny", "data.sources", 1, "must be from 2"),
+        ("tiny", "eval.overlap", 1, "must be from"),
+        ("tiny", "eval.mask", "binry", "did you mean 'binary'"),
+        ("tiny", "data.name", "slakh", "unknown data.name"),
+    ],
+)
+def test_bad_settings_are_named(size, key, value, cause):
+    with pytest.raises(jaxslots.JaxslotsError, match=cause):
+        make_task(f"audioslots:{size}", **{key: value})
