@@ -23,7 +23,7 @@ demo: install
 	@echo "A chord taken apart: $(DEMO)/figures/slots-001500.png"
 
 test: install
-	$(BIN)/pytest --numprocesses=2 --dist=loadfile $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal $(PYTEST_ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -94,7 +94,7 @@ class _Tiling:
 
     def scan(self, step: Callable[[Any, Array], tuple[Any, Array]], start: Any) -> tuple[Any, Image]:
         """What the steps carried, and the images that their tiles make."""
-        carried, tiles = jax.lax.scan(step, start, self.chunks)
+        carried, tiles = jax.lax.scan(step, start, jnp.asarray(self.chunks))
         tall = tiles.reshape(-1, _TILE * self.columns, tiles.shape[-1])
         images = tall[: self.batch * self.rows * _TILE].reshape(self.batch, -1, *tall.shape[1:])
         return carried, images[:, : self.height, : self.width]

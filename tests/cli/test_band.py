@@ -5,7 +5,6 @@ import soundfile
 
 from jaxslots import api
 from jaxslots.audio import io
-from jaxslots.cli import band
 from jaxslots.data.toy_songs import toy_song
 
 
@@ -17,7 +16,7 @@ def shipped():
 @pytest.fixture(autouse=True)
 def compile_once(shipped, monkeypatch):
     load = api.load
-    monkeypatch.setattr(band.api, "load", lambda name: shipped if name == "band" else load(name))
+    monkeypatch.setattr(api, "load", lambda name: shipped if name == "band" else load(name))
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import shutil
 
+import filelock
 import jax
 import numpy as np
 import orbax.checkpoint as ocp
@@ -20,9 +21,11 @@ def config(request):
     return request.param
 
 
-# `recognizer` is `jointist` less two modules, so it would only repeat the slowest of these tests.
+# `recognizer` is `jointist` less two modules, and `autoencoder` is `vae` less its noise. They would only repeat
+# the slowest of these tests.
+REPEATS = ("recognizer", "autoencoder")
 distinct = pytest.mark.parametrize(
-    "config", [name for name in config_files.shipped() if name != "recognizer"], indirect=True
+    "config", [name for name in config_files.shipped() if name not in REPEATS], indirect=True
 )
 
 
@@ -32,8 +35,10 @@ def train(config, workdir, *args, **options):
 
 @pytest.fixture
 def unbroken(config, shared):
-    if not (workdir := shared / f"unbroken-{config}").exists():
-        finish(train(config, workdir, f"--config.checkpoint_every={STEPS // 2}"))
+    workdir = shared / f"unbroken-{config}"
+    with filelock.FileLock(f"{workdir}.lock"):
+        if not (workdir / "checkpoints" / str(STEPS)).exists():
+            finish(train(config, workdir, f"--config.checkpoint_every={STEPS // 2}"))
     return workdir
 
 

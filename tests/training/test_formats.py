@@ -100,3 +100,24 @@ def test_jointist_exports_give_their_old_outputs(stored_songs):
     shapes = jax.eval_shape(make_task("jointist:paper", model__modules="RTS").init, jax.random.key(0))
     found = {name: list(array.shape) for name, array in traverse_util.flatten_dict(shapes, sep="/").items()}
     assert found == json.loads((stored_songs / "paper.json").read_text())
+
+
+@pytest.fixture(params=sorted(FIXTURES.glob("speech-*.tar.gz")), ids=lambda path: path.name)
+def stored_speech(request, tmp_path):
+    return unpack(request.param, tmp_path)
+
+
+def test_prepared_speech_opens_without_a_rebuild(stored_speech, capsys):
+    own, data = stored_speech / "own", stored_speech / "data"
+    task = make_task("audioslots:tiny", data__name="speakers", data__path=own, data__dir=data)
+    np.testing.assert_allclose(
+        task.mixtures("train")[0].voices, np.load(stored_speech / "expected.npz")["voices"], atol=1e-7
+    )
+    assert "Building" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["fast", "paper"])
+def test_audioslots_exports_give_their_old_outputs(stored_speech, name, unoptimised):
+    expected = np.load(stored_speech / "expected.npz")
+    stems = jaxslots.load(stored_speech / f"{name}.safetensors").separate(expected["voices"].sum(0), 16000)
+    np.testing.assert_allclose(stems["speaker_1"], expected[name], atol=2e-4)

@@ -64,8 +64,9 @@ class Listening:
         hop = self.network.hop
         samples = cut(self._mono, self.windows.start(number) * hop, self.windows.size * hop)
         result = self._ear.listen(samples[None]) if np.abs(samples).max() > _SILENT * self._peak else None
-        if number < _KEPT_WINDOWS:
-            self._encoded[number] = result
+        if len(self._encoded) > _KEPT_WINDOWS:  # Beyond those, only the latest stays, for its second pick.
+            self._encoded.popitem()
+        self._encoded[number] = result
         return result
 
     @functools.cached_property

@@ -46,6 +46,7 @@ def test_refined_masks_hold_across_the_sections_of_a_long_recording(trained, tmp
         assert min(sdr(stem, part) for part in np.split(refined[name], 4)) > 4, name
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_init_from_takes_the_modules_that_both_have(trained, tmp_path):
     api.export(trained, whole := tmp_path / "whole.safetensors")
     task = make_task("jointist:tiny", model__modules="T", init_from=whole)
@@ -61,6 +62,7 @@ def test_init_from_takes_the_modules_that_both_have(trained, tmp_path):
         loading.first_variables(make_task("jointist:tiny", model__channels=4, init_from=alone))
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_the_papers_networks_take_instruments_from_the_user_or_another_model(cli, trained, tmp_path):
     task, song = make_task("jointist:paper", model__narrowing=16, data__name="toy_songs"), toy_song(201)
     ones = jax.tree.map(

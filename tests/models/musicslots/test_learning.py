@@ -80,7 +80,7 @@ def test_the_chords_recipe_learns_pitches(tmp_path):
 
 
 @pytest.mark.parametrize("config", ["musicslots:tiny", "musicslots:fast"])
-def test_bfloat16_is_near_float32_and_not_the_same(config):
+def test_bfloat16_is_near_float32_and_not_the_same(config, unoptimised):
     def loss(dtype):
         task, keys = (
             make_task(config, dtype=dtype, data__name="jazznet_tiny"),

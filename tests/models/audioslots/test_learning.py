@@ -1,0 +1,17 @@
+import jaxslots
+from jaxslots.models.audioslots.tables import TABLES
+from tests.helpers import logged, make_task
+
+
+def test_the_fast_design_learns_to_part_low_voices_from_high_ones(cli, tmp_path):
+    jaxslots.train(jaxslots.get_config("audioslots:tiny", {"steps": 150}), tmp_path)
+    scores = cli.json("evaluate", tmp_path)
+    assert scores["mixed_sex_si_snri"] > 5 and logged(tmp_path)[-1]["validation/crop_si_snri"] > 3, scores
+    assert any((tmp_path / "figures").glob("voices-*.png"))
+
+
+def test_every_row_of_the_papers_table_is_a_config_with_its_oracle_stitching():
+    for row in TABLES["1"].values():
+        task = make_task(f"{row.config}:paper", **row.settings("paper"))
+        assert task.overlap(task.window, task.config.eval.stitching) == 0 and not task.carries
+        assert task.window in (8000, 16000)
