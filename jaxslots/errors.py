@@ -2,7 +2,9 @@
 
 import difflib
 import errno
+import functools
 import os
+import sys
 from collections.abc import Iterable
 
 
@@ -33,6 +35,11 @@ def check_choice(kind: str, given: object, valid: Iterable[str]) -> None:
     names = list(valid)
     if given not in names:
         raise unknown(kind, given, names)
+
+
+@functools.cache
+def warn_once(message: str) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
 
 
 def first_line(error: BaseException) -> str:

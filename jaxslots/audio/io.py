@@ -67,7 +67,9 @@ def read(source: AudioLike) -> Audio:
     """Reads a file, or takes `(samples, rate)` with samples as [samples] or [samples, channels]."""
     if isinstance(source, str | os.PathLike):
         with _opened(Path(source)) as sound, _decoding(Path(source)):
-            return _checked(os.fspath(source), sound.read(dtype="float32", always_2d=True), sound.samplerate)
+            return _checked(
+                os.fspath(source), sound.read(sound.frames, "float32", always_2d=True), sound.samplerate
+            )
     if isinstance(source, tuple | list) and len(source) == 2:
         return _checked("the audio", np.asarray(source[0]), source[1])
     raise JaxslotsError(f"audio must be a path or (samples, sample_rate), not {type(source).__name__}")
@@ -111,10 +113,16 @@ def _checked(name: str, samples: np.ndarray, rate: int) -> Audio:
     return Audio(samples, int(rate))
 
 
+class _Forward(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """Or soundfile would seek after each read, which costs an MP3 decoder the bits that it has in reserve."""
+        return False
+
+
 def _opened(path: Path) -> soundfile.SoundFile:
     # A descriptor has no extension, so the content decides the format.
     with _decoding(path), path.open("rb") as file:
-        return soundfile.SoundFile(os.dup(file.fileno()))
+        return _Forward(os.dup(file.fileno()))
 
 
 @contextlib.contextmanager

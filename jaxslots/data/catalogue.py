@@ -47,7 +47,9 @@ SONG_DATASETS = {
 }
 SPEECH_DATASETS = {
     "speakers": Entry(
-        "speakers.Speakers", ("path", "held_out"), "LibriSpeech, or any folder of speakers; needs data.path"
+        "speakers.Speakers",
+        ("path", "held_out", "sources"),
+        "LibriSpeech, or any folder of speakers; needs data.path",
     ),
     "librimix": Entry(
         "librimix.LibriMix", ("path", "subset", "sources"), "Libri2Mix or Libri3Mix; needs data.path"

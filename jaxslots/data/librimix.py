@@ -25,6 +25,8 @@ class LibriMix(SpeechBuilder):
             raise JaxslotsError(f"data.subset: {tree} has no {subset}")
         subset = subset or next((name for name in _SUBSETS if (tree / name).is_dir()), _SUBSETS[0])
         folders = [tree / name for name in (subset, "dev", "test")][SPLITS.index(split) :]
+        if split != "validation" and not folders[0].is_dir():
+            raise JaxslotsError(f"data.path: {tree} has no {folders[0].name}")
         own, *later = (_recordings(folder, sources) for folder in folders)
         held_out = {speaker for recordings in later for each in recordings for speaker in each.speakers}
         kept = [recording for recording in own if held_out.isdisjoint(recording.speakers)]

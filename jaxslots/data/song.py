@@ -26,6 +26,7 @@ class SongInfo:
     instruments: tuple[int, ...]
     has_notes: bool
     has_stems: bool
+    gain: float = dataclasses.field(default=1.0, compare=False)  # By which it was turned up to be stored.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,10 +61,14 @@ def read_stems(recordings: Sequence[tuple[int, Path]]) -> dict[int, Float[np.nda
     return stems
 
 
+def stored_gain(song: Song) -> float:
+    return float(PEAK / max(np.abs(sound).max() for sound in (song.mixture, *song.stems.values())))
+
+
 def blocks(song: Song) -> Iterator[Example]:
     """Each holds the stems that are not silent in it, and the notes that sound in it."""
     count = -(-song.info.samples // BLOCK)
-    scale = PEAK * 2**15 / max(np.abs(sound).max() for sound in (song.mixture, *song.stems.values()))
+    scale = stored_gain(song) * 2**15
     stems = np.zeros((len(song.stems), count * BLOCK), np.int16)
     for row, stem in zip(stems, song.stems.values(), strict=True):
         row[: len(stem)] = np.rint(stem * scale)

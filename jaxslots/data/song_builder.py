@@ -16,7 +16,7 @@ import tqdm
 from jaxslots import files
 from jaxslots.data.builder import OrderedBuilder
 from jaxslots.data.pipeline import Example
-from jaxslots.data.song import RATE, SPLITS, Song, SongInfo, StoredSongs, blocks
+from jaxslots.data.song import RATE, SPLITS, Song, SongInfo, StoredSongs, blocks, stored_gain
 from jaxslots.errors import JaxslotsError, check_choice
 
 Maker = Callable[[], Song]
@@ -71,7 +71,7 @@ class SongBuilder(OrderedBuilder):
             if isinstance(song, JaxslotsError):
                 report_skipped(song)
                 continue
-            self._index.append(dataclasses.asdict(song.info))
+            self._index.append(dataclasses.asdict(song.info) | {"gain": stored_gain(song)})
             yield from enumerate(blocks(song))
         if bar.n == bar.total:
             bar.close()
@@ -118,8 +118,10 @@ def split_by_name(names: Sequence[str], held_out: Sequence[float], least: int = 
     }
     wanted = [split for split in ("train", "test", "validation") if shares[split] > 0]
     if names and min(map(list(splits.values()).count, wanted)) < least:
-        counts = [(split, max(least, round(shares[split] * len(places)))) for split in wanted[1:]]
-        dealt = [split for split, count in counts for _ in range(count)][: max(len(places) - least, 0)]
+        dealt: list[str] = []
+        for split in wanted[1:]:
+            count = min(max(least, round(shares[split] * len(places))), len(places) - len(dealt) - least)
+            dealt += [split] * (count if count >= least else 0)
         dealt += wanted[:1] * (len(places) - len(dealt))
         splits = dict(zip(sorted(places, key=places.__getitem__), dealt, strict=True))
     return [splits[name] for name in names]

@@ -22,6 +22,7 @@ Samples = Float[np.ndarray, "sources samples"]
 
 _RMS, _SPREAD_DB = 0.035, 4.0  # LibriMix draws each loudness from -33 to -25 LUFS.
 _MOST_MIXTURES = 3000  # Of held-out speakers, as in LibriMix.
+_LONGEST = 36 * RATE  # Of a mixture of held-out speakers. No utterance of LibriSpeech is as long.
 _LEVEL_SAMPLES = 3 * RATE  # A crop's level is taken from at least so much speech, lest a pause be turned up.
 _SPEED, _TONE_DB, _NOISE_DB = 0.14, 2.5, (-50.0, -22.0)
 _ROOMS, _ROOM_SAMPLES = 64, RATE // 4
@@ -57,7 +58,10 @@ class Mixtures(Sequence):
 
     @functools.cached_property
     def _groups(self) -> Sequence[Sequence[int]]:
+        """Of speakers; or each a stored mixture. They are shuffled, so that the first few are a fair sample."""
         rng, speakers = np.random.default_rng(0), len(self._utterances)
+        if self.premixed:
+            return rng.permutation(len(self))[:, None].tolist()
         if len(self) == _MOST_MIXTURES:
             return [rng.choice(speakers, self.sources, replace=False).tolist() for _ in range(len(self))]
         return rng.permutation(list(itertools.combinations(range(speakers), self.sources))).tolist()
@@ -65,7 +69,7 @@ class Mixtures(Sequence):
     def draw(self, rng: np.random.Generator, index: int, any_group: bool) -> list[tuple[int, int]]:
         """The recording and the stem of each voice."""
         if self.premixed:
-            return [(index % len(self.stored), stem) for stem in range(self.sources)]
+            return [(self._groups[index % len(self)][0], stem) for stem in range(self.sources)]
         if any_group:
             group = rng.choice(len(self._utterances), self.sources, replace=False).tolist()
         else:
@@ -73,12 +77,15 @@ class Mixtures(Sequence):
         return [(int(rng.choice(self._utterances[speaker])), 0) for speaker in group]
 
     def read(self, number: int, stem: int, start: int, length: int) -> Float[np.ndarray, " length"]:
-        return self.stored.read(number, start, length).stems.get(stem, np.zeros(length, np.float32))
+        """A stored mixture gets back the level that it had, since the paper's network depends on it."""
+        voice = self.stored.read(number, start, length).stems.get(stem, np.zeros(length, np.float32))
+        return voice / self.stored.infos[number].gain if self.premixed else voice
 
     def __getitem__(self, index: int) -> Mixture:  # type: ignore[override]
         rng, infos = np.random.default_rng(range(len(self))[index]), self.stored.infos
         drawn = self.draw(rng, index, any_group=False)
         length = min(infos[number].samples for number, _ in drawn)
+        length = length if self.premixed else min(length, _LONGEST)
         voices = np.stack([self.read(number, stem, 0, length) for number, stem in drawn])
         if not self.premixed:
             voices *= [[_gain(rng, voice)] for voice in voices]
@@ -130,7 +137,7 @@ class VoiceCrops(Sequence):
         for place in places:
             start = int(place * max(whole - taken, 0))
             first = max(min(start, whole - _LEVEL_SAMPLES), 0)
-            length = taken if self.mixtures.premixed else max(taken, _LEVEL_SAMPLES)
+            length = taken if self.mixtures.premixed else max(taken, min(whole, _LEVEL_SAMPLES))
             around.append(self.mixtures.read(number, stem, start if length == taken else first, length))
             crop = around[-1][0 if length == taken else start - first :][:taken]
             crops.append(cut(io.resample(crop, RATE * speed, RATE), 0, self.samples))
@@ -150,8 +157,8 @@ class VoiceCrops(Sequence):
         sources, chance = self.mixtures.sources, rng.random()
         activity = np.ones((self.windows, sources, self.samples), np.float32)
         if chance < _FEWER:
-            activity[:, rng.integers(1, sources) if sources > 1 else 1 :] = 0
-        elif chance < _FEWER + _RESTING and sources > 1:
+            activity[:, rng.integers(1, sources) :] = 0
+        elif chance < _FEWER + _RESTING:
             for window in rng.permutation(self.windows)[: rng.integers(1, self.windows + 1)]:
                 activity[window, rng.integers(sources)] = 0
         elif chance < _FEWER + _RESTING + _PARTLY:

@@ -3,6 +3,7 @@ import pytest
 import soundfile
 
 from jaxslots.audio import io
+from jaxslots.data.toy_speakers import toy_voice
 from jaxslots.errors import JaxslotsError
 
 TONE = np.sin(np.arange(4000) / 5) / 2
@@ -43,3 +44,20 @@ def test_mono_survives_opposite_channels_and_loses_its_offset():
 def test_bad_audio_names_its_cause(source, cause):
     with pytest.raises(JaxslotsError, match=cause):
         io.read(source)
+
+
+@pytest.mark.parametrize(
+    ("name", "rate", "options"),
+    [
+        ("a.mp3", 44100, {"bitrate_mode": "VARIABLE", "compression_level": 0.9}),
+        ("a.wav", 8000, {"subtype": "GSM610"}),
+    ],
+)
+def test_files_in_which_seeking_fails_read_the_same_whole_and_streamed(
+    tmp_path, monkeypatch, name, rate, options
+):
+    monkeypatch.setattr(io, "_BLOCK", 5000)
+    soundfile.write(path := tmp_path / name, io.resample(toy_voice(0), 16000, rate), rate, **options)
+    expected = soundfile.read(path, dtype="float32", always_2d=True)[0]
+    np.testing.assert_allclose(io.read(path).samples, expected, atol=1e-6)
+    np.testing.assert_allclose(np.concatenate(list(io.stream(path)[1])), expected, atol=1e-6)

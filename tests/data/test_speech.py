@@ -56,10 +56,24 @@ def test_librispeechs_folders_set_the_split_and_its_table_the_sexes(tmp_path):
     assert task.open("test").sexes == {"5": "F", "6": "M"}
 
 
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        ("train/a/1 train/b/1 val/c/1 val/d/1 test/e/1 test/f/1 noise/1", ["a b", "c d", "e f"]),
+        ("intro wav/Dev/1 wav/Dev/2 wav/Ann/1 wav/Bo/1", ["Ann Bo Dev", "", ""]),
+        ("test-clean/1/2/1-2-0 test-clean/3/2/3-2-0", ["", "", "1 3"]),
+    ],
+)
+def test_folders_are_told_from_speakers(tmp_path, names, expected):
+    for name in names.split():
+        write(tmp_path / f"{name}.wav", 0)
+    assert speakers(speech_task("speakers", tmp_path)) == [set(split.split()) for split in expected]
+
+
 def test_the_small_librispeech_has_disjoint_speakers_of_known_sex(outside_data):
     from jaxslots.data.speakers import Speakers
 
-    splits = [Speakers("unused", split, outside_data("librispeech-mini"), (0.07, 0.1)) for split in SPLITS]
+    splits = [Speakers("unused", split, outside_data("librispeech-mini"), (0.07, 0.1), 2) for split in SPLITS]
     names = [{recording.speakers[0] for recording in split._recordings} for split in splits]
     assert (
         sum(map(len, names)) == len(set.union(*names)) == 251 and set.union(*names) <= splits[0].sexes.keys()
@@ -67,7 +81,7 @@ def test_the_small_librispeech_has_disjoint_speakers_of_known_sex(outside_data):
 
 
 @pytest.mark.parametrize(
-    ("names", "cause"), [((), "holds no audio"), (("1-2-3.wav", "1-2-4.wav"), "1 readable speaker")]
+    ("names", "cause"), [((), "holds no audio"), (("1/2/1-2-3.wav", "1/2/1-2-4.wav"), "1 readable speaker")]
 )
 def test_too_few_speakers_are_refused(tmp_path, names, cause):
     for name in names:
@@ -106,7 +120,7 @@ def test_a_moved_librimix_keeps_its_mixtures_and_their_balance(tmp_path, outside
     assert "their speakers are held out" in capsys.readouterr().err
     mixture, true = task.mixtures("test")[0], np.array(voices["4077-13754-0001_5142-33396-0065"])
     assert [task.open("test").sexes[speaker] for speaker in mixture.speakers] == ["M", "F"]
-    np.testing.assert_allclose(mixture.voices / mixture.voices.std(), true / true.std(), atol=0.03)
+    np.testing.assert_allclose(mixture.voices, true - true.mean(1, keepdims=True), atol=1e-4)
     # Crops of a stored mixture are taken from one place in it.
     crop = task.examples("test")[0]["voices"][0]
     start = np.correlate(mixture.voices[0], crop[0]).argmax()

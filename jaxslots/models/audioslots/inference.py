@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,12 @@ SPEAKERS = tuple(f"speaker_{number + 1}" for number in range(32))
 
 _TREBLE = 0.75  # The masks above this share of the band stand in for everything higher.
 _LEVELS = (1e-4, 1.0)  # Of a window's peak. One outside them is scaled, lest its powers leave float32.
+
+
+class Piece(NamedTuple):
+    voices: Parts
+    masks: np.ndarray | None
+    final: Parts  # What the stitcher gives back, with the residual.
 
 
 class SpeechModel(Model):
@@ -56,18 +62,24 @@ class SpeechModel(Model):
 
     def _stitched(self, blocks: Iterable[Sound], rate: int) -> Iterator[Parts]:
         size = round(self.task.window * rate / RATE)
-        overlap = self.task.overlap(size, "overlap")
-        stitcher, slots = stitching.Stitcher(size, overlap), self.first_slots
-        for window in stitching.windows(blocks, size, overlap):
-            # Repeating a short window keeps its level and its voices, which silence would not.
-            parts, after = self._separate(np.resize(window, (size, window.shape[1])), rate, slots)
-            order = stitcher.order(parts[:-1, : len(window)])
-            slots = after[:, order] if after is not None and self.task.carries else slots
-            yield stitcher.add(parts[[*order, -1], : len(window)])
+        stitcher = stitching.Stitcher(size, self.task.overlap(size, "overlap"))
+        for piece in self.pieces(blocks, rate, stitcher):
+            yield piece.final
         yield stitcher.finish()
 
-    def _separate(self, window: Sound, rate: int, slots: np.ndarray) -> tuple[Parts, np.ndarray | None]:
-        """The voices, and last the window's offset from zero. Silence gives no slots."""
+    def pieces(self, blocks: Iterable[Sound], rate: int, stitcher: stitching.Stitcher) -> Iterator[Piece]:
+        """Window by window, with the voices in the order that continues the last."""
+        slots = self._first_slots
+        for window in stitcher.windows(blocks):
+            parts, heard = self._separate(stitcher.filled(window), rate, slots)
+            order = stitcher.order(parts[:-1, : len(window)])
+            if heard is not None and self.task.carries:
+                slots = heard.slots[:, order]
+            parts = parts[[*order, -1], : len(window)]
+            yield Piece(parts[:-1], None if heard is None else heard.masks[0, order], stitcher.add(parts))
+
+    def _separate(self, window: Sound, rate: int, slots: np.ndarray) -> tuple[Parts, Any]:
+        """The voices, and last the window's offset from zero. Then what the network heard, or None for silence."""
         count, length = self.config.data.sources, self.task.window
         offset = window.mean(0, dtype=np.float64).astype(np.float32)
         sound, parts = window - offset, np.zeros((count + 1, *window.shape), np.float32)
@@ -76,23 +88,23 @@ class SpeechModel(Model):
             return parts, None
         gain = np.float32(np.clip(peak, *_LEVELS) / peak)
         low = cut(io.resample(sound * gain, rate, RATE), 0, length)
-        masks, slots = self.hear(io.Audio(low, RATE).mono(RATE)[None], slots)
-        voices, treble = jax.device_get(self._apply(masks[0], low.T))
+        heard = self._hear(io.Audio(low, RATE).mono(RATE)[None], slots)
+        voices, treble = jax.device_get(self._apply(heard.masks[0], low.T))
         for part, voice in zip(parts, voices.transpose(1, 2, 0), strict=False):
             part[:] = cut(io.resample(np.ascontiguousarray(voice), RATE, rate), 0, len(part)) / gain
         rest, frames = sound - parts.sum(0), np.arange(len(sound)) * RATE / rate / self.task.network.hop
         for part, shares in zip(parts, treble, strict=False):
             part += rest * np.interp(frames, np.arange(len(shares)), shares).astype(np.float32)[:, None]
         parts[-1] = offset
-        return parts, np.asarray(slots)
+        return parts, jax.device_get(heard)
 
     @functools.cached_property
-    def first_slots(self) -> np.ndarray:
+    def _first_slots(self) -> np.ndarray:
         first = functools.partial(self.task.network.apply, batch=1, method="first_slots")
         return np.asarray(jax.jit(first)(self.variables))
 
     @functools.cached_property
-    def hear(self) -> Any:
+    def _hear(self) -> Any:
         """The compiled network: from a window of mixture and the slots so far, masks and new slots."""
         return functools.partial(jax.jit(self.task.network.apply), jax.device_put(self.variables))
 

@@ -2,7 +2,7 @@
 
 import collections
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -76,36 +76,40 @@ class _Scorer:
         found = network.masked(jnp.stack([*variants.values()]), voices.sum(0))
         return dict(zip(variants, found, strict=True))
 
-    def _windows(self, voices: Parts, overlap: int) -> Sequence[tuple[Parts, Mapping[str, Parts]]]:
-        """Each window's true voices, and what each kind of mask makes of their sum."""
-        model, size, slots, results = self._model, self._task.window, self._model.first_slots, []
-        for window in stitching.windows([voices.T], size, overlap):
-            spare = ((0, 0), (0, size - len(window)))
-            whole = np.pad(window.T, spare, "wrap" if overlap else "constant")
+    def _stitcher(self) -> stitching.Stitcher:
+        return stitching.Stitcher(
+            self._task.window, self._task.overlap(self._task.window, self._settings.stitching)
+        )
+
+    def _windows(self, voices: Parts) -> Iterator[tuple[Parts, Mapping[str, Parts]]]:
+        """Each window's true voices, and what each kind of mask makes of their sum. A blind model's come from the
+        code that separates recordings, in its order."""
+        stitcher = self._stitcher()
+        pieces = self._model.pieces([voices.sum(0)[:, None]], RATE, stitcher)
+        for window in stitcher.windows([voices.T]):
+            whole, masks, own = stitcher.filled(window).T, None, {}
             if self.blind:
-                masks, after = model.hear(whole.sum(0)[None], slots)
-                masks, slots = masks[0], after if self._task.carries else slots
-            elif self._settings.oracle:
-                masks = None
-            else:
-                masks = self._autoencode(model.variables, whole.sum(0)[None, None], whole[None, None])[1][
-                    0, 0
-                ]
+                masks, own = (piece := next(pieces)).masks, {self._settings.mask: piece.voices[..., 0]}
+            elif not self._settings.oracle:
+                masks = self._autoencode(self._model.variables, whole.sum(0)[None, None], whole[None, None])[
+                    1
+                ][0, 0]
             variants = jax.device_get(self._variants(masks, whole))
-            results.append((window.T, {name: found[:, : len(window)] for name, found in variants.items()}))
-        return results
+            yield window.T, {name: found[:, : len(window)] for name, found in variants.items()} | own
 
     def __call__(self, voices: Parts) -> dict[str, float]:
         told, mask = self._settings.stitching == "oracle" or not self.blind, self._settings.mask
-        overlap = self._task.overlap(self._task.window, self._settings.stitching)
-        windows = self._windows(voices, overlap)
-        before = float(si_snr(voices, voices.sum(0, keepdims=True)).mean())
+        windows, before = (
+            list(self._windows(voices)),
+            float(si_snr(voices, voices.sum(0, keepdims=True)).mean()),
+        )
 
         def score(variant: str, oracle: bool) -> float:
-            stitcher = stitching.Stitcher(self._task.window, overlap)
-            return _best_si_snr(
-                voices, _stitch(stitcher, [(true, found[variant]) for true, found in windows], oracle)
-            )
+            stitcher, joined = self._stitcher(), []
+            for true, variants in windows:
+                found = variants[variant]
+                joined.append(stitcher.add(found[stitching.best_order(true, found)] if oracle else found))
+            return _best_si_snr(voices, np.concatenate([*joined, stitcher.finish()], 1))
 
         after = score(mask, told)
         return {
@@ -115,14 +119,6 @@ class _Scorer:
             "oracle_stitched_si_snri": score(mask, True) - before,
             **{f"{name}_si_snri": score(name, True) - before for name in ("oracle_wiener", "oracle_binary")},
         }
-
-
-def _stitch(stitcher: stitching.Stitcher, windows: Sequence[tuple[Parts, Parts]], oracle: bool) -> Parts:
-    pieces = [
-        stitcher.add(found[stitching.best_order(true, found) if oracle else stitcher.order(found)])
-        for true, found in windows
-    ]
-    return np.concatenate([*pieces, stitcher.finish()], 1)
 
 
 def _best_si_snr(true: Parts, found: Parts) -> float:

@@ -6,22 +6,12 @@ import numpy as np
 import scipy.optimize
 from jaxtyping import Float, Int
 
+from jaxslots.audio.windows import cut
+
 Sound = Float[np.ndarray, "samples *channels"]
 Parts = Float[np.ndarray, "parts samples *channels"]
 
 _QUIET = 1e-3  # An overlap with less of the power heard so far says nothing about who is who.
-
-
-def windows(blocks: Iterable[Sound], size: int, overlap: int) -> Iterator[Sound]:
-    """Only the last may be shorter than `size`, and unless it is the first, it is longer than `overlap`."""
-    held, covered = None, 0
-    for block in blocks:
-        held = block if held is None else np.concatenate([held, block])
-        while len(held) >= size:
-            yield held[:size]
-            held, covered = held[size - overlap :], overlap
-    if held is not None and len(held) > covered:
-        yield held
 
 
 def best_order(wanted: Parts, found: Parts, inertia: float = 0.0) -> Int[np.ndarray, " parts"]:
@@ -33,10 +23,28 @@ def best_order(wanted: Parts, found: Parts, inertia: float = 0.0) -> Int[np.ndar
 
 
 class Stitcher:
-    """Takes the windows' parts in turn, and gives back what is final."""
+    """Cuts a recording into windows, takes their parts in turn, and gives back what is final."""
 
     def __init__(self, size: int, overlap: int) -> None:
-        self._step, self._tail, self._power = size - overlap, np.zeros((0, 0), np.float32), 0.0
+        self._size, self._step = size, size - overlap
+        self._tail, self._power = np.zeros((0, 0), np.float32), 0.0
+
+    def windows(self, blocks: Iterable[Sound]) -> Iterator[Sound]:
+        """Only the last may be short, and unless it is the first, it is longer than the overlap."""
+        held, covered = None, 0
+        for block in blocks:
+            held = block if held is None else np.concatenate([held, block])
+            while len(held) >= self._size:
+                yield held[: self._size]
+                held, covered = held[self._step :], self._size - self._step
+        if held is not None and len(held) > covered:
+            yield held
+
+    def filled(self, window: Sound) -> Sound:
+        """Repeating a short window keeps its level and its voices. The paper's chunks get zeros."""
+        if self._step == self._size:
+            return cut(window, 0, self._size)
+        return np.resize(window, (self._size, *window.shape[1:]))
 
     def order(self, voices: Parts) -> Int[np.ndarray, " parts"]:
         """The order of a window's voices that continues the last window's."""

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
@@ -16,7 +15,7 @@ from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
 from jaxslots.data.crops import CropFormat, Crops
 from jaxslots.data.song import RATE, StoredSongs
-from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.errors import JaxslotsError, check_choice, warn_once
 from jaxslots.models.jointist import crop_scores, staging
 from jaxslots.models.jointist.design import MODULES, ROLLS, Crop, Design, Heard
 from jaxslots.models.jointist.harmonic import HarmonicDesign
@@ -105,7 +104,7 @@ class JointistTask(Task, name="jointist"):
                 message = f"no training song has {labels}, so nothing trains the {' or '.join(idle)}"
                 if len(idle) == len(modules):
                     raise JaxslotsError(message)
-                _warn_once(message)
+                warn_once(message)
         return self.prepare_split("train")
 
     def prepare_split(self, split: str) -> str:
@@ -181,11 +180,6 @@ class JointistTask(Task, name="jointist"):
 
     def model(self, variables: Variables) -> BandModel:
         return BandModel(self, variables)
-
-
-@functools.cache
-def _warn_once(message: str) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
 
 
 def _check(config: ConfigDict) -> None:

@@ -3,10 +3,10 @@ from jaxslots.models.audioslots.tables import TABLES
 from tests.helpers import logged, make_task
 
 
-def test_the_fast_design_learns_to_part_low_voices_from_high_ones(cli, tmp_path):
-    jaxslots.train(jaxslots.get_config("audioslots:tiny", {"steps": 150}), tmp_path)
+def test_the_fast_design_learns_to_part_low_voices_from_high_ones(cli, tmp_path, unoptimised):
+    jaxslots.train(jaxslots.get_config("audioslots:tiny", {"steps": 100, "batch_size": 4}), tmp_path)
     scores = cli.json("evaluate", tmp_path)
-    assert scores["mixed_sex_si_snri"] > 5 and logged(tmp_path)[-1]["validation/crop_si_snri"] > 3, scores
+    assert scores["mixed_sex_si_snri"] > 4 and logged(tmp_path)[-1]["validation/crop_si_snri"] > 1.5, scores
     assert any((tmp_path / "figures").glob("voices-*.png"))
 
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxslots.models.audioslots.stitching import Stitcher, windows
+from jaxslots.models.audioslots.stitching import Stitcher
 
 
 def stitch(pieces, size, overlap):
@@ -16,7 +16,10 @@ def stitch(pieces, size, overlap):
 def test_shuffled_windows_of_any_length_join_into_the_voices(length, overlap, block, count):
     rng = np.random.default_rng(length)
     voices = rng.normal(size=(length, count, 2)).astype("f")
-    pieces = [w.swapaxes(0, 1) for w in windows(np.split(voices, range(block, length, block)), 100, overlap)]
+    pieces = [
+        w.swapaxes(0, 1)
+        for w in Stitcher(100, overlap).windows(np.split(voices, range(block, length, block)))
+    ]
     assert all(piece.shape[1] == 100 for piece in pieces[:-1])
     shuffled = pieces[:1] + [rng.permutation(piece) for piece in pieces[1:]]
     np.testing.assert_allclose(stitch(shuffled, 100, overlap), voices.swapaxes(0, 1), atol=1e-5)
