@@ -40,11 +40,13 @@ twins: install
 race: twins
 	$(BIN)/python -m benchmarks.race $(RACE)
 
-# basic-pitch pins old libraries, so it gets an environment of its own, for benchmarks/real_notes.py.
-peers:
+# The peers pin old libraries, so they get an environment of their own, for benchmarks/real_notes.py and real_piano.py.
+peers: install
+	$(BIN)/pip install --quiet pyroomacoustics
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet onnxruntime resampy 'librosa<1' pretty_midi mir_eval 'setuptools<80'
-	.venv-peers/bin/pip install --quiet --no-deps basic-pitch==0.4.0
+	.venv-peers/bin/pip install --quiet pydub soxr moduleconf ncls torch==2.9.1 'torchaudio==2.9.*'
+	.venv-peers/bin/pip install --quiet --no-deps basic-pitch==0.4.0 transkun==2.0.1
 
 # libtpu is about 1 GB, so it gets an environment of its own.
 $(TPU_VENV)/.installed: pyproject.toml

@@ -25,8 +25,9 @@ import jax  # noqa: E402
 import numpy as np  # noqa: E402
 import torch  # noqa: E402
 
-from benchmarks import audioslots_twin, jointist_twin, musicslots_twin  # noqa: E402
+from benchmarks import audioslots_twin, demix_twin, jointist_twin, musicslots_twin  # noqa: E402
 from jaxslots import api, models  # noqa: E402
+from jaxslots.models.demix import spectra  # noqa: E402
 from jaxslots.models.jointist.staging import make_crop  # noqa: E402
 from jaxslots.models.musicslots.chord_task import mix  # noqa: E402
 from jaxslots.training import mesh as meshes  # noqa: E402
@@ -55,13 +56,26 @@ def _audioslots(model: Any, variables: Any, batch: Any, constants: Any) -> Rival
     return twin, lambda: twin(voices)
 
 
+def _demix(model: Any, variables: Any, batch: Any, constants: Any) -> Rival:
+    pair = (torch.from_numpy(np.array(spectra.PAPER(batch[name]))) for name in ("sound", "canonical"))
+    (source, canonical), twin = pair, demix_twin.Twin(model.narrowing)
+    twin.load_state_dict(demix_twin.to_torch(*variables.values()))
+    return twin, lambda: torch.nn.functional.mse_loss(twin(source), canonical)
+
+
 _RIVALS = {
+    "demix": _demix,
     "musicslots": _musicslots,
     "audioslots": _audioslots,
     "jointist": _jointist,
     "recognizer": _jointist,
 }
-_DATA = {"audioslots": "toy_speakers", "jointist": "toy_songs", "recognizer": "toy_songs"}
+_DATA = {
+    "audioslots": "toy_speakers",
+    "jointist": "toy_songs",
+    "recognizer": "toy_songs",
+    "demix": "toy_piano",
+}
 # Page faults in a round. The heap grows at first, and fresh pages can cost more than the steps.
 _SETTLED = 25_000
 

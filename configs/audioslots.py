@@ -20,9 +20,10 @@ def get_config(size: str) -> ConfigDict:
         config.model.design = "paper"
         config.optimizer.update(learning_rate=2e-4, warmup_steps=2500, clip_norm=0.0)
     elif size == "fast":
-        config.update(steps=11_000, batch_size=2, eval_every=1500, checkpoint_every=250)
+        config.update(steps=9000, batch_size=2, eval_every=1500, checkpoint_every=250)
+        config.data.crop_seconds = 2.56
         config.optimizer.update(
-            name="muon", learning_rate=7e-3, warmup_steps=60, beta2=0.99, weight_decay=0.04
+            name="muon", learning_rate=6e-3, warmup_steps=60, beta2=0.99, weight_decay=0.04
         )
         config.optimizer.update(schedule="linear", decay_steps=7000, final_fraction=0.01)
         config.eval.update(examples_in_training=128, window_seconds=8.192)

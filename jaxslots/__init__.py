@@ -14,12 +14,23 @@ _HOMES = {
     "export": "jaxslots.api",
     "get_config": "jaxslots.api",
     "load": "jaxslots.api",
+    "load_dictionary": "jaxslots.api",
     "train": "jaxslots.api",
     "JaxslotsError": "jaxslots.errors",
     "Loss": "jaxslots.training.task",
     "Task": "jaxslots.training.task",
 }
-__all__ = ["JaxslotsError", "Loss", "Task", "evaluate", "export", "get_config", "load", "train"]
+__all__ = [
+    "JaxslotsError",
+    "Loss",
+    "Task",
+    "evaluate",
+    "export",
+    "get_config",
+    "load",
+    "load_dictionary",
+    "train",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ml_collections import ConfigDict
 
@@ -14,11 +14,24 @@ from jaxslots.training import export as exports
 from jaxslots.training.config import flatten, override
 from jaxslots.training.task import Model
 
+if TYPE_CHECKING:
+    from jaxslots.models.demix.dictionary import Dictionary
+
 ConfigLike: TypeAlias = files.PathLike | ConfigDict
 ModelLike = files.PathLike | Model
 Overrides = Mapping[str, Any] | None
 
-_PATH_KEYS = ("path", "extra_paths", "dir", "bank", "soundfonts")
+_PATH_KEYS = (
+    "path",
+    "extra_paths",
+    "dir",
+    "bank",
+    "soundfonts",
+    "midi_paths",
+    "note_paths",
+    "avoid_path",
+    "canonical",
+)
 
 
 def get_config(config: ConfigLike, overrides: Overrides = None) -> ConfigDict:
@@ -47,6 +60,13 @@ def run_training(config: ConfigDict, workdir: files.PathLike, profile: bool = Fa
 
     task = models.make_task(config)
     loop.train(task, workdir, profile, functools.partial(first_variables, task) if config.init_from else None)
+
+
+def load_dictionary(folder: files.PathLike) -> "Dictionary":
+    """Recordings of an instrument's notes, named like C#4.wav, as a transcriber that needs no training."""
+    from jaxslots.models.demix.dictionary import Dictionary
+
+    return Dictionary.read(folder)
 
 
 def _reconfigured(model: ModelLike, overrides: Overrides) -> Model:

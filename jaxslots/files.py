@@ -1,5 +1,6 @@
 """Paths that may be local or in a bucket, and writes that leave the old content or the new, never half."""
 
+import codecs
 import contextlib
 import importlib.util
 import json
@@ -43,6 +44,16 @@ def cache_dir() -> Path:
     if chosen := os.environ.get("JAXSLOTS_CACHE"):
         return Path(chosen).expanduser().absolute()
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxslots"
+
+
+def read_text(path: Path) -> str:
+    """A table of labels or metadata, in UTF-8 or UTF-16, with or without a byte order mark."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise JaxslotsError(f"{path}: {error.strerror}") from error
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return content.decode("utf-16" if wide else "utf-8-sig", "replace")
 
 
 def _scratch_beside(path: Path) -> Path:

@@ -22,6 +22,7 @@ AudioLike = files.PathLike | tuple[np.ndarray, int]
 
 _SOFTWARE = "jaxslots"
 _BLOCK = 2**17
+RATE = 16_000  # At which most networks hear.
 MAX_CHANNELS = 64
 SAMPLE_RATES = range(1_000, 768_001)
 

@@ -15,17 +15,38 @@ def random_tone(
 
 def random_response(rng: np.random.Generator, rate: int, length: int) -> Float[np.ndarray, " length"]:
     """An impulse response of unit energy: a room, heard through a microphone of random tone."""
+    if rng.random() >= 0.7:
+        return _through_microphone(rng, np.zeros(length), rate)
+    tail = _tail(rng, rate, length, rng.uniform(0.15, 1.8))
+    return _through_microphone(rng, tail * 10 ** (rng.uniform(-18, 6) / 20), rate)
+
+
+def distant_response(rng: np.random.Generator, rate: int, length: int) -> Float[np.ndarray, " length"]:
+    """As `random_response`, from so far away that the reverberation outweighs the direct sound, with single echoes."""
+    decay = np.exp(rng.uniform(np.log(0.35), np.log(2.8)))
+    response = _tail(rng, rate, length, decay) * 10 ** (rng.uniform(0, 13) / 20)
+    delays = rng.uniform(0.002, 0.07, rng.integers(2, 12))
+    response[(delays * rate).astype(int)] += rng.uniform(0.2, 1, len(delays)) * np.exp(-delays / 0.06)
+    return _through_microphone(rng, response, rate)
+
+
+def _tail(rng: np.random.Generator, rate: int, length: int, decay: float) -> Float[np.ndarray, " length"]:
+    """Of unit energy. It falls by 60 dB in `decay` seconds, and its treble twice as fast."""
     hertz, seconds = np.fft.rfftfreq(length, 1 / rate), np.arange(length) / rate
-    response = np.zeros(length)
-    if rng.random() < 0.7:
-        decay = rng.uniform(0.15, 1.8)  # Seconds to fall by 60 dB; the treble falls twice as fast.
-        treble = hertz**2 / (hertz**2 + 2000**2)
-        for gains, time in ((1 - treble, decay), (treble, decay / 2)):
-            response += np.fft.irfft(np.fft.rfft(rng.normal(size=length)) * gains, length) * 10 ** (
-                -3 * seconds / time
-            )
-        response[seconds < rng.uniform(0.002, 0.02)] = 0
-        response *= 10 ** (rng.uniform(-18, 6) / 20) / np.linalg.norm(response)
+    tail, treble = np.zeros(length), hertz**2 / (hertz**2 + 2000**2)
+    for gains, time in ((1 - treble, decay), (treble, decay / 2)):
+        tail += np.fft.irfft(np.fft.rfft(rng.normal(size=length)) * gains, length) * 10 ** (
+            -3 * seconds / time
+        )
+    tail[seconds < rng.uniform(0.002, 0.02)] = 0
+    return tail / np.linalg.norm(tail)
+
+
+def _through_microphone(
+    rng: np.random.Generator, response: Float[np.ndarray, " length"], rate: int
+) -> Float[np.ndarray, " length"]:
+    """Adds the direct sound to a room's echoes, and colours both."""
+    length, hertz = len(response), np.fft.rfftfreq(len(response), 1 / rate)
     response[0] = 1
     gains = random_tone(rng, hertz, rng.uniform(0, 4))
     if rng.random() < 0.3:  # A small microphone.

@@ -61,7 +61,10 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
     on_recordings("notes", "take recordings of chords apart into notes", "a folder", "chords")
     transcribe = on_recordings(
-        "transcribe", "write songs as MIDI, a track for each instrument", "a .mid and a .png", "band"
+        "transcribe",
+        "write songs as MIDI, or with --model piano, a piano alone",
+        "a .mid and a .png",
+        "band",
     )
     separate = on_recordings(
         "separate",
@@ -82,6 +85,17 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         default=120.0,
         metavar="BPM",
         help="of the MIDI file's grid; notes keep their times (default: 120)",
+    )
+    transcribe.set_defaults(model=None)  # So that --dictionary can tell whether one was named.
+    transcribe.add_argument(
+        "--offsets",
+        choices=("pedal", "keys"),
+        help="with --model piano: a note ends when its sound does (the default), or when its key comes up",
+    )
+    transcribe.add_argument(
+        "--dictionary",
+        metavar="DIR",
+        help="use no model, but these recordings of your instrument's notes, named like C#4.wav",
     )
 
     command("data", "build a config's data set").add_argument("config", metavar="CONFIG", help=_CONFIG)
@@ -112,7 +126,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     bench.add_argument("--hlo", metavar="FILE", help="also write the optimised HLO here")
 
     reproduce = command("reproduce", "run rows of a paper's table over seeds", json=True)
-    reproduce.add_argument("paper", metavar="PAPER", help="musicslots, audioslots or jointist")
+    reproduce.add_argument("paper", metavar="PAPER", help="musicslots, audioslots, jointist or demix")
     reproduce.add_argument("table", metavar="TABLE", help="the table's number in the paper")
     reproduce.add_argument(
         "rows", nargs="*", metavar="ROW", help="names or patterns, such as 'jsb_multi/*' (default: all)"

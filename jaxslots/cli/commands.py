@@ -43,9 +43,9 @@ def run_notes(args: Namespace) -> int:
 
 def run_transcribe(args: Namespace) -> int:
     runtime.start(args)
-    from jaxslots.cli import band
+    from jaxslots.cli import transcribe
 
-    return band.transcribe(args)
+    return transcribe.run(args)
 
 
 def run_separate(args: Namespace) -> int:

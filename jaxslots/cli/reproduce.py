@@ -16,7 +16,7 @@ from jaxslots.data.catalogue import DATASETS
 from jaxslots.errors import JaxslotsError, check_choice, unknown
 from jaxslots.models.table_row import Row
 
-_PAPERS = ("musicslots", "audioslots", "jointist")
+_PAPERS = ("musicslots", "audioslots", "jointist", "demix")
 
 
 def run(args: Namespace) -> None:
@@ -55,7 +55,7 @@ def run(args: Namespace) -> None:
             }
             if not args.json:
                 spread = "" if deviation is None else f" +- {deviation:.2g}"
-                print(f"{name:30}{split:12}{score:16}{f'{mean:.4g}{spread}':20}paper: {reported}", flush=True)
+                print(f"{name:30}{split:12}{score:27}{f'{mean:.4g}{spread}':20}paper: {reported}", flush=True)
     if args.json:
         print(json.dumps(results))
 
@@ -64,6 +64,8 @@ def _config(row: Row, size: str, overrides: Mapping[str, Any]) -> ConfigDict:
     config = api.get_config(f"{row.config}:{size}", {**row.settings(size), **overrides})
     if "data.name" in row.overrides and "path" not in DATASETS[row.overrides["data.name"]].settings:
         config.data.path = ""  # It was given for the table's other rows.
+    if not config.eval.get("denoise", True):
+        raise JaxslotsError("this table needs the denoiser, and eval.denoise is false")
     if _needs_probe(row) and config.get("probe", {}).get("steps") == 0:
         raise JaxslotsError("this table needs the probe, and probe.steps is 0")
     return config

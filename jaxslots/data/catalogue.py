@@ -56,11 +56,35 @@ SPEECH_DATASETS = {
     ),
     "toy_speakers": Entry("toy_speakers.ToySpeakers", (), "a few made-up voices"),
 }
-DATASETS = CHORD_DATASETS | SONG_DATASETS | SPEECH_DATASETS
+_PAIRING = ("canonical", "pedal")
+_PLAYING = ("soundfonts", "note_paths", "renditions", "rendition_seconds")
+PIANO_DATASETS = {
+    "maps": Entry(
+        "maps.Maps",
+        ("path", "overlap", "validation_piano", *_PAIRING),
+        "the pieces of MAPS, with the Disklavier as the test; needs data.path",
+    ),
+    "maestro": Entry("maestro.Maestro", ("path", *_PAIRING), "MAESTRO; needs data.path"),
+    "piano_midi": Entry(
+        "piano_midi.PianoMidi",
+        ("path", "midi_paths", "held_out", "avoid_path", *_PLAYING, *_PAIRING),
+        "MIDI files, played on many pianos; needs data.path",
+    ),
+    "own_piano": Entry(
+        "own_piano.OwnPiano",
+        ("path", "held_out", *_PAIRING),
+        "your piano recordings with MIDI; needs data.path",
+    ),
+    "toy_piano": Entry("toy_piano.ToyPiano", ("pedal",), "a few made-up pieces on made-up pianos"),
+}
+DATASETS = CHORD_DATASETS | SONG_DATASETS | SPEECH_DATASETS | PIANO_DATASETS
 
 
-def open_dataset(settings: Mapping[str, Any], *split: str) -> "Stored":
-    """The data set that `config.data` describes, built first if need be. Songs and speech open a split at a time."""
+def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "Stored":
+    """The data set that `config.data` describes, built first if need be.
+
+    All but chords take a split as their argument, and piano then a sample rate.
+    """
     check_choice("data.name", settings["name"], DATASETS)
     entry = DATASETS[settings["name"]]
     if settings["path"] and "path" not in entry.settings:
@@ -68,7 +92,7 @@ def open_dataset(settings: Mapping[str, Any], *split: str) -> "Stored":
     module, name = entry.builder.split(".")
     builder = getattr(importlib.import_module(f"jaxslots.data.{module}"), name)(
         settings["dir"] or files.cache_dir() / "data",
-        *split,
+        *arguments,
         **{key: settings[key] for key in entry.settings},
     )
     builder.prepare()

@@ -17,7 +17,6 @@ from jaxslots.music import rendition
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.parts import Part, read_parts
 from jaxslots.music.player import Player
-from jaxslots.music.synthesis import check_soundfont, installed_soundfonts
 
 _TAIL_SECONDS = 1.0
 
@@ -39,16 +38,14 @@ class MidiSongs(SongBuilder):
         rendition_seconds: float,
         held_out_seconds: float,
     ) -> None:
-        roots = sources.folders(path, extra_paths, "MIDI files")
-        found = [file for root in roots for file in sources.find(root, sources.MIDI_SUFFIXES)]
-        if not found:
-            raise JaxslotsError(f"data.path: {path} has no MIDI files")
-        # A copy under another name would put one song in two splits.
-        distinct = {sources.quick_digest(file) or str(file): file for file in sorted(found, key=_order)[::-1]}
-        songs = sorted(distinct.items(), key=lambda item: _order(item[1]))
+        songs = sources.midi_files(path, extra_paths)
         splits = split_by_name([file.stem for _, file in songs], held_out)
         songs = [song for song, its in zip(songs, splits, strict=True) if its == split]
-        self._files, self._fonts, self._pedal = [file for _, file in songs], _find_fonts(soundfonts), pedal
+        self._files, self._fonts, self._pedal = (
+            [file for _, file in songs],
+            sources.soundfonts(soundfonts),
+            pedal,
+        )
         self._renditions = renditions if split == "train" else 0
         self._seconds = (rendition_seconds if self._renditions else held_out_seconds) or np.inf
         identity = {
@@ -92,21 +89,3 @@ class MidiSongs(SongBuilder):
         else:
             voicings = [rendition.Voicing(self._fonts[rng.integers(len(self._fonts))])] * len(INSTRUMENTS)
         return Song(file.stem, *rendition.render(self._player, playing, voicings, seconds, RATE, self._pedal))
-
-
-def _order(file: Path) -> tuple[str, Path]:
-    return file.stem, file
-
-
-def _find_fonts(named: Sequence[str]) -> list[Path]:
-    fonts = [files.local(font) for font in named] or installed_soundfonts()
-    if not fonts:
-        raise JaxslotsError(
-            "there is no SoundFont to render with: name one in data.soundfonts, or on Debian or Ubuntu: "
-            "apt-get install fluidsynth fluid-soundfont-gm"
-        )
-    for font in fonts:
-        if not font.is_file():
-            raise JaxslotsError(f"data.soundfonts: {font} does not exist; docs/data.md says where to get it")
-        check_soundfont(font)
-    return fonts

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from jaxslots import files
 from jaxslots.data import sources
-from jaxslots.data.song import SPLITS, Song, read_stems
-from jaxslots.data.song_builder import Maker, SongBuilder, report_skipped, split_by_name
+from jaxslots.data.song import Song, read_stems
+from jaxslots.data.song_builder import Maker, SongBuilder, report_skipped, split_by_folder
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.instruments import NO_INSTRUMENT, find_class
 from jaxslots.music.parts import read_parts, sounding_notes
@@ -24,11 +24,6 @@ class _Files(NamedTuple):
     @property
     def labelled(self) -> bool:
         return bool(self.midis) or any(instrument != NO_INSTRUMENT for instrument, _ in self.audio)
-
-    @property
-    def split(self) -> str:
-        """That of a folder that it lies in, if any is named after one."""
-        return next((part for part in self.name.split("/") if part in SPLITS), "")
 
 
 class OwnSongs(SongBuilder):
@@ -56,8 +51,11 @@ class OwnSongs(SongBuilder):
             raise JaxslotsError(
                 f"data.path: {path} has no song.wav with a song.mid, and no folder of stems named like bass.wav"
             )
-        dealt = iter(split_by_name([song.name for song in found if not song.split], held_out))
-        self._songs, self._pedal = [song for song in found if (song.split or next(dealt)) == split], pedal
+        splits = split_by_folder([song.name for song in found], held_out)
+        self._songs, self._pedal = (
+            [song for song, its in zip(found, splits, strict=True) if its == split],
+            pedal,
+        )
         content = [
             (
                 song.name,

@@ -8,12 +8,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots.audio import io
+from jaxslots.audio.io import RATE as RATE
 from jaxslots.data.pipeline import Example
 from jaxslots.music import note_table
 from jaxslots.music.instruments import NO_INSTRUMENT
 from jaxslots.music.note_table import NoteTable
 
-RATE, BLOCK = 16_000, 2**15
+BLOCK = 2**15
 SPLITS = ("train", "validation", "test")
 
 PEAK = 0.9  # Of every song as the networks hear it, since the paper's depend on the level.
@@ -36,6 +37,7 @@ class Song:
     name: str
     stems: dict[int, Float[np.ndarray, " samples"]]
     notes: NoteTable | None
+    rate: int = RATE
 
     @property
     def mixture(self) -> Float[np.ndarray, " samples"]:
@@ -76,19 +78,21 @@ def blocks(song: Song) -> Iterator[Example]:
         np.array(list(song.stems), np.int16),
         note_table.join([] if song.notes is None else [song.notes]),
     )
-    notes = notes[notes["onset"] < song.info.samples / RATE]
-    notes["offset"] = notes["offset"].clip(None, song.info.samples / RATE)
+    notes = notes[notes["onset"] < song.info.samples / song.rate]
+    notes["offset"] = notes["offset"].clip(None, song.info.samples / song.rate)
     for start in range(0, count * BLOCK, BLOCK):
         part = stems[:, start : start + BLOCK]
         audible = part.any(1)
-        inside = notes[(notes["onset"] < (start + BLOCK) / RATE) & (notes["offset"] >= start / RATE)]
+        inside = notes[
+            (notes["onset"] < (start + BLOCK) / song.rate) & (notes["offset"] >= start / song.rate)
+        ]
         columns = np.concatenate([inside[name] for name in note_table.FIELDS])
         yield {"stems": part[audible].ravel(), "sources": sources[audible], "notes": columns}
 
 
 class StoredSongs:
-    def __init__(self, infos: Sequence[SongInfo], records: Sequence[Example]) -> None:
-        self.infos, self._records = infos, records
+    def __init__(self, infos: Sequence[SongInfo], records: Sequence[Example], rate: int = RATE) -> None:
+        self.infos, self._records, self.rate = infos, records, rate
         self._first = np.cumsum([0, *(-(-info.samples // BLOCK) for info in infos)])
 
     def __len__(self) -> int:
@@ -110,9 +114,9 @@ class StoredSongs:
                     stems[source] = np.zeros(stop - start, np.float32)
                 stems[source][low - start : high - start] = stem[low - at : high - at] * np.float32(2**-15)
             notes = note_table.table(*record["notes"].reshape(len(note_table.FIELDS), -1))
-            tables.append(notes[notes["onset"] >= at / RATE] if tables else notes)
-        notes = note_table.excerpt(note_table.join(tables), start / RATE, stop / RATE)
+            tables.append(notes[notes["onset"] >= at / self.rate] if tables else notes)
+        notes = note_table.excerpt(note_table.join(tables), start / self.rate, stop / self.rate)
         stems = {source: stem for source, stem in stems.items() if stem.any()} or {
             NO_INSTRUMENT: np.zeros(stop - start, np.float32)
         }
-        return Song(info.name, stems, notes if info.has_notes else None)
+        return Song(info.name, stems, notes if info.has_notes else None, self.rate)

@@ -28,6 +28,7 @@ class SongBuilder(OrderedBuilder):
     """One split of a collection of songs. Splits are built apart, so that scoring renders no training songs."""
 
     unit, shard_size = "song", 16  # TFDS holds a shard in memory.
+    rate = RATE
 
     def __init__(self, data_dir: files.PathLike, split: str, identity: Mapping[str, Any]) -> None:
         check_choice("split", split, SPLITS)
@@ -48,7 +49,7 @@ class SongBuilder(OrderedBuilder):
     @functools.cached_property
     def songs(self) -> StoredSongs:
         infos = [SongInfo(**{**info, "instruments": tuple(info["instruments"])}) for info in self._index]
-        return StoredSongs(infos, self.split(self._split) if infos else ())
+        return StoredSongs(infos, self.split(self._split) if infos else (), self.rate)
 
     @property
     def _index(self) -> list[dict[str, Any]]:
@@ -89,7 +90,7 @@ def _attempt(maker: Maker) -> Song | JaxslotsError:
         song = maker()
     except JaxslotsError as error:
         return error
-    if song.info.samples < RATE // 10 or not any(stem.any() for stem in song.stems.values()):
+    if song.info.samples < song.rate // 10 or not any(stem.any() for stem in song.stems.values()):
         return JaxslotsError(f"{song.name}: it makes no sound")
     return song
 
@@ -100,6 +101,13 @@ def report_skipped(error: JaxslotsError) -> None:
 
 def name_hash(name: str) -> int:
     return int.from_bytes(hashlib.sha256(name.casefold().encode(errors="replace")).digest()[:8])
+
+
+def split_by_folder(names: Sequence[str], held_out: Sequence[float]) -> list[str]:
+    """A song that lies in a folder named after a split belongs to it. The others go by `split_by_name`."""
+    given = [next((part for part in name.split("/") if part in SPLITS), "") for name in names]
+    dealt = iter(split_by_name([name for name, its in zip(names, given, strict=True) if not its], held_out))
+    return [its or next(dealt) for its in given]
 
 
 def split_by_name(names: Sequence[str], held_out: Sequence[float], least: int = 1) -> list[str]:

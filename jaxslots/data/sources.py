@@ -7,18 +7,19 @@ from pathlib import Path
 
 from jaxslots import files
 from jaxslots.errors import JaxslotsError
+from jaxslots.music.synthesis import check_soundfont, installed_soundfonts
 
 MIDI_SUFFIXES = (".mid", ".midi", ".kar", ".rmi")
 AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".ogg", ".opus", ".aif", ".aiff")
 
 
-def folders(path: str, extra_paths: Sequence[str], holding: str) -> list[Path]:
+def folders(path: str, extra_paths: Sequence[str], holding: str, key: str = "data.path") -> list[Path]:
     if not path:
         raise JaxslotsError(f"set --config.data.path to a folder of {holding}")
     found = [files.local(folder) for folder in (path, *extra_paths)]
     for folder in found:
         if not folder.is_dir():
-            raise JaxslotsError(f"data.path: {folder} is not a folder")
+            raise JaxslotsError(f"{key}: {folder} is not a folder")
     return found
 
 
@@ -34,6 +35,31 @@ def find(folder: Path, suffixes: Collection[str]) -> list[Path]:
         paths = (Path(parent, name) for name in sorted(names) if not name.startswith("."))
         found += [path for path in paths if path.suffix.lower() in suffixes]
     return found
+
+
+def midi_files(path: str, extra_paths: Sequence[str]) -> list[tuple[str, Path]]:
+    """Each with its digest, in order of name. A copy under another name would put one song in two splits."""
+    found = [file for root in folders(path, extra_paths, "MIDI files") for file in find(root, MIDI_SUFFIXES)]
+    if not found:
+        raise JaxslotsError(f"data.path: {path} has no MIDI files")
+    found.sort(key=lambda file: (file.stem, file))
+    distinct = {quick_digest(file) or str(file): file for file in found[::-1]}
+    return sorted(distinct.items(), key=lambda item: (item[1].stem, item[1]))
+
+
+def soundfonts(named: Sequence[str], key: str = "data.soundfonts") -> list[Path]:
+    """Those named, or else Debian's."""
+    fonts = [files.local(font) for font in named] or installed_soundfonts()
+    if not fonts:
+        raise JaxslotsError(
+            "there is no SoundFont to render with: name one in data.soundfonts, or on Debian or Ubuntu: "
+            "apt-get install fluidsynth fluid-soundfont-gm"
+        )
+    for font in fonts:
+        if not font.is_file():
+            raise JaxslotsError(f"{key}: {font} does not exist; docs/data.md says where to get it")
+        check_soundfont(font)
+    return fonts
 
 
 def digest(path: Path) -> str:

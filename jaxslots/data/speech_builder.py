@@ -69,4 +69,4 @@ def read_sexes(folders: Iterable[Path]) -> dict[str, str]:
 
 
 def _lines(table: Path) -> list[str]:
-    return table.read_text("utf-8-sig", "replace").splitlines()
+    return files.read_text(table).splitlines()

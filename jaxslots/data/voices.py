@@ -27,6 +27,7 @@ _LEVEL_SAMPLES = 3 * RATE  # A crop's level is taken from at least so much speec
 _SPEED, _TONE_DB, _NOISE_DB = 0.14, 2.5, (-50.0, -22.0)
 _ROOMS, _ROOM_SAMPLES = 64, RATE // 4
 # The shares of examples in which something is so.
+_HANDING_OVER, _ALONE, _GAP_SECONDS = 0.5, 0.35, (-0.3, 0.4)
 _FEWER, _RESTING, _PARTLY, _IN_ROOM, _NOISY, _NARROW = 0.07, 0.12, 0.15, 0.08, 0.15, 0.06
 
 
@@ -107,6 +108,7 @@ class VoiceCrops(Sequence):
     training: bool = False
     perturb: bool = False  # Speed, tone, rooms and noise.
     pauses: bool = False  # Voices that are absent, rest for a window, or start or stop in one.
+    turns: float = 0.0  # The share of conversations, in which the voices mostly take turns.
 
     def __len__(self) -> int:
         return len(self.mixtures) * self.per_mixture
@@ -118,7 +120,9 @@ class VoiceCrops(Sequence):
         voices = np.stack(
             [self._voice(rng, *voice, places if together else rng.random(self.windows)) for voice in drawn], 1
         )
-        if self.pauses:
+        if self.turns and rng.random() < self.turns:
+            voices *= np.stack([self._turn(rng) for _ in range(self.windows)])
+        elif self.pauses:
             voices *= self._activity(rng)
         noise = np.zeros((self.windows, self.samples), np.float32)
         if self.perturb and rng.random() < _NOISY:
@@ -168,6 +172,18 @@ class VoiceCrops(Sequence):
                 if rng.random() < 0.4:  # They take turns.
                     window[1:] = 1 - window[0]
         return activity
+
+    def _turn(self, rng: np.random.Generator) -> Float[np.ndarray, "sources samples"]:
+        """A window in which one voice hands over to another, or talks alone, or all talk at once."""
+        activity, chance = np.zeros((self.mixtures.sources, self.samples), np.float32), rng.random()
+        first, second = rng.permutation(len(activity))[:2]
+        if chance < _HANDING_OVER:
+            seconds = (np.arange(self.samples) - rng.uniform(0.2, 0.8) * self.samples) / RATE
+            gap = rng.uniform(*_GAP_SECONDS) / 2
+            activity[first], activity[second] = ((side * seconds - gap) * 20 for side in (-1, 1))
+        else:
+            activity[first if chance < _HANDING_OVER + _ALONE else slice(None)] = 1
+        return activity.clip(0, 1)
 
 
 @functools.cache

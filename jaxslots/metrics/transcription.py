@@ -2,18 +2,22 @@
 
 import numpy as np
 import scipy.sparse
+from jaxtyping import Int
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from jaxslots.metrics.notes import detection
 from jaxslots.music.note_table import NoteTable
+from jaxslots.music.rolls import to_rolls
 
 TOLERANCE_SECONDS, OFFSET_SHARE = 0.05, 0.2
 _DECIMALS = 4  # mir_eval rounds each distance so.
+_FRAME_RATE = 100
 
 
-def count_matches(true: NoteTable, found: NoteTable, offsets: bool = False) -> int:
+def matches(true: NoteTable, found: NoteTable, offsets: bool = False) -> Int[np.ndarray, "2 pairs"]:
     """The most pairs of equal pitch and close onsets (and offsets) that use no note twice. Instruments are ignored."""
     if not len(true) or not len(found):
-        return 0
+        return np.zeros((2, 0), int)
     span = 2 * max(np.abs(notes["onset"]).max() for notes in (true, found)) + 1
     true_places, places = (notes["pitch"] * float(span) + notes["onset"] for notes in (true, found))
     order = np.argsort(places)
@@ -30,8 +34,14 @@ def count_matches(true: NoteTable, found: NoteTable, offsets: bool = False) -> i
     pairs = scipy.sparse.csr_matrix(
         (np.ones(close.sum()), (rows[close], columns[close])), (len(true), len(found))
     )
-    return int((maximum_bipartite_matching(pairs) >= 0).sum())
+    partners = maximum_bipartite_matching(pairs)
+    return np.stack([partners[partners >= 0], np.flatnonzero(partners >= 0)])
 
 
 def note_f1(true: NoteTable, found: NoteTable, offsets: bool = False) -> float:
-    return 2 * count_matches(true, found, offsets) / max(len(true) + len(found), 1)
+    return 2 * matches(true, found, offsets).shape[1] / max(len(true) + len(found), 1)
+
+
+def frame_f1(true: NoteTable, found: NoteTable) -> float:
+    frames = int(max(notes["offset"].max(initial=0) for notes in (true, found)) * _FRAME_RATE) + 1
+    return detection(*(to_rolls(notes, frames, _FRAME_RATE).frame > 0 for notes in (true, found))).f1

@@ -18,6 +18,8 @@ _BUILT_IN = {
     "supervised_cnn": "jaxslots.models.musicslots.baseline_tasks",
     "audioslots": "jaxslots.models.audioslots.task",
     "jointist": "jaxslots.models.jointist.task",
+    "demix": "jaxslots.models.demix.task",
+    "piano": "jaxslots.models.demix.piano_task",
 }
 
 

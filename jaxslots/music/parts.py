@@ -53,6 +53,14 @@ class Part:
             notes["offset"] = np.where(held, lifted, notes["offset"])
         return notes
 
+    def moved(self, semitones: int = 0, stretch: float = 1.0) -> "Part":
+        keys, controls, bends = self.keys.copy(), self.controls.copy(), self.bends.copy()
+        keys["pitch"] += semitones
+        for times in (keys["onset"], keys["offset"], controls[:, 0], bends[:, 0]):
+            times *= stretch
+        keys = keys[(keys["pitch"] >= 0) & (keys["pitch"] < 128)]
+        return dataclasses.replace(self, keys=keys, controls=controls, bends=bends)
+
     def excerpt(self, start: float, stop: float) -> "Part":
         """Timed from `start`, where the keys that are down are struck anew and earlier controls take effect."""
         keys = note_table.excerpt(self.keys, start, stop)

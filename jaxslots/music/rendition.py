@@ -74,18 +74,9 @@ def rearrange(rng: np.random.Generator, parts: Sequence[Part]) -> list[Part]:
     return [
         dataclasses.replace(part, kit=kit if rng.random() < 0.7 else part.kit)
         if part.program == DRUM_PROGRAM
-        else dataclasses.replace(_moved(part, transposition), program=programs[part.program])
+        else dataclasses.replace(part.moved(transposition), program=programs[part.program])
         for part in parts
     ]
-
-
-def _moved(part: Part, semitones: int = 0, stretch: float = 1.0) -> Part:
-    keys, controls, bends = part.keys.copy(), part.controls.copy(), part.bends.copy()
-    keys["pitch"] += semitones
-    for times in (keys["onset"], keys["offset"], controls[:, 0], bends[:, 0]):
-        times *= stretch
-    keys = keys[(keys["pitch"] >= 0) & (keys["pitch"] < 128)]
-    return dataclasses.replace(part, keys=keys, controls=controls, bends=bends)
 
 
 def render(
@@ -106,12 +97,12 @@ def render(
             shift = 0
         sound, played = synth.play(
             voicing.soundfont,
-            [_moved(part, -shift, speed) for part in own],
+            [part.moved(-shift, speed) for part in own],
             seconds * speed + 0.01,
             voicing.sends,
         )
         stems[instrument] = io.resample(sound, player.RATE * speed, rate)[:length]
-        notes[instrument] = sounding_notes([_moved(part, shift, 1 / speed) for part in played], pedal)
+        notes[instrument] = sounding_notes([part.moved(shift, 1 / speed) for part in played], pedal)
     peaks = {instrument: np.abs(stem).max() for instrument, stem in stems.items() if len(notes[instrument])}
     audible = [instrument for instrument, peak in peaks.items() if peak > _INAUDIBLE * max(peaks.values())]
     return {i: stems[i] for i in audible}, note_table.join(notes[i] for i in audible)

@@ -71,6 +71,25 @@ class ChannelDense(nn.Module):
         return mixed.reshape(-1, *grid.shape[1:])
 
 
+class ChannelsLast(nn.Module):
+    """As `ChannelDense`, into the usual layout. XLA would redo a plain transposition in every loop that reads it."""
+
+    features: int
+    dtype: DTypeLike = jnp.float32
+
+    @nn.compact
+    def __call__(self, grid: Grid) -> Float[Array, "time batch pitch features"]:
+        @jax.custom_gradient
+        def multiply(x: Array, kernel: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
+            return product("or,on->rn", x, kernel, self.dtype), lambda cotangent: (
+                product("on,rn->or", kernel, cotangent, self.dtype),
+                product("or,rn->on", x, cotangent, self.dtype),
+            )
+
+        kernel = self.param("kernel", nn.initializers.lecun_normal(), (len(grid), self.features))
+        return multiply(grid.reshape(len(grid), -1), kernel).reshape(*grid.shape[1:], -1)
+
+
 class TimeFilter(nn.Module):
     """A convolution along time for each channel. Channels start with memories from one frame to `reach`."""
 

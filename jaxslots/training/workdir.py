@@ -24,6 +24,10 @@ _FREE_KEYS = (
     *(
         "data.dir",
         "data.path",
+        "data.midi_paths",
+        "data.note_paths",
+        "data.avoid_path",
+        "data.canonical",
         "data.extra_paths",
         "data.bank",
         "data.soundfonts",

@@ -21,9 +21,9 @@ def config(request):
     return request.param
 
 
-# `recognizer` is `jointist` less two modules, and `autoencoder` is `vae` less its noise. They would only repeat
-# the slowest of these tests.
-REPEATS = ("recognizer", "autoencoder")
+# `recognizer` is `jointist` less two modules, `autoencoder` is `vae` less its noise, and `piano` is `demix` with
+# another head. They would only repeat the slowest of these tests.
+REPEATS = ("recognizer", "autoencoder", "piano")
 distinct = pytest.mark.parametrize(
     "config", [name for name in config_files.shipped() if name not in REPEATS], indirect=True
 )
@@ -53,12 +53,6 @@ def test_it_learns(unbroken):
 
 
 @distinct
-def test_four_devices_give_the_loss_of_one(config, unbroken, tmp_path):
-    assert "4 device(s)" in finish(train(config, tmp_path, devices=4))[1]
-    np.testing.assert_allclose(losses(tmp_path), losses(unbroken), rtol=2e-3)
-
-
-@distinct
 def test_two_processes_give_the_loss_of_one(config, unbroken, tmp_path):
     for process in [train(config, tmp_path, *place) for place in cluster(2)]:
         finish(process)
@@ -84,12 +78,13 @@ def test_a_run_killed_in_a_save_resumes_bit_for_bit(config, unbroken, tmp_path):
 
 
 @distinct
-def test_a_checkpoint_moves_to_sharded_devices_microbatches_and_remat_and_back(config, unbroken, tmp_path):
+def test_four_sharded_devices_with_microbatches_and_remat_continue_the_run_of_one(config, unbroken, tmp_path):
     workdir = shutil.copytree(unbroken, tmp_path / "moved")
     shutil.rmtree(workdir / "checkpoints" / str(STEPS))
     thrifty = ("--config.parameter_shards=2", "--config.microbatches=2", "--config.remat=True")
     process = train(config, workdir, *thrifty, devices=4)
-    assert f"Resuming at step {STEPS // 2}" in finish(process)[1]
+    said = finish(process)[1]
+    assert f"Resuming at step {STEPS // 2}" in said and "4 device(s)" in said
     np.testing.assert_allclose(losses(workdir), losses(unbroken), rtol=2e-3)
     moved, stayed = (
         np.concatenate(jax.tree.leaves(api.load(path).variables), axis=None) for path in (workdir, unbroken)

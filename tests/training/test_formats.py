@@ -121,3 +121,34 @@ def test_audioslots_exports_give_their_old_outputs(stored_speech, name, unoptimi
     expected = np.load(stored_speech / "expected.npz")
     stems = jaxslots.load(stored_speech / f"{name}.safetensors").separate(expected["voices"].sum(0), 16000)
     np.testing.assert_allclose(stems["speaker_1"], expected[name], atol=2e-4)
+
+
+@pytest.fixture(params=sorted(FIXTURES.glob("piano-*.tar.gz")), ids=lambda path: path.name)
+def stored_piano(request, tmp_path):
+    return unpack(request.param, tmp_path)
+
+
+def piano_output(model, sound):
+    if model.task.name == "piano":
+        return np.stack(jax.jit(model.task.planes)(model.variables, sound[None, :8192])).mean(2)
+    samples = 16 * 512 + 2 * model.task.front.overhang
+    return np.asarray(jax.jit(model.task.denoise)(model.variables, np.resize(sound, (1, samples)))[0]).mean(1)
+
+
+def test_prepared_piano_opens_without_a_rebuild(stored_piano, capsys):
+    own, data = stored_piano / "own", stored_piano / "data"
+    piece = (
+        make_task("piano:tiny", data__name="own_piano", data__path=own, data__dir=data)
+        .pieces("train")
+        .read(0)
+    )
+    assert "Building" not in capsys.readouterr().err
+    for name in ("sound", "pedalled", "keys"):
+        np.testing.assert_array_equal(getattr(piece, name), np.load(stored_piano / "expected.npz")[name])
+
+
+@pytest.mark.parametrize("name", ["piano", "fast", "paper"])
+def test_piano_exports_give_their_old_outputs(stored_piano, name, unoptimised):
+    expected = np.load(stored_piano / "expected.npz")
+    found = piano_output(jaxslots.load(stored_piano / f"{name}.safetensors"), expected["sound"])
+    np.testing.assert_allclose(found, expected[name], rtol=1e-3, atol=1e-3 * expected[name].std())

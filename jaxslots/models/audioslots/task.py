@@ -55,7 +55,7 @@ class AudioSlotsTask(Task, name="audioslots"):
         config = super().default_config()
         config.data.update(name="speakers", held_out=(0.07, 0.1), subset="", sources=2)
         config.data.update(crop_seconds=1.792, windows=2)
-        config.augment = {"perturb": True, "pauses": True}
+        config.augment = {"perturb": True, "pauses": True, "turns": 0.0}
         config.model = {
             "design": "fast",
             **{"width": 64, "stages": 2},
@@ -174,6 +174,7 @@ def _check(config: ConfigDict) -> None:
     check_choice("eval.stitching", scoring.stitching, ("overlap", "oracle"))
     check_range(config, "data.sources", 2, len(SPEAKERS))
     check_range(config, "data.crop_seconds", *_SECONDS)
+    check_range(config, "augment.turns", 0, 1)
     check_range(config, "eval.overlap", 0.05, 0.75)
     if scoring.window_seconds:
         check_range(config, "eval.window_seconds", *_SECONDS)

@@ -10,12 +10,12 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int
 
 from jaxslots.data.song import RATE
-from jaxslots.models.jointist import harmonic_features as front
 from jaxslots.models.jointist.design import SlotRoll
-from jaxslots.models.jointist.trunk import Frames
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.names import PIANO_PITCHES, pitch_hertz
+from jaxslots.nn import harmonic_features as front
 from jaxslots.nn.grid import ChannelDense
+from jaxslots.nn.harmonic_trunk import Frames
 
 # Harmonics whose level a note sets together.
 PARTIAL_GROUPS = ((1,), (2,), (3,), (4, 5), (6, 7, 8, 9), tuple(range(10, 48)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxslots.data.song import RATE
 from jaxslots.metrics import recognition
-from jaxslots.metrics.transcription import count_matches
+from jaxslots.metrics.transcription import note_f1
 from jaxslots.models.jointist.design import Crop, Design, Heard
 from jaxslots.music import rolls
 from jaxslots.music.instruments import DRUMS
@@ -38,7 +38,7 @@ def summarise(kept: Arrays, network: Design) -> dict[str, float]:
         for name, chosen in (("onset_f1", ~drums), ("drum_f1", drums)):
             pooled = (found * chosen).sum(1) if network.whole_band else (found * chosen).max(1)
             notes = [_strikes(roll, RATE / network.hop) for roll in ((true * chosen).max(1), pooled)]
-            scores[name] = 2 * count_matches(notes[0], notes[1]) / max(sum(map(len, notes)), 1)
+            scores[name] = note_f1(notes[0], notes[1])
     return scores
 
 

@@ -11,14 +11,14 @@ from jaxtyping import Array, Bool, Float, Int, Key
 from optax import sigmoid_binary_cross_entropy as cross_entropy
 
 from jaxslots.audio.spectrogram import stft
-from jaxslots.models.jointist import harmonic_features as front
 from jaxslots.models.jointist.comb_separator import PARTIAL_GROUPS, CombSeparator, bounded_exp
 from jaxslots.models.jointist.design import Crop, Design, Heard, Listened, SlotRoll
 from jaxslots.models.jointist.timbre import SPAN, TimbreNet
-from jaxslots.models.jointist.trunk import Frames, Trunk
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.rolls import KEYS
+from jaxslots.nn import harmonic_features as front
 from jaxslots.nn.grid import ChannelDense
+from jaxslots.nn.harmonic_trunk import Frames, Trunk
 
 Plane = Float[Array, "batch time keys"]
 

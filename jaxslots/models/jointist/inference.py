@@ -15,9 +15,9 @@ from jaxslots.errors import JaxslotsError
 from jaxslots.models.jointist.decoding import decode
 from jaxslots.models.jointist.design import MODULES
 from jaxslots.models.jointist.listening import Ear, Lineup, Listening
-from jaxslots.models.jointist.transcription import Transcription
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, parse_classes
 from jaxslots.music.note_table import NoteTable
+from jaxslots.music.transcription import Transcription
 from jaxslots.training.task import Model
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.models.jointist.paper_blocks import average_pool, conv_block
 from jaxslots.music.instruments import INSTRUMENTS
+from jaxslots.nn.conv_block import average_pool, conv_block
 from jaxslots.nn.norm import BatchNorm, Dropout
 from jaxslots.nn.transformer import TransformerLayer
 

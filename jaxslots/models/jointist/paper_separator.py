@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.models.jointist.paper_blocks import XAVIER, Condition, Image, average_pool, conv_block
+from jaxslots.nn.conv_block import XAVIER, Condition, Image, average_pool, conv_block
 from jaxslots.nn.norm import BatchNorm
 from jaxslots.nn.products import dense_product
 

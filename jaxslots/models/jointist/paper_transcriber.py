@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.models.jointist.paper_blocks import XAVIER, Condition, Image, average_pool, conv_block
 from jaxslots.music.rolls import KEYS
+from jaxslots.nn.conv_block import XAVIER, Condition, Image, average_pool, conv_block
 from jaxslots.nn.gru import BiGRU
 from jaxslots.nn.norm import BatchNorm, Dropout
 

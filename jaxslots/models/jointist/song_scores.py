@@ -10,18 +10,16 @@ from jaxslots.audio.io import Audio
 from jaxslots.data.song import RATE, Song, SongInfo
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics import recognition
-from jaxslots.metrics.notes import detection
 from jaxslots.metrics.separation import sdr
-from jaxslots.metrics.transcription import TOLERANCE_SECONDS, note_f1
+from jaxslots.metrics.transcription import TOLERANCE_SECONDS, frame_f1, note_f1
 from jaxslots.models import loading
 from jaxslots.models.jointist.inference import BandModel
-from jaxslots.music import note_table, rolls
+from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
 
 ByPieceAndClass = dict[tuple[int, int], float]
 
-_FRAME_RATE = 100
 _CLIP_START, _CLIP_SECONDS = 11, 10  # The paper's Table 1 is of one such clip from each song.
 
 
@@ -42,13 +40,10 @@ def flat_scores(true: NoteTable, found: NoteTable) -> dict[str, float]:
     true, found = (notes[notes["instrument"] != DRUMS] for notes in (true, found))
     true["instrument"] = found["instrument"] = 0
     merged = [note_table.merge_unisons(notes, TOLERANCE_SECONDS / 2) for notes in (true, found)]
-    frames = int(max(notes["offset"].max(initial=0) for notes in (true, found)) * _FRAME_RATE) + 1
     return {
         "onset_f1": note_f1(true, found),
         "offset_f1": note_f1(true, found, offsets=True),
-        "frame_f1": detection(
-            *(rolls.to_rolls(notes, frames, _FRAME_RATE).frame > 0 for notes in (true, found))
-        ).f1,
+        "frame_f1": frame_f1(true, found),
         "merged_onset_f1": note_f1(merged[0], merged[1]),
     }
 

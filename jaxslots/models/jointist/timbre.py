@@ -11,11 +11,11 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.models.jointist import harmonic_features as front
-from jaxslots.models.jointist.trunk import Frames
 from jaxslots.music.names import PIANO_PITCHES, pitch_hertz
 from jaxslots.music.rolls import KEYS
+from jaxslots.nn import harmonic_features as front
 from jaxslots.nn.grid import Grid
+from jaxslots.nn.harmonic_trunk import Frames
 from jaxslots.nn.norm import Dropout
 from jaxslots.nn.transformer import TransformerLayer
 

@@ -40,7 +40,7 @@ class Transcription:
         files.write_bytes(path, midi_writer.to_midi(self._table, tempo))
 
     def figure(self) -> "Figure":
-        from jaxslots.models.jointist.figures import piano_roll
+        from jaxslots.music.piano_roll import piano_roll
 
         return piano_roll(self._table, self._seconds)
 

@@ -1,4 +1,4 @@
-"""The convolutional block of all three of the paper's networks. Images are [batch, time, freq, channels]."""
+"""The papers' convolutional block, and its poolings. Images are [batch, time, freq, channels]."""
 
 import functools
 
@@ -56,17 +56,25 @@ def average_pool(image: Image, down: int, across: int) -> Image:
     """What does not fill a window is dropped."""
     return jax.lax.platform_dependent(
         image,
-        cpu=functools.partial(_pool_by_slices, down=down, across=across),
+        cpu=lambda image: functools.reduce(jnp.add, _slices(image, down, across)) / (down * across),
         default=lambda image: nn.avg_pool(image, (down, across), (down, across)),
     )
 
 
-def _pool_by_slices(image: Image, down: int, across: int) -> Image:
-    """Fast on a CPU, where the gradient of `avg_pool` is not. On a TPU it would force copies into other layouts."""
+def max_pool(image: Image) -> Image:
+    """Over two by two."""
+    return jax.lax.platform_dependent(
+        image,
+        cpu=lambda image: functools.reduce(jnp.maximum, _slices(image, 2, 2)),
+        default=lambda image: nn.max_pool(image, (2, 2), (2, 2)),
+    )
+
+
+def _slices(image: Image, down: int, across: int) -> list[Image]:
+    """Fast on a CPU, where the gradient of a pooling is not. On a TPU they would force copies into other layouts."""
     batch, height, width, channels = image.shape
     height, width = height // down, width // across
     windows = image[:, : height * down, : width * across].reshape(
         batch, height, down, width, across, channels
     )
-    parts = [part for row in jnp.unstack(windows, axis=2) for part in jnp.unstack(row, axis=3)]
-    return sum(parts[1:], parts[0]) / (down * across)
+    return [part for row in jnp.unstack(windows, axis=2) for part in jnp.unstack(row, axis=3)]

@@ -1,4 +1,4 @@
-"""The fast design's trunk, which hears a mixture once for all instruments.
+"""The trunk of the fast designs that find notes. It hears a mixture once, whoever plays.
 
 A grid of time and pitch treats all keys alike. Beside it runs a stream of whole frames, for what has no pitch or
 concerns the whole band. They trade summaries before, in the middle of and after the grid's blocks.
@@ -10,9 +10,9 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from jaxslots.audio.spectrogram import even_triangles
-from jaxslots.models.jointist.harmonic_features import Features
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn.grid import ChannelDense, Grid, PitchFilter, TimeFilter, add_bias
+from jaxslots.nn.harmonic_features import Features
 
 Frames = Float[Array, "batch time dim"]
 
@@ -58,7 +58,9 @@ class Trunk(nn.Module):
     remat: bool
 
     @nn.compact
-    def __call__(self, features: Features) -> tuple[Grid, Frames]:
+    def __call__(self, features: Features, hear_last: bool = True) -> tuple[Grid, Frames]:
+        """Without `hear_last` the frames stop half way, for a caller that reads only the grid."""
+
         def tell(grid: Grid, frames: Frames, name: str) -> Grid:
             """Adds what the frames know, and where each key lies, by register."""
             batch, length, _ = frames.shape
@@ -89,6 +91,7 @@ class Trunk(nn.Module):
                 grid = tell(grid, nn.RMSNorm(use_scale=False)(frames), "second_telling")
             block = nn.remat(GridBlock) if self.remat else GridBlock
             grid = block(along, self.dtype, name=f"GridBlock_{number}")(grid)
-        frames = listen(frames, grid, "second_hearing")
-        frames = FrameBlock(1, self.dtype)(FrameBlock(3, self.dtype)(frames))
+        if hear_last:
+            frames = listen(frames, grid, "second_hearing")
+            frames = FrameBlock(1, self.dtype)(FrameBlock(3, self.dtype)(frames))
         return grid, nn.RMSNorm(use_scale=False)(frames)

@@ -1,4 +1,4 @@
-"""The fast design's front end: for each key, the sound at its harmonics, through windows of three lengths."""
+"""The harmonic trunk's front end: for each key, the sound at its harmonics, through windows of three lengths."""
 
 import functools
 from typing import NamedTuple
@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxslots.audio.io import RATE
 from jaxslots.audio.spectrogram import power_stft, stft, triangles
-from jaxslots.data.song import RATE
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import KEYS, LOWEST
 from jaxslots.nn.grid import Grid

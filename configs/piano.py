@@ -1,0 +1,37 @@
+"""A recording of a piano into its notes.
+
+    jaxslots train piano --workdir runs/piano --config.data.path=MAPS --config.data.midi_paths=FOLDER_OF_MIDI
+
+`fast` is the shipped model `piano`. No paper has this network, so `paper` is a wide one for accelerators, on
+MAESTRO. docs/demix.md has the method.
+"""
+
+from ml_collections import ConfigDict
+
+from jaxslots.models.demix.piano_task import PianoTask
+
+
+def get_config(size: str) -> ConfigDict:
+    config = PianoTask.default_config()
+    config.optimizer.update(
+        name="muon", beta2=0.99, weight_decay=0.04, schedule="linear", final_fraction=0.01
+    )
+    if size == "paper":
+        config.update(steps=100_000, batch_size=64, eval_every=5000)
+        config.data.update(name="maestro", frames=256, threads=4)
+        config.model.update(channels=128, width=256, blocks=6)
+        config.optimizer.update(learning_rate=2e-3, warmup_steps=500)
+    elif size == "fast":
+        config.update(steps=5000, batch_size=4, eval_every=1000, checkpoint_every=250)
+        config.optimizer.update(learning_rate=4e-3, warmup_steps=60)
+        config.eval.examples_in_training = 96
+    else:
+        config.update(steps=60, batch_size=8, log_every=5)
+        config.data.update(name="toy_piano", frames=24)
+        config.augment.update(rooms=False, retune=False)
+        config.model.update(channels=8, width=16, blocks=1, memories=1)
+        config.optimizer.update(
+            name="adam", learning_rate=1e-2, warmup_steps=3, final_fraction=0.2, epsilon=1e-5
+        )
+        config.eval.examples_in_training = 16
+    return config

@@ -1,0 +1,68 @@
+"""`jaxslots transcribe`. It replaces only its own earlier result."""
+
+import collections
+import functools
+from argparse import Namespace
+from collections.abc import Callable
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+from jaxslots import api, files
+from jaxslots.cli import batch
+from jaxslots.errors import JaxslotsError
+from jaxslots.models.demix.piano_inference import PianoModel
+from jaxslots.music import midi_writer
+from jaxslots.music.transcription import Transcription
+
+
+def run(args: Namespace) -> int:
+    midi_writer.check_tempo(args.tempo)
+    batch.check_output(output := files.local(args.output))
+    inputs, transcribe = [Path(name) for name in args.audio], _transcriber(args)
+
+    def is_free(name: str) -> bool:
+        return all(_absent_or_ours(output / f"{name}.{suffix}") for suffix in ("mid", "png"))
+
+    def work(path: Path, name: str) -> str:
+        result, picture = transcribe(path), BytesIO()
+        result.figure().savefig(picture, format="png", metadata={"Software": midi_writer.SIGNATURE})
+        result.save(output / f"{name}.mid", args.tempo)
+        files.write_bytes(output / f"{name}.png", picture.getvalue())
+        counts = collections.Counter(note.instrument for note in result.notes)
+        return f"{output / name}.mid: " + (
+            ", ".join(f"{i} {counts[i]}" for i in result.instruments) or "no notes"
+        )
+
+    return batch.for_each(inputs, batch.names(inputs, is_free), work)
+
+
+def _transcriber(args: Namespace) -> Callable[[Path], Transcription]:
+    def refuse(subject: str, *options: str) -> None:
+        for option in options:
+            if getattr(args, option) is not None:
+                raise JaxslotsError(f"{subject} takes no --{option}")
+
+    if args.dictionary is not None:
+        refuse("--dictionary", "model", "instruments", "recognizer", "offsets")
+        return api.load_dictionary(args.dictionary).transcribe
+    args.model = "band" if args.model is None else args.model
+    model: Any = api.load(args.model)
+    if model.task.name in ("piano", "demix"):
+        refuse(f"{args.model} hears only a piano, and", "instruments", "recognizer")
+    if isinstance(model, PianoModel):
+        return functools.partial(model.transcribe, offsets=args.offsets or "pedal")
+    refuse(args.model, "offsets")
+    if model.task.name == "demix":
+        return model.transcribe
+    from jaxslots.cli import band
+
+    return band.transcriber(args, model)
+
+
+def _absent_or_ours(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return midi_writer.SIGNATURE.encode() in file.read(256)
+    except OSError as error:
+        return not isinstance(error, IsADirectoryError | PermissionError) or not path.exists()

@@ -1,0 +1,123 @@
+"""The whole pieces of MAPS, split by piano as in the denoise-then-demix paper."""
+
+import io
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jaxslots import files
+from jaxslots.data import disklavier, sources
+from jaxslots.data.piano_builder import Labels, RecordedPianoBuilder, midi_labels, with_labels
+from jaxslots.errors import JaxslotsError, check_choice, first_line
+from jaxslots.music import keyboard, likeness, note_table
+from jaxslots.music.note_table import NoteTable
+from jaxslots.music.parts import MOST_SECONDS
+
+_NAME = re.compile(r"MAPS_MUS-(?P<piece>.+)_(?P<piano>[^_]+)")
+_VALIDATION_PIANOS = ("StbgTGd2", "AkPnStgb")  # The paper's; or in a copy without it, the same make.
+
+
+class Maps(RecordedPianoBuilder):
+    """MAPS's pieces. The Disklavier is the test, one software piano the validation, and the others the training."""
+
+    def __init__(
+        self,
+        data_dir: files.PathLike,
+        split: str,
+        rate: int,
+        *,
+        path: str,
+        overlap: bool,
+        validation_piano: str,
+        canonical: str,
+        pedal: bool,
+    ) -> None:
+        found = recordings(path)
+        splits = split_names([audio.stem for audio in found], overlap, validation_piano)
+        pieces = {audio: labels for audio, labels in found.items() if splits.get(audio.stem) == split}
+        if split != "test" and not overlap:  # MAPS has some pieces under two names.
+            tested = disklavier_phrases(path)
+            pieces = {
+                audio: labels
+                for audio, labels in pieces.items()
+                if not likeness.is_among(_phrases(labels), tested)
+            }
+        super().__init__(data_dir, split, rate, pieces, canonical, pedal)
+
+    def labels(self, paths: Sequence[Path]) -> Labels:
+        return read_labels(paths)
+
+
+def recordings(path: str, key: str = "data.path") -> dict[Path, list[Path]]:
+    found = with_labels(sources.folders(path, (), "MAPS", key)[0], (".mid", ".txt", ".tsv"))
+    if not (found := {audio: labels for audio, labels in found.items() if _NAME.fullmatch(audio.stem)}):
+        raise JaxslotsError(
+            f"{path} has no recordings named like MAPS_MUS-alb_se2_ENSTDkCl.wav; "
+            "for other data, set data.name to piano_midi, maestro or own_piano"
+        )
+    return found
+
+
+def split_names(names: Iterable[str], overlap: bool, validation_piano: str = "") -> dict[str, str]:
+    """With `overlap` this is the paper's split All. Without, it is No Overlap, and some recordings are in no split."""
+    parsed = {name: match for name in names if (match := _NAME.fullmatch(name))}
+    software = sorted({match["piano"] for match in parsed.values()} - {*disklavier.PIANOS})
+    if validation_piano:
+        check_choice("data.validation_piano", validation_piano, software)
+    choices = (validation_piano, *_VALIDATION_PIANOS, *software[1:][-1:])
+    validation = next((piano for piano in choices if piano in software), None)
+    splits = dict.fromkeys(disklavier.PIANOS, "test") | {validation: "validation"}
+    return {
+        name: splits.get(match["piano"], "train")
+        for name, match in parsed.items()
+        if overlap or match["piano"] in disklavier.PIANOS or not disklavier.is_its_piece(match["piece"])
+    }
+
+
+def disklavier_phrases(path: str) -> list[likeness.Phrases]:
+    return [
+        _phrases(labels)
+        for audio, labels in recordings(path, "data.avoid_path").items()
+        if audio.stem.endswith(disklavier.PIANOS)
+    ]
+
+
+def _phrases(labels: Sequence[Path]) -> likeness.Phrases:
+    try:
+        return next(
+            (likeness.phrases(notes) for notes in read_labels(labels) if notes is not None), frozenset()
+        )
+    except JaxslotsError:  # Its own split reports it.
+        return frozenset()
+
+
+def read_labels(paths: Sequence[Path]) -> Labels:
+    """A .mid has both kinds of offsets, a .txt the pedal's, and a .tsv the keys'."""
+    by_kind = {path.suffix.lower(): path for path in paths}
+    if ".mid" in by_kind:
+        return midi_labels(by_kind[".mid"])
+    pedalled, keys = (_read_table(by_kind[kind]) if kind in by_kind else None for kind in (".txt", ".tsv"))
+    return pedalled, keys
+
+
+def _read_table(path: Path) -> NoteTable:
+    """Rows of onset, offset, pitch and perhaps velocity, under a header."""
+    try:
+        lines = [line for line in files.read_text(path).splitlines() if re.match(r"\s*[-.\d]", line)]
+        rows = (
+            np.loadtxt(io.StringIO(re.sub("[,;]", " ", "\n".join(lines))), ndmin=2)
+            if lines
+            else np.zeros((0, 3))
+        )
+        if rows.shape[1] not in (3, 4):
+            raise ValueError(f"{rows.shape[1]} columns")
+        if not ((rows >= 0) & (rows <= (MOST_SECONDS, MOST_SECONDS, 127, 127)[: rows.shape[1]])).all():
+            raise ValueError("a value is out of range")
+    except ValueError as error:
+        raise JaxslotsError(
+            f"{path}: not a table of onset, offset and pitch ({first_line(error)})"
+        ) from error
+    velocity = rows[:, 3] if rows.shape[1] == 4 else 0
+    return keyboard.piano_part(note_table.table(rows[:, 0], rows[:, :2].max(1), rows[:, 2], velocity)).keys

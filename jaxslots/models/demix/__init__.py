@@ -1,0 +1,1 @@
+"""Solo piano: the denoise-then-demix paper, and a transcriber."""

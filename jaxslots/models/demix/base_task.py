@@ -1,0 +1,102 @@
+"""What the denoiser's task and the transcriber's share: their data, and the rooms that it is heard in."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Key
+from ml_collections import ConfigDict
+
+from jaxslots.batchwise import batchwise
+from jaxslots.data import catalogue, sources
+from jaxslots.data.performance import Performances
+from jaxslots.data.piano_crops import PianoFormat, RandomCrops, Snippets
+from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.models.demix import staging
+from jaxslots.training.config import check_not_negative, check_positive, check_range, flatten
+from jaxslots.training.task import Arrays, Task
+
+if TYPE_CHECKING:
+    from jaxslots.data.piano_builder import PianoBuilder
+
+
+class PianoDataTask(Task):
+    # A subclass sets both.
+    rate: int
+    format: PianoFormat
+
+    def __init__(self, config: ConfigDict) -> None:
+        super().__init__(config)
+        check_not_negative(config, *flatten(config))
+        check_choice("data.name", config.data.name, catalogue.PIANO_DATASETS)
+        check_positive(config, "data.renditions")
+        check_range(config, "data.rendition_seconds", 1, 600)
+        check_range(config, "data.midi_share", 0, 1)
+        check_range(config, "data.frames", 16, 2048)
+        self._open: Callable[..., PianoBuilder] = functools.cache(self._builder)
+
+    @classmethod
+    def default_config(cls) -> ConfigDict:
+        config = super().default_config()
+        config.data.update(name="maps", overlap=False, validation_piano="", held_out=(0.05, 0.1), frames=96)
+        config.data.update(midi_paths=(), midi_share=0.7, avoid_path="", soundfonts=(), note_paths=())
+        config.data.update(renditions=2, rendition_seconds=16.0)
+        config.augment = {"rooms": True}
+        return config
+
+    def _builder(self, split: str, **changes: Any) -> "PianoBuilder":
+        data = {"canonical": "", "pedal": True, **self.config.data, **changes}
+        return cast("PianoBuilder", catalogue.open_dataset(data, split, self.rate))
+
+    def _builders(self, split: str) -> list["PianoBuilder"]:
+        """The data set; and beside recordings to train on, the MIDI files of `data.midi_paths`."""
+        data = self.config.data
+        if split != "train" or not data.midi_paths or data.name == "piano_midi":
+            return [self._open(split)]
+        path, *others = data.midi_paths
+        sources.folders(path, others, "MIDI files", "data.midi_paths")
+        avoided = data.avoid_path or (data.path if data.name == "maps" else "")
+        midi = {"path": path, "midi_paths": tuple(others), "held_out": (0, 0), "avoid_path": avoided}
+        return [self._open(split), self._open(split, name="piano_midi", **midi)]
+
+    def pieces(self, split: str) -> Performances:
+        return Performances(self._open(split).songs)
+
+    def chosen(self, split: str, limit: int) -> list[int]:
+        """Evenly spaced pieces to score, since those of one piano lie together."""
+        if not (count := len(self.pieces(split))):
+            raise JaxslotsError(f"the {split} split has no pieces")
+        return np.linspace(0, count - 1, min(limit or count, count)).round().astype(int).tolist()
+
+    def prepare(self) -> str:
+        self.prepare_split("validation")
+        return self.prepare_split("train")
+
+    def prepare_split(self, split: str) -> str:
+        return " ".join(builder.fingerprint for builder in self._builders(split))
+
+    def split_size(self, split: str) -> int:
+        return sum(len(builder.songs) for builder in self._builders(split))
+
+    def example_shapes(self) -> dict[str, jax.ShapeDtypeStruct]:
+        return {name: jax.ShapeDtypeStruct(*array) for name, array in self.format.arrays().items()}
+
+    def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
+        if split != "train":
+            return Snippets(self.pieces(split), self.format)
+        share, retune = self.config.data.midi_share, self.config.augment.get("retune", False)
+        sets = [Performances(builder.songs) for builder in self._builders("train")]
+        # The tiny share keeps a lone collection in use whatever the setting.
+        return RandomCrops([*zip(sets, (1 - share + 1e-9, share + 1e-9), strict=False)], self.format, retune)
+
+    def constants(self) -> Arrays:
+        return staging.surroundings(self.format.samples) if self.config.augment.rooms else {}
+
+    def staged(
+        self, sound: Float[Array, "batch samples"], constants: Arrays, keys: Key[Array, " batch"]
+    ) -> Float[Array, "batch samples"]:
+        if not self.config.augment.rooms:
+            return sound
+        return batchwise(jax.vmap(staging.stage, (None, 0, 0)), sound, keys, shared=(constants,))

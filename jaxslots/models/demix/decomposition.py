@@ -1,0 +1,73 @@
+"""Non-negative least squares against a dictionary: the paper's solver, and one that gradients can pass through."""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float
+
+from jaxslots.models.demix.spectra import Spectrogram
+
+Activations = Float[Array, "*batch time templates"]
+
+METHODS = ("adam", "fista")
+
+_ADAM_RATE, _LAGS = 0.05, (1, 2, 3, 4)
+_exact = functools.partial(jnp.matmul, precision="highest")
+
+
+def hoyer(activations: Activations) -> Float[Array, " *batch"]:
+    """Equation 5, for activations that are not negative."""
+    return (activations.sum(-1) * jax.lax.rsqrt((activations**2).sum(-1) + 1e-8)).mean(-1)
+
+
+def discontinuity(activations: Activations) -> Float[Array, " *batch"]:
+    """Equation 6."""
+    steps = [((activations[..., lag:, :] - activations[..., :-lag, :]) ** 2).sum(-1) for lag in _LAGS]
+    return jnp.concatenate(steps, -1).mean(-1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Demixer:
+    """Made for templates of unit norm and a sound of unit power. Only Adam takes the two penalties."""
+
+    method: str
+    steps: int
+    sparsity: float = 0.0
+    continuity: float = 0.0
+
+    def __call__(self, templates: Float[Array, "templates bands"], spectrogram: Spectrogram) -> Activations:
+        # |DA - V|^2 needs only these, which are far smaller than the bands.
+        gram, heard = _exact(templates, templates.T), _exact(spectrogram, templates.T)
+        return self._adam(gram, heard) if self.method == "adam" else self._fista(gram, heard)
+
+    def _adam(self, gram: Float[Array, "templates templates"], heard: Activations) -> Activations:
+        def penalties(activations: Activations) -> Float[Array, ""]:
+            terms = ((self.sparsity, hoyer), (self.continuity, discontinuity))
+            total = sum((weight * term(activations).sum() for weight, term in terms if weight), jnp.zeros(()))
+            return total * heard.shape[-2]  # The squared error is also taken as a mean over frames.
+
+        optimizer = optax.adam(optax.cosine_decay_schedule(_ADAM_RATE, self.steps))
+
+        def step(_: int, carried: tuple[Activations, optax.OptState]) -> tuple[Activations, optax.OptState]:
+            activations, state = carried
+            gradient = 2 * (_exact(activations, gram) - heard) + jax.grad(penalties)(activations)
+            change, state = optimizer.update(gradient, state)
+            return jnp.maximum(activations + change, 0), state
+
+        start = jnp.zeros_like(heard)
+        return jax.lax.fori_loop(0, self.steps, step, (start, optimizer.init(start)))[0]
+
+    def _fista(self, gram: Float[Array, "templates templates"], heard: Activations) -> Activations:
+        """Projected gradient descent with momentum (Beck and Teboulle, 2009). Row sums bound the curvature."""
+        rates = 1 / (gram.sum(0) + 1e-9)
+        kept, pull = jnp.eye(len(gram)) - gram * rates, (heard * rates).reshape(-1, len(gram))
+
+        def step(carried: tuple[Array, Array], momentum: Array) -> tuple[tuple[Array, Array], None]:
+            now, before = carried
+            return (jax.nn.relu(_exact(now + momentum * (now - before), kept) + pull), now), None
+
+        numbers, start = jnp.arange(self.steps), jnp.zeros_like(pull)
+        return jax.lax.scan(step, (start, start), numbers / (numbers + 3))[0][0].reshape(heard.shape)

@@ -1,0 +1,44 @@
+"""A recording of a piano, denoised and then demixed."""
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxslots.audio import io
+from jaxslots.models.demix.dictionary import Dictionary
+from jaxslots.models.demix.windows import by_windows, listen
+from jaxslots.music.sampler import Wave
+from jaxslots.music.transcription import Transcription
+from jaxslots.training.task import Model
+
+if TYPE_CHECKING:
+    from jaxslots.models.demix.task import DemixTask
+
+
+class DemixModel(Model):
+    task: "DemixTask"
+
+    def transcribe(self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Transcription:
+        """Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments."""
+        recording, dictionary = io.read(io.with_rate(audio, sample_rate)), self._dictionary
+        activations = dictionary._activations(self._denoised(listen(recording, self.task.rate)))
+        return Transcription(dictionary._notes(activations), len(recording.samples) / recording.rate)
+
+    @functools.cached_property
+    def _dictionary(self) -> Dictionary:
+        return Dictionary(self.task.front, self.task.templates, self.task.demixer)
+
+    @functools.cached_property
+    def _window(self) -> Callable[[np.ndarray], Array]:
+        denoise = jax.jit(lambda variables, sound: self.task.denoise(variables, sound)[0])
+        return functools.partial(denoise, jax.device_put(self.variables))
+
+    def _denoised(self, sound: Wave) -> Float[np.ndarray, "time bands"]:
+        front, size = self.task.front, self.config.data.frames
+        return by_windows(
+            self._window, sound, front.hop, size, size // 8, front.filters.shape[1:], front.overhang
+        )

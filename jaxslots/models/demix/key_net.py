@@ -1,0 +1,82 @@
+"""The network of the transcriber and of the fast denoiser: `band`'s trunk, and after it a memory for each key."""
+
+import functools
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+from ml_collections import ConfigDict
+
+from jaxslots.music.rolls import KEYS
+from jaxslots.nn import harmonic_features as front
+from jaxslots.nn.grid import ChannelsLast, Grid
+from jaxslots.nn.harmonic_trunk import Trunk
+from jaxslots.nn.norm import unit_rms
+from jaxslots.nn.products import Linear
+from jaxslots.nn.sweep import Sweep
+from jaxslots.training.config import check_positive, check_range
+
+SIZES = {"channels": 64, "width": 128, "blocks": 3, "memories": 2}
+MODULES = ("trunk", "memory", "notes", "bands")  # With both heads.
+LEAD = 32 * front.HOP  # Of a training crop, for a room to ring on from.
+
+_RELATIVES, _MESSAGE = (-19, -12, -1, 1, 12, 19), 8
+
+
+class KeyMemory(nn.Module):
+    """Runs along each key, which tells a new stroke from a string that still rings; then related keys confer."""
+
+    layers: int
+    dtype: DTypeLike
+    remat: bool
+
+    @nn.compact
+    def __call__(self, grid: Grid) -> Float[Array, "time batch keys dim"]:
+        dim, reach, linear = (
+            len(grid) * 3 // 8 * 2,
+            max(_RELATIVES),
+            functools.partial(Linear, dtype=self.dtype),
+        )
+        keys = ChannelsLast(dim, self.dtype, name="input")(grid)
+        for number in range(self.layers):
+            if number:
+                said = linear(len(_RELATIVES) * _MESSAGE, name=f"say{number}")(unit_rms(keys))
+                messages = jnp.split(
+                    jnp.pad(said, ((0, 0), (0, 0), (reach, reach), (0, 0))), len(_RELATIVES), -1
+                )
+                heard = [
+                    its[:, :, reach + step :][:, :, :KEYS]
+                    for step, its in zip(_RELATIVES, messages, strict=True)
+                ]
+                keys += linear(dim, 0.5, name=f"hear{number}")(nn.relu(jnp.concatenate(heard, -1)))
+            keys = (nn.remat(Sweep) if self.remat else Sweep)(2.0, self.dtype, name=f"sweep{number}")(keys)
+        return keys
+
+
+class KeyNet(nn.Module):
+    """Its planes do not depend on the sound's level. The head's name keeps `init_from` to a head of the same job."""
+
+    planes: int
+    head: str
+    channels: int
+    width: int
+    blocks: int
+    memories: int
+    dtype: DTypeLike
+    remat: bool
+
+    @nn.compact
+    def __call__(self, sound: Float[Array, "batch samples"]) -> Float[Array, "planes batch time keys"]:
+        trunk = Trunk(self.channels, self.width, ("tp",) * self.blocks, self.dtype, self.remat, name="trunk")
+        grid = trunk(front.analyse(sound), hear_last=False)[0]
+        keys = KeyMemory(self.memories, self.dtype, self.remat, name="memory")(grid)
+        return Linear(self.planes, 0.1, self.dtype, name=self.head)(keys).transpose(3, 1, 0, 2)
+
+
+def make_key_net(config: ConfigDict, planes: int, head: str) -> KeyNet:
+    check_positive(config, "model.width", "model.blocks")
+    check_range(config, "model.channels", 4, 4096)
+    return KeyNet(
+        planes, head, dtype=config.dtype, remat=config.remat, **{key: config.model[key] for key in SIZES}
+    )

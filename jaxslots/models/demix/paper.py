@@ -1,0 +1,45 @@
+"""The paper's denoiser: the U-Net of its Appendix B."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+from jaxslots.audio.spectrogram import even_triangles
+from jaxslots.models.demix.spectra import Spectrogram
+from jaxslots.nn.conv_block import Image, conv_block, max_pool
+
+_DOWN, _UP = (64, 128, 256, 512, 512), (256, 128, 64, 64)
+_NORM_RATE, _LEAK = 0.1, 0.01
+
+SIDE_MULTIPLE = 2 ** len(_UP)
+
+
+class UNet(nn.Module):
+    narrowing: int
+    dtype: DTypeLike
+    remat: bool
+
+    @nn.compact
+    def __call__(self, spectrogram: Spectrogram, train: bool = False) -> Float[Array, "batch time bands"]:
+        def block(width: int, name: str, image: Image) -> Image:
+            layer = conv_block(self.remat)(width // self.narrowing, _NORM_RATE, _LEAK, self.dtype, name=name)
+            return layer(image, None, train)
+
+        skips = [block(_DOWN[0], "down0", spectrogram[..., None])]
+        for number, width in enumerate(_DOWN[1:], 1):
+            skips.append(block(width, f"down{number}", max_pool(skips[-1])))
+        image = skips.pop()
+        for number, width in enumerate(_UP, 1):
+            image = block(width, f"up{number}", jnp.concatenate([skips.pop(), _enlarge(image)], -1))
+        output = nn.Dense(1, dtype=self.dtype, kernel_init=nn.initializers.normal(0.01), name="output")
+        return output(image)[..., 0].astype(jnp.float32)
+
+
+def _enlarge(image: Image) -> Image:
+    """Bilinearly to twice the size, with the corners aligned. As matmuls, whose gradients need no scatter."""
+    batch, height, width, channels = image.shape
+    down, across = (jnp.asarray(even_triangles(2 * size, size), image.dtype) for size in (height, width))
+    wide = jnp.broadcast_to(across, (batch * height, *across.shape)) @ image.reshape(-1, width, channels)
+    tall = jnp.broadcast_to(down, (batch, *down.shape)) @ wide.reshape(batch, height, -1)
+    return tall.reshape(batch, 2 * height, 2 * width, channels)

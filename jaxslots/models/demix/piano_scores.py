@@ -1,0 +1,95 @@
+"""Note and frame scores of a transcriber, on whole pieces through the code that users run."""
+
+import collections
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import tqdm
+from ml_collections import ConfigDict
+
+from jaxslots.audio.io import RATE
+from jaxslots.data.performance import Performance
+from jaxslots.metrics.notes import detection
+from jaxslots.metrics.transcription import frame_f1, matches, note_f1
+from jaxslots.models.demix.piano_inference import PianoModel
+from jaxslots.music.note_table import NoteTable
+from jaxslots.music.rolls import find_strikes
+from jaxslots.nn.harmonic_features import HOP
+from jaxslots.training.task import Arrays
+
+if TYPE_CHECKING:
+    from jaxslots.models.demix.base_task import PianoDataTask
+
+_VELOCITY_TOLERANCE = 0.1
+
+
+def evaluate(model: PianoModel, split: str, limit: int) -> dict[str, float]:
+    def transcribe(piece: Performance) -> tuple[NoteTable, NoteTable]:
+        planes = model._hear(piece.sound)
+        return model._notes(planes, pedal=True), model._notes(planes, pedal=False)
+
+    return of_pieces(model.task, split, limit, transcribe)
+
+
+def of_pieces(
+    task: "PianoDataTask",
+    split: str,
+    limit: int,
+    transcribe: Callable[[Performance], tuple[NoteTable, NoteTable]],
+) -> dict[str, float]:
+    pieces = task.pieces(split)
+    chosen = tqdm.tqdm(task.chosen(split, limit), desc=split, unit="piece", disable=None, leave=False)
+    return summarise([piece_scores(piece, *transcribe(piece)) for piece in map(pieces.read, chosen)])
+
+
+def piece_scores(piece: Performance, pedalled: NoteTable, keys: NoteTable) -> dict[str, float]:
+    """Scores that start with "key_" use the keys' offsets, and the others the pedal's, where the labels have them."""
+    true = piece.notes(pedal=False)
+    rows, columns = matches(true, keys)
+    scores = {
+        "onset_f1": note_f1(true, keys),
+        "onset_precision": len(rows) / max(len(keys), 1),
+        "onset_recall": len(rows) / len(true),
+    }
+    if piece.has_velocities:
+        scores["velocity_f1"] = (
+            2 * _close_velocities(true, true[rows], keys[columns]) / (len(true) + len(keys))
+        )
+    for prefix, wanted, found in (("", piece.pedalled, pedalled), ("key_", piece.keys, keys)):
+        if wanted is not None:
+            scores[f"{prefix}frame_f1"] = frame_f1(wanted, found)
+            scores[f"{prefix}offset_f1"] = note_f1(wanted, found, offsets=True)
+    return scores
+
+
+def summarise(rows: list[dict[str, float]]) -> dict[str, float]:
+    """Means over pieces, and how many pieces have each kind of offsets."""
+    columns = collections.defaultdict(list)
+    for row in rows:
+        for name, value in row.items():
+            columns[name].append(value)
+    means = {name: float(np.mean(values)) for name, values in columns.items()}
+    counts = {"pedal_pieces": len(columns["frame_f1"]), "key_pieces": len(columns["key_frame_f1"])}
+    return {"pieces": len(rows), **means, **counts}
+
+
+def _close_velocities(everything: NoteTable, true: NoteTable, found: NoteTable) -> int:
+    """Of matched notes, after the best linear map onto the true range: as mir_eval.transcription_velocity has it."""
+    lowest, span = everything["velocity"].min(), max(np.ptp(everything["velocity"]), 1)
+    wanted, given = (true["velocity"] - lowest) / span, np.c_[found["velocity"], np.ones(len(found))]
+    return int((np.abs(given @ np.linalg.lstsq(given, wanted)[0] - wanted) < _VELOCITY_TOLERANCE).sum())
+
+
+def of_crops(kept: Arrays, config: ConfigDict) -> dict[str, float]:
+    """The crops are laid end to end."""
+    onsets, keys = (np.concatenate(list(kept[name]), 1) for name in ("onset", "keys"))
+    true, found = (
+        find_strikes(onset, onset, RATE / HOP, config.eval.onset_threshold, 0.5).notes(RATE / HOP)
+        for onset in onsets
+    )
+    return {
+        **{name: float(values.mean()) for name, values in kept["losses"].items()},
+        "crop_onset_f1": note_f1(true, found),
+        "crop_key_frame_f1": detection(*(keys > config.eval.frame_threshold)).f1,
+    }

@@ -1,0 +1,112 @@
+"""The paper's scores: frames found in the source (S), the canonical sound (T) and the denoised source (T')."""
+
+import collections
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import tqdm
+from jaxtyping import Bool, Float
+
+from jaxslots.audio.windows import cut
+from jaxslots.data.performance import Performance
+from jaxslots.errors import JaxslotsError, warn_once
+from jaxslots.metrics.images import ssim
+from jaxslots.metrics.notes import detection
+from jaxslots.metrics.transcription import note_f1
+from jaxslots.models.demix.inference import DemixModel
+from jaxslots.music.rolls import KEYS, Roll, to_rolls
+
+_SOURCE, _CANONICAL, _DENOISED = "source_", "canonical_", ""  # The prefixes of their scores.
+_CANDIDATES = np.geomspace(1e-4, 10, 400)
+_SNIPPET = 256
+
+_ssim = jax.jit(ssim)
+
+
+class Thresholds:
+    """For each key, the one of the best F1 over all frames that were added. It keeps counts, not the frames."""
+
+    def __init__(self) -> None:
+        self._counts = np.zeros((2, KEYS, len(_CANDIDATES) + 1), int)
+
+    def add(self, activations: Roll, true: Bool[np.ndarray, "time keys"]) -> None:
+        places = (true * KEYS + np.arange(KEYS)) * self._counts.shape[2] + np.searchsorted(
+            _CANDIDATES, activations
+        )
+        self._counts += np.bincount(places.ravel(), minlength=self._counts.size).reshape(self._counts.shape)
+
+    def best(self) -> Float[np.ndarray, " keys"]:
+        """A key that was never played gets the best for all keys together."""
+        played = self._counts[1].any(1)[:, None]
+        counts = np.where(played, self._counts, self._counts.sum(1, keepdims=True))
+        false, hits = counts[..., ::-1].cumsum(-1)[..., ::-1]
+        return _CANDIDATES[(hits / (hits + false + hits[:, :1] + 1e-9))[:, 1:].argmax(1)]
+
+
+class _Demixed(NamedTuple):
+    piece: Performance
+    true: Bool[np.ndarray, "time keys"]
+    spectrograms: dict[str, Float[np.ndarray, "time bands"]]
+    activations: dict[str, Roll]
+
+
+def _demixed(model: DemixModel, split: str, limit: int) -> Iterator[_Demixed]:
+    task, pedal, pieces = model.task, model.config.data.pedal, model.task.pieces(split)
+    for number in tqdm.tqdm(task.chosen(split, limit), desc=split, unit="piece", disable=None, leave=False):
+        piece = pieces.read(number)
+        if (piece.pedalled if pedal else piece.keys) is None:
+            warn_once(
+                f"some {split} pieces have no labels for data.pedal={pedal}, and are scored with the others"
+            )
+        assert piece.canonical is not None
+        spectrograms = {_SOURCE: task.front.whole(piece.sound), _CANONICAL: task.front.whole(piece.canonical)}
+        if model.config.eval.denoise:
+            spectrograms[_DENOISED] = model._denoised(piece.sound)
+        true = to_rolls(piece.notes(pedal), len(spectrograms[_SOURCE]), task.front.frame_rate).frame > 0
+        activations = {name: model._dictionary._activations(its) for name, its in spectrograms.items()}
+        yield _Demixed(piece, true, spectrograms, activations)
+
+
+def fit_thresholds(model: DemixModel) -> dict[str, Float[np.ndarray, " keys"]]:
+    fitted: dict[str, Thresholds] = collections.defaultdict(Thresholds)
+    for split in ("train", "validation"):
+        for demixed in (
+            _demixed(model, split, model.config.eval.threshold_pieces) if model.task.pieces(split) else ()
+        ):
+            for name, activations in demixed.activations.items():
+                fitted[name].add(activations, demixed.true)
+    if not fitted:
+        raise JaxslotsError("there are no training or validation pieces to fit the thresholds on")
+    return {name: thresholds.best() for name, thresholds in fitted.items()}
+
+
+def evaluate(model: DemixModel, split: str, limit: int) -> dict[str, float]:
+    """Medians over pieces."""
+    model.task.chosen(split, limit)  # An empty split fails before any work.
+    thresholds, columns, pedalled = fit_thresholds(model), collections.defaultdict(list), []
+    for piece, true, spectrograms, activations in _demixed(model, split, limit):
+        pedalled.append(piece.notes(model.config.data.pedal) is piece.pedalled)
+        for prefix, its in activations.items():
+            found = detection(true, its > thresholds[prefix])
+            row = {f"frame_{name}": getattr(found, name) for name in ("precision", "recall", "f1")}
+            row["onset_f1"] = note_f1(piece.notes(False), model._dictionary._notes(its))
+            if prefix != _CANONICAL:
+                row |= _likeness(spectrograms[_CANONICAL], spectrograms[prefix])
+            for name, value in row.items():
+                columns[prefix + name].append(value)
+    scores = {name: float(np.median(values)) for name, values in columns.items()}
+    source, canonical = scores[f"{_SOURCE}frame_f1"], scores[f"{_CANONICAL}frame_f1"]
+    if "frame_f1" in scores and canonical > source:
+        scores["gap_closed"] = (scores["frame_f1"] - source) / (canonical - source)
+    counts = {"pedal_pieces": sum(pedalled), "key_pieces": pedalled.count(False)}
+    return {"pieces": len(pedalled), **scores, **counts}
+
+
+def _likeness(
+    canonical: Float[np.ndarray, "time bands"], found: Float[np.ndarray, "time bands"]
+) -> dict[str, float]:
+    starts = range(0, max(len(found) - _SNIPPET, 0) + 1, _SNIPPET)
+    similarities = [_ssim(cut(canonical, start, _SNIPPET), cut(found, start, _SNIPPET)) for start in starts]
+    return {"mse": float(np.mean((found - canonical) ** 2)), "ssim": float(np.mean(similarities))}

@@ -1,0 +1,70 @@
+"""The spectrograms that are denoised and demixed. They are magnitudes, so that notes nearly add."""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxslots.audio.io import RATE
+from jaxslots.audio.spectrogram import MelSpectrogram, power_stft
+from jaxslots.models.demix.windows import by_windows
+from jaxslots.music.names import pitch_hertz
+from jaxslots.music.rolls import KEYS, LOWEST
+from jaxslots.music.sampler import Wave
+from jaxslots.nn import harmonic_features
+
+Spectrogram = Float[Array, "*batch time bands"]
+
+BANDS_PER_KEY = 3
+_WINDOW_FRAMES = 256
+
+
+@dataclasses.dataclass(frozen=True)
+class FrontEnd:
+    rate: int
+    fft_size: int
+    hop: int
+    mel_bands: int  # Or 0, for three bands to each key.
+
+    @property
+    def frame_rate(self) -> float:
+        return self.rate / self.hop
+
+    @property
+    def overhang(self) -> int:
+        return self.fft_size // 2
+
+    @functools.cached_property
+    def filters(self) -> Float[np.ndarray, "bins bands"]:
+        if self.mel_bands:
+            return MelSpectrogram(self.rate, self.fft_size, self.hop, self.mel_bands, 1, 0).filters
+        centres = pitch_hertz(LOWEST + (np.arange(KEYS * BANDS_PER_KEY) - 1) / BANDS_PER_KEY)
+        spacing = np.gradient(centres)
+        widths = np.maximum(spacing, self.rate / self.fft_size)
+        weights = (
+            1 - np.abs(np.fft.rfftfreq(self.fft_size, 1 / self.rate)[:, None] - centres) / widths
+        ).clip(0)
+        # Low bands share their bins, and would otherwise count many times over.
+        return (weights * np.sqrt(spacing / widths)).astype(np.float32)
+
+    def __call__(self, sound: Float[Array, "*batch samples"]) -> Spectrogram:
+        """The sound has `overhang` samples to spare at each end. A sinusoid's bin holds its amplitude."""
+        spare = self.overhang // self.hop
+        power = power_stft(sound, self.fft_size, self.hop, sound.shape[-1] // self.hop - spare)[
+            ..., spare:, :
+        ]
+        return jnp.matmul(jnp.sqrt(power) * (4 / self.fft_size), self.filters, precision="highest")
+
+    def whole(self, sound: Wave) -> Float[np.ndarray, "time bands"]:
+        """Frame i is centred on sample i * hop."""
+        compiled = functools.partial(_compiled, self)
+        return by_windows(compiled, sound, self.hop, _WINDOW_FRAMES, 0, self.filters.shape[1:], self.overhang)
+
+
+_compiled = jax.jit(FrontEnd.__call__, static_argnums=0)
+
+PAPER = FrontEnd(44_100, 4096, 512, 256)
+FAST = FrontEnd(RATE, 2048, harmonic_features.HOP, 0)
