@@ -20,7 +20,8 @@ from jaxslots.models.audioslots.stitching import Parts
 from jaxslots.training import hosts
 
 _LONG_SECONDS = 12
-_MOST_ALONE = 100
+_MOST_ALONE, _MOST_CONVERSATIONS = 100, 40
+_TURNS, _TURN_SECONDS, _GAP_SECONDS = 6, 3.0, 0.3
 
 
 def evaluate(model: SpeechModel, split: str, limit: int) -> dict[str, float]:
@@ -31,6 +32,8 @@ def evaluate(model: SpeechModel, split: str, limit: int) -> dict[str, float]:
     for number in tqdm.tqdm(numbers, desc=split, disable=None if hosts.is_leader() else True, leave=False):
         speakers, voices = mixtures[number]
         scores = scorer(voices)
+        if scorer.blind and number < _MOST_CONVERSATIONS:
+            scores["turn_accuracy"] = _turn_accuracy(model, voices)
         if all(speaker in sexes for speaker in speakers):
             same = len({sexes[speaker] for speaker in speakers}) == 1
             scores["same_sex_si_snri" if same else "mixed_sex_si_snri"] = scores["si_snri"]
@@ -54,6 +57,18 @@ def _leak(model: SpeechModel, voice: Float[np.ndarray, " samples"]) -> float:
     """The power of the other outputs over that of the loudest, when one voice is all there is."""
     *others, loudest = sorted(float(np.mean(stem**2)) for stem in model.separate(voice, RATE).values())
     return float(10 * np.log10(sum(others) / loudest + 1e-10))
+
+
+def _turn_accuracy(model: SpeechModel, voices: Parts) -> float:
+    """When the voices only take turns, the share of the turns that are loudest in their speaker's output."""
+    speakers, length = np.arange(_TURNS) % len(voices), round(_TURN_SECONDS * RATE)
+    turns = [np.resize(voices[speaker], (_TURNS, length))[turn] for turn, speaker in enumerate(speakers)]
+    *found, _ = model.separate(
+        np.pad(turns, ((0, 0), (0, round(_GAP_SECONDS * RATE)))).ravel(), RATE
+    ).values()
+    counts = np.zeros((len(voices), len(voices)))
+    np.add.at(counts, (speakers, np.reshape(found, (len(voices), _TURNS, -1)).var(2).argmax(0)), 1)
+    return float(counts[scipy.optimize.linear_sum_assignment(counts, maximize=True)].sum() / _TURNS)
 
 
 class _Scorer:
