@@ -20,7 +20,7 @@ def get_config(size: str) -> ConfigDict:
         config.update(steps=100_000, batch_size=64, eval_every=5000)
         config.data.update(name="maestro", frames=256, threads=4)
         config.model.update(channels=128, width=256, blocks=6)
-        config.optimizer.update(learning_rate=2e-3, warmup_steps=500)
+        config.optimizer.update(name="adam", learning_rate=1e-3, warmup_steps=500)
     elif size == "fast":
         config.update(steps=5000, batch_size=4, eval_every=1000, checkpoint_every=250)
         config.optimizer.update(learning_rate=4e-3, warmup_steps=60)

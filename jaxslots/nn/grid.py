@@ -14,7 +14,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.nn.products import product, written_out
+from jaxslots.nn.products import exact, product, written_out
 
 Grid = Float[Array, "channels time batch pitch"]
 
@@ -55,7 +55,7 @@ def _toeplitz(taps: Float[Array, "channels taps"], size: int) -> Float[Array, "c
     count = taps.shape[1]
     offsets = (jnp.arange(size) - jnp.arange(size)[:, None] + count // 2).ravel()
     chosen = (offsets == jnp.arange(count)[:, None]).astype(taps.dtype)
-    return (taps @ chosen).reshape(-1, size, size)
+    return exact(taps, chosen).reshape(-1, size, size)
 
 
 class ChannelDense(nn.Module):
@@ -131,6 +131,6 @@ def add_bias(grid: Grid, bias: Float[Array, " channels"]) -> Grid:
     @jax.custom_gradient
     def add(flat: Array, bias: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
         ones = jax.lax.optimization_barrier(jnp.ones(flat.shape[1], flat.dtype))
-        return flat + bias[:, None], lambda cotangent: (cotangent, cotangent @ ones)
+        return flat + bias[:, None], lambda cotangent: (cotangent, exact(cotangent, ones))
 
     return add(grid.reshape(len(grid), -1), bias).reshape(grid.shape)

@@ -12,6 +12,7 @@ from jaxslots.audio.spectrogram import power_stft, stft, triangles
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import KEYS, LOWEST
 from jaxslots.nn.grid import Grid
+from jaxslots.nn.products import exact
 
 HOP, LONG, MIDDLE, SHORT = 512, 4096, 1536, 512
 BANDS = 256
@@ -74,12 +75,12 @@ def analyse(mixture: Float[Array, "batch samples"]) -> Features:
 
     def levels(power: Array, centres: np.ndarray, semitones: float) -> Array:
         filters = _filters(2 * (power.shape[-1] - 1), centres, semitones)
-        return _compress(jnp.matmul(power, filters, precision="highest"))
+        return _compress(exact(power, filters))
 
     thirds = pitch_hertz(np.concatenate([_HEARD - 1 / 3, _HEARD, _HEARD + 1 / 3]))
     whole = levels(middle, pitch_hertz(_HEARD), 1)
     around = np.exp(-0.5 * ((_HEARD - _HEARD[:, None]) / 3) ** 2)
-    envelope = whole @ (around / around.sum(0)).astype(np.float32)
+    envelope = exact(whole, (around / around.sum(0)).astype(np.float32))
     planes = [envelope - 1.5, 3 * jnp.sqrt(jnp.sqrt(jnp.expm1(4 * whole) * _FLOOR))]
     for power in (long, middle):
         flat, centre, sharp = jnp.split(levels(power, thirds, 1 / 3), 3, -1)
@@ -95,7 +96,7 @@ def analyse(mixture: Float[Array, "batch samples"]) -> Features:
     coarse = np.geomspace(40, 0.95 * RATE / 2, _SHORT_BANDS)
     fast = levels(short, coarse, 2)
     rises = _change(fast)
-    attacks = (fast[:, ::2] - levels(middle, coarse, 2)) @ triangles(band_hertz(), coarse).T
+    attacks = exact(fast[:, ::2] - levels(middle, coarse, 2), triangles(band_hertz(), coarse).T)
     per_frame = jnp.concatenate(
         [bands - 1.5, fast[:, ::2] - 1.5, 4 * rises[:, :-1:2], 4 * rises[:, 1::2]], -1
     )

@@ -13,6 +13,7 @@ from jaxslots.audio.spectrogram import even_triangles
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn.grid import ChannelDense, Grid, PitchFilter, TimeFilter, add_bias
 from jaxslots.nn.harmonic_features import Features
+from jaxslots.nn.products import exact
 
 Frames = Float[Array, "batch time dim"]
 
@@ -66,11 +67,13 @@ class Trunk(nn.Module):
             batch, length, _ = frames.shape
             told = nn.Dense(len(grid) * _REGISTERS.shape[1], dtype=self.dtype, name=name)(frames)
             told = 0.2 * told.reshape(batch, length, len(grid), -1).transpose(2, 1, 0, 3)
-            return grid + told @ _REGISTERS.T
+            return grid + exact(told, _REGISTERS.T)
 
         def listen(frames: Frames, grid: Grid, name: str) -> Frames:
             pooled = (
-                (grid @ (_REGISTERS / _REGISTERS.sum(0))).transpose(2, 1, 0, 3).reshape(*frames.shape[:2], -1)
+                exact(grid, _REGISTERS / _REGISTERS.sum(0))
+                .transpose(2, 1, 0, 3)
+                .reshape(*frames.shape[:2], -1)
             )
             return frames + nn.Dense(self.width, dtype=self.dtype, name=name)(pooled)
 

@@ -6,13 +6,18 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jax.typing import DTypeLike
+from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float
 
 
 def product(pattern: str, first: Array, second: Array, dtype: DTypeLike) -> Array:
     """Multiplies in `dtype`, and adds in float32."""
     return jnp.einsum(pattern, first.astype(dtype), second.astype(dtype), preferred_element_type=jnp.float32)
+
+
+def exact(first: ArrayLike, second: ArrayLike) -> Array:
+    """In full float32 on every platform, for products that are small or that only add and pick."""
+    return jnp.matmul(first, second, precision="highest")
 
 
 def written_out(matrix: Array) -> Array:

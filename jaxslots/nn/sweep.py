@@ -11,7 +11,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from jaxslots.nn.norm import unit_rms
-from jaxslots.nn.products import Linear, product, written_out
+from jaxslots.nn.products import Linear, exact, product, written_out
 
 
 class Sweep(nn.Module):
@@ -87,7 +87,7 @@ def recur(
                 times(to_sums, written_out(input_kernel.T)).reshape(inputs.shape),
                 summed(inputs.reshape(len(to_sums), -1), to_sums),
                 summed(before.reshape(len(to_sums), -1), to_sums),
-                jax.lax.optimization_barrier(jnp.ones(len(to_sums))) @ to_sums,
+                exact(jax.lax.optimization_barrier(jnp.ones(len(to_sums))), to_sums),
             )
 
         return states, backward

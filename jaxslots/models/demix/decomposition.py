@@ -1,7 +1,6 @@
 """Non-negative least squares against a dictionary: the paper's solver, and one that gradients can pass through."""
 
 import dataclasses
-import functools
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +8,13 @@ import optax
 from jaxtyping import Array, Float
 
 from jaxslots.models.demix.spectra import Spectrogram
+from jaxslots.nn.products import exact
 
 Activations = Float[Array, "*batch time templates"]
 
 METHODS = ("adam", "fista")
 
 _ADAM_RATE, _LAGS = 0.05, (1, 2, 3, 4)
-_exact = functools.partial(jnp.matmul, precision="highest")
 
 
 def hoyer(activations: Activations) -> Float[Array, " *batch"]:
@@ -40,7 +39,7 @@ class Demixer:
 
     def __call__(self, templates: Float[Array, "templates bands"], spectrogram: Spectrogram) -> Activations:
         # |DA - V|^2 needs only these, which are far smaller than the bands.
-        gram, heard = _exact(templates, templates.T), _exact(spectrogram, templates.T)
+        gram, heard = exact(templates, templates.T), exact(spectrogram, templates.T)
         return self._adam(gram, heard) if self.method == "adam" else self._fista(gram, heard)
 
     def _adam(self, gram: Float[Array, "templates templates"], heard: Activations) -> Activations:
@@ -53,7 +52,7 @@ class Demixer:
 
         def step(_: int, carried: tuple[Activations, optax.OptState]) -> tuple[Activations, optax.OptState]:
             activations, state = carried
-            gradient = 2 * (_exact(activations, gram) - heard) + jax.grad(penalties)(activations)
+            gradient = 2 * (exact(activations, gram) - heard) + jax.grad(penalties)(activations)
             change, state = optimizer.update(gradient, state)
             return jnp.maximum(activations + change, 0), state
 
@@ -67,7 +66,7 @@ class Demixer:
 
         def step(carried: tuple[Array, Array], momentum: Array) -> tuple[tuple[Array, Array], None]:
             now, before = carried
-            return (jax.nn.relu(_exact(now + momentum * (now - before), kept) + pull), now), None
+            return (jax.nn.relu(exact(now + momentum * (now - before), kept) + pull), now), None
 
         numbers, start = jnp.arange(self.steps), jnp.zeros_like(pull)
         return jax.lax.scan(step, (start, start), numbers / (numbers + 3))[0][0].reshape(heard.shape)
