@@ -54,6 +54,11 @@ class Audio:
             mixed = loudest
         return resample(mixed.astype(np.float32), self.rate, rate)
 
+    def audible_peak(self, mono: Float[np.ndarray, " samples"]) -> float:
+        """The peak of what `mono` gave; or 0 for silence, and for what is left of a constant."""
+        peak = float(np.abs(mono).max(initial=0))
+        return peak if peak > max(1e-6 * np.abs(self.samples).max(), 1e-30) else 0.0
+
 
 def with_rate(audio: AudioLike | np.ndarray, sample_rate: int | None) -> AudioLike:
     """For methods that also take samples and their rate as two arguments."""

@@ -1,8 +1,6 @@
 """Note and frame scores of a transcriber, on whole pieces through the code that users run."""
 
 import collections
-from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import tqdm
@@ -18,29 +16,17 @@ from jaxslots.music.rolls import find_strikes
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.task import Arrays
 
-if TYPE_CHECKING:
-    from jaxslots.models.demix.base_task import PianoDataTask
-
 _VELOCITY_TOLERANCE = 0.1
 
 
 def evaluate(model: PianoModel, split: str, limit: int) -> dict[str, float]:
-    def transcribe(piece: Performance) -> tuple[NoteTable, NoteTable]:
-        planes = model._hear(piece.sound)
-        return model._notes(planes, pedal=True), model._notes(planes, pedal=False)
-
-    return of_pieces(model.task, split, limit, transcribe)
-
-
-def of_pieces(
-    task: "PianoDataTask",
-    split: str,
-    limit: int,
-    transcribe: Callable[[Performance], tuple[NoteTable, NoteTable]],
-) -> dict[str, float]:
-    pieces = task.pieces(split)
-    chosen = tqdm.tqdm(task.chosen(split, limit), desc=split, unit="piece", disable=None, leave=False)
-    return summarise([piece_scores(piece, *transcribe(piece)) for piece in map(pieces.read, chosen)])
+    pieces, rows = model.task.pieces(split), []
+    for number in tqdm.tqdm(
+        model.task.chosen(split, limit), desc=split, unit="piece", disable=None, leave=False
+    ):
+        planes = model._hear((piece := pieces.read(number)).sound)
+        rows.append(piece_scores(piece, model._notes(planes, pedal=True), model._notes(planes, pedal=False)))
+    return summarise(rows)
 
 
 def piece_scores(piece: Performance, pedalled: NoteTable, keys: NoteTable) -> dict[str, float]:

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float, Key
 
 from jaxslots.audio import rooms
-from jaxslots.audio.io import RATE
-from jaxslots.audio.spectrogram import NEPERS_PER_DB, triangles
+from jaxslots.audio.spectrogram import NEPERS_PER_DB
+from jaxslots.audio.surroundings import make_surroundings
 from jaxslots.training.task import Arrays
 
 _ROOMS, _NOISES, _TONE_KNOTS = 256, 32, 40
@@ -20,18 +20,11 @@ _NOISE_DB = (-65.0, -20.0)  # Against the whole piece.
 @functools.cache
 def surroundings(samples: int) -> dict[str, np.ndarray]:
     """The constants that `stage` draws from."""
-    rng, octaves = np.random.default_rng(0), np.log2(np.fft.rfftfreq(samples, 1 / RATE).clip(30) / 500)
-    kinds = (
+    kinds = [
         rooms.distant_response if i < _DISTANT_SHARE * _ROOMS else rooms.random_response
         for i in range(_ROOMS)
-    )
-    return {
-        "rooms": np.fft.rfft([kind(rng, RATE, min(samples, 2 * RATE)) for kind in kinds], samples).astype(
-            np.complex64
-        ),
-        "noises": np.stack([rooms.random_noise(rng, RATE, samples) for _ in range(_NOISES)]),
-        "tones": triangles(octaves, np.linspace(-4, 4, _TONE_KNOTS)).T,
-    }
+    ]
+    return make_surroundings(samples, kinds, _NOISES, _TONE_KNOTS)
 
 
 def stage(

@@ -18,9 +18,7 @@ _SILENT = 1e-3  # A window's peak, where the recording has unit power. A network
 def listen(recording: io.Audio, rate: int) -> Wave:
     """One channel at unit power, or silence."""
     mono = recording.mono(rate)
-    peak = float(np.abs(mono).max(initial=0))
-    audible = peak > max(1e-6 * np.abs(recording.samples).max(), 1e-30)  # Not what is left of a constant.
-    return unit_power(mono) if audible else np.zeros_like(mono)
+    return unit_power(mono) if recording.audible_peak(mono) else np.zeros_like(mono)
 
 
 def by_windows(

@@ -85,9 +85,8 @@ class BandModel(Model):
 
     def _listen(self, recording: io.Audio, true_notes: NoteTable | None = None) -> Listening:
         mono = recording.mono(RATE)
-        peak = float(np.abs(mono).max(initial=0))
-        audible = peak > max(1e-6 * np.abs(recording.samples).max(), 1e-30)  # Not what is left of a constant.
-        return Listening(self._ear, mono * (PEAK / peak if audible else 0), true_notes)
+        peak = recording.audible_peak(mono)
+        return Listening(self._ear, mono * (PEAK / peak if peak else 0), true_notes)
 
     def _recognised(self, presence: Float[np.ndarray, " classes"]) -> list[int]:
         ranking = np.argsort(-presence, kind="stable").tolist()

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float, Key
 
 from jaxslots.audio import rooms
-from jaxslots.audio.spectrogram import NEPERS_PER_DB, triangles
+from jaxslots.audio.spectrogram import NEPERS_PER_DB
+from jaxslots.audio.surroundings import make_surroundings
 from jaxslots.batchwise import batchwise
-from jaxslots.data.song import RATE
 from jaxslots.models.jointist.design import Crop
 from jaxslots.training.task import Arrays
 
@@ -22,13 +22,7 @@ _NOISE_DB = (-65.0, -22.0)  # Against the music.
 @functools.cache
 def surroundings(samples: int) -> dict[str, np.ndarray]:
     """The constants that `make_crop` draws from."""
-    rng, octaves = np.random.default_rng(0), np.log2(np.fft.rfftfreq(samples, 1 / RATE).clip(30) / 500)
-    responses = [rooms.random_response(rng, RATE, min(samples, 2 * RATE)) for _ in range(_ROOMS)]
-    return {
-        "rooms": np.fft.rfft(responses, samples).astype(np.complex64),
-        "noises": np.stack([rooms.random_noise(rng, RATE, samples) for _ in range(_NOISES)]),
-        "tones": triangles(octaves, np.linspace(-4, 4, _TONE_KNOTS)).T,
-    }
+    return make_surroundings(samples, [rooms.random_response] * _ROOMS, _NOISES, _TONE_KNOTS)
 
 
 def make_crop(batch: Arrays, constants: Arrays, keys: Key[Array, " batch"] | None) -> Crop:
