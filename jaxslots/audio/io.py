@@ -16,6 +16,7 @@ import soxr
 from jaxtyping import Float, Shaped
 
 from jaxslots import files
+from jaxslots.audio.tape import Signal, Tape, stretches
 from jaxslots.errors import JaxslotsError
 
 AudioLike = files.PathLike | tuple[np.ndarray, int]
@@ -25,6 +26,40 @@ _BLOCK = 2**17
 RATE = 16_000  # At which most networks hear.
 MAX_CHANNELS = 64
 SAMPLE_RATES = range(1_000, 768_001)
+# What is taken from a folder. A file that is named is read by its content, whatever its extension.
+SUFFIXES = (
+    *(
+        ".wav",
+        ".wave",
+        ".w64",
+        ".rf64",
+        ".flac",
+        ".mp3",
+        ".mp2",
+        ".ogg",
+        ".oga",
+        ".opus",
+        ".aif",
+        ".aiff",
+        ".aifc",
+    ),
+    *(".au", ".caf", ".m4a", ".m4b", ".aac", ".ac3", ".amr", ".wma", ".wv", ".ape", ".mka"),
+    *(
+        ".mp4",
+        ".m4v",
+        ".mov",
+        ".3gp",
+        ".mkv",
+        ".webm",
+        ".avi",
+        ".wmv",
+        ".flv",
+        ".ogv",
+        ".mpg",
+        ".mpeg",
+        ".mts",
+    ),
+)
 
 
 class Shape(NamedTuple):
@@ -34,13 +69,20 @@ class Shape(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Audio:
-    samples: Float[np.ndarray, "samples channels"]
+class Recording:
+    samples: Signal  # Of [samples, channels].
     rate: int
 
     @property
     def shape(self) -> Shape:
         return Shape(self.rate, self.samples.shape[1], len(self.samples))
+
+
+@dataclasses.dataclass(frozen=True)
+class Audio(Recording):
+    """A recording that is held in memory."""
+
+    samples: Float[np.ndarray, "samples channels"]
 
     def mono(self, rate: int) -> Float[np.ndarray, " samples"]:
         """One channel at `rate`, without its DC offset."""
@@ -48,16 +90,19 @@ class Audio:
             return np.zeros(0, np.float32)
         channels = self.samples - self.samples.mean(0, dtype=np.float64)
         mixed = channels.mean(1)
-        loudest = channels[:, np.argmax(channels.var(0))]
-        # Channels of opposite polarity cancel when averaged.
-        if mixed.var() * (2 * channels.shape[1]) ** 2 < loudest.var():
-            mixed = loudest
+        if (channel := lone_channel(channels.var(0), mixed.var())) is not None:
+            mixed = channels[:, channel]
         return resample(mixed.astype(np.float32), self.rate, rate)
 
     def audible_peak(self, mono: Float[np.ndarray, " samples"]) -> float:
         """The peak of what `mono` gave; or 0 for silence, and for what is left of a constant."""
         peak = float(np.abs(mono).max(initial=0))
         return peak if peak > max(1e-6 * np.abs(self.samples).max(), 1e-30) else 0.0
+
+
+def lone_channel(variances: Float[np.ndarray, " channels"], of_mean: float) -> int | None:
+    """The loudest channel, if the mean of them all is of no use because they are of opposite polarity."""
+    return int(variances.argmax()) if of_mean * (2 * len(variances)) ** 2 < variances.max() else None
 
 
 def with_rate(audio: AudioLike | np.ndarray, sample_rate: int | None) -> AudioLike:
@@ -81,11 +126,19 @@ def read(source: AudioLike) -> Audio:
     raise JaxslotsError(f"audio must be a path or (samples, sample_rate), not {type(source).__name__}")
 
 
-def stream(source: AudioLike) -> tuple[Shape, Iterator[Float[np.ndarray, "samples channels"]]]:
+def spool(source: AudioLike) -> Recording:
+    """As `read`, but a long file's samples wait on a tape."""
+    if not isinstance(source, str | os.PathLike):
+        return read(source)
+    shape, blocks = stream(source)
+    return Recording(Tape((shape.channels,), blocks), shape.rate)
+
+
+def stream(source: AudioLike | Recording) -> tuple[Shape, Iterator[Float[np.ndarray, "samples channels"]]]:
     """As `read`, a stretch at a time. A fault late in a file is raised when its stretch is reached."""
     if not isinstance(source, str | os.PathLike):
-        audio = read(source)
-        return audio.shape, iter(np.split(audio.samples, range(_BLOCK, len(audio.samples), _BLOCK)))
+        audio = source if isinstance(source, Recording) else read(source)
+        return audio.shape, stretches(audio.samples, _BLOCK)
     sound, name = _opened(Path(source)), os.fspath(source)
 
     def blocks() -> Iterator[np.ndarray]:

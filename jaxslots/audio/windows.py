@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 from jaxtyping import Shaped
 
+from jaxslots.audio.tape import Signal
 
-def cut(
-    signal: Shaped[np.ndarray, "time *rest"], start: int, length: int
-) -> Shaped[np.ndarray, "length *rest"]:
+
+def cut(signal: Signal, start: int, length: int) -> Shaped[np.ndarray, "length *rest"]:
     """With zeros wherever the stretch lies outside the signal."""
     stretch = np.zeros((length, *signal.shape[1:]), signal.dtype)
     inside = signal[max(start, 0) : max(start + length, 0)]

@@ -17,7 +17,7 @@ def run(recordings: Sequence[str], output: Path, model_name: str) -> int:
         raise JaxslotsError(
             f"{model_name} has no slots to take a chord apart with: its task is {model.task.name}"
         )
-    inputs = [Path(recording) for recording in recordings]
+    inputs = batch.recordings(recordings, output)
     holds_input = {path.resolve().parent for path in inputs if is_result(path.resolve().name)}
 
     def is_free(name: str) -> bool:

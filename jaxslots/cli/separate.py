@@ -18,7 +18,7 @@ _STEM_FILES = tuple(f"{name}.wav" for name in (*INSTRUMENTS, *SPEAKERS, RESIDUAL
 
 def run(args: Namespace) -> int:
     batch.check_output(output := files.local(args.output))
-    inputs, separate = [Path(name) for name in args.audio], _separator(args)
+    inputs, separate = batch.recordings(args.audio, output), _separator(args)
     holds_input = {path.resolve().parent for path in inputs if path.resolve().name.lower() in _STEM_FILES}
 
     def is_free(name: str) -> bool:

@@ -19,7 +19,7 @@ from jaxslots.music.transcription import Transcription
 def run(args: Namespace) -> int:
     midi_writer.check_tempo(args.tempo)
     batch.check_output(output := files.local(args.output))
-    inputs, transcribe = [Path(name) for name in args.audio], _transcriber(args)
+    inputs, transcribe = batch.recordings(args.audio, output), _transcriber(args)
 
     def is_free(name: str) -> bool:
         return all(_absent_or_ours(output / f"{name}.{suffix}") for suffix in ("mid", "png"))
