@@ -4,27 +4,33 @@ import contextlib
 import dataclasses
 import io
 import itertools
+import math
 import numbers
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import soundfile
 import soxr
 from jaxtyping import Float, Shaped
+from numpy.typing import ArrayLike
 
-from jaxslots import files
+from jaxslots import files, progress
+from jaxslots.audio import sndfile
+from jaxslots.audio.decoder import Damaged, Decoder, Unknown
 from jaxslots.audio.tape import Signal, Tape, stretches
 from jaxslots.errors import JaxslotsError
 
 AudioLike = files.PathLike | tuple[np.ndarray, int]
+Blocks = Iterator[Float[np.ndarray, "samples channels"]]
 
 _SOFTWARE = "jaxslots"
 _BLOCK = 2**17
+_LOUDEST = 1e30  # Sums of larger samples would leave float32.
 RATE = 16_000  # At which most networks hear.
-MAX_CHANNELS = 64
+MAX_CHANNELS, MAX_HOURS = 64, 12
 SAMPLE_RATES = range(1_000, 768_001)
 # What is taken from a folder. A file that is named is read by its content, whatever its extension.
 SUFFIXES = (
@@ -65,7 +71,7 @@ SUFFIXES = (
 class Shape(NamedTuple):
     rate: int
     channels: int
-    length: int  # A file may claim more than it holds.
+    length: int  # For a file that is still to be read, only what it declares, which may be 0.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,12 +123,10 @@ def with_rate(audio: AudioLike | np.ndarray, sample_rate: int | None) -> AudioLi
 def read(source: AudioLike) -> Audio:
     """Reads a file, or takes `(samples, rate)` with samples as [samples] or [samples, channels]."""
     if isinstance(source, str | os.PathLike):
-        with _opened(Path(source)) as sound, _decoding(Path(source)):
-            return _checked(
-                os.fspath(source), sound.read(sound.frames, "float32", always_2d=True), sound.samplerate
-            )
+        shape, blocks = _decoded(source)
+        return Audio(np.concatenate(list(blocks)), shape.rate)
     if isinstance(source, tuple | list) and len(source) == 2:
-        return _checked("the audio", np.asarray(source[0]), source[1])
+        return _given(*source)
     raise JaxslotsError(f"audio must be a path or (samples, sample_rate), not {type(source).__name__}")
 
 
@@ -134,66 +138,99 @@ def spool(source: AudioLike) -> Recording:
     return Recording(Tape((shape.channels,), blocks), shape.rate)
 
 
-def stream(source: AudioLike | Recording) -> tuple[Shape, Iterator[Float[np.ndarray, "samples channels"]]]:
+def stream(source: AudioLike | Recording) -> tuple[Shape, Blocks]:
     """As `read`, a stretch at a time. A fault late in a file is raised when its stretch is reached."""
-    if not isinstance(source, str | os.PathLike):
-        audio = source if isinstance(source, Recording) else read(source)
-        return audio.shape, stretches(audio.samples, _BLOCK)
-    sound, name = _opened(Path(source)), os.fspath(source)
+    if isinstance(source, str | os.PathLike):
+        shape, blocks = _decoded(source)
+        return shape, progress.bar(blocks, "reading", -(-shape.length // _BLOCK))
+    audio = source if isinstance(source, Recording) else read(source)
+    return audio.shape, stretches(audio.samples, _BLOCK)
 
-    def blocks() -> Iterator[np.ndarray]:
-        with sound:
-            for number in itertools.count():
-                with _decoding(Path(name)):
-                    block = sound.read(_BLOCK, "float32", always_2d=True)
-                if number and not len(block):
-                    return
-                yield _checked(name, block, sound.samplerate).samples
 
-    shape, rest = Shape(sound.samplerate, sound.channels, sound.frames), blocks()
+def _given(samples: ArrayLike, rate: int) -> Audio:
+    name, layout = "the audio", "[samples] or [samples, channels]"
+    try:
+        array = np.asarray(samples)
+    except ValueError as error:
+        raise JaxslotsError(f"{name}: its channels differ in length") from error
+    if array.ndim not in (1, 2) or array.dtype.kind not in "fiu":
+        raise JaxslotsError(f"{name}: samples must be numbers, as {layout}")
+    if not array.size:
+        raise JaxslotsError(f"{name}: there are no samples")
+    array = array.reshape(len(array), -1)
+    if array.shape[1] > MAX_CHANNELS:
+        name += f", whose layout is {layout}"
+    _check_shape(name, rate, array.shape[1], len(array))
+    _check_samples(name, array)
+    return Audio(_to_float(array), int(rate))
+
+
+def _decoded(path: files.PathLike) -> tuple[Shape, Blocks]:
+    """What the header tells is checked at once, and so is the first block."""
+    name = str(Path(path))
+
+    def decoding() -> Iterator[Any]:
+        try:
+            with Path(path).open("rb", buffering=0) as file:
+                rate, channels, seconds, blocks = _decoder(file, name)
+                _check_shape(name, rate, channels, seconds * rate)
+                yield Shape(rate, channels, round(seconds * rate))
+                count = 0
+                for block in blocks:
+                    _check_shape(name, rate, channels, count := count + len(block))
+                    _check_samples(name, block)
+                    yield block
+        except OSError as error:
+            raise JaxslotsError(f"{name}: {error.strerror}") from error
+        except Damaged as error:
+            raise JaxslotsError(f"{name}: {error}") from error
+        if not count:
+            raise JaxslotsError(f"{name}: there are no samples")
+
+    shape = next(rest := decoding())
     return shape, itertools.chain([next(rest)], rest)
 
 
-def _checked(name: str, samples: np.ndarray, rate: int) -> Audio:
-    if not isinstance(rate, numbers.Real) or rate not in SAMPLE_RATES:
-        raise JaxslotsError(f"{name}: the sample rate must be a whole number from 1000 to 768000, not {rate}")
-    if samples.ndim not in (1, 2) or samples.dtype.kind not in "fiu":
-        raise JaxslotsError(f"{name}: samples must be numbers, as [samples] or [samples, channels]")
-    if not samples.size:
-        raise JaxslotsError(f"{name}: there are no samples")
-    samples = _to_float(samples).reshape(len(samples), -1)
-    if samples.shape[1] > MAX_CHANNELS:
-        raise JaxslotsError(
-            f"{name}: {samples.shape[1]} channels, over the limit of {MAX_CHANNELS}; "
-            "the layout is [samples, channels]"
-        )
-    if not np.isfinite(samples).all():
-        raise JaxslotsError(f"{name}: some samples are not finite")
-    return Audio(samples, int(rate))
-
-
-class _Forward(soundfile.SoundFile):
-    def seekable(self) -> bool:
-        """Or soundfile would seek after each read, which costs an MP3 decoder the bits that it has in reserve."""
-        return False
-
-
-def _opened(path: Path) -> soundfile.SoundFile:
-    # A descriptor has no extension, so the content decides the format.
-    with _decoding(path), path.open("rb") as file:
-        return _Forward(os.dup(file.fileno()))
-
-
-@contextlib.contextmanager
-def _decoding(path: Path) -> Iterator[None]:
+def _decoder(file: BinaryIO, name: str) -> Decoder:
+    if file.seekable() and not file.read(1):
+        raise Damaged("the file is empty")
     try:
-        yield
-    except OSError as error:
-        raise JaxslotsError(f"{path}: {error.strerror}") from error
-    except soundfile.LibsndfileError as error:
-        raise JaxslotsError(
-            f"{path}: not readable as wav, flac, mp3, ogg or aiff ({error.error_string.rstrip('.')})"
+        return sndfile.decoder(file, _BLOCK)
+    except Unknown as error:
+        cause = f": truncated or damaged ({error})" if error.args else ""
+    if not file.seekable():
+        raise Damaged("not readable from a pipe, which must carry wav or aiff; save it as a file")
+    try:
+        from jaxslots.audio import containers
+
+        return containers.decoder(file, name, _BLOCK)
+    except ImportError as error:
+        raise Damaged(
+            f"not readable without PyAV, which reads m4a and video: pip install av{cause}"
         ) from error
+    except Unknown as error:
+        raise Damaged(f"not readable as wav, flac, mp3, ogg, aiff, m4a or video{cause}") from error
+
+
+def _check_shape(name: str, rate: int, channels: int, length: float) -> None:
+    if not isinstance(rate, numbers.Real) or not (
+        math.isfinite(rate) and rate % 1 == 0 and int(rate) in SAMPLE_RATES
+    ):
+        raise JaxslotsError(
+            f"{name}: the sample rate must be a whole number from {SAMPLE_RATES[0]} to {SAMPLE_RATES[-1]}, not {rate}"
+        )
+    if channels > MAX_CHANNELS:
+        raise JaxslotsError(f"{name}: {channels} channels, over the limit of {MAX_CHANNELS}")
+    if length / rate > MAX_HOURS * 3600:
+        raise JaxslotsError(f"{name}: longer than the limit of {MAX_HOURS} hours; cut it into parts")
+
+
+def _check_samples(name: str, samples: Shaped[np.ndarray, "samples channels"]) -> None:
+    extreme = max(float(samples.max()), -float(samples.min()))
+    if not math.isfinite(extreme):
+        raise JaxslotsError(f"{name}: some samples are not finite")
+    if extreme > _LOUDEST:
+        raise JaxslotsError(f"{name}: some samples are beyond {_LOUDEST:g}, where full scale is 1")
 
 
 def _to_float(samples: Shaped[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
@@ -236,7 +273,9 @@ def wav_writer(path: Path, like: Shape) -> Iterator[Callable[[Float[np.ndarray, 
 def is_ours(path: Path) -> bool:
     """Whether `wav_writer` wrote a file."""
     try:
-        with _opened(path) as sound:
+        if not path.is_file():
+            return False
+        with path.open("rb", buffering=0) as file, soundfile.SoundFile(os.dup(file.fileno())) as sound:
             return sound.software.startswith(_SOFTWARE)
-    except JaxslotsError:
+    except (OSError, soundfile.LibsndfileError):
         return False
