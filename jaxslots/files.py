@@ -83,6 +83,15 @@ def write_json(path: PathLike, content: Any) -> None:
     write_bytes(path, (json.dumps(content, indent=2) + "\n").encode())
 
 
+def is_signed(path: Path, signature: str) -> bool:
+    """Whether a file starts as those that we write do, so that it may be replaced."""
+    try:
+        with path.open("rb") as file:
+            return signature.encode() in file.read(256)
+    except OSError:
+        return False
+
+
 def is_scratch(name: str) -> bool:
     """Whether a file is what a killed write left behind."""
     return name.startswith(".jaxslots-") and name.endswith(".tmp")

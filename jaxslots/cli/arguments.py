@@ -72,6 +72,12 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         "a folder",
         "band",
     )
+    on_recordings(
+        "analyze",
+        "find the beats, chords, key and tags of songs",
+        "a .json, .lab files and a .png",
+        "analysis",
+    )
     for parser in (transcribe, separate):
         parser.add_argument(
             "--instruments", metavar="NAMES", help="such as bass,drums (default: those that are heard)"
@@ -85,6 +91,11 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         default=120.0,
         metavar="BPM",
         help="of the MIDI file's grid; notes keep their times (default: 120)",
+    )
+    transcribe.add_argument(
+        "--beats",
+        action="store_true",
+        help="let the grid follow the recording's beats and bars; --tempo is then for one that has none",
     )
     transcribe.set_defaults(model=None)  # So that --dictionary can tell whether one was named.
     transcribe.add_argument(

@@ -55,6 +55,13 @@ def run_separate(args: Namespace) -> int:
     return separate.run(args)
 
 
+def run_analyze(args: Namespace) -> int:
+    runtime.start(args)
+    from jaxslots.cli import analyze
+
+    return analyze.run(args)
+
+
 def run_data(args: Namespace) -> None:
     runtime.start(args)
     from jaxslots import api, models

@@ -16,12 +16,19 @@ from jaxslots.data.catalogue import DATASETS
 from jaxslots.errors import JaxslotsError, check_choice, unknown
 from jaxslots.models.table_row import Row
 
-_PAPERS = ("musicslots", "audioslots", "jointist", "demix")
+# The families that hold each paper's tables.
+_PAPERS = {
+    "musicslots": ("musicslots",),
+    "audioslots": ("audioslots",),
+    "jointist": ("jointist", "analysis"),
+    "demix": ("demix",),
+}
 
 
 def run(args: Namespace) -> None:
     check_choice("paper", args.paper, _PAPERS)
-    tables = importlib.import_module(f"jaxslots.models.{args.paper}.tables").TABLES
+    families = (importlib.import_module(f"jaxslots.models.{name}.tables") for name in _PAPERS[args.paper])
+    tables = {number: table for family in families for number, table in family.TABLES.items()}
     check_choice("table", args.table, tables)
     rows = _select(tables[args.table], args.rows)
     if args.workdir is None:

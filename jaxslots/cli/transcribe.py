@@ -20,14 +20,16 @@ def run(args: Namespace) -> int:
     midi_writer.check_tempo(args.tempo)
     batch.check_output(output := files.local(args.output))
     inputs, transcribe = batch.recordings(args.audio, output), _transcriber(args)
+    tracker: Any = api.load("analysis") if args.beats else None
 
     def is_free(name: str) -> bool:
-        return all(_absent_or_ours(output / f"{name}.{suffix}") for suffix in ("mid", "png"))
+        paths = (output / f"{name}.{suffix}" for suffix in ("mid", "png"))
+        return all(not path.exists() or files.is_signed(path, midi_writer.SIGNATURE) for path in paths)
 
     def work(path: Path, name: str) -> str:
         result, picture = transcribe(path), BytesIO()
         result.figure().savefig(picture, format="png", metadata={"Software": midi_writer.SIGNATURE})
-        result.save(output / f"{name}.mid", args.tempo)
+        result.save(output / f"{name}.mid", args.tempo, beats=tracker.analyze(path) if tracker else None)
         files.write_bytes(output / f"{name}.png", picture.getvalue())
         counts = collections.Counter(note.instrument for note in result.notes)
         return f"{output / name}.mid: " + (
@@ -58,11 +60,3 @@ def _transcriber(args: Namespace) -> Callable[[Path], Transcription]:
     from jaxslots.cli import band
 
     return band.transcriber(args, model)
-
-
-def _absent_or_ours(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return midi_writer.SIGNATURE.encode() in file.read(256)
-    except OSError as error:
-        return not isinstance(error, IsADirectoryError | PermissionError) or not path.exists()

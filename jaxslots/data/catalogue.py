@@ -77,13 +77,28 @@ PIANO_DATASETS = {
     ),
     "toy_piano": Entry("toy_piano.ToyPiano", ("pedal",), "a few made-up pieces on made-up pianos"),
 }
-DATASETS = CHORD_DATASETS | SONG_DATASETS | SPEECH_DATASETS | PIANO_DATASETS
+_ANNOTATED = ("path", "extra_paths", "held_out")
+ANNOTATED_DATASETS = {
+    "annotated_midi": Entry(
+        "annotated_midi.AnnotatedMidi",
+        (*_ANNOTATED, *_RENDERING),
+        "MIDI files with beats, chords, keys or tags, rendered; needs data.path",
+    ),
+    "annotated_audio": Entry(
+        "annotated_audio.AnnotatedAudio",
+        _ANNOTATED,
+        "recordings with beats, chords, keys or tags; needs data.path",
+    ),
+    "magnatagatune": Entry("magnatagatune.MagnaTagATune", ("path",), "MagnaTagATune; needs data.path"),
+    "toy_tunes": Entry("toy_tunes.ToyTunes", (), "a few made-up tunes with beats, chords, keys and tags"),
+}
+DATASETS = CHORD_DATASETS | SONG_DATASETS | SPEECH_DATASETS | PIANO_DATASETS | ANNOTATED_DATASETS
 
 
 def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "Stored":
     """The data set that `config.data` describes, built first if need be.
 
-    All but chords take a split as their argument, and piano then a sample rate.
+    All but chords take a split as their argument, and piano and annotated songs then a sample rate.
     """
     check_choice("data.name", settings["name"], DATASETS)
     entry = DATASETS[settings["name"]]

@@ -14,11 +14,8 @@ from jaxslots.data.song import RATE, Song
 from jaxslots.data.song_builder import Maker, SongBuilder, name_hash, report_skipped, split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import rendition
-from jaxslots.music.instruments import INSTRUMENTS
-from jaxslots.music.parts import Part, read_parts
+from jaxslots.music.parts import read_parts
 from jaxslots.music.player import Player
-
-_TAIL_SECONDS = 1.0
 
 
 class MidiSongs(SongBuilder):
@@ -75,17 +72,9 @@ class MidiSongs(SongBuilder):
 
     def _render(self, file: Path, take: int) -> Song:
         parts, rng = read_parts(file), np.random.default_rng([name_hash(file.stem), take])
-        onsets = np.sort(np.concatenate([part.keys["onset"] for part in parts]))
-        end = max(part.keys["offset"].max() for part in parts) + _TAIL_SECONDS
-        if self._renditions:  # Each take starts in a stretch of its own, just before some note.
-            start = onsets[int((take + rng.random()) / self._renditions * len(onsets))] - rng.uniform(0, 1)
-            start = max(0, min(start, end - self._seconds))
-        else:  # The middle of a long song.
-            start = max(0, (end - self._seconds) / 2)
-        seconds = min(self._seconds, end - start)
-        playing: list[Part] = [p for part in parts if len((p := part.excerpt(start, start + seconds)).keys)]
+        _, seconds, playing = rendition.choose_excerpt(rng, parts, self._seconds, take, self._renditions)
         if self._renditions:
             playing, voicings = rendition.rearrange(rng, playing), rendition.random_voicings(rng, self._fonts)
         else:
-            voicings = [rendition.Voicing(self._fonts[rng.integers(len(self._fonts))])] * len(INSTRUMENTS)
+            voicings = rendition.plain_voicings(rng, self._fonts)
         return Song(file.stem, *rendition.render(self._player, playing, voicings, seconds, RATE, self._pedal))

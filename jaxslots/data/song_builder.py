@@ -51,6 +51,9 @@ class SongBuilder(OrderedBuilder):
         infos = [SongInfo(**{**info, "instruments": tuple(info["instruments"])}) for info in self._index]
         return StoredSongs(infos, self.split(self._split) if infos else (), self.rate)
 
+    def record(self, song: Song) -> None:
+        self._index.append(dataclasses.asdict(song.info) | {"gain": stored_gain(song)})
+
     @property
     def _index(self) -> list[dict[str, Any]]:
         return self.info.metadata.setdefault("songs", [])
@@ -72,7 +75,7 @@ class SongBuilder(OrderedBuilder):
             if isinstance(song, JaxslotsError):
                 report_skipped(song)
                 continue
-            self._index.append(dataclasses.asdict(song.info) | {"gain": stored_gain(song)})
+            self.record(song)
             yield from enumerate(blocks(song))
         if bar.n == bar.total:
             bar.close()

@@ -43,12 +43,14 @@ def toy_song(seed: int) -> Song:
         notes.append(note_table.table(onsets, onsets + 0.8 * beat, pitches, 100, instrument))
         stems[instrument] = np.zeros(_SECONDS * RATE, np.float32)
         for onset, pitch in zip(onsets, pitches, strict=True):
-            sound = _sound(rng, name, pitch, 0.8 * beat)
+            sound = toy_note(rng, name, pitch, 0.8 * beat)
             stems[instrument][round(onset * RATE) :][: len(sound)] += sound
     return Song(f"toy-{seed}", stems, note_table.join(notes))
 
 
-def _sound(rng: np.random.Generator, name: str, pitch: int, seconds: float) -> Float[np.ndarray, " samples"]:
+def toy_note(
+    rng: np.random.Generator, name: str, pitch: int, seconds: float
+) -> Float[np.ndarray, " samples"]:
     _, partials, decay = _PLAYERS[name]
     time = np.arange(round(seconds * RATE)) / RATE
     if name == INSTRUMENTS[DRUMS]:

@@ -20,6 +20,7 @@ _BUILT_IN = {
     "jointist": "jaxslots.models.jointist.task",
     "demix": "jaxslots.models.demix.task",
     "piano": "jaxslots.models.demix.piano_task",
+    "analysis": "jaxslots.models.analysis.task",
 }
 
 

@@ -9,11 +9,12 @@ from jaxslots.errors import JaxslotsError
 from jaxslots.music import note_table
 from jaxslots.music.instruments import CLASS_PROGRAMS, DRUMS, INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
+from jaxslots.music.tempo_map import TICKS_PER_BEAT, TempoMap
 
 SIGNATURE = "Transcribed by jaxslots"
 TEMPOS = (10, 1000)
 
-_TICKS_PER_BEAT, _DRUM_CHANNEL = 960, 9
+_DRUM_CHANNEL = 9
 _CHANNELS = [channel for channel in range(16) if channel != _DRUM_CHANNEL]
 
 
@@ -24,11 +25,12 @@ def check_tempo(tempo: float) -> None:
         )
 
 
-def to_midi(notes: NoteTable, tempo: float) -> bytes:
+def to_midi(notes: NoteTable, tempo: float | TempoMap) -> bytes:
     """`tempo`, in beats a minute, sets the grid that an editor shows. The notes keep their times in seconds."""
-    check_tempo(tempo)
-    microseconds = mido.bpm2tempo(tempo)
-    header = [mido.MetaMessage("text", text=SIGNATURE), mido.MetaMessage("set_tempo", tempo=microseconds)]
+    if not isinstance(tempo, TempoMap):
+        check_tempo(tempo)
+        tempo = TempoMap(np.array([mido.bpm2tempo(tempo)]))
+    header = [mido.MetaMessage("text", text=SIGNATURE), *tempo.messages()]
     tracks, notes = [mido.MidiTrack(header)], note_table.end_at_next_strike(notes)
     pitched = [instrument for instrument in np.unique(notes["instrument"]).tolist() if instrument != DRUMS]
     channels = {instrument: _CHANNELS[i % len(_CHANNELS)] for i, instrument in enumerate(pitched)}
@@ -36,19 +38,17 @@ def to_midi(notes: NoteTable, tempo: float) -> bytes:
         channel = channels.get(instrument, _DRUM_CHANNEL)
         shared = list(channels.values()).count(channel) > 1
         own = notes[notes["instrument"] == instrument]
-        tracks.append(_track(own, instrument, channel, shared, _TICKS_PER_BEAT * 1e6 / microseconds))
+        tracks.append(_track(own, instrument, channel, shared, tempo))
     content = io.BytesIO()
-    mido.MidiFile(ticks_per_beat=_TICKS_PER_BEAT, tracks=tracks).save(file=content)
+    mido.MidiFile(ticks_per_beat=TICKS_PER_BEAT, tracks=tracks).save(file=content)
     return content.getvalue()
 
 
-def _track(
-    notes: NoteTable, instrument: int, channel: int, shared: bool, ticks_per_second: float
-) -> mido.MidiTrack:
+def _track(notes: NoteTable, instrument: int, channel: int, shared: bool, grid: TempoMap) -> mido.MidiTrack:
     """Beyond fifteen instruments, channels are shared. There every note chooses its program anew."""
     name = INSTRUMENTS[instrument]
     program = mido.Message("program_change", channel=channel, program=CLASS_PROGRAMS[name][0] % 128)
-    starts, stops = (np.rint(notes[time] * ticks_per_second).astype(int) for time in ("onset", "offset"))
+    starts, stops = grid.ticks(notes["onset"]), grid.ticks(notes["offset"])
     pitches = notes["pitch"].tolist()
     events = [*zip(starts.tolist(), notes["velocity"].tolist(), pitches, strict=True)]
     events += [

@@ -18,6 +18,7 @@ Stems = dict[int, Float[np.ndarray, " samples"]]
 _DRUM_KEYS = range(35, 82)  # Outside General MIDI's, every kit has sounds of its own.
 _KITS = (0, 0, 0, 8, 16, 24, 25, 32, 40)
 _DEFAULT_SENDS = (40, 0)  # General MIDI's.
+_BASS_UNDER, _TAIL_SECONDS = 48, 1.0
 _INAUDIBLE = 10 ** (-50 / 20)  # A stem's peak, against the loudest stem's.
 # The pitches on which a class may stand in for another.
 _RANGES = {
@@ -43,6 +44,25 @@ class Voicing:
     cents: float = 0.0
 
 
+def choose_excerpt(
+    rng: np.random.Generator, parts: Sequence[Part], most_seconds: float, take: int, takes: int
+) -> tuple[float, float, list[Part]]:
+    """Its start, its seconds and the parts that play in it. With no `takes`, it is the middle of the song."""
+    onsets = np.sort(np.concatenate([part.keys["onset"] for part in parts]))
+    end = max(part.keys["offset"].max() for part in parts) + _TAIL_SECONDS
+    if takes:  # Each starts in a stretch of its own, just before some note.
+        start = onsets[int((take + rng.random()) / takes * len(onsets))] - rng.uniform(0, 1)
+        start = max(0, min(start, end - most_seconds))
+    else:
+        start = max(0, (end - most_seconds) / 2)
+    seconds = min(most_seconds, end - start)
+    return start, seconds, [p for part in parts if len((p := part.excerpt(start, start + seconds)).keys)]
+
+
+def plain_voicings(rng: np.random.Generator, soundfonts: Sequence[Path]) -> list[Voicing]:
+    return [Voicing(soundfonts[rng.integers(len(soundfonts))])] * len(INSTRUMENTS)
+
+
 def random_voicings(rng: np.random.Generator, soundfonts: Sequence[Path]) -> list[Voicing]:
     """One for each class. The band shares a tuning, and each player is a little off it."""
     tuning, fonts = rng.normal(0, rng.choice([0, 18])), rng.choice(len(soundfonts), len(INSTRUMENTS))
@@ -57,15 +77,36 @@ def random_voicings(rng: np.random.Generator, soundfonts: Sequence[Path]) -> lis
     ]
 
 
-def rearrange(rng: np.random.Generator, parts: Sequence[Part]) -> list[Part]:
+def _able(parts: Sequence[Part], transposition: int = 0) -> list[str]:
+    """The classes that could play these parts."""
+    pitches = np.concatenate([part.keys["pitch"] for part in parts])
+    low, high = np.percentile(pitches, (5, 95)) + transposition
+    return [name for name, (lowest, highest) in _RANGES.items() if lowest <= low and high <= highest]
+
+
+def orchestrate(rng: np.random.Generator, parts: Sequence[Part]) -> list[Part]:
+    """Gives each part of a piece for one instrument to a class of its own, and at times the low notes to a bass."""
+    band = []
+    for part in parts:
+        if (low := part.keys["pitch"] < _BASS_UNDER).any() and not low.all() and rng.random() < 0.6:
+            bass = dataclasses.replace(
+                part, keys=part.keys[low], program=int(rng.choice(CLASS_PROGRAMS["bass"]))
+            )
+            band.append(bass.moved(-12 * (np.median(bass.keys["pitch"]) > 41)))
+            part = dataclasses.replace(part, keys=part.keys[~low])
+        name = rng.choice(_able([part]) or [INSTRUMENTS[part.instrument]])
+        band.append(dataclasses.replace(part, program=int(rng.choice(CLASS_PROGRAMS[name]))))
+    return band
+
+
+def rearrange(
+    rng: np.random.Generator, parts: Sequence[Part], transposition: int | None = None
+) -> list[Part]:
     """Transposes the song, and gives some parts to another program of their class or to another class."""
-    transposition, programs = int(rng.integers(-3, 5)), {}
+    transposition, programs = int(rng.integers(-3, 5)) if transposition is None else transposition, {}
     for program in sorted({part.program for part in parts} - {DRUM_PROGRAM}):
         own = [part for part in parts if part.program == program]
-        low, high = (
-            np.percentile(np.concatenate([part.keys["pitch"] for part in own]), (5, 95)) + transposition
-        )
-        able = [name for name, (lowest, highest) in _RANGES.items() if lowest <= low and high <= highest]
+        able = _able(own, transposition)
         chance, name = rng.random(), INSTRUMENTS[own[0].instrument]
         if chance < 0.25 and able:
             name = able[rng.integers(len(able))]

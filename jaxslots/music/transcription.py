@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jaxslots import files
 from jaxslots.music import midi_writer
+from jaxslots.music.analysis import Analysis
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
+from jaxslots.music.tempo_map import TempoMap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,9 +37,14 @@ class Transcription:
         """Those that have notes, in the order of the MIDI file's tracks."""
         return tuple(INSTRUMENTS[i] for i in sorted(set(self._table["instrument"].tolist())))
 
-    def save(self, path: files.PathLike, tempo: float = 120.0) -> None:
-        """Writes a MIDI file. `tempo` sets the grid that an editor shows; the notes keep their times."""
-        files.write_bytes(path, midi_writer.to_midi(self._table, tempo))
+    def save(self, path: files.PathLike, tempo: float = 120.0, *, beats: Analysis | None = None) -> None:
+        """Writes a MIDI file. `tempo` sets the grid that an editor shows; the notes keep their times.
+
+        With `beats`, from `analyze` of the same recording, the grid follows its beats and bars, if it has any.
+        """
+        found = beats is not None and beats.tempo is not None
+        grid = TempoMap.through(beats.beats or (), beats.downbeats or ()) if beats and found else tempo
+        files.write_bytes(path, midi_writer.to_midi(self._table, grid))
 
     def figure(self) -> "Figure":
         from jaxslots.music.piano_roll import piano_roll

@@ -61,12 +61,11 @@ def average_pool(image: Image, down: int, across: int) -> Image:
     )
 
 
-def max_pool(image: Image) -> Image:
-    """Over two by two."""
+def max_pool(image: Image, down: int = 2, across: int = 2) -> Image:
     return jax.lax.platform_dependent(
         image,
-        cpu=lambda image: functools.reduce(jnp.maximum, _slices(image, 2, 2)),
-        default=lambda image: nn.max_pool(image, (2, 2), (2, 2)),
+        cpu=lambda image: functools.reduce(jnp.maximum, _slices(image, down, across)),
+        default=lambda image: nn.max_pool(image, (down, across), (down, across)),
     )
 
 

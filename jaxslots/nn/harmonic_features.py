@@ -46,7 +46,7 @@ def to_bands() -> Float[np.ndarray, "bins bands"]:
     return triangles(np.fft.rfftfreq(MIDDLE, 1 / RATE), band_hertz())
 
 
-def _filters(
+def sinusoid_filters(
     size: int, centres: Float[np.ndarray, " bands"], semitones: float
 ) -> Float[np.ndarray, "bins bands"]:
     """Triangles that reach `semitones` to each side, or a bin if that is more. A sinusoid's power comes out as 1."""
@@ -55,7 +55,7 @@ def _filters(
     return (weights.clip(0) * 8 / size**2).astype(np.float32)
 
 
-def _compress(power: Array) -> Array:
+def compress(power: Array) -> Array:
     return jnp.log1p(power / _FLOOR) / 4
 
 
@@ -74,8 +74,8 @@ def analyse(mixture: Float[Array, "batch samples"]) -> Features:
     short = power_stft(mixture, SHORT, HOP // 2, 2 * frames) * scale
 
     def levels(power: Array, centres: np.ndarray, semitones: float) -> Array:
-        filters = _filters(2 * (power.shape[-1] - 1), centres, semitones)
-        return _compress(exact(power, filters))
+        filters = sinusoid_filters(2 * (power.shape[-1] - 1), centres, semitones)
+        return compress(exact(power, filters))
 
     thirds = pitch_hertz(np.concatenate([_HEARD - 1 / 3, _HEARD, _HEARD + 1 / 3]))
     whole = levels(middle, pitch_hertz(_HEARD), 1)

@@ -1,0 +1,134 @@
+"""Songs with annotations: how they are found beside each other, and how they are stored."""
+
+import collections
+import csv
+import dataclasses
+import functools
+import itertools
+import operator
+import re
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+
+from jaxslots import files
+from jaxslots.data import annotation_files, sources
+from jaxslots.data.song import Song
+from jaxslots.data.song_builder import SongBuilder
+from jaxslots.errors import JaxslotsError
+from jaxslots.music.annotations import Annotations
+
+_RWC_GENRES = {"popular": "pop"}
+
+
+@dataclasses.dataclass(frozen=True)
+class AnnotatedSong(Song):
+    annotations: Annotations = dataclasses.field(default_factory=Annotations)
+
+
+class AnnotatedBuilder(SongBuilder):
+    """Its makers give annotated songs. The annotations lie in the index, which is held in memory."""
+
+    @functools.cached_property
+    def annotations(self) -> list[Annotations]:
+        return [Annotations.from_json(stored) for stored in self.info.metadata.get("annotations", ())]
+
+    def record(self, song: Song) -> None:
+        assert isinstance(song, AnnotatedSong)
+        super().record(song)
+        self.info.metadata.setdefault("annotations", []).append(vars(song.annotations))
+
+
+@dataclasses.dataclass(frozen=True)
+class Labelled:
+    """A recording or a MIDI file, and the files that are about it."""
+
+    root: Path
+    path: Path
+    labels: tuple[Path, ...]
+    tags: tuple[str, ...] | None  # From a table of the whole collection.
+
+    @property
+    def identity(self) -> list[object]:
+        return [
+            self.root.name,
+            self.path.stem,
+            self.tags,
+            *map(sources.quick_digest, (self.path, *self.labels)),
+        ]
+
+    def annotations(self) -> Annotations:
+        """Of two files of one kind, the first in order of name counts."""
+        found = Annotations(tags=self.tags)
+        for path in self.labels:
+            found = found.filled(annotation_files.read(path))
+        if found == Annotations():
+            raise JaxslotsError(f"{self.path}: there is no file of its beats, chords, key or tags")
+        return dataclasses.replace(found, collection=self.root.name)
+
+
+def find(path: str, extra_paths: Sequence[str], suffixes: Collection[str], holding: str) -> list[Labelled]:
+    found = []
+    for root in sources.folders(path, extra_paths, f"{holding} with annotations"):
+        songs, tags = sources.find(root, suffixes), _rwc_tags(root / "metadata.csv")
+        labels = _matcher(songs, sources.find(root, annotation_files.SUFFIXES))
+        own = [Labelled(root, song, labels(song), tags.get(_plain(song.stem))) for song in songs]
+        if not any(song.labels or song.tags for song in own):
+            raise JaxslotsError(
+                f"{root} has no {holding} with annotations of the same name; see docs/data.md"
+            )
+        found += own
+    return found
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold()) or name
+
+
+def _matcher(songs: Sequence[Path], labels: Sequence[Path]) -> Callable[[Path], tuple[Path, ...]]:
+    """A file is about the song of its name, wherever it lies. Else it is about the song that its folder is named
+    after or holds alone, or whose folder and name it ends with. Namesakes go by the folders above them."""
+    by_name, by_folder = collections.defaultdict(list), collections.defaultdict(list)
+    for song in songs:
+        by_name[_plain(song.stem)].append(song)
+        by_folder[song.parent].append(song)
+    by_album = {_plain(song.parent.name + song.stem): [song] for song in songs}
+    about = collections.defaultdict(list)
+    for label in labels:
+        name = _plain(label.stem)
+        choices = (
+            by_name.get(name),
+            by_name.get(_plain(Path(label.stem).stem)),  # song.chords.lab
+            by_name.get(_plain(label.parent.name)),
+            by_folder[label.parent] if len(by_folder[label.parent]) == 1 else None,
+            *(by_album.get(name[start:]) for start in range(len(name))),
+        )
+        if namesakes := next(filter(None, choices), None):
+            about[max(namesakes, key=functools.partial(_kinship, label))].append(label)
+    return lambda song: tuple(about[song])
+
+
+def _kinship(label: Path, song: Path) -> tuple[int, int]:
+    """How many folders they share, counted from the songs upwards and from the top down."""
+
+    def shared(first: Sequence[str], second: Sequence[str]) -> int:
+        return len(list(itertools.takewhile(bool, map(operator.eq, first, second))))
+
+    return shared(label.parts[-2::-1], song.parts[-2::-1]), shared(label.parts, song.parts)
+
+
+def _rwc_tags(path: Path) -> dict[str, tuple[str, ...]]:
+    """The genre of each song, from RWC's table if that is what the file is."""
+    lines = [line for line in files.read_text(path).splitlines() if line.strip()] if path.is_file() else []
+    if not lines or not (header := re.match(r'"?CollID"?(.)', lines[0])):
+        return {}
+    tags = {}
+    try:
+        for row in csv.DictReader(lines, delimiter=header[1], restval=""):
+            number = re.fullmatch(r"(\d{1,3})(\w?)", row.get("PieceNo", ""))
+            if number and (genre := annotation_files.tag_name(row.get("Genre", ""))):
+                tags[_plain(f"RWC{row['CollID']}{number[1]:0>3}{number[2]}")] = (
+                    _RWC_GENRES.get(genre, genre),
+                )
+    except csv.Error as error:
+        raise JaxslotsError(f"{path}: {error}") from error
+    return tags

@@ -1,0 +1,102 @@
+"""A recording into its beats, chords, key and tags, with a trained model."""
+
+import collections
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from scipy.special import expit, log_softmax
+
+from jaxslots import progress
+from jaxslots.audio import io
+from jaxslots.audio.mono import Mono, read_mono
+from jaxslots.audio.windows import Windows, cut
+from jaxslots.data.song import PEAK
+from jaxslots.models.analysis import beats, chords
+from jaxslots.music import harmony, note_table
+from jaxslots.music.analysis import Analysis
+from jaxslots.music.note_table import NoteTable
+from jaxslots.training.task import Arrays, Model
+
+if TYPE_CHECKING:
+    from jaxslots.models.analysis.task import AnalysisTask
+
+_SILENT = 1e-3  # A frame's peak, against the recording's. A network would turn anything up to full level.
+_CERTAIN = 20.0  # A logit.
+
+
+class AnalysisModel(Model):
+    task: "AnalysisTask"
+
+    def analyze(self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Analysis:
+        """Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments."""
+        source, form = io.with_rate(audio, sample_rate), self.task.format
+        sound = read_mono(source, form.rate)
+        notes = self.task.transcriber((sound[:], form.rate)) if form.roll_channels else None
+        return self._decode(self._hear(sound, notes), sound.seconds)
+
+    @functools.cached_property
+    def _window(self) -> Callable[[Arrays], Arrays]:
+        function = jax.jit(lambda variables, inputs: self.task.logits(variables, inputs)[0])
+        return functools.partial(function, jax.device_put(self.variables))
+
+    def _hear(self, sound: Mono, notes: NoteTable | None) -> dict[str, np.ndarray]:
+        """Each head's logits along the recording; those of tags for each window that sounds."""
+        form, signal = self.task.format, sound.at_peak(PEAK)
+        slow, size = form.hop * form.harmony_stride, form.frames // form.harmony_stride
+        windows, parts = Windows(-(-len(signal) // slow), size, size // 6), collections.defaultdict(list)
+        for number in progress.bar(range(len(windows)), "analysing"):
+            # The last window ends with the recording, so that it is as full as the others.
+            kept, start = windows.kept(number), min(windows.start(number), max(windows.frames - size, 0))
+            inputs = {"sound": cut(signal, start * slow, form.samples)}
+            if notes is not None:
+                seconds = start * slow / form.rate
+                inputs |= form.rolls(note_table.excerpt(notes, seconds, seconds + form.samples / form.rate))
+            silent = np.abs(inputs["sound"]).reshape(size, -1).max(1) < _SILENT
+            for head, logits in self._window({name: array[None] for name, array in inputs.items()}).items():
+                if head == "tagging":
+                    parts[head].append(np.asarray(logits)[: int(not silent.all())])
+                else:
+                    by_frame = np.array(logits).reshape(size, -1, logits.shape[-1])
+                    _silence(head, by_frame, silent)
+                    parts[head].append(
+                        by_frame[kept.start - start : kept.stop - start].reshape(-1, logits.shape[-1])
+                    )
+        return {head: np.concatenate(its) for head, its in parts.items()}
+
+    def _decode(self, logits: dict[str, np.ndarray], seconds: float) -> Analysis:
+        form, settings, found = self.task.format, self.config.eval, {}
+        if (curves := logits.get("downbeat")) is not None:
+            times, wanted = form.times(form.beat_stride, len(curves)), np.arange(0, seconds, 1 / beats.RATE)
+            even = np.stack([np.interp(wanted, times, curve) for curve in curves.T], 1)
+            found["beats"] = beats.Tracker(settings.meters, settings.steadiness)(even)
+        if (scores := logits.get("chord")) is not None:
+            times = form.times(form.harmony_stride, len(scores))
+            found["chords"] = chords.spans(chords.viterbi(scores, settings.chord_change), times, seconds)
+        if (scores := logits.get("key")) is not None:
+            found["key"] = _key(scores)
+        if (scores := logits.get("tagging")) is not None:
+            # A genre holds throughout, but an instrument may play in one window alone.
+            likely = (
+                (expit(scores).mean(0) + expit(scores).max(0)) / 2
+                if len(scores)
+                else np.zeros(len(form.tags))
+            )
+            found["tags"] = dict(zip(form.tags, likely.tolist(), strict=True))
+        return Analysis(seconds, tag_threshold=settings.tag_threshold, **found)
+
+
+def _silence(head: str, logits: Float[np.ndarray, "time within classes"], silent: np.ndarray) -> None:
+    """A silent frame has no chord and no key. It has no beat unless a sound follows at once."""
+    if head == "downbeat":
+        logits[silent & np.r_[silent[1:], True], :, 0] = -_CERTAIN / 4
+    else:
+        logits[silent] = _CERTAIN / 10 * (np.arange(logits.shape[-1]) == harmony.NONE)
+
+
+def _key(logits: Float[np.ndarray, "time 25"]) -> str:
+    sounding = logits[logits.argmax(1) != harmony.NONE, : harmony.NONE]
+    return harmony.TRIADS[np.exp(log_softmax(sounding, 1)).sum(0).argmax() if len(sounding) else harmony.NONE]

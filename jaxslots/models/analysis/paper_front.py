@@ -1,0 +1,67 @@
+"""What the paper's networks start with: a harmonic spectrogram, and residual blocks."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+from jaxslots.audio.io import RATE
+from jaxslots.audio.spectrogram import power_stft, to_db
+from jaxslots.music.names import pitch_hertz
+from jaxslots.nn.conv import Conv
+from jaxslots.nn.conv_block import Image, max_pool
+from jaxslots.nn.norm import BatchNorm
+from jaxslots.nn.products import exact
+
+HOP, BANDS, HARMONICS = 256, 128, 6
+STRIDE = 4  # Of the residual blocks, along time.
+NORM_RATE = 0.1
+
+_FFT_SIZE, _C1 = 512, 24
+
+
+class HarmonicSpectrogram(nn.Module):
+    """Won et al. (2020): triangles at six harmonics of 128 quarter tones from C1, whose Q is learned."""
+
+    @nn.compact
+    def __call__(self, sound: Float[Array, "batch samples"]) -> Float[Array, "batch time bands harmonics"]:
+        centres = np.outer(pitch_hertz(_C1 + np.arange(BANDS) / 2), np.arange(1, HARMONICS + 1)).ravel()
+        distances = np.abs(np.fft.rfftfreq(_FFT_SIZE, 1 / RATE)[:, None] - centres) / (
+            0.1079 * centres + 24.7
+        )
+        filters = jnp.maximum(
+            1 - 2 * self.param("q", nn.initializers.ones, ()) * distances.astype(np.float32), 0
+        )
+        power = power_stft(sound, _FFT_SIZE, HOP, sound.shape[1] // HOP)
+        return to_db(exact(power, filters)).reshape(*power.shape[:2], BANDS, HARMONICS)
+
+
+class ResidualBlock(nn.Module):
+    features: int
+    dtype: DTypeLike
+
+    @nn.compact
+    def __call__(self, image: Image, train: bool) -> Image:
+        def layer(name: str, x: Image) -> Image:
+            x = Conv(self.features, (3, 3), dtype=self.dtype, use_bias=False, name=f"conv_{name}")(x)
+            return BatchNorm(NORM_RATE, name=f"norm_{name}")(x, train)
+
+        shortcut = image if image.shape[-1] == self.features else layer("shortcut", image)
+        return nn.relu(shortcut + layer("second", nn.relu(layer("first", image))))
+
+
+class ResidualFront(nn.Module):
+    """Three blocks, which divide time by 4 and frequency by 8."""
+
+    features: int
+    dtype: DTypeLike
+    remat: bool
+
+    @nn.compact
+    def __call__(self, image: Image, train: bool) -> Image:
+        block = nn.remat(ResidualBlock, static_argnums=2) if self.remat else ResidualBlock
+        for number, along_time in enumerate((2, 2, 1)):
+            image = block(self.features, self.dtype, name=f"block{number}")(image.astype(self.dtype), train)
+            image = max_pool(image, along_time, 2)
+        return image

@@ -1,0 +1,65 @@
+"""SpecTNT (Lu et al., 2021), for beats, chords or keys: transformers along frequency inside one along time."""
+
+from collections.abc import Mapping
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Key
+
+from jaxslots.models.analysis.paper_front import BANDS, NORM_RATE, HarmonicSpectrogram, ResidualFront
+from jaxslots.music.harmony import TRIADS
+from jaxslots.nn.norm import BatchNorm, Dropout
+from jaxslots.nn.transformer import TransformerLayer
+
+_DROPOUT = 0.15
+
+
+class SpecTNT(nn.Module):
+    heads: tuple[str, ...]
+    hears: tuple[str, ...]
+    widths: tuple[int, int]  # Spectral and temporal: the paper's k and d.
+    attention_heads: tuple[int, int]
+    blocks: int
+    dtype: DTypeLike
+    remat: bool
+
+    @nn.compact
+    def __call__(self, inputs: Mapping[str, Array], keys: Key[Array, " batch"] | None) -> dict[str, Array]:
+        dropout, (k, d), normal = Dropout(keys), self.widths, nn.initializers.normal(0.02)
+
+        def dense(name: str, x: Array, width: int) -> Array:
+            return nn.Dense(width, dtype=self.dtype, name=name)(x)
+
+        planes = [HarmonicSpectrogram(name="harmonics")(inputs["sound"])] if "sound" in self.hears else []
+        if "rolls" in self.hears:
+            rolls = (inputs["rolls"] > 0).astype(self.dtype).swapaxes(2, 3)
+            planes.append(dense("roll_projection", rolls, BANDS).swapaxes(2, 3).astype(jnp.float32))
+        image = BatchNorm(NORM_RATE, name="input_norm")(jnp.concatenate(planes, -1), dropout.train)
+        image = ResidualFront(k, self.dtype, self.remat, name="front")(image, dropout.train)
+
+        batch, frames, bands, _ = image.shape
+        spectral = jnp.pad(
+            image.reshape(-1, bands, k), ((0, 0), (1, 0), (0, 0))
+        )  # The frequency class token.
+        spectral += self.param("frequency_positions", normal, (bands + 1, k))
+        temporal = jnp.broadcast_to(
+            self.param("temporal_embeddings", normal, (frames, d)), (batch, frames, d)
+        )
+        for i in range(self.blocks):
+            told = dense(f"to_spectral{i}", temporal, k).reshape(-1, 1, k)
+            spectral += jnp.pad(told, ((0, 0), (0, bands), (0, 0)))
+            layer = TransformerLayer(self.attention_heads[0], k, _DROPOUT, self.dtype, name=f"spectral{i}")
+            spectral = layer(spectral, dropout)
+            temporal += dense(f"to_temporal{i}", spectral[:, 0], d).reshape(temporal.shape)
+            layer = TransformerLayer(self.attention_heads[1], d, _DROPOUT, self.dtype, name=f"temporal{i}")
+            temporal = layer(temporal, dropout)
+
+        logits = {
+            head: dense(head, temporal, 3 if head == "downbeat" else len(TRIADS)).astype(jnp.float32)
+            for head in self.heads
+        }
+        if "downbeat" in logits:  # The same softmax, as the odds of a beat and those of its being a downbeat.
+            none, beat, downbeat = jnp.unstack(logits["downbeat"], axis=-1)
+            logits["downbeat"] = jnp.stack([jnp.logaddexp(beat, downbeat) - none, downbeat - beat], -1)
+        return logits

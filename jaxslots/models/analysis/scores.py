@@ -1,0 +1,83 @@
+"""Scores whole songs through the code that `analyze` runs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import tqdm
+
+from jaxslots.audio.mono import read_mono
+from jaxslots.data.annotated_crops import tag_targets
+from jaxslots.errors import JaxslotsError
+from jaxslots.metrics import analysis as metrics
+from jaxslots.models.analysis.inference import AnalysisModel
+from jaxslots.music.analysis import Analysis
+from jaxslots.music.annotations import Annotations
+
+Pair = tuple[Annotations, Analysis]
+
+
+def evaluate(model: AnalysisModel, split: str, limit: int) -> dict[str, float]:
+    builder, notes, chosen = model.task.builder(split), model.task.notes(split), model.task.labelled(split)
+    if not chosen:
+        raise JaxslotsError(
+            f"no song of the {split} split has labels for {' or '.join(model.config.model.heads)}"
+        )
+    pairs = []
+    for number in tqdm.tqdm(
+        chosen[:: -(-len(chosen) // (limit or len(chosen)))], split, disable=None, leave=False
+    ):
+        song = builder.songs.read(number)
+        sound = read_mono((song.mixture, song.rate), song.rate)
+        found = model._decode(model._hear(sound, None if notes is None else notes[number]), sound.seconds)
+        pairs.append((builder.annotations[number], found))
+    return summarise(pairs, model.task.format.tags)
+
+
+def summarise(pairs: Sequence[Pair], tags: Sequence[str]) -> dict[str, float]:
+    """Over all songs, and where there are several collections, over each."""
+    scores, collections = _of_songs(pairs), sorted({true.collection for true, _ in pairs})
+    for name in collections if len(collections) > 1 else ():
+        own = _of_songs([pair for pair in pairs if pair[0].collection == name])
+        scores |= {f"{key}/{name}": value for key, value in own.items()}
+    return scores | _of_tags(pairs, tags)
+
+
+def _of_songs(pairs: Sequence[Pair]) -> dict[str, float]:
+    """Means over the songs that have each kind of label; for chords, over their seconds."""
+    values: dict[str, list[float]] = {
+        name: [] for name in ("beat_f1", "downbeat_f1", "key_accuracy", "key_score")
+    }
+    chords = np.zeros(2)
+    for true, found in pairs:
+        if true.beats and found.beats is not None:
+            labelled = true.beats[0].time, true.beats[-1].time
+            values["beat_f1"].append(metrics.beat_f1([time for time, _ in true.beats], found.beats, labelled))
+            if downbeats := [time for time, position in true.beats if position == 1]:
+                values["downbeat_f1"].append(metrics.beat_f1(downbeats, found.downbeats or (), labelled))
+        if true.chords and found.chords:
+            chords += metrics.majmin(true.chords, found.chords)
+        if (key := true.main_key()) and found.key:
+            values["key_accuracy"].append(key == found.key)
+            values["key_score"].append(metrics.key_score(key, found.key))
+    means = {name: float(np.mean(its)) for name, its in values.items() if its}
+    return {"songs": len(pairs), **means, **({"majmin": float(chords[0] / chords[1])} if chords[1] else {})}
+
+
+def _of_tags(pairs: Sequence[Pair], tags: Sequence[str]) -> dict[str, float]:
+    """Over the songs that came with tags. Others have only their instruments, which may all be a piano."""
+    rows = [
+        (tag_targets(true, tags)[0], [found.tag_probabilities[tag] for tag in tags])
+        for true, found in pairs
+        if true.tags is not None and found.tag_probabilities
+    ]
+    by_tag = (
+        metrics.tag_scores(np.array([row[0] for row in rows]) > 0, np.array([row[1] for row in rows]))
+        if rows
+        else {}
+    )
+    if not by_tag:
+        return {}
+    roc, precision = np.mean(list(by_tag.values()), 0).tolist()
+    return {"roc_auc": roc, "pr_auc": precision} | {
+        f"roc_auc/{tags[i]}": its for i, (its, _) in by_tag.items()
+    }

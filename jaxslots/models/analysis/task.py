@@ -1,0 +1,197 @@
+"""Trains any of the four heads, of either design."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float, Key
+from ml_collections import ConfigDict
+
+from jaxslots import files
+from jaxslots.batchwise import batchwise
+from jaxslots.data import catalogue
+from jaxslots.data.annotated_crops import AnnotatedCrops, tag_targets
+from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.models.analysis import design
+from jaxslots.models.analysis.inference import AnalysisModel
+from jaxslots.models.analysis.transcriber import Transcriber
+from jaxslots.music import harmony
+from jaxslots.music.annotations import Annotations
+from jaxslots.music.note_table import NoteTable
+from jaxslots.training.config import check_not_negative, check_positive, check_range, flatten
+from jaxslots.training.task import Arrays, Loss, Task, Variables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from jaxslots.data.annotated import AnnotatedBuilder
+    from jaxslots.training.evaluator import Evaluator
+
+_CROPS_PER_SONG = {"train": 4096, "validation": 4, "test": 4}
+# What each term counts for beside others.
+_WEIGHTS = {"beat": 6.0, "downbeat": 3.0, "chord": 0.6, "key": 0.25, "tagging": 1.5}
+
+
+class AnalysisTask(Task, name="analysis"):
+    def __init__(self, config: ConfigDict) -> None:
+        super().__init__(config)
+        check_not_negative(config, *flatten(config))
+        check_choice("data.name", config.data.name, catalogue.ANNOTATED_DATASETS)
+        check_positive(config, "data.renditions")
+        check_range(config, "data.rendition_seconds", 1, 600)
+        check_range(config, "augment.semitones", 0, 6)
+        check_range(config, "eval.tag_threshold", 0, 1)
+        if not config.eval.meters or not all(1 <= meter <= 12 for meter in config.eval.meters):
+            raise JaxslotsError("eval.meters takes numbers of beats in a bar, from 1 to 12")
+        self.network, self.format = design.make(config)
+        self.builder: Callable[[str], AnnotatedBuilder] = functools.cache(self._builder)
+        self.notes: Callable[[str], Sequence[NoteTable] | None] = functools.cache(self._notes)
+
+    @classmethod
+    def default_config(cls) -> ConfigDict:
+        config = super().default_config()
+        config.data.update(name="annotated_midi", extra_paths=(), held_out=(0.05, 0.1), crop_seconds=20.48)
+        config.data.update(soundfonts=(), renditions=4, rendition_seconds=28.0, held_out_seconds=90.0)
+        config.data.transcriber = "band"
+        config.augment = {"semitones": 2}
+        config.model = design.SETTINGS
+        config.eval.update(steadiness=20.0, meters=(2, 3, 4), chord_change=4.0, tag_threshold=0.5)
+        return config
+
+    @functools.cached_property
+    def transcriber(self) -> Transcriber:
+        return Transcriber(self.config.data.transcriber)
+
+    def _builder(self, split: str) -> "AnnotatedBuilder":
+        return cast("AnnotatedBuilder", catalogue.open_dataset(self.config.data, split, self.format.rate))
+
+    def _notes(self, split: str) -> Sequence[NoteTable] | None:
+        from jaxslots.data.transcribed import Transcribed
+
+        if not self.format.roll_channels or not len(self.builder(split).songs):
+            return None
+        cache = Transcribed(
+            self.config.data.dir or files.cache_dir() / "data",
+            self.builder(split),
+            lambda song: self.transcriber((song.mixture, song.rate)),
+            self.transcriber.digest,
+        )
+        cache.prepare()
+        return cache.notes
+
+    def labelled(self, split: str) -> list[int]:
+        """The songs that have something to teach one of the heads."""
+
+        def teaches(labels: Annotations) -> bool:
+            tags = tag_targets(labels, self.format.tags)[1].any()
+            has = {"downbeat": labels.beats, "chord": labels.chords, "key": labels.keys, "tagging": tags}
+            return any(has[head] for head in self.config.model.heads)
+
+        return [number for number, labels in enumerate(self.builder(split).annotations) if teaches(labels)]
+
+    def prepare(self) -> str:
+        self.prepare_split("validation")
+        if not self.labelled("train"):
+            raise JaxslotsError(f"no training song has labels for {' or '.join(self.config.model.heads)}")
+        return self.prepare_split("train")
+
+    def prepare_split(self, split: str) -> str:
+        return self.builder(split).fingerprint + (self.transcriber.digest if self.notes(split) else "")
+
+    def split_size(self, split: str) -> int:
+        return len(self.labelled(split))
+
+    def example_shapes(self) -> dict[str, jax.ShapeDtypeStruct]:
+        return {name: jax.ShapeDtypeStruct(*array) for name, array in self.format.arrays().items()}
+
+    def examples(self, split: str) -> AnnotatedCrops:
+        builder, semitones = self.builder(split), self.config.augment.semitones * (split == "train")
+        songs = (builder.songs, builder.annotations, self.notes(split), self.labelled(split))
+        return AnnotatedCrops(*songs, self.format, _CROPS_PER_SONG[split], semitones)
+
+    def init(self, key: Key[Array, ""]) -> Variables:
+        inputs = {
+            name: jnp.zeros((1, *shape), dtype) for name, (shape, dtype) in self.format.inputs().items()
+        }
+        return dict(self.network.init(key, inputs, None))
+
+    def logits(
+        self, variables: Variables, batch: Arrays, keys: Key[Array, " batch"] | None = None
+    ) -> tuple[Arrays, Variables]:
+        """By head; and with `keys`, which are for training, the new batch statistics."""
+        inputs = {name: batch[name] for name in self.format.inputs()}
+        if self.config.model.design == "fast":
+            return batchwise(self.network.apply, inputs, keys, shared=(variables,)), {}
+        logits, state = self.network.apply(variables, inputs, keys, mutable=["batch_stats"])
+        return logits, dict(state)
+
+    def loss(
+        self,
+        variables: Variables,
+        batch: Arrays,
+        constants: Arrays,
+        keys: Key[Array, " batch"],
+        progress: Float[Array, ""],
+    ) -> Loss:
+        logits, state = self.logits(variables, batch, keys)
+        terms = _losses(logits, batch)
+        return Loss(_total(terms), terms, state)
+
+    def score(
+        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
+    ) -> Arrays:
+        terms = _losses(self.logits(variables, batch)[0], batch)
+        return {"loss": _total(terms), **terms}
+
+    def evaluate(self, run: "Evaluator", split: str) -> dict[str, float]:
+        """Whole songs; but during training, the losses of crops."""
+        from jaxslots.models.analysis import scores
+
+        if not run.in_training:
+            return scores.evaluate(self.model(jax.device_get(run.variables)), split, run.limit)
+        return super().evaluate(run, split) if self.labelled(split) else {}
+
+    def _shown(
+        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
+    ) -> Arrays:
+        return self.logits(variables, batch)[0]
+
+    def figures(self, run: "Evaluator") -> Mapping[str, "Figure"]:
+        from jaxslots.models.analysis import figures
+
+        if not self.labelled("validation"):
+            return {}
+        logits = {head: np.asarray(values[0]) for head, values in run(self._shown, "validation", 1).items()}
+        return {"curves": figures.against_truth(logits, self.examples("validation")[0], self.format)}
+
+    def model(self, variables: Variables) -> AnalysisModel:
+        return AnalysisModel(self, variables)
+
+
+def _losses(logits: Arrays, batch: Arrays) -> dict[str, Float[Array, " batch"]]:
+    """Means over frames or tags, in which what is not known counts as 0."""
+
+    def binary(logit: Array, target: Float[Array, "batch 2 values"]) -> Array:
+        return (optax.sigmoid_binary_cross_entropy(logit, target[:, 0]) * target[:, 1]).mean(1)
+
+    terms = {}
+    for head, values in logits.items():
+        if head == "downbeat":
+            terms |= {
+                name: binary(values[..., i], batch[name]) for i, name in enumerate(("beat", "downbeat"))
+            }
+        elif head == "tagging":
+            terms[head] = binary(values, batch["tags"])
+        else:  # An unknown class has no hot entry.
+            terms[head] = optax.softmax_cross_entropy(
+                values, jax.nn.one_hot(batch[head], len(harmony.TRIADS))
+            ).mean(1)
+    return terms
+
+
+def _total(terms: Mapping[str, Float[Array, " batch"]]) -> Float[Array, " batch"]:
+    return sum((_WEIGHTS[name] * term for name, term in terms.items()), jnp.zeros(()))

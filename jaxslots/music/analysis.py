@@ -1,0 +1,101 @@
+"""What `analyze` returns."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxslots import files
+from jaxslots.music.annotations import Beat, Span
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SIGNATURE = "Analysed by jaxslots"
+
+
+class Analysis:
+    """Times are in seconds. What the model has no head for is None.
+
+    Attributes:
+    beats, downbeats: Times. The downbeats are among the beats.
+    tempo: In beats a minute; None with under two beats.
+    chords: Each with `start`, `end` and a `label` in Harte's syntax. They cover the recording; "N" is no chord.
+    key: Such as "F#:min"; "N" for silence.
+    tags: Those that hold, the likeliest first.
+    tag_probabilities: Of every tag that the model knows.
+    """
+
+    def __init__(
+        self,
+        seconds: float,
+        *,
+        beats: Sequence[Beat] | None = None,
+        chords: Sequence[Span] | None = None,
+        key: str | None = None,
+        tags: Mapping[str, float] | None = None,
+        tag_threshold: float = 0.5,
+    ) -> None:
+        self.seconds, self.key, self._beats = seconds, key, beats
+        self.beats = None if beats is None else tuple(time for time, _ in beats)
+        self.downbeats = None if beats is None else tuple(time for time, position in beats if position == 1)
+        self.chords = None if chords is None else tuple(chords)
+        self.tag_probabilities = (
+            None if tags is None else dict(sorted(tags.items(), key=lambda item: -item[1]))
+        )
+        likely = (tag for tag, its in (self.tag_probabilities or {}).items() if its > tag_threshold)
+        self.tags = None if tags is None else tuple(likely)
+
+    @property
+    def tempo(self) -> float | None:
+        if not len(intervals := np.sort(np.diff(self.beats or ()))):
+            return None
+        return float(60 / intervals[np.abs(intervals / intervals[len(intervals) // 2] - 1) < 0.1].mean())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of the JSON file, rounded to thousandths."""
+        chords = self.chords and [span._asdict() for span in self.chords]
+        content = {"generator": SIGNATURE, "seconds": self.seconds, "tempo": self.tempo, "key": self.key}
+        content |= {"tags": self.tags, "tag_probabilities": self.tag_probabilities}
+        return _rounded(content | {"beats": self.beats, "downbeats": self.downbeats, "chords": chords})
+
+    def save(self, path: files.PathLike) -> None:
+        """Writes the JSON file."""
+        files.write_json(path, self.to_dict())
+
+    def labs(self) -> dict[str, str]:
+        """The text of a .lab file for "beats", "chords" and "key". A beat's label is its place in the bar."""
+        tracks = {
+            "beats": self._beats and [Span(time, time, str(position)) for time, position in self._beats],
+            "chords": self.chords,
+            "key": None if self.key is None else [Span(0, self.seconds, self.key)],
+        }
+        return {
+            name: "".join(f"{start:.3f}\t{end:.3f}\t{label}\n" for start, end, label in spans)
+            for name, spans in tracks.items()
+            if spans is not None
+        }
+
+    def figure(self) -> "Figure":
+        from jaxslots.music.timeline import timeline
+
+        return timeline(self.seconds, self._beats or (), self.chords or (), self.summary())
+
+    def summary(self) -> str:
+        parts = [f"{self.tempo:.0f} BPM" if self.tempo else "no beats"] * (self.beats is not None)
+        parts += ["no key" if self.key == "N" else f"key {self.key}"] * (self.key is not None)
+        parts += [f"{sum(span.label != 'N' for span in self.chords or ())} chords"] * (
+            self.chords is not None
+        )
+        return "; ".join(parts + [", ".join(self.tags or ()) or "no tags"] * (self.tags is not None))
+
+    def __repr__(self) -> str:
+        return f"Analysis({self.summary()})"
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(its) for key, its in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_rounded, value))
+    return round(value, 3) if isinstance(value, float) else value

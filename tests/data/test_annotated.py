@@ -1,0 +1,196 @@
+import shutil
+
+import mir_eval
+import numpy as np
+import pytest
+import soundfile
+
+from jaxslots.data import annotation_files, sources
+from jaxslots.data.annotated_crops import HELD, STRUCK, AnalysisFormat
+from jaxslots.data.song_builder import split_by_name
+from jaxslots.errors import JaxslotsError
+from jaxslots.music import harmony, note_table
+from jaxslots.music.annotations import Annotations, Beat, Span
+from jaxslots.music.instruments import DRUMS
+from tests.helpers import make_task
+
+
+def record(path, seconds=20):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, np.sin(np.arange(8000 * seconds) / 3) / 2, 8000, format="WAV")
+
+
+def built(path, name="annotated_audio", split="train", **settings):
+    held_out = {} if name == "magnatagatune" else {"data__held_out": (0, 0)}
+    builder = make_task("analysis:tiny", data__name=name, data__path=path, **held_out | settings).builder(
+        split
+    )
+    return {info.name: labels for info, labels in zip(builder.songs.infos, builder.annotations, strict=True)}
+
+
+def test_isophonics_billboard_and_ballroom(outside_data, tmp_path, capsys):
+    for name in ("isophonics", "billboard", "ballroom"):
+        shutil.copytree(outside_data("layouts") / name, tmp_path / name)
+    album = "audio/01_-_Please_Please_Me"
+    secret, misery = f"{album}/11_-_Do_You_Want_To_Know_A_Secret", f"{album}/02_-_Misery"
+    hendrix = "billboard/McGill-Billboard/0035/audio"
+    for name in (secret, misery, hendrix, "0003", "Waltz/Media-104716", "stranger"):
+        record(tmp_path / f"{name}.wav")
+    songs = built(tmp_path)
+    assert "stranger.wav: there is no file of its beats" in capsys.readouterr().err and len(songs) == 5
+    assert songs[secret].beats[3] == (14.965, 1) and songs[secret].main_key() == "E:maj"
+    assert songs[secret].chords[1] == (4.586464, 6.98973, "E:min")
+    assert songs[misery].beats[:2] == ((0.395, 1), (1.324, 2)) and songs[misery].chords is None
+    assert songs["Waltz/Media-104716"].beats[1] == (0.36, 2)
+    assert songs[hendrix].main_key() == "C:maj" and songs[hendrix].chords[-1][1:] == (20, "C:7(#9)")
+    intervals, labels = mir_eval.io.load_labeled_intervals(
+        str(tmp_path / "billboard/McGill-Billboard/0003/full.lab")
+    )
+    assert [span.label for span in songs["0003"].chords] == labels[: (intervals[:, 0] < 20).sum()]
+
+
+def test_namesakes_go_by_their_albums(tmp_path):
+    for album, label in (("first", "C"), ("second", "D:min")):
+        record(tmp_path / "audio" / album / "01.wav", 1)
+        (tmp_path / "chords" / album).mkdir(parents=True)
+        (tmp_path / "chords" / album / "01.lab").write_text(f"0 1 {label}")
+    found = {name: song.chords[0].label for name, song in built(tmp_path).items()}
+    assert found == {"audio/first/01": "C", "audio/second/01": "D:min"}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\n\n"])
+@pytest.mark.parametrize("separator", [" ", "\t", ",", ";", ", ", "|", "   "])
+def test_every_form_of_a_table_reads_the_same(tmp_path, encoding, ending, separator):
+    def read(name, *rows):
+        (tmp_path / name).write_bytes(ending.join(map(separator.join, rows)).encode(encoding))
+        return annotation_files.read(tmp_path / name)
+
+    rows = (("start", "end", "chord"), ("0", "1.5", "C:7(b9,#11)"), ("1.5", "2e0", "N"))
+    assert read("a.lab", *rows).chords == ((0, 1.5, "C:7(b9,#11)"), (1.5, 2, "N"))
+    assert read("a.txt", ("0.5", "4"), ("1", "1")).beats == ((0.5, 4), (1, 1))
+    assert read("b.lab", ("0", "9", "Key", "Gb:minor")).keys == ((0, 9, "F#:min"),)
+
+
+def test_decimal_commas_point_labels_and_tags(tmp_path):
+    (tmp_path / "a.csv").write_text("t;beat\n0,5;1\n1,25;2\n")
+    (tmp_path / "a.lab").write_text("0.5\t0.5\t1\n1.25\t1.25\t2\n")
+    (tmp_path / "a.tags").write_text("Hip Hop, jazz\n")
+    for name in ("a.csv", "a.lab"):
+        assert annotation_files.read(tmp_path / name).beats == ((0.5, 1), (1.25, 2))
+    assert annotation_files.read(tmp_path / "a.tags").tags == ("hip_hop", "jazz")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.lab", "0 1 C\n1 2 H:maj", "line 2: 'H:maj' is not a chord"),
+        ("a.lab", "0 1 C\n1 G", "line 2: expected a start and an end"),
+        ("a.beats", "0 1\n1e999 2", "line 2: expected a time"),
+        ("a.key.lab", "0 1 sharp", "line 1: 'sharp' is not a key"),
+    ],
+)
+def test_a_bad_line_is_named(tmp_path, name, text, message):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(JaxslotsError, match=message):
+        annotation_files.read(tmp_path / name)
+
+
+def test_mangled_annotations_are_read_or_refused(tmp_path):
+    rng, path, outcomes = np.random.default_rng(0), tmp_path / "a.txt", set()
+    seeds = (
+        "0 1 C:min7/b3\n1 2 N\n",
+        "0.1 1\n0.6 2\n",
+        "0 9 Key A:minor\n",
+        "# tonic: A\n0.1\t| A:min |\n9\tend\n",
+    )
+    pieces = [*'\n\t ;,:#b/()*-.e019CNX"\0', "1e400", "1e300", "nan", "# tonic:", "Key", "٣"]
+    for _ in range(1500):
+        text = list(rng.choice(seeds))
+        for _ in range(rng.integers(1, 4)):
+            at = rng.integers(len(text))
+            text[at : at + rng.integers(2)] = [pieces[rng.integers(len(pieces))]]
+        path.write_text("".join(text))
+        try:
+            labels = annotation_files.read(path).excerpt(0, 5).moved(3, 1.1)
+        except JaxslotsError:
+            outcomes.add("refused")
+            continue
+        targets = AnalysisFormat(16000, 320, 16, 1, 4, 0, ("jazz",)).targets(labels, 5)
+        assert all(np.isfinite(target).all() for target in targets.values())
+        outcomes.add("read")
+    assert outcomes == {"read", "refused"}
+
+
+def test_magnatagatune_splits_by_folder_and_drops_untagged_clips(tmp_path):
+    rows = [("clip_id", "no vocals", "clarinet", "mp3_path")]
+    for number, (folder, common) in enumerate(zip("0bcf1", "11110", strict=True)):
+        record(tmp_path / folder / "a.mp3", 1)
+        rows.append((str(number), common, "1", f"{folder}/a.mp3"))
+    (tmp_path / "annotations_final.csv").write_text(
+        "\n".join("\t".join(f'"{cell}"' for cell in row) for row in rows)
+    )
+    splits = [built(tmp_path, "magnatagatune", split) for split in ("train", "validation", "test")]
+    assert [list(split) for split in splits] == [["0/a", "b/a"], ["c/a"], ["f/a"]]
+    assert splits[0]["b/a"].tags == ("no_vocals", "clarinet")
+
+
+def test_rendered_songs_keep_their_labels_in_place(outside_data, soundfont, tmp_path):
+    rwc = outside_data("rwc-midi")
+    shutil.copytree(outside_data("pop909") / "POP909/003", tmp_path / "003")
+    for name in (
+        "MIDI_aligned/RWC-P/RWC_P001.mid",
+        "beats/RWC-P/RWC_P001.csv",
+        "chords/RWC-P/RWC_P001.csv",
+        "metadata.csv",
+    ):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(rwc / name, tmp_path / name)
+    data = {"name": "annotated_midi", "path": tmp_path, "held_out": (0, 0), "soundfonts": (soundfont,)}
+    data |= {"renditions": 2, "rendition_seconds": 10, "crop_seconds": 8}
+    task = make_task("analysis:tiny", **{f"data__{key}": value for key, value in data.items()})
+    pop, _, band, _ = task.builder("train").annotations
+    assert pop.keys and pop.tags is None and band.tags == ("pop",) and "bass" in band.instruments
+    fits, accents = np.zeros(12), np.zeros(21)
+    for index in range(8):  # Transposed and stretched twice: as rendered, and as cropped.
+        crop = task.examples("train")[index]
+        frames = np.lib.stride_tricks.sliding_window_view(crop["sound"], 2560)[::1280] * np.hanning(2560)
+        pitches = np.rint(12 * np.log2(np.arange(16, 320) * 16000 / 2560 / 440) + 69)
+        chroma = (pitches % 12 == np.arange(12)[:, None]) @ np.abs(np.fft.rfft(frames))[:, 16:320].T
+        known = (chord := crop["chord"][:-1]) % 25 < 24
+        fits += [
+            (harmony.triad_tones()[chord[known]] * np.roll(chroma, -i, 0).T[known]).sum() for i in range(12)
+        ]
+        rises = np.diff(np.log(crop["sound"].reshape(-1, 320).std(1) + 1e-4), prepend=0)
+        accents += [np.roll(crop["beat"][0], lag) @ rises for lag in range(-10, 11)]
+    assert fits.argmax() == 0 and abs(accents.argmax() - 10) <= 1
+
+
+def test_held_out_songs_are_those_that_band_never_trained_on(outside_data):
+    import jaxslots
+    from jaxslots.data import annotated
+
+    rwc, band = str(outside_data("rwc-midi")), jaxslots.load("band").config.data
+    theirs = [file.stem for _, file in sources.midi_files(str(outside_data("game-midi")), [rwc])]
+    trained = {
+        name
+        for name, split in zip(theirs, split_by_name(theirs, band.held_out), strict=True)
+        if split == "train"
+    }
+    ours = [song.path.stem for song in annotated.find(rwc, [str(outside_data("pop909"))], (".mid",), "MIDI")]
+    splits = split_by_name(ours, jaxslots.get_config("analysis").data.held_out)
+    held_out = {name for name, split in zip(ours, splits, strict=True) if split != "train"}
+    assert any(name.startswith("RWC") for name in held_out) and not held_out & trained
+
+
+def test_targets_mask_what_is_not_known():
+    form = AnalysisFormat(16000, 320, 200, 1, 4, 2, ("jazz", "bass", "drums"))
+    chords = (Span(0, 1, "A:min7"), Span(1, 2, "C:sus4"))
+    targets = form.targets(Annotations((Beat(0.5, 0), Beat(1, 1)), chords, instruments=("bass",)), 3)
+    assert np.flatnonzero(targets["beat"][0] == 1).tolist() == [25, 50] and not targets["beat"][1, 100:].any()
+    assert targets["downbeat"][:, [25, 50]].tolist() == [[0, 1], [0, 1]]
+    assert targets["chord"][[5, 20, 30, 45]].tolist() == [21, -1, -1, harmony.NONE]
+    assert targets["tags"].tolist() == [[0, 1, 0], [0, 1, 1]]
+    made = form.rolls(note_table.table([-1, 1], [0.1, 1.02], [21, 36], 100, [0, DRUMS]))
+    assert made["rolls"][:7, 0, 0].tolist() == [HELD] * 6 + [0]
+    assert made["rolls"][49:53, 15, 1].tolist() == [0, STRUCK, HELD, 0] and made["playing"][50, DRUMS]
