@@ -100,11 +100,6 @@ class Audio(Recording):
             mixed = channels[:, channel]
         return resample(mixed.astype(np.float32), self.rate, rate)
 
-    def audible_peak(self, mono: Float[np.ndarray, " samples"]) -> float:
-        """The peak of what `mono` gave; or 0 for silence, and for what is left of a constant."""
-        peak = float(np.abs(mono).max(initial=0))
-        return peak if peak > max(1e-6 * np.abs(self.samples).max(), 1e-30) else 0.0
-
 
 def lone_channel(variances: Float[np.ndarray, " channels"], of_mean: float) -> int | None:
     """The loudest channel, if the mean of them all is of no use because they are of opposite polarity."""

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Float
 
-from jaxslots.audio.io import Audio
+from jaxslots import progress
+from jaxslots.audio.io import Recording
 from jaxslots.audio.spectrogram import hann
 from jaxslots.audio.windows import cut
 
@@ -18,7 +19,9 @@ Parts = Float[np.ndarray, "parts samples channels"]
 _BLOCK_HOPS = 96
 
 
-def masked_blocks(audio: Audio, shares: Shares, window_seconds: float, hop_seconds: float) -> Iterator[Parts]:
+def masked_blocks(
+    audio: Recording, shares: Shares, window_seconds: float, hop_seconds: float
+) -> Iterator[Parts]:
     """The parts at the recording's rate, a stretch at a time, so that no long spectrogram is held whole.
 
     `shares(hertz, seconds)` gives each part's share of each bin. Shares that sum to one give parts that
@@ -31,7 +34,7 @@ def masked_blocks(audio: Audio, shares: Shares, window_seconds: float, hop_secon
     synthesis = window / (window**2).sum(0)
     hertz, length = np.fft.rfftfreq(fft_size, 1 / audio.rate), len(audio.samples)
     # Frame j is centred on sample j * hop, as a network's frames are.
-    for start in range(-(size // 2), length, _BLOCK_HOPS * hop):
+    for start in progress.bar(range(-(size // 2), length, _BLOCK_HOPS * hop), "separating"):
         hops = min(_BLOCK_HOPS, -(-(length - start) // hop))
         first = start - (spans - 1) * hop
         stretch = cut(audio.samples, first, (hops + spans - 2) * hop + size).T
@@ -45,7 +48,3 @@ def masked_blocks(audio: Audio, shares: Shares, window_seconds: float, hop_secon
                 piece = framed[:, spans - 1 - span :][:, :hops, span * hop : (span + 1) * hop]
                 part[..., : piece.shape[-1]] += piece * synthesis[span, : piece.shape[-1]]
         yield parts.reshape(*parts.shape[:2], hops * hop)[..., max(-start, 0) : length - start].swapaxes(1, 2)
-
-
-def apply_masks(audio: Audio, shares: Shares, window_seconds: float) -> Parts:
-    return np.concatenate(list(masked_blocks(audio, shares, window_seconds, window_seconds / 4)), 1)

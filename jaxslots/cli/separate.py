@@ -1,13 +1,12 @@
 """`jaxslots separate`. It replaces an earlier result of its own, and nothing else."""
 
-import contextlib
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
 from jaxslots import api, files
 from jaxslots.audio import io
-from jaxslots.audio.stems import RESIDUAL, Stems
+from jaxslots.audio.stems import RESIDUAL, Stems, write
 from jaxslots.cli import batch
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.audioslots.inference import SPEAKERS, SpeechModel
@@ -28,12 +27,8 @@ def run(args: Namespace) -> int:
 
     def work(path: Path, name: str) -> str:
         folder, stems = output / name, separate(path)
-        written = [f"{source}.wav" for source in stems.names]
-        with files.staged_folder(folder) as staging, contextlib.ExitStack() as held:
-            writers = [held.enter_context(io.wav_writer(staging / file, stems.shape)) for file in written]
-            for block in stems.blocks:
-                for write, samples in zip(writers, block, strict=True):
-                    write(samples)
+        with files.staged_folder(folder) as staging:
+            written = write(stems, staging)
         for stale in {*_STEM_FILES} - {*written}:  # With them, the stems would not sum to the recording.
             (folder / stale).unlink(missing_ok=True)
         return f"{folder}: {', '.join(stems.names)}"

@@ -5,12 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxslots.audio.tape import Signal
+from jaxslots.audio.windows import cut
 from jaxslots.music import note_table
 from jaxslots.music.names import PIANO_PITCHES
 from jaxslots.music.note_table import NoteTable
 
 KEYS, LOWEST = len(PIANO_PITCHES), PIANO_PITCHES[0]
 ONSET_SECONDS = 0.05  # An onset is a triangle that falls to zero this far on either side.
+SECTION = 2048  # Frames of a long roll that are read at once.
 
 Roll = Float[np.ndarray, "time keys"]
 
@@ -51,33 +54,66 @@ class Strikes(NamedTuple):
     stop: Int[np.ndarray, " notes"]  # The first frame after the note.
     seconds: Float[np.ndarray, " notes"]
 
-    def notes(self, rate: float, velocity: Roll | None = None, instrument: int = 0) -> NoteTable:
+    def notes(self, rate: float, velocity: Signal | None = None, instrument: int = 0) -> NoteTable:
         offsets = np.maximum((self.stop - 1) / rate, self.seconds + 1 / rate)
-        loudness = 100 if velocity is None else np.rint(velocity[self.frame, self.key] * 127).clip(1, 127)
+        loudness = 100 if velocity is None else np.rint(self.read(velocity) * 127).clip(1, 127)
         return note_table.table(self.seconds, offsets, self.key + LOWEST, loudness, instrument)
+
+    def read(
+        self, roll: Signal, steps: range = range(1), stop: Int[np.ndarray, " notes"] | None = None
+    ) -> Float[np.ndarray, "notes *slots"]:
+        """Each note's key in a roll of [time, *slots, keys], summed over `steps` from its frame, short of `stop`."""
+        totals = np.zeros((len(self.frame), *roll.shape[1:-1]), roll.dtype)
+        sections = self.frame // SECTION
+        for section in np.unique(sections):
+            own = np.flatnonzero(sections == section)
+            times = self.frame[own, None] + steps
+            inside = times.clip(0, len(roll) - 1)
+            values = roll[inside.min() : inside.max() + 1][inside - inside.min(), ..., self.key[own, None]]
+            if stop is not None:
+                values[times >= stop[own, None]] = 0
+            totals[own] = values.sum(1)
+        return totals
 
 
 def find_strikes(
-    onset: Roll, frame: Roll, rate: float, onset_threshold: float, frame_threshold: float
+    onset: Signal, frame: Signal, rate: float, onset_threshold: float, frame_threshold: float
 ) -> Strikes:
     """A note starts at each peak of the onsets, and lasts until its frames or the next note of its key end it.
 
-    A peak is judged by its area, as a share of a whole triangle's, so that one whose time is unsure still counts.
-    Its time is its centre of mass, which is finer than a frame.
+    The rolls are [time, keys]. A peak is judged by its area, as a share of a whole triangle's, so that one whose time
+    is unsure still counts. Its time is its centre of mass, which is finer than a frame.
     """
-    length, reach = len(onset), max(1, int(ONSET_SECONDS * rate - 1e-6))
-    padded = np.pad(onset.T.astype(np.float32), ((0, 0), (reach, reach)))
-    windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, axis=1)
-    whole = (1 - np.abs(np.arange(-reach, reach + 1)) / (ONSET_SECONDS * rate)).sum()
-    key, at = np.nonzero(onset_threshold * whole / (2 * reach + 1) < onset.T)
-    around = windows[key, at]
-    peak = (around.argmax(1) == reach) & (around.sum(1) > onset_threshold * whole)
-    key, at, around = key[peak], at[peak], around[peak]
-    seconds = (at + around @ np.arange(-reach, reach + 1) / around.sum(1)) / rate
+    reach = max(1, int(ONSET_SECONDS * rate - 1e-6))
+    steps = np.arange(-reach, reach + 1)
+    least = onset_threshold * (1 - np.abs(steps) / (ONSET_SECONDS * rate)).sum()
 
-    # Positions count through the keys' rows laid end to end, each closed by a silent frame.
-    silent = np.flatnonzero(np.pad(frame_threshold >= frame.T, ((0, 0), (0, 1)), constant_values=True))
-    row, starts = key * (length + 1), key * (length + 1) + at
-    stops = silent[np.searchsorted(silent, np.minimum(starts + reach, row + length))]
-    stops[:-1] = np.minimum(stops[:-1], starts[1:] + 1)
-    return Strikes(at, key, stops - row, seconds.clip(0))
+    def peaks(first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        padded = cut(onset, first - reach, min(SECTION, len(onset) - first) + 2 * reach).astype(np.float32)
+        at, key = np.nonzero(padded[reach:-reach] > least / len(steps))
+        around = padded[at[:, None] + reach + steps, key[:, None]]
+        peak = (around.argmax(1) == reach) & (around.sum(1) > least)
+        return first + at[peak], key[peak], around[peak] @ steps / around[peak].sum(1)
+
+    at, key, shift = map(np.concatenate, zip(*map(peaks, range(0, len(onset), SECTION)), strict=True))
+    order = np.lexsort((at, key))
+    at, key, shift = at[order], key[order], shift[order]
+    stops = _first_silent(frame, frame_threshold, key, at + reach)
+    stops[:-1] = np.where(key[:-1] == key[1:], np.minimum(stops[:-1], at[1:] + 1), stops[:-1])
+    return Strikes(at, key, stops, ((at + shift) / rate).clip(0))
+
+
+def _first_silent(
+    frame: Signal, threshold: float, key: Int[np.ndarray, " notes"], earliest: Int[np.ndarray, " notes"]
+) -> Int[np.ndarray, " notes"]:
+    """Or the roll's length, for a key that sounds to the end."""
+    stops = np.full(len(key), len(frame))
+    for first in range(0, len(frame), SECTION):
+        length = len(section := frame[first : first + SECTION])
+        # Positions count through the keys' rows laid end to end, each closed by a silent frame.
+        silent = np.flatnonzero(np.pad(threshold >= section.T, ((0, 0), (0, 1)), constant_values=True))
+        sounding = np.flatnonzero((stops == len(frame)) & (earliest < first + length))
+        row = key[sounding] * (length + 1)
+        ends = silent[np.searchsorted(silent, row + (earliest[sounding] - first).clip(0))] - row
+        stops[sounding[ends < length]] = first + ends[ends < length]
+    return stops

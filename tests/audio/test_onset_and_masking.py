@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxslots.audio.io import Audio
-from jaxslots.audio.masking import apply_masks
+from jaxslots.audio.masking import masked_blocks
 from jaxslots.audio.onset import find_onset
 
 RATE = 16000
@@ -19,6 +19,10 @@ def test_onset_at_any_place_level_and_pitch(start, level, hertz, noise, decay):
     sound = np.pad(np.sin(2 * np.pi * hertz * seconds) * np.exp(-decay * seconds), (start, RATE))
     sound += noise * np.random.default_rng(0).normal(size=len(sound))
     assert abs(find_onset(level * sound, RATE) - start) < 0.02 * RATE
+
+
+def apply_masks(audio, shares, seconds):
+    return np.concatenate(list(masked_blocks(audio, shares, seconds, seconds / 4)), 1)
 
 
 def test_a_click_is_not_an_onset():

@@ -9,8 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jaxslots import progress
 from jaxslots.audio import io
 from jaxslots.audio.stems import RESIDUAL, Stems, gather
+from jaxslots.audio.tape import stretches
 from jaxslots.audio.windows import cut
 from jaxslots.data.song import RATE
 from jaxslots.errors import JaxslotsError
@@ -55,10 +57,12 @@ class SpeechModel(Model):
 
     def stems(self, source: io.AudioLike) -> Stems:
         self.require_blind()
-        shape, blocks = io.stream(source)
-        return Stems(
-            [*SPEAKERS[: self.config.data.sources], RESIDUAL], shape, self._stitched(blocks, shape.rate)
+        recording, names = io.spool(source), [*SPEAKERS[: self.config.data.sources], RESIDUAL]
+        shape = recording.shape
+        seconds = progress.bar(
+            stretches(recording.samples, shape.rate), "separating", -(-shape.length // shape.rate)
         )
+        return Stems(names, shape, self._stitched(seconds, shape.rate))
 
     def _stitched(self, blocks: Iterable[Sound], rate: int) -> Iterator[Parts]:
         size = round(self.task.window * rate / RATE)

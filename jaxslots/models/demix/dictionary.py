@@ -10,17 +10,19 @@ from jaxtyping import Array, Float
 
 from jaxslots import files
 from jaxslots.audio import io
+from jaxslots.audio.mono import read_mono
+from jaxslots.audio.tape import Signal, Tape, stretches
 from jaxslots.audio.windows import cut
 from jaxslots.data.note_recordings import read_notes
 from jaxslots.models.demix import spectra
 from jaxslots.models.demix.decomposition import Demixer
 from jaxslots.models.demix.spectra import FrontEnd, Spectrogram
-from jaxslots.models.demix.windows import by_windows, listen
+from jaxslots.models.demix.windows import by_windows
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, NO_INSTRUMENT, find_class
 from jaxslots.music.names import PIANO_PITCHES
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.rolls import KEYS, LOWEST, Roll, find_strikes
+from jaxslots.music.rolls import KEYS, LOWEST, SECTION, Roll, find_strikes
 from jaxslots.music.sampler import Wave
 from jaxslots.music.transcription import Transcription
 
@@ -81,27 +83,28 @@ class Dictionary:
 
     def transcribe(self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Transcription:
         """Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments."""
-        recording = io.read(io.with_rate(audio, sample_rate))
-        spectrogram = self._front.whole(listen(recording, self._front.rate))
-        return Transcription(
-            self._notes(self._activations(spectrogram)), len(recording.samples) / recording.rate
-        )
+        mono = read_mono(io.with_rate(audio, sample_rate), self._front.rate)
+        spectrogram = self._front.along(mono.at_unit_power())
+        return Transcription(self._notes(self._activations(spectrogram)), mono.seconds)
 
-    def _activations(self, spectrogram: Float[np.ndarray, "time bands"]) -> Roll:
+    def _activations(self, spectrogram: Signal) -> Tape:
+        """From [time, bands] to [time, keys]."""
         return by_windows(self._demix, spectrogram, 1, _WINDOW, _MARGIN, (KEYS,))
 
-    def _notes(self, activations: Roll) -> NoteTable:
+    def _notes(self, activations: Signal) -> NoteTable:
         """A note starts where its key rises, and stays higher than it was just before."""
         rate = self._front.frame_rate
-        lag, loudest = round(_RISE_SECONDS * rate), activations.max(1)
+        lag = round(_RISE_SECONDS * rate)
+        loudest = np.concatenate([section.max(1) for section in stretches(activations, SECTION)])
         nearby = scipy.ndimage.maximum_filter1d(loudest, round(_NEARBY_SECONDS * rate))
-        level = np.maximum(nearby, _QUIETEST * loudest.max() + 1e-9)[:, None]
-
-        def later(lags: int) -> Roll:
-            return cut(activations, lags * lag, len(activations))
-
-        before, after = np.maximum(later(-2), later(-3)), np.minimum(later(2), later(3))
-        rise = ((later(1) - later(-1)) / level).clip(0) * (after > before + _SOUNDING * level)
-        strikes = find_strikes(rise, activations / level, rate, _RISE, _SOUNDING)
-        velocity = np.sqrt(np.maximum(later(1), later(2)) / (loudest.max() + 1e-9))
+        levels = np.maximum(nearby, _QUIETEST * loudest.max() + 1e-9)[:, None]
+        rise, held, velocity = (Tape((KEYS,)) for _ in range(3))
+        for first in range(0, len(activations), SECTION):
+            level = levels[first : first + SECTION]
+            later: dict[int, Roll] = {n: cut(activations, first + n * lag, len(level)) for n in range(-3, 4)}
+            before, after = np.maximum(later[-2], later[-3]), np.minimum(later[2], later[3])
+            rise.append(((later[1] - later[-1]) / level).clip(0) * (after > before + _SOUNDING * level))
+            held.append(later[0] / level)
+            velocity.append(np.sqrt(np.maximum(later[1], later[2]) / (loudest.max() + 1e-9)))
+        strikes = find_strikes(rise, held, rate, _RISE, _SOUNDING)
         return note_table.end_at_next_strike(strikes.notes(rate, velocity, self._instrument))

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxslots.audio import io
+from jaxslots.audio.mono import read_mono
+from jaxslots.audio.tape import Signal, Tape
 from jaxslots.models.demix.dictionary import Dictionary
-from jaxslots.models.demix.windows import by_windows, listen
-from jaxslots.music.sampler import Wave
+from jaxslots.models.demix.windows import by_windows
 from jaxslots.music.transcription import Transcription
 from jaxslots.training.task import Model
 
@@ -24,9 +25,9 @@ class DemixModel(Model):
 
     def transcribe(self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Transcription:
         """Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments."""
-        recording, dictionary = io.read(io.with_rate(audio, sample_rate)), self._dictionary
-        activations = dictionary._activations(self._denoised(listen(recording, self.task.rate)))
-        return Transcription(dictionary._notes(activations), len(recording.samples) / recording.rate)
+        mono, dictionary = read_mono(io.with_rate(audio, sample_rate), self.task.rate), self._dictionary
+        activations = dictionary._activations(self._denoised(mono.at_unit_power()))
+        return Transcription(dictionary._notes(activations), mono.seconds)
 
     @functools.cached_property
     def _dictionary(self) -> Dictionary:
@@ -37,7 +38,8 @@ class DemixModel(Model):
         denoise = jax.jit(lambda variables, sound: self.task.denoise(variables, sound)[0])
         return functools.partial(denoise, jax.device_put(self.variables))
 
-    def _denoised(self, sound: Wave) -> Float[np.ndarray, "time bands"]:
+    def _denoised(self, sound: Signal) -> Tape:
+        """As [time, bands]."""
         front, size = self.task.front, self.config.data.frames
         return by_windows(
             self._window, sound, front.hop, size, size // 8, front.filters.shape[1:], front.overhang

@@ -11,14 +11,15 @@ from jaxtyping import Array, Float
 
 from jaxslots.audio import io
 from jaxslots.audio.io import RATE
+from jaxslots.audio.mono import read_mono
 from jaxslots.audio.spectrogram import to_db
+from jaxslots.audio.tape import Signal, Tape, View
 from jaxslots.data.piano_crops import DB_PER_VELOCITY
 from jaxslots.errors import check_choice
-from jaxslots.models.demix.windows import by_windows, listen
+from jaxslots.models.demix.windows import by_windows
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import KEYS, find_strikes
-from jaxslots.music.sampler import Wave
 from jaxslots.music.transcription import Transcription
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.task import Model, Variables
@@ -53,9 +54,8 @@ class PianoModel(Model):
         A note lasts while it sounds, also under the sustain pedal; or with `offsets="keys"`, while its key is down.
         """
         check_choice("kind of offsets", offsets, OFFSETS)
-        recording = io.read(io.with_rate(audio, sample_rate))
-        notes = self._notes(self._hear(listen(recording, RATE)), offsets == "pedal")
-        return Transcription(notes, len(recording.samples) / recording.rate)
+        mono = read_mono(io.with_rate(audio, sample_rate), RATE)
+        return Transcription(self._notes(self._hear(mono.at_unit_power()), offsets == "pedal"), mono.seconds)
 
     @functools.cached_property
     def _window(self) -> Callable[[np.ndarray], Array]:
@@ -68,21 +68,21 @@ class PianoModel(Model):
 
         return functools.partial(jax.jit(window), jax.device_put(self.variables))
 
-    def _hear(self, sound: Wave) -> Planes:
-        """The levels are against that of the whole recording."""
-        joined = by_windows(self._window, sound, HOP, _WINDOW, _MARGIN, (len(Planes._fields), KEYS))
-        return Planes(*joined.swapaxes(0, 1))
+    def _hear(self, sound: Signal) -> Tape:
+        """As [time, planes, keys]. The levels are against that of the whole recording."""
+        return by_windows(self._window, sound, HOP, _WINDOW, _MARGIN, (len(Planes._fields), KEYS))
 
-    def _notes(self, planes: Planes, pedal: bool) -> NoteTable:
-        settings, rate = self.config.eval, RATE / HOP
-        held = np.maximum(planes.pedalled, planes.keys) if pedal else planes.keys
-        strikes = find_strikes(planes.onset, held, rate, settings.onset_threshold, settings.frame_threshold)
-        notes = strikes.notes(rate)
-        if len(
-            notes
-        ):  # Levels say how notes compare, and their tone how hard the piano is played on the whole.
-            velocities = 10 ** (planes.level[strikes.frame, strikes.key] / DB_PER_VELOCITY)
-            by_tone = planes.velocity[strikes.frame, strikes.key]
+    def _notes(self, heard: Tape, pedal: bool) -> NoteTable:
+        def roll(choose: Callable[[Planes], np.ndarray]) -> View:
+            return View(heard, lambda section: choose(Planes(*section.swapaxes(0, 1))))
+
+        settings, rate, onset = self.config.eval, RATE / HOP, roll(lambda planes: planes.onset)
+        held = roll(lambda planes: np.maximum(planes.pedalled, planes.keys) if pedal else planes.keys)
+        strikes = find_strikes(onset, held, rate, settings.onset_threshold, settings.frame_threshold)
+        notes, struck = strikes.notes(rate), Planes(*strikes.read(heard).T)
+        # Levels say how notes compare, and their tone how hard the piano is played on the whole.
+        if len(notes):
+            velocities, by_tone = 10 ** (struck.level / DB_PER_VELOCITY), struck.velocity
             velocities *= by_tone.mean() / velocities.mean()
             notes["velocity"] = np.rint(127 * (velocities + _BY_TONE * (by_tone - velocities))).clip(1, 127)
         return note_table.end_at_next_strike(notes)

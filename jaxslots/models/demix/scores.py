@@ -63,9 +63,9 @@ def _demixed(model: DemixModel, split: str, limit: int) -> Iterator[_Demixed]:
         assert piece.canonical is not None
         spectrograms = {_SOURCE: task.front.whole(piece.sound), _CANONICAL: task.front.whole(piece.canonical)}
         if model.config.eval.denoise:
-            spectrograms[_DENOISED] = model._denoised(piece.sound)
+            spectrograms[_DENOISED] = model._denoised(piece.sound)[:]
         true = to_rolls(piece.notes(pedal), len(spectrograms[_SOURCE]), task.front.frame_rate).frame > 0
-        activations = {name: model._dictionary._activations(its) for name, its in spectrograms.items()}
+        activations = {name: model._dictionary._activations(its)[:] for name, its in spectrograms.items()}
         yield _Demixed(piece, true, spectrograms, activations)
 
 

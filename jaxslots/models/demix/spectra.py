@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxslots.audio.io import RATE
 from jaxslots.audio.spectrogram import MelSpectrogram, power_stft
+from jaxslots.audio.tape import Signal, Tape
 from jaxslots.models.demix.windows import by_windows
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import KEYS, LOWEST
@@ -59,7 +60,10 @@ class FrontEnd:
         return jnp.matmul(jnp.sqrt(power) * (4 / self.fft_size), self.filters, precision="highest")
 
     def whole(self, sound: Wave) -> Float[np.ndarray, "time bands"]:
-        """Frame i is centred on sample i * hop."""
+        return self.along(sound)[:]
+
+    def along(self, sound: Signal) -> Tape:
+        """The [time, bands] of a sound of any length. Frame i is centred on sample i * hop."""
         compiled = functools.partial(_compiled, self)
         return by_windows(compiled, sound, self.hop, _WINDOW_FRAMES, 0, self.filters.shape[1:], self.overhang)
 

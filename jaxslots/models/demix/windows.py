@@ -3,36 +3,31 @@
 from collections.abc import Callable
 
 import numpy as np
-import tqdm
 from jaxtyping import Array, Float
 
-from jaxslots.audio import io
+from jaxslots import progress
+from jaxslots.audio.tape import Signal, Tape
 from jaxslots.audio.windows import Windows, cut
-from jaxslots.data.performance import unit_power
-from jaxslots.music.sampler import Wave
 
 _BATCH = 4
 _SILENT = 1e-3  # A window's peak, where the recording has unit power. A network would turn anything up to full level.
 
 
-def listen(recording: io.Audio, rate: int) -> Wave:
-    """One channel at unit power, or silence."""
-    mono = recording.mono(rate)
-    return unit_power(mono) if recording.audible_peak(mono) else np.zeros_like(mono)
-
-
 def by_windows(
     function: Callable[[Float[np.ndarray, "batch samples *bands"]], Float[Array, "batch time *rest"]],
-    signal: Float[np.ndarray, "samples *bands"],
+    signal: Signal,
     hop: int,
     size: int,
     margin: int,
     like: tuple[int, ...],
     overhang: int = 0,
-) -> Float[np.ndarray, "time *rest"]:
-    """`function` takes `size` frames, with `overhang` more samples on each side. Silent windows give zeros."""
+) -> Tape:
+    """`function` takes `size` frames, with `overhang` more samples on each side. Silent windows give zeros.
+
+    The signal is [samples, *bands], and the result [time, *like].
+    """
     windows = Windows(max(-(-len(signal) // hop), 1), size, margin, lead=margin)
-    joined = np.zeros((windows.frames, *like), np.float32)
+    joined = Tape(like)
 
     def start(numbers: range) -> tuple[list[int], Array]:
         starts = (windows.start(number) * hop - overhang for number in numbers)
@@ -42,13 +37,12 @@ def by_windows(
         ], function(batch)
 
     firsts, ahead = range(0, len(windows), _BATCH), start(range(_BATCH))
-    for first in tqdm.tqdm(firsts, disable=None, leave=False, delay=2):
+    for first in progress.bar(firsts, "listening"):
         audible, results = ahead
         if first != firsts[-1]:  # Starting the next before fetching keeps the device busy.
             ahead = start(range(first + _BATCH, first + 2 * _BATCH))
-        for number in audible:
+        for number in range(first, min(first + _BATCH, len(windows))):
             kept, at = windows.kept(number), windows.start(number)
-            joined[kept.start : kept.stop] = np.asarray(results)[
-                number % _BATCH, kept.start - at : kept.stop - at
-            ]
+            result = np.asarray(results)[number % _BATCH] if number in audible else np.zeros((size, *like))
+            joined.append(result[kept.start - at : kept.stop - at])
     return joined

@@ -9,8 +9,9 @@ from jaxtyping import Float
 
 from jaxslots.audio import io
 from jaxslots.audio.masking import Parts, masked_blocks
+from jaxslots.audio.mono import read_mono
 from jaxslots.audio.stems import RESIDUAL, Stems, gather
-from jaxslots.data.song import PEAK, RATE
+from jaxslots.data.song import RATE
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.jointist.decoding import decode
 from jaxslots.models.jointist.design import MODULES
@@ -38,17 +39,15 @@ class BandModel(Model):
     def recognize(self, audio: Source, sample_rate: int | None = None) -> dict[str, float]:
         """The instruments that play, each with its probability, the likeliest first."""
         self.require("R")
-        listening = self._listen(io.read(io.with_rate(audio, sample_rate)))
+        listening = self._listen(io.with_rate(audio, sample_rate))
         return {INSTRUMENTS[i]: float(listening.presence[i]) for i in self._recognised(listening.presence)}
 
     def transcribe(
         self, audio: Source, sample_rate: int | None = None, *, instruments: Names = None
     ) -> Transcription:
         """The notes of `instruments`, or of those that the recogniser hears."""
-        wanted, recording = self.require("T", instruments), io.read(io.with_rate(audio, sample_rate))
-        return Transcription(
-            self._notes(self._listen(recording), wanted), len(recording.samples) / recording.rate
-        )
+        wanted, listening = self.require("T", instruments), self._listen(io.with_rate(audio, sample_rate))
+        return Transcription(self._notes(listening, wanted), listening.seconds)
 
     def separate(
         self, audio: Source, sample_rate: int | None = None, *, instruments: Names = None
@@ -75,7 +74,7 @@ class BandModel(Model):
         return None if instruments is None else parse_classes(instruments)
 
     def stems(self, source: io.AudioLike, wanted: list[int] | None) -> Stems:
-        recording = io.read(source)
+        recording = io.spool(source)
         names, blocks = self._stems(self._listen(recording), recording, wanted)
         return Stems(names, recording.shape, blocks)
 
@@ -83,10 +82,8 @@ class BandModel(Model):
     def _ear(self) -> Ear:
         return Ear(self.task.network, self.variables)
 
-    def _listen(self, recording: io.Audio, true_notes: NoteTable | None = None) -> Listening:
-        mono = recording.mono(RATE)
-        peak = recording.audible_peak(mono)
-        return Listening(self._ear, mono * (PEAK / peak if peak else 0), true_notes)
+    def _listen(self, source: io.AudioLike | io.Recording, true_notes: NoteTable | None = None) -> Listening:
+        return Listening(self._ear, read_mono(source, RATE), true_notes)
 
     def _recognised(self, presence: Float[np.ndarray, " classes"]) -> list[int]:
         ranking = np.argsort(-presence, kind="stable").tolist()
@@ -116,7 +113,7 @@ class BandModel(Model):
         return notes[np.isin(notes["instrument"], wanted)]
 
     def _stems(
-        self, listening: Listening, recording: io.Audio, wanted: list[int] | None
+        self, listening: Listening, recording: io.Recording, wanted: list[int] | None
     ) -> tuple[list[str], Iterator[Parts]]:
         (wanted, lineup), network = self._lineup(listening, wanted), self.task.network
 

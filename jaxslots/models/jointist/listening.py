@@ -8,12 +8,16 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxslots import progress
 from jaxslots.audio.masking import Shares
+from jaxslots.audio.mono import Mono
 from jaxslots.audio.spectrogram import triangles
+from jaxslots.audio.tape import Tape
 from jaxslots.audio.windows import Windows, cut
-from jaxslots.data.song import RATE
+from jaxslots.data.song import PEAK, RATE
 from jaxslots.models.jointist.adaptation import adapt
-from jaxslots.models.jointist.design import Design, Heard, Listened
+from jaxslots.models.jointist.decoding import LineupRolls
+from jaxslots.models.jointist.design import Design, Listened
 from jaxslots.models.jointist.refinement import refine
 from jaxslots.music import note_table, rolls
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
@@ -25,6 +29,9 @@ Lineup = Mapping[int, float]  # Each instrument's prior.
 # A line-up is filled up to one of these, so that few shapes are compiled.
 _SLOT_COUNTS = (12, len(INSTRUMENTS))
 _KEPT_WINDOWS = 96  # Their encodings wait for the line-up. A longer recording's others are computed again.
+_ADAPTED_WINDOWS = (
+    192  # Adaptation gets the traits of this many, or as many drawn from all of a longer recording.
+)
 _SECTION_WINDOWS = 48  # Masks are refined in sections of up to two minutes.
 _SILENT = 1e-4  # A window's peak against the recording's. The networks would turn anything up to full level.
 _TREBLE_HERTZ = (6000, 7500)  # These masks stand in for everything above them.
@@ -45,16 +52,13 @@ class Ear:
 
 
 class Listening:
-    def __init__(
-        self, ear: Ear, mono: Float[np.ndarray, " samples"], true_notes: NoteTable | None = None
-    ) -> None:
+    def __init__(self, ear: Ear, mono: Mono, true_notes: NoteTable | None = None) -> None:
         network = ear.network
-        self._ear, self._mono, self._true_notes = ear, mono, true_notes
-        self.network, self.rate = network, RATE / network.hop
+        self._ear, self._mono, self._true_notes = ear, mono.at_peak(PEAK), true_notes
+        self.network, self.rate, self.seconds = network, RATE / network.hop, mono.seconds
         lead = network.margin_frames if network.whole_band else 0
         frames = max(-(-len(mono) // network.hop), 1)
         self.windows = Windows(frames, network.window_frames, network.margin_frames, lead)
-        self._peak = float(np.abs(mono).max(initial=0))
         self._encoded: dict[int, Listened | None] = {}
 
     def _listen(self, number: int) -> Listened | None:
@@ -63,7 +67,7 @@ class Listening:
             return self._encoded[number]
         hop = self.network.hop
         samples = cut(self._mono, self.windows.start(number) * hop, self.windows.size * hop)
-        result = self._ear.listen(samples[None]) if np.abs(samples).max() > _SILENT * self._peak else None
+        result = self._ear.listen(samples[None]) if np.abs(samples).max() > _SILENT * PEAK else None
         if len(self._encoded) > _KEPT_WINDOWS:  # Beyond those, only the latest stays, for its second pick.
             self._encoded.popitem()
         self._encoded[number] = result
@@ -72,8 +76,15 @@ class Listening:
     @functools.cached_property
     def _summaries(self) -> list[Any]:
         """Of each window that is not silent, less its encoding."""
-        heard = (self._listen(number) for number in range(len(self.windows)))
-        return [jax.device_get(result._replace(encoded=None)) for result in heard if result is not None]
+        summaries, stride = [], -(-len(self.windows) // _ADAPTED_WINDOWS)
+        for number in progress.bar(range(len(self.windows)), "listening"):
+            if (result := self._listen(number)) is not None:
+                summary = jax.device_get(result._replace(encoded=None))
+                if summary.traits is not None:
+                    count = max(summary.traits.shape[1] // stride, 1)
+                    summary = summary._replace(traits=summary.traits[:, ::stride][:, :count])
+                summaries.append(jax.tree.map(np.array, summary))  # Copies let go of the device's buffers.
+        return summaries
 
     @functools.cached_property
     def presence(self) -> Float[np.ndarray, " classes"]:
@@ -98,7 +109,8 @@ class Listening:
         kept, start = self.windows.kept(number), self.windows.start(number)
         if (result := self._listen(number)) is None or not lineup:
             return {
-                name: np.zeros((len(lineup), len(kept), width), np.float32) for name, width in wanted.items()
+                name: np.zeros((1 if name == "doubled" else len(lineup), len(kept), width), np.float32)
+                for name, width in wanted.items()
             }
         size = next(n for n in _SLOT_COUNTS if n >= len(lineup)) if self.network.whole_band else 1
         spare = -len(lineup) % size
@@ -124,21 +136,15 @@ class Listening:
                 roll[slot] = own.onset if instrument == DRUMS else own.frame
         return roll
 
-    def rolls(self, lineup: Lineup) -> Heard:
-        """Of the whole recording, as [slots, time, keys]."""
-        names = ("onset", "frame", "velocity", "doubled") if self.network.whole_band else ("onset", "frame")
-        whole: dict[str, Any] = {
-            name: np.zeros(
-                (1 if name == "doubled" else len(lineup), self.windows.frames, rolls.KEYS), np.float32
-            )
-            for name in names
-        }
+    def rolls(self, lineup: Lineup) -> LineupRolls:
+        """Of the whole recording."""
+        names = LineupRolls._fields if self.network.whole_band else ("onset", "frame")
+        tapes = {name: Tape((1 if name == "doubled" else len(lineup), rolls.KEYS)) for name in names}
         readout = self._readout(lineup, adapted=True)
-        for number in range(len(self.windows) if lineup else 0):
-            kept = self.windows.kept(number)
+        for number in progress.bar(range(len(self.windows) if lineup else 0), "transcribing"):
             for name, part in self._pick(number, lineup, readout, dict.fromkeys(names, rolls.KEYS)).items():
-                whole[name][:, kept.start : kept.stop] = part[: len(whole[name])]
-        return Heard(**whole)
+                tapes[name].append(part.swapaxes(0, 1))
+        return LineupRolls(**tapes)
 
     def _masks(self, lineup: Lineup, rounds: int) -> Callable[[int], Float[np.ndarray, "slots time bands"]]:
         """Gives the kept frames of a window."""

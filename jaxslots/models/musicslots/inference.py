@@ -12,14 +12,17 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots import files
-from jaxslots.audio import io
+from jaxslots.audio import io, stems
+from jaxslots.audio.mono import read_mono
 from jaxslots.audio.onset import find_onset
 from jaxslots.audio.spectrogram import SILENCE_DB
 from jaxslots.audio.tonality import is_pitched
+from jaxslots.audio.windows import cut
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.musicslots import naming
 from jaxslots.models.musicslots.naming import Note
 from jaxslots.models.musicslots.network import Chord, Decomposition
+from jaxslots.models.musicslots.note_audio import split_notes
 from jaxslots.music.bank import FLUIDR3, MEL, ONSET, NoteBank
 from jaxslots.music.names import pitch_name
 from jaxslots.training.task import Model, Variables
@@ -41,10 +44,22 @@ class ChordNotes:
 
     notes: tuple[Note, ...]
     onset: float  # In seconds.
-    audio: Float[np.ndarray, "notes samples channels"] = dataclasses.field(repr=False)
     sample_rate: int
     chord_spectrogram: Float[np.ndarray, "freq time"] = dataclasses.field(repr=False)
     spectrograms: Float[np.ndarray, "notes freq time"] = dataclasses.field(repr=False)
+    _recording: io.Recording = dataclasses.field(repr=False)
+
+    @functools.cached_property
+    def audio(self) -> Float[np.ndarray, "notes samples channels"]:
+        """The notes' sounds, which sum to the recording."""
+        return stems.whole(self._stems())
+
+    def _stems(self) -> stems.Stems:
+        start, pitches = self.onset - ONSET / MEL.rate, [note.pitch for note in self.notes]
+        names = [f"note-{number + 1}" for number in range(len(pitches))]
+        return stems.Stems(
+            names, self._recording.shape, split_notes(self._recording, start, pitches, self.spectrograms)
+        )
 
     def figure(self) -> "Figure":
         from jaxslots.models.musicslots.figures import panels
@@ -55,15 +70,13 @@ class ChordNotes:
 
     def save(self, folder: files.PathLike) -> None:
         """Writes notes.json, note-1.wav and so on, and slots.png, in place of any earlier result there."""
-        names = [f"note-{number}.wav" for number in range(1, len(self.notes) + 1)]
-        entries = [
-            {**dataclasses.asdict(note), "name": pitch_name(note.pitch), "audio": name}
-            for note, name in zip(self.notes, names, strict=True)
-        ]
         folder = files.local(folder)
         with files.staged_folder(folder) as staging:
-            for name, samples in zip(names, self.audio, strict=True):
-                io.write_wav(staging / name, samples, self.sample_rate)
+            names = stems.write(self._stems(), staging)
+            entries = [
+                {**dataclasses.asdict(note), "name": pitch_name(note.pitch), "audio": name}
+                for note, name in zip(self.notes, names, strict=True)
+            ]
             self.figure().savefig(staging / "slots.png")
             files.write_json(staging / "notes.json", {"onset": self.onset, "notes": entries})
         for old in folder.iterdir():
@@ -113,31 +126,27 @@ class ChordModel(Model):
 
     def decompose(self, audio: io.AudioLike) -> ChordNotes:
         """The notes of the first loud chord in a file or in `(samples, sample_rate)`, judged from its first second."""
-        from jaxslots.models.musicslots.note_audio import split_notes
-
-        recording = io.read(audio)
-        mono = recording.mono(MEL.rate)
+        recording = io.spool(audio)
+        mono = read_mono(recording, MEL.rate)
         onset = find_onset(mono, MEL.rate)
-        clip = np.pad(mono, (ONSET, MEL.samples))[onset : onset + MEL.samples]
+        clip = cut(mono, onset - ONSET, MEL.samples)
         peak = float(np.abs(clip).max())
         notes: list[naming.Found] = []
         db, slots = np.full((MEL.bands, MEL.frames), SILENCE_DB), np.zeros((0, MEL.bands, MEL.frames))
         # The networks have only ever heard chords, and would find one in noise or in what is left of a constant.
-        if peak > 1e-6 * np.abs(recording.samples).max() and is_pitched(clip / peak):
+        if mono.peak and peak > 1e-6 * mono.peak and is_pitched(clip / peak):
             db = np.asarray(_mel(clip / peak))
             notes, slots = self._find(db, clip / peak)
             notes.sort(key=lambda found: found.note.pitch)
             db, slots = (
                 values + 20 * np.log10(peak) for values in (db, slots[[found.slot for found in notes]])
             )
-
-        sounds = np.zeros((0, *recording.samples.shape), np.float32)
-        if notes:
-            sounds = split_notes(
-                recording, (onset - ONSET) / MEL.rate, [found.note.pitch for found in notes], slots
-            )
+        if isinstance(
+            recording, io.Audio
+        ):  # The caller's array may change before the sounds are cut out of it.
+            recording = io.Audio(recording.samples.copy(), recording.rate)
         return ChordNotes(
-            tuple(found.note for found in notes), onset / MEL.rate, sounds, recording.rate, db, slots
+            tuple(found.note for found in notes), onset / MEL.rate, recording.rate, db, slots, recording
         )
 
     def _find(

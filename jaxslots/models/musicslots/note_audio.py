@@ -1,10 +1,12 @@
 """Each note's sound, cut out of the recording by masks that follow its slot."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.io import Audio
-from jaxslots.audio.masking import apply_masks
+from jaxslots.audio.io import Recording
+from jaxslots.audio.masking import Parts, masked_blocks
 from jaxslots.audio.spectrogram import triangles
 from jaxslots.music.bank import MEL
 from jaxslots.music.names import pitch_hertz
@@ -15,9 +17,14 @@ _LAST_TRUSTED_FRAME = 26
 
 
 def split_notes(
-    audio: Audio, start_seconds: float, pitches: list[int], spectrograms: Float[np.ndarray, "notes freq time"]
-) -> Float[np.ndarray, "notes samples channels"]:
-    """Parts that sum to the recording. Outside the second that the slots cover, their edges are held."""
+    audio: Recording,
+    start_seconds: float,
+    pitches: list[int],
+    spectrograms: Float[np.ndarray, "notes freq time"],
+) -> Iterator[Parts]:
+    """Parts that sum to the recording, a stretch at a time. Outside the slots' second, their edges are held."""
+    if not pitches:
+        return iter(())
     power = 10 ** ((spectrograms - spectrograms.max())[..., : _LAST_TRUSTED_FRAME + 1] / 10)
     frames = start_seconds + np.arange(power.shape[-1]) * MEL.hop / MEL.rate
     fundamentals = pitch_hertz(np.array(pitches))[:, None]
@@ -34,4 +41,4 @@ def split_notes(
         )
         return fine / fine.sum(0)
 
-    return apply_masks(audio, shares, _WINDOW_SECONDS)
+    return masked_blocks(audio, shares, _WINDOW_SECONDS, _WINDOW_SECONDS / 4)
