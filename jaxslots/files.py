@@ -1,6 +1,5 @@
 """Paths that may be local or in a bucket, and writes that leave the old content or the new, never half."""
 
-import codecs
 import contextlib
 import importlib.util
 import json
@@ -16,6 +15,8 @@ from etils import epath
 from jaxslots.errors import JaxslotsError
 
 PathLike = str | os.PathLike[str]
+
+MOST_TEXT_BYTES = 128 << 20
 
 
 def is_remote(path: PathLike) -> bool:
@@ -46,14 +47,38 @@ def cache_dir() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxslots"
 
 
-def read_text(path: Path) -> str:
-    """A table of labels or metadata, in UTF-8 or UTF-16, with or without a byte order mark."""
+def read_bytes(path: Path | epath.Path, most_bytes: int, kind: str) -> bytes:
+    """`kind` is for the message about a file that is too large, as in "a MIDI file"."""
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(most_bytes + 1)
     except OSError as error:
         raise JaxslotsError(f"{path}: {error.strerror}") from error
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return content.decode("utf-16" if wide else "utf-8-sig", "replace")
+    if len(content) > most_bytes:
+        raise JaxslotsError(f"{path}: over the limit of {most_bytes >> 20} MB for {kind}")
+    return content
+
+
+def read_text(path: Path | epath.Path) -> str:
+    """Labels or metadata in UTF-8, UTF-16 or UTF-32, with or without a byte order mark. Lines end in "\\n".
+
+    Of a legacy code page, the letters outside ASCII become U+FFFD.
+    """
+    content = read_bytes(path, MOST_TEXT_BYTES, "a text file")
+    text = content.decode(_encoding(content), "replace").replace("\ufeff", "").rstrip("\x1a\0")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(content: bytes) -> str:
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        if content.startswith("\ufeff".encode(encoding)):
+            return encoding
+    # Without a mark, the zero bytes of digits and Latin letters give UTF-16 away.
+    start = content[:512].rstrip(b"\0")
+    for encoding, high in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high.count(0) > len(high) / 2:
+            return encoding
+    return "utf-8"
 
 
 def _scratch_beside(path: Path) -> Path:

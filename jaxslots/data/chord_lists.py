@@ -48,7 +48,7 @@ def jsb_chords(path: str, download: bool) -> list[Chord]:
     if not file.exists():
         raise JaxslotsError(f"data.path: {file} does not exist")
     try:
-        chorales = itertools.chain.from_iterable(json.loads(file.read_bytes()).values())
+        chorales = itertools.chain.from_iterable(json.loads(files.read_text(file)).values())
         chords = {tuple(sorted({int(pitch) for pitch in chord})) for chorale in chorales for chord in chorale}
     except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         raise JaxslotsError(f"{file}: not in the layout of {JSB_FILE} ({first_line(error)})") from error

@@ -1,13 +1,15 @@
 """MAESTRO, in its own splits."""
 
-import csv
 import json
 from pathlib import Path
 
 from jaxslots import files
-from jaxslots.data import sources
+from jaxslots.data import sources, text_tables
 from jaxslots.data.piano_builder import RecordedPianoBuilder, with_labels
+from jaxslots.data.song import SPLITS
 from jaxslots.errors import JaxslotsError, first_line, warn_once
+
+_COLUMNS = ("split", "audio_filename")
 
 
 class Maestro(RecordedPianoBuilder):
@@ -39,13 +41,30 @@ class Maestro(RecordedPianoBuilder):
 
 def _splits(index: Path) -> dict[str, str]:
     """By the name of the audio file."""
-    text = files.read_text(index)
+    if index.suffix.lower() == ".csv":
+        records = text_tables.records(index, _COLUMNS)
+        rows = [(f"line {line}", *(cells[name] for name in _COLUMNS)) for line, cells in records]
+    else:
+        rows = _json_rows(index)
+    splits = {}
+    for place, split, name in rows:
+        if split.strip().casefold() in SPLITS and Path(name.strip()).name not in ("", ".."):
+            splits[name.strip().replace("\\", "/")] = split.strip().casefold()
+        elif split or name:
+            warn_once(f"{index}: left out {place}, which has {split!r} for a split and {name!r} for a file")
+    return splits
+
+
+def _json_rows(index: Path) -> list[tuple[str, ...]]:
     try:
-        rows = list(csv.DictReader(text.splitlines())) if index.suffix == ".csv" else json.loads(text)
-        if isinstance(rows, dict):  # Version 3 stores columns.
-            return {str(name): rows["split"][row] for row, name in rows["audio_filename"].items()}
-        return {str(row["audio_filename"]): row["split"] for row in rows}
-    except (ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
+        table = json.loads(files.read_text(index))
+        if isinstance(table, dict):  # Version 3 stores columns.
+            return [
+                (f"row {row}", *(str(table[name][row]) for name in _COLUMNS))
+                for row in table["audio_filename"]
+            ]
+        return [(f"row {row}", *(str(cells[name]) for name in _COLUMNS)) for row, cells in enumerate(table)]
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
         raise JaxslotsError(
             f"{index}: not a table with the columns split and audio_filename ({first_line(error)})"
         ) from error

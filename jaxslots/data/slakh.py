@@ -97,14 +97,14 @@ def _splits(tracks: Sequence[Path], held_out: Sequence[float]) -> list[str]:
 def _rendered_stems(path: Path) -> dict[str, int]:
     """The program of each stem that has both audio and MIDI."""
     try:
-        stems = yaml.safe_load(path.read_bytes())["stems"]
+        stems = yaml.safe_load(files.read_text(path))["stems"]
         programs = {
             name: DRUM_PROGRAM if stem["is_drum"] else range(DRUM_PROGRAM)[stem["program_num"]]
             for name, stem in stems.items()
             # BabySlakh sets both flags to false for every stem, so there the files decide.
             if re.fullmatch(r"S\d+", name) and (_flagged(stem) or not any(map(_flagged, stems.values())))
         }
-    except (OSError, yaml.YAMLError, LookupError, TypeError, AttributeError, RecursionError) as error:
+    except (yaml.YAMLError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise JaxslotsError(f"{path}: not Slakh's metadata ({first_line(error)})") from error
     return programs
 

@@ -1,15 +1,16 @@
 """Speech is stored as songs are: an utterance is a song of one stem, and a mixture has a stem for each voice."""
 
-import csv
 import functools
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxslots import files
-from jaxslots.data import sources
+from jaxslots.data import sources, text_tables
 from jaxslots.data.song import Song, read_stems
 from jaxslots.data.song_builder import Maker, SongBuilder
+from jaxslots.errors import JaxslotsError, warn_once
 
 _DIGEST_BYTES = 1 << 11  # A corpus has a hundred thousand files, and each start looks at all of them.
 _TABLE_DEPTH = 4  # How far above the audio a table of speakers may lie.
@@ -56,17 +57,17 @@ def read_sexes(folders: Iterable[Path]) -> dict[str, str]:
     sexes: dict[str, str] = {}
     for folder in sorted({above for start in folders for above in (start, *start.parents)[:_TABLE_DEPTH]}):
         if (table := folder / "SPEAKERS.TXT").is_file():
-            rows = ([cell.strip() for cell in line.split("|")] for line in _lines(table))
-            sexes |= {row[0]: row[1].upper() for row in rows if len(row) > 1}
+            sexes |= {cells[0]: cells[1] for _, cells in text_tables.rows(table) if len(cells) > 1}
         for table in sorted(folder.glob("metadata/Libri?Mix/*_info.csv")):
-            for row in csv.DictReader(_lines(table)):
-                sexes |= {
-                    (speaker or "").removesuffix(".0"): row.get(column.replace("_ID", "_sex"), "")
-                    for column, speaker in row.items()
-                    if column and column.startswith("speaker_") and column.endswith("_ID")
-                }
-    return {speaker: sex for speaker, sex in sexes.items() if sex in ("F", "M")}
-
-
-def _lines(table: Path) -> list[str]:
-    return files.read_text(table).splitlines()
+            try:
+                records = text_tables.records(table, ("speaker_1_id", "speaker_1_sex"))
+            except JaxslotsError as error:  # Only some of the scores need it.
+                warn_once(str(error))
+                continue
+            sexes |= {
+                re.sub(r"[.,]0$", "", speaker): cells.get(column.replace("_id", "_sex"), "")
+                for _, cells in records
+                for column, speaker in cells.items()
+                if re.fullmatch(r"speaker_\d+_id", column)
+            }
+    return {speaker: sex.upper() for speaker, sex in sexes.items() if sex.upper() in ("F", "M")}

@@ -9,12 +9,13 @@ import numpy as np
 import symusic
 from jaxtyping import Float
 
+from jaxslots import files
 from jaxslots.errors import JaxslotsError, first_line
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUM_PROGRAM, PROGRAM_CLASS
 from jaxslots.music.note_table import NoteTable
 
-MOST_BYTES, MOST_SECONDS = 16 << 20, 6 * 3600
+MOST_BYTES, MOST_EVENTS, MOST_SECONDS = 16 << 20, 2_000_000, 6 * 3600
 SUSTAIN = 64
 # Modulation, volume, expression and the pedals. The rest place the sound, or are one maker's own.
 _PLAYED_CONTROLS = (1, 7, 11, SUSTAIN, 66, 67)
@@ -78,16 +79,16 @@ def sounding_notes(parts: list[Part], pedal: bool = True) -> NoteTable:
 
 
 def read_parts(path: Path) -> list[Part]:
-    try:
-        if path.stat().st_size > MOST_BYTES:
-            raise JaxslotsError(f"{path}: over the limit of {MOST_BYTES >> 20} MB for a MIDI file")
-        content = path.read_bytes()
-    except OSError as error:
-        raise JaxslotsError(f"{path}: {error.strerror}") from error
+    content = files.read_bytes(path, MOST_BYTES, "a MIDI file")
     try:
         score = _parse(content)
     except (RuntimeError, ValueError, IndexError, MemoryError) as error:
         raise JaxslotsError(f"{path}: not a readable MIDI file ({first_line(error)})") from error
+    events = sum(
+        2 * len(track.notes) + len(track.controls) + len(track.pitch_bends) for track in score.tracks
+    )
+    if events > MOST_EVENTS:
+        raise JaxslotsError(f"{path}: {events:,} events, over the limit of {MOST_EVENTS:,}")
     parts = [part for part in map(_part, score.tracks) if len(part.keys)]
     if any(not 0 <= part.keys["onset"].min() <= part.keys["offset"].max() <= MOST_SECONDS for part in parts):
         raise JaxslotsError(f"{path}: it has notes past the limit of {MOST_SECONDS // 3600} hours")

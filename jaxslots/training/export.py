@@ -5,17 +5,31 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import safetensors.numpy
 from flax import traverse_util
+from ml_collections import ConfigDict
 
 from jaxslots import files
 from jaxslots.errors import JaxslotsError, first_line
 from jaxslots.training import stored
-from jaxslots.training.config import override
+from jaxslots.training.config import flatten, override
 from jaxslots.training.task import Model, Task, Variables
 
 _HEADER_KEY = "jaxslots"
+MOST_BYTES, MOST_TENSORS, MOST_CONFIG_BYTES = 8 << 30, 50_000, 1 << 20
+# A network is built from its config before it can be compared with the weights. These bound that work, and the work
+# of the loops that have no weights. A list counts by its length and by its largest number.
+_DEPTHS = ("blocks", "depth", "depths", "iterations", "layers", "memories", "stages", "strides", "timbres")
+_WIDTHS = ("channels", "features", "instruments", "latent", "narrowing", "tags", "width")
+MOST_DECLARED = {
+    **{f"model.{name}": 256 for name in _DEPTHS},
+    **{f"model.{name}": 65_536 for name in _WIDTHS},
+    "model.slots": 1024,
+    "eval.refine_rounds": 1000,
+    "demixer.steps": 100_000,
+}
 
 
 def write(model: Model, path: files.PathLike) -> None:
@@ -26,33 +40,54 @@ def write(model: Model, path: files.PathLike) -> None:
 
 
 def read(path: files.PathLike) -> tuple[stored.Stored, Variables]:
+    """The header is checked before any tensor is read."""
+    source = files.resolve(path)
+    _check_limit(path, "its size in bytes", source.stat().length, MOST_BYTES)
     try:
         with tempfile.TemporaryDirectory() as folder:
-            local = (
-                files.resolve(path).copy(Path(folder, "copy"))
-                if files.is_remote(path)
-                else files.resolve(path)
-            )
+            local = source.copy(Path(folder, "copy")) if files.is_remote(path) else source
             with safetensors.safe_open(str(local), "numpy") as file:
-                header = (file.metadata() or {}).get(_HEADER_KEY, "{}")
-                tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        variables = traverse_util.unflatten_dict(tensors, sep="/")
-    except (safetensors.SafetensorError, TypeError) as error:
+                header, names = (file.metadata() or {}).get(_HEADER_KEY, "{}"), file.keys()
+                _check_limit(path, "its number of tensors", len(names), MOST_TENSORS)
+                _check_limit(path, "its config's size in bytes", len(header), MOST_CONFIG_BYTES)
+                config = stored.parse(header, path)
+                tensors = {name: file.get_tensor(name) for name in names}
+        return config, traverse_util.unflatten_dict(tensors, sep="/")
+    except (safetensors.SafetensorError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise JaxslotsError(
             f"{path}: not a whole weights file from `jaxslots export` ({first_line(error)})"
         ) from error
-    return stored.parse(header, path), variables
+
+
+def _check_sizes(path: files.PathLike, config: ConfigDict) -> None:
+    for key, value in flatten(config).items():
+        if key in MOST_DECLARED:
+            items = value if isinstance(value, tuple | list) else [value]
+            numbers = [item for item in items if isinstance(item, int | float)]
+            _check_limit(path, key, max([len(items), *numbers]), MOST_DECLARED[key])
+
+
+def _check_limit(path: files.PathLike, what: str, size: float, most: int) -> None:
+    if size > most:
+        raise JaxslotsError(f"{path}: {what} is {size:,}, over the limit of {most:,}")
 
 
 def check_variables(task: Task, variables: Variables, origin: files.PathLike) -> None:
     """Raises unless the weights are finite and have the shapes that the task's config asks for."""
-    wanted: Mapping[str, jax.ShapeDtypeStruct] = traverse_util.flatten_dict(
-        dict(jax.eval_shape(task.init, jax.random.key(0))), sep="/"
-    )
+    _check_sizes(origin, task.config)
+    try:
+        shapes = jax.eval_shape(task.init, jax.random.key(0))
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        raise JaxslotsError(f"{origin}: its config describes no network ({first_line(error)})") from error
+    wanted: Mapping[str, jax.ShapeDtypeStruct] = traverse_util.flatten_dict(dict(shapes), sep="/")
     found = traverse_util.flatten_dict(variables, sep="/")
     for name in sorted({*wanted, *found}):
         has, needs = (tree[name].shape if name in tree else "absent" for tree in (found, wanted))
         if has != needs:
             raise JaxslotsError(f"{origin}: the weights do not fit the config: {name} is {has}, not {needs}")
+        if jnp.issubdtype(wanted[name].dtype, jnp.floating) and not jnp.issubdtype(
+            found[name].dtype, jnp.floating
+        ):
+            raise JaxslotsError(f"{origin}: {name} holds {found[name].dtype}, not floats")
         if not np.isfinite(found[name]).all():
             raise JaxslotsError(f"{origin}: {name} is not finite")

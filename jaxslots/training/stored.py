@@ -11,6 +11,8 @@ from jaxslots.errors import JaxslotsError, first_line
 
 FORMAT_VERSION = 1
 
+_DEEPEST = 16
+
 
 class Stored(NamedTuple):
     settings: Mapping[str, Any]
@@ -37,5 +39,17 @@ def parse(text: str | bytes, origin: files.PathLike) -> Stored:
         raise JaxslotsError(
             f"{origin}: its format version is {version}, and this jaxslots reads up to {FORMAT_VERSION}; upgrade it"
         )
+    if _depth(settings) > _DEEPEST:
+        raise JaxslotsError(f"{origin}: its config is nested deeper than the limit of {_DEEPEST}")
     fingerprint = settings.pop("data_fingerprint", "")
     return Stored(settings, fingerprint)
+
+
+def _depth(settings: Any) -> int:
+    depth, level = 0, [settings]
+    while level := [its for its in level if isinstance(its, dict | list)]:
+        depth, level = (
+            depth + 1,
+            [inner for its in level for inner in (its.values() if isinstance(its, dict) else its)],
+        )
+    return depth
