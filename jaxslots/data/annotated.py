@@ -1,7 +1,6 @@
 """Songs with annotations: how they are found beside each other, and how they are stored."""
 
 import collections
-import csv
 import dataclasses
 import functools
 import itertools
@@ -11,7 +10,7 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 from jaxslots import files
-from jaxslots.data import annotation_files, sources
+from jaxslots.data import annotation_files, sources, text_tables
 from jaxslots.data.song import Song
 from jaxslots.data.song_builder import SongBuilder
 from jaxslots.errors import JaxslotsError
@@ -118,17 +117,11 @@ def _kinship(label: Path, song: Path) -> tuple[int, int]:
 
 def _rwc_tags(path: Path) -> dict[str, tuple[str, ...]]:
     """The genre of each song, from RWC's table if that is what the file is."""
-    lines = [line for line in files.read_text(path).splitlines() if line.strip()] if path.is_file() else []
-    if not lines or not (header := re.match(r'"?CollID"?(.)', lines[0])):
+    if not path.is_file() or "CollID" not in files.read_text(path):
         return {}
-    tags = {}
-    try:
-        for row in csv.DictReader(lines, delimiter=header[1], restval=""):
-            number = re.fullmatch(r"(\d{1,3})(\w?)", row.get("PieceNo", ""))
-            if number and (genre := annotation_files.tag_name(row.get("Genre", ""))):
-                tags[_plain(f"RWC{row['CollID']}{number[1]:0>3}{number[2]}")] = (
-                    _RWC_GENRES.get(genre, genre),
-                )
-    except csv.Error as error:
-        raise JaxslotsError(f"{path}: {error}") from error
+    tags: dict[str, tuple[str, ...]] = {}
+    for _, row in text_tables.records(path, ("collid", "pieceno", "genre")):
+        number = re.fullmatch(r"(\d{1,3})(\w?)", row["pieceno"])
+        if number and (genre := annotation_files.tag_name(row["genre"])):
+            tags[_plain(f"RWC{row['collid']}{number[1]:0>3}{number[2]}")] = (_RWC_GENRES.get(genre, genre),)
     return tags

@@ -1,5 +1,6 @@
 """Reads the annotation formats that people have, and tells them apart by their content."""
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -7,13 +8,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxslots import files
+from jaxslots.data import text_tables
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import harmony
 from jaxslots.music.annotations import Annotations, Beat, Span
 
 SUFFIXES = (".lab", ".beats", ".txt", ".csv", ".tsv", ".tags")
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _SECTIONS = re.compile(r"(^|[/._])(segments?|sections?)[/.]")
 _TONIC = re.compile(r"#\s*tonic:\s*(\S+)")
 
@@ -29,12 +30,11 @@ def read(path: Path) -> Annotations:
     text = files.read_text(path)
     if path.suffix.lower() == ".tags":
         return Annotations(tags=tuple(tag_name(tag) for tag in re.split(r"[,;\t\r\n]", text) if tag.strip()))
-    rows = [_row(number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
-    rows = [row for row in rows if not row.text.startswith("#") or row.numbers]
+    rows = [row for row in map(_row, text_tables.rows(path)) if not row.text.startswith("#") or row.numbers]
     rows = rows[1:] if rows and not rows[0].numbers else rows  # A header.
     place = f"{path.parent.name}/{path.name}".casefold()
     if _TONIC.search(text):
-        return Annotations(keys=_tonics(path, text))
+        return Annotations(keys=_tonics(text))
     if not rows or not rows[0].numbers or "seglab" in path.parts or _SECTIONS.search(place):
         return Annotations()
     if not rows[0].text or len(rows[0].numbers) < 2:
@@ -50,16 +50,13 @@ def tag_name(text: str) -> str:
     return "_".join(text.casefold().split())
 
 
-def _row(number: int, line: str) -> _Row:
-    """Up to three numbers, and then text, which may hold commas. So may a number, between semicolons or tabs."""
-    numbers, rest = list[float](), line.strip()
-    separator = r"\s*[;\t]\s*" if re.search(r"[;\t]", rest) else r"\s*[,|]\s*|\s+"
-    while len(numbers) < 3:
-        first, *others = re.split(separator, rest, maxsplit=1)
-        if not _NUMBER.fullmatch(first := first.strip('"').replace(",", ".")):
-            break
-        numbers, rest = [*numbers, float(first)], "".join(others)
-    return _Row(number, numbers, rest.strip('"; \t'))
+def _row(row: text_tables.Row) -> _Row:
+    """Up to three numbers, and the text after them."""
+    parsed = [text_tables.number(cell) for cell in row.cells[:3]]
+    numbers = [
+        number for number in itertools.takewhile(lambda its: its is not None, parsed) if number is not None
+    ]
+    return _Row(row.line, numbers, " ".join(row.cells[len(numbers) :]))
 
 
 def _check_times(path: Path, row: _Row, count: int) -> None:
@@ -100,14 +97,11 @@ def _spans(path: Path, rows: Sequence[_Row], label: Callable[[str], str]) -> tup
     return tuple(sorted(span for span in spans if span.end > span.start))
 
 
-def _tonics(path: Path, text: str) -> tuple[Span, ...]:
+def _tonics(text: str) -> tuple[Span, ...]:
     """Billboard names the tonic and not the mode. That is taken from the commoner of the two triads on the tonic."""
     keys = []
     _, *parts = _TONIC.split(text)
-    sections = [[_row(0, line) for line in part.splitlines()] for part in parts[1::2]]
-    times = [[row.numbers[0] for row in rows if row.numbers] for rows in sections]
-    if not all(math.isfinite(time) for own in times for time in own):
-        raise JaxslotsError(f"{path}: expected times in seconds")
+    times = [list(map(float, re.findall(r"(?m)^(\d{1,6}(?:\.\d*)?)\s", chart))) for chart in parts[1::2]]
     for number, (tonic, chart) in enumerate(zip(parts[::2], parts[1::2], strict=True)):
         later = [time for own in times[number + 1 :] for time in own]
         qualities = re.findall(rf"(?<!\S){re.escape(tonic)}:(\w*)", chart)

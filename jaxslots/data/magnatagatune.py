@@ -1,16 +1,13 @@
 """MagnaTagATune (Law et al., 2009): its table of tags, and the folders 0 to f of its clips."""
 
-import csv
 import functools
 from pathlib import Path
 
 from jaxslots import files
-from jaxslots.data import sources
+from jaxslots.data import sources, text_tables
 from jaxslots.data.annotated import AnnotatedBuilder, Labelled
 from jaxslots.data.annotated_audio import read_song
-from jaxslots.data.annotation_files import tag_name
 from jaxslots.data.song_builder import Maker
-from jaxslots.errors import JaxslotsError
 
 TABLE = "annotations_final.csv"
 # The 50 commonest, on which papers are compared.
@@ -69,17 +66,7 @@ class MagnaTagATune(AnnotatedBuilder):
 
 
 def _read_table(path: Path) -> list[tuple[str, tuple[str, ...]]]:
-    lines = [line for line in files.read_text(path).splitlines() if line.strip()]
-    try:
-        rows = list(csv.DictReader(lines, delimiter=max("\t,;", key="".join(lines[:1]).count), restval=""))
-    except csv.Error as error:
-        raise JaxslotsError(f"{path}: {error}") from error
-    if not rows or "mp3_path" not in rows[0]:
-        raise JaxslotsError(f"{path}: expected a column mp3_path, and one for each tag")
     return [
-        (
-            row["mp3_path"],
-            tuple(tag_name(tag) for tag, value in row.items() if value == "1" and tag != "clip_id"),
-        )
-        for row in rows
+        (row["mp3_path"], tuple(tag for tag, value in row.items() if value == "1" and tag != "clip_id"))
+        for _, row in text_tables.records(path, ("mp3_path",))
     ]

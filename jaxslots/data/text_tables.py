@@ -12,6 +12,7 @@ from jaxslots.errors import JaxslotsError, first_line
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 _SEPARATOR = re.compile(r"[\t;|]|(?<!\d),|,(?!\d)")  # A comma between digits may be a decimal one.
+_BRACKETS, _HELD_COMMA = re.compile(r"\([^()]*\)"), "\uffff"
 
 
 class Row(NamedTuple):
@@ -37,8 +38,11 @@ def column_name(cell: str) -> str:
 def rows(path: Path) -> Iterator[Row]:
     """The lines that are not blank, each split at tabs, semicolons, bars, commas or spaces, whichever it uses."""
     for line, text in enumerate(files.read_text(path).split("\n"), 1):
-        if cells := _split(text.strip(" \t;|")):
-            yield Row(line, cells)
+        guarded = _BRACKETS.sub(
+            lambda inside: inside[0].replace(",", _HELD_COMMA), text
+        )  # As in the chord C:7(b9,#11).
+        if cells := _split(guarded.strip(" \t;|")):
+            yield Row(line, [cell.replace(_HELD_COMMA, ",") for cell in cells])
 
 
 def _split(text: str) -> list[str]:

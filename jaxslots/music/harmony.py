@@ -48,7 +48,7 @@ def triad_class(label: str) -> int:
 
 def key_label(text: str) -> str:
     """One of TRIADS from "E", "Gb:maj", "Key A:minor" or "D dorian". A mode goes by its third; with none it is "X"."""
-    words = text.removeprefix("Key").strip(" \t,;|")
+    words = text.removeprefix("Key").strip()
     if words.casefold() in ("n", "silence"):
         return "N"
     root = _ROOT.match(words)
