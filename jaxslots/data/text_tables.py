@@ -12,7 +12,7 @@ from jaxslots.errors import JaxslotsError, first_line
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 _SEPARATOR = re.compile(r"[\t;|]|(?<!\d),|,(?!\d)")  # A comma between digits may be a decimal one.
-_BRACKETS, _HELD_COMMA = re.compile(r"\([^()]*\)"), "\uffff"
+_BRACKETS, _HELD_COMMA = re.compile(r"\([^()]*\)"), "\uffff"  # The chord C:7(b9,#11) is one cell.
 
 
 class Row(NamedTuple):
@@ -40,7 +40,7 @@ def rows(path: Path) -> Iterator[Row]:
     for line, text in enumerate(files.read_text(path).split("\n"), 1):
         guarded = _BRACKETS.sub(
             lambda inside: inside[0].replace(",", _HELD_COMMA), text
-        )  # As in the chord C:7(b9,#11).
+        )
         if cells := _split(guarded.strip(" \t;|")):
             yield Row(line, [cell.replace(_HELD_COMMA, ",") for cell in cells])
 

@@ -1,6 +1,5 @@
 import shutil
 
-import mir_eval
 import numpy as np
 import pytest
 import soundfile
@@ -43,10 +42,8 @@ def test_isophonics_billboard_and_ballroom(outside_data, tmp_path, capsys):
     assert songs[misery].beats[:2] == ((0.395, 1), (1.324, 2)) and songs[misery].chords is None
     assert songs["Waltz/Media-104716"].beats[1] == (0.36, 2)
     assert songs[hendrix].main_key() == "C:maj" and songs[hendrix].chords[-1][1:] == (20, "C:7(#9)")
-    intervals, labels = mir_eval.io.load_labeled_intervals(
-        str(tmp_path / "billboard/McGill-Billboard/0003/full.lab")
-    )
-    assert [span.label for span in songs["0003"].chords] == labels[: (intervals[:, 0] < 20).sum()]
+    table = np.loadtxt(tmp_path / "billboard/McGill-Billboard/0003/full.lab", str, comments=None)
+    assert [span.label for span in songs["0003"].chords] == table[table[:, 0].astype(float) < 20, 2].tolist()
 
 
 def test_namesakes_go_by_their_albums(tmp_path):
