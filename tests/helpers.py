@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import socket
@@ -15,6 +16,25 @@ from jaxslots.music.bank import FLUIDR3, NoteBank
 def make_task(config, **overrides):
     """Write a dot in a key as two underscores."""
     return models.make_task(api.get_config(config, {k.replace("__", "."): v for k, v in overrides.items()}))
+
+
+@functools.cache
+def shipped(name, load=api.load):
+    """Loaded and compiled once for all tests of a process."""
+    return load(name)
+
+
+def mutations(whole, count):
+    """Seeded damage to a file: cuts, and bytes changed, dropped or repeated, most often in its header."""
+    rng = np.random.default_rng(0)
+    for _ in range(count):
+        content = bytearray(whole)
+        for _ in range(rng.integers(1, 4)):
+            at, size = rng.integers(min(len(content), rng.choice([64, 1 << 30])) + 1), rng.integers(1, 5)
+            own, extreme = bytes(rng.choice(list(whole[:256]), size).tolist()), rng.choice([0, 255]).item()
+            changes = [rng.bytes(size), own, bytes([extreme] * size), b"", own * 9]
+            content[at : at + size] = changes[rng.integers(len(changes))]
+        yield bytes(content[: rng.integers(len(content) + 1) if rng.random() < 0.2 else None])
 
 
 def logged(workdir):

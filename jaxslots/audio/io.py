@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from jaxslots import files, progress
 from jaxslots.audio import sndfile
 from jaxslots.audio.decoder import Damaged, Decoder, Unknown
-from jaxslots.audio.tape import Signal, Tape, stretches
+from jaxslots.audio.tape import Signal, Tape, View, stretches
 from jaxslots.errors import JaxslotsError
 
 AudioLike = files.PathLike | tuple[np.ndarray, int]
@@ -82,6 +82,12 @@ class Recording:
     @property
     def shape(self) -> Shape:
         return Shape(self.rate, self.samples.shape[1], len(self.samples))
+
+    def centred(self) -> tuple["Recording", Float[np.ndarray, " channels"]]:
+        """Without its DC offset, which a changing mask would turn into thumps; and that offset."""
+        total = sum(np.einsum("sc->c", block, dtype=np.float64) for block in stretches(self.samples, _BLOCK))
+        offset = np.asarray(total / len(self.samples), np.float32)
+        return Recording(View(self.samples, lambda stretch: stretch - offset), self.rate), offset
 
 
 @dataclasses.dataclass(frozen=True)

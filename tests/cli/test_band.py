@@ -6,11 +6,12 @@ import soundfile
 from jaxslots import api
 from jaxslots.audio import io
 from jaxslots.data.toy_songs import toy_song
+from tests import helpers
 
 
 @pytest.fixture(scope="module")
 def shipped():
-    return api.load("band")
+    return helpers.shipped("band")
 
 
 @pytest.fixture(autouse=True)
@@ -61,18 +62,6 @@ def test_a_users_own_files_are_never_replaced(cli, song, tmp_path):
     assert "my söng -2.mid" in cli("transcribe", song, "-o", tmp_path)
     assert "my söng -2:" in cli("separate", song, "-o", tmp_path, "--instruments", "bass")
     assert [path.read_text() for path in own] == ["mine", "mine"]
-
-
-@pytest.mark.parametrize("command", ["transcribe", "separate"])
-def test_a_bad_file_is_named_and_the_rest_go_on(cli, command, tmp_path):
-    (tmp_path / "text.wav").write_text("not audio")
-    for name in ("a/quiet.wav", "b/quiet.wav"):
-        io.write_wav(tmp_path / name, np.zeros(1000), 8000)
-    status, out, err = cli.run(
-        command, *sorted(tmp_path.rglob("*.wav"), reverse=True), "-o", tmp_path / "out"
-    )
-    assert status == 1 and "text.wav: not readable" in err
-    assert "quiet-2" in out and out.count("no notes" if command == "transcribe" else ": residual") == 2
 
 
 def test_mistakes_are_named_before_any_work(cli, song, tmp_path):

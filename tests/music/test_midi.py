@@ -94,6 +94,16 @@ def test_damaged_files_are_refused_or_read_and_never_crash(tmp_path):
     assert refused > len(whole) / 2
 
 
+@pytest.mark.parametrize(
+    ("limit", "cause"),
+    [("MOST_EVENTS", "6 events, over"), ("MOST_BYTES", "for a MIDI file"), ("MOST_SECONDS", "hours")],
+)
+def test_limits_are_named(tmp_path, monkeypatch, limit, cause):
+    monkeypatch.setattr(f"jaxslots.music.parts.{limit}", 1)
+    with pytest.raises(JaxslotsError, match=cause):
+        read_parts(write(tmp_path / "a.mid", note(60) * 3))
+
+
 @pytest.mark.parametrize("tempo", [120, 47.3])
 def test_a_player_gives_each_of_39_instruments_its_own_program(tempo):
     classes = np.tile(np.arange(39), 2)

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jaxslots.audio.tape import Tape
 from jaxslots.music import note_table
 from jaxslots.music.rolls import LOWEST, find_strikes, to_rolls
 
@@ -33,6 +34,21 @@ def test_notes_survive_the_trip_through_rolls(seed, rate):
     stop, starts = (np.rint(notes[name] * rate) for name in ("offset", "onset"))
     bridged = ((starts == stop[:, None] + 1) & (notes["pitch"] == notes["pitch"][:, None])).any(1)
     np.testing.assert_allclose(found["offset"] * rate, stop + bridged, atol=1e-3)
+
+
+@pytest.mark.parametrize("section", [1, 7, 64])
+def test_sections_do_not_change_the_notes(monkeypatch, section):
+    rolls = to_rolls(spaced_notes(0), 400, 31.25)
+
+    def decoded(onset, frame, velocity):
+        strikes = find_strikes(onset, frame, 31.25, 0.3, 0.5)
+        return strikes.notes(31.25, velocity).tolist(), strikes.read(
+            frame, range(-1, 12), strikes.stop
+        ).tolist()
+
+    whole = decoded(*rolls)
+    monkeypatch.setattr("jaxslots.music.rolls.SECTION", section)
+    assert len(whole[0]) > 50 and decoded(*(Tape((88,), [roll]) for roll in rolls)) == whole
 
 
 def test_an_onset_is_a_triangle_of_fifty_milliseconds():

@@ -29,12 +29,11 @@ def by_windows(
     windows = Windows(max(-(-len(signal) // hop), 1), size, margin, lead=margin)
     joined = Tape(like)
 
-    def start(numbers: range) -> tuple[list[int], Array]:
+    def start(numbers: range) -> tuple[list[int], Array | None]:
         starts = (windows.start(number) * hop - overhang for number in numbers)
         batch = np.stack([cut(signal, at, size * hop + 2 * overhang) for at in starts])
-        return [
-            n for n in numbers if n < len(windows) and np.abs(batch[n % _BATCH]).max() > _SILENT
-        ], function(batch)
+        audible = [n for n in numbers if n < len(windows) and np.abs(batch[n % _BATCH]).max() > _SILENT]
+        return audible, function(batch) if audible else None
 
     firsts, ahead = range(0, len(windows), _BATCH), start(range(_BATCH))
     for first in progress.bar(firsts, "listening"):

@@ -119,7 +119,8 @@ class BandModel(Model):
 
         def blocks() -> Iterator[Parts]:
             at, shares = 0, listening.shares(lineup, len(wanted), self.config.eval.refine_rounds)
-            for stems in masked_blocks(recording, shares, network.mask_window / RATE, network.hop / RATE):
+            centred, _ = recording.centred()
+            for stems in masked_blocks(centred, shares, network.mask_window / RATE, network.hop / RATE):
                 rest = recording.samples[at : (at := at + stems.shape[1])] - stems.sum(0)
                 yield np.concatenate([stems, rest[None]])
 

@@ -41,4 +41,6 @@ def split_notes(
         )
         return fine / fine.sum(0)
 
-    return masked_blocks(audio, shares, _WINDOW_SECONDS, _WINDOW_SECONDS / 4)
+    centred, offset = audio.centred()
+    blocks = masked_blocks(centred, shares, _WINDOW_SECONDS, _WINDOW_SECONDS / 4)
+    return (parts + offset / len(parts) for parts in blocks)

@@ -14,13 +14,14 @@ from jaxslots.music import keyboard, note_table
 from jaxslots.music.modal_piano import ModalPiano
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.parts import SUSTAIN, read_parts
+from tests.helpers import shipped
 
 RATE = 16000
 
 
 @pytest.fixture(scope="module")
 def piano():
-    return api.load("piano")
+    return shipped("piano")
 
 
 @pytest.fixture(autouse=True)

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-import jaxslots
 from jaxslots.audio import io
 from jaxslots.data.song import RATE, Song
 from jaxslots.data.toy_songs import toy_song
@@ -15,11 +14,12 @@ from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.midi_writer import to_midi
 from jaxslots.music.parts import read_parts
 from jaxslots.music.player import Player
+from tests.helpers import shipped
 
 
 @pytest.fixture(scope="module")
 def band():
-    return jaxslots.load("band")
+    return shipped("band")
 
 
 def as_table(notes):

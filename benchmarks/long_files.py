@@ -1,0 +1,58 @@
+"""Runs a command on one recording, repeated to each length as 48 kHz stereo, and prints its CPU time and peak memory.
+
+python -m benchmarks.long_files song.wav --minutes 6 60 -- transcribe --model piano
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from jaxslots.audio import io
+from jaxslots.audio.windows import cut
+from jaxslots.metrics.transcription import matches
+from jaxslots.music import note_table
+from jaxslots.music.parts import read_parts, sounding_notes
+
+_RATE, _PERIOD_SECONDS = 48_000, 60
+
+
+def _drift(midi: Path, minutes: int) -> str:
+    notes = sounding_notes(read_parts(midi))
+    starts = (0, (minutes - 1) * _PERIOD_SECONDS)
+    first, last = (note_table.excerpt(notes, start, start + _PERIOD_SECONDS) for start in starts)
+    rows, columns = matches(first, last)
+    shift = np.median(last["onset"][columns] - first["onset"][rows])
+    again = f"{len(rows)} of the first minute's {len(first)} are in the last"
+    return f"{len(notes)} notes; {again}, {1000 * shift:+.1f} ms off"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("audio", help="its first minute is repeated")
+    parser.add_argument("--minutes", type=int, nargs="+", default=(6, 60))
+    parser.add_argument("command", nargs="+", help="after --")
+    args = parser.parse_args()
+    minute = np.outer(cut(io.read(args.audio).mono(_RATE), 0, _PERIOD_SECONDS * _RATE), (1, 0.7))
+    minute *= 0.7 / np.abs(minute).max()
+    for minutes in args.minutes:
+        with tempfile.TemporaryDirectory() as folder:
+            with soundfile.SoundFile(path := Path(folder, "long.wav"), "w", _RATE, 2, "PCM_16") as file:
+                for _ in range(minutes):
+                    file.write(minute)
+            process = subprocess.Popen([sys.executable, "-m", "jaxslots", *args.command, path, "-o", folder])
+            _, status, usage = os.wait4(process.pid, 0)
+            if status:
+                raise SystemExit("the command failed")
+            drift = f"; {_drift(midi, minutes)}" if (midi := path.with_suffix(".mid")).exists() else ""
+            seconds, megabytes = usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+            print(f"{minutes} minutes: {seconds:.0f} CPU seconds, {megabytes:.0f} MB{drift}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

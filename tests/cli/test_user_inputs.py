@@ -1,0 +1,208 @@
+"""What breaks other audio tools, for every command that takes recordings."""
+
+import functools
+import json
+import os
+import tracemalloc
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from benchmarks.file_forms import Form
+from jaxslots import api, progress
+from jaxslots.audio import io, mono, onset, tape
+from jaxslots.cli import batch
+from jaxslots.data.toy_piano import toy_piece
+from jaxslots.data.toy_songs import toy_song
+from jaxslots.data.toy_speakers import toy_voice
+from jaxslots.metrics.separation import si_snr
+from jaxslots.metrics.transcription import note_f1
+from jaxslots.models.jointist import decoding, listening
+from jaxslots.music import rolls
+from jaxslots.music.parts import read_parts, sounding_notes
+from tests.helpers import bank_notes, shipped
+
+RATE = 16_000
+
+
+class Kind(NamedTuple):
+    """Of result."""
+
+    read: Callable  # From the output folder and a recording's name. What it gives is empty for silence.
+    agreement: Callable  # Of two results, from 0 to 1.
+
+
+def read_stems(folder, name):
+    stems = {path.stem: io.read(path).mono(RATE) for path in (folder / name).glob("*.wav")}
+    return {source: stem for source, stem in stems.items() if source != "residual" and stem.any()}
+
+
+def share_of_like_stems(clean, found):
+    return np.mean([source in found and si_snr(stem, found[source]) > 10 for source, stem in clean.items()])
+
+
+CHORD = Kind(
+    lambda folder, name: [
+        note["pitch"] for note in json.loads((folder / name / "notes.json").read_text())["notes"]
+    ],
+    lambda clean, found: clean == found,
+)
+MIDI = Kind(lambda folder, name: sounding_notes(read_parts(folder / f"{name}.mid")), note_f1)
+STEMS = Kind(read_stems, share_of_like_stems)
+
+
+class Command(NamedTuple):
+    name: str
+    model: str
+    method: str
+    kind: Kind
+    sound: Callable
+
+
+COMMANDS = [
+    Command("notes", "chords", "decompose", CHORD, lambda: bank_notes(("piano", 55), ("flute", 76)).sum(0)),
+    Command("transcribe", "band", "transcribe", MIDI, lambda: toy_song(2).mixture),
+    Command("transcribe", "piano", "transcribe", MIDI, lambda: toy_piece(201, RATE).sound),
+    Command("separate", "band", "separate", STEMS, lambda: toy_song(2).mixture),
+    Command("separate", "speech", "separate", STEMS, lambda: toy_voice(0) + toy_voice(1)),
+]
+
+
+@functools.cache
+def clip(command):
+    sound = np.resize(command.sound(), 2 * RATE)
+    return (0.7 * sound / np.abs(sound).max()).astype("f")
+
+
+@pytest.fixture(params=COMMANDS, ids=lambda command: f"{command.name}-{command.model}")
+def command(request):
+    return request.param
+
+
+@pytest.fixture
+def run(cli, command, tmp_path, monkeypatch):
+    """Models are loaded once, and pictures, which other tests look at, are not drawn."""
+    model = shipped(command.model)
+    monkeypatch.setattr(api, "load", lambda name: model)
+    monkeypatch.setattr(Figure, "savefig", lambda *args, **options: None)
+    return lambda *inputs: cli.run(command.name, *inputs, "-o", tmp_path / "out", "--model", command.model)
+
+
+def test_a_folder_of_good_odd_and_bad_files(command, run, tmp_path):
+    (folder := tmp_path / "in/deep").mkdir(parents=True)
+    sound, plain = clip(command), Form(rate=RATE)
+    good = {
+        "tâke 音 ": plain.write(folder.parent / "tâke 音 .wav", sound, RATE),
+        "tâke 音 -2": Form("ipod", "alac", 24_000, (0, 0, 0.05, 0, 0, 0), 0.1).write(
+            folder / "tâke 音 .MP3", sound, RATE
+        ),
+        "one": Form().write(folder / "one.wav", np.ones(1), Form.rate),
+        "silent": plain.write(folder / "silent.wav", 0 * sound[:4000], RATE),
+    }
+    whole = good["tâke 音 "].read_bytes()
+    bad = {
+        "empty.wav: the file is empty": b"",
+        "text.mp3: not readable": b"not audio",
+        "half.wav: truncated": whole[:9000],
+        "nan.wav: some samples are not finite": whole[:-4] + np.float32("nan").tobytes(),
+    }
+    for message, content in bad.items():
+        (folder / message.split(":")[0]).write_bytes(content)
+    for name in ("cover.jpg", "._one.wav"):
+        (folder / name).write_bytes(b"left alone")
+    (tmp_path / "nothing").mkdir()
+
+    status, out, err = run(tmp_path / "nothing", tmp_path / "absent.wav", folder.parent)
+    errors = [line for line in err.splitlines() if line.startswith("jaxslots: error: ")]
+    messages = [*bad, "nothing: this folder has no audio", "absent.wav: No such file"]
+    assert status == 1 and len(errors) == len(messages) and all(message in err for message in messages), err
+    written = [line.split(": ")[0] for line in out.splitlines()]
+    assert len(set(written)) == len(good) and all(map(os.path.exists, written))
+    clean, odd, one, silent = (command.kind.read(tmp_path / "out", name) for name in good)
+    assert len(clean) and command.kind.agreement(clean, odd) >= 0.9 and not len(one) and not len(silent)
+    for name, path in good.items():
+        if stems := [io.read(stem) for stem in (tmp_path / "out" / name).glob("*.wav")]:
+            given = io.read(path)
+            assert {stem.shape for stem in stems} == {given.shape}
+            np.testing.assert_allclose(sum(stem.samples for stem in stems), given.samples, atol=1e-6)
+        assert stems or command.kind is not STEMS
+
+
+@pytest.mark.parametrize(
+    "name", ["a.mid", "a.png", "a.json", "a", "residual/residual.wav", "note-1/note-1.wav"]
+)
+def test_an_input_is_never_replaced(run, tmp_path, name):
+    (path := tmp_path / "out" / name).parent.mkdir(parents=True)
+    before = Form().write(path, np.zeros(9), RATE).read_bytes()
+    assert run(path)[0] == 0 and path.read_bytes() == before
+
+
+def test_an_array_of_integers_of_a_new_length_compiles_nothing(command):
+    work, compiled = getattr(shipped(command.model), command.method), []
+
+    def record(event, seconds, **details):
+        compiled.extend([event] * ("compile" in event))
+
+    work((clip(command), RATE))
+    jax.monitoring.register_event_duration_secs_listener(record)
+    try:
+        work((np.resize(clip(command) * 2**15, 3 * RATE + 1).astype(np.int16), RATE))
+        assert not compiled
+        jax.jit(lambda x: x)(0)
+        assert compiled
+    finally:
+        jax.monitoring.unregister_event_duration_listener(record)
+
+
+def test_a_longer_file_takes_no_more_memory_and_shows_its_progress(command, run, tmp_path, monkeypatch):
+    """The buffers are shrunk, and most of the file is silence, which costs a network nothing."""
+    for module, name, value in [
+        (tape, "_HELD_BYTES", 1000),
+        (io, "_BLOCK", 2**14),
+        (mono, "_BLOCK", 2**14),
+        (rolls, "SECTION", 128),
+        (decoding, "SECTION", 128),
+        (listening, "_SECTION_WINDOWS", 3),
+        (onset, "_FRAMES_AT_ONCE", 128),
+        (progress, "_SECONDS_BETWEEN_LINES", 0),
+    ]:
+        monkeypatch.setattr(module, name, value)
+    peaks = []
+    for seconds in (2, 45, 90):  # The first run compiles.
+        sound = np.pad(clip(command), (0, (seconds - 2) * RATE))
+        path = Form(rate=4000).write(tmp_path / f"{seconds}.wav", sound, RATE)
+        tracemalloc.start()
+        status, _, err = run(path)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert status == 0 and len({line.split(":")[0] for line in err.splitlines() if "100%" in line}) > 1
+    assert peaks[2] - peaks[1] < 45 * 4000 * 4 / 2  # Half of what the added samples take.
+
+
+def test_notes_at_the_end_of_a_long_file_are_on_time():
+    command = next(its for its in COMMANDS if its.model == "piano")
+    sound = io.resample(np.pad(clip(command), (0, RATE)), RATE, 11_025)
+    late = np.pad(sound, (64 * 11_025, 0))
+    first, last = (shipped(command.model).transcribe(its, 11_025)._table for its in (sound, late))
+    np.testing.assert_allclose(last["onset"], first["onset"] + 64, atol=0.005)
+
+
+def test_a_folder_gives_no_earlier_stems_unless_it_is_theirs(tmp_path):
+    (folder := tmp_path / "out/song").mkdir(parents=True)
+    io.write_wav(song := tmp_path / "song.wav", np.zeros(9), RATE)
+    with io.wav_writer(folder / "bass.wav", io.Shape(RATE, 1, 9)) as write:
+        write(np.zeros((9, 1)))
+    assert batch.recordings([str(tmp_path)], tmp_path / "out") == [song]
+    assert batch.recordings([str(folder)], tmp_path / "out") == [folder / "bass.wav"]
+
+
+def test_names_that_are_too_long_or_not_text_still_get_a_result(run, tmp_path):
+    names = ["é" * 126 + ".au", os.fsdecode(b"caf\xe9.wav")]
+    for name in names:
+        Form().write(tmp_path / "a", np.zeros(9), RATE).rename(tmp_path / name)
+    status, out, err = run(*(tmp_path / name for name in names))
+    assert status == 0 and len(out.splitlines()) == 2, err
