@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots.audio import io
+from jaxslots.audio.separation import Separation
 
 RESIDUAL = "residual"
 
@@ -26,11 +27,12 @@ def whole(stems: Stems) -> Float[np.ndarray, "stems samples channels"]:
     return joined
 
 
-def gather(stems: Stems, source: io.AudioLike) -> dict[str, Float[np.ndarray, "samples *channels"]]:
+def gather(stems: Stems, source: io.AudioLike) -> Separation:
     """Whole arrays. They have an axis of channels if `source` is an array with one, or a file with several."""
     given = source[0] if isinstance(source, tuple | list) else None
     flat = stems.shape.channels == 1 and (given is None or np.ndim(given) < 2)
-    return dict(zip(stems.names, whole(stems)[..., 0] if flat else whole(stems), strict=True))
+    arrays = whole(stems)[..., 0] if flat else whole(stems)
+    return Separation(zip(stems.names, arrays, strict=True), stems.shape.rate)
 
 
 def write(stems: Stems, folder: Path) -> list[str]:

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxslots import files
+from jaxslots import display, files
+from jaxslots.audio import io
+from jaxslots.music import sketch
 from jaxslots.music.annotations import Beat, Span
 
 if TYPE_CHECKING:
@@ -35,8 +37,10 @@ class Analysis:
         key: str | None = None,
         tags: Mapping[str, float] | None = None,
         tag_threshold: float = 0.5,
+        opening: io.Audio | None = None,
     ) -> None:
-        self.seconds, self.key, self._beats = seconds, key, beats
+        """`opening` is the start of the recording, over which a notebook plays the beats and the chords."""
+        self.seconds, self.key, self._beats, self._opening = seconds, key, beats, opening
         self.beats = None if beats is None else tuple(time for time, _ in beats)
         self.downbeats = None if beats is None else tuple(time for time, position in beats if position == 1)
         self.chords = None if chords is None else tuple(chords)
@@ -91,6 +95,18 @@ class Analysis:
 
     def __repr__(self) -> str:
         return f"Analysis({self.summary()})"
+
+    def _repr_html_(self) -> str:
+        clips = []
+        if self._opening is not None and len(sound := self._opening.mono(display.RATE)):
+            extent = len(sound) / display.RATE, display.RATE
+            if self._beats:
+                clips.append(("with its beats", sketch.over(sound, sketch.clicks(self._beats, *extent))))
+            if self.chords:
+                clips.append(("with its chords", sketch.over(sound, sketch.triads(self.chords, *extent))))
+        likely = [f"{tag} {(self.tag_probabilities or {})[tag]:.0%}" for tag in self.tags or ()]
+        facts = {"tags": ", ".join(likely)} if likely else {}
+        return display.page(self.summary(), self.figure(), clips, seconds=self.seconds, facts=facts)
 
 
 def _rounded(value: Any) -> Any:

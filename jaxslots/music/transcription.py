@@ -3,8 +3,8 @@
 import functools
 from typing import TYPE_CHECKING, NamedTuple
 
-from jaxslots import files
-from jaxslots.music import midi_writer
+from jaxslots import display, files
+from jaxslots.music import midi_writer, sketch
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
@@ -53,3 +53,16 @@ class Transcription:
 
     def __repr__(self) -> str:
         return f"Transcription({len(self._table)} notes: {', '.join(self.instruments) or 'no instrument'})"
+
+    def _repr_html_(self) -> str:
+        table, names = self._table, self.instruments
+        several = [(name, table[table["instrument"] == INSTRUMENTS.index(name)]) for name in names]
+        parts = [("all together", table), *several] if len(names) > 1 else several
+        held = min(self._seconds, display.seconds_each(len(parts)))
+        clips = [(f"{name} ({_count(its)})", sketch.notes(its, held, display.RATE)) for name, its in parts]
+        title = f"{_count(table)}, played here as plain tones" if len(table) else "No notes"
+        return display.page(title, self.figure(), clips, seconds=self._seconds)
+
+
+def _count(notes: NoteTable) -> str:
+    return f"{len(notes)} note{'s' * (len(notes) != 1)}"

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit, log_softmax
 
-from jaxslots import progress
+from jaxslots import display, progress
 from jaxslots.audio import io
 from jaxslots.audio.mono import Mono, read_mono
 from jaxslots.audio.windows import Windows, cut
@@ -36,7 +36,8 @@ class AnalysisModel(Model):
         source, form = io.with_rate(audio, sample_rate), self.task.format
         sound = read_mono(source, form.rate)
         notes = self.task.transcriber((sound[:], form.rate)) if form.roll_channels else None
-        return self._decode(self._hear(sound, notes), sound.seconds)
+        opening = io.Audio(sound[: int(display.PLAYER_SECONDS * form.rate)][:, None], form.rate)
+        return self._decode(self._hear(sound, notes), sound.seconds, opening)
 
     @functools.cached_property
     def _window(self) -> Callable[[Arrays], Arrays]:
@@ -67,7 +68,9 @@ class AnalysisModel(Model):
                     )
         return {head: np.concatenate(its) for head, its in parts.items()}
 
-    def _decode(self, logits: dict[str, np.ndarray], seconds: float) -> Analysis:
+    def _decode(
+        self, logits: dict[str, np.ndarray], seconds: float, opening: io.Audio | None = None
+    ) -> Analysis:
         form, settings, found = self.task.format, self.config.eval, {}
         if (curves := logits.get("downbeat")) is not None:
             times, wanted = form.times(form.beat_stride, len(curves)), np.arange(0, seconds, 1 / beats.RATE)
@@ -86,7 +89,7 @@ class AnalysisModel(Model):
                 else np.zeros(len(form.tags))
             )
             found["tags"] = dict(zip(form.tags, likely.tolist(), strict=True))
-        return Analysis(seconds, tag_threshold=settings.tag_threshold, **found)
+        return Analysis(seconds, tag_threshold=settings.tag_threshold, opening=opening, **found)
 
 
 def _silence(head: str, logits: Float[np.ndarray, "time within classes"], silent: np.ndarray) -> None:

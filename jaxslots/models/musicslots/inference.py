@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots import files
+from jaxslots import display, files
 from jaxslots.audio import io, stems
 from jaxslots.audio.mono import read_mono
 from jaxslots.audio.onset import find_onset
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from jaxslots.models.musicslots.slot_task import SlotTask
 
 _BATCH = 32
+_PLAYED_SECONDS = 8
 # A model trained on the paper's chords knows their level only, so it hears a recording at several peaks
 # around theirs, and the one that it reconstructs best is kept.
 _TRIAL_PEAKS_DB = np.arange(6.0, 27.0, 1.5, dtype=np.float32)
@@ -67,6 +68,19 @@ class ChordNotes:
         titles = [f"{note.instrument} {pitch_name(note.pitch)}" for note in self.notes]
         row = [("chord", self.chord_spectrogram), *zip(titles, self.spectrograms, strict=True)]
         return panels([row], self.onset - ONSET / MEL.rate)
+
+    def _repr_html_(self) -> str:
+        rate, seconds = self.sample_rate, len(self._recording.samples) / self.sample_rate
+        first = max(round((self.onset - ONSET / MEL.rate) * rate), 0)
+        chord = io.Audio(self._recording.samples[first : first + _PLAYED_SECONDS * rate], rate)
+        excerpt = dataclasses.replace(self, onset=self.onset - first / rate, _recording=chord)
+        names = [f"{note.instrument} {pitch_name(note.pitch)}" for note in self.notes]
+        clips = [("chord", chord.mono(display.RATE))] + [
+            (f"{name} ({note.confidence:.0%} sure)", io.Audio(sound, rate).mono(display.RATE))
+            for name, note, sound in zip(names, self.notes, excerpt.audio, strict=True)
+        ]
+        title = ", ".join(names) or "No notes"
+        return display.page(title, self.figure(), clips, seconds=seconds, start=first / rate)
 
     def save(self, folder: files.PathLike) -> None:
         """Writes notes.json, note-1.wav and so on, and slots.png, in place of any earlier result there."""

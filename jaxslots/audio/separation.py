@@ -1,0 +1,88 @@
+"""What `separate` returns."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxslots import display, files
+from jaxslots.audio import io
+from jaxslots.audio.tape import stretches
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Samples = Float[np.ndarray, "samples *channels"]
+
+_COLUMNS = 1000
+
+
+class Separation(dict[str, Samples]):
+    """A dict of each source's samples, which also knows their rate."""
+
+    def __init__(self, sources: Iterable[tuple[str, Samples]], sample_rate: int = io.RATE) -> None:
+        super().__init__(sources)
+        self.sample_rate = sample_rate
+
+    def save(self, folder: files.PathLike) -> None:
+        """Writes NAME.wav for each source. Other files in the folder are kept."""
+        for name, samples in self.items():
+            io.write_wav(files.local(folder) / f"{name}.wav", samples, self.sample_rate)
+
+    def figure(self) -> "Figure":
+        """Each source's waveform, on one scale."""
+        return self._figure(*self._peaks())
+
+    def _peaks(self) -> tuple[Float[np.ndarray, "sources columns"], float]:
+        """Of equal stretches of each source, and the seconds of a stretch."""
+        size = -(-max(map(len, self.values())) // _COLUMNS)
+        peaks = [[np.abs(part).max() for part in stretches(samples, size)] for samples in self.values()]
+        return np.array(peaks), size / self.sample_rate
+
+    def _figure(self, peaks: Float[np.ndarray, "sources columns"], step: float) -> "Figure":
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(9, 0.7 + 0.55 * len(self)), dpi=100, layout="constrained")
+        axis, times = figure.subplots(), np.arange(peaks.shape[1]) * step
+        for row, heights in enumerate(0.48 * peaks / (peaks.max() or 1)):
+            axis.fill_between(times, row - heights, row + heights, color=f"C{row}", linewidth=0.4)
+        axis.set_yticks(range(len(self)), map(str, self), parse_math=False)
+        axis.set(xlim=(0, len(times) * step), ylim=(len(self) - 0.5, -0.5), xlabel="seconds")
+        axis.spines[["top", "right"]].set_visible(False)
+        return figure
+
+    def _repr_html_(self) -> str | None:
+        shapes: set[tuple[int, ...]] = {getattr(samples, "shape", ()) for samples in self.values()}
+        if len(shapes) != 1 or len(shape := shapes.pop()) not in (1, 2) or 0 in shape:
+            return None  # The caller has put other things in the dict, which is then shown as any other.
+        (peaks, step), rate, held = self._peaks(), self.sample_rate, display.seconds_each(len(self) + 1)
+        start = round(_fullest(peaks, int(held / step)) * step * rate)
+        parts = [np.asarray(samples[start : start + int(held * rate)]) for samples in self.values()]
+        clips = [
+            (str(name), io.Audio(part.reshape(len(part), -1), rate).mono(display.RATE))
+            for name, part in zip(("all together", *self), (sum(parts[1:], parts[0]), *parts), strict=True)
+        ]
+        title = f"Sources: {', '.join(map(str, self))}"
+        return display.page(
+            title, self._figure(peaks, step), clips, seconds=shape[0] / rate, start=start / rate
+        )
+
+
+def _fullest(peaks: Float[np.ndarray, "sources columns"], width: int) -> int:
+    """The first of the `width` columns in which the sources play most. In a song's opening, many are silent."""
+    width = int(np.clip(width, 1, peaks.shape[1]))
+    sums = np.lib.stride_tricks.sliding_window_view(peaks, width, axis=1).sum(2)
+    return int(np.sqrt(sums / (sums.max(1, keepdims=True) + 1e-30)).sum(0).argmax())
+
+
+# JAX takes a subclass of dict for a leaf. This way `jax.tree.map` goes into it, and gives a plain dict.
+jax.tree_util.register_pytree_with_keys(
+    Separation,
+    lambda sources: (
+        [(jax.tree_util.DictKey(name), sources[name]) for name in sorted(sources)],
+        tuple(sorted(sources)),
+    ),
+    lambda names, values: dict(zip(names, values, strict=True)),  # type: ignore[arg-type, return-value]
+)
