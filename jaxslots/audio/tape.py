@@ -2,9 +2,10 @@
 
 import math
 import os
+import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import IO, Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxslots.errors import JaxslotsError
 
 _HELD_BYTES = 16 << 20  # A shorter tape stays in memory.
 _ROOMY_FOLDER = "/var/tmp"  # Many systems keep /tmp in memory.
+_SPARE_BYTES = 20 << 30  # A shelf leaves this much of the disk to what cannot be done without.
 
 
 def _folder() -> str:
@@ -65,6 +67,30 @@ class Tape:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Float[np.ndarray, "time *row"]:
         return np.asarray(self[:], dtype)
+
+
+class Shelf:
+    """Numbered lists of arrays that would be slow to compute again, kept on a tape while the disk has room to spare."""
+
+    def __init__(self) -> None:
+        self._tape = Tape()
+        self._places: dict[int, list[tuple[slice, tuple[int, ...], np.dtype]]] = {}
+
+    def __contains__(self, number: int) -> bool:
+        return number in self._places
+
+    def offer(self, number: int, arrays: Sequence[np.ndarray]) -> None:
+        if shutil.disk_usage(_folder()).free < _SPARE_BYTES:
+            return
+        places = []
+        for array in arrays:
+            start, content = len(self._tape), array.tobytes()
+            self._tape.append(np.frombuffer(content + bytes(-len(content) % Tape.dtype.itemsize), Tape.dtype))
+            places.append((slice(start, len(self._tape)), array.shape, array.dtype))
+        self._places[number] = places
+
+    def __getitem__(self, number: int) -> list[np.ndarray]:
+        return [np.ndarray(shape, dtype, self._tape[span]) for span, shape, dtype in self._places[number]]
 
 
 class View:

@@ -1,8 +1,11 @@
 """Process-wide settings, which are the command line's to make and never `import jaxslots`'s."""
 
 import argparse
+import atexit
 import contextlib
 import ctypes
+import functools
+import gc
 import logging
 import os
 import sys
@@ -22,9 +25,18 @@ def keep_freed_memory() -> None:
                 ctypes.CDLL(None).mallopt(option, value)
 
 
+@functools.cache
+def _collect_seldom() -> None:
+    """Importing and tracing make many objects and little garbage. Searching them costs a second, and again at exit."""
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
+
+
 def start(args: argparse.Namespace, *, compilation_cache: bool = True) -> None:
     """Call before anything uses JAX."""
     keep_freed_memory()
+    if "audio" in args:
+        _collect_seldom()
     # Orbax logs the tracebacks of failures that it then raises, and that we report in one line.
     for name in ("absl", "asyncio"):
         logging.getLogger(name).addFilter(lambda record: record.levelno >= logging.CRITICAL)

@@ -2,8 +2,10 @@
 
 import collections
 import functools
+import importlib
 from argparse import Namespace
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -27,7 +29,9 @@ def run(args: Namespace) -> int:
         return all(not path.exists() or files.is_signed(path, midi_writer.SIGNATURE) for path in paths)
 
     def work(path: Path, name: str) -> str:
-        result, picture = transcribe(path), BytesIO()
+        with ThreadPoolExecutor(1) as aside:  # Matplotlib takes a second, which decoding leaves a core for.
+            aside.submit(importlib.import_module, "jaxslots.music.piano_roll")
+            result, picture = transcribe(path), BytesIO()
         result.figure().savefig(picture, format="png", metadata={"Software": midi_writer.SIGNATURE})
         result.save(output / f"{name}.mid", args.tempo, beats=tracker.analyze(path) if tracker else None)
         files.write_bytes(output / f"{name}.png", picture.getvalue())

@@ -24,7 +24,7 @@ from jaxslots.metrics.transcription import note_f1
 from jaxslots.models.jointist import decoding, listening
 from jaxslots.music import rolls
 from jaxslots.music.parts import read_parts, sounding_notes
-from tests.helpers import bank_notes, shipped
+from tests.helpers import bank_notes, finish, shipped, start
 
 RATE = 16_000
 
@@ -172,7 +172,7 @@ def test_a_longer_file_takes_no_more_memory_and_shows_its_progress(command, run,
     ]:
         monkeypatch.setattr(module, name, value)
     peaks = []
-    for seconds in (2, 45, 90):  # The first run compiles.
+    for seconds in (2, 30, 60):  # The first run compiles.
         sound = np.pad(clip(command), (0, (seconds - 2) * RATE))
         path = Form(rate=4000).write(tmp_path / f"{seconds}.wav", sound, RATE)
         tracemalloc.start()
@@ -180,7 +180,7 @@ def test_a_longer_file_takes_no_more_memory_and_shows_its_progress(command, run,
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         assert status == 0 and len({line.split(":")[0] for line in err.splitlines() if "100%" in line}) > 1
-    assert peaks[2] - peaks[1] < 45 * 4000 * 4 / 2  # Half of what the added samples take.
+    assert peaks[2] - peaks[1] < 30 * 4000 * 4 / 2  # Half of what the added samples take.
 
 
 def test_notes_at_the_end_of_a_long_file_are_on_time():
@@ -189,6 +189,22 @@ def test_notes_at_the_end_of_a_long_file_are_on_time():
     late = np.pad(sound, (64 * 11_025, 0))
     first, last = (shipped(command.model).transcribe(its, 11_025)._table for its in (sound, late))
     np.testing.assert_allclose(last["onset"], first["onset"] + 64, atol=0.005)
+
+
+@pytest.mark.parametrize(("spare", "passes"), [(0, 1), (np.inf, 2)], ids=["shelved", "no-room"])
+def test_windows_beyond_those_in_memory_give_the_same_notes(monkeypatch, spare, passes):
+    band, sound, started = shipped("band"), np.resize(toy_song(2).mixture, 3 * RATE), []
+    expected, listen = band.transcribe(sound, RATE).notes, band._ear.start
+    monkeypatch.setattr(band._ear, "start", lambda window: started.append(1) or listen(window))
+    monkeypatch.setattr(listening, "_KEPT_WINDOWS", 0)
+    monkeypatch.setattr(listening, "_AT_ONCE", 0)
+    monkeypatch.setattr(tape, "_SPARE_BYTES", spare)
+    assert expected and band.transcribe(sound, RATE).notes == expected and len(started) == 2 * passes
+
+
+def test_help_imports_nothing_slow():
+    prelude = "import sys; sys.modules.update(jax=None, numpy=None, etils=None, ml_collections=None)"
+    assert "--instruments" in finish(start("transcribe", "--help", prelude=prelude))[0]
 
 
 def test_a_folder_gives_no_earlier_stems_unless_it_is_theirs(tmp_path):

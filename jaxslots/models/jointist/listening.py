@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -12,7 +13,7 @@ from jaxslots import progress
 from jaxslots.audio.masking import Shares
 from jaxslots.audio.mono import Mono
 from jaxslots.audio.spectrogram import triangles
-from jaxslots.audio.tape import Tape
+from jaxslots.audio.tape import Shelf, Tape
 from jaxslots.audio.windows import Windows, cut
 from jaxslots.data.song import PEAK, RATE
 from jaxslots.models.jointist.adaptation import adapt
@@ -28,10 +29,12 @@ Lineup = Mapping[int, float]  # Each instrument's prior.
 
 # A line-up is filled up to one of these, so that few shapes are compiled.
 _SLOT_COUNTS = (12, len(INSTRUMENTS))
-_KEPT_WINDOWS = 96  # Their encodings wait for the line-up. A longer recording's others are computed again.
-_ADAPTED_WINDOWS = (
-    192  # Adaptation gets the traits of this many, or as many drawn from all of a longer recording.
+_KEPT_WINDOWS = (
+    96  # Their encodings wait for the line-up in memory. The others are shelved, or computed again.
 )
+# Adaptation gets the traits of this many, or as many drawn from all of a longer recording.
+_ADAPTED_WINDOWS = 192
+_AT_ONCE = 2  # Windows. The operations of one are too small to keep two cores busy.
 _SECTION_WINDOWS = 48  # Masks are refined in sections of up to two minutes.
 _SILENT = 1e-4  # A window's peak against the recording's. The networks would turn anything up to full level.
 _TREBLE_HERTZ = (6000, 7500)  # These masks stand in for everything above them.
@@ -45,10 +48,20 @@ class Ear:
             heard: Any = network.apply(variables, *inputs, method="pick")
             return {name: getattr(heard, name) for name in wanted}
 
-        self.network, variables = network, jax.device_put(variables)
-        self.listen = functools.partial(jax.jit(functools.partial(network.apply, method="listen")), variables)
-        self.readout = np.asarray(network.apply(variables, method="readout"))
-        self.pick = functools.partial(jax.jit(pick, static_argnums=1), variables)
+        self.network, self._variables = network, jax.device_put(variables)
+        self._threads = ThreadPoolExecutor(_AT_ONCE)
+        self.readout = np.asarray(jax.jit(functools.partial(network.apply, method="readout"))(variables))
+        self.pick = functools.partial(jax.jit(pick, static_argnums=1), self._variables)
+
+    @functools.cached_property
+    def _listen(self) -> jax.stages.Compiled:
+        window = jax.ShapeDtypeStruct((1, self.network.window_frames * self.network.hop), np.float32)
+        function = jax.jit(functools.partial(self.network.apply, method="listen"))
+        return function.lower(self._variables, window).compile()
+
+    def start(self, window: Float[np.ndarray, " samples"]) -> Future[Listened]:
+        listen = self._listen  # Compiled by the caller, so that the threads do not each compile it.
+        return self._threads.submit(lambda: jax.block_until_ready(listen(self._variables, window[None])))
 
 
 class Listening:
@@ -59,19 +72,22 @@ class Listening:
         lead = network.margin_frames if network.whole_band else 0
         frames = max(-(-len(mono) // network.hop), 1)
         self.windows = Windows(frames, network.window_frames, network.margin_frames, lead)
-        self._encoded: dict[int, Listened | None] = {}
+        self._encoded: dict[int, Future[Listened] | None] = {}
+        self._shelf, self._layout = Shelf(), jax.tree.structure(None)
 
     def _listen(self, number: int) -> Listened | None:
-        """None for a silent window."""
-        if number in self._encoded:
-            return self._encoded[number]
-        hop = self.network.hop
-        samples = cut(self._mono, self.windows.start(number) * hop, self.windows.size * hop)
-        result = self._ear.listen(samples[None]) if np.abs(samples).max() > _SILENT * PEAK else None
-        if len(self._encoded) > _KEPT_WINDOWS:  # Beyond those, only the latest stays, for its second pick.
-            self._encoded.popitem()
-        self._encoded[number] = result
-        return result
+        """None for a silent window. The next few are started too."""
+        if number in self._shelf:
+            return jax.tree.unflatten(self._layout, self._shelf[number])
+        hop, soon = self.network.hop, range(len(self.windows))[number : number + 1 + _AT_ONCE]
+        self._encoded = {n: its for n, its in self._encoded.items() if n < _KEPT_WINDOWS or n in soon}
+        for n in soon:
+            if n not in self._encoded and n not in self._shelf:
+                samples = cut(self._mono, self.windows.start(n) * hop, self.windows.size * hop)
+                self._encoded[n] = (
+                    self._ear.start(samples) if np.abs(samples).max() > _SILENT * PEAK else None
+                )
+        return None if (started := self._encoded[number]) is None else started.result()
 
     @functools.cached_property
     def _summaries(self) -> list[Any]:
@@ -79,6 +95,9 @@ class Listening:
         summaries, stride = [], -(-len(self.windows) // _ADAPTED_WINDOWS)
         for number in progress.bar(range(len(self.windows)), "listening"):
             if (result := self._listen(number)) is not None:
+                if number >= _KEPT_WINDOWS:
+                    arrays, self._layout = jax.tree.flatten(jax.device_get(result))
+                    self._shelf.offer(number, arrays)
                 summary = jax.device_get(result._replace(encoded=None))
                 if summary.traits is not None:
                     count = max(summary.traits.shape[1] // stride, 1)
