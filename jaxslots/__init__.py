@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "evaluate": "jaxslots.api",
+    "example": "jaxslots.examples",
     "export": "jaxslots.api",
     "get_config": "jaxslots.api",
     "load": "jaxslots.api",
@@ -25,6 +26,7 @@ __all__ = [
     "Loss",
     "Task",
     "evaluate",
+    "example",
     "export",
     "get_config",
     "load",
