@@ -5,6 +5,7 @@ BIN := $(VENV)/bin
 DEMO ?= runs/demo
 RACE ?= musicslots
 TOPOLOGY ?= v5e:16x16
+INSTALL ?= $(BIN)/pip install --quiet
 
 .PHONY: install demo test lint twins race peers pod-check
 
@@ -13,7 +14,7 @@ install: $(VENV)/.installed
 # Each stamp is written last, so that an interrupted install is done again.
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[test,lint]'
+	$(INSTALL) --editable '.[test,lint]'
 	touch $@
 
 # Trains for a few minutes, scores 3,000 test chords, and draws a chord taken apart.
@@ -35,7 +36,7 @@ lint: install
 # PyTorch, for the twins in benchmarks/ and the tests against them.
 TORCH ?= torch
 twins: install
-	$(BIN)/pip install --quiet '$(TORCH)'
+	$(BIN)/pip install --quiet --no-compile '$(TORCH)'
 
 race: twins
 	$(BIN)/python -m benchmarks.race $(RACE)
