@@ -8,12 +8,51 @@ from pathlib import Path
 import filelock
 import pytest
 
-os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ.update(
+    JAX_PLATFORMS="cpu", JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0.2", NUMBA_DISABLE_JIT="1"
+)
 
+import jax
+import numba
+from jax.experimental.compilation_cache import compilation_cache
+
+from jaxslots import api, pretrained
 from jaxslots.cli import runtime
 from jaxslots.cli.main import main
+from tests.helpers import shipped
 
 runtime.keep_freed_memory()
+# Importing librosa would spend half a minute compiling functions that no test calls.
+numba.guvectorize = lambda *signatures, **options: lambda function: function
+
+# These files run shipped models or train for hundreds of steps, and are compiled as a user's programs are. The
+# others spend their time compiling, which is five times as quick with no optimisation.
+OPTIMISED = (
+    "cli/test_analyze.py",
+    "cli/test_band.py",
+    "cli/test_user_inputs.py",
+    "jointist/test_training.py",
+    "musicslots/test_learning.py",
+    "test_shipped.py",
+)
+XLA_FLAGS = os.environ.get("XLA_FLAGS", "")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    optimise = any(map(item.path.match, OPTIMISED)) and "unoptimised" not in item.fixturenames
+    jax.config.update("jax_disable_most_optimizations", not optimise)
+    # XLA aborts at a flag that it does not know, and these two are not promised to stay. The first has it read
+    # the variable at each compilation.
+    if jax.__version_info__[:2] == (0, 10):
+        emitters = f"--xla_cpu_use_fusion_emitters={str(optimise).lower()}"
+        os.environ["XLA_FLAGS"] = f"{XLA_FLAGS} --xla_flags_reset=true {emitters}"
+    jax.config.update("jax_enable_compilation_cache", True)  # `bench` turns it off.
+
+
+@pytest.fixture
+def unoptimised():
+    """Marks a test of an `OPTIMISED` file that spends its time compiling."""
 
 
 def lacking(reason):
@@ -23,10 +62,12 @@ def lacking(reason):
 
 @pytest.fixture(scope="session", autouse=True)
 def shared(tmp_path_factory):
-    """A folder for all workers of this run, which also holds the cache."""
+    """A folder for all workers of this run, which also holds the cache of data and of compiled programs."""
     base = tmp_path_factory.getbasetemp()
     folder = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ["JAXSLOTS_CACHE"] = str(folder / "cache")
+    jax.config.update("jax_compilation_cache_dir", str(folder / "cache" / "compiled"))
+    compilation_cache.reset_cache()
     return folder
 
 
@@ -46,13 +87,10 @@ def no_network(monkeypatch):
 
 
 @pytest.fixture
-def unoptimised():
-    """For tests that spend their time compiling, not running."""
-    import jax
-
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+def loaded_once(monkeypatch):
+    """Commands that name a shipped model get the one that this process has already traced."""
+    load, names = api.load, list(pretrained.shipped())
+    monkeypatch.setattr(api, "load", lambda name: shipped(name) if name in names else load(name))
 
 
 @pytest.fixture

@@ -52,7 +52,9 @@ def bank_notes(*notes):
 
 def start(*args, devices=1, prelude="", **env):
     """The real command, in a process of its own."""
-    code = f"{prelude}\nimport runpy; runpy.run_module('jaxslots', run_name='__main__')"
+    # Collecting garbage less often, and not at exit, saves about two seconds of each process.
+    code = "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze)\n"
+    code += f"{prelude}\nimport runpy; runpy.run_module('jaxslots', run_name='__main__')"
     return subprocess.Popen(
         [sys.executable, "-c", code, *map(str, args)],
         # Tiny models spend their time compiling, not running.

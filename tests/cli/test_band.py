@@ -3,21 +3,11 @@ import numpy as np
 import pytest
 import soundfile
 
-from jaxslots import api
 from jaxslots.audio import io
 from jaxslots.data.toy_songs import toy_song
-from tests import helpers
+from tests.helpers import shipped
 
-
-@pytest.fixture(scope="module")
-def shipped():
-    return helpers.shipped("band")
-
-
-@pytest.fixture(autouse=True)
-def compile_once(shipped, monkeypatch):
-    load = api.load
-    monkeypatch.setattr(api, "load", lambda name: shipped if name == "band" else load(name))
+pytestmark = pytest.mark.usefixtures("loaded_once")
 
 
 @pytest.fixture
@@ -34,9 +24,9 @@ def note_times(path):
     ]
 
 
-def test_transcribe_writes_named_tracks_and_a_picture(cli, song, shipped, tmp_path):
+def test_transcribe_writes_named_tracks_and_a_picture(cli, song, tmp_path):
     assert "my söng .mid: " in cli("transcribe", song, "-o", tmp_path / "out")
-    midi, result = tmp_path / "out/my söng .mid", shipped.transcribe(song)
+    midi, result = tmp_path / "out/my söng .mid", shipped("band").transcribe(song)
     assert tuple(track.name for track in mido.MidiFile(midi).tracks[1:]) == result.instruments != ()
     cli("transcribe", song, "-o", tmp_path / "out", "--tempo", 87.5)
     assert sorted(path.suffix for path in midi.parent.iterdir()) == [".mid", ".png"]

@@ -134,7 +134,6 @@ def test_every_row_of_every_table_is_a_valid_config(cli):
     assert "--config.model.strides=1,1" in cli("reproduce", "musicslots", "15", "jsb_multi/default")
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_reproduce_gives_the_mean_and_deviation_of_its_runs(tmp_path, cli):
     args = ("musicslots", "14", "jazznet_single/sigm", "--size=tiny", "--seeds=2", "--workdir", tmp_path)
     report = cli.json(

@@ -44,7 +44,7 @@ def test_a_busy_directory_is_refused_and_sigterm_saves(tmp_path, cli):
     assert saved(tmp_path) == logged(tmp_path)[-1]["step"]
 
 
-def test_sigterm_to_one_process_saves_and_stops_both(tmp_path):
+def test_two_processes_start_as_one_does_and_sigterm_to_either_saves_and_stops_both(tiny_run, tmp_path):
     processes = [start("train", *ENDLESS, "--workdir", tmp_path, *place) for place in cluster(2)]
     try:
         wait_for_steps(tmp_path, processes[0])
@@ -54,6 +54,8 @@ def test_sigterm_to_one_process_saves_and_stops_both(tmp_path):
         finish(process, 143)
     assert saved(tmp_path) == logged(tmp_path)[-1]["step"]
     assert jaxslots.load(tmp_path).config.steps == 1000000
+    assert logged(tmp_path)[0]["loss"] == pytest.approx(logged(tiny_run)[0]["loss"], rel=1e-4)
+    assert len(list(tmp_path.glob("events.*"))) == 1
 
 
 def test_an_error_on_the_first_host_reaches_the_others(copy):

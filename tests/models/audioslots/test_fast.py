@@ -1,11 +1,8 @@
 import jax
 import numpy as np
-import pytest
 
 from jaxslots.models.audioslots import pitch
 from tests.helpers import make_task, random_variables
-
-pytestmark = pytest.mark.usefixtures("unoptimised")
 
 
 def test_the_pitch_targets_find_a_voices_pitch_and_ignore_noise_and_silence():

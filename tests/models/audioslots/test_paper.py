@@ -9,8 +9,6 @@ from jaxslots.data.toy_speakers import toy_voice
 from jaxslots.nn.broadcast import FourierDecoder, fourier_features
 from tests.helpers import make_task, random_variables
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 NARROW = {
     "model__narrowing": 16,
     "model__depths": (1, 1, 1, 1),

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 import soundfile
 
-from jaxslots import api
 from jaxslots.audio import io
 from jaxslots.data.toy_speakers import toy_voice
 from jaxslots.metrics.separation import si_snr
 from tests.helpers import shipped
+
+pytestmark = pytest.mark.usefixtures("loaded_once")
 
 RATE = 16000
 
@@ -14,12 +15,6 @@ RATE = 16000
 @pytest.fixture(scope="module")
 def speech():
     return shipped("speech")
-
-
-@pytest.fixture(autouse=True)
-def compile_once(speech, monkeypatch):
-    load = api.load
-    monkeypatch.setattr(api, "load", lambda name: speech if name == "speech" else load(name))
 
 
 @pytest.fixture

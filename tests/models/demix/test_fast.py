@@ -33,7 +33,7 @@ def test_a_denoiser_that_starts_from_piano_closes_the_gap_on_new_pianos(cli, tmp
     assert note_f1(piece.keys, model.transcribe(piece.sound, RATE)._table) > 0.6
 
 
-def test_the_loss_through_the_demixer_reaches_the_denoiser(unoptimised):
+def test_the_loss_through_the_demixer_reaches_the_denoiser():
     task = make_task("demix:tiny", model__losses="demixed")
     constants = task.constants()
     batch = jax.tree.map(lambda array: array[None], dict(task.examples("validation")[0]))

@@ -7,8 +7,6 @@ from jaxslots.errors import JaxslotsError
 from jaxslots.models.demix.paper import UNet
 from tests.helpers import make_task, random_variables
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 
 def test_the_full_size_has_the_twins_parameters_and_the_papers_snippets(torch):
     from benchmarks.demix_twin import Twin

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 import soundfile
 
-from jaxslots import api
 from jaxslots.audio import io, rooms
 from jaxslots.data import maps
 from jaxslots.data.performance import Performance
@@ -16,18 +15,14 @@ from jaxslots.music.names import pitch_hertz
 from jaxslots.music.parts import SUSTAIN, read_parts
 from tests.helpers import shipped
 
+pytestmark = pytest.mark.usefixtures("loaded_once")
+
 RATE = 16000
 
 
 @pytest.fixture(scope="module")
 def piano():
     return shipped("piano")
-
-
-@pytest.fixture(autouse=True)
-def compile_once(piano, monkeypatch):
-    load = api.load
-    monkeypatch.setattr(api, "load", lambda name: piano if name == "piano" else load(name))
 
 
 def played(part, seconds):

@@ -40,7 +40,7 @@ def test_parameter_counts_are_the_official_codes():
     ],
     ids=["all", "upper_bound"],
 )
-def test_losses_gradients_and_statistics_match_the_twin(torch, monkeypatch, unoptimised, settings):
+def test_losses_gradients_and_statistics_match_the_twin(torch, monkeypatch, settings):
     from benchmarks.jointist_twin import Twin, crop_to_torch, to_torch
 
     monkeypatch.setattr(Dropout, "__call__", lambda self, x, rate: x)

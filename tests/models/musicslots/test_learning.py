@@ -46,7 +46,7 @@ def test_a_model_without_labels_names_notes_at_any_level(fast):
 
 
 @pytest.mark.parametrize("size", ["fast", "tiny"])
-def test_the_loss_sees_the_mixture_and_nothing_else(size):
+def test_the_loss_sees_the_mixture_and_nothing_else(size, unoptimised):
     """The same sound, as three notes or as one premixed row with no labels, gives the same gradient."""
     task, notes = make_task(f"musicslots:{size}"), bank_notes(("piano", 50), ("violin", 62), ("flute", 77))
     key = jax.random.key(0)
