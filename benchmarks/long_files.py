@@ -4,6 +4,7 @@ python -m benchmarks.long_files song.wav --minutes 6 60 -- transcribe --model pi
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -20,9 +21,10 @@ from jaxslots.music import note_table
 from jaxslots.music.parts import read_parts, sounding_notes
 
 _RATE, _PERIOD_SECONDS = 48_000, 60
+_BEAT_SECONDS = 0.07  # The usual tolerance.
 
 
-def _drift(midi: Path, minutes: int) -> str:
+def _note_drift(midi: Path, minutes: int) -> str:
     notes = sounding_notes(read_parts(midi))
     starts = (0, (minutes - 1) * _PERIOD_SECONDS)
     first, last = (note_table.excerpt(notes, start, start + _PERIOD_SECONDS) for start in starts)
@@ -30,6 +32,14 @@ def _drift(midi: Path, minutes: int) -> str:
     shift = np.median(last["onset"][columns] - first["onset"][rows])
     again = f"{len(rows)} of the first minute's {len(first)} are in the last"
     return f"{len(notes)} notes; {again}, {1000 * shift:+.1f} ms off"
+
+
+def _beat_drift(summary: Path, minutes: int) -> str:
+    beats = np.array(json.loads(summary.read_text())["beats"])
+    first, last = beats[beats < _PERIOD_SECONDS], beats - (minutes - 1) * _PERIOD_SECONDS
+    shifts = last[np.abs(last - first[:, None]).argmin(1)] - first
+    again = f"{(np.abs(shifts) < _BEAT_SECONDS).sum()} of the first minute's {len(first)} are in the last"
+    return f"{len(beats)} beats; {again}, {1000 * np.median(shifts):+.1f} ms off"
 
 
 def main() -> None:
@@ -49,7 +59,8 @@ def main() -> None:
             _, status, usage = os.wait4(process.pid, 0)
             if status:
                 raise SystemExit("the command failed")
-            drift = f"; {_drift(midi, minutes)}" if (midi := path.with_suffix(".mid")).exists() else ""
+            results = {path.with_suffix(".mid"): _note_drift, path.with_suffix(".json"): _beat_drift}
+            drift = "".join(f"; {judge(file, minutes)}" for file, judge in results.items() if file.exists())
             seconds, megabytes = usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
             print(f"{minutes} minutes: {seconds:.0f} CPU seconds, {megabytes:.0f} MB{drift}", flush=True)
 

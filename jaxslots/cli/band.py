@@ -20,7 +20,7 @@ def transcriber(args: Namespace, model: Model) -> Callable[[Path], Transcription
 
 def separator(args: Namespace, model: Model) -> Callable[[Path], Stems]:
     band, choose = _prepare(args, model, "S")
-    return lambda path: band.stems(path, band.require("S", choose(path)))
+    return lambda path: band.stems(path, instruments=choose(path))
 
 
 def _prepare(
@@ -35,7 +35,15 @@ def _prepare(
     if not args.recognizer:
         return model, lambda path: args.instruments
     (recognizer := _as_band(api.load(args.recognizer), args.recognizer)).require("R")
-    return model, lambda path: list(recognizer.recognize(path))
+
+    def recognise(path: Path) -> list[str]:
+        if path.is_fifo():
+            raise JaxslotsError(
+                "a pipe can be read only once, and --recognizer needs it twice; save it as a file"
+            )
+        return list(recognizer.recognize(path))
+
+    return model, recognise
 
 
 def _as_band(model: Model, name: str) -> BandModel:

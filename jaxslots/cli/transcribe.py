@@ -29,6 +29,8 @@ def run(args: Namespace) -> int:
         return all(not path.exists() or files.is_signed(path, midi_writer.SIGNATURE) for path in paths)
 
     def work(path: Path, name: str) -> str:
+        if tracker and path.is_fifo():
+            raise JaxslotsError("a pipe can be read only once, and --beats needs it twice; save it as a file")
         with ThreadPoolExecutor(1) as aside:  # Matplotlib takes a second, which decoding leaves a core for.
             aside.submit(importlib.import_module, "jaxslots.music.piano_roll")
             result, picture = transcribe(path), BytesIO()

@@ -38,9 +38,7 @@ def column_name(cell: str) -> str:
 def rows(path: Path) -> Iterator[Row]:
     """The lines that are not blank, each split at tabs, semicolons, bars, commas or spaces, whichever it uses."""
     for line, text in enumerate(files.read_text(path).split("\n"), 1):
-        guarded = _BRACKETS.sub(
-            lambda inside: inside[0].replace(",", _HELD_COMMA), text
-        )
+        guarded = _BRACKETS.sub(lambda inside: inside[0].replace(",", _HELD_COMMA), text)
         if cells := _split(guarded.strip(" \t;|")):
             yield Row(line, [cell.replace(_HELD_COMMA, ",") for cell in cells])
 

@@ -21,6 +21,7 @@ from jaxslots.data.toy_songs import toy_song
 from jaxslots.data.toy_speakers import toy_voice
 from jaxslots.metrics.separation import si_snr
 from jaxslots.metrics.transcription import note_f1
+from jaxslots.models.analysis import beats
 from jaxslots.models.jointist import decoding, listening
 from jaxslots.music import rolls
 from jaxslots.music.parts import read_parts, sounding_notes
@@ -45,6 +46,17 @@ def share_of_like_stems(clean, found):
     return np.mean([source in found and si_snr(stem, found[source]) > 10 for source, stem in clean.items()])
 
 
+def read_events(folder, name):
+    found = json.loads((folder / f"{name}.json").read_text())
+    chords = [(chord["label"], chord["start"]) for chord in found["chords"] if chord["label"] != "N"]
+    return chords + [("beat", time) for time in found["beats"]]
+
+
+def share_of_like_events(clean, found):
+    like = sum(any(name == other and abs(time - at) < 0.1 for other, at in found) for name, time in clean)
+    return like / max(len(clean), len(found))
+
+
 CHORD = Kind(
     lambda folder, name: [
         note["pitch"] for note in json.loads((folder / name / "notes.json").read_text())["notes"]
@@ -53,6 +65,7 @@ CHORD = Kind(
 )
 MIDI = Kind(lambda folder, name: sounding_notes(read_parts(folder / f"{name}.mid")), note_f1)
 STEMS = Kind(read_stems, share_of_like_stems)
+EVENTS = Kind(read_events, share_of_like_events)
 
 
 class Command(NamedTuple):
@@ -69,6 +82,7 @@ COMMANDS = [
     Command("transcribe", "piano", "transcribe", MIDI, lambda: toy_piece(201, RATE).sound),
     Command("separate", "band", "separate", STEMS, lambda: toy_song(2).mixture),
     Command("separate", "speech", "separate", STEMS, lambda: toy_voice(0) + toy_voice(1)),
+    Command("analyze", "analysis", "analyze", EVENTS, lambda: toy_song(2).mixture),
 ]
 
 
@@ -168,6 +182,8 @@ def test_a_longer_file_takes_no_more_memory_and_shows_its_progress(command, run,
         (decoding, "SECTION", 128),
         (listening, "_SECTION_WINDOWS", 3),
         (onset, "_FRAMES_AT_ONCE", 128),
+        (beats, "_SECTION", 10 * beats.RATE),
+        (beats, "_MARGIN", beats.RATE),
         (progress, "_SECONDS_BETWEEN_LINES", 0),
     ]:
         monkeypatch.setattr(module, name, value)
@@ -200,6 +216,22 @@ def test_windows_beyond_those_in_memory_give_the_same_notes(monkeypatch, spare, 
     monkeypatch.setattr(listening, "_AT_ONCE", 0)
     monkeypatch.setattr(tape, "_SPARE_BYTES", spare)
     assert expected and band.transcribe(sound, RATE).notes == expected and len(started) == 2 * passes
+
+
+@pytest.mark.parametrize("name", ["band", "speech"])
+def test_stems_come_a_stretch_at_a_time(name):
+    sound = np.pad(toy_song(2).mixture[:RATE], (0, 3 * RATE))
+    names, shape, blocks = shipped(name).stems((sound, RATE))
+    first = next(blocks)
+    assert len(first) == len(names) and first.shape[1] < shape.length == len(sound)
+    np.testing.assert_allclose(np.concatenate([first, *blocks], 1).sum(0)[:, 0], sound, atol=1e-6)
+
+
+@pytest.mark.parametrize("option", [("--beats",), ("--recognizer", "band")], ids=lambda option: option[0])
+def test_a_pipe_is_not_waited_on_twice(cli, tmp_path, monkeypatch, option):
+    monkeypatch.setattr(api, "load", shipped)
+    os.mkfifo(pipe := tmp_path / "pipe")
+    assert "save it as a file" in cli.error("transcribe", pipe, "-o", tmp_path, *option)
 
 
 def test_help_imports_nothing_slow():

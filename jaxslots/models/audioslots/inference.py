@@ -56,6 +56,7 @@ class SpeechModel(Model):
             )
 
     def stems(self, source: io.AudioLike) -> Stems:
+        """As `separate`, a stretch at a time, in constant memory."""
         self.require_blind()
         recording, names = io.spool(source), [*SPEAKERS[: self.config.data.sources], RESIDUAL]
         shape = recording.shape

@@ -54,7 +54,7 @@ class BandModel(Model):
     ) -> dict[str, Float[np.ndarray, "samples *channels"]]:
         """A stem for each instrument, and "residual". They have the input's shape and rate, and sum to it."""
         source = io.with_rate(audio, sample_rate)
-        return gather(self.stems(source, self.require("S", instruments)), source)
+        return gather(self.stems(source, instruments=instruments), source)
 
     def require(self, module: str, instruments: Names = ()) -> list[int] | None:
         """Raises unless the model can do a module's job for these instruments. Returns their classes."""
@@ -73,8 +73,9 @@ class BandModel(Model):
             )
         return None if instruments is None else parse_classes(instruments)
 
-    def stems(self, source: io.AudioLike, wanted: list[int] | None) -> Stems:
-        recording = io.spool(source)
+    def stems(self, source: io.AudioLike, *, instruments: Names = None) -> Stems:
+        """As `separate`, a stretch at a time, in constant memory."""
+        wanted, recording = self.require("S", instruments), io.spool(source)
         names, blocks = self._stems(self._listen(recording), recording, wanted)
         return Stems(names, recording.shape, blocks)
 
