@@ -1,10 +1,8 @@
 """MIDI files with annotations, such as RWC's and POP909's, rendered by FluidSynth."""
 
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.signal
@@ -13,13 +11,13 @@ from jaxslots import files
 from jaxslots.audio import rooms
 from jaxslots.data import annotated, sources
 from jaxslots.data.annotated import AnnotatedBuilder, AnnotatedSong, Labelled
+from jaxslots.data.rendering import Rendering, open_player
 from jaxslots.data.song_builder import Maker, name_hash, report_skipped, split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import rendition
 from jaxslots.music.annotations import Annotations
 from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.parts import Part, read_parts
-from jaxslots.music.player import Player
 from jaxslots.music.sampler import Wave
 
 _MOST_STRETCH = 1.15
@@ -47,45 +45,34 @@ class AnnotatedMidi(AnnotatedBuilder):
         # As for `midi_songs`, so that a transcriber's held-out songs are held out here too.
         splits = split_by_name([song.path.stem for song in found], held_out)
         self._songs = [song for song, its in zip(found, splits, strict=True) if its == split]
-        self.rate, self._fonts = rate, sources.soundfonts(soundfonts)
-        self._renditions = renditions if split == "train" else 0
-        self._seconds = (rendition_seconds if self._renditions else held_out_seconds) or np.inf
-        identity = {
-            "songs": [song.identity for song in self._songs],
-            "soundfonts": [sources.quick_digest(font) for font in self._fonts],
-            "settings": (rate, self._renditions, self._seconds),
-        }
+        self.rate = rate
+        self._rendering = Rendering(split, soundfonts, renditions, rendition_seconds, held_out_seconds)
+        identity = {"songs": [song.identity for song in self._songs], **self._rendering.identity(rate)}
         super().__init__(data_dir, split, identity)
 
-    def _download_and_prepare(self, *args: Any, **kwargs: Any) -> None:
-        with contextlib.closing(Player()) as self._player:
-            super()._download_and_prepare(*args, **kwargs)
-
     def makers(self) -> list[Maker]:
-        for font in self._fonts:
-            self._player.load(font)
+        self._player = open_player(self.held, self._rendering.fonts)
         makers: list[Maker] = []
         for song in self._songs:
             try:
-                if not read_parts(song.path):
-                    raise JaxslotsError(f"{song.path}: it has no notes")
-                labels = song.annotations()
+                takes, labels = self._rendering.takes_of(song.path), song.annotations()
             except JaxslotsError as error:
                 report_skipped(error)
                 continue
-            makers += [functools.partial(self._render, song, labels, i) for i in range(self._renditions or 1)]
+            makers += [functools.partial(self._render, song, labels, i) for i in takes]
         return makers
 
     def _render(self, song: Labelled, labels: Annotations, take: int) -> AnnotatedSong:
-        rng, takes = np.random.default_rng([name_hash(song.path.stem), take]), self._renditions
+        rng = np.random.default_rng([name_hash(song.path.stem), take])
+        fonts, takes = self._rendering.fonts, self._rendering.takes
         stretch = _MOST_STRETCH ** rng.uniform(-1, 1) if takes else 1.0
         parts = [part.moved(0, stretch) for part in read_parts(song.path)]
-        start, seconds, parts = rendition.choose_excerpt(rng, parts, self._seconds, take, takes)
+        start, seconds, parts = rendition.choose_excerpt(rng, parts, self._rendering.seconds, take, takes)
         semitones = int(rng.integers(-4, 5)) if takes else 0
         if takes:
-            parts, voicings = _varied(rng, parts, semitones), rendition.random_voicings(rng, self._fonts)
+            parts, voicings = _varied(rng, parts, semitones), rendition.random_voicings(rng, fonts)
         else:
-            voicings = rendition.plain_voicings(rng, self._fonts)
+            voicings = rendition.plain_voicings(rng, fonts)
         stems, _ = rendition.render(self._player, parts, voicings, seconds, self.rate, pedal=True)
         if not stems:
             raise JaxslotsError(f"{song.path}: it makes no sound")

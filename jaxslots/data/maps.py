@@ -1,5 +1,6 @@
 """The whole pieces of MAPS, split by piano as in the denoise-then-demix paper."""
 
+import functools
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -87,6 +88,12 @@ def disklavier_phrases(path: str) -> list[likeness.Phrases]:
 
 
 def _phrases(labels: Sequence[Path]) -> likeness.Phrases:
+    return _parsed_phrases(tuple(labels), tuple(map(sources.quick_digest, labels)))
+
+
+@functools.cache
+def _parsed_phrases(labels: tuple[Path, ...], digests: tuple[str, ...]) -> likeness.Phrases:
+    """Every split asks for the Disklavier's. A changed file has other `digests`, and is read again."""
     try:
         return next(
             (likeness.phrases(notes) for notes in read_labels(labels) if notes is not None), frozenset()

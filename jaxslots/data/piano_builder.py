@@ -1,6 +1,5 @@
 """The base of the piano data sets, which pairs each performance with the canonical piano's."""
 
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -47,13 +46,9 @@ class PianoBuilder(SongBuilder):
         raise NotImplementedError
 
     def makers(self) -> list[Maker]:
+        if self._canonical:
+            self._play = self.held.enter_context(self._canonical.playing(self.rate))
         return [functools.partial(self._pair, performer) for performer in self.performers()]
-
-    def _download_and_prepare(self, *args: Any, **kwargs: Any) -> None:
-        with contextlib.ExitStack() as self.held:
-            if self._canonical:
-                self._play = self.held.enter_context(self._canonical.playing(self.rate))
-            super()._download_and_prepare(*args, **kwargs)
 
     def _pair(self, performer: Performer) -> Song:
         piece = performer()

@@ -1,6 +1,5 @@
 """Any folder of MIDI files, played on many pianos: SoundFonts, recorded notes and made-up ones."""
 
-import contextlib
 import dataclasses
 import functools
 import sys
@@ -15,12 +14,12 @@ from jaxslots.data.canonical import Canonical
 from jaxslots.data.note_recordings import note_files, read_notes
 from jaxslots.data.performance import Performance
 from jaxslots.data.piano_builder import Performer, PianoBuilder
+from jaxslots.data.rendering import open_player
 from jaxslots.data.song_builder import name_hash, report_skipped, split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import keyboard, likeness, rendition
 from jaxslots.music.modal_piano import ModalPiano
 from jaxslots.music.parts import Part, read_parts
-from jaxslots.music.player import Player
 from jaxslots.music.sampler import RecordedPiano, Wave
 
 _HELD_OUT_SECONDS, _TAIL_SECONDS = 60.0, 1.0
@@ -72,9 +71,7 @@ class PianoMidi(PianoBuilder):
         super().__init__(data_dir, split, rate, identity, Canonical.named(canonical), pedal)
 
     def performers(self) -> list[Performer]:
-        self._player = self.held.enter_context(contextlib.closing(Player()))
-        for font in self._fonts:
-            self._player.load(font)
+        self._player = open_player(self.held, self._fonts)
         self._recorded = [read_notes(path, self.rate) for path in self._note_paths]
         performers: list[Performer] = []
         for file in self._files:

@@ -1,5 +1,6 @@
 """Songs as stems and notes, stored in blocks of two seconds so that a crop decodes only what it covers."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -36,7 +37,10 @@ class SongBuilder(OrderedBuilder):
         super().__init__(data_dir, {"split": split, **identity})
 
     def makers(self) -> Sequence[Maker]:
-        """A function for each song of the split. One that raises JaxslotsError is reported and skipped."""
+        """A function for each song of the split. One that raises JaxslotsError is reported and skipped.
+
+        What is entered into `self.held` stays open until the split is built.
+        """
         raise NotImplementedError
 
     def features(self) -> dict[str, tfds.features.FeatureConnector]:
@@ -62,6 +66,7 @@ class SongBuilder(OrderedBuilder):
         makers = self.makers()
         bar = tqdm.tqdm(desc=self._split, total=len(makers), unit=self.unit, disable=None, leave=False)
         self._threads = futures.ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+        self.held.callback(self._threads.shutdown, cancel_futures=True)
         starts = range(0, max(len(makers), 1), self.shard_size)
         return {
             self._split: [
@@ -81,11 +86,8 @@ class SongBuilder(OrderedBuilder):
             bar.close()
 
     def _download_and_prepare(self, *args: Any, **kwargs: Any) -> None:
-        try:
+        with contextlib.ExitStack() as self.held:
             super()._download_and_prepare(*args, **kwargs)
-        finally:
-            if hasattr(self, "_threads"):
-                self._threads.shutdown(cancel_futures=True)
 
 
 def _attempt(maker: Maker) -> Song | JaxslotsError:
