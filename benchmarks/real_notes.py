@@ -24,7 +24,7 @@ from jaxslots.audio import io
 from jaxslots.data import sources
 from jaxslots.data.song import RATE
 from jaxslots.data.varied_notes import Note, recorded_notes
-from jaxslots.models.jointist.song_scores import flat_scores
+from jaxslots.models.jointist.scores import flat_scores
 from jaxslots.music import note_table
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.note_table import NoteTable

@@ -90,6 +90,11 @@ def blocks(song: Song) -> Iterator[Example]:
         yield {"stems": part[audible].ravel(), "sources": sources[audible], "notes": columns}
 
 
+def evenly_spaced(count: int, limit: int) -> list[int]:
+    """Up to `limit` of `count` songs, or all with 0. The first ones would all be of one collection or piano."""
+    return np.linspace(0, count - 1, min(limit or count, count)).round().astype(int).tolist()
+
+
 class StoredSongs:
     def __init__(self, infos: Sequence[SongInfo], records: Sequence[Example], rate: int = RATE) -> None:
         self.infos, self._records, self.rate = infos, records, rate

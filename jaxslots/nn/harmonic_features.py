@@ -46,13 +46,19 @@ def to_bands() -> Float[np.ndarray, "bins bands"]:
     return triangles(np.fft.rfftfreq(MIDDLE, 1 / RATE), band_hertz())
 
 
+def bin_triangles(
+    rate: int, size: int, centres: Float[np.ndarray, " bands"], widths: Float[np.ndarray, " bands"]
+) -> Float[np.ndarray, "bins bands"]:
+    """Triangles of height 1 over the bins of an FFT, which reach `widths` hertz to each side."""
+    return (1 - np.abs(np.fft.rfftfreq(size, 1 / rate)[:, None] - centres) / widths).clip(0)
+
+
 def sinusoid_filters(
     size: int, centres: Float[np.ndarray, " bands"], semitones: float
 ) -> Float[np.ndarray, "bins bands"]:
     """Triangles that reach `semitones` to each side, or a bin if that is more. A sinusoid's power comes out as 1."""
     widths = np.maximum(centres * (2 ** (semitones / 12) - 1), RATE / size)
-    weights = 1 - np.abs(np.fft.rfftfreq(size, 1 / RATE)[:, None] - centres) / widths
-    return (weights.clip(0) * 8 / size**2).astype(np.float32)
+    return (bin_triangles(RATE, size, centres, widths) * 8 / size**2).astype(np.float32)
 
 
 def compress(power: Array) -> Array:

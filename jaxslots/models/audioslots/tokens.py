@@ -13,6 +13,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxslots.models.audioslots import pitch
 from jaxslots.models.audioslots.pitch import FFT_SIZE, FINE, HERTZ, HOP, POOLED
+from jaxslots.nn.products import exact
 
 Grid = Float[Array, "places time batch dim"]
 Image = Float[Array, "batch frames rows channels"]
@@ -76,5 +77,5 @@ def to_masks(
     planes = planes.reshape(3, -1, slots, *planes.shape[2:])
     real, imaginary = 0.3 * (planes[1:] - planes[1:].mean(2, keepdims=True))
     real += jax.nn.softmax(planes[0], 1)
-    high = jnp.matmul(real[..., FINE:], pitch.unpooling().T, precision="highest")
+    high = exact(real[..., FINE:], pitch.unpooling().T)
     return jnp.concatenate([jax.lax.complex(real[..., :FINE], imaginary[..., :FINE]), high], -1)

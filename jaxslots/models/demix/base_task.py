@@ -13,6 +13,7 @@ from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue, sources
 from jaxslots.data.performance import Performances
 from jaxslots.data.piano_crops import PianoFormat, RandomCrops, Snippets
+from jaxslots.data.song import evenly_spaced
 from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.models.demix import staging
 from jaxslots.training.config import check_not_negative, check_positive, check_range, flatten
@@ -65,10 +66,10 @@ class PianoDataTask(Task):
         return Performances(self._open(split).songs)
 
     def chosen(self, split: str, limit: int) -> list[int]:
-        """Evenly spaced pieces to score, since those of one piano lie together."""
+        """The pieces to score."""
         if not (count := len(self.pieces(split))):
             raise JaxslotsError(f"the {split} split has no pieces")
-        return np.linspace(0, count - 1, min(limit or count, count)).round().astype(int).tolist()
+        return evenly_spaced(count, limit)
 
     def prepare(self) -> str:
         self.prepare_split("validation")

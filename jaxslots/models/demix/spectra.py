@@ -16,6 +16,7 @@ from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import KEYS, LOWEST
 from jaxslots.music.sampler import Wave
 from jaxslots.nn import harmonic_features
+from jaxslots.nn.products import exact
 
 Spectrogram = Float[Array, "*batch time bands"]
 
@@ -45,9 +46,7 @@ class FrontEnd:
         centres = pitch_hertz(LOWEST + (np.arange(KEYS * BANDS_PER_KEY) - 1) / BANDS_PER_KEY)
         spacing = np.gradient(centres)
         widths = np.maximum(spacing, self.rate / self.fft_size)
-        weights = (
-            1 - np.abs(np.fft.rfftfreq(self.fft_size, 1 / self.rate)[:, None] - centres) / widths
-        ).clip(0)
+        weights = harmonic_features.bin_triangles(self.rate, self.fft_size, centres, widths)
         # Low bands share their bins, and would otherwise count many times over.
         return (weights * np.sqrt(spacing / widths)).astype(np.float32)
 
@@ -57,7 +56,7 @@ class FrontEnd:
         power = power_stft(sound, self.fft_size, self.hop, sound.shape[-1] // self.hop - spare)[
             ..., spare:, :
         ]
-        return jnp.matmul(jnp.sqrt(power) * (4 / self.fft_size), self.filters, precision="highest")
+        return exact(jnp.sqrt(power) * (4 / self.fft_size), self.filters)
 
     def whole(self, sound: Wave) -> Float[np.ndarray, "time bands"]:
         return self.along(sound)[:]

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Key
 from jaxslots.audio import rooms
 from jaxslots.audio.spectrogram import NEPERS_PER_DB
 from jaxslots.audio.surroundings import make_surroundings
+from jaxslots.nn.products import exact
 from jaxslots.training.task import Arrays
 
 _ROOMS, _NOISES, _TONE_KNOTS = 256, 32, 40
@@ -34,7 +35,7 @@ def stage(
     draw_key, tone_key = jax.random.split(key)
     dry, room, spread, noisy, noise, noise_db, squashed = jax.random.uniform(draw_key, (7,))
     bumps = jax.random.normal(tone_key, (_TONE_KNOTS,)) * 4 * spread
-    gains = jnp.exp(jnp.matmul(bumps * NEPERS_PER_DB / 2, constants["tones"], precision="highest"))
+    gains = jnp.exp(exact(bumps * NEPERS_PER_DB / 2, constants["tones"]))
     filters = gains * jnp.where(dry < _DRY_SHARE, 1, constants["rooms"][(room * _ROOMS).astype(int)])
     heard = jnp.fft.irfft(jnp.fft.rfft(sound) * filters, len(sound))
     level = jnp.sqrt(jnp.mean(heard**2)) + 1e-9

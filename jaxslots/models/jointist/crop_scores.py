@@ -1,4 +1,4 @@
-"""Quick scores on crops, to follow a training. The reported ones are `song_scores`'s."""
+"""Quick scores on crops, to follow a training. The reported ones are those of `scores`."""
 
 from typing import Any
 

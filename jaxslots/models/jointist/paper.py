@@ -17,6 +17,7 @@ from jaxslots.models.jointist.paper_separator import UNetSeparator
 from jaxslots.models.jointist.paper_transcriber import OnsetsAndFrames
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.nn.norm import Dropout
+from jaxslots.nn.products import exact
 
 HOP, MASK_WINDOW = 160, 1024
 MEL = MelSpectrogram(RATE, fft_size=2048, hop=HOP, bands=229, frames=1001, depth_db=np.inf)
@@ -28,7 +29,7 @@ CONDITIONS = len(INSTRUMENTS) + 1  # The last is for an empty slot.
 
 def log_mel(mixture: Float[Array, "batch samples"]) -> Float[Array, "batch time bands"]:
     power = power_stft(mixture, MEL.fft_size, HOP) / (hann(MEL.fft_size) ** 2).sum()
-    return jnp.log(jnp.matmul(power, MEL.filters, precision="highest") + POWER_FLOOR)
+    return jnp.log(exact(power, MEL.filters) + POWER_FLOOR)
 
 
 class PaperDesign(Design):

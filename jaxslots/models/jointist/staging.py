@@ -12,6 +12,7 @@ from jaxslots.audio.spectrogram import NEPERS_PER_DB
 from jaxslots.audio.surroundings import make_surroundings
 from jaxslots.batchwise import batchwise
 from jaxslots.models.jointist.design import Crop
+from jaxslots.nn.products import exact
 from jaxslots.training.task import Arrays
 
 _ROOMS, _NOISES, _TONE_KNOTS = 192, 32, 24
@@ -55,7 +56,7 @@ def _stage(
     clean, room, spread, noisy, noise, noise_db = jax.random.uniform(draw_key, (6,))
     # By instrument, so that one drawn twice sounds the same.
     bumps = jax.random.normal(tone_key, (64, _TONE_KNOTS))[jnp.append(instrument, -1)] * 3 * spread
-    gains = jnp.exp(jnp.matmul(bumps * NEPERS_PER_DB / 2, constants["tones"], precision="highest"))
+    gains = jnp.exp(exact(bumps * NEPERS_PER_DB / 2, constants["tones"]))
     filters = jnp.where(clean < _CLEAN_SHARE, 1, gains * constants["rooms"][(room * _ROOMS).astype(int)])
     spectra = jnp.fft.rfft(stems) * filters
     mixture = jnp.fft.irfft(sum(spectra[i] * counted[i] for i in range(len(stems))), stems.shape[-1])

@@ -18,7 +18,7 @@ from jaxslots.data.song import RATE, StoredSongs
 from jaxslots.errors import JaxslotsError, check_choice, warn_once
 from jaxslots.models.jointist import crop_scores, staging
 from jaxslots.models.jointist.design import MODULES, ROLLS, Crop, Design, Heard
-from jaxslots.models.jointist.harmonic import HarmonicDesign
+from jaxslots.models.jointist.fast import HarmonicDesign
 from jaxslots.models.jointist.inference import BandModel
 from jaxslots.models.jointist.paper import PaperDesign
 from jaxslots.models.jointist.paper_separator import MERGES
@@ -164,9 +164,9 @@ class JointistTask(Task, name="jointist"):
     def evaluate(self, run: "Evaluator", split: str) -> dict[str, float]:
         """Whole songs; but during training, crops."""
         if not run.in_training:
-            from jaxslots.models.jointist import song_scores
+            from jaxslots.models.jointist import scores
 
-            return song_scores.evaluate(self.model(jax.device_get(run.variables)), split, run.limit)
+            return scores.evaluate(self.model(jax.device_get(run.variables)), split, run.limit)
         return crop_scores.summarise(run(self.score, split), self.network) if len(self.songs(split)) else {}
 
     def figures(self, run: "Evaluator") -> Mapping[str, "Figure"]:

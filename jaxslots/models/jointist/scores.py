@@ -7,7 +7,7 @@ import numpy as np
 import tqdm
 
 from jaxslots.audio.io import Audio
-from jaxslots.data.song import RATE, Song, SongInfo
+from jaxslots.data.song import RATE, Song, SongInfo, evenly_spaced
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics import recognition
 from jaxslots.metrics.separation import sdr
@@ -28,9 +28,8 @@ def evaluate(model: BandModel, split: str, limit: int) -> dict[str, float]:
     if not len(songs):
         raise JaxslotsError(f"the {split} split has no songs; see data.held_out")
     tally = _Tally(model)
-    # Evenly spaced, since the songs of one collection lie together.
-    numbers = np.linspace(0, len(songs) - 1, min(limit or len(songs), len(songs))).round().astype(int)
-    for number in tqdm.tqdm(numbers.tolist(), desc=split, unit="song", disable=None, leave=False):
+    numbers = evenly_spaced(len(songs), limit)
+    for number in tqdm.tqdm(numbers, desc=split, unit="song", disable=None, leave=False):
         tally.add(number, songs.read(number), songs.infos[number])
     return {"songs": len(numbers), **tally.scores()}
 

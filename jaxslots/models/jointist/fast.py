@@ -19,6 +19,7 @@ from jaxslots.music.rolls import KEYS
 from jaxslots.nn import harmonic_features as front
 from jaxslots.nn.grid import ChannelDense
 from jaxslots.nn.harmonic_trunk import Frames, Trunk
+from jaxslots.nn.products import exact
 
 Plane = Float[Array, "batch time keys"]
 
@@ -136,7 +137,7 @@ class HarmonicDesign(Design):
         partials, classes = jnp.split(timbre, [len(PARTIAL_GROUPS)], 1)
         drums, drum_velocity = jnp.split(self.drum_head(frames).astype(jnp.float32), 2, -1)
         odds = bounded_exp(classes).reshape(len(classes), _PITCHED, -1)
-        total = jnp.matmul(jnp.ones((len(odds), 1, _PITCHED)), odds, precision="highest")[:, 0]
+        total = exact(jnp.ones((len(odds), 1, _PITCHED)), odds)[:, 0]
         logits = (
             planes[:, 0] + _RARELY,
             planes[:, 1] - 2,
@@ -165,7 +166,7 @@ class HarmonicDesign(Design):
         readout: Float[Array, "batch slots traits"],
         true_roll: SlotRoll,
     ) -> Heard:
-        logits = jnp.matmul(readout, encoded.traits, precision="highest").reshape(*instrument.shape, -1, KEYS)
+        logits = exact(readout, encoded.traits).reshape(*instrument.shape, -1, KEYS)
         return self._share(encoded, instrument, nn.softmax(logits, 1, _is_pitched(instrument)), true_roll)
 
     def _share(
@@ -220,7 +221,7 @@ def _slot_odds(
     """The odds that a key's note is each slot's, and their sum. One product picks and adds them."""
     chosen = jax.nn.one_hot(instrument, _PITCHED) * prior[..., None]
     rows = jnp.concatenate([chosen, chosen.sum(1, keepdims=True)], 1)
-    sums = jnp.matmul(rows, encoded.odds, precision="highest").reshape(*rows.shape[:2], -1, KEYS) + 1e-12
+    sums = exact(rows, encoded.odds).reshape(*rows.shape[:2], -1, KEYS) + 1e-12
     return sums[:, :-1], sums[:, -1:]
 
 
