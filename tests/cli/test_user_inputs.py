@@ -220,7 +220,7 @@ def test_windows_beyond_those_in_memory_give_the_same_notes(monkeypatch, spare, 
 
 @pytest.mark.parametrize("name", ["band", "speech"])
 def test_stems_come_a_stretch_at_a_time(name):
-    sound = np.pad(toy_song(2).mixture[:RATE], (0, 3 * RATE))
+    sound = np.pad(toy_song(2).mixture[:RATE], (0, 9 * RATE))
     names, shape, blocks = shipped(name).stems((sound, RATE))
     first = next(blocks)
     assert len(first) == len(names) and first.shape[1] < shape.length == len(sound)
