@@ -14,11 +14,11 @@ def base_config(size: str, *heads: str) -> ConfigDict:
         config.model.update(design="paper", input="hybrid", depth=5)
         config.optimizer.update(learning_rate=5e-4, weight_decay=5e-3, warmup_steps=500)
     elif size == "fast":
-        config.update(steps=4500, batch_size=6, eval_every=500, checkpoint_every=250)
+        config.update(steps=3200, batch_size=6, eval_every=500, checkpoint_every=250)
         config.optimizer.update(
             name="muon", learning_rate=4e-3, warmup_steps=60, beta2=0.99, weight_decay=0.1
         )
-        config.optimizer.update(schedule="linear", decay_steps=3200, final_fraction=0.01)
+        config.optimizer.update(schedule="linear", decay_steps=2100, final_fraction=0.01)
     else:
         config.update(steps=60, batch_size=8, log_every=5)
         config.data.update(name="toy_tunes", crop_seconds=2.56)
