@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
 
 from jaxslots import progress
 from jaxslots.audio import io
+from jaxslots.audio.separation import Separation
 from jaxslots.audio.stems import RESIDUAL, Stems, gather
 from jaxslots.audio.tape import stretches
 from jaxslots.audio.windows import cut
@@ -39,9 +39,7 @@ class Piece(NamedTuple):
 class SpeechModel(Model):
     task: "AudioSlotsTask"
 
-    def separate(
-        self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None
-    ) -> dict[str, Float[np.ndarray, "samples *channels"]]:
+    def separate(self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Separation:
         """ "speaker_1", "speaker_2" and "residual". They have the input's shape and rate, and sum to it.
 
         Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments.

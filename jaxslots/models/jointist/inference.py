@@ -10,6 +10,7 @@ from jaxtyping import Float
 from jaxslots.audio import io
 from jaxslots.audio.masking import Parts, masked_blocks
 from jaxslots.audio.mono import read_mono
+from jaxslots.audio.separation import Separation
 from jaxslots.audio.stems import RESIDUAL, Stems, gather
 from jaxslots.data.song import RATE
 from jaxslots.errors import JaxslotsError
@@ -51,7 +52,7 @@ class BandModel(Model):
 
     def separate(
         self, audio: Source, sample_rate: int | None = None, *, instruments: Names = None
-    ) -> dict[str, Float[np.ndarray, "samples *channels"]]:
+    ) -> Separation:
         """A stem for each instrument, and "residual". They have the input's shape and rate, and sum to it."""
         source = io.with_rate(audio, sample_rate)
         return gather(self.stems(source, instruments=instruments), source)
