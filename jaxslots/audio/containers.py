@@ -15,6 +15,8 @@ _OPTIONS = {
     "format_whitelist": "aac,ac3,amr,ape,asf,avi,caf,eac3,flac,flv,matroska,mov,mp3,mpeg,mpegts,ogg,wav,wv",
     "protocol_whitelist": "none",
 }
+# Before version 19, which has no such argument, PyAV refuses a file whose tags are not UTF-8.
+_ANY_TAGS: dict[str, Any] = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
 _STATE_THEIR_LENGTH = ("ape", "flv", "matroska", "mov", "wv")  # For the others FFmpeg guesses.
 _SLACK_SECONDS, _SLACK_SHARE = 0.25, 0.01
 _LONGEST_PADDING = 4096  # Samples that an encoder adds to fill its last frame.
@@ -23,7 +25,7 @@ _LONGEST_PADDING = 4096  # Samples that an encoder adds to fill its last frame.
 def decoder(file: BinaryIO, name: str, block: int) -> Decoder:
     """Of the file's main sound track. `name` is for warnings."""
     try:
-        container = av.open(_Nameless(file), "r", container_options=_OPTIONS, metadata_errors="ignore")
+        container = av.open(_Nameless(file), "r", container_options=_OPTIONS, **_ANY_TAGS)
     except av.FFmpegError as error:
         file.seek(4)
         if file.read(4) == b"ftyp":
