@@ -13,7 +13,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from benchmarks.file_forms import Form
-from jaxslots import api, progress
+from jaxslots import api, display, progress
 from jaxslots.audio import io, mono, onset, tape
 from jaxslots.cli import batch
 from jaxslots.data.toy_piano import toy_piece
@@ -184,6 +184,7 @@ def test_a_longer_file_takes_no_more_memory_and_shows_its_progress(command, run,
         (onset, "_FRAMES_AT_ONCE", 128),
         (beats, "_SECTION", 10 * beats.RATE),
         (beats, "_MARGIN", beats.RATE),
+        (display, "PLAYER_SECONDS", 1),
         (progress, "_SECONDS_BETWEEN_LINES", 0),
     ]:
         monkeypatch.setattr(module, name, value)
@@ -205,6 +206,12 @@ def test_notes_at_the_end_of_a_long_file_are_on_time():
     late = np.pad(sound, (64 * 11_025, 0))
     first, last = (shipped(command.model).transcribe(its, 11_025)._table for its in (sound, late))
     np.testing.assert_allclose(last["onset"], first["onset"] + 64, atol=0.005)
+
+
+def test_chords_at_the_end_of_a_long_file_are_on_time():
+    chord = io.resample(bank_notes(("piano", 60), ("piano", 64), ("piano", 67)).sum(0), RATE, 11_025)
+    sound = np.pad(np.tile(chord, 4), (180 * 11_025, 11_025))
+    assert shipped("analysis").analyze(sound, 11_025).chords[1].start == pytest.approx(180, abs=0.15)
 
 
 @pytest.mark.parametrize(("spare", "passes"), [(0, 1), (np.inf, 2)], ids=["shelved", "no-room"])
