@@ -35,11 +35,8 @@ class ToyTunes(AnnotatedBuilder):
 
 def toy_tune(seed: int, rate: int = RATE, seconds: float = _SECONDS) -> AnnotatedSong:
     rng, tags = np.random.default_rng(seed), ("drums",) * (seed % 2) + ("flute",) * (seed // 2 % 2)
-    step, meter, tonic, minor = (
-        rng.uniform(0.4, 0.6),
-        int(rng.choice([3, 4, 4])),
-        *rng.integers((12, 2)).tolist(),
-    )
+    step, meter = rng.uniform(0.4, 0.6), int(rng.choice([3, 4, 4]))
+    tonic, minor = rng.integers((12, 2)).tolist()
     sound, beats, chords = np.zeros(round(seconds * RATE), np.float32), [], []
     for number, time in enumerate(np.arange(0.1, seconds - step, step).tolist()):
         bar, position = divmod(number, meter)

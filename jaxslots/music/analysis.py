@@ -69,8 +69,8 @@ class Analysis:
 
     def labs(self) -> dict[str, str]:
         """The text of a .lab file for "beats", "chords" and "key". A beat's label is its place in the bar."""
-        tracks = {
-            "beats": self._beats and [Span(time, time, str(position)) for time, position in self._beats],
+        tracks: dict[str, Sequence[Span] | None] = {
+            "beats": None if self._beats is None else [Span(t, t, str(place)) for t, place in self._beats],
             "chords": self.chords,
             "key": None if self.key is None else [Span(0, self.seconds, self.key)],
         }

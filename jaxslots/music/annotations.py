@@ -35,12 +35,11 @@ class Annotations:
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Annotations":
         rows: dict[str, Any] = {"beats": Beat._make, "chords": Span._make, "keys": Span._make}
-        return cls(
-            **{
-                name: tuple(map(rows.get(name, str), value)) if isinstance(value, list | tuple) else value
-                for name, value in stored.items()
-            }
-        )
+        fields: dict[str, Any] = {
+            name: tuple(map(rows.get(name, str), value)) if isinstance(value, list | tuple) else value
+            for name, value in stored.items()
+        }
+        return cls(**fields)
 
     def filled(self, other: "Annotations") -> "Annotations":
         """With what `other` has and this lacks."""

@@ -56,11 +56,12 @@ def choose_excerpt(
     else:
         start = max(0, (end - most_seconds) / 2)
     seconds = min(most_seconds, end - start)
-    return start, seconds, [p for part in parts if len((p := part.excerpt(start, start + seconds)).keys)]
+    excerpts = (part.excerpt(start, start + seconds) for part in parts)
+    return start, seconds, [part for part in excerpts if len(part.keys)]
 
 
 def plain_voicings(rng: np.random.Generator, soundfonts: Sequence[Path]) -> list[Voicing]:
-    return [Voicing(soundfonts[rng.integers(len(soundfonts))])] * len(INSTRUMENTS)
+    return [Voicing(soundfonts[int(rng.integers(len(soundfonts)))])] * len(INSTRUMENTS)
 
 
 def random_voicings(rng: np.random.Generator, soundfonts: Sequence[Path]) -> list[Voicing]:

@@ -3,7 +3,7 @@
 import collections
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -71,7 +71,8 @@ class AnalysisModel(Model):
     def _decode(
         self, logits: dict[str, np.ndarray], seconds: float, opening: io.Audio | None = None
     ) -> Analysis:
-        form, settings, found = self.task.format, self.config.eval, {}
+        form, settings = self.task.format, self.config.eval
+        found: dict[str, Any] = {}
         if (curves := logits.get("downbeat")) is not None:
             times, wanted = form.times(form.beat_stride, len(curves)), np.arange(0, seconds, 1 / beats.RATE)
             even = np.stack([np.interp(wanted, times, curve) for curve in curves.T], 1)

@@ -178,7 +178,7 @@ def _losses(logits: Arrays, batch: Arrays) -> dict[str, Float[Array, " batch"]]:
     def binary(logit: Array, target: Float[Array, "batch 2 values"]) -> Array:
         return (optax.sigmoid_binary_cross_entropy(logit, target[:, 0]) * target[:, 1]).mean(1)
 
-    terms = {}
+    terms: dict[str, Array] = {}
     for head, values in logits.items():
         if head == "downbeat":
             terms |= {
