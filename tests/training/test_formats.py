@@ -152,3 +152,32 @@ def test_piano_exports_give_their_old_outputs(stored_piano, name, unoptimised):
     expected = np.load(stored_piano / "expected.npz")
     found = piano_output(jaxslots.load(stored_piano / f"{name}.safetensors"), expected["sound"])
     np.testing.assert_allclose(found, expected[name], rtol=1e-3, atol=1e-3 * expected[name].std())
+
+
+@pytest.fixture(params=sorted(FIXTURES.glob("analysis-*.tar.gz")), ids=lambda path: path.name)
+def stored_analysis(request, tmp_path):
+    return unpack(request.param, tmp_path)
+
+
+def test_annotated_songs_and_their_notes_open_without_a_rebuild(stored_analysis, capsys):
+    data = {"data__path": stored_analysis / "own", "data__dir": stored_analysis / "data"}
+    task = make_task(
+        "analysis:tiny", model__input="hybrid", data__name="annotated_audio", data__held_out=(0, 0), **data
+    )
+    builder, expected = task.builder("train"), np.load(stored_analysis / "expected.npz")
+    np.testing.assert_array_equal(builder.songs.read(0).mixture, expected["mixture"])
+    np.testing.assert_array_equal(task.notes("train")[0], expected["notes"])
+    labels = builder.annotations[0]
+    assert labels.beats == ((0.1, 1), (0.5, 2), (0.9, 3)) and labels.chords[1] == (0.5, 1, "A:min7")
+    assert labels.main_key() == "C:maj" and labels.tags == ("drums",)
+    assert "Building" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["fast", "spectnt", "tagger"])
+def test_analysis_exports_give_their_old_outputs(stored_analysis, name, unoptimised):
+    expected = np.load(stored_analysis / "expected.npz")
+    model = jaxslots.load(stored_analysis / f"{name}.safetensors")
+    form = model.task.format
+    inputs = {"sound": np.resize(expected["mixture"], form.samples), **form.rolls(expected["notes"])}
+    logits, _ = jax.jit(model.task.logits)(model.variables, jax.tree.map(lambda array: array[None], inputs))
+    np.testing.assert_allclose(np.concatenate(jax.tree.leaves(logits), axis=None), expected[name], atol=2e-3)

@@ -1,0 +1,101 @@
+"""`jaxslots analyze` and `transcribe --beats`, with the shipped model, on a song made here."""
+
+import json
+
+import mido
+import mir_eval
+import numpy as np
+import pytest
+import soundfile
+
+import jaxslots
+from jaxslots import api
+from jaxslots.data import annotation_files
+from jaxslots.metrics.analysis import beat_f1, majmin
+from jaxslots.music import note_table, player
+from jaxslots.music.annotations import Span
+from jaxslots.music.instruments import INSTRUMENTS
+from jaxslots.music.midi_writer import to_midi
+from jaxslots.music.parts import read_parts
+
+BEATS = 0.8 + 60 / 108 * np.arange(48)
+TRIADS = {"D:maj": (62, 66, 69), "B:min": (59, 62, 66), "G:maj": (55, 59, 62), "A:maj": (57, 61, 64)}
+CHORDS = [
+    Span(start, start + 240 / 108, label) for start, label in zip(BEATS[::4], [*TRIADS] * 3, strict=True)
+]
+
+
+@pytest.fixture(scope="module")
+def model():
+    return jaxslots.load("analysis")
+
+
+@pytest.fixture
+def song(soundfont, tmp_path, model, monkeypatch):
+    """Twelve bars in D major, of piano, bass and drums."""
+    load = api.load
+    monkeypatch.setattr(api, "load", lambda name: model if name == "analysis" else load(name))
+    tones = np.array([TRIADS[chord.label] for chord in CHORDS]).repeat(4, 0)
+    parts = [
+        ("piano", BEATS.repeat(3), tones.ravel()),
+        ("bass", BEATS[::2], tones[::2, 0] - 24),
+        ("drums", BEATS, np.tile([36, 38], 24)),
+        ("drums", np.r_[BEATS, BEATS + 30 / 108], 42),
+    ]
+    notes = note_table.join(
+        note_table.table(t, t + 0.5, p, 90, INSTRUMENTS.index(name)) for name, t, p in parts
+    )
+    (tmp_path / "score.mid").write_bytes(to_midi(notes, 120))
+    sound, _ = player.Player().play(soundfont, read_parts(tmp_path / "score.mid"), 30)
+    soundfile.write(tmp_path / "song.flac", sound, player.RATE)
+    return tmp_path / "song.flac"
+
+
+def test_it_writes_what_was_played(cli, song, tmp_path):
+    out = tmp_path / "out"
+    assert "108 BPM; key D:maj" in cli("analyze", song, "-o", out)
+    found = json.loads((out / "song.json").read_text())
+    assert beat_f1(BEATS.tolist(), found["beats"], (0, 30)) > 0.95
+    assert beat_f1(BEATS[::4].tolist(), found["downbeats"], (0, 30)) > 0.9
+    right, counted = majmin(CHORDS, [Span(**chord) for chord in found["chords"]])
+    assert right > 0.9 * counted and found["chords"][0]["label"] == "N" and found["chords"][-1]["end"] == 30
+    assert {"drums", "bass", "piano"} <= set(found["tags"]) and "classical" not in found["tags"]
+
+    intervals, labels = mir_eval.io.load_labeled_intervals(str(out / "song.chords.lab"))
+    assert [[*pair, label] for pair, label in zip(intervals, labels, strict=True)] == [
+        [*c.values()] for c in found["chords"]
+    ]
+    beats = annotation_files.read(out / "song.beats.lab").beats
+    assert [time for time, position in beats if position == 1] == found["downbeats"]
+    assert annotation_files.read(out / "song.key.lab").main_key() == "D:maj"
+    assert (out / "song.timeline.png").read_bytes()[1:4] == b"PNG"
+
+    before = sorted(out.iterdir())
+    cli("analyze", song, "-o", out)
+    assert sorted(out.iterdir()) == before
+    (out / "song.json").unlink()  # Now nothing says that the .lab files are not the user's.
+    (out / "song.chords.lab").write_text("mine")
+    assert (
+        "song-2.json" in cli("analyze", song, "-o", out) and (out / "song.chords.lab").read_text() == "mine"
+    )
+
+
+def test_transcribe_puts_the_notes_on_the_grid(cli, song, tmp_path):
+    soundfile.write(song, soundfile.read(song)[0][: 10 * player.RATE], player.RATE)
+    cli("transcribe", song, "-o", tmp_path, "--beats", "--instruments", "bass")
+    file = mido.MidiFile(tmp_path / "song.mid")
+    ticks = np.cumsum([message.time for message in file.tracks[1]])
+    quarters = ticks[[message.type == "note_on" for message in file.tracks[1]]] / file.ticks_per_beat
+    assert len(quarters) >= 8 and np.median(np.abs(quarters - quarters.round())) < 0.05
+    assert np.median(np.diff(quarters)) == pytest.approx(2, abs=0.05)
+
+
+def test_silence_and_a_single_sample_hold_nothing(model):
+    for samples in (np.zeros(16000), np.ones(1)):
+        found = model.analyze(samples, 16000)
+        assert (found.beats, found.tempo, found.key, found.tags) == ((), None, "N", ())
+        assert [chord.label for chord in found.chords] == ["N"] and found.figure().axes
+
+
+def test_a_model_of_another_kind_is_refused(cli, tmp_path):
+    assert "not a model of beats" in cli.error("analyze", "a.wav", "-o", tmp_path, "--model", "piano")
