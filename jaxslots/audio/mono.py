@@ -25,7 +25,8 @@ class Mono(View):
             peak = max(peak, float(np.abs(stretch).max()))
             energy += float(np.square(stretch, dtype=np.float64).sum())
         # Both are 0 for silence, and for what is left of a constant.
-        self.peak, self.rms = (peak, (energy / len(self)) ** 0.5) if peak > faintest else (0.0, 0.0)
+        self.peak: float = peak if peak > faintest else 0.0
+        self.rms: float = (energy / len(self)) ** 0.5 if self.peak else 0.0
 
     def at_peak(self, peak: float) -> View:
         """Scaled so that its peak is `peak`, unless it is silent."""
