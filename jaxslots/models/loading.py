@@ -29,7 +29,8 @@ def load(model: files.PathLike) -> Model:
     else:
         stored, variables = exports.read(path)
     task = make_task(stored.settings)
-    exports.check_variables(task, variables, model)
+    if model not in shipped:  # The check traces the network, which takes a second. A test holds those to it.
+        exports.check_variables(task, variables, model)
     return task.model(variables)
 
 

@@ -42,6 +42,7 @@ def piano_roll(notes: NoteTable, seconds: float) -> Figure:
     if DRUMS in played:
         axes[1].autoscale()
         axes[1].set_ylabel("drum key")
+        axes[1].locator_params("y", integer=True, min_n_ticks=1)
     axes[-1].set(xlim=(0, max(seconds, 0.1)), xlabel="seconds")
     if len(played):
         figure.legend(loc="outside upper center", ncols=min(len(played), 7), frameon=False)

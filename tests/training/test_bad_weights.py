@@ -62,3 +62,8 @@ def test_damaged_files_are_refused_or_read_and_never_crash(tmp_path):
         except JaxslotsError as error:
             refused += str(path) in str(error)
     assert refused > 100
+
+
+@pytest.mark.parametrize("name", pretrained.shipped())
+def test_shipped_weights_pass_the_checks_that_loading_by_name_leaves_out(name):
+    assert api.load(pretrained.shipped()[name]).config.data.path == ""

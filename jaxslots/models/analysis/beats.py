@@ -39,11 +39,12 @@ class Tracker:
         if not len(heard := np.flatnonzero(likely > _FAINTEST)):
             return ()
         beats: list[Beat] = []
+        rest = round(_LONGEST_REST_SECONDS * RATE)
         for number in range(len(windows)):
             start, kept = windows.start(number), windows.kept(number)
             for frame, position in self._path(logits[start : start + _SECTION]):
                 at = start + frame
-                rested = np.abs(heard - at).min() > _LONGEST_REST_SECONDS * RATE
+                rested = not (likely[max(at - rest, 0) : at + rest + 1] > _FAINTEST).any()
                 inside = heard[0] - 3 <= at <= heard[-1] + 3 and kept.start - 3 <= at < kept.stop
                 if inside and not rested and (not beats or at - beats[-1].time * RATE > _INTERVALS[0] / 2):
                     around = cut(likely, at - 1, 3) + 1e-6
