@@ -28,8 +28,8 @@ class Tracker:
     meters: Sequence[int]
     steadiness: float  # The cost of a change of tempo, for each unit of its logarithm.
     jump: float = 10.0  # The most that one costs.
-    reward: float = 2.0  # For each beat, since a network's curve is under one half at many.
-    downbeat_weight: float = 1.0
+    reward: float = 1.0  # For each beat, since a network's curve is under one half at many.
+    downbeat_weight: float = 0.5
     meter_change: float = 6.0
     odd_bar: float = 8.0
 
