@@ -1,10 +1,14 @@
 import re
+import shlex
 from pathlib import Path
 
 import jaxslots
+from jaxslots import config_files
+from jaxslots.cli import arguments
 from tests.helpers import logged
 
 ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("jaxslots/pretrained/*.md")]
 
 
 def test_the_own_model_example_learns(tmp_path):
@@ -16,8 +20,18 @@ def test_the_own_model_example_learns(tmp_path):
     assert logged(tmp_path / "run")[-1]["validation/loss"] < 0.3
 
 
+def test_commands_have_flags_and_settings_that_exist():
+    text = "\n".join(page.read_text() for page in PAGES).replace("\\\n", "").replace(" ...\n", "\n")
+    commands = re.findall(r"^(?:\.venv/bin/)?jaxslots (.*)", text, re.MULTILINE)
+    assert len(commands) > 50
+    for command in commands:
+        args = arguments.parse(shlex.split(command, comments=True))
+        if getattr(args, "config", "").partition(":")[0] in config_files.shipped():
+            jaxslots.get_config(args.config, args.overrides)
+
+
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in PAGES:
         for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text()):
             file = page.parent / target if target else page
             assert file.exists(), (page, target)
