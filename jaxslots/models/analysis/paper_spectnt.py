@@ -1,5 +1,6 @@
 """SpecTNT (Lu et al., 2021), for beats, chords or keys: transformers along frequency inside one along time."""
 
+import functools
 from collections.abc import Mapping
 
 import flax.linen as nn
@@ -55,8 +56,10 @@ class SpecTNT(nn.Module):
             layer = TransformerLayer(self.attention_heads[1], d, _DROPOUT, self.dtype, name=f"temporal{i}")
             temporal = layer(temporal, dropout)
 
+        # No norm follows the blocks, so heads that did not start at zero would start with logits in the tens.
+        output = functools.partial(nn.Dense, dtype=self.dtype, kernel_init=nn.initializers.zeros)
         logits = {
-            head: dense(head, temporal, 3 if head == "downbeat" else len(TRIADS)).astype(jnp.float32)
+            head: output(3 if head == "downbeat" else len(TRIADS), name=head)(temporal).astype(jnp.float32)
             for head in self.heads
         }
         if "downbeat" in logits:  # The same softmax, as the odds of a beat and those of its being a downbeat.

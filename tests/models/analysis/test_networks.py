@@ -49,11 +49,11 @@ def test_the_papers_hybrid_networks_overfit_a_batch(config, changes, unoptimised
     monkeypatch.setattr(Transcriber, "__call__", lambda *_: notes)
     monkeypatch.setattr(Transcriber, "digest", "a scale")
     small = {"model__channels": 8, "model__width": 16, "model__depth": 1, "model__attention_heads": (2, 2)}
-    run = {"steps": 40, "batch_size": 2, "optimizer__learning_rate": 1e-2, "optimizer__warmup_steps": 3}
+    run = {"steps": 100, "batch_size": 2, "optimizer__learning_rate": 1e-2, "optimizer__warmup_steps": 3}
     terms = overfit(
         make_task(f"{config}:paper", data__name="toy_tunes", data__crop_seconds=0.8, **small | run | changes)
     )
-    assert all(last < 0.7 * first for first, last in terms.values()), terms
+    assert all(last < 0.5 * first for first, last in terms.values()), terms
 
 
 def test_transposed_rolls_transpose_the_harmony_stream():
