@@ -81,10 +81,12 @@ def test_a_run_killed_in_a_save_resumes_bit_for_bit(config, unbroken, tmp_path):
 
 
 @each_family
-def test_two_processes_with_shards_microbatches_and_remat_continue_the_run_of_one(config, unbroken, halfway):
+def test_four_devices_with_shards_microbatches_and_remat_continue_the_run_of_one(config, unbroken, halfway):
     thrifty = ("--config.parameter_shards=2", "--config.microbatches=2", "--config.remat=True")
-    processes = [train(config, halfway, *thrifty, *place, devices=2) for place in cluster(2)]
-    said, _ = (finish(process)[1] for process in processes)
+    # Each process compiles the step for itself, and what passes between them is the loop's alone.
+    places = cluster(2) if config == "musicslots" else [()]
+    processes = [train(config, halfway, *thrifty, *place, devices=4 // len(places)) for place in places]
+    said, *_ = (finish(process)[1] for process in processes)
     assert f"Resuming at step {STEPS // 2}" in said and "4 device(s)" in said
     np.testing.assert_allclose(losses(halfway), losses(unbroken), rtol=2e-3)
     moved, stayed = (

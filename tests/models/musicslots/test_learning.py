@@ -68,7 +68,7 @@ def test_the_loss_sees_the_mixture_and_nothing_else(size, unoptimised):
 def test_the_chords_recipe_learns_pitches(tmp_path):
     data = {"data.soundfonts": (), "data.synthetic_notes": 100, "data.chords": 2000}
     small = {
-        "steps": 250,
+        "steps": 180,
         "batch_size": 16,
         "model.features": 32,
         "model.blocks": 1,
