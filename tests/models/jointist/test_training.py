@@ -19,7 +19,7 @@ from tests.helpers import logged, make_task
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     workdir = tmp_path_factory.mktemp("jointist")
-    api.train(api.get_config("jointist:tiny", {"steps": 300, "optimizer.learning_rate": 0.01}), workdir)
+    api.train(api.get_config("jointist:tiny", {"steps": 230, "optimizer.learning_rate": 0.01}), workdir)
     return workdir
 
 
