@@ -1,7 +1,7 @@
 """SpecTNT (Lu et al., 2021), for beats, chords or keys: transformers along frequency inside one along time."""
 
-import functools
 from collections.abc import Mapping
+from typing import Any
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -29,8 +29,8 @@ class SpecTNT(nn.Module):
     def __call__(self, inputs: Mapping[str, Array], keys: Key[Array, " batch"] | None) -> dict[str, Array]:
         dropout, (k, d), normal = Dropout(keys), self.widths, nn.initializers.normal(0.02)
 
-        def dense(name: str, x: Array, width: int) -> Array:
-            return nn.Dense(width, dtype=self.dtype, name=name)(x)
+        def dense(name: str, x: Array, width: int, **options: Any) -> Array:
+            return nn.Dense(width, dtype=self.dtype, name=name, **options)(x)
 
         planes = [HarmonicSpectrogram(name="harmonics")(inputs["sound"])] if "sound" in self.hears else []
         if "rolls" in self.hears:
@@ -56,11 +56,11 @@ class SpecTNT(nn.Module):
             layer = TransformerLayer(self.attention_heads[1], d, _DROPOUT, self.dtype, name=f"temporal{i}")
             temporal = layer(temporal, dropout)
 
+        sizes = {head: 3 if head == "downbeat" else len(TRIADS) for head in self.heads}
         # No norm follows the blocks, so heads that did not start at zero would start with logits in the tens.
-        output = functools.partial(nn.Dense, dtype=self.dtype, kernel_init=nn.initializers.zeros)
         logits = {
-            head: output(3 if head == "downbeat" else len(TRIADS), name=head)(temporal).astype(jnp.float32)
-            for head in self.heads
+            head: dense(head, temporal, size, kernel_init=nn.initializers.zeros).astype(jnp.float32)
+            for head, size in sizes.items()
         }
         if "downbeat" in logits:  # The same softmax, as the odds of a beat and those of its being a downbeat.
             none, beat, downbeat = jnp.unstack(logits["downbeat"], axis=-1)
