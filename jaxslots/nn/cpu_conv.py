@@ -13,6 +13,7 @@ from jaxslots.nn.spectral_conv import Image, Kernel
 
 # With fewer channels or taps, Fourier transforms cost more than the multiplications that they save.
 _FEWEST_CHANNELS, _FEWEST_TAPS = 32, 9
+_FEWEST_PIXELS = 256  # On a device. With fewer, Winograd's form spends more on the kernel than it saves.
 
 
 def conv(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Image:
@@ -21,15 +22,18 @@ def conv(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Image:
     (down, across), features = strides, kernel.shape[-1]
     if (*kernel.shape[:2], *strides) == (3, 3, 1, 1) and min(channels, features) >= _FEWEST_CHANNELS:
         wide_image, wide_kernel = image.astype(jnp.float32), kernel.astype(jnp.float32)
-        return batchwise(lambda k, x: winograd.conv(x, k), wide_image, shared=(wide_kernel,)).astype(
-            image.dtype
-        )
+        return batchwise(_wide_three, wide_image, shared=(wide_kernel,)).astype(image.dtype)
     if (*kernel.shape[:2], *strides) == (3, 3, 2, 2):
         return _halve(image, kernel)
     image = jnp.pad(image, ((0, 0), (0, -height % down), (0, -width % across), (0, 0)))
     image = image.reshape(batch, -1, down, -(-width // across), across, channels).swapaxes(2, 3)
     kernel = _split_taps(kernel, strides, first_phase=True).transpose(0, 2, 1, 3, 4, 5)
     return _stride_one(image.reshape(*image.shape[:3], -1), kernel.reshape(*kernel.shape[:2], -1, features))
+
+
+def _wide_three(kernel: Kernel, image: Image) -> Image:
+    few = image[..., 0].size < _FEWEST_PIXELS
+    return _gather_taps(image, kernel) if few else winograd.conv(image, kernel)
 
 
 def _halve(image: Image, kernel: Kernel) -> Image:

@@ -27,7 +27,8 @@ def plain_transpose(image, kernel, strides):
     [
         ((67, 35), (5, 5, 32, 33), (1, 1)),  # Several tiles each way, which do not divide the image.
         ((70, 59), (3, 3, 32, 33), (1, 1)),  # Winograd's form, in several chunks.
-        ((4, 1), (3, 3, 33, 32), (1, 1)),
+        ((130, 1), (3, 3, 33, 32), (1, 1)),  # Narrower than a tile.
+        ((4, 1), (3, 3, 33, 32), (1, 1)),  # Too few pixels for Winograd's form.
         ((37, 62), (3, 3, 32, 32), (1, 1)),  # Its last chunk is filled up.
         ((8, 5), (3, 3, 3, 4), (2, 2)),
         ((9, 2), (5, 5, 32, 32), (2, 2)),
