@@ -26,7 +26,8 @@ def output(model, db):
 
 def unpack(path, folder):
     with tarfile.open(path) as archive:
-        archive.extractall(folder, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Debian 12's 3.11.2 has none.
+        archive.extractall(folder)
     return folder
 
 
