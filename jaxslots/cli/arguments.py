@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import jaxslots
+from jaxslots.cli import bench, data, recording_arguments
+from jaxslots.cli.recording_arguments import MODEL_HELP
 from jaxslots.errors import JaxslotsError, check_choice, unknown
 
 _PREFIX = "--config."
 _CONFIG = "a shipped config or your own .py file, with an optional :paper, :fast (the default) or :tiny"
-_MODEL = "a shipped model, a work directory or an exported file"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,67 +50,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         return parser
 
     command("list", "list configs, data sets, shipped models and instruments", overrides=False)
+    recording_arguments.add_commands(command)
 
-    def on_recordings(name: str, summary: str, result: str, model: str) -> _Parser:
-        parser = command(name, summary, overrides=False)
-        parser.add_argument("audio", nargs="+", metavar="AUDIO")
-        parser.add_argument(
-            "-o", "--output", required=True, metavar="DIR", help=f"gets {result} for each recording"
-        )
-        parser.add_argument("--model", default=model, help=f"{_MODEL} (default: {model})")
-        return parser
-
-    on_recordings("notes", "take recordings of chords apart into notes", "a folder", "chords")
-    transcribe = on_recordings(
-        "transcribe",
-        "write songs as MIDI, or with --model piano, a piano alone",
-        "a .mid and a .png",
-        "band",
-    )
-    separate = on_recordings(
-        "separate",
-        "split songs into instruments, or with --model speech, talk into voices",
-        "a folder",
-        "band",
-    )
-    on_recordings(
-        "analyze",
-        "find the beats, chords, key and tags of songs",
-        "a .json, .lab files and a .png",
-        "analysis",
-    )
-    for parser in (transcribe, separate):
-        parser.add_argument(
-            "--instruments", metavar="NAMES", help="such as bass,drums (default: those that are heard)"
-        )
-        parser.add_argument(
-            "--recognizer", metavar="MODEL", help="another model to say which instruments play"
-        )
-    transcribe.add_argument(
-        "--tempo",
-        type=float,
-        default=120.0,
-        metavar="BPM",
-        help="of the MIDI file's grid; notes keep their times (default: 120)",
-    )
-    transcribe.add_argument(
-        "--beats",
-        action="store_true",
-        help="let the grid follow the recording's beats and bars; --tempo is then for one that has none",
-    )
-    transcribe.set_defaults(model=None)  # So that --dictionary can tell whether one was named.
-    transcribe.add_argument(
-        "--offsets",
-        choices=("pedal", "keys"),
-        help="with --model piano: a note ends when its sound does (the default), or when its key comes up",
-    )
-    transcribe.add_argument(
-        "--dictionary",
-        metavar="DIR",
-        help="use no model, but these recordings of your instrument's notes, named like C#4.wav",
-    )
-
-    command("data", "build a config's data set").add_argument("config", metavar="CONFIG", help=_CONFIG)
+    data.add_command(command, _CONFIG)
 
     train = command("train", "start or resume a training", hosts=True)
     train.add_argument("config", metavar="CONFIG", help=_CONFIG)
@@ -119,22 +62,17 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     train.add_argument("--profile", action="store_true", help="record a trace of five steps in DIR/profile")
 
     evaluate = command("evaluate", "score a model", json=True, hosts=True)
-    evaluate.add_argument("model", metavar="MODEL", help=_MODEL)
+    evaluate.add_argument("model", metavar="MODEL", help=MODEL_HELP)
     evaluate.add_argument("--split", default="test", help="train, validation or test (the default)")
     evaluate.add_argument(
         "--plot", metavar="FILE", help="also draw each instrument's scores in this .png file"
     )
 
     export = command("export", "write a model's weights and config to one file")
-    export.add_argument("model", metavar="DIR", help=_MODEL)
+    export.add_argument("model", metavar="DIR", help=MODEL_HELP)
     export.add_argument("-o", "--output", required=True, metavar="FILE")
 
-    bench = command("bench", "time a training step, or compile it for a TPU pod", json=True, hosts=True)
-    bench.add_argument("config", metavar="CONFIG", help=_CONFIG)
-    bench.add_argument(
-        "--topology", help="compile for this TPU slice, such as v5e:16x16, and print estimates"
-    )
-    bench.add_argument("--hlo", metavar="FILE", help="also write the optimised HLO here")
+    bench.add_command(command, _CONFIG)
 
     reproduce = command("reproduce", "run rows of a paper's table over seeds", json=True)
     reproduce.add_argument("paper", metavar="PAPER", help="musicslots, audioslots, jointist or demix")

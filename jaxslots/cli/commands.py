@@ -1,16 +1,12 @@
 """One function for each command. Results go to standard output, and progress to standard error."""
 
-import json
-import math
-import sys
 import textwrap
 from argparse import Namespace
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from jaxslots import config_files, files, pretrained
-from jaxslots.cli import runtime
+from jaxslots.cli import bench, data, runtime
+from jaxslots.cli.report import show
 from jaxslots.data import catalogue
 from jaxslots.errors import JaxslotsError
 
@@ -63,12 +59,7 @@ def run_analyze(args: Namespace) -> int:
 
 
 def run_data(args: Namespace) -> None:
-    runtime.start(args)
-    from jaxslots import api, models
-
-    task = models.make_task(api.get_config(args.config, args.overrides))
-    task.prepare()
-    _show({split: task.split_size(split) for split in ("train", "validation", "test")}, as_json=False)
+    data.run(args)
 
 
 def run_train(args: Namespace) -> None:
@@ -88,7 +79,7 @@ def run_evaluate(args: Namespace) -> None:
 
         plot.check_target(args.plot)
     scores = api.evaluate(args.model, args.split, args.overrides)
-    _show(scores, args.json)
+    show(scores, args.json)
     if args.plot and hosts.is_leader():
         plot.write(scores, args.plot)
 
@@ -102,27 +93,7 @@ def run_export(args: Namespace) -> None:
 
 
 def run_bench(args: Namespace) -> None:
-    if args.topology:
-        runtime.without_tpus()
-    runtime.start(args, compilation_cache=False)
-    from jaxslots import api, models
-    from jaxslots.training import bench, pod
-
-    config = api.get_config(args.config, args.overrides)
-    if args.topology:
-        chip, devices = pod.describe(args.topology)
-        if config.batch_size % len(devices) and "batch_size" not in args.overrides:
-            print(
-                f"batch_size {config.batch_size} cannot be split over {len(devices)} chips, so each gets that many",
-                file=sys.stderr,
-            )
-            config.batch_size *= len(devices)
-        report, hlo = pod.estimate(models.make_task(config), chip, devices)
-    else:
-        report, hlo = bench.measure(models.make_task(config))
-    if args.hlo:
-        files.write_bytes(args.hlo, hlo.encode())
-    _show(report, args.json)
+    bench.run(args)
 
 
 def run_reproduce(args: Namespace) -> None:
@@ -140,20 +111,3 @@ def run_bank(args: Namespace) -> None:
         raise JaxslotsError(f"--instruments names one twice: {args.instruments}")
     bank.render_bank(Path(args.soundfont), dict(instruments)).save(args.output)
     print(args.output)
-
-
-def _show(values: Mapping[str, Any], as_json: bool) -> None:
-    from jaxslots.training import hosts
-
-    if not hosts.is_leader():
-        return
-    if as_json:
-        print(
-            json.dumps(
-                {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in values.items()}
-            )
-        )
-        return
-    width = max(map(len, values)) + 2
-    for name, value in values.items():
-        print(f"{name:{width}}{value:.5g}" if isinstance(value, float) else f"{name:{width}}{value}")

@@ -28,11 +28,12 @@ def base_config() -> ConfigDict:
             "microbatches": 1,
             "remat": False,
             "parameter_shards": 1,
+            "batch_statistics": "global",
             "log_every": 50,
             "eval_every": 1000,
             "checkpoint_every": 1000,
             "keep_checkpoints": 2,
-            "data": {"name": "", "path": "", "dir": "", "threads": 1},
+            "data": {"name": "", "path": "", "dir": "", "threads": 1, "workers": 0},
             "optimizer": {
                 "name": "adam",
                 "schedule": "cosine",
@@ -52,6 +53,7 @@ def base_config() -> ConfigDict:
 
 def check_base(config: ConfigDict) -> None:
     check_choice("dtype", config.dtype, DTYPES)
+    check_choice("batch_statistics", config.batch_statistics, ("global", "device"))
     check_choice("optimizer.name", config.optimizer.name, ("adam", "amsgrad", "muon"))
     check_choice("optimizer.schedule", config.optimizer.schedule, ("cosine", "linear", "stairs"))
     check_not_negative(config, *flatten(base_config()))

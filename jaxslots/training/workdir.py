@@ -33,6 +33,7 @@ _FREE_KEYS = (
         "data.soundfonts",
         "data.download",
         "data.threads",
+        "data.workers",
         "data.transcriber",
     ),
 )

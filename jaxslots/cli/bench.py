@@ -1,0 +1,42 @@
+"""`jaxslots bench`."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+
+from jaxslots import files
+from jaxslots.cli import runtime
+from jaxslots.cli.report import show
+
+
+def add_command(command: Callable[..., ArgumentParser], config_help: str) -> None:
+    parser = command("bench", "time a training step, or compile it for a TPU pod", json=True, hosts=True)
+    parser.add_argument("config", metavar="CONFIG", help=config_help)
+    parser.add_argument(
+        "--topology", help="compile for this TPU slice, such as v5e:16x16, and print estimates"
+    )
+    parser.add_argument("--hlo", metavar="FILE", help="also write the optimised HLO here")
+
+
+def run(args: Namespace) -> None:
+    if args.topology:
+        runtime.without_tpus()
+    runtime.start(args, compilation_cache=False)
+    from jaxslots import api, models
+    from jaxslots.training import bench, pod
+
+    config = api.get_config(args.config, args.overrides)
+    if args.topology:
+        chip, devices = pod.describe(args.topology)
+        if config.batch_size % len(devices) and "batch_size" not in args.overrides:
+            print(
+                f"batch_size {config.batch_size} cannot be split over {len(devices)} chips, so each gets that many",
+                file=sys.stderr,
+            )
+            config.batch_size *= len(devices)
+        report, hlo = pod.estimate(models.make_task(config), chip, devices)
+    else:
+        report, hlo = bench.measure(models.make_task(config))
+    if args.hlo:
+        files.write_bytes(args.hlo, hlo.encode())
+    show(report, args.json)
