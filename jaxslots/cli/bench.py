@@ -10,10 +10,11 @@ from jaxslots.cli.report import show
 
 
 def add_command(command: Callable[..., ArgumentParser], config_help: str) -> None:
-    parser = command("bench", "time a training step, or compile it for a TPU pod", json=True, hosts=True)
+    parser = command("bench", "time a training step, or compile it for TPUs or GPUs", json=True, hosts=True)
     parser.add_argument("config", metavar="CONFIG", help=config_help)
     parser.add_argument(
-        "--topology", help="compile for this TPU slice, such as v5e:16x16, and print estimates"
+        "--topology",
+        help="compile for a TPU slice, such as v5e:16x16, or for hosts x GPUs, such as a100:1x8, and print estimates",
     )
     parser.add_argument("--hlo", metavar="FILE", help="also write the optimised HLO here")
 

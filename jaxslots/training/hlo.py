@@ -4,10 +4,13 @@ import collections
 import dataclasses
 import math
 import re
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 COLLECTIVES = ("all-reduce", "reduce-scatter", "all-gather", "all-to-all", "collective-permute")
 
 _HOST_TRANSFERS = ("infeed", "outfeed", "send", "recv")
+_LIBRARY_MATMULS = ("__cublas$", "__cudnn$conv")
 _COMPUTATION = re.compile(r"^(ENTRY )?%(\S+) \(.*?\{$(.*?)^\}", re.MULTILINE | re.DOTALL)
 _INSTRUCTION = re.compile(r"^\s*(?:ROOT )?%(\S+) = (.*?) ([a-z][a-z-]*)\((.*)$", re.MULTILINE)
 _ARRAY = re.compile(r"\b(?:pred|[a-z]+(\d+))\[([\d,]*)\]")
@@ -26,41 +29,92 @@ class Summary:
     loops_of_unknown_length: int = 0
     host_transfers: int = 0
     float32_matmuls: int = 0
+    bfloat16_matmuls: int = dataclasses.field(default=0, compare=False)
+    float16_matmuls: int = dataclasses.field(default=0, compare=False)
+    loops: int = dataclasses.field(default=0, compare=False)
+    loop_turns: int = dataclasses.field(default=0, compare=False)
+    conditionals: int = dataclasses.field(default=0, compare=False)
 
 
-def summarise(text: str) -> Summary:
-    computations = {name: _INSTRUCTION.findall(body) for _, name, body in _COMPUTATION.findall(text)}
-    summary = Summary()
+class Operation(NamedTuple):
+    name: str
+    shape: str
+    opcode: str  # Without the "-start" of an asynchronous one.
+    text: str  # What follows the opcode: operands and attributes.
+    times: int  # In one run of the program.
+    loop: str  # The innermost loop around it, or "".
+    fused: bool
+    fused_opcodes: frozenset[str]  # What a fusion is made of.
+    shapes: Mapping[str, str]  # Of its computation's values, by name.
+    turns: int | None  # Of a loop, if the text gives them.
 
-    def visit(computation: str, times: int, in_loop: bool) -> None:
+    @property
+    def source(self) -> str:
+        """The JAX operation that it came from."""
+        return _source(self.name, self.text)
+
+    @property
+    def operand_shapes(self) -> list[str]:
+        return [
+            self.shapes.get(name, "") for name in re.findall(r"%([\w.-]+)", self.text.partition("), ")[0])
+        ]
+
+
+def operations(text: str) -> Iterator[Operation]:
+    """Follows loops, calls and fusions from the entry. The branches of a conditional are left out."""
+    found = _COMPUTATION.findall(text)
+    computations = {name: _INSTRUCTION.findall(body) for _, name, body in found}
+
+    def visit(computation: str, times: int, loop: str, fused: bool) -> Iterator[Operation]:
         shapes = {name: shape for name, shape, *_ in computations[computation]}
         for name, shape, opcode, rest in computations[computation]:
-            opcode = opcode.removesuffix("-start")
-            if cycles := _find(r'"estimated_cycles":"(\d+)"', rest):
-                summary.cycles[_find(r'op_name="([^"]*)"', rest) or name] += times * int(cycles)
-            if opcode in COLLECTIVES:
-                summary.collectives[opcode] += times
-                summary.collective_bytes += times * _bytes(shape)
-                summary.collectives_in_loops += in_loop
-            summary.host_transfers += opcode in _HOST_TRANSFERS or "callback" in _find(
-                r'call_target="([^"]*)"', rest
-            )
-            if opcode in ("dot", "convolution"):
-                operands = re.findall(r"%([\w.-]+)", rest)[:2]
-                summary.float32_matmuls += all(
-                    shapes.get(operand, "").startswith("f32") for operand in operands
-                )
+            opcode, turns = opcode.removesuffix("-start"), None
+            called = _find(r"(?:calls|to_apply)=%([\w.-]+)", rest)
             if opcode == "while":
                 length = _find(r'"known_trip_count":\{"n":"(\d+)"', rest) or _bound(
                     computations[_find(r"condition=%([\w.-]+)", rest)]
                 )
-                summary.loops_of_unknown_length += not length
-                visit(_find(r"body=%([\w.-]+)", rest), times * int(length or 1), True)
+                turns = int(length) if length else None
+            inside = (
+                frozenset(line[2] for line in computations[called]) if opcode == "fusion" else frozenset()
+            )
+            yield Operation(name, shape, opcode, rest, times, loop, fused, inside, shapes, turns)
+            if opcode == "while":
+                body = _find(r"body=%([\w.-]+)", rest)
+                yield from visit(body, times * (1 if turns is None else turns), _source(name, rest), fused)
             elif opcode in ("fusion", "call", "async"):
-                visit(_find(r"(?:calls|to_apply)=%([\w.-]+)", rest), times, in_loop)
+                yield from visit(called, times, loop, fused or opcode == "fusion")
 
-    visit(next(name for entry, name, _ in _COMPUTATION.findall(text) if entry), 1, False)
+    return visit(next(name for entry, name, _ in found if entry), 1, "", False)
+
+
+def summarise(text: str) -> Summary:
+    summary = Summary()
+    for operation in operations(text):
+        opcode, times = operation.opcode, operation.times
+        target = _find(r'call_target="([^"]*)"', operation.text)
+        if cycles := _find(r'"estimated_cycles":"(\d+)"', operation.text):
+            summary.cycles[operation.source] += times * int(cycles)
+        if opcode in COLLECTIVES:
+            summary.collectives[opcode] += times
+            summary.collective_bytes += times * size_in_bytes(operation.shape)
+            summary.collectives_in_loops += bool(operation.loop)
+        summary.host_transfers += opcode in _HOST_TRANSFERS or "callback" in target
+        if opcode in ("dot", "convolution") or target.startswith(_LIBRARY_MATMULS):
+            types = {shape.partition("[")[0] for shape in operation.operand_shapes[:2]}
+            summary.float32_matmuls += types == {"f32"}
+            summary.bfloat16_matmuls += "bf16" in types
+            summary.float16_matmuls += "f16" in types
+        if opcode == "while":
+            summary.loops += 1
+            summary.loop_turns += times * (operation.turns or 1)
+            summary.loops_of_unknown_length += operation.turns is None
+        summary.conditionals += opcode == "conditional"
     return summary
+
+
+def _source(name: str, text: str) -> str:
+    return _find(r'op_name="([^"]*)"', text) or name
 
 
 def _find(pattern: str, text: str) -> str:
@@ -74,7 +128,7 @@ def _bound(condition: list[tuple[str, str, str, str]]) -> str:
     return constants[0] if len(constants) == 1 and "direction=LT" in condition[-1][3] else ""
 
 
-def _bytes(shape: str) -> int:
+def size_in_bytes(shape: str) -> int:
     return sum(
         int(bits or 8) // 8 * math.prod(int(n) for n in sizes.split(",") if n)
         for bits, sizes in _ARRAY.findall(shape)

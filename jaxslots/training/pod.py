@@ -1,48 +1,66 @@
-"""Compiles the real training step for a TPU slice that is not there. Every figure is the compiler's estimate."""
+"""Compiles the real training step for TPUs or GPUs that are not there. Every figure is an estimate."""
 
+import collections
 import importlib.util
+import os
 import re
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 from jax.experimental import topologies
 
 from jaxslots.errors import JaxslotsError, check_choice, first_line
-from jaxslots.training import hlo
+from jaxslots.training import hlo, kernels
+from jaxslots.training.chips import GPUS, TPUS, Chip, Gpu
 from jaxslots.training.flops import matmul_flops
 from jaxslots.training.step import Trainer
 from jaxslots.training.task import Task
 
+CHIPS: dict[str, Chip | Gpu] = {**TPUS, **GPUS}
 
-class Chip(NamedTuple):
-    bfloat16_flops: float
-    hertz: float
-    hbm_bytes: int
-
-
-CHIPS = {
-    "v5e": Chip(197e12, 1.5e9, 16 << 30),
-    "v5p": Chip(459e12, 1.75e9, 95 << 30),
-    "v6e": Chip(918e12, 1.75e9, 32 << 30),
-}
+_FORMS = (
+    'a TPU slice such as v5e:16x16 (pip install "jax[tpu]") '
+    'or hosts x GPUs such as a100:1x8 (pip install "jax[cuda12]")'
+)
 
 
-def describe(topology: str) -> tuple[Chip, Sequence[jax.Device]]:
-    """The chips of a slice such as "v5e:16x16"."""
+def describe(topology: str) -> tuple[Chip | Gpu, Sequence[jax.Device]]:
+    """The chips of a TPU slice such as "v5e:16x16", or of hosts x GPUs such as "a100:1x8"."""
     if not re.fullmatch(r"\w+:[1-9]\d{0,2}(x[1-9]\d{0,2}){1,2}", topology):
-        raise JaxslotsError(f"--topology is a chip and a shape, such as v5e:16x16, not {topology!r}")
-    check_choice("TPU", kind := topology.partition(":")[0], CHIPS)
+        raise JaxslotsError(f"--topology is {_FORMS}, not {topology!r}")
+    kind, _, shape = topology.partition(":")
+    try:
+        check_choice("chip", kind, CHIPS)
+    except JaxslotsError as error:
+        raise JaxslotsError(f"{error}; --topology is {_FORMS}") from None
+    chip = CHIPS[kind]
+    try:
+        return chip, _gpus(chip, shape) if isinstance(chip, Gpu) else _tpus(topology)
+    except RuntimeError as error:
+        raise JaxslotsError(f"the compiler does not take {topology}: {first_line(error)}") from error
+
+
+def _tpus(topology: str) -> Sequence[jax.Device]:
     if importlib.util.find_spec("libtpu") is None:
         raise JaxslotsError('--topology needs the TPU compiler, though no TPU: pip install "jax[tpu]"')
-    try:
-        return CHIPS[kind], topologies.get_topology_desc(topology, "tpu").devices
-    except RuntimeError as error:
-        raise JaxslotsError(f"the TPU compiler does not take {topology}: {first_line(error)}") from error
+    return topologies.get_topology_desc(topology, "tpu").devices
 
 
-def estimate(task: Task, chip: Chip, devices: Sequence[jax.Device]) -> tuple[dict[str, Any], str]:
+def _gpus(gpu: Gpu, shape: str) -> Sequence[jax.Device]:
+    if shape.count("x") != 1:
+        raise JaxslotsError(f"the shape of GPUs is hosts x GPUs a host, such as 1x8, not {shape}")
+    if not any(importlib.util.find_spec(f"jax_cuda{version}_plugin") for version in (12, 13)):
+        raise JaxslotsError('--topology needs the GPU compiler, though no GPU: pip install "jax[cuda12]"')
+    os.environ.setdefault("JAX_SKIP_CUDA_CONSTRAINTS_CHECK", "1")  # The plugin would look for a driver.
+    hosts, each = shape.split("x")
+    return topologies.get_topology_desc(
+        gpu.name, "cuda", target_config=gpu.target_config(), topology=f"{hosts}x1x{each}"
+    ).devices
+
+
+def estimate(task: Task, chip: Chip | Gpu, devices: Sequence[jax.Device]) -> tuple[dict[str, Any], str]:
     """The report, and the optimised HLO."""
     trainer = Trainer(task, devices)
     shapes, started = trainer.input_shapes(), time.perf_counter()
@@ -59,16 +77,9 @@ def estimate(task: Task, chip: Chip, devices: Sequence[jax.Device]) -> tuple[dic
     compile_seconds = time.perf_counter() - started
 
     text, memory = compiled.as_text() or "", compiled.memory_analysis()
-    cost: Any = compiled.cost_analysis()
     assert memory is not None
     program, flops = hlo.summarise(text), matmul_flops(traced.jaxpr)
-    # The compiler's own "optimal_seconds" is no use: each custom call adds -1 to it.
-    seconds = program.cycles.total() / chip.hertz
     kept = memory.argument_size_in_bytes + memory.output_size_in_bytes - memory.alias_size_in_bytes
-    slowest = (
-        f"{name.removeprefix('jit(_step)/')} {cycles / program.cycles.total():.0%}"
-        for name, cycles in program.cycles.most_common(3)
-    )
     report = {
         "source": "the compiler's estimates; nothing was run",
         "devices": len(devices),
@@ -77,17 +88,41 @@ def estimate(task: Task, chip: Chip, devices: Sequence[jax.Device]) -> tuple[dic
         "hbm_bytes_per_device": kept + memory.temp_size_in_bytes + memory.generated_code_size_in_bytes,
         "hbm_capacity_bytes": chip.hbm_bytes,
         "flops_per_step": flops,
+        **{name.replace("-", "_"): program.collectives[name] for name in hlo.COLLECTIVES},
+        "collective_bytes": program.collective_bytes,
+        "collectives_in_loops": program.collectives_in_loops,
+        "loops": program.loops,
+        "loop_turns": program.loop_turns,
+        "loops_of_unknown_length": program.loops_of_unknown_length,
+        "conditionals": program.conditionals,
+        "host_transfers": program.host_transfers,
+        "float32_matmuls": program.float32_matmuls,
+        "bfloat16_matmuls": program.bfloat16_matmuls,
+    }
+    if isinstance(chip, Gpu):
+        launched = kernels.count(text)
+        return report | {
+            "float16_matmuls": program.float16_matmuls,
+            "kernel_launches": launched.launches,
+            "kernel_launches_in_loops": launched.launches_in_loops.total(),
+            "layout_copies": launched.copies,
+            "layout_copy_bytes": launched.copy_bytes,
+            "busiest_loops": _largest(launched.launches_in_loops, launched.launches),
+        }, text
+    cost: Any = compiled.cost_analysis()
+    # The compiler's own "optimal_seconds" is no use: each custom call adds -1 to it.
+    seconds = program.cycles.total() / chip.hertz
+    return report | {
         "flops_per_device": cost["flops"],
         "bytes_accessed_per_device": cost["bytes accessed"],
         "estimated_seconds_per_step": seconds,
         "estimated_examples_per_second": task.config.batch_size / seconds,
         "estimated_share_of_peak": flops / len(devices) / seconds / chip.bfloat16_flops,
-        **{name.replace("-", "_"): program.collectives[name] for name in hlo.COLLECTIVES},
-        "collective_bytes": program.collective_bytes,
-        "collectives_in_loops": program.collectives_in_loops,
-        "loops_of_unknown_length": program.loops_of_unknown_length,
-        "host_transfers": program.host_transfers,
-        "float32_matmuls": program.float32_matmuls,
-        "slowest_operations": "; ".join(slowest),
-    }
-    return report, text
+        "slowest_operations": _largest(program.cycles, program.cycles.total()),
+    }, text
+
+
+def _largest(counts: collections.Counter[str], total: int) -> str:
+    return "; ".join(
+        f"{name.removeprefix('jit(_step)/')} {count / total:.0%}" for name, count in counts.most_common(3)
+    )
