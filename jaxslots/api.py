@@ -91,7 +91,7 @@ def export(model: ModelLike, path: files.PathLike, overrides: Overrides = None) 
     target, loaded = files.resolve(path), _reconfigured(model, overrides)
     if target.is_dir():
         raise JaxslotsError(f"{path} is a folder; name a file, such as {target / 'model.safetensors'}")
-    if target.exists() and target.stat().length:
+    if target.exists() and exports.size_in_bytes(target):
         if not isinstance(model, Model) and Path(target).resolve() == Path(model).resolve():
             raise JaxslotsError(f"{path} is the input; choose another name")
         try:

@@ -42,7 +42,7 @@ def write(model: Model, path: files.PathLike) -> None:
 def read(path: files.PathLike) -> tuple[stored.Stored, Variables]:
     """The header is checked before any tensor is read."""
     source = files.resolve(path)
-    _check_limit(path, "its size in bytes", source.stat().length, MOST_BYTES)
+    _check_limit(path, "its size in bytes", size_in_bytes(source), MOST_BYTES)
     try:
         with tempfile.TemporaryDirectory() as folder:
             local = source.copy(Path(folder, "copy")) if files.is_remote(path) else source
@@ -57,6 +57,11 @@ def read(path: files.PathLike) -> tuple[stored.Stored, Variables]:
         raise JaxslotsError(
             f"{path}: not a whole weights file from `jaxslots export` ({first_line(error)})"
         ) from error
+
+
+def size_in_bytes(path: files.PathLike) -> int:
+    """On a local file, epath's `stat` looks up the owner's name, and fails for a user id that has none."""
+    return files.resolve(path).stat().length if files.is_remote(path) else files.local(path).stat().st_size
 
 
 def _check_sizes(path: files.PathLike, config: ConfigDict) -> None:
