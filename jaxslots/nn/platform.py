@@ -1,0 +1,36 @@
+"""Which kind of device a layer is being traced for.
+
+`lax.platform_dependent` chooses within one operation. A layout that runs through several layers has to be chosen
+while tracing. Every form gives the same result on every device, so a wrong guess costs only speed.
+"""
+
+import contextlib
+
+import jax
+
+_forced = jax.make_user_context(default_value=None)  # Part of `jit`'s cache key.
+
+
+def target() -> str:
+    """ "cpu", "gpu" or "tpu": that of the mesh in use, or else of the default device."""
+    if _forced.value:
+        return _forced.value
+    device = jax.sharding.get_abstract_mesh().abstract_device or jax.config.values["jax_default_device"]
+    name = getattr(device, "platform", device) or jax.default_backend()
+    return "gpu" if name in ("cuda", "rocm") else name
+
+
+def forms_for(platform: str) -> contextlib.AbstractContextManager[None]:
+    """Traces the forms meant for `platform`, wherever they will run."""
+    return _forced(platform)
+
+
+def plain_forms() -> contextlib.AbstractContextManager[None]:
+    """Traces each layer as its textbook has it, with no padding for an accelerator's sake."""
+    return _forced("plain")
+
+
+def rows_per_device(rows: int) -> int:
+    """How many rows of a batch a device holds."""
+    mesh = jax.sharding.get_abstract_mesh()
+    return rows if mesh.empty or mesh.manual_axes or rows % mesh.size else rows // mesh.size
