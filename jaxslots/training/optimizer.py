@@ -1,6 +1,7 @@
 """The optimiser and its schedule, from a config."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import optax
 from jaxtyping import Array, Float, PyTree
 from ml_collections import ConfigDict
 
+_BETA1 = 0.9
 _SMALLEST_MUON_SIDE = 16
 _ADAM_STEP_SIZE = (
     0.2  # The usual root mean square of Adam's steps. Muon's get it too, so both share one rate.
@@ -34,7 +36,8 @@ def make_schedule(config: ConfigDict) -> optax.Schedule:
 
 def make_optimizer(config: ConfigDict) -> optax.GradientTransformation:
     settings, moments = config.optimizer, {"b2": config.optimizer.beta2, "eps": config.optimizer.epsilon}
-    direction = (optax.scale_by_amsgrad if settings.name == "amsgrad" else optax.scale_by_adam)(**moments)
+    variants = {"amsgrad": optax.scale_by_amsgrad, "amsgrad_torch": _scale_by_torch_amsgrad}
+    direction = variants.get(settings.name, optax.scale_by_adam)(**moments)
     if settings.name == "muon":
         axes = functools.partial(jax.tree.map, lambda _: optax.contrib.MuonDimensionNumbers())
         orthogonal = optax.contrib.scale_by_muon(beta=0.9, weight_dimension_numbers=axes)
@@ -50,6 +53,25 @@ def make_optimizer(config: ConfigDict) -> optax.GradientTransformation:
             optax.scale_by_learning_rate(make_schedule(config)),
         ),
     )
+
+
+def _scale_by_torch_amsgrad(b2: float, eps: float) -> optax.GradientTransformation:
+    """PyTorch's AMSGrad, which takes the maximum of the second moment and then corrects its bias. optax's
+    corrects first, so that a large early gradient makes all later steps small."""
+
+    def update(gradients: PyTree, state: Any, params: PyTree = None) -> tuple[PyTree, Any]:
+        count = optax.safe_increment(state.count)
+        mu = optax.tree.update_moment(gradients, state.mu, _BETA1, 1)
+        nu = optax.tree.update_moment_per_elem_norm(gradients, state.nu, b2, 2)
+        nu_max = jax.tree.map(jnp.maximum, state.nu_max, nu)
+        steps = jax.tree.map(
+            lambda mean, square: mean / (jnp.sqrt(square) + eps),
+            optax.tree.bias_correction(mu, _BETA1, count),
+            optax.tree.bias_correction(nu_max, b2, count),
+        )
+        return steps, optax.ScaleByAmsgradState(count, mu, nu, nu_max)
+
+    return optax.GradientTransformation(optax.scale_by_amsgrad().init, update)
 
 
 def _as_large_as_adam(step: Float[Array, "rows columns"], params: object) -> Float[Array, "rows columns"]:
