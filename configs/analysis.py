@@ -2,16 +2,20 @@
 
     jaxslots train analysis --workdir runs/analysis --config.data.path=rwc-midi --config.data.extra_paths=pop909
 
-`fast` is the shipped model `analysis`. The paper has no such network, so `paper` is a wide one for accelerators, on
-annotated recordings. docs/analysis.md has the method.
+`fast` is the shipped model `analysis`. The paper has no such network, so it has `large`, a wide one for
+accelerators, on annotated recordings. docs/analysis.md has the method.
 """
 
+from jaxslots.configs import _large
 from jaxslots.configs._analysis import base_config
 from ml_collections import ConfigDict
 
+SIZES = _large.SIZES
+
 
 def get_config(size: str) -> ConfigDict:
-    config = base_config(size, "downbeat", "chord", "key", "tagging")
-    if size == "paper":
+    large = _large.own_size("analysis", size) == "large"
+    config = base_config("paper" if large else size, "downbeat", "chord", "key", "tagging")
+    if large:
         config.model.update(design="fast", input="audio", channels=128, width=512, depth=3)
     return config

@@ -2,21 +2,24 @@
 
     jaxslots train piano --workdir runs/piano --config.data.path=MAPS --config.data.midi_paths=FOLDER_OF_MIDI
 
-`fast` is the shipped model `piano`. No paper has this network, so `paper` is a wide one for accelerators, on
+`fast` is the shipped model `piano`. No paper has this network, so it has `large`, a wide one for accelerators, on
 MAESTRO. docs/demix.md has the method.
 """
 
+from jaxslots.configs import _large
 from ml_collections import ConfigDict
 
 from jaxslots.models.demix.piano_task import PianoTask
 
+SIZES = _large.SIZES
+
 
 def get_config(size: str) -> ConfigDict:
-    config = PianoTask.default_config()
+    config, size = PianoTask.default_config(), _large.own_size("piano", size)
     config.optimizer.update(
         name="muon", beta2=0.99, weight_decay=0.04, schedule="linear", final_fraction=0.01
     )
-    if size == "paper":
+    if size == "large":
         config.update(steps=100_000, batch_size=64, eval_every=5000)
         config.data.update(name="maestro", frames=256, threads=4)
         config.model.update(channels=128, width=256, blocks=6)

@@ -15,7 +15,7 @@ def run_list(args: Namespace) -> None:
     from jaxslots.music.instruments import INSTRUMENTS
 
     sections = {
-        "Configs (each as :paper, :fast or :tiny)": {
+        "Configs (each as :fast, :tiny and :paper, or with no paper, :large)": {
             name: config_files.summary(path) for name, path in config_files.shipped().items()
         },
         "Data sets (--config.data.name)": {name: entry.summary for name, entry in catalogue.DATASETS.items()},
