@@ -1,9 +1,51 @@
 """What `jointist` and `recognizer` share."""
 
+import math
+from typing import NamedTuple
+
 from ml_collections import ConfigDict
 
 from jaxslots.models.jointist.task import JointistTask
 from jaxslots.music.synthesis import installed_soundfonts
+from jaxslots.training import revisions
+from jaxslots.training.config import flatten
+
+_SONGS = 1289  # That Slakh2100-redux trains on. An epoch is one crop of each.
+
+
+class _Recipe(NamedTuple):
+    epochs: int
+    batch_size: int
+    learning_rate: float
+    absent: int  # Instruments of each crop that do not play.
+    remat: bool
+
+
+# From the official code's configs, but for the transcriber's epochs, which are the paper's.
+_RECIPES = {
+    "TS": _Recipe(500, 2, 1e-4, absent=0, remat=False),
+    "T": _Recipe(1000, 12, 1e-3, absent=1, remat=True),
+    "S": _Recipe(500, 4, 1e-4, absent=1, remat=True),
+    "R": _Recipe(300, 32, 1e-3, absent=0, remat=False),
+}
+
+
+def paper_config(modules: str) -> ConfigDict:
+    """With the recipe of these modules. A recogniser beside others is trained as they are."""
+    config, name = base_config("paper"), next((name for name in _RECIPES if name in modules), "TS")
+    recipe, alone = _RECIPES[name], _RECIPES["T"]
+    config.update(batch_size=recipe.batch_size, remat=recipe.remat)
+    config.steps = math.ceil(recipe.epochs * _SONGS / recipe.batch_size)
+    config.model.modules = modules
+    config.optimizer.learning_rate = recipe.learning_rate
+    config.sources.absent = recipe.absent
+    if name == "TS":  # The transcriber is first trained alone, for as many epochs.
+        config.pretrain.update(ratio=1.0, batch_size=alone.batch_size, remat=alone.remat)
+        config.pretrain.optimizer.learning_rate = alone.learning_rate
+        config.pretrain.sources.absent = alone.absent
+    changed = ("steps", "batch_size", "remat", "optimizer.name", "optimizer.learning_rate", "sources.absent")
+    revisions.mark(config, 1, (*changed, *flatten(config.pretrain, "pretrain.")))
+    return config
 
 
 def base_config(size: str) -> ConfigDict:
@@ -13,7 +55,7 @@ def base_config(size: str) -> ConfigDict:
         config.data.update(name="slakh", crop_seconds=10.0, pedal=False, threads=4)
         config.augment.update(remix=False, rooms=False)
         config.model.design = "paper"
-        config.optimizer.update(name="amsgrad", learning_rate=1e-3, warmup_steps=1000, clip_norm=0.0)
+        config.optimizer.update(name="amsgrad_torch", warmup_steps=1000, clip_norm=0.0)
         config.optimizer.update(schedule="stairs", decay_steps=10_000, final_fraction=0.9)
         config.eval.update(onset_threshold=0.1, frame_threshold=0.1, presence_threshold=0.5)
         config.eval.examples_in_training = 96

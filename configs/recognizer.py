@@ -5,15 +5,15 @@
 Jointist's recogniser, trained alone. docs/jointist.md has the results.
 """
 
-from jaxslots.configs._jointist import base_config
+from jaxslots.configs._jointist import base_config, paper_config
 from ml_collections import ConfigDict
 
 
 def get_config(size: str) -> ConfigDict:
+    if size == "paper":
+        return paper_config("R")
     config = base_config(size)
     config.model.modules = "R"
-    if size == "paper":
-        config.update(batch_size=32, steps=12_100)  # 300 epochs.
-    elif size == "fast":
+    if size == "fast":
         config.steps = 5000
     return config

@@ -5,8 +5,9 @@ import importlib.util
 import inspect
 import runpy
 import traceback
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxslots import files
 from jaxslots.errors import JaxslotsError, check_choice, first_line
@@ -28,8 +29,11 @@ def summary(path: Path) -> str:
     return (ast.get_docstring(ast.parse(path.read_text("utf-8"))) or "\n").splitlines()[0].rstrip(".")
 
 
-def read(spec: files.PathLike) -> "ConfigDict":
-    """Runs `NAME[:size]` or `FILE.py[:size]`. A file may list sizes of its own in `SIZES`."""
+def read(spec: files.PathLike, overrides: Mapping[str, Any] | None = None) -> "ConfigDict":
+    """Runs `NAME[:size]` or `FILE.py[:size]`. A file may list sizes of its own in `SIZES`.
+
+    A `get_config` with the parameter `overrides` is shown them, so that its defaults can depend on them.
+    """
     from ml_collections import ConfigDict
 
     name, colon, size = str(spec).rpartition(":")
@@ -47,7 +51,9 @@ def read(spec: files.PathLike) -> "ConfigDict":
         if not callable(get_config := module.get("get_config")):
             raise JaxslotsError(f"{path} must define get_config(size)")
         check_choice("size", size, module.get("SIZES", SIZES))
-        config = get_config(size) if inspect.signature(get_config).parameters else get_config()
+        parameters = inspect.signature(get_config).parameters
+        shown = {"overrides": dict(overrides or {})} if "overrides" in parameters else {}
+        config = get_config(size, **shown) if parameters else get_config()
     except JaxslotsError:
         raise
     except Exception as error:  # The file is the user's own program, and can raise anything.

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -31,6 +32,13 @@ def read_variables(folder: epath.Path) -> Variables:
         return handler.restore(path, args=ocp.args.PyTreeRestore(restore_args=as_numpy))
 
 
+def read_score(folder: epath.Path, step: int) -> dict[str, Any] | None:
+    """What `save` was given as `score`, if anything."""
+    path = folder / str(step) / "score"
+    with _reading(path.parent):
+        return dict(ocp.JsonCheckpointHandler().restore(path)) if path.exists() else None
+
+
 class Checkpoints(contextlib.AbstractContextManager["Checkpoints"]):
     """Saves in the background. Every host makes the same calls. Leaving the block waits for the last save."""
 
@@ -47,8 +55,10 @@ class Checkpoints(contextlib.AbstractContextManager["Checkpoints"]):
         with _reading(self._folder / str(self.step)):
             return dict(self._manager.restore(self.step, args=ocp.args.Composite(**targets)))
 
-    def save(self, step: int, state: State) -> None:
-        items = {name: ocp.args.StandardSave(tree) for name, tree in state.items()}
+    def save(self, step: int, state: State, score: dict[str, Any] | None = None) -> None:
+        items: dict[str, Any] = {name: ocp.args.StandardSave(tree) for name, tree in state.items()}
+        if score is not None:
+            items["score"] = ocp.args.JsonSave(score)
         with self._writing():
             self._manager.save(step, args=ocp.args.Composite(**items), force=True)
         self.step = step

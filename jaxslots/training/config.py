@@ -4,6 +4,7 @@ import ast
 import copy
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -20,10 +21,13 @@ def base_config() -> ConfigDict:
     return ConfigDict(
         {
             "task": "",
+            "revision": 0,
+            "revised": (),
             "init_from": "",
             "seed": 0,
             "steps": 1000,
             "batch_size": 32,
+            "scale_to_batch": 0,
             "dtype": "float32",
             "microbatches": 1,
             "remat": False,
@@ -33,6 +37,7 @@ def base_config() -> ConfigDict:
             "eval_every": 1000,
             "checkpoint_every": 1000,
             "keep_checkpoints": 2,
+            "keep_best": "min:loss",
             "data": {"name": "", "path": "", "dir": "", "threads": 1, "workers": 0},
             "optimizer": {
                 "name": "adam",
@@ -54,7 +59,7 @@ def base_config() -> ConfigDict:
 def check_base(config: ConfigDict) -> None:
     check_choice("dtype", config.dtype, DTYPES)
     check_choice("batch_statistics", config.batch_statistics, ("global", "device"))
-    check_choice("optimizer.name", config.optimizer.name, ("adam", "amsgrad", "muon"))
+    check_choice("optimizer.name", config.optimizer.name, ("adam", "amsgrad", "amsgrad_torch", "muon"))
     check_choice("optimizer.schedule", config.optimizer.schedule, ("cosine", "linear", "stairs"))
     check_not_negative(config, *flatten(base_config()))
     check_positive(config, "steps", "batch_size", "microbatches", "parameter_shards", "log_every")
@@ -62,6 +67,8 @@ def check_base(config: ConfigDict) -> None:
         config, "checkpoint_every", "keep_checkpoints", "data.threads", "eval.examples_in_training"
     )
     check_positive(config, "optimizer.learning_rate", "optimizer.epsilon")
+    if config.keep_best and not re.fullmatch("(min|max):.+", config.keep_best):
+        raise JaxslotsError(f"keep_best takes min:SCORE, max:SCORE or nothing, not {config.keep_best!r}")
     for key, limit in {"seed": 2**31, "steps": 2**31, "optimizer.beta2": 1}.items():
         if config[key] >= limit:
             raise JaxslotsError(f"{key} must be under {limit}, not {config[key]}")

@@ -9,12 +9,14 @@ from collections.abc import Callable
 
 import jax
 import tqdm
+from jax.experimental import multihost_utils
 
 from jaxslots import files
 from jaxslots.errors import JaxslotsError, Stopped
 from jaxslots.training import hosts, lock
 from jaxslots.training import mesh as meshes
-from jaxslots.training.checkpoints import Checkpoints
+from jaxslots.training.best import Best
+from jaxslots.training.checkpoints import Checkpoints, latest_step
 from jaxslots.training.evaluator import Evaluator, prepare_data
 from jaxslots.training.feed import Feed
 from jaxslots.training.logs import Logs
@@ -32,8 +34,11 @@ def train(
     path: files.PathLike,
     profile: bool = False,
     first_variables: Callable[[], Variables] | None = None,
-) -> None:
-    """Resumes the run in `path`, or starts one from `first_variables()` or from fresh weights."""
+) -> int:
+    """Resumes the run in `path`, or starts one from `first_variables()` or from fresh weights.
+
+    Returns the number of a signal that came too late to stop the run, or 0.
+    """
     config, trainer, workdir = task.config, Trainer(task), Workdir(path)
     with contextlib.ExitStack() as held:
 
@@ -44,22 +49,25 @@ def train(
 
         hosts.on_leader(claim)
         fingerprint = prepare_data(task)
-        stop = held.enter_context(StopRequest())
         hosts.on_leader(lambda: workdir.record(config, fingerprint))
+        # This may train a whole stage, which needs the signals and the devices' memory to itself.
+        first = first_variables() if first_variables and not latest_step(workdir.checkpoints) else None
+        stop = held.enter_context(StopRequest())
         checkpoints = held.enter_context(Checkpoints(workdir.checkpoints, config.keep_checkpoints))
         start = checkpoints.step or 0
+        best = held.enter_context(Best(workdir, config, fingerprint, resumed=start > 0))
         if start == config.steps:
-            _say(f"{workdir.path} has already finished its {start} steps")
-            return
+            say(f"{workdir.path} has already finished its {start} steps")
+            return _any_signal(stop)
         state = checkpoints.restore(trainer.state_shapes) if start else trainer.init()
-        if first_variables and not start:
-            state["variables"] = trainer.place(first_variables())
+        if first is not None:
+            state["variables"] = trainer.place(first)
         count = sum(array.size for array in jax.tree.leaves(state["variables"]["params"]))
         verb = "Resuming" if start else "Starting"
-        _say(f"{verb} at step {start}: {count:,} parameters, {trainer.mesh.size} device(s)")
+        say(f"{verb} at step {start}: {count:,} parameters, {trainer.mesh.size} device(s)")
         logs = hosts.on_leader(lambda: held.enter_context(Logs(workdir.path, start)))
         trace = held.enter_context(contextlib.ExitStack())
-        run = _Run(trainer, checkpoints, logs, start, held)
+        run = _Run(trainer, checkpoints, best, logs, start, held)
 
         for step in range(start + 1, config.steps + 1):
             if profile and step == min(start + 1 + _PROFILE_SKIPS, config.steps):
@@ -71,9 +79,14 @@ def train(
             if stopping and step < config.steps:
                 number = stop.number or signal.SIGTERM
                 raise Stopped(f"stopped at step {step} and saved; the same command resumes", number)
+    return _any_signal(stop)
 
 
-def _say(text: str) -> None:
+def _any_signal(stop: StopRequest) -> int:
+    return int(multihost_utils.process_allgather(stop.number).max())
+
+
+def say(text: str) -> None:
     if hosts.is_leader():
         tqdm.tqdm.write(text, file=sys.stderr)
 
@@ -85,11 +98,13 @@ class _Run:
         self,
         trainer: Trainer,
         checkpoints: Checkpoints,
+        best: Best,
         logs: Logs | None,
         start: int,
         held: contextlib.ExitStack,
     ) -> None:
         self.trainer, self.config, self.checkpoints, self.logs = trainer, trainer.config, checkpoints, logs
+        self.best = best
         self.constants = meshes.put_replicated(trainer.mesh, trainer.task.constants())
         self.evaluator = Evaluator(trainer.task, trainer.mesh, {}, self.constants, in_training=True)
         self.votes = {vote: trainer.stop_flag(vote) for vote in (False, True)}
@@ -155,12 +170,14 @@ class _Run:
                 self.logs.figure(step, name, figure)
 
         hosts.on_leader(write)
+        if score:
+            self.best.offer(step, state["variables"], scores)
         self.bar.set_postfix(loss=f"{values['loss']:.4g}", refresh=False)
         # With no terminal there is no bar, and a line now and then stands in for it.
         if scores or (self.bar.disable and time.perf_counter() > self.last_line + _SECONDS_BETWEEN_LINES):
             self.last_line = time.perf_counter()
             shown = "".join(f"  {name} {value:.4g}" for name, value in scores.items())
-            _say(
+            say(
                 f"step {step}/{self.config.steps}  loss {values['loss']:.4g}"
                 + (shown and f"  validation:{shown}")
             )

@@ -37,8 +37,10 @@ def check_batch(mesh: Mesh, batch_size: int, microbatches: int) -> None:
     unit = mesh.size * microbatches
     if batch_size % unit:
         parts = f"{mesh.size} device(s)" + (f" x {microbatches} microbatches" if microbatches > 1 else "")
+        larger = round_up(batch_size, unit)
         raise JaxslotsError(
-            f"batch_size {batch_size} does not divide by {parts}; try --config.batch_size={round_up(batch_size, unit)}"
+            f"batch_size {batch_size} does not divide by {parts}; try --config.scale_to_batch={larger}, which "
+            f"adapts the learning rate and the steps, or --config.batch_size={larger}, which does not"
         )
 
 

@@ -67,6 +67,10 @@ class Task(abc.ABC):
         config.task = cls.name
         return config
 
+    def first_stage(self) -> ConfigDict | None:
+        """The config of a run of this task that comes first and gives the initial weights, as `init_from` would."""
+        return None
+
     @abc.abstractmethod
     def example_shapes(self) -> Mapping[str, jax.ShapeDtypeStruct]:
         """The arrays of one example, with no batch axis."""

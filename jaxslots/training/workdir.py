@@ -1,10 +1,12 @@
 """A work directory: where its files are, and whether a run may go on in it."""
 
+from typing import Any
+
 from ml_collections import ConfigDict
 
 from jaxslots import files
 from jaxslots.errors import JaxslotsError
-from jaxslots.training import checkpoints, stored
+from jaxslots.training import checkpoints, revisions, stored
 from jaxslots.training.config import flatten, override
 
 # What may change on resume: the run's length, and what leaves its arithmetic alone. Where the data lies
@@ -16,11 +18,13 @@ _FREE_KEYS = (
         "eval_every",
         "checkpoint_every",
         "keep_checkpoints",
+        "keep_best",
         "eval.",
         "probe.",
         "init_from",
     ),
-    *("microbatches", "remat", "parameter_shards"),
+    *("revision", "revised"),
+    *("microbatches", "remat", "parameter_shards", "pretrain.microbatches", "pretrain.remat"),
     *(
         "data.dir",
         "data.path",
@@ -44,6 +48,8 @@ class Workdir:
         self.path = files.resolve(path)
         self.config_file = self.path / "config.json"
         self.checkpoints = self.path / "checkpoints"
+        self.best = self.path / "best"
+        self.first_stage = self.path / "pretrain"
 
     def create(self) -> None:
         if self.path.exists() and not self.path.is_dir():
@@ -61,33 +67,44 @@ class Workdir:
             raise JaxslotsError(f"{self.path} is not a work directory: it has no config.json")
         return stored.parse(self.config_file.read_bytes(), self.config_file)
 
-    def check_config(self, config: ConfigDict, defaults: ConfigDict) -> None:
-        """Raises if the run that is here cannot go on under `config`."""
-        if (step := checkpoints.latest_step(self.checkpoints)) is None:
-            return
-        settings, new = self.read().settings, flatten(config)
-        old = (
-            flatten(override(defaults, settings))
-            if settings["task"] == config.task
-            else {"task": settings["task"]}
-        )
-        conflicts = [
+    def has_started(self) -> bool:
+        """Whether there is a run here that has saved, in either of its stages."""
+        folders = (self.checkpoints, Workdir(self.first_stage).checkpoints)
+        return self.config_file.exists() and any(map(checkpoints.latest_step, folders))
+
+    def stored_config(self, defaults: ConfigDict) -> ConfigDict | None:
+        """The config of the run that is here, if it is of the task that has these `defaults`."""
+        settings = self.read().settings
+        return override(defaults, settings) if settings["task"] == defaults.task else None
+
+    def kept_settings(self, config: ConfigDict, defaults: ConfigDict) -> dict[str, Any]:
+        """The settings that the run here keeps, though its shipped config has changed them since."""
+        old = self.stored_config(defaults) if config.revision and self.has_started() else None
+        return {} if old is None else revisions.kept_settings(config, old)
+
+    def conflicts(self, config: ConfigDict, defaults: ConfigDict) -> list[str]:
+        old, new = self.stored_config(defaults), flatten(config)
+        return [
             f"{key} was {value!r} and is now {new[key]!r}"
-            for key, value in old.items()
+            for key, value in flatten({"task": self.read().settings["task"]} if old is None else old).items()
             if value != new[key] and not key.startswith(_FREE_KEYS)
         ]
-        if conflicts:
+
+    def check_config(self, config: ConfigDict, defaults: ConfigDict) -> None:
+        """Raises if the run that is here cannot go on under `config`."""
+        if not self.has_started():
+            return
+        if conflicts := self.conflicts(config, defaults):
             more = f", and {len(conflicts) - 3} more" if len(conflicts) > 3 else ""
             raise JaxslotsError(
                 f"{self.path} holds a run with a conflicting config: {'; '.join(conflicts[:3])}{more}. "
                 "Repeat its settings to resume, or choose another work directory"
             )
-        if step > config.steps:
+        if (step := checkpoints.latest_step(self.checkpoints) or 0) > config.steps:
             raise JaxslotsError(f"{self.path} is already at step {step}, past steps={config.steps}")
 
     def record(self, config: ConfigDict, data_fingerprint: str) -> None:
-        resumed = checkpoints.latest_step(self.checkpoints) is not None
-        if resumed and self.read().data_fingerprint != data_fingerprint:
+        if self.has_started() and self.read().data_fingerprint != data_fingerprint:
             raise JaxslotsError(
                 f"{self.path} was trained on other data; restore it, or choose another work directory"
             )

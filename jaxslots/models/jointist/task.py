@@ -23,7 +23,15 @@ from jaxslots.models.jointist.inference import BandModel
 from jaxslots.models.jointist.paper import PaperDesign
 from jaxslots.models.jointist.paper_separator import MERGES
 from jaxslots.music.rolls import KEYS
-from jaxslots.training.config import check_not_negative, check_positive, check_range, check_unused, flatten
+from jaxslots.training import recipe
+from jaxslots.training.config import (
+    check_not_negative,
+    check_positive,
+    check_range,
+    check_unused,
+    flatten,
+    override,
+)
 from jaxslots.training.task import Arrays, Loss, Task, Variables
 
 if TYPE_CHECKING:
@@ -43,6 +51,7 @@ _UNUSED = {
         "sources.present",
         "sources.absent",
         "sources.rarity",
+        "pretrain.sources.absent",
     ),
     "paper": ("model.channels", "model.width", "model.blocks", "sources.band", "eval.refine_rounds"),
 }
@@ -90,7 +99,18 @@ class JointistTask(Task, name="jointist"):
         }
         config.eval.update(recognizer="", onset_threshold=0.3, frame_threshold=0.5, presence_threshold=0.4)
         config.eval.refine_rounds = 0
+        config.pretrain = {
+            **{"ratio": 0.0, "batch_size": 0, "microbatches": 0, "remat": False},
+            "optimizer": {"learning_rate": 0.0, "warmup_steps": 0, "decay_steps": 0},
+            "sources": {"absent": 0},
+        }
         return config
+
+    def first_stage(self) -> ConfigDict | None:
+        """The transcriber alone, before it is trained together with the separator."""
+        if not self.config.pretrain.ratio or "TS" not in self.config.model.modules:
+            return None
+        return override(recipe.first_stage(self.config), {"model.modules": "T"})
 
     def songs(self, split: str) -> StoredSongs:
         return self._open(split).songs

@@ -80,7 +80,7 @@ class AutoEncoderTask(_BaselineTask, name="autoencoder"):
     def default_config(cls) -> ConfigDict:
         config = super().default_config()
         config.model.update(decoder="conv", beta=0.0)
-        config.probe = probes.DEFAULTS
+        config.update(probe=probes.DEFAULTS, keep_best="min:reconstruction_mse")
         return config
 
     def _encode(

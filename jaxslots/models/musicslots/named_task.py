@@ -45,6 +45,7 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
     def default_config(cls) -> ConfigDict:
         config = super().default_config()
         config.model = {"slots": 7, "features": 128, "blocks": 4}
+        config.keep_best = "max:pitch_f1"
         return config
 
     def constants(self) -> Arrays:

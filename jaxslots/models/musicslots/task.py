@@ -28,7 +28,7 @@ class MusicSlotsTask(SlotTask, name="musicslots"):
     @classmethod
     def default_config(cls) -> ConfigDict:
         config = super().default_config()
-        config.update(model=parts.DEFAULTS, probe=probes.DEFAULTS, loss="mse")
+        config.update(model=parts.DEFAULTS, probe=probes.DEFAULTS, loss="mse", keep_best="min:note_mse")
         return config
 
     def loss(

@@ -1,0 +1,76 @@
+"""Keeps the weights with the best validation score in a folder that loads as a work directory does."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+
+from jax.experimental import multihost_utils
+from ml_collections import ConfigDict
+
+from jaxslots import files
+from jaxslots.errors import unknown, warn_once
+from jaxslots.training import checkpoints, hosts, stored
+from jaxslots.training.task import Variables
+from jaxslots.training.workdir import Workdir
+
+
+class Best(contextlib.AbstractContextManager["Best"]):
+    """Every host makes the same calls. Leaving the block waits for the last save."""
+
+    def __init__(self, workdir: Workdir, config: ConfigDict, fingerprint: str, resumed: bool) -> None:
+        self._folder, self._config = Workdir(workdir.best), stored.dump(config, fingerprint).encode()
+        # Scores of another kind, or of other examples, cannot be compared.
+        self._measure = {"keep_best": config.keep_best, "examples": config.eval.examples_in_training}
+        self._direction, _, self._name = config.keep_best.partition(":")
+        self._step, self._value = 0, math.nan
+        self._checkpoints: checkpoints.Checkpoints | None = None
+        if not hosts.together(self._read):
+            warn_once(f"{workdir.best} was not made by this run, so the best checkpoint is not kept")
+            self._name = ""
+        elif self._step and resumed:
+            self._write_config()
+        elif self._step:  # Of a run that never saved, and has started again.
+            hosts.on_leader(self._folder.path.rmtree)
+            self._step, self._value = 0, math.nan
+
+    def _read(self) -> bool:
+        """Returns whether the folder is ours to write."""
+        path = self._folder.path
+        if not path.is_dir():
+            return not path.exists()
+        step = checkpoints.latest_step(self._folder.checkpoints)
+        if step is None:
+            names = {file.name for file in path.iterdir() if not files.is_scratch(file.name)}
+            return names <= {self._folder.config_file.name, self._folder.checkpoints.name}
+        if (score := checkpoints.read_score(self._folder.checkpoints, step)) is None:
+            return False
+        self._step = step
+        if self._measure.items() <= score.items():
+            self._value = score["value"]
+        return True
+
+    def offer(self, step: int, variables: Variables, scores: Mapping[str, float]) -> None:
+        if not self._name or not scores:
+            return
+        if self._name not in scores:
+            warn_once(f"keep_best keeps nothing: {unknown('validation score', self._name, scores)}")
+            return
+        value = float(scores[self._name])
+        no_better = value >= self._value if self._direction == "min" else value <= self._value
+        # A resumed run repeats the steps since its checkpoint, and those were offered before.
+        repeated = step <= self._step
+        # The hosts' scores may differ in their last digit, and all must save or none.
+        if not multihost_utils.broadcast_one_to_all(math.isfinite(value) and not no_better and not repeated):
+            return
+        if self._checkpoints is None:
+            self._write_config()
+            self._checkpoints = checkpoints.Checkpoints(self._folder.checkpoints, keep=1)
+        self._checkpoints.save(step, {"variables": variables}, {**self._measure, "value": value})
+        self._step, self._value = step, value
+
+    def _write_config(self) -> None:
+        hosts.on_leader(lambda: files.write_bytes(self._folder.config_file, self._config))
+
+    def __exit__(self, *failure: object) -> None:
+        if self._checkpoints is not None:
+            self._checkpoints.__exit__(*failure)

@@ -1,0 +1,57 @@
+"""Settings that follow from a user's overrides: those of a first stage, and those of a larger batch."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from jaxslots.training import revisions
+from jaxslots.training.config import check_not_negative, check_positive, flatten, override
+from jaxslots.training.mesh import round_up
+
+_STAGE = "pretrain."  # Before a key, it names that setting in the first stage. At 0 it follows the run's own.
+_RATE = "optimizer.learning_rate"
+_LENGTHS = ("steps", "eval_every", "optimizer.warmup_steps", "optimizer.decay_steps")
+
+
+def complete(config: ConfigDict, overridden: Collection[str]) -> ConfigDict:
+    """`config` already holds the overrides. Calling this again changes nothing."""
+    revised, settings = (
+        [key for key in revisions.revised_keys(config) if key not in overridden],
+        flatten(config),
+    )
+    shared = {_STAGE + key for key in overridden if _STAGE + key in settings} - {*overridden}
+    config = override(config, dict.fromkeys(shared, 0))
+    if config.scale_to_batch:
+        config = override(config, _scaled(config, {*overridden, *shared}))
+    revisions.mark(config, config.revision, revised)
+    return config
+
+
+def first_stage(config: ConfigDict) -> ConfigDict:
+    """The run's config with its `pretrain` settings in place, and `pretrain.ratio` times its examples."""
+    own = {key: value for key, value in flatten(config.pretrain).items() if value and key != "ratio"}
+    stage = override(config, {**own, "pretrain.ratio": 0, "revised": ()})
+    stage.steps = math.ceil(config.pretrain.ratio * config.steps * config.batch_size / stage.batch_size)
+    return stage
+
+
+def _scaled(config: ConfigDict, fixed: Collection[str]) -> dict[str, Any]:
+    """Each stage's batch grows to a multiple of `scale_to_batch`. For a batch k times as large, the rate is
+    multiplied by the root of k, and lengths in steps are divided by k. Those that are `fixed` stay."""
+    settings, changes = flatten(config), {}
+    check_not_negative(config, *settings)
+    check_positive(config, "batch_size")
+    for prefix in ("", _STAGE) if settings.get(_STAGE + "ratio") else ("",):
+        keys = [key for key in ("batch_size", _RATE, *_LENGTHS) if prefix + key in settings]
+        values = {key: settings[prefix + key] or settings[key] for key in keys}
+        batch = changes[prefix + "batch_size"] = round_up(values["batch_size"], config.scale_to_batch)
+        for key in {*keys} - {"batch_size"}:
+            if prefix + key not in fixed:
+                changes[prefix + key] = (
+                    values[key] * math.sqrt(batch / values["batch_size"])
+                    if key == _RATE
+                    else -(-values[key] * values["batch_size"] // batch)
+                )
+    return changes

@@ -1,0 +1,47 @@
+"""A whole training: the settings that a resumed run keeps, a first stage if the task has one, then the run."""
+
+import gc
+from collections.abc import Callable
+
+from jaxslots import files
+from jaxslots.errors import Stopped
+from jaxslots.training import loop
+from jaxslots.training.config import override
+from jaxslots.training.task import Task, Variables
+from jaxslots.training.workdir import Workdir
+
+
+def train(
+    task: Task, path: files.PathLike, profile: bool, first_variables: Callable[[Task], Variables]
+) -> None:
+    """`first_variables(task)` gives the weights that the task's `init_from` names."""
+    workdir = Workdir(path)
+    task = _as_started(task, workdir)
+    stage = None if task.config.init_from else task.first_stage()
+
+    def pretrained() -> Variables:
+        assert stage is not None
+        loop.say(f"First stage: {stage.steps} steps, in {workdir.first_stage}")
+        if number := loop.train(type(task)(stage), workdir.first_stage, profile):
+            raise Stopped("stopped after the first stage and saved; the same command resumes", number)
+        gc.collect()  # The stage's arrays are still on the devices.
+        loop.say(f"Second stage: {task.config.steps} steps, in {workdir.path}")
+        return first_variables(type(task)(override(task.config, {"init_from": workdir.first_stage})))
+
+    if stage is not None:
+        loop.train(task, path, profile, pretrained)
+    else:
+        loop.train(task, path, profile, (lambda: first_variables(task)) if task.config.init_from else None)
+
+
+def _as_started(task: Task, workdir: Workdir) -> Task:
+    if not (kept := workdir.kept_settings(task.config, task.default_config())):
+        return task
+    differing = [
+        f"{key}={value}"
+        for key, value in kept.items()
+        if value != task.config[key] and key not in ("revision", "revised")
+    ]
+    if differing:
+        loop.say(f"The config has changed since this run started. The run keeps {', '.join(differing)}")
+    return type(task)(override(task.config, kept))
