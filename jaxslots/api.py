@@ -1,6 +1,5 @@
 """The public functions. The command line is a thin layer over them."""
 
-import functools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -11,6 +10,7 @@ from jaxslots import config_files, files, models
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.loading import first_variables, load
 from jaxslots.training import export as exports
+from jaxslots.training import recipe
 from jaxslots.training.config import flatten, override
 from jaxslots.training.task import Model
 
@@ -36,11 +36,12 @@ _PATH_KEYS = (
 
 def get_config(config: ConfigLike, overrides: Overrides = None) -> ConfigDict:
     """A shipped config or a file of your own, such as "musicslots:paper", with dotted keys overridden."""
-    settings = config if isinstance(config, ConfigDict) else config_files.read(config)
-    changes, known = flatten(overrides or {}), flatten(settings)
+    changes = flatten(overrides or {})
+    settings = config if isinstance(config, ConfigDict) else config_files.read(config, changes)
+    known = flatten(settings)
     # Overriding comes first, so that values derived with `get_ref` follow.
     settings = override(settings, {key: value for key, value in changes.items() if key in known})
-    result = override(models.complete_config(settings), changes)
+    result = recipe.complete(override(models.complete_config(settings), changes), changes)
     # A run is resumed and scored from other folders too.
     for key in _PATH_KEYS:
         if value := result.data.get(key):
@@ -56,10 +57,9 @@ def train(config: ConfigLike, workdir: files.PathLike) -> Model:
 
 
 def run_training(config: ConfigDict, workdir: files.PathLike, profile: bool = False) -> None:
-    from jaxslots.training import loop
+    from jaxslots.training import stages
 
-    task = models.make_task(config)
-    loop.train(task, workdir, profile, functools.partial(first_variables, task) if config.init_from else None)
+    stages.train(models.make_task(config), workdir, profile, first_variables)
 
 
 def load_dictionary(folder: files.PathLike) -> "Dictionary":
