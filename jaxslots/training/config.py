@@ -76,7 +76,9 @@ def check_base(config: ConfigDict) -> None:
 
 def check_not_negative(config: ConfigDict, *keys: str) -> None:
     for key in keys:
-        if isinstance(value := config[key], int | float) and not 0 <= value < math.inf:
+        if key == "data.workers":  # -1 lets the machine decide.
+            check_range(config, key, -1, 1024)
+        elif isinstance(value := config[key], int | float) and not 0 <= value < math.inf:
             raise JaxslotsError(f"{key} must be finite and not negative, not {value}")
 
 
