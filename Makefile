@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 TPU_VENV ?= .venv-tpu
+GPU_VENV ?= .venv-gpu
 BIN := $(VENV)/bin
 DEMO ?= runs/demo
 RACE ?= musicslots
@@ -55,6 +56,12 @@ $(TPU_VENV)/.installed: pyproject.toml
 	$(TPU_VENV)/bin/pip install --quiet --editable '.[tpu]'
 	touch $@
 
-# Compiles every paper config, or those in CONFIGS, with the real TPU compiler. It needs no TPU.
-pod-check: $(TPU_VENV)/.installed
-	$(TPU_VENV)/bin/python -m benchmarks.pod_check --topology $(TOPOLOGY) $(CONFIGS)
+$(GPU_VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(GPU_VENV)
+	$(GPU_VENV)/bin/pip install --quiet --editable '.[cuda]'
+	touch $@
+
+# Compiles every paper config, or those in CONFIGS, with the real TPU or GPU compiler. It needs no accelerator.
+POD_VENV := $(if $(filter v%,$(TOPOLOGY)),$(TPU_VENV),$(GPU_VENV))
+pod-check: $(POD_VENV)/.installed
+	$(POD_VENV)/bin/python -m benchmarks.pod_check --topology $(TOPOLOGY) $(CONFIGS)

@@ -24,28 +24,36 @@ def training_batches(
     threads: int,
 ) -> "grain.DatasetIterator[Batch]":
     """This host's `rows` of each global batch, reshuffled every epoch. Close it when done."""
+    return _read(training_batch_maker(examples, batch_size=batch_size, rows=rows, seed=seed), steps, threads)
+
+
+def training_batch_maker(
+    examples: Sequence[Example], *, batch_size: int, rows: Sequence[int], seed: int
+) -> Callable[[int], Batch]:
+    """The function from a step to its batch."""
     import grain
 
     order = grain.MapDataset.range(len(examples)).shuffle(seed=seed).repeat()
-    return _read(examples, steps, lambda step: [order[step * batch_size + row] for row in rows], threads)
+    return lambda step: _stack([examples[order[step * batch_size + row]] for row in rows])
 
 
 def evaluation_batches(
     examples: Sequence[Example], *, count: int, batch_size: int, rows: Sequence[int], threads: int
 ) -> "grain.DatasetIterator[Batch]":
     """The first `count` examples in order. The last batch is filled up with copies of the last example."""
-    numbers = range(-(-count // batch_size))
-    return _read(examples, numbers, lambda n: [min(n * batch_size + row, count - 1) for row in rows], threads)
-
-
-def _read(
-    examples: Sequence[Example], numbers: range, indices: Callable[[int], list[int]], threads: int
-) -> Iterator[Batch]:
-    import grain  # It is slow to import, and a shipped model does without it.
 
     def batch(number: int) -> Batch:
-        chosen = [examples[index] for index in indices(number)]
-        return {name: np.stack([example[name] for example in chosen]) for name in chosen[0]}
+        return _stack([examples[min(number * batch_size + row, count - 1)] for row in rows])
+
+    return _read(batch, range(-(-count // batch_size)), threads)
+
+
+def _stack(examples: Sequence[Example]) -> Batch:
+    return {name: np.stack([example[name] for example in examples]) for name in examples[0]}
+
+
+def _read(batch: Callable[[int], Batch], numbers: range, threads: int) -> Iterator[Batch]:
+    import grain  # It is slow to import, and a shipped model does without it.
 
     options = grain.ReadOptions(num_threads=threads, prefetch_buffer_size=max(_PREFETCH, threads))
     return iter(grain.MapDataset.range(numbers.start, numbers.stop).map(batch).to_iter_dataset(options))

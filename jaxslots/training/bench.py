@@ -1,5 +1,6 @@
 """Times the real training step, with its input pipeline, on the devices at hand."""
 
+import itertools
 import time
 from typing import Any
 
@@ -10,32 +11,32 @@ from jax.experimental import multihost_utils
 from jaxslots.training import mesh as meshes
 from jaxslots.training.evaluator import prepare_data
 from jaxslots.training.feed import Feed
-from jaxslots.training.flops import matmul_flops
+from jaxslots.training.flops import step_flops
 from jaxslots.training.step import Trainer
 from jaxslots.training.task import Task
 
 _TARGET_SECONDS, _FEWEST_STEPS, _MOST_STEPS = 5.0, 3, 500
 
 
-def measure(task: Task) -> tuple[dict[str, Any], str]:
-    """The report, and the optimised HLO."""
+def measure(task: Task, *, one_batch: bool = False) -> tuple[dict[str, Any], str]:
+    """The report, and the optimised HLO. With `one_batch` every step gets the same, so that input costs nothing."""
     trainer = Trainer(task)
     prepare_data(task)
     shapes, started = trainer.input_shapes(), time.perf_counter()
-    traced = trainer.step.trace(*shapes)
-    step = traced.lower().compile()
+    step = trainer.step.lower(*shapes).compile()
     compile_seconds = time.perf_counter() - started
     state, constants = trainer.init(), meshes.put_replicated(trainer.mesh, task.constants())
     go_on = trainer.stop_flag(False)
 
-    with Feed(trainer, 0, 2 + _MOST_STEPS) as feed:
+    with Feed(trainer, 0, 1 if one_batch else 2 + _MOST_STEPS) as feed:
+        batches = itertools.repeat(next(feed)) if one_batch else feed
 
         def timed(count: int) -> tuple[float, float]:
             """The median seconds per step, and the share of time spent waiting for input, paced as in training."""
             nonlocal state
             times, waited, previous = [time.perf_counter()], feed.waited, None
             for _ in range(count):
-                state, metrics = step(state, next(feed), constants, go_on)
+                state, metrics = step(state, next(batches), constants, go_on)
                 trainer.pace(metrics)
                 jax.block_until_ready(metrics if count == 1 else previous)
                 times.append(time.perf_counter())
@@ -54,7 +55,7 @@ def measure(task: Task) -> tuple[dict[str, Any], str]:
         "timed_steps": count,
         "seconds_per_step": seconds,
         "examples_per_second": task.config.batch_size / seconds,
-        "flops_per_step": matmul_flops(traced.jaxpr),
+        "flops_per_step": step_flops(task),
         "compile_seconds": compile_seconds,
         "input_wait_fraction": wait,
         "input_examples_per_second": _input_rate(trainer),

@@ -9,6 +9,8 @@ class Chip(NamedTuple):
     bfloat16_flops: float
     hertz: float
     hbm_bytes: int
+    link_bytes_per_second: float = 4.5e10  # To one neighbour, one way.
+    axes: int = 2  # Of its torus.
 
 
 class Gpu(NamedTuple):
@@ -23,6 +25,9 @@ class Gpu(NamedTuple):
     hertz: float
     hbm_bytes: int
     hbm_bytes_per_second: float
+    link_bytes_per_second: float  # To the host's other GPUs, one way.
+    link_seconds: float  # For each hop.
+    network_bytes_per_second: float  # To other hosts, for each GPU.
 
     def target_config(self) -> str:
         """XLA's `GpuTargetConfigProto` as text, which the compiler takes in place of a device."""
@@ -43,9 +48,9 @@ class Gpu(NamedTuple):
 
 
 TPUS = {
-    "v5e": Chip(197e12, 1.5e9, 16 << 30),
-    "v5p": Chip(459e12, 1.75e9, 95 << 30),
-    "v6e": Chip(918e12, 1.75e9, 32 << 30),
+    "v5e": Chip(197e12, 1.5e9, 16 << 30, 4.5e10, 2),
+    "v5p": Chip(459e12, 1.75e9, 95 << 30, 9e10, 3),
+    "v6e": Chip(918e12, 1.75e9, 32 << 30, 9e10, 2),
 }
 
 GPUS = {
@@ -61,6 +66,9 @@ GPUS = {
         hertz=1.41e9,
         hbm_bytes=79 << 30,
         hbm_bytes_per_second=2039e9,
+        link_bytes_per_second=300e9,
+        link_seconds=0.52e-6,
+        network_bytes_per_second=25e9,
     ),
     "h100": Gpu(
         name="NVIDIA H100 80GB HBM3",
@@ -74,6 +82,9 @@ GPUS = {
         hertz=1.98e9,
         hbm_bytes=79 << 30,
         hbm_bytes_per_second=3352e9,
+        link_bytes_per_second=450e9,
+        link_seconds=0.52e-6,
+        network_bytes_per_second=50e9,
     ),
     "t4": Gpu(
         name="Tesla T4",
@@ -87,5 +98,8 @@ GPUS = {
         hertz=1.59e9,
         hbm_bytes=15 << 30,
         hbm_bytes_per_second=320e9,
+        link_bytes_per_second=16e9,
+        link_seconds=1e-6,
+        network_bytes_per_second=3e9,
     ),
 }

@@ -10,6 +10,7 @@ from typing import NamedTuple
 COLLECTIVES = ("all-reduce", "reduce-scatter", "all-gather", "all-to-all", "collective-permute")
 
 _HOST_TRANSFERS = ("infeed", "outfeed", "send", "recv")
+_WORK = ("fusion", "sort", "conditional", "convolution", "gather", "scatter", "select-and-scatter")
 _LIBRARY_MATMULS = ("__cublas$", "__cudnn$conv")
 _COMPUTATION = re.compile(r"^(ENTRY )?%(\S+) \(.*?\{$(.*?)^\}", re.MULTILINE | re.DOTALL)
 _INSTRUCTION = re.compile(r"^\s*(?:ROOT )?%(\S+) = (.*?) ([a-z][a-z-]*)\((.*)$", re.MULTILINE)
@@ -34,12 +35,14 @@ class Summary:
     loops: int = dataclasses.field(default=0, compare=False)
     loop_turns: int = dataclasses.field(default=0, compare=False)
     conditionals: int = dataclasses.field(default=0, compare=False)
+    operations_without_cycles: int = dataclasses.field(default=0, compare=False)
 
 
 class Operation(NamedTuple):
     name: str
     shape: str
     opcode: str  # Without the "-start" of an asynchronous one.
+    asynchronous: bool
     text: str  # What follows the opcode: operands and attributes.
     times: int  # In one run of the program.
     loop: str  # The innermost loop around it, or "".
@@ -67,8 +70,8 @@ def operations(text: str) -> Iterator[Operation]:
 
     def visit(computation: str, times: int, loop: str, fused: bool) -> Iterator[Operation]:
         shapes = {name: shape for name, shape, *_ in computations[computation]}
-        for name, shape, opcode, rest in computations[computation]:
-            opcode, turns = opcode.removesuffix("-start"), None
+        for name, shape, written, rest in computations[computation]:
+            opcode, turns = written.removesuffix("-start"), None
             called = _find(r"(?:calls|to_apply)=%([\w.-]+)", rest)
             if opcode == "while":
                 length = _find(r'"known_trip_count":\{"n":"(\d+)"', rest) or _bound(
@@ -78,7 +81,9 @@ def operations(text: str) -> Iterator[Operation]:
             inside = (
                 frozenset(line[2] for line in computations[called]) if opcode == "fusion" else frozenset()
             )
-            yield Operation(name, shape, opcode, rest, times, loop, fused, inside, shapes, turns)
+            yield Operation(
+                name, shape, opcode, opcode != written, rest, times, loop, fused, inside, shapes, turns
+            )
             if opcode == "while":
                 body = _find(r"body=%([\w.-]+)", rest)
                 yield from visit(body, times * (1 if turns is None else turns), _source(name, rest), fused)
@@ -95,10 +100,8 @@ def summarise(text: str) -> Summary:
         target = _find(r'call_target="([^"]*)"', operation.text)
         if cycles := _find(r'"estimated_cycles":"(\d+)"', operation.text):
             summary.cycles[operation.source] += times * int(cycles)
-        if opcode in COLLECTIVES:
-            summary.collectives[opcode] += times
-            summary.collective_bytes += times * size_in_bytes(operation.shape)
-            summary.collectives_in_loops += bool(operation.loop)
+        elif opcode in _WORK and not operation.fused and not operation.name.startswith("async-collective"):
+            summary.operations_without_cycles += times
         summary.host_transfers += opcode in _HOST_TRANSFERS or "callback" in target
         if opcode in ("dot", "convolution") or target.startswith(_LIBRARY_MATMULS):
             types = {shape.partition("[")[0] for shape in operation.operand_shapes[:2]}
@@ -110,7 +113,46 @@ def summarise(text: str) -> Summary:
             summary.loop_turns += times * (operation.turns or 1)
             summary.loops_of_unknown_length += operation.turns is None
         summary.conditionals += opcode == "conditional"
+    for collective in collectives(text):
+        summary.collectives[collective.opcode] += collective.times
+        summary.collective_bytes += collective.times * collective.bytes
+        summary.collectives_in_loops += collective.in_loop
     return summary
+
+
+class Collective(NamedTuple):
+    opcode: str
+    bytes: int  # Of its result, on one device.
+    group: int  # How many devices take part. 0 is all.
+    times: int
+    in_loop: bool
+
+
+def collectives(text: str) -> list[Collective]:
+    found = {}
+    for operation in operations(text):
+        if operation.opcode in COLLECTIVES:
+            # A TPU repeats an asynchronous collective in each fusion that it overlaps.
+            chain = _find(r'chain_id="(\d+)"', operation.text)
+            key = (chain, _find(r"channel_id=(\d+)", operation.text)) if chain else operation.name
+            size, group = size_in_bytes(operation.shape), _group(operation.text)
+            if (
+                operation.asynchronous and operation.opcode != "all-reduce"
+            ):  # Its shape lists the operands too.
+                size -= sum(map(size_in_bytes, operation.operand_shapes))
+            found[key] = Collective(operation.opcode, size, group, operation.times, bool(operation.loop))
+    return list(found.values())
+
+
+def _group(text: str) -> int:
+    """The size of a replica group, in each of the three ways that XLA writes them."""
+    if mesh := re.search(r"replica_groups=mesh\[(.*?)\].*?\{(.*?)\}", text):
+        sizes = dict(re.findall(r"'(\w+)'=(\d+)", mesh[1]))
+        axes = re.findall(r"'(\w+)'(?::\(\d+\)(\d+))?", mesh[2])
+        return math.prod(int(part or sizes[axis]) for axis, part in axes)
+    if size := _find(r"replica_groups=\[\d+,(\d+)\]", text):
+        return int(size)
+    return len(re.findall(r"\d+", _find(r"replica_groups=\{\{([\d,]+)\}", text)))
 
 
 def _source(name: str, text: str) -> str:

@@ -12,9 +12,9 @@ import jax
 from jax.experimental import topologies
 
 from jaxslots.errors import JaxslotsError, check_choice, first_line
-from jaxslots.training import hlo, kernels
+from jaxslots.training import hlo, interconnect, kernels
 from jaxslots.training.chips import GPUS, TPUS, Chip, Gpu
-from jaxslots.training.flops import matmul_flops
+from jaxslots.training.flops import step_flops
 from jaxslots.training.step import Trainer
 from jaxslots.training.task import Task
 
@@ -78,11 +78,15 @@ def estimate(task: Task, chip: Chip | Gpu, devices: Sequence[jax.Device]) -> tup
 
     text, memory = compiled.as_text() or "", compiled.memory_analysis()
     assert memory is not None
-    program, flops = hlo.summarise(text), matmul_flops(traced.jaxpr)
+    program, flops = hlo.summarise(text), step_flops(task, devices)
+    collectives = hlo.collectives(text)
+    exchange = interconnect.seconds(collectives, chip, interconnect.shape_of(chip, devices))
+    scaled = interconnect.scaled_seconds(collectives, chip, devices, task.config.parameter_shards)
     kept = memory.argument_size_in_bytes + memory.output_size_in_bytes - memory.alias_size_in_bytes
     report = {
         "source": "the compiler's estimates; nothing was run",
         "devices": len(devices),
+        "hosts": len({device.process_index for device in devices}),
         "batch_size": task.config.batch_size,
         "compile_seconds": compile_seconds,
         "hbm_bytes_per_device": kept + memory.temp_size_in_bytes + memory.generated_code_size_in_bytes,
@@ -91,6 +95,8 @@ def estimate(task: Task, chip: Chip | Gpu, devices: Sequence[jax.Device]) -> tup
         **{name.replace("-", "_"): program.collectives[name] for name in hlo.COLLECTIVES},
         "collective_bytes": program.collective_bytes,
         "collectives_in_loops": program.collectives_in_loops,
+        "estimated_collective_seconds": exchange,
+        **{f"estimated_collective_seconds_on_{count}": seconds for count, seconds in scaled.items()},
         "loops": program.loops,
         "loop_turns": program.loop_turns,
         "loops_of_unknown_length": program.loops_of_unknown_length,
@@ -118,6 +124,12 @@ def estimate(task: Task, chip: Chip | Gpu, devices: Sequence[jax.Device]) -> tup
         "estimated_seconds_per_step": seconds,
         "estimated_examples_per_second": task.config.batch_size / seconds,
         "estimated_share_of_peak": flops / len(devices) / seconds / chip.bfloat16_flops,
+        "estimated_scaling_efficiency": seconds / (seconds + exchange),
+        **{
+            f"estimated_scaling_efficiency_on_{count}": seconds / (seconds + its)
+            for count, its in scaled.items()
+        },
+        "operations_without_cycles": program.operations_without_cycles,
         "slowest_operations": _largest(program.cycles, program.cycles.total()),
     }, text
 

@@ -1,0 +1,112 @@
+"""`jaxslots bench all`: times many configs on the devices present, beside the compiler's estimates.
+
+This process never touches the devices. Each config gets a process of its own, which may crash or be killed.
+"""
+
+import json
+import subprocess
+import sys
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+
+import jaxslots
+from jaxslots import config_files
+from jaxslots.cli import markdown
+from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.training import estimates
+
+_HOST_ARGUMENTS = ("distributed", "coordinator", "processes", "process_id")
+
+
+def run(args: Namespace) -> None:
+    jax.config.update("jax_platforms", "cpu")  # A TPU takes one process at a time.
+    known = estimates.read()
+    configs = [config for given in (args.config, *args.others) for config in _expand(given, known)]
+    reports: dict[str, dict[str, Any]] = {}
+    try:
+        for number, config in enumerate(configs, 1):
+            print(f"Timing {config} ({number} of {len(configs)})", file=sys.stderr)
+            estimate = _with_step_time(known.get(config, {}))
+            job = {name: getattr(args, name) for name in _HOST_ARGUMENTS}
+            report = _measure(
+                job | {"config": config, "overrides": estimate.get("settings", {}) | args.overrides}
+            )
+            reports[config] = report | ({"estimate": estimate} if estimate else {})
+    finally:  # After Ctrl-C, the finished rows are still worth having.
+        if reports:
+            print(json.dumps(reports) if args.json else _table(reports, args.overrides))
+    if failed := [config for config, report in reports.items() if "error" in report]:
+        raise JaxslotsError(f"{len(failed)} of {len(reports)} configs failed: {', '.join(failed)}")
+
+
+def _expand(given: str, known: estimates.Estimates) -> list[str]:
+    """Plain `all` is every config at full size, and every other size that has an estimate."""
+    name, _, size = given.partition(":")
+    if name != "all":
+        return [f"{given}:fast" if given in config_files.shipped() else given]
+    check_choice("size", size or "paper", config_files.SIZES)
+    if size in ("fast", "tiny"):
+        return [f"{name}:{size}" for name in config_files.shipped()]
+    full = [estimates.full_size(name) for name in config_files.shipped()]
+    return full if size else list(dict.fromkeys([*full, *known]))
+
+
+def _with_step_time(by_topology: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+    """The first estimate that has a step time, which those for GPUs lack."""
+    for topology, estimate in by_topology.items():
+        if "estimated_examples_per_second" in estimate:
+            return {"topology": topology, **estimate}
+    return {}
+
+
+def _measure(job: Mapping[str, Any]) -> dict[str, Any]:
+    command = [sys.executable, "-m", "jaxslots.cli.bench_row", json.dumps(job)]
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, errors="replace", check=False)
+    if reports := [line for line in done.stdout.splitlines() if line.startswith('{"')]:
+        return json.loads(reports[-1])
+    if done.returncode == -9:
+        return {"error": "killed, most likely for want of host memory"}
+    return {"error": f"crashed with status {done.returncode}"}
+
+
+def _table(reports: Mapping[str, Mapping[str, Any]], overrides: Mapping[str, str]) -> str:
+    about = [f"jaxslots {jaxslots.__version__}"]
+    if timed := next((report for report in reports.values() if "error" not in report), None):
+        about += [
+            f"JAX {timed['jax']}",
+            f"{timed['devices']} x {timed['platform']} in {timed['hosts']} process(es)",
+        ]
+    about += [f"{key}={value}" for key, value in overrides.items()]
+    header = (
+        *("config", "dtype", "batch a device", "ms a step", "examples/s a device", "estimated"),
+        *("TFLOP/s a device", "peak GB", "input examples/s a device", "compile, s"),
+    )
+    rows = [(f"`{config}`", *_cells(report)) for config, report in reports.items()]
+    failures = [f"- `{config}`: {report['error']}" for config, report in reports.items() if "error" in report]
+    return "\n\n".join(filter(None, [", ".join(about), markdown.table(header, rows), "\n".join(failures)]))
+
+
+def _cells(report: Mapping[str, Any]) -> Sequence[markdown.Cell]:
+    estimated = None
+    if estimate := report.get("estimate"):
+        rate, chip = estimate["estimated_examples_per_second"] / estimate["devices"], estimate["topology"]
+        estimated = (
+            f"{markdown.cell(rate)} on {chip.partition(':')[0]} at batch {estimate['settings']['batch_size']}"
+        )
+    if "error" in report:
+        return None, None, "failed", None, estimated, None, None, None, None
+    devices, peak = report["devices"], report["peak_bytes_per_device"]
+    return (
+        report["dtype"],
+        report["batch_size"] // devices,
+        report["seconds_per_step"] * 1e3,
+        report["examples_per_second"] / devices,
+        estimated,
+        report["flops_per_step"] / report["seconds_per_step"] / devices / 1e12,
+        peak and peak / 1e9,
+        report["input_examples_per_second"] * report["hosts"] / devices,
+        report["compile_seconds"],
+    )
