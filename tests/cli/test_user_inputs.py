@@ -222,10 +222,10 @@ def test_chords_at_the_end_of_a_long_file_are_on_time():
 @pytest.mark.parametrize(("spare", "passes"), [(0, 1), (np.inf, 2)], ids=["shelved", "no-room"])
 def test_windows_beyond_those_in_memory_give_the_same_notes(monkeypatch, spare, passes):
     band, sound, started = shipped("band"), np.resize(toy_song(2).mixture, 3 * RATE), []
-    expected, listen = band.transcribe(sound, RATE).notes, band._ear.start
-    monkeypatch.setattr(band._ear, "start", lambda window: started.append(1) or listen(window))
+    expected, submit = band.transcribe(sound, RATE).notes, band._ear.listen.submit
+    monkeypatch.setattr(band._ear.listen, "submit", lambda window: started.append(1) or submit(window))
+    monkeypatch.setattr(band._ear.listen, "in_flight", 0)
     monkeypatch.setattr(listening, "_KEPT_WINDOWS", 0)
-    monkeypatch.setattr(listening, "_AT_ONCE", 0)
     monkeypatch.setattr(tape, "_SPARE_BYTES", spare)
     assert expected and band.transcribe(sound, RATE).notes == expected and len(started) == 2 * passes
 

@@ -1,13 +1,11 @@
 """A recording into its beats, chords, key and tags, with a trained model."""
 
 import collections
-import functools
-from collections.abc import Callable
+from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.special import expit, log_softmax
 
 from jaxslots import display, progress
@@ -16,13 +14,15 @@ from jaxslots.audio.mono import Mono, read_mono
 from jaxslots.audio.windows import Windows, cut
 from jaxslots.data.song import PEAK
 from jaxslots.models.analysis import beats, chords
+from jaxslots.models.batcher import Batcher, locked_property, prefetch
 from jaxslots.music import harmony, note_table
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.note_table import NoteTable
-from jaxslots.training.task import Arrays, Model
+from jaxslots.training.task import Model
 
 if TYPE_CHECKING:
     from jaxslots.models.analysis.task import AnalysisTask
+    from jaxslots.models.analysis.transcriber import Transcriber
 
 _SILENT = 1e-3  # A frame's peak, against the recording's. A network would turn anything up to full level.
 _CERTAIN = 20.0  # A logit.
@@ -35,31 +35,40 @@ class AnalysisModel(Model):
         """Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments."""
         source, form = io.with_rate(audio, sample_rate), self.task.format
         sound = read_mono(source, form.rate)
-        notes = self.task.transcriber((sound[:], form.rate)) if form.roll_channels else None
+        notes = self._transcriber((sound[:], form.rate)) if form.roll_channels else None
         opening = io.Audio(sound[: int(display.PLAYER_SECONDS * form.rate)][:, None], form.rate)
         return self._decode(self._hear(sound, notes), sound.seconds, opening)
 
-    @functools.cached_property
-    def _window(self) -> Callable[[Arrays], Arrays]:
-        function = jax.jit(lambda variables, inputs: self.task.logits(variables, inputs)[0])
-        return functools.partial(function, jax.device_put(self.variables))
+    @locked_property
+    def _network(self) -> Batcher:
+        return Batcher(lambda variables, inputs: self.task.logits(variables, inputs)[0], self.variables)
+
+    @locked_property
+    def _transcriber(self) -> "Transcriber":
+        return self.task.transcriber
 
     def _hear(self, sound: Mono, notes: NoteTable | None) -> dict[str, np.ndarray]:
         """Each head's logits along the recording; those of tags for each window that sounds."""
         form, signal = self.task.format, sound.at_peak(PEAK)
         slow, size = form.hop * form.harmony_stride, form.frames // form.harmony_stride
         windows, parts = Windows(-(-len(signal) // slow), size, size // 6), collections.defaultdict(list)
-        for number in progress.bar(range(len(windows)), "analysing"):
+
+        def submit(number: int) -> tuple[range, int, Bool[np.ndarray, " time"], Future]:
+            """The frames that a window answers for, its first frame, which of its frames are silent, and its logits."""
             # The last window ends with the recording, so that it is as full as the others.
-            kept, start = windows.kept(number), min(windows.start(number), max(windows.frames - size, 0))
+            start = min(windows.start(number), max(windows.frames - size, 0))
             inputs = {"sound": cut(signal, start * slow, form.samples)}
             if notes is not None:
                 seconds = start * slow / form.rate
                 inputs |= form.rolls(note_table.excerpt(notes, seconds, seconds + form.samples / form.rate))
             silent = np.abs(inputs["sound"]).reshape(size, -1).max(1) < _SILENT
-            for head, logits in self._window({name: array[None] for name, array in inputs.items()}).items():
+            return windows.kept(number), start, silent, self._network.submit(inputs)
+
+        submitted = prefetch(map(submit, range(len(windows))), self._network.in_flight)
+        for kept, start, silent, future in progress.bar(submitted, "analysing", len(windows)):
+            for head, logits in future.result().items():
                 if head == "tagging":
-                    parts[head].append(np.asarray(logits)[: int(not silent.all())])
+                    parts[head].append(logits[None][: int(not silent.all())])
                 else:
                     by_frame = np.array(logits).reshape(size, -1, logits.shape[-1])
                     _silence(head, by_frame, silent)

@@ -2,11 +2,13 @@
 
 import functools
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from concurrent.futures import Future
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Inexact
 
 from jaxslots import progress
 from jaxslots.audio import io
@@ -17,8 +19,9 @@ from jaxslots.audio.windows import cut
 from jaxslots.data.song import RATE
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.audioslots import stitching
-from jaxslots.models.audioslots.design import binary
+from jaxslots.models.audioslots.design import Heard, binary
 from jaxslots.models.audioslots.stitching import Parts, Sound
+from jaxslots.models.batcher import Batcher, locked_property, prefetch
 from jaxslots.training.task import Model
 
 if TYPE_CHECKING:
@@ -34,6 +37,17 @@ class Piece(NamedTuple):
     voices: Parts
     masks: np.ndarray | None
     final: Parts  # What the stitcher gives back, with the residual.
+
+
+class _Submitted(NamedTuple):
+    """A window that the network has been given. For a silent one, only `window` and `length` are set."""
+
+    window: Sound  # Filled up to its full size.
+    length: int  # Before it was filled.
+    offset: Float[np.ndarray, " channels"] | float = 0.0
+    gain: np.float32 | float = 1.0
+    resampled: Sound | None = None  # At the network's rate, without the offset and with the gain.
+    heard: Future[Heard] | None = None
 
 
 class SpeechModel(Model):
@@ -73,49 +87,71 @@ class SpeechModel(Model):
     def pieces(self, blocks: Iterable[Sound], rate: int, stitcher: stitching.Stitcher) -> Iterator[Piece]:
         """Window by window, with the voices in the order that continues the last."""
         slots = self._first_slots
-        for window in stitcher.windows(blocks):
-            parts, heard = self._separate(stitcher.filled(window), rate, slots)
-            order = stitcher.order(parts[:-1, : len(window)])
-            if heard is not None and self.task.carries:
-                slots = heard.slots[:, order]
-            parts = parts[[*order, -1], : len(window)]
-            yield Piece(parts[:-1], None if heard is None else heard.masks[0, order], stitcher.add(parts))
+        # Each window is submitted with the slots of that moment. A model that carries them on has to finish one
+        # window before it submits the next, so its batches are filled only from other recordings.
+        ahead = 0 if self.task.carries else self._network.in_flight
+        submitted = (
+            self._submit(stitcher.filled(window), len(window), rate, slots)
+            for window in stitcher.windows(blocks)
+        )
+        for window in prefetch(submitted, ahead):
+            parts = self._parts(window, rate)[:, : window.length]
+            order, masks = stitcher.order(parts[:-1]), None
+            if window.heard is not None:
+                masks = window.heard.result().masks[order]
+                if self.task.carries:
+                    slots = window.heard.result().slots[order]
+            parts = parts[[*order, -1]]
+            yield Piece(parts[:-1], masks, stitcher.add(parts))
 
-    def _separate(self, window: Sound, rate: int, slots: np.ndarray) -> tuple[Parts, Any]:
-        """The voices, and last the window's offset from zero. Then what the network heard, or None for silence."""
-        count, length = self.config.data.sources, self.task.window
+    def _submit(
+        self, window: Sound, length: int, rate: int, slots: Float[np.ndarray, "slots dim"]
+    ) -> _Submitted:
         offset = window.mean(0, dtype=np.float64).astype(np.float32)
-        sound, parts = window - offset, np.zeros((count + 1, *window.shape), np.float32)
+        sound = window - offset
         if (peak := float(np.abs(sound).max())) <= max(1e-6 * float(np.abs(offset).max()), 1e-30):
-            parts[-1] = window
-            return parts, None
+            return _Submitted(window, length)
         gain = np.float32(np.clip(peak, *_LEVELS) / peak)
-        low = cut(io.resample(sound * gain, rate, RATE), 0, length)
-        heard = self._hear(io.Audio(low, RATE).mono(RATE)[None], slots)
-        voices, treble = jax.device_get(self._apply(heard.masks[0], low.T))
+        resampled = cut(io.resample(sound * gain, rate, RATE), 0, self.task.window)
+        heard = self._network.submit(io.Audio(resampled, RATE).mono(RATE), slots)
+        return _Submitted(window, length, offset, gain, resampled, heard)
+
+    def _parts(self, submitted: _Submitted, rate: int) -> Parts:
+        """The voices, and last the window's offset from zero."""
+        window, _, offset, gain, resampled, heard = submitted
+        parts = np.zeros((self.config.data.sources + 1, *window.shape), np.float32)
+        if heard is None or resampled is None:
+            parts[-1] = window
+            return parts
+        voices, treble = self._masker.submit(heard.result().masks, resampled.T).result()
         for part, voice in zip(parts, voices.transpose(1, 2, 0), strict=False):
             part[:] = cut(io.resample(np.ascontiguousarray(voice), RATE, rate), 0, len(part)) / gain
-        rest, frames = sound - parts.sum(0), np.arange(len(sound)) * RATE / rate / self.task.network.hop
+        rest = window - offset - parts.sum(0)
+        frames = np.arange(len(window)) * RATE / rate / self.task.network.hop
         for part, shares in zip(parts, treble, strict=False):
             part += rest * np.interp(frames, np.arange(len(shares)), shares).astype(np.float32)[:, None]
         parts[-1] = offset
-        return parts, jax.device_get(heard)
+        return parts
 
-    @functools.cached_property
-    def _first_slots(self) -> np.ndarray:
+    @locked_property
+    def _first_slots(self) -> Float[np.ndarray, "slots dim"]:
         first = functools.partial(self.task.network.apply, batch=1, method="first_slots")
-        return np.asarray(jax.jit(first)(self.variables))
+        return np.asarray(jax.jit(first)(self.variables))[0]
 
-    @functools.cached_property
-    def _hear(self) -> Any:
-        """The compiled network: from a window of mixture and the slots so far, masks and new slots."""
-        return functools.partial(jax.jit(self.task.network.apply), jax.device_put(self.variables))
+    @locked_property
+    def _network(self) -> Batcher:
+        """From a window of mixture and the slots so far, masks and new slots."""
+        return Batcher(self.task.network.apply, self.variables)
 
-    @functools.cached_property
-    def _apply(self) -> Any:
-        def apply(masks: jax.Array, channels: jax.Array) -> tuple[jax.Array, jax.Array]:
+    @locked_property
+    def _masker(self) -> Batcher:
+        """Applies a window's masks to each of its channels. Also gives each voice's share of the treble."""
+
+        def apply(
+            masks: Inexact[Array, "slots time bins"], channels: Float[Array, "channels samples"]
+        ) -> tuple[Float[Array, "channels slots samples"], Float[Array, "slots time"]]:
             masks = binary(masks) if self.config.eval.mask == "binary" else masks
             treble = jnp.maximum(masks[..., int(_TREBLE * masks.shape[-1]) :].real.mean(-1), 1e-6)
             return self.task.network.masked(masks, channels), treble / treble.sum(0)
 
-        return jax.jit(apply)
+        return Batcher(jax.vmap(apply))

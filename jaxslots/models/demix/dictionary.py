@@ -14,6 +14,7 @@ from jaxslots.audio.mono import read_mono
 from jaxslots.audio.tape import Signal, Tape, stretches
 from jaxslots.audio.windows import cut
 from jaxslots.data.note_recordings import read_notes
+from jaxslots.models.batcher import Batcher
 from jaxslots.models.demix import spectra
 from jaxslots.models.demix.decomposition import Demixer
 from jaxslots.models.demix.spectra import FrontEnd, Spectrogram
@@ -66,7 +67,7 @@ def demix(
 class Dictionary:
     def __init__(self, front: FrontEnd, templates: Templates, demixer: Demixer, instrument: int = 0) -> None:
         self._front, self._instrument = front, instrument
-        self._demix = functools.partial(jax.jit(demix, static_argnums=0), demixer, templates)
+        self._demix = Batcher(functools.partial(demix, demixer), templates)
 
     @classmethod
     def read(cls, folder: files.PathLike) -> "Dictionary":

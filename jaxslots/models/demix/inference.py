@@ -1,16 +1,13 @@
 """A recording of a piano, denoised and then demixed."""
 
-import functools
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
-from jaxtyping import Array
 
 from jaxslots.audio import io
 from jaxslots.audio.mono import read_mono
 from jaxslots.audio.tape import Signal, Tape
+from jaxslots.models.batcher import Batcher, locked_property
 from jaxslots.models.demix.dictionary import Dictionary
 from jaxslots.models.demix.windows import by_windows
 from jaxslots.music.transcription import Transcription
@@ -29,18 +26,17 @@ class DemixModel(Model):
         activations = dictionary._activations(self._denoised(mono.at_unit_power()))
         return Transcription(dictionary._notes(activations), mono.seconds)
 
-    @functools.cached_property
+    @locked_property
     def _dictionary(self) -> Dictionary:
         return Dictionary(self.task.front, self.task.templates, self.task.demixer)
 
-    @functools.cached_property
-    def _window(self) -> Callable[[np.ndarray], Array]:
-        denoise = jax.jit(lambda variables, sound: self.task.denoise(variables, sound)[0])
-        return functools.partial(denoise, jax.device_put(self.variables))
+    @locked_property
+    def _denoiser(self) -> Batcher:
+        return Batcher(lambda variables, sound: self.task.denoise(variables, sound)[0], self.variables)
 
     def _denoised(self, sound: Signal) -> Tape:
         """As [time, bands]."""
         front, size = self.task.front, self.config.data.frames
         return by_windows(
-            self._window, sound, front.hop, size, size // 8, front.filters.shape[1:], front.overhang
+            self._denoiser, sound, front.hop, size, size // 8, front.filters.shape[1:], front.overhang
         )

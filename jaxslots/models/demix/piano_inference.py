@@ -1,6 +1,5 @@
 """A recording of a piano into its notes, with a trained transcriber."""
 
-import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,6 +15,7 @@ from jaxslots.audio.spectrogram import to_db
 from jaxslots.audio.tape import Signal, Tape, View
 from jaxslots.data.piano_crops import DB_PER_VELOCITY
 from jaxslots.errors import check_choice
+from jaxslots.models.batcher import Batcher, locked_property
 from jaxslots.models.demix.windows import by_windows
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
@@ -57,8 +57,8 @@ class PianoModel(Model):
         mono = read_mono(io.with_rate(audio, sample_rate), RATE)
         return Transcription(self._notes(self._hear(mono.at_unit_power()), offsets == "pedal"), mono.seconds)
 
-    @functools.cached_property
-    def _window(self) -> Callable[[np.ndarray], Array]:
+    @locked_property
+    def _network(self) -> Batcher:
         def window(
             variables: Variables, sound: Float[Array, "batch samples"]
         ) -> Float[Array, "batch time planes keys"]:
@@ -66,11 +66,11 @@ class PianoModel(Model):
             level = planes.level + to_db(jnp.mean(sound**2, 1))[:, None, None]
             return jnp.stack([*map(jax.nn.sigmoid, planes[:3]), planes.velocity, level], 2)
 
-        return functools.partial(jax.jit(window), jax.device_put(self.variables))
+        return Batcher(window, self.variables)
 
     def _hear(self, sound: Signal) -> Tape:
         """As [time, planes, keys]. The levels are against that of the whole recording."""
-        return by_windows(self._window, sound, HOP, _WINDOW, _MARGIN, (len(Planes._fields), KEYS))
+        return by_windows(self._network, sound, HOP, _WINDOW, _MARGIN, (len(Planes._fields), KEYS))
 
     def _notes(self, heard: Tape, pedal: bool) -> NoteTable:
         def roll(choose: Callable[[Planes], np.ndarray]) -> View:

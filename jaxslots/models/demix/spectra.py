@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -11,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxslots.audio.io import RATE
 from jaxslots.audio.spectrogram import MelSpectrogram, power_stft
 from jaxslots.audio.tape import Signal, Tape
+from jaxslots.models.batcher import Batcher
 from jaxslots.models.demix.windows import by_windows
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import KEYS, LOWEST
@@ -63,11 +63,15 @@ class FrontEnd:
 
     def along(self, sound: Signal) -> Tape:
         """The [time, bands] of a sound of any length. Frame i is centred on sample i * hop."""
-        compiled = functools.partial(_compiled, self)
-        return by_windows(compiled, sound, self.hop, _WINDOW_FRAMES, 0, self.filters.shape[1:], self.overhang)
+        return by_windows(
+            _batcher(self), sound, self.hop, _WINDOW_FRAMES, 0, self.filters.shape[1:], self.overhang
+        )
 
 
-_compiled = jax.jit(FrontEnd.__call__, static_argnums=0)
+@functools.cache
+def _batcher(front: FrontEnd) -> Batcher:
+    return Batcher(front)
+
 
 PAPER = FrontEnd(44_100, 4096, 512, 256)
 FAST = FrontEnd(RATE, 2048, harmonic_features.HOP, 0)

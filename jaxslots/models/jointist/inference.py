@@ -1,6 +1,5 @@
 """A recording into its instruments, notes and stems, with a trained model."""
 
-import functools
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
@@ -14,6 +13,7 @@ from jaxslots.audio.separation import Separation
 from jaxslots.audio.stems import RESIDUAL, Stems, gather
 from jaxslots.data.song import RATE
 from jaxslots.errors import JaxslotsError
+from jaxslots.models.batcher import locked_property
 from jaxslots.models.jointist.decoding import decode
 from jaxslots.models.jointist.design import MODULES
 from jaxslots.models.jointist.listening import Ear, Lineup, Listening
@@ -80,7 +80,7 @@ class BandModel(Model):
         names, blocks = self._stems(self._listen(recording), recording, wanted)
         return Stems(names, recording.shape, blocks)
 
-    @functools.cached_property
+    @locked_property
     def _ear(self) -> Ear:
         return Ear(self.task.network, self.variables)
 

@@ -1,13 +1,15 @@
 """A network's pass over a whole recording, window by window."""
 
 import functools
-from collections.abc import Callable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+import itertools
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jaxslots import progress
 from jaxslots.audio.masking import Shares
@@ -16,6 +18,7 @@ from jaxslots.audio.spectrogram import triangles
 from jaxslots.audio.tape import Shelf, Tape
 from jaxslots.audio.windows import Windows, cut
 from jaxslots.data.song import PEAK, RATE
+from jaxslots.models.batcher import Batcher, prefetch
 from jaxslots.models.jointist.adaptation import adapt
 from jaxslots.models.jointist.decoding import LineupRolls
 from jaxslots.models.jointist.design import Design, Listened
@@ -26,6 +29,7 @@ from jaxslots.music.note_table import NoteTable
 from jaxslots.training.task import Variables
 
 Lineup = Mapping[int, float]  # Each instrument's prior.
+Picked = dict[str, Float[np.ndarray, "slots time width"]]  # Fields of `Heard`, by name.
 
 # A line-up is filled up to one of these, so that few shapes are compiled.
 _SLOT_COUNTS = (12, len(INSTRUMENTS))
@@ -34,7 +38,6 @@ _KEPT_WINDOWS = (
 )
 # Adaptation gets the traits of this many, or as many drawn from all of a longer recording.
 _ADAPTED_WINDOWS = 192
-_AT_ONCE = 2  # Windows. The operations of one are too small to keep two cores busy.
 _SECTION_WINDOWS = 48  # Masks are refined in sections of up to two minutes.
 _SILENT = 1e-4  # A window's peak against the recording's. The networks would turn anything up to full level.
 _TREBLE_HERTZ = (6000, 7500)  # These masks stand in for everything above them.
@@ -44,24 +47,25 @@ class Ear:
     """A network with its weights, compiled."""
 
     def __init__(self, network: Design, variables: Variables) -> None:
-        def pick(variables: Variables, wanted: tuple[str, ...], *inputs: Any) -> dict[str, jax.Array]:
-            heard: Any = network.apply(variables, *inputs, method="pick")
-            return {name: getattr(heard, name) for name in wanted}
+        def listen(variables: Variables, mixture: Float[Array, "batch samples"]) -> Listened:
+            listened = network.apply(variables, mixture, method="listen")
+            # A scalar stands in for a part of the encoding that was dropped. It needs a batch axis too.
+            return jax.tree.map(lambda part: part if part.ndim else jnp.full(len(mixture), part), listened)
 
-        self.network, self._variables = network, jax.device_put(variables)
-        self._threads = ThreadPoolExecutor(_AT_ONCE)
+        self.network, self._variables = network, variables
         self.readout = np.asarray(jax.jit(functools.partial(network.apply, method="readout"))(variables))
-        self.pick = functools.partial(jax.jit(pick, static_argnums=1), self._variables)
+        self.listen = Batcher(listen, variables)
+        self._pickers: dict[tuple[str, ...], Batcher] = {}
 
-    @functools.cached_property
-    def _listen(self) -> jax.stages.Compiled:
-        window = jax.ShapeDtypeStruct((1, self.network.window_frames * self.network.hop), np.float32)
-        function = jax.jit(functools.partial(self.network.apply, method="listen"))
-        return function.lower(self._variables, window).compile()
+    def picker(self, names: tuple[str, ...]) -> Batcher:
+        """The network's `pick`, which computes only these fields."""
 
-    def start(self, window: Float[np.ndarray, " samples"]) -> Future[Listened]:
-        listen = self._listen  # Compiled by the caller, so that the threads do not each compile it.
-        return self._threads.submit(lambda: jax.block_until_ready(listen(self._variables, window[None])))
+        def pick(variables: Variables, *inputs: Any) -> dict[str, jax.Array]:
+            heard: Any = self.network.apply(variables, *inputs, method="pick")
+            return {name: getattr(heard, name) for name in names}
+
+        # Of two threads that make one at the same time, both get the first.
+        return self._pickers.get(names) or self._pickers.setdefault(names, Batcher(pick, self._variables))
 
 
 class Listening:
@@ -74,40 +78,46 @@ class Listening:
         self.windows = Windows(frames, network.window_frames, network.margin_frames, lead)
         self._encoded: dict[int, Future[Listened] | None] = {}
         self._shelf, self._layout = Shelf(), jax.tree.structure(None)
+        self._known_summaries: list[Any] | None = None
 
     def _listen(self, number: int) -> Listened | None:
         """None for a silent window. The next few are started too."""
         if number in self._shelf:
             return jax.tree.unflatten(self._layout, self._shelf[number])
-        hop, soon = self.network.hop, range(len(self.windows))[number : number + 1 + _AT_ONCE]
+        hop, listen = self.network.hop, self._ear.listen
+        soon = range(len(self.windows))[number : number + 1 + listen.in_flight]
         self._encoded = {n: its for n, its in self._encoded.items() if n < _KEPT_WINDOWS or n in soon}
         for n in soon:
             if n not in self._encoded and n not in self._shelf:
                 samples = cut(self._mono, self.windows.start(n) * hop, self.windows.size * hop)
-                self._encoded[n] = (
-                    self._ear.start(samples) if np.abs(samples).max() > _SILENT * PEAK else None
-                )
+                self._encoded[n] = listen.submit(samples) if np.abs(samples).max() > _SILENT * PEAK else None
         return None if (started := self._encoded[number]) is None else started.result()
 
-    @functools.cached_property
+    @property
     def _summaries(self) -> list[Any]:
+        # Before Python 3.12, `cached_property` has one lock for all instances, and recordings would take turns.
+        if self._known_summaries is None:
+            self._known_summaries = self._summarise()
+        return self._known_summaries
+
+    def _summarise(self) -> list[Any]:
         """Of each window that is not silent, less its encoding."""
         summaries, stride = [], -(-len(self.windows) // _ADAPTED_WINDOWS)
         for number in progress.bar(range(len(self.windows)), "listening"):
             if (result := self._listen(number)) is not None:
                 if number >= _KEPT_WINDOWS:
-                    arrays, self._layout = jax.tree.flatten(jax.device_get(result))
+                    arrays, self._layout = jax.tree.flatten(result)
                     self._shelf.offer(number, arrays)
-                summary = jax.device_get(result._replace(encoded=None))
+                summary = result._replace(encoded=None)
                 if summary.traits is not None:
-                    count = max(summary.traits.shape[1] // stride, 1)
-                    summary = summary._replace(traits=summary.traits[:, ::stride][:, :count])
+                    count = max(len(summary.traits) // stride, 1)
+                    summary = summary._replace(traits=summary.traits[::stride][:count])
                 summaries.append(jax.tree.map(np.array, summary))  # Copies let go of the device's buffers.
         return summaries
 
-    @functools.cached_property
+    @property
     def presence(self) -> Float[np.ndarray, " classes"]:
-        windows = [summary.present[0] for summary in self._summaries]
+        windows = [summary.present for summary in self._summaries]
         return self.network.song_presence(np.stack(windows)) if windows else np.zeros(len(INSTRUMENTS))
 
     def _readout(self, lineup: Lineup, adapted: bool) -> Float[np.ndarray, "slots traits"]:
@@ -115,35 +125,54 @@ class Listening:
         readout, pitched = self._ear.readout[classes], classes != DRUMS
         readout[:, -1] += np.log(priors)
         if adapted and self.network.whole_band and self._summaries:
-            traits = np.concatenate([summary.traits[0] for summary in self._summaries])
+            traits = np.concatenate([summary.traits for summary in self._summaries])
             count = len(traits) // len(self._summaries)
-            weights = np.repeat([summary.mass[0] / count for summary in self._summaries], count)
+            weights = np.repeat([summary.mass / count for summary in self._summaries], count)
             readout[pitched] = adapt(traits, weights, readout[pitched], np.log(priors[pitched]))
         return readout
 
-    def _pick(
+    def _picks(
+        self, lineup: Lineup, *requests: tuple[np.ndarray, Mapping[str, int]]
+    ) -> Iterator[list[Picked]]:
+        """For each window in turn, the kept frames of each request: a readout, and its fields with their widths."""
+        numbers = range(len(self.windows))
+        submitted = (
+            [self._submit_pick(number, lineup, *request) for request in requests] for number in numbers
+        )
+        for number, futures in enumerate(prefetch(submitted, self._ear.listen.in_flight)):
+            yield [
+                self._join_groups(number, len(lineup), groups, wanted)
+                for groups, (_, wanted) in zip(futures, requests, strict=True)
+            ]
+
+    def _submit_pick(
         self, number: int, lineup: Lineup, readout: np.ndarray, wanted: Mapping[str, int]
-    ) -> dict[str, np.ndarray]:
-        """[slots, kept frames, width] for each of `wanted`, which gives the widths."""
-        kept, start = self.windows.kept(number), self.windows.start(number)
-        if (result := self._listen(number)) is None or not lineup:
-            return {
-                name: np.zeros((1 if name == "doubled" else len(lineup), len(kept), width), np.float32)
-                for name, width in wanted.items()
-            }
+    ) -> list[Future[Picked]]:
+        """A future for each group of slots that the network takes together. A silent window has none."""
+        if not lineup or (result := self._listen(number)) is None:
+            return []
         size = next(n for n in _SLOT_COUNTS if n >= len(lineup)) if self.network.whole_band else 1
         spare = -len(lineup) % size
-        classes = np.array([*lineup, *[NO_INSTRUMENT] * spare], np.int32).reshape(-1, 1, size)
+        classes = np.array([*lineup, *[NO_INSTRUMENT] * spare], np.int32).reshape(-1, size)
         readouts = np.pad(readout, ((0, spare), (0, 0))).reshape(*classes.shape, -1)
-        groups = [
-            self._ear.pick(tuple(wanted), result.encoded, group, its, self._true_roll(group[0], start)[None])
+        picker, start = self._ear.picker(tuple(wanted)), self.windows.start(number)
+        return [
+            picker.submit(result.encoded, group, its, self._true_roll(group, start))
             for group, its in zip(classes, readouts, strict=True)
         ]
+
+    def _join_groups(
+        self, number: int, slots: int, groups: list[Future[Picked]], wanted: Mapping[str, int]
+    ) -> Picked:
+        kept, start = self.windows.kept(number), self.windows.start(number)
+        if not groups:
+            return {
+                name: np.zeros((1 if name == "doubled" else slots, len(kept), width), np.float32)
+                for name, width in wanted.items()
+            }
         frames = slice(kept.start - start, kept.stop - start)
-        joined = {name: np.concatenate([np.asarray(group[name])[0] for group in groups]) for name in wanted}
-        return {
-            name: joined[name].reshape(-1, *joined[name].shape[-2:])[: len(lineup), frames] for name in wanted
-        }
+        joined = {name: np.concatenate([group.result()[name] for group in groups]) for name in wanted}
+        return {name: joined[name].reshape(-1, *joined[name].shape[-2:])[:slots, frames] for name in wanted}
 
     def _true_roll(self, classes: np.ndarray, start: int) -> Float[np.ndarray, "slots time keys"]:
         frames = self.network.frames(self.windows.size * self.network.hop)
@@ -159,41 +188,47 @@ class Listening:
         """Of the whole recording."""
         names = LineupRolls._fields if self.network.whole_band else ("onset", "frame")
         tapes = {name: Tape((1 if name == "doubled" else len(lineup), rolls.KEYS)) for name in names}
-        readout = self._readout(lineup, adapted=True)
-        for number in progress.bar(range(len(self.windows) if lineup else 0), "transcribing"):
-            for name, part in self._pick(number, lineup, readout, dict.fromkeys(names, rolls.KEYS)).items():
-                tapes[name].append(part.swapaxes(0, 1))
+        if lineup:
+            picks = self._picks(
+                lineup, (self._readout(lineup, adapted=True), dict.fromkeys(names, rolls.KEYS))
+            )
+            for (picked,) in progress.bar(picks, "transcribing", len(self.windows)):
+                for name, part in picked.items():
+                    tapes[name].append(part.swapaxes(0, 1))
         return LineupRolls(**tapes)
 
-    def _masks(self, lineup: Lineup, rounds: int) -> Callable[[int], Float[np.ndarray, "slots time bands"]]:
-        """Gives the kept frames of a window."""
+    def _masks(self, lineup: Lineup, rounds: int) -> Iterator[Float[np.ndarray, "slots time bands"]]:
+        """The kept frames of each window in turn."""
         # Adaptation makes firm choices. A mask does better to hedge, as the network does.
         bands, hedging = len(self.network.band_hertz()), self._readout(lineup, adapted=False)
         if not rounds or not lineup or "T" not in self.network.modules:
-            return lambda number: self._pick(number, lineup, hedging, {"masks": bands})["masks"]
+            return (heard["masks"] for (heard,) in self._picks(lineup, (hedging, {"masks": bands})))
         firm, notes = self._readout(lineup, adapted=True), dict.fromkeys(("onset", "frame"), rolls.KEYS)
-        sections = np.array_split(np.arange(len(self.windows)), -(-len(self.windows) // _SECTION_WINDOWS))
+        picks = self._picks(lineup, (hedging, {"masks": bands, "power": bands, **notes}), (firm, notes))
+        evidence = (
+            (heard["masks"], heard["power"][0], *((heard[name] + chosen[name]) / 2 for name in notes))
+            for heard, chosen in picks
+        )
 
-        def evidence(number: int) -> tuple[np.ndarray, ...]:
-            heard = self._pick(number, lineup, hedging, {"masks": bands, "power": bands, **notes})
-            chosen = self._pick(number, lineup, firm, notes)
-            return heard["masks"], heard["power"][0], *((heard[name] + chosen[name]) / 2 for name in notes)
-
-        @functools.lru_cache(2)
-        def refined(section: int) -> dict[int, np.ndarray]:
-            numbers = sections[section].tolist()
+        def refined(numbers: np.ndarray) -> list[np.ndarray]:
             masks, power, onset, frame = (
-                np.concatenate(parts, -2) for parts in zip(*map(evidence, numbers), strict=True)
+                np.concatenate(parts, -2)
+                for parts in zip(*itertools.islice(evidence, len(numbers)), strict=True)
             )
             masks = refine(masks, power, onset, frame, np.array(list(lineup)) == DRUMS, rounds)
             cuts = np.cumsum([len(self.windows.kept(number)) for number in numbers[:-1]], dtype=int)
-            return dict(zip(numbers, np.split(masks, cuts, 1), strict=True))
+            return np.split(masks, cuts, 1)
 
-        return lambda number: refined(sum(number > its[-1] for its in sections))[number]
+        sections = np.array_split(np.arange(len(self.windows)), -(-len(self.windows) // _SECTION_WINDOWS))
+        return itertools.chain.from_iterable(map(refined, sections))
 
     def shares(self, lineup: Lineup, count: int, rounds: int) -> Shares:
-        """The masks of the line-up's first `count` instruments, after `rounds` of refinement."""
-        bands, masks = self.network.band_hertz(), functools.lru_cache(3)(self._masks(lineup, rounds))
+        """The masks of the line-up's first `count` instruments, after `rounds` of refinement.
+
+        They must be asked for in order of time: windows before the start of the last request are dropped.
+        """
+        bands, upcoming = self.network.band_hertz(), enumerate(self._masks(lineup, rounds))
+        masks: dict[int, np.ndarray] = {}
         treble = (bands >= _TREBLE_HERTZ[0]) & (bands <= _TREBLE_HERTZ[1])
 
         @functools.cache
@@ -208,7 +243,11 @@ class Listening:
             first, last = (
                 self.windows.holding(frame) for frame in (int(places[0]), int(np.ceil(places[-1])))
             )
-            joined = np.concatenate([masks(number)[:count] for number in range(first, last + 1)], 1)
+            while last not in masks:
+                masks.update([next(upcoming)])
+            for number in range(min(masks), first):
+                del masks[number]
+            joined = np.concatenate([masks[number][:count] for number in range(first, last + 1)], 1)
             frames = self.windows.kept(first).start + np.arange(joined.shape[1])
             in_time = (1 - np.abs(places[:, None] - frames)).clip(0).astype(np.float32) @ joined
             return (in_time @ to_bins(len(hertz), hertz[-1])).swapaxes(1, 2)
