@@ -262,7 +262,7 @@ def wav_writer(path: Path, like: Shape) -> Iterator[Callable[[Float[np.ndarray, 
         with (
             path.open("xb", buffering=0) as file,
             soundfile.SoundFile(
-                os.dup(file.fileno()), "w", like.rate, like.channels, "FLOAT", format=container
+                sndfile.handle(file), "w", like.rate, like.channels, "FLOAT", format=container
             ) as sound,
         ):
             sound.software = _SOFTWARE
@@ -276,7 +276,7 @@ def is_ours(path: Path) -> bool:
     try:
         if not path.is_file():
             return False
-        with path.open("rb", buffering=0) as file, soundfile.SoundFile(os.dup(file.fileno())) as sound:
+        with path.open("rb", buffering=0) as file, soundfile.SoundFile(sndfile.handle(file)) as sound:
             return sound.software.startswith(_SOFTWARE)
     except (OSError, soundfile.LibsndfileError):
         return False

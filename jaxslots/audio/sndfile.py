@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Iterator
 from typing import BinaryIO
 
@@ -19,6 +20,8 @@ _WRONG_SIZE = re.compile(
 _PLACEHOLDERS = (range(0x7E000000, 0x80001000), range(0xFFFF0000, 2**32 + 2**12), range(2**62, 2**64))
 _SLACK_BYTES = 128  # Some count their header among the samples.
 _LONGEST_OGG_PAGE = 65_307
+# On Windows a descriptor belongs to one C runtime, and libsndfile may be linked to another.
+_TAKES_DESCRIPTORS = sys.platform != "win32"
 
 
 class _Forward(soundfile.SoundFile):
@@ -27,14 +30,21 @@ class _Forward(soundfile.SoundFile):
         return False
 
 
+def handle(file: BinaryIO) -> int | BinaryIO:
+    """An open, unbuffered file as soundfile can take it. It has no name, so no extension can sway the format."""
+    if _TAKES_DESCRIPTORS:
+        return os.dup(file.fileno())
+    return open(file.fileno(), file.mode, buffering=0, closefd=False)  # type: ignore[return-value]
+
+
 def decoder(file: BinaryIO, block: int) -> Decoder:
-    """`file` is unbuffered. A descriptor has no extension, so the content decides the format."""
+    """`file` is unbuffered. Its content decides the format."""
     if file.seekable():
         _check_mp3(file)
         _check_ogg(file)
         file.seek(0)
     try:
-        sound = _Forward(os.dup(file.fileno()))
+        sound = _Forward(handle(file))
     except soundfile.LibsndfileError as error:
         if error.code == 1 or not file.seekable():  # 1 is "Format not recognised".
             raise Unknown from error

@@ -21,6 +21,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     except (JaxslotsError, OSError) as error:
         report(error)
+    except ImportError as error:
+        if "array_record" not in str(error):
+            raise
+        report(JaxslotsError("training data needs array-record, which has no Windows build; there, use WSL"))
     except (MemoryError, RuntimeError) as error:
         if isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" not in str(error):
             raise
