@@ -30,6 +30,7 @@ numba.guvectorize = lambda *signatures, **options: lambda function: function
 OPTIMISED = (
     "cli/test_analyze.py",
     "cli/test_band.py",
+    "cli/test_corpus.py",
     "cli/test_user_inputs.py",
     "jointist/test_training.py",
     "musicslots/test_learning.py",
@@ -40,19 +41,28 @@ XLA_FLAGS = os.environ.get("XLA_FLAGS", "")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    optimise = any(map(item.path.match, OPTIMISED)) and "unoptimised" not in item.fixturenames
+    set_optimisation(any(map(item.path.match, OPTIMISED)) and "unoptimised" not in item.fixturenames)
+    jax.config.update("jax_enable_compilation_cache", True)  # `bench` turns it off.
+
+
+def set_optimisation(optimise):
     jax.config.update("jax_disable_most_optimizations", not optimise)
     # XLA aborts at a flag that it does not know, and these two are not promised to stay. The first has it read
     # the variable at each compilation.
     if jax.__version_info__[:2] == (0, 10):
         emitters = f"--xla_cpu_use_fusion_emitters={str(optimise).lower()}"
         os.environ["XLA_FLAGS"] = f"{XLA_FLAGS} --xla_flags_reset=true {emitters}"
-    jax.config.update("jax_enable_compilation_cache", True)  # `bench` turns it off.
 
 
 @pytest.fixture
 def unoptimised():
     """Marks a test of an `OPTIMISED` file that spends its time compiling."""
+
+
+@pytest.fixture
+def stop_optimising():
+    """For a test of an `OPTIMISED` file that runs a shared model, and then compiles one of its own."""
+    return lambda: set_optimisation(False)
 
 
 def lacking(reason):

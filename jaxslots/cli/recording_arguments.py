@@ -3,22 +3,38 @@
 from argparse import ArgumentParser
 from collections.abc import Callable
 
+from jaxslots.cli import shards
+
 MODEL_HELP = "a shipped model, a work directory or an exported file"
 
 
 def add_commands(command: Callable[..., ArgumentParser]) -> None:
     """`command(name, summary, **options)` adds a command and returns its parser."""
 
-    def on_recordings(name: str, summary: str, result: str, model: str) -> ArgumentParser:
-        parser = command(name, summary, overrides=False)
+    def on_recordings(
+        name: str, summary: str, result: str, model: str, corpus: bool = True
+    ) -> ArgumentParser:
+        parser = command(name, summary, overrides=False, hosts=corpus)
         parser.add_argument("audio", nargs="+", metavar="AUDIO")
         parser.add_argument(
             "-o", "--output", required=True, metavar="DIR", help=f"gets {result} for each recording"
         )
         parser.add_argument("--model", default=model, help=f"{MODEL_HELP} (default: {model})")
+        if corpus:
+            parser.add_argument(
+                "--skip-existing",
+                action="store_true",
+                help="leave out recordings whose results are all there",
+            )
+            parser.add_argument(
+                "--shard",
+                type=shards.parse,
+                metavar="I/N",
+                help="take every Nth recording, from number I (default: all, or in a Slurm array, the task's share)",
+            )
         return parser
 
-    on_recordings("notes", "take recordings of chords apart into notes", "a folder", "chords")
+    on_recordings("notes", "take recordings of chords apart into notes", "a folder", "chords", corpus=False)
     transcribe = on_recordings(
         "transcribe",
         "write songs as MIDI, or with --model piano, a piano alone",

@@ -7,7 +7,7 @@ from pathlib import Path
 from jaxslots import api, files
 from jaxslots.audio import io
 from jaxslots.audio.stems import RESIDUAL, Stems, write
-from jaxslots.cli import batch
+from jaxslots.cli import batch, corpus
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.audioslots.inference import SPEAKERS, SpeechModel
 from jaxslots.music.instruments import INSTRUMENTS
@@ -25,6 +25,10 @@ def run(args: Namespace) -> int:
         ours = all(io.is_ours(folder / file) for file in _STEM_FILES if (folder / file).exists())
         return ours and not folder.is_file() and folder.resolve() not in holds_input
 
+    def is_done(name: str) -> bool:
+        """Every result has a residual, and a new folder appears with all of its stems."""
+        return (output / name / f"{RESIDUAL}.wav").exists()
+
     def work(path: Path, name: str) -> str:
         folder, stems = output / name, separate(path)
         with files.staged_folder(folder) as staging:
@@ -33,7 +37,7 @@ def run(args: Namespace) -> int:
             (folder / stale).unlink(missing_ok=True)
         return f"{folder}: {', '.join(stems.names)}"
 
-    return batch.for_each(inputs, batch.names(inputs, is_free), work)
+    return corpus.run(args, inputs, is_free, is_done, work)
 
 
 def _separator(args: Namespace) -> Callable[[Path], Stems]:

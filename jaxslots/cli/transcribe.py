@@ -6,12 +6,11 @@ import importlib
 from argparse import Namespace
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 from jaxslots import api, files
-from jaxslots.cli import batch
+from jaxslots.cli import batch, corpus
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.demix.piano_inference import PianoModel
 from jaxslots.music import midi_writer
@@ -24,25 +23,32 @@ def run(args: Namespace) -> int:
     inputs, transcribe = batch.recordings(args.audio, output), _transcriber(args)
     tracker: Any = api.load("analysis") if args.beats else None
 
+    def results(name: str) -> list[Path]:
+        return [output / f"{name}.{suffix}" for suffix in ("mid", "png")]
+
     def is_free(name: str) -> bool:
-        paths = (output / f"{name}.{suffix}" for suffix in ("mid", "png"))
-        return all(not path.exists() or files.is_signed(path, midi_writer.SIGNATURE) for path in paths)
+        return all(
+            not path.exists() or files.is_signed(path, midi_writer.SIGNATURE) for path in results(name)
+        )
+
+    def is_done(name: str) -> bool:
+        return all(path.exists() for path in results(name))
 
     def work(path: Path, name: str) -> str:
         if tracker and path.is_fifo():
             raise JaxslotsError("a pipe can be read only once, and --beats needs it twice; save it as a file")
         with ThreadPoolExecutor(1) as aside:  # Matplotlib takes a second, which decoding leaves a core for.
             aside.submit(importlib.import_module, "jaxslots.music.piano_roll")
-            result, picture = transcribe(path), BytesIO()
-        result.figure().savefig(picture, format="png", metadata={"Software": midi_writer.SIGNATURE})
+            result = transcribe(path)
+        picture = corpus.png(result, metadata={"Software": midi_writer.SIGNATURE})
         result.save(output / f"{name}.mid", args.tempo, beats=tracker.analyze(path) if tracker else None)
-        files.write_bytes(output / f"{name}.png", picture.getvalue())
+        files.write_bytes(output / f"{name}.png", picture)
         counts = collections.Counter(note.instrument for note in result.notes)
         return f"{output / name}.mid: " + (
             ", ".join(f"{i} {counts[i]}" for i in result.instruments) or "no notes"
         )
 
-    return batch.for_each(inputs, batch.names(inputs, is_free), work)
+    return corpus.run(args, inputs, is_free, is_done, work)
 
 
 def _transcriber(args: Namespace) -> Callable[[Path], Transcription]:

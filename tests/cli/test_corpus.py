@@ -1,0 +1,247 @@
+"""Many recordings, on several devices and in several processes."""
+
+import gc
+import itertools
+import json
+import shutil
+import threading
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from matplotlib.figure import Figure
+
+import jaxslots
+from jaxslots import api, progress
+from jaxslots.cli import batch, corpus
+from jaxslots.models import batcher
+from jaxslots.music.parts import read_parts, sounding_notes
+from tests.helpers import cluster, finish, shipped, start
+
+RATE = 16_000
+PIANO = ("--model", "piano")
+NO_PICTURES = "from matplotlib.figure import Figure; Figure.savefig = lambda *args, **options: None\n"
+
+pytestmark = pytest.mark.usefixtures("loaded_once")
+
+
+@pytest.fixture(autouse=True)
+def signatures_for_pictures(monkeypatch):
+    """Drawing would take most of the time."""
+    monkeypatch.setattr(Figure, "savefig", lambda self, file, **options: file.write(str(options).encode()))
+
+
+def excerpts(folder, *seconds):
+    """Different stretches of the example song."""
+    (sound, rate), starts = soundfile.read(jaxslots.example("song")), np.cumsum([0, *seconds])
+    folder.mkdir()
+    for number, (first, last) in enumerate(itertools.pairwise(starts)):
+        soundfile.write(folder / f"{number}.wav", sound[int(first * rate) : int(last * rate)], rate)
+    return folder
+
+
+def silences(folder, count, samples=9):
+    """They cost a network nothing, and all have one name."""
+    for number in range(count):
+        (folder / f"{number:03}").mkdir(parents=True)
+        soundfile.write(folder / f"{number:03}/a.wav", np.zeros(samples), RATE)
+    return folder
+
+
+def written(out):
+    return [Path(line.split(": ")[0]).stem for line in out.splitlines()]
+
+
+def contents(folder):
+    """The numbers and labels of every result."""
+    found = {}
+    for path in folder.rglob("*"):
+        if path.suffix == ".mid":
+            found[path.name] = np.array(sounding_notes(read_parts(path)).tolist())
+        elif path.suffix == ".wav":
+            found[f"{path.parent.name}/{path.name}"] = soundfile.read(path)[0]
+        elif path.suffix == ".json":
+            summary = json.loads(path.read_text())
+            tags = [probability for _, probability in sorted(summary["tag_probabilities"].items())]
+            found[f"{path.name} {summary['key']}"] = np.array(summary["beats"] + tags)
+    return found
+
+
+def assert_alike(folder, other):
+    expected, found = contents(folder), contents(other)
+    assert found.keys() == expected.keys() and len(expected) > 1
+    for name, values in expected.items():
+        assert len(values)
+        np.testing.assert_allclose(found[name], values, atol=2e-3, err_msg=name)
+
+
+def test_four_devices_transcribe_a_folder_as_one_does(cli, tmp_path, stop_optimising):
+    folder = excerpts(tmp_path / "in", 1.2, 8, 1.2)
+    (folder / "1 bad.wav").write_text("not audio")
+    status, out, _ = cli.run("transcribe", folder, "-o", tmp_path / "one")
+    stop_optimising()
+    spy = """
+import sys
+from jaxslots.models.batcher import Batcher
+compute = Batcher._compute
+def spied(self, batch, device):
+    sys.stderr.write(f"on device {device.id}\\n")
+    return compute(self, batch, device)
+Batcher._compute = spied
+"""
+    process = start("transcribe", folder, "-o", tmp_path / "four", devices=4, prelude=NO_PICTURES + spy)
+    four, err = finish(process, status=1)
+    assert status == 1 and four == out.replace("/one/", "/four/") and err.count("error: ") == 1
+    assert all(f"on device {number}" in err for number in range(4))
+    assert_alike(tmp_path / "one", tmp_path / "four")
+
+
+@pytest.mark.parametrize(
+    ("command", "model"),
+    [("transcribe", "piano"), ("separate", "band"), ("separate", "speech"), ("analyze", "analysis")],
+)
+def test_batches_across_files_give_the_results_of_single_windows(
+    cli, tmp_path, monkeypatch, stop_optimising, command, model
+):
+    folder = excerpts(tmp_path / "in", 1.2, 1.2)
+    cli(command, folder, "-o", tmp_path / "single", "--model", model)
+    stop_optimising()
+    monkeypatch.setenv("JAXSLOTS_BATCH_SIZE", "2")
+    monkeypatch.setattr(batcher, "_FILL_SECONDS", 60)
+    filled, compute = [], batcher.Batcher._compute
+
+    def spied(self, batch, device):
+        filled.append(len(batch.examples))
+        return compute(self, batch, device)
+
+    monkeypatch.setattr(batcher.Batcher, "_compute", spied)
+    monkeypatch.setattr(api, "load", lambda name: shipped(name).task.model(shipped(name).variables))
+    cli(command, folder, "-o", tmp_path / "batched", "--model", model)
+    assert set(filled) == {2}  # Each file has one window.
+    assert_alike(tmp_path / "single", tmp_path / "batched")
+
+
+def test_two_processes_share_the_files_and_one_fails_alone(tmp_path):
+    folder = silences(tmp_path / "in", 5)
+    (folder / "003/a.wav").write_text("not audio")
+    first, second = (
+        start("transcribe", folder, "-o", tmp_path / "out", *PIANO, *flags, prelude=NO_PICTURES)
+        for flags in cluster(2)
+    )
+    assert written(finish(first)[0]) == ["a", "a-3", "a-5"]
+    out, err = finish(second, status=1)
+    assert written(out) == ["a-2"] and "003/a.wav: not readable" in err
+
+
+def slurm(monkeypatch, **variables):
+    for name, value in variables.items():
+        monkeypatch.setenv(f"SLURM_ARRAY_TASK_{name}", str(value))
+
+
+@pytest.mark.parametrize("tasks", [range(3), range(1, 4), range(2, 9, 3)], ids=str)
+def test_the_tasks_of_a_slurm_array_take_each_file_once(cli, tmp_path, monkeypatch, tasks):
+    folder, shares = silences(tmp_path / "in", 4), []
+    for task in tasks:
+        slurm(monkeypatch, ID=task, MIN=tasks[0], MAX=tasks[-1], STEP=tasks.step, COUNT=len(tasks))
+        shares.append(written(cli("transcribe", folder, "-o", tmp_path / "out", *PIANO)))
+    assert shares == [["a", "a-4"], ["a-2"], ["a-3"]]
+
+
+def test_an_array_gives_way_to_a_shard_and_to_one_named_file(cli, tmp_path, monkeypatch):
+    folder, options = silences(tmp_path / "in", 3), ("-o", tmp_path / "out", *PIANO)
+    slurm(monkeypatch, ID=5, MIN=1, MAX=9, STEP=1, COUNT=3)
+    assert "give --shard" in cli.error("transcribe", folder, *options)
+    assert written(cli("transcribe", folder / "000/a.wav", *options)) == ["a"]
+    assert written(cli("transcribe", folder, *options, "--shard", "1/2")) == ["a-2"]
+    assert cli("transcribe", folder, *options, "--shard", "7/8") == ""
+    for text in ("2/2", "1", "a/b", "0/0"):
+        assert "write it as I/N" in cli.error("transcribe", folder, *options, "--shard", text)
+
+
+@pytest.mark.parametrize(
+    ("command", "model", "written_last"),
+    [
+        ("transcribe", "piano", "a-2.png"),
+        ("separate", "speech", "a-2"),
+        ("analyze", "analysis", "a-2.timeline.png"),
+    ],
+)
+def test_skip_existing_does_only_what_is_unfinished(cli, tmp_path, command, model, written_last):
+    out = tmp_path / "out"
+    arguments = (command, silences(tmp_path / "in", 3), "-o", out, "--model", model, "--skip-existing")
+    assert written(cli(*arguments, "--shard", "0/2")) == ["a", "a-3"]
+    assert written(cli(*arguments)) == ["a-2"]
+    whole = sorted(out.rglob("*"))
+    (shutil.rmtree if (out / written_last).is_dir() else Path.unlink)(out / written_last)
+    assert written(cli(*arguments)) == ["a-2"] and sorted(out.rglob("*")) == whole
+    assert cli(*arguments) == ""
+
+
+def test_files_overlap_and_any_failure_costs_only_its_file(capsys):
+    together = threading.Barrier(3, timeout=60)
+    errors = {"b": ZeroDivisionError("a bug"), "c": RuntimeError("RESOURCE_EXHAUSTED: 9 GB")}
+
+    def work(path, name):
+        together.wait()
+        if name in errors:
+            raise errors[name]
+        return name
+
+    assert batch.for_each([Path(f"{name}.wav") for name in "abcdef"], "abcdef", work, at_once=3) == 1
+    out, err = capsys.readouterr()
+    bug, memory = err.splitlines()
+    assert out.split() == ["a", "d", "e", "f"] and "b.wav: unexpected ZeroDivisionError: a bug" in bug
+    assert "c.wav: out of memory" in memory
+
+
+def test_an_interrupt_stops_the_files_in_progress_and_starts_no_more():
+    together, begun, ended = threading.Barrier(2, timeout=60), [], []
+
+    def work(path, name):
+        begun.append(name)
+        if name in "ab":
+            together.wait()
+        if name == "a":
+            raise KeyboardInterrupt
+        for _ in progress.bar(range(6000), "waiting"):
+            threading.Event().wait(0.01)
+        ended.append(name)
+
+    with pytest.raises(KeyboardInterrupt):
+        batch.for_each([Path(name) for name in "abcdef"], "abcdef", work, at_once=2)
+    assert not ended and {*begun} <= {*"abc"}
+
+
+def test_only_the_awaited_file_shows_its_progress(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    second_is_done = threading.Event()
+
+    def work(path, name):
+        if name == "first":
+            second_is_done.wait(60)
+        for _ in progress.bar(range(5), name):
+            threading.Event().wait(0.01)
+        second_is_done.set()
+        return name
+
+    batch.for_each([Path("a"), Path("b")], ["first", "second"], work, at_once=2)
+    err = capsys.readouterr().err
+    assert "first: 100%" in err and "second" not in err
+
+
+def test_more_files_take_no_more_memory(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(corpus, "png", lambda result, **options: b"")
+
+    def peak(count):
+        folder = silences(tmp_path / str(count), count, 10 * RATE)
+        gc.collect()
+        tracemalloc.start()
+        cli("transcribe", folder, "-o", tmp_path / "out", *PIANO)
+        _, most = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return most
+
+    # Three files are in work at once. Holding on to the samples and activations of 30 would add 36 MB.
+    assert peak(30) < 3.5 * peak(1)
