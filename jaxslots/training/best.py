@@ -1,6 +1,5 @@
 """Keeps the weights with the best validation score in a folder that loads as a work directory does."""
 
-import contextlib
 import math
 from collections.abc import Mapping
 
@@ -14,20 +13,22 @@ from jaxslots.training.task import Variables
 from jaxslots.training.workdir import Workdir
 
 
-class Best(contextlib.AbstractContextManager["Best"]):
-    """Every host makes the same calls. Leaving the block waits for the last save."""
+class Best:
+    """Every host makes the same calls. `latest` are the run's own checkpoints."""
 
-    def __init__(self, workdir: Workdir, config: ConfigDict, fingerprint: str, resumed: bool) -> None:
+    def __init__(
+        self, workdir: Workdir, config: ConfigDict, fingerprint: str, latest: checkpoints.Checkpoints
+    ) -> None:
         self._folder, self._config = Workdir(workdir.best), stored.dump(config, fingerprint).encode()
         # Scores of another kind, or of other examples, cannot be compared.
         self._measure = {"keep_best": config.keep_best, "examples": config.eval.examples_in_training}
         self._direction, _, self._name = config.keep_best.partition(":")
         self._step, self._value = 0, math.nan
-        self._checkpoints: checkpoints.Checkpoints | None = None
+        self._latest = latest
         if not hosts.together(self._read):
             warn_once(f"{workdir.best} was not made by this run, so the best checkpoint is not kept")
             self._name = ""
-        elif self._step and resumed:
+        elif self._step and latest.step:
             self._write_config()
         elif self._step:  # Of a run that never saved, and has started again.
             hosts.on_leader(self._folder.path.rmtree)
@@ -62,15 +63,13 @@ class Best(contextlib.AbstractContextManager["Best"]):
         # The hosts' scores may differ in their last digit, and all must save or none.
         if not multihost_utils.broadcast_one_to_all(math.isfinite(value) and not no_better and not repeated):
             return
-        if self._checkpoints is None:
+        # Orbax's managers share their barriers between hosts, and would deadlock if two saved at once.
+        self._latest.wait()
+        if not self._step:
             self._write_config()
-            self._checkpoints = checkpoints.Checkpoints(self._folder.checkpoints, keep=1)
-        self._checkpoints.save(step, {"variables": variables}, {**self._measure, "value": value})
+        with checkpoints.Checkpoints(self._folder.checkpoints, keep=1) as kept:
+            kept.save(step, {"variables": variables}, {**self._measure, "value": value})
         self._step, self._value = step, value
 
     def _write_config(self) -> None:
         hosts.on_leader(lambda: files.write_bytes(self._folder.config_file, self._config))
-
-    def __exit__(self, *failure: object) -> None:
-        if self._checkpoints is not None:
-            self._checkpoints.__exit__(*failure)

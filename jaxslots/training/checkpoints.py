@@ -63,6 +63,11 @@ class Checkpoints(contextlib.AbstractContextManager["Checkpoints"]):
             self._manager.save(step, args=ocp.args.Composite(**items), force=True)
         self.step = step
 
+    def wait(self) -> None:
+        """Until the last save is whole."""
+        with self._writing():
+            self._manager.wait_until_finished()
+
     def __exit__(self, *failure: object) -> None:
         with self._writing():
             self._manager.close()

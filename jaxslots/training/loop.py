@@ -55,7 +55,7 @@ def train(
         stop = held.enter_context(StopRequest())
         checkpoints = held.enter_context(Checkpoints(workdir.checkpoints, config.keep_checkpoints))
         start = checkpoints.step or 0
-        best = held.enter_context(Best(workdir, config, fingerprint, resumed=start > 0))
+        best = Best(workdir, config, fingerprint, checkpoints)
         if start == config.steps:
             say(f"{workdir.path} has already finished its {start} steps")
             return _any_signal(stop)
