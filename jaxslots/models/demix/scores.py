@@ -83,11 +83,15 @@ def fit_thresholds(model: DemixModel) -> dict[str, Float[np.ndarray, " keys"]]:
 
 
 def evaluate(model: DemixModel, split: str, limit: int) -> dict[str, float]:
-    """Medians over pieces."""
+    """Medians over pieces; then the main scores of each, as "score/piece"."""
     model.task.chosen(split, limit)  # An empty split fails before any work.
     thresholds, columns, pedalled = fit_thresholds(model), collections.defaultdict(list), []
+    details: dict[str, float] = {}
+    takes: collections.Counter[str] = collections.Counter()  # Renditions of a piece share its name.
     for piece, true, spectrograms, activations in _demixed(model, split, limit):
         pedalled.append(piece.notes(model.config.data.pedal) is piece.pedalled)
+        takes[piece.name] += 1
+        label = piece.name if takes[piece.name] == 1 else f"{piece.name} ({takes[piece.name]})"
         for prefix, its in activations.items():
             found = detection(true, its > thresholds[prefix])
             row = {f"frame_{name}": getattr(found, name) for name in ("precision", "recall", "f1")}
@@ -96,12 +100,14 @@ def evaluate(model: DemixModel, split: str, limit: int) -> dict[str, float]:
                 row |= _likeness(spectrograms[_CANONICAL], spectrograms[prefix])
             for name, value in row.items():
                 columns[prefix + name].append(value)
+                if name in ("frame_f1", "mse", "ssim"):
+                    details[f"{prefix}{name}/{label}"] = float(value)
     scores = {name: float(np.median(values)) for name, values in columns.items()}
     source, canonical = scores[f"{_SOURCE}frame_f1"], scores[f"{_CANONICAL}frame_f1"]
     if "frame_f1" in scores and canonical > source:
         scores["gap_closed"] = (scores["frame_f1"] - source) / (canonical - source)
     counts = {"pedal_pieces": sum(pedalled), "key_pieces": pedalled.count(False)}
-    return {"pieces": len(pedalled), **scores, **counts}
+    return {"pieces": len(pedalled), **scores, **counts, **dict(sorted(details.items()))}
 
 
 def _likeness(

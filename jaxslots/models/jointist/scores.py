@@ -14,13 +14,15 @@ from jaxslots.metrics.separation import sdr
 from jaxslots.metrics.transcription import TOLERANCE_SECONDS, frame_f1, note_f1
 from jaxslots.models import loading
 from jaxslots.models.jointist.inference import BandModel
+from jaxslots.models.jointist.listening import Listening
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
 
 ByPieceAndClass = dict[tuple[int, int], float]
 
-_CLIP_START, _CLIP_SECONDS = 11, 10  # The paper's Table 1 is of one such clip from each song.
+# The paper's Table 1, and half of its Table 9, are of one such clip from each song.
+_CLIP_START, _CLIP_SECONDS = 11, 10
 
 
 def evaluate(model: BandModel, split: str, limit: int) -> dict[str, float]:
@@ -64,11 +66,14 @@ class _Tally:
         model, recognizer, audio = self._model, self._recognizer, Audio(song.mixture[:, None], RATE)
         listening, recognised = model._listen(audio, song.notes), None
         given = list(song.info.instruments)
+        clip = _clip(song)
         if song.notes is not None and recognizer is not None:
             presence = (listening if recognizer is model else recognizer._listen(audio)).presence
             recognised = recognizer._recognised(presence)
             self._presence[""].append((_flags(song.notes), presence))
-            self._add_clip(recognizer, audio, song.notes)
+            if clip is not None and clip.notes is not None:
+                heard = recognizer._listen(Audio(clip.mixture[:, None], RATE)).presence
+                self._presence["clip_"].append((_flags(clip.notes), heard))
         if song.notes is not None and "T" in self._modules:
             found = model._notes(listening, given)
             self._add_notes(piece, song.notes, found)
@@ -79,19 +84,16 @@ class _Tally:
                 self._add_flat("", song.notes, found)
         # A soloist needs no separating, and would add tens of decibels to the means.
         if info.has_stems and len(song.stems) > 1 and "S" in self._modules:
-            stems = np.concatenate(list(model._stems(listening, audio, given)[1]), 1)[..., 0]
-            for instrument, stem in zip(given, stems, strict=False):
-                if instrument in song.stems:
-                    self._by_class["sdr"][piece, instrument] = sdr(song.stems[instrument], stem)
+            self._add_stems("sdr", piece, song, listening, given)
+            if clip is not None and len(playing := _playing(clip)) > 1:
+                heard_alone = model._listen(Audio(clip.mixture[:, None], RATE), clip.notes)
+                self._add_stems("clip_sdr", piece, clip, heard_alone, playing)
 
-    def _add_clip(self, recognizer: BandModel, audio: Audio, notes: NoteTable) -> None:
-        earliest = min(_CLIP_START, max(len(audio.samples) / RATE - _CLIP_SECONDS, 0))
-        later = notes["onset"][notes["offset"] > earliest]
-        if len(later):
-            start = max(earliest, later.min() - _CLIP_SECONDS / 2)
-            clip = Audio(audio.samples[round(start * RATE) :][: _CLIP_SECONDS * RATE], RATE)
-            inside = note_table.excerpt(notes, start, start + _CLIP_SECONDS)
-            self._presence["clip_"].append((_flags(inside), recognizer._listen(clip).presence))
+    def _add_stems(self, name: str, piece: int, song: Song, listening: Listening, given: list[int]) -> None:
+        blocks = self._model._stems(listening, Audio(song.mixture[:, None], RATE), given)[1]
+        for instrument, stem in zip(given, np.concatenate(list(blocks), 1)[..., 0], strict=False):
+            if instrument in song.stems:
+                self._by_class[name][piece, instrument] = sdr(song.stems[instrument], stem)
 
     def _add_flat(self, prefix: str, true: NoteTable, found: NoteTable) -> None:
         for name, value in flat_scores(true, found).items():
@@ -108,14 +110,16 @@ class _Tally:
         """The summaries, then each instrument's scores as "score/instrument"."""
         scores = {name: float(np.mean(values)) for name, values in self._flat.items()}
         details: dict[str, float] = {}
-        for name, values in self._by_class.items():
-            pieces, classes = _means(values, 0), _means(values, 1)
+        for key, values in self._by_class.items():
+            pieces, classes, name = _means(values, 0), _means(values, 1), key.removeprefix("clip_")
+            prefix = key.removesuffix(name)
             if name == "sdr":
-                scores[name] = float(np.mean(list(values.values())))
-            scores[f"piece_{name}"], scores[f"instrument_{name}"] = (
+                scores[key] = float(np.mean(list(values.values())))
+            scores[f"{prefix}piece_{name}"], scores[f"{prefix}instrument_{name}"] = (
                 float(np.mean(list(m.values()))) for m in (pieces, classes)
             )
-            details |= {f"{name}/{INSTRUMENTS[instrument]}": mean for instrument, mean in classes.items()}
+            if not prefix:
+                details |= {f"{name}/{INSTRUMENTS[instrument]}": mean for instrument, mean in classes.items()}
         for prefix, pairs in self._presence.items():
             true, found = map(np.stack, zip(*pairs, strict=True))
             if self._recognizer is None or not true.any():
@@ -130,6 +134,24 @@ class _Tally:
                     f"{name}/{INSTRUMENTS[instrument]}": value for instrument, value in classes.items()
                 }
         return scores | details
+
+
+def _clip(song: Song) -> Song | None:
+    """From the usual start, or later if no note sounds there."""
+    start, notes = min(_CLIP_START, max(song.info.samples / RATE - _CLIP_SECONDS, 0)), song.notes
+    if notes is not None:
+        if not len(later := notes["onset"][notes["offset"] > start]):
+            return None
+        start = max(start, later.min() - _CLIP_SECONDS / 2)
+        notes = note_table.excerpt(notes, start, start + _CLIP_SECONDS)
+    stems = {i: stem[round(start * RATE) :][: _CLIP_SECONDS * RATE] for i, stem in song.stems.items()}
+    return Song(song.name, stems, notes)
+
+
+def _playing(clip: Song) -> list[int]:
+    """The instruments with sound in the clip, and with notes if it has labels. Silence has no SDR."""
+    sounding = [i for i in clip.info.instruments if i in clip.stems and clip.stems[i].any()]
+    return sounding if clip.notes is None else [i for i in sounding if i in clip.notes["instrument"]]
 
 
 def _flags(notes: NoteTable) -> np.ndarray:
