@@ -65,7 +65,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     evaluate.add_argument("model", metavar="MODEL", help=MODEL_HELP)
     evaluate.add_argument("--split", default="test", help="train, validation or test (the default)")
     evaluate.add_argument(
-        "--plot", metavar="FILE", help="also draw each instrument's scores in this .png file"
+        "--plot", metavar="FILE", help="also draw the scores by instrument or piece in this .png file"
     )
 
     export = command("export", "write a model's weights and config to one file")
@@ -74,7 +74,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
     bench.add_command(command, _CONFIG)
 
-    reproduce = command("reproduce", "run rows of a paper's table over seeds", json=True)
+    reproduce = command("reproduce", "run rows of a paper's table over seeds", json=True, hosts=True)
     reproduce.add_argument("paper", metavar="PAPER", help="musicslots, audioslots, jointist or demix")
     reproduce.add_argument("table", metavar="TABLE", help="the table's number in the paper")
     reproduce.add_argument(

@@ -3,7 +3,7 @@
 from jaxslots.models.table_row import Row
 
 _SCORES = {"downbeat": "downbeat_f1", "chord": "majmin", "key": "key_accuracy"}
-# With audio only, and hybrid. The rows of the two test sets differ only in the data that the user gives.
+# With audio only, and hybrid. Each test set is left out of its row's training, which has all the others.
 _REPORTED = {
     "isophonics": {"downbeat": (0.728, 0.746), "chord": (0.798, 0.812), "key": (0.728, 0.752)},
     "rwc_pop": {"downbeat": (0.620, 0.663), "chord": (0.766, 0.785)},
@@ -11,7 +11,12 @@ _REPORTED = {
 
 TABLES = {
     "5": {
-        f"{test}/{config}/{given}": Row(config, {"model.input": given}, {("test", _SCORES[config]): figure})
+        f"{test}/{config}/{given}": Row(
+            config,
+            {"model.input": given},
+            {("test", _SCORES[config]): figure},
+            test_set={"data.test_collection": test},
+        )
         for test, configs in _REPORTED.items()
         for config, figures in configs.items()
         for given, figure in zip(("audio", "hybrid"), figures, strict=True)

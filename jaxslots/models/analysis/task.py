@@ -2,7 +2,8 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, cast
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -47,6 +48,7 @@ class AnalysisTask(Task, name="analysis"):
         check_range(config, "eval.tag_threshold", 0, 1)
         if not config.eval.meters or not all(1 <= meter <= 12 for meter in config.eval.meters):
             raise JaxslotsError("eval.meters takes numbers of beats in a bar, from 1 to 12")
+        self._data = {split: _data_of(config.data, split) for split in _CROPS_PER_SONG}
         self.network, self.format = design.make(config)
         self.builder: Callable[[str], AnnotatedBuilder] = functools.cache(self._builder)
         self.notes: Callable[[str], Sequence[NoteTable] | None] = functools.cache(self._notes)
@@ -56,7 +58,7 @@ class AnalysisTask(Task, name="analysis"):
         config = super().default_config()
         config.data.update(name="annotated_midi", extra_paths=(), held_out=(0.05, 0.1), crop_seconds=20.48)
         config.data.update(soundfonts=(), renditions=4, rendition_seconds=28.0, held_out_seconds=90.0)
-        config.data.transcriber = "band"
+        config.data.update(transcriber="band", test_collection="")
         config.augment = {"semitones": 2}
         config.model = design.SETTINGS
         config.eval.update(steadiness=20.0, meters=(2, 3, 4), chord_change=4.0, tag_threshold=0.5)
@@ -67,7 +69,8 @@ class AnalysisTask(Task, name="analysis"):
         return Transcriber(self.config.data.transcriber)
 
     def _builder(self, split: str) -> "AnnotatedBuilder":
-        return cast("AnnotatedBuilder", catalogue.open_dataset(self.config.data, split, self.format.rate))
+        data = self._data.get(split, self.config.data)
+        return cast("AnnotatedBuilder", catalogue.open_dataset(data, split, self.format.rate))
 
     def _notes(self, split: str) -> Sequence[NoteTable] | None:
         from jaxslots.data.transcribed import Transcribed
@@ -170,6 +173,28 @@ class AnalysisTask(Task, name="analysis"):
 
     def model(self, variables: Variables) -> AnalysisModel:
         return AnalysisModel(self, variables)
+
+
+def _data_of(data: ConfigDict, split: str) -> Mapping[str, Any]:
+    """With `data.test_collection`, the folders whose names start so are the test split, and the others the rest."""
+    if not data.test_collection:
+        return data
+
+    def plain(name: str) -> str:
+        return "".join(filter(str.isalnum, name.casefold()))
+
+    folders = [data.path, *data.extra_paths]
+    tested = [path for path in folders if plain(PurePath(path).name).startswith(plain(data.test_collection))]
+    others = [path for path in folders if path not in tested]
+    if not tested or not others:
+        raise JaxslotsError(
+            f"data.test_collection: among data.path and data.extra_paths there must be a folder named "
+            f"{data.test_collection}, and another to train on"
+        )
+    (path, *extra_paths), held_out = (
+        (tested, (0, 1)) if split == "test" else (others, (*data.held_out[:1], 0))
+    )
+    return {**data, "path": path, "extra_paths": tuple(extra_paths), "held_out": held_out}
 
 
 def _losses(logits: Arrays, batch: Arrays) -> dict[str, Float[Array, " batch"]]:

@@ -8,6 +8,12 @@ _SCORES = [
     for domain in ("source_", "canonical_", "")
     for score in ("precision", "recall", "f1")
 ]
+# The paper's Figures 1 and 3.
+_DISTRIBUTIONS = {
+    "frame F1": {"S": "source_frame_f1", "T": "canonical_frame_f1", "T'": "frame_f1"},
+    "MSE against T": {"S": "source_mse", "T'": "mse"},
+    "SSIM against T": {"S": "source_ssim", "T'": "ssim"},
+}
 
 
 def _row(overlap: bool, *figures: tuple[float, ...]) -> Row:
@@ -17,7 +23,7 @@ def _row(overlap: bool, *figures: tuple[float, ...]) -> Row:
         for split, its in zip(_SPLITS, figures, strict=True)
         for score, figure in zip(_SCORES, its, strict=True)
     }
-    return Row("demix", {"data.overlap": overlap}, reported)
+    return Row("demix", {"data.overlap": overlap}, reported, distributions=_DISTRIBUTIONS)
 
 
 TABLES = {

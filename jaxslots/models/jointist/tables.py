@@ -6,11 +6,7 @@ from typing import Any
 from jaxslots.models.table_row import Row
 
 _TRANSCRIBER = {"model.modules": "T"}
-# Trained alone, a module has a batch and a rate of its own, and gets one instrument that does not play.
-_AT_PAPER_SIZE: dict[str, dict[str, Any]] = {
-    "T": {"batch_size": 12, "steps": 107_400, "optimizer.learning_rate": 1e-3, "sources.absent": 1},
-    "S": {"batch_size": 4, "steps": 322_250, "sources.absent": 1},
-}
+_FROM_SCRATCH = {"pretrain.ratio": 0}
 
 
 def _row(
@@ -23,7 +19,8 @@ def _row(
     changes = {"model.modules": "TS", **changes}
     reported = {("test", name): round(figure * scale, 4) for name, figure in zip(names, figures, strict=True)}
     first = _row(_TRANSCRIBER, (), ()) if pretrained else None
-    return Row("jointist", changes, reported, first, _AT_PAPER_SIZE.get(changes["model.modules"], {}))
+    from_scratch = changes["model.modules"] == "TS" and not pretrained
+    return Row("jointist", changes, reported, first, _FROM_SCRATCH if from_scratch else {})
 
 
 _RECOGNITION = ("clip_macro_map", "clip_weighted_map", "clip_macro_f1", "clip_weighted_f1")
@@ -45,6 +42,8 @@ _TRANSCRIPTION = {
     "pTS_concat": (_CONCAT, (58.4, 26.3, 61.3, 28.6, 50.8, 24.8)),
     "TS_concat": (_CONCAT, (47.7, 18.6, 46.0, 18.0, 35.5, 16.2)),
 }
+# With the recogniser's instruments, the paper gives flat scores only.
+_RECOGNISED = {"iT": (_TRANSCRIBER, (58.0, 25.4)), "ipTS_sum": ({}, (58.4, 26.5))}
 
 _SDRS = ("instrument_sdr", "piece_sdr", "sdr")
 _UNREFINED = {"eval.refine_rounds": 0}  # The networks' own masks are compared.
@@ -60,6 +59,12 @@ _MERGES = {
     "concat": ((1.80, 3.53, 3.31), (1.92, 3.75, 3.52), (1.89, 3.60, 3.37), (1.72, 3.47, 3.22)),
     "spec_patch": ((1.79, 3.46, 3.24), (1.91, 3.61, 3.40), (1.74, 3.46, 3.24), (1.71, 3.47, 3.23)),
 }
+# The same on clips of 10 s.
+_CLIPS = {
+    "sum": ((3.47, 5.60, 4.54), (3.69, 5.86, 4.81), (2.40, 5.13, 4.16), (3.29, 5.36, 4.41)),
+    "concat": ((3.21, 5.50, 4.51), (3.50, 6.03, 4.90), (3.63, 5.70, 4.66), (3.18, 5.78, 4.61)),
+    "spec_patch": ((3.35, 5.30, 4.43), (3.58, 5.52, 4.65), (3.50, 5.28, 4.42), (3.28, 5.40, 4.53)),
+}
 _ROLLS = [(roll, start) for roll in ("posterior", "straight_through") for start in ("TS", "pTS")]
 
 TABLES = {
@@ -72,6 +77,12 @@ TABLES = {
     "2": {
         name: _row(changes, _NOTES, figures, name[0] == "p", 0.01)
         for name, (changes, figures) in _TRANSCRIPTION.items()
+    }
+    | {
+        name: _row(changes, ("onset_f1", "offset_f1"), figures, name[1] == "p", 0.01)._replace(
+            recognizer=("1", "layers_4")
+        )
+        for name, (changes, figures) in _RECOGNISED.items()
     },
     "4": {
         name: _row({**changes, **_UNREFINED}, _SDRS, figures, name[0] == "p")
@@ -79,9 +90,12 @@ TABLES = {
     },
     "9": {
         f"{merge}/{roll}/{start}": _row(
-            {"model.merge": merge, "model.roll": roll, **_UNREFINED}, _SDRS, figures, start == "pTS"
+            {"model.merge": merge, "model.roll": roll, **_UNREFINED},
+            (*_SDRS, *(f"clip_{name}" for name in _SDRS)),
+            whole + clips,
+            start == "pTS",
         )
         for merge, rows in _MERGES.items()
-        for (roll, start), figures in zip(_ROLLS, rows, strict=True)
+        for (roll, start), whole, clips in zip(_ROLLS, rows, _CLIPS[merge], strict=True)
     },
 }
