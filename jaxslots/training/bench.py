@@ -58,18 +58,23 @@ def measure(task: Task, *, one_batch: bool = False) -> tuple[dict[str, Any], str
         "flops_per_step": step_flops(task),
         "compile_seconds": compile_seconds,
         "input_wait_fraction": wait,
-        "input_examples_per_second": _input_rate(trainer),
+        "input_workers": feed.workers,
+        "input_examples_per_second": input_rate(trainer),
     }
     return report, step.as_text() or ""
 
 
-def _input_rate(trainer: Trainer) -> float:
+def input_rate(trainer: Trainer) -> float:
     """What this host's pipeline delivers when nothing else runs: the median over blocks longer than its buffer."""
-    blocks, length = 7, 16
-    with Feed(trainer, 2 + _MOST_STEPS, 2 + _MOST_STEPS + blocks * length) as feed:
-        times = [time.perf_counter()]
-        for _ in range(blocks):
+    blocks, first = 7, 2 + _MOST_STEPS
+    with Feed(trainer, first, 2**31) as feed:
+        # Workers deliver in rounds, and hold a few rounds ready. The first block is not timed.
+        length = meshes.round_up(16, 4 * feed.workers or 1)
+        times = []
+        for _ in range(1 + blocks):
             for _ in range(length):
                 next(feed)
             times.append(time.perf_counter())
+            if len(times) > 3 and times[-1] - times[0] > _TARGET_SECONDS:
+                break
     return length * trainer.config.batch_size / jax.process_count() / float(np.median(np.diff(times)))

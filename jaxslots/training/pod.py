@@ -64,9 +64,8 @@ def estimate(task: Task, chip: Chip | Gpu, devices: Sequence[jax.Device]) -> tup
     """The report, and the optimised HLO."""
     trainer = Trainer(task, devices)
     shapes, started = trainer.input_shapes(), time.perf_counter()
-    traced = trainer.step.trace(*shapes)
     try:
-        compiled = traced.lower().compile()
+        compiled = trainer.step.lower(*shapes).compile()
     except RuntimeError as error:
         if "RESOURCE_EXHAUSTED" not in str(error):
             raise

@@ -1,13 +1,18 @@
 import functools
 import json
+import subprocess
 
 import jax
 import jax.numpy as jnp
 import pytest
+from jax.sharding import AxisType
 
 from benchmarks.pod_check import faults
+from jaxslots import api, config_files
+from jaxslots.batchwise import batchwise
+from jaxslots.cli import bench_row
 from jaxslots.nn import ConvTranspose
-from jaxslots.training import hlo
+from jaxslots.training import bench, estimates, hlo
 from jaxslots.training.flops import matmul_flops
 from tests.helpers import finish, start
 
@@ -85,3 +90,70 @@ def test_pod_check_finds_waste():
     clean |= {"devices": 4, "flops_per_device": 100}
     assert not faults(clean, {**clean, "flops_per_device": 104})
     assert len(faults(clean, {**clean, "flops_per_device": 106, "all_gather": 1})) == 2
+
+
+def test_flops_leave_out_recomputation_and_count_every_device():
+    def loss(weights, rows):
+        return jnp.tanh(jnp.tanh(rows @ weights) @ weights).sum()
+
+    def count(function):
+        return matmul_flops(jax.make_jaxpr(jax.value_and_grad(function))(jnp.eye(3), jnp.ones((8, 3))))
+
+    assert count(loss) == count(jax.checkpoint(loss)) == 5 * 2 * 8 * 9
+    with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((4,), ("data",), (AxisType.Auto,))):
+        program = jax.make_jaxpr(lambda rows: batchwise(lambda own: own @ jnp.eye(3), rows))(jnp.ones((8, 3)))
+    assert "shard_map" in str(program) and matmul_flops(program) == 2 * 8 * 9
+
+
+def test_pod_check_fails_on_poor_scaling():
+    report = dict.fromkeys(("all_gather", "all_to_all", "collective_permute", "collectives_in_loops"), 0)
+    report |= {"host_transfers": 0, "estimated_scaling_efficiency_on_4": 0.9}
+    assert not faults(report | {"estimated_scaling_efficiency_on_256": 0.75})
+    assert "78%" in faults(report | {"estimated_scaling_efficiency_on_256": 0.7})[0]
+
+
+def test_a_failed_config_costs_only_its_row(cli, monkeypatch):
+    timed = {"jax": "1", "platform": "TPU", "devices": 4, "hosts": 1, "dtype": "bfloat16", "batch_size": 8}
+    timed |= {"seconds_per_step": 0.5, "examples_per_second": 16.0, "flops_per_step": 2e12}
+    timed |= {"peak_bytes_per_device": 3e9, "input_examples_per_second": 400.0, "compile_seconds": 9.0}
+    estimate = {"settings": {"batch_size": 2}, "devices": 256, "estimated_examples_per_second": 1280.0}
+    monkeypatch.setattr(estimates, "read", lambda: {"key:fast": {"a100:1x8": {}, "v5e:16x16": estimate}})
+    jobs = {}
+
+    def run(command, **_):
+        job = json.loads(command[-1])
+        jobs[job["config"]] = job["overrides"]
+        killed = job["config"] == "chord:fast"
+        return subprocess.CompletedProcess(
+            command, -9 * killed, "" if killed else f"noise\n{json.dumps(timed)}"
+        )
+
+    monkeypatch.setattr(subprocess, "run", run)
+    status, out, err = cli.run("bench", "all:fast", "--config.remat=True")
+    assert status == 1 and err.endswith("configs failed: chord:fast\n")
+    assert list(jobs) == [f"{name}:fast" for name in config_files.shipped()]
+    assert jobs["key:fast"] == {"batch_size": 2, "remat": "True"}
+    assert "| `key:fast` | bfloat16 | 2 | 500 | 4 | 5 on v5e at batch 2 | 1 | 3 | 100 | 9 |" in out
+    assert "- `chord:fast`: killed" in out
+
+
+def test_a_row_needs_no_data_and_reports_its_failure(monkeypatch, capsys):
+    def measure(task, one_batch):
+        assert task.config.data.name == "toy_songs" and one_batch
+        raise RuntimeError("RESOURCE_EXHAUSTED: 20 GB")
+
+    monkeypatch.setattr(bench, "measure", measure)
+    monkeypatch.setattr("sys.argv", ["", json.dumps({"config": "recognizer:paper", "overrides": {}})])
+    bench_row.main()
+    assert json.loads(capsys.readouterr().out) == {"error": "out of memory"}
+
+
+def test_recording_replaces_one_estimate(monkeypatch, tmp_path):
+    for config, by_topology in estimates.read().items():
+        for estimate in by_topology.values():
+            api.get_config(config, estimate["settings"])
+    monkeypatch.setattr(estimates, "PATH", tmp_path / "estimates.json")
+    estimates.PATH.write_text("{}")
+    for config, devices in (("key:paper", 1), ("chord:paper", 2), ("key:paper", 3)):
+        estimates.record(config, "t4:1x1", {"batch_size": 8}, {"devices": devices})
+    assert [its["t4:1x1"]["devices"] for its in estimates.read().values()] == [2, 3]
