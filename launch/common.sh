@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # What the launch scripts share. Each takes its own options, then `--`, then arguments for `jaxslots train`.
 
-dry_run=false
+dry_run=false switches=dry-run
 
 die() {
   printf '%s: error: %s\n' "${0##*/}" "$1" >&2
@@ -33,15 +33,15 @@ run() {
 }
 
 # parse_options "name other-name" "$@" sets $name and $other_name from --name VALUE or --name=VALUE,
-# and leaves what follows `--` in the array $arguments.
+# and leaves what follows `--` in the array $arguments. An option named in $switches takes no value, and sets true.
 parse_options() {
   local known=" $1 " option
   shift
   while (($#)) && [[ $1 != -- ]]; do
     option=${1%%=*}
     option=${option#--}
-    if [[ $1 == --dry-run ]]; then
-      dry_run=true
+    if [[ $1 == "--$option" && " $switches " == *" $option "* ]]; then
+      printf -v "${option//-/_}" true
     elif [[ $1 == --help || $1 == -h ]]; then
       usage
     elif [[ $1 != --* || $known != *" $option "* ]]; then
