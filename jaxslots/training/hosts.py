@@ -1,11 +1,13 @@
 """Several processes that run one program."""
 
 import ipaddress
+import itertools
 from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import numpy as np
+from jax._src import distributed
 from jax.experimental import multihost_utils
 
 from jaxslots.errors import JaxslotsError, describe, first_line
@@ -13,6 +15,9 @@ from jaxslots.errors import JaxslotsError, describe, first_line
 Result = TypeVar("Result")
 
 _MESSAGE_BYTES = 1024
+_LONGEST_WAIT_MS = 2**31 - 1  # 24 days. JAX ends every process when one of them dies.
+
+_meetings = itertools.count()
 
 
 def connect(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
@@ -56,7 +61,10 @@ def on_leader(action: Callable[[], Result]) -> Result | None:
 
 
 def together(action: Callable[[], Result]) -> Result:
-    """Runs `action` on every host. If it fails on one, all raise its error, and none is left waiting."""
+    """Runs `action` on every host. If it fails on one, all raise its error, and none is left waiting.
+
+    Those that finish first wait for the others, however long they take.
+    """
     if jax.process_count() == 1:
         return action()
     try:
@@ -71,6 +79,10 @@ def together(action: Callable[[], Result]) -> Result:
 
 def _share(message: str) -> str:
     """The first of the hosts' messages that is not empty."""
+    # Collectives have time limits, such as Gloo's 30 s to connect, and building data may take hours.
+    client = distributed.global_state.client
+    assert client is not None
+    client.wait_at_barrier(f"jaxslots-{next(_meetings)}", _LONGEST_WAIT_MS)
     padded = message.encode(errors="replace")[:_MESSAGE_BYTES].ljust(_MESSAGE_BYTES)
     messages = multihost_utils.process_allgather(np.frombuffer(padded, np.uint8))
     return next(filter(None, (row.tobytes().decode(errors="ignore").strip() for row in messages)), "")
