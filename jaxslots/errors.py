@@ -5,6 +5,7 @@ import errno
 import functools
 import os
 import sys
+import traceback
 from collections.abc import Iterable
 
 
@@ -45,6 +46,14 @@ def warn_once(message: str) -> None:
 def first_line(error: BaseException) -> str:
     """A library's error, cut to fit in one of ours."""
     return (str(error).strip().splitlines() or [type(error).__name__])[0]
+
+
+def raised_in(error: BaseException | None, package: str) -> bool:
+    """Whether an error, or its cause, passed through a package's code."""
+    if error is None:
+        return False
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
+    return any(name.partition(".")[0] == package for name in modules) or raised_in(error.__cause__, package)
 
 
 def write_failure(error: BaseException) -> str:

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from etils import epath
+from etils.epath import backend
 
-from jaxslots.errors import JaxslotsError
+from jaxslots.errors import JaxslotsError, raised_in
 
 PathLike = str | os.PathLike[str]
 
@@ -31,7 +32,21 @@ def resolve(path: PathLike) -> epath.Path:
         raise JaxslotsError(f"{path}: only local and gs:// paths are supported")
     if importlib.util.find_spec("gcsfs") is None:
         raise JaxslotsError(f"{path}: gs:// paths need gcsfs; pip install gcsfs")
+    import fsspec
+
+    # gcsfs would remember each listing for ever, and never see what other hosts write.
+    fsspec.config.conf.setdefault("gcs", {}).setdefault("use_listings_cache", False)
     return epath.Path(path)
+
+
+def _bucket(path: PathLike) -> Any:
+    """gcsfs itself. A file that epath opens there takes several requests, and is committed even if cut short."""
+    return backend.fsspec_backend.fs(resolve(path))
+
+
+def is_bucket_failure(error: BaseException) -> bool:
+    """The errors of gcsfs, and of the clients under it, share no base class."""
+    return raised_in(error, "gcsfs")
 
 
 def local(path: PathLike) -> Path:
@@ -44,7 +59,22 @@ def cache_dir() -> Path:
     """Where prepared data and compiled programs are kept."""
     if chosen := os.environ.get("JAXSLOTS_CACHE"):
         return Path(chosen).expanduser().absolute()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxslots"
+    try:
+        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxslots"
+    except RuntimeError:
+        raise JaxslotsError("there is no home folder to keep a cache in; set JAXSLOTS_CACHE") from None
+
+
+def data_dir(chosen: PathLike) -> epath.Path:
+    """The folder of prepared data that `data.dir` means."""
+    return resolve(chosen or cache_dir() / "data")
+
+
+def read_if_exists(path: PathLike) -> bytes | None:
+    try:
+        return _bucket(path).cat_file(os.fspath(path)) if is_remote(path) else local(path).read_bytes()
+    except FileNotFoundError:
+        return None
 
 
 def read_bytes(path: Path | epath.Path, most_bytes: int, kind: str) -> bytes:
@@ -87,7 +117,7 @@ def _scratch_beside(path: Path) -> Path:
 
 def write_bytes(path: PathLike, content: bytes) -> None:
     if is_remote(path):  # An object appears in a bucket only once it is whole.
-        resolve(path).write_bytes(content)
+        _bucket(path).pipe_file(os.fspath(path), content)
         return
     target = local(path)
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -102,6 +132,17 @@ def write_bytes(path: PathLike, content: bytes) -> None:
         raise OSError(error.errno, error.strerror, str(target)) from error
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def move(source: Path, target: PathLike) -> None:
+    """Gives a finished file its name, on the same disk or in a bucket."""
+    if is_remote(target):
+        _bucket(target).put_file(os.fspath(source), os.fspath(target))
+        source.unlink()
+        return
+    with source.open("rb+") as file:
+        os.fsync(file.fileno())
+    source.replace(target)
 
 
 def write_json(path: PathLike, content: Any) -> None:

@@ -3,8 +3,9 @@
 import sys
 from collections.abc import Sequence
 
+from jaxslots import files
 from jaxslots.cli import arguments
-from jaxslots.errors import JaxslotsError, Stopped, describe
+from jaxslots.errors import JaxslotsError, Stopped, describe, first_line
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,12 +26,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         if "array_record" not in str(error):
             raise
         report(JaxslotsError("training data needs array-record, which has no Windows build; there, use WSL"))
-    except (MemoryError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" not in str(error):
+    except Exception as error:
+        if isinstance(error, MemoryError) or (
+            isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" in str(error)
+        ):
+            cause = "out of memory; in training, try --config.microbatches=N or --config.remat=True"
+        elif files.is_bucket_failure(error):
+            cause = f"cannot use the bucket: {first_line(error)}"
+        else:
             raise
-        report(
-            JaxslotsError("out of memory; in training, try --config.microbatches=N or --config.remat=True")
-        )
+        report(JaxslotsError(cause))
     return 1
 
 
