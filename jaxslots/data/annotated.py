@@ -10,10 +10,10 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 from jaxslots import files
-from jaxslots.data import annotation_files, sources, text_tables
+from jaxslots.data import annotation_files, replicas, sources, text_tables
 from jaxslots.data.song import Song
 from jaxslots.data.song_builder import SongBuilder
-from jaxslots.errors import JaxslotsError
+from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.music.annotations import Annotations
 
 _RWC_GENRES = {"popular": "pop"}
@@ -27,9 +27,36 @@ class AnnotatedSong(Song):
 class AnnotatedBuilder(SongBuilder):
     """Its makers give annotated songs. The annotations lie in the index, which is held in memory."""
 
+    kept = (*SongBuilder.kept, "_replicas")
+    _replicas: Sequence[
+        Sequence[str]
+    ] = ()  # The collection and the name of each song that is not to be scored.
+
     @functools.cached_property
     def annotations(self) -> list[Annotations]:
-        return [Annotations.from_json(stored) for stored in self.info.metadata.get("annotations", ())]
+        """A replica has none. It is stored like any other song, and so has no part in the fingerprint."""
+        found = [Annotations.from_json(stored) for stored in self.info.metadata.get("annotations", ())]
+        return [
+            Annotations(collection=labels.collection)
+            if [labels.collection, info["name"]] in self._replicas
+            else labels
+            for labels, info in zip(found, self._index, strict=True)
+        ]
+
+    def choose(
+        self, found: Sequence["Labelled"], names: Sequence[str], splits: Sequence[str], split: str
+    ) -> list["Labelled"]:
+        """The songs of a split, given the stored name and the split of each. Takes note of the replicas."""
+        paths = replicas.held_elsewhere([song.path for song in found], splits, split)
+        self._replicas = [
+            [song.root.name, name] for song, name in zip(found, names, strict=True) if song.path in paths
+        ]
+        if paths:
+            warn_once(
+                f"{len(paths)} {split} song(s) are not scored, since another split has the same recording, "
+                f"such as {min(paths)}"
+            )
+        return [song for song, its in zip(found, splits, strict=True) if its == split]
 
     def record(self, song: Song) -> None:
         assert isinstance(song, AnnotatedSong)

@@ -25,8 +25,8 @@ class AnnotatedAudio(AnnotatedBuilder):
         held_out: Sequence[float],
     ) -> None:
         found = annotated.find(path, extra_paths, sources.AUDIO_SUFFIXES, "recordings")
-        splits = split_by_folder([_name(song) for song in found], held_out)
-        self.rate, self._songs = rate, [song for song, its in zip(found, splits, strict=True) if its == split]
+        names = [_name(song) for song in found]
+        self.rate, self._songs = rate, self.choose(found, names, split_by_folder(names, held_out), split)
         super().__init__(data_dir, split, {"songs": [song.identity for song in self._songs], "rate": rate})
 
     def makers(self) -> list[Maker]:

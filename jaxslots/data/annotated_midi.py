@@ -43,8 +43,8 @@ class AnnotatedMidi(AnnotatedBuilder):
     ) -> None:
         found = annotated.find(path, extra_paths, sources.MIDI_SUFFIXES, "MIDI files")
         # As for `midi_songs`, so that a transcriber's held-out songs are held out here too.
-        splits = split_by_name([song.path.stem for song in found], held_out)
-        self._songs = [song for song, its in zip(found, splits, strict=True) if its == split]
+        names = [song.path.stem for song in found]
+        self._songs = self.choose(found, names, split_by_name(names, held_out), split)
         self.rate = rate
         self._rendering = Rendering(split, soundfonts, renditions, rendition_seconds, held_out_seconds)
         identity = {"songs": [song.identity for song in self._songs], **self._rendering.identity(rate)}

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxslots import files
-from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.errors import JaxslotsError, check_choice, warn_once
 
 if TYPE_CHECKING:
     from jaxslots.data.builder import Stored
@@ -96,7 +96,8 @@ DATASETS = CHORD_DATASETS | SONG_DATASETS | SPEECH_DATASETS | PIANO_DATASETS | A
 
 
 def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "Stored":
-    """The data set that `config.data` describes, built first if need be.
+    """The data set that `config.data` describes, built first if need be. Without its sources, it is
+    the one that was prepared in `data.dir` with the same settings.
 
     All but chords take a split as their argument, and piano and annotated songs then a sample rate.
     """
@@ -104,11 +105,28 @@ def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "Stored":
     entry = DATASETS[settings["name"]]
     if settings["path"] and "path" not in entry.settings:
         raise JaxslotsError(f"{settings['name']} reads no data.path; did you mean to set data.name?")
+    from jaxslots.data import manifests
+
     module, name = entry.builder.split(".")
-    builder = getattr(importlib.import_module(f"jaxslots.data.{module}"), name)(
-        settings["dir"] or files.cache_dir() / "data",
-        *arguments,
-        **{key: settings[key] for key in entry.settings},
-    )
+    builder_class: type[Stored] = getattr(importlib.import_module(f"jaxslots.data.{module}"), name)
+    root, keywords = files.data_dir(settings["dir"]), {key: settings[key] for key in entry.settings}
+    request = manifests.make_request(settings["name"], arguments, keywords)
+    try:
+        builder = builder_class(root, *arguments, **keywords)
+    except JaxslotsError as error:
+        # The default `data.dir` holds whatever this user has built, so there a source has to be named.
+        if not (settings["dir"] or settings["path"] or settings.get("bank")) or not manifests.lacks_sources(
+            request
+        ):
+            raise
+        if (manifest := manifests.find(root, request)) is None:
+            if not settings["dir"]:
+                raise
+            raise JaxslotsError(f"{error}; nor does {root} hold such a {request.name}, prepared") from error
+        if settings["path"]:
+            warn_once(f"using the data that was prepared in {root}, since {error}")
+        return builder_class.reopen(root, manifest.fingerprint, manifest.attributes)
     builder.prepare()
+    if "path" in keywords or any(request.sources.values()):
+        manifests.write(root, manifests.Manifest(request, builder.fingerprint, builder.attributes))
     return builder

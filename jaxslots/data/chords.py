@@ -1,5 +1,6 @@
 """Chord data sets. An example only names rows of a note bank; the sound is mixed on the device."""
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -39,11 +40,13 @@ class PaperChords(ChordBuilder):
     most_notes = 4
     # How many ways of giving a chord's notes to instruments to keep. 0: the first instrument plays alone.
     voicings: ClassVar[int]
+    kept = ("_bank_copy",)
 
     def __init__(
         self, data_dir: files.PathLike, *, bank: str = "", path: str = "", download: bool = False
     ) -> None:
-        self._bank = NoteBank.load(bank or FLUIDR3)
+        self._bank_source, self._bank = bank, NoteBank.load(bank or FLUIDR3)
+        self._bank_copy = f"banks/{self._bank.fingerprint[:16]}" if bank else ""
         self._splits = self.chords(path, download)
         if empty := [name for name, chords in self._splits.items() if not chords]:
             raise JaxslotsError(f"{path}: too few chords to fill the {empty[0]} split")
@@ -57,6 +60,19 @@ class PaperChords(ChordBuilder):
 
     def chords(self, path: str, download: bool) -> Splits:
         raise NotImplementedError
+
+    def prepare(self) -> None:
+        """Also copies a bank of the user's own beside the data, for hosts that lack it."""
+        super().prepare()
+        for name in ("notes.flac", "notes.json") if self._bank_copy else ():
+            if not (copy := self.root / self._bank_copy / name).exists():
+                with contextlib.suppress(OSError):  # Prepared data may be read-only.
+                    files.write_bytes(copy, (files.resolve(self._bank_source) / name).read_bytes())
+
+    @functools.cached_property
+    def _bank(self) -> NoteBank:
+        """Of a data set that was reopened. The constructor sets it otherwise."""
+        return NoteBank.load(self.root / self._bank_copy if self._bank_copy else FLUIDR3)
 
     @property
     def bank(self) -> NoteBank:

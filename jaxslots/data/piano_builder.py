@@ -1,5 +1,6 @@
 """The base of the piano data sets, which pairs each performance with the canonical piano's."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -40,6 +41,13 @@ class PianoBuilder(SongBuilder):
         self.rate, self._canonical, self._pedal = rate, canonical, pedal
         pairing = canonical and (canonical.identity, pedal)
         super().__init__(data_dir, split, {**identity, "rate": rate, "canonical": pairing})
+
+    def prepare(self) -> None:
+        super().prepare()
+        if self._canonical:
+            # Data that was already prepared opens from a read-only folder, and with no FluidSynth.
+            with contextlib.suppress(OSError, JaxslotsError):
+                self._canonical.keep_notes(self.rate, self.root)
 
     def performers(self) -> Sequence[Performer]:
         """As `makers`."""

@@ -48,7 +48,7 @@ class PianoMidi(PianoBuilder):
         canonical: str,
         pedal: bool,
     ) -> None:
-        found = sources.midi_files(path, midi_paths)
+        found = sources.midi_files(path, midi_paths, "data.path or data.midi_paths")
         splits = split_by_name([_piece_name(file) for _, file in found], held_out)
         found = [
             (digest, file)

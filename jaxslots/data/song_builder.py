@@ -1,20 +1,19 @@
 """Songs as stems and notes, stored in blocks of two seconds so that a crop decodes only what it covers."""
 
-import contextlib
 import dataclasses
 import functools
 import hashlib
-import os
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow_datasets as tfds
 import tqdm
 
 from jaxslots import files
+from jaxslots.cores import usable_cores
 from jaxslots.data.builder import OrderedBuilder
 from jaxslots.data.pipeline import Example
 from jaxslots.data.song import RATE, SPLITS, Song, SongInfo, StoredSongs, blocks, stored_gain
@@ -28,7 +27,8 @@ _MOST_THREADS = 8
 class SongBuilder(OrderedBuilder):
     """One split of a collection of songs. Splits are built apart, so that scoring renders no training songs."""
 
-    unit, shard_size = "song", 16  # TFDS holds a shard in memory.
+    unit, shard_size = "song", 16  # A shard's songs may all be in memory at once.
+    kept: ClassVar[tuple[str, ...]] = ("_split", "rate")
     rate = RATE
 
     def __init__(self, data_dir: files.PathLike, split: str, identity: Mapping[str, Any]) -> None:
@@ -64,30 +64,21 @@ class SongBuilder(OrderedBuilder):
 
     def _shard_iterators_per_split(self, dl_manager: Any) -> dict[str, list[Callable[[], Any]]]:
         makers = self.makers()
-        bar = tqdm.tqdm(desc=self._split, total=len(makers), unit=self.unit, disable=None, leave=False)
-        self._threads = futures.ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+        self._threads = futures.ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS))
         self.held.callback(self._threads.shutdown, cancel_futures=True)
         starts = range(0, max(len(makers), 1), self.shard_size)
         return {
-            self._split: [
-                functools.partial(self._shard, makers[i : i + self.shard_size], bar) for i in starts
-            ]
+            self._split: [functools.partial(self._shard, makers[i : i + self.shard_size]) for i in starts]
         }
 
-    def _shard(self, makers: Sequence[Maker], bar: tqdm.tqdm) -> Iterator[tuple[int, Example]]:
-        for song in self._threads.map(_attempt, makers):
-            bar.update()
+    def _shard(self, makers: Sequence[Maker]) -> Iterator[tuple[int, Example]]:
+        songs = self._threads.map(_attempt, makers)
+        for song in tqdm.tqdm(songs, self._split, len(makers), leave=False, unit=self.unit, disable=None):
             if isinstance(song, JaxslotsError):
                 report_skipped(song)
                 continue
             self.record(song)
             yield from enumerate(blocks(song))
-        if bar.n == bar.total:
-            bar.close()
-
-    def _download_and_prepare(self, *args: Any, **kwargs: Any) -> None:
-        with contextlib.ExitStack() as self.held:
-            super()._download_and_prepare(*args, **kwargs)
 
 
 def _attempt(maker: Maker) -> Song | JaxslotsError:

@@ -16,6 +16,11 @@ AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".ogg", ".opus", ".aif", ".aiff")
 def folders(path: str, extra_paths: Sequence[str], holding: str, key: str = "data.path") -> list[Path]:
     if not path:
         raise JaxslotsError(f"set --config.data.path to a folder of {holding}")
+    if remote := next(filter(files.is_remote, (path, *extra_paths)), None):
+        raise JaxslotsError(
+            f"{key}: {remote}: sources have to be on a disk; prepare them where they are, with "
+            "`jaxslots data CONFIG --config.data.dir=gs://...`, and give the run that data.dir"
+        )
     found = [files.local(folder) for folder in (path, *extra_paths)]
     for folder in found:
         if not folder.is_dir():
@@ -37,11 +42,13 @@ def find(folder: Path, suffixes: Collection[str]) -> list[Path]:
     return found
 
 
-def midi_files(path: str, extra_paths: Sequence[str]) -> list[tuple[str, Path]]:
+def midi_files(path: str, extra_paths: Sequence[str], key: str = "data.path") -> list[tuple[str, Path]]:
     """Each with its digest, in order of name. A copy under another name would put one song in two splits."""
-    found = [file for root in folders(path, extra_paths, "MIDI files") for file in find(root, MIDI_SUFFIXES)]
+    found = [
+        file for root in folders(path, extra_paths, "MIDI files", key) for file in find(root, MIDI_SUFFIXES)
+    ]
     if not found:
-        raise JaxslotsError(f"data.path: {path} has no MIDI files")
+        raise JaxslotsError(f"{key}: {path} has no MIDI files")
     found.sort(key=lambda file: (file.stem, file))
     distinct = {quick_digest(file) or str(file): file for file in found[::-1]}
     return sorted(distinct.items(), key=lambda item: (item[1].stem, item[1]))

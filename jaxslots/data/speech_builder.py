@@ -32,11 +32,12 @@ def speakers_of(name: str) -> list[str]:
 
 class SpeechBuilder(SongBuilder):
     unit, shard_size = "recording", 256
+    kept = (*SongBuilder.kept, "sexes")
 
     def __init__(
         self, data_dir: files.PathLike, split: str, recordings: Sequence[Recording], sexes: Mapping[str, str]
     ) -> None:
-        """`sexes` has "F" or "M" for the speakers of whom it is known. It is not stored."""
+        """`sexes` has "F" or "M" for the speakers of whom it is known. Only a manifest stores it."""
         self._recordings, self.sexes = recordings, sexes
         content: list[Any] = [
             (recording.name, [sources.quick_digest(path, _DIGEST_BYTES) for path in recording.paths])

@@ -16,7 +16,7 @@ from jaxslots.data.song_builder import SongBuilder
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
 
-_SPLIT, _SHARD_SIZE = "notes", 4096
+_SPLIT, _SHARD_SIZE = "notes", 64
 
 
 class Transcribed(OrderedBuilder):

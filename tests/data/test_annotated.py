@@ -6,6 +6,7 @@ import soundfile
 
 from jaxslots.data import annotation_files, sources
 from jaxslots.data.annotated_crops import HELD, STRUCK, AnalysisFormat
+from jaxslots.data.song import SPLITS
 from jaxslots.data.song_builder import split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import harmony, note_table
@@ -191,3 +192,32 @@ def test_targets_mask_what_is_not_known():
     made = form.rolls(note_table.table([-1, 1], [0.1, 1.02], [21, 36], 100, [0, DRUMS]))
     assert made["rolls"][:7, 0, 0].tolist() == [HELD] * 6 + [0]
     assert made["rolls"][49:53, 15, 1].tolist() == [0, STRUCK, HELD, 0] and made["playing"][50, DRUMS]
+
+
+def test_a_recording_is_not_scored_when_another_split_has_it(tmp_path):
+    """Two of Ballroom's pairs, which differ in their bytes, and a plain copy."""
+    folder = tmp_path / "ballroom"
+    lengths = {
+        **{
+            "train/Albums-Latin_Jam-04": 1,
+            "test/Albums-Latin_Jam-13": 2,
+            "train/a": 3,
+            "validation/a copy": 3,
+        },
+        **{"validation/Media-103402": 4, "test/Media-103415": 5, "validation/b": 6},
+    }
+    for name, seconds in lengths.items():
+        record(folder / f"{name}.wav", seconds)
+        (folder / f"{name}.beats").write_text("0.1 1\n0.6 2\n")
+    for path in (folder, ""):
+        task = make_task(
+            "analysis:tiny", data__name="annotated_audio", data__path=path, data__dir=tmp_path / "data"
+        )
+        scored = [
+            task.builder(split).songs.infos[number].name
+            for split in SPLITS
+            for number in task.labelled(split)
+        ]
+        assert scored == ["train/Albums-Latin_Jam-04", "train/a", "validation/b", "test/Media-103415"]
+        # Every song is still stored, in the split that it has always had.
+        assert [len(task.builder(split).songs) for split in SPLITS] == [2, 3, 2]

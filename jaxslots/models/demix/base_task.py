@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
 from jaxslots.batchwise import batchwise
-from jaxslots.data import catalogue, sources
+from jaxslots.data import catalogue
 from jaxslots.data.performance import Performances
 from jaxslots.data.piano_crops import PianoFormat, RandomCrops, Snippets
 from jaxslots.data.song import evenly_spaced
@@ -57,7 +57,6 @@ class PianoDataTask(Task):
         if split != "train" or not data.midi_paths or data.name == "piano_midi":
             return [self._open(split)]
         path, *others = data.midi_paths
-        sources.folders(path, others, "MIDI files", "data.midi_paths")
         avoided = data.avoid_path or (data.path if data.name == "maps" else "")
         midi = {"path": path, "midi_paths": tuple(others), "held_out": (0, 0), "avoid_path": avoided}
         return [self._open(split), self._open(split, name="piano_midi", **midi)]

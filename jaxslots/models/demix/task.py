@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 from optax import huber_loss
 
 from jaxslots.batchwise import batchwise
-from jaxslots.data.canonical import Canonical
+from jaxslots.data.canonical import canonical_notes
 from jaxslots.data.piano_crops import PianoFormat, Snippets
 from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.metrics.images import ssim
@@ -77,8 +77,8 @@ class DemixTask(PianoDataTask, name="demix"):
     @functools.cached_property
     def templates(self) -> Templates:
         data = self.config.data
-        canonical = (data.name != "toy_piano" and Canonical.named(data.canonical)) or Canonical(None)
-        return make_templates(self.front, canonical.notes(self.rate), self.config.demixer.attacks)
+        notes = canonical_notes("" if data.name == "toy_piano" else data.canonical, self.rate, data.dir)
+        return make_templates(self.front, notes, self.config.demixer.attacks)
 
     def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
         if self.is_paper and not self.config.data.midi_paths:

@@ -1,0 +1,143 @@
+"""Says which settings gave which prepared data, so that it can be found where its sources are not.
+
+A data set's folder is named after its sources' content. Its manifest is a small file under `data.dir/manifests`.
+"""
+
+import collections
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from etils import epath
+
+from jaxslots import files
+from jaxslots.errors import JaxslotsError, first_line, warn_once
+from jaxslots.music.synthesis import installed_soundfonts
+
+FORMAT_VERSION = 1
+SOURCE_KEYS = ("path", "extra_paths", "midi_paths", "note_paths", "avoid_path", "soundfonts", "bank")
+
+
+class Request(NamedTuple):
+    """What a task asks for, in JSON's types."""
+
+    name: str
+    split: str  # Empty for chords, whose splits are built together.
+    sources: dict[str, Any]
+    settings: dict[str, Any]
+
+
+class Manifest(NamedTuple):
+    request: Request
+    fingerprint: str
+    attributes: dict[str, Any]  # Of the builder, which it would otherwise take from its sources.
+
+
+def make_request(name: str, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> Request:
+    """Of a builder's arguments: a split and a sample rate where it takes them, and its keys of `config.data`."""
+    settings = json.loads(json.dumps({**keywords, **dict(zip(("split", "rate"), arguments, strict=False))}))
+    settings.pop("download", None)
+    sources = {key: settings.pop(key) for key in SOURCE_KEYS if key in settings}
+    return Request(name, settings.pop("split", ""), sources, settings)
+
+
+def write(root: epath.Path, manifest: Manifest) -> None:
+    """Replaces that of the same request, whose sources have then changed."""
+    request = manifest.request
+    digest = hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()[:16]
+    file = root / "manifests" / f"{request.name}-{digest}.json"
+    content = {"format_version": FORMAT_VERSION, **manifest._asdict(), "request": request._asdict()}
+    text = json.dumps(content, indent=2).encode()
+    if files.read_if_exists(file) != text:
+        try:
+            files.write_bytes(file, text)
+        except OSError:  # Prepared data may be read-only, and is of use all the same.
+            warn_once(f"cannot write to {file.parent}, so this {request.name} opens only beside its sources")
+
+
+def lacks_sources(request: Request) -> bool:
+    """Whether a source is not named, or not on this machine. An empty folder may be a disk that is not mounted."""
+    sources = request.sources
+    if sources.get("path") == "" or (sources.get("soundfonts") == [] and not installed_soundfonts()):
+        return True
+    named = [*sources.values(), request.settings.get("canonical")]
+    paths = [Path(path) for its in named if its for path in ([its] if isinstance(its, str) else its)]
+    return any(not path.exists() or (path.is_dir() and not any(path.iterdir())) for path in paths)
+
+
+def find(root: epath.Path, request: Request) -> Manifest | None:
+    """None if nothing was prepared from those sources. A source that the request leaves out may have been any."""
+    named = {key: value for key, value in request.sources.items() if value}
+    if named.get("soundfonts") == list(map(str, installed_soundfonts())):
+        del named["soundfonts"]  # It is a config's default, which differs from machine to machine.
+    found = [its for its in _read_all(root, request.name) if not _differences(named, its.request.sources)]
+    if not found:
+        return None
+    alike = [its for its in found if not _differences(request.settings, its.request.settings)]
+    if not alike:
+        nearest = min((_differences(request.settings, its.request.settings) for its in found), key=len)
+        raise JaxslotsError(f"{root} holds {request.name} prepared with other settings: {'; '.join(nearest)}")
+    exact = [its for its in alike if its.request.sources == request.sources]
+    splits = _of_one_collection(root, exact or alike)
+    if request.split not in splits:
+        raise JaxslotsError(
+            f"{root} holds no {request.split!r} split of this {request.name}, only {', '.join(sorted(splits))}; "
+            "`jaxslots data` prepares every split, where the sources are"
+        )
+    return splits[request.split]
+
+
+def _differences(wanted: Mapping[str, Any], stored: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{'the sample rate' if key == 'rate' else f'data.{key}'} was {stored.get(key)!r} and is now {value!r}"
+        for key, value in wanted.items()
+        if stored.get(key) != value
+    ]
+
+
+def _of_one_collection(root: epath.Path, manifests: Sequence[Manifest]) -> dict[str, Manifest]:
+    """By split. Sources that were only moved gave the same data, and count as one."""
+    groups: dict[str, dict[str, Manifest]] = collections.defaultdict(dict)
+    for its in manifests:
+        named = {f"data.{key}": value for key, value in its.request.sources.items() if value}
+        groups[json.dumps(named, sort_keys=True)][its.request.split] = its
+    fullest = max(groups.values(), key=len)
+    if {its.fingerprint for its in manifests} - {its.fingerprint for its in fullest.values()}:
+        raise JaxslotsError(
+            f"{root} holds {manifests[0].request.name} from several sources; "
+            f"name one, which need not be on this machine: {' or '.join(sorted(groups))}"
+        )
+    return fullest
+
+
+def _read_all(root: epath.Path, name: str) -> list[Manifest]:
+    try:
+        found = sorted(file for file in (root / "manifests").iterdir() if file.name.startswith(f"{name}-"))
+    except FileNotFoundError:
+        return []
+    return [_parse(file, file.read_bytes()) for file in found]
+
+
+def _parse(file: epath.Path, text: bytes) -> Manifest:
+    try:
+        content = json.loads(text)
+        if content["format_version"] > FORMAT_VERSION:
+            raise JaxslotsError(f"{file}: a newer jaxslots prepared this data; upgrade this one")
+        request, fingerprint = content["request"], content["fingerprint"]
+        int(fingerprint, 16)  # It becomes part of a path.
+        return Manifest(
+            Request(
+                name=str(request["name"]),
+                split=str(request["split"]),
+                sources=dict(request["sources"]),
+                settings=dict(request["settings"]),
+            ),
+            fingerprint,
+            dict(content["attributes"]),
+        )
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
+        raise JaxslotsError(
+            f"{file}: not a manifest ({first_line(error)}); delete it, and `jaxslots data` writes it again"
+        ) from error

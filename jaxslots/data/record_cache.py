@@ -1,0 +1,38 @@
+"""Records in a bucket, each fetched when it is first read and then kept on this host's disk."""
+
+import contextlib
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+from jaxslots import files
+from jaxslots.errors import JaxslotsError, first_line
+
+SPARE_BYTES = 5 << 30  # With less than this free on the disk, no more records are kept.
+
+_RECORDS_IN_A_FOLDER = 1000
+
+
+class CachedRecords(Sequence):
+    def __init__(self, records: Sequence[bytes], origin: files.PathLike, folder: Path) -> None:
+        self._records, self._origin, self._folder = records, origin, folder
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def __getitem__(self, index: int) -> bytes:  # type: ignore[override]
+        index = range(len(self))[index]
+        file = self._folder / str(index // _RECORDS_IN_A_FOLDER) / str(index)
+        with contextlib.suppress(OSError):
+            return file.read_bytes()
+        try:
+            record = self._records[index]
+        except (RuntimeError, IndexError) as error:  # A shard that cannot be opened seems to have no records.
+            raise JaxslotsError(
+                f"{self._origin}: cannot read record {index} ({first_line(error)})"
+            ) from error
+        with contextlib.suppress(OSError):  # A cache that cannot be written only costs time.
+            self._folder.mkdir(parents=True, exist_ok=True)
+            if shutil.disk_usage(self._folder).free > SPARE_BYTES:
+                files.write_bytes(file, record)
+        return record
