@@ -1,72 +1,220 @@
-"""`gs://` paths, on a stand-in for the bucket. Orbax's own access to buckets is not covered."""
+"""`gs://` paths, through the real clients, on an emulator of Cloud Storage."""
 
 import json
 import shutil
+import threading
 import uuid
 
 import fsspec
 import numpy as np
 import pytest
-from etils.epath import backend
-from fsspec.implementations.memory import MemoryFileSystem
 
 import jaxslots
-from jaxslots import files
+from jaxslots import files, locks
+from jaxslots.data import record_cache, shards
+from jaxslots.data.toy_songs import ToySongs, toy_song
 from jaxslots.training import lock
+from jaxslots.training.checkpoints import latest_step
 from jaxslots.training.logs import Logs
-from tests.helpers import make_task
+from tests import bucket as storage
+from tests.data.test_prepared import write_midi
+from tests.helpers import cluster, finish, logged, make_task, start, wait_for
 
 
-class Bucket(MemoryFileSystem):
-    protocol = ("gs", "gcs")
-
-    @classmethod
-    def _strip_protocol(cls, path):
-        return super()._strip_protocol(str(path).removeprefix("gs://"))
-
-    def _open(self, path, mode="rb", **options):
-        assert "a" not in mode, "buckets cannot append"
-        return super()._open(path, mode, **options)
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """One for the session, since the clients in C++ read its address only once."""
+    with storage.emulator(tmp_path_factory.mktemp("no-credentials")) as running:
+        yield running
 
 
 @pytest.fixture
-def bucket(monkeypatch):
-    monkeypatch.setattr(
-        type(backend.fsspec_backend),
-        "_get_filesystem",
-        lambda _, name: Bucket() if name in Bucket.protocol else fsspec.filesystem(name),
-    )
-    return files.resolve(f"gs://bucket/{uuid.uuid4().hex}")
+def bucket(service, monkeypatch, tmp_path):
+    for name, value in service.environment.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setenv("JAXSLOTS_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setitem(fsspec.config.conf, "gcs", {"token": "anon"})  # It has already read the environment.
+    service.requests.clear()
+    yield files.resolve(f"gs://{storage.NAME}/{uuid.uuid4().hex}")
+    service.refusal = None
+    assert all("/storage/v1" in request.url for request in service.requests)  # None is for credentials.
 
 
 def test_logs_resume(bucket):
-    for start, steps in ((0, (1, 2, 3)), (2, (3, 4))):
-        with Logs(bucket, start) as logs:
+    for first, steps in ((0, (1, 2, 3)), (2, (3, 4))):
+        with Logs(bucket, first) as logs:
             for step in steps:
-                logs.scalars(step, {"loss": start})
-    rows = [json.loads(line) for line in (bucket / "metrics.jsonl").read_text().splitlines()]
-    assert [(row["step"], row["loss"]) for row in rows] == [(1, 0), (2, 0), (3, 2), (4, 2)]
+                logs.scalars(step, {"loss": first})
+    assert [(row["step"], row["loss"]) for row in logged(bucket)] == [(1, 0), (2, 0), (3, 2), (4, 2)]
 
 
-def test_a_live_lease_is_refused_and_a_dead_one_is_taken(bucket, monkeypatch):
-    monkeypatch.setattr(lock, "LEASE_SECONDS", 0.3)
-    (bucket / ".lease").write_text("left by a preempted run")
-    with lock.claim(bucket), pytest.raises(jaxslots.JaxslotsError, match="in use"), lock.claim(bucket):
-        pass
-    assert not (bucket / ".lease").exists()
+def test_what_another_host_writes_is_seen_after_a_listing(bucket):
+    files.write_bytes(bucket / "mine", b"1")
+    assert len(list(bucket.iterdir())) == 1
+    fsspec.filesystem("gcs", skip_instance_cache=True).pipe_file(str(bucket / "theirs"), b"2")
+    assert (bucket / "theirs").exists() and len(list(bucket.iterdir())) == 2
 
 
-def test_data_is_built_once_and_copied_by_other_hosts(bucket, tmp_path, monkeypatch, capsys):
-    monkeypatch.setenv("JAXSLOTS_CACHE", str(tmp_path))
+def test_a_lease_outlasts_a_buckets_errors_and_is_taken_only_from_the_dead(bucket, service, monkeypatch):
+    def until(condition):
+        while not condition():
+            threading.Event().wait(0.01)
+
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 0.05)
+    (lease := bucket / ".lease").write_text("left by a preempted run")
+    with lock.claim(bucket):
+        service.refusal, seen = 401, len(service.requests)  # For which gcsfs raises no OSError.
+        until(lambda: len(service.requests) > seen + 1)
+        service.refusal = None
+
+        def sleep(seconds):
+            before = files.read_if_exists(lease)
+            until(lambda: files.read_if_exists(lease) != before)
+
+        monkeypatch.setattr(lock, "time", type("Time", (), {"sleep": sleep}))
+        with pytest.raises(jaxslots.JaxslotsError, match="in use"), lock.claim(bucket):
+            pass
+    assert not lease.exists()
+
+
+def test_a_buckets_refusal_is_one_line_and_blames_no_data(bucket, service, cli):
+    service.refusal = 401
+    assert "401" in cli.error("train", "musicslots:tiny", "--workdir", bucket)
+    error = cli.error("data", "jointist:tiny", f"--config.data.dir={bucket}")
+    assert "401" in error and "delete" not in error
+
+
+def test_chords_are_built_once_and_copied_by_other_hosts(bucket, tmp_path, capsys):
     first = make_task("musicslots:tiny", data__dir=bucket).examples("test")[3]["notes"]
     assert "Building" in capsys.readouterr().err
-    shutil.rmtree(tmp_path / "data")
+    shutil.rmtree(tmp_path / "cache")
     np.testing.assert_array_equal(
         make_task("musicslots:tiny", data__dir=bucket).examples("test")[3]["notes"], first
     )
     assert "Building" not in capsys.readouterr().err
 
 
-def test_weights_go_to_a_bucket_and_come_back(bucket, tiny_run):
-    jaxslots.export(tiny_run, bucket / "model")
-    assert jaxslots.load(str(bucket / "model")).config == jaxslots.load(tiny_run).config
+def test_songs_resume_their_build_and_are_fetched_a_record_at_a_time(bucket, service, tmp_path, monkeypatch):
+    made = []
+
+    def make(seed):
+        if len(made) == 2 and not leases:
+            raise KeyboardInterrupt
+        made.append(seed)
+        return toy_song(seed)
+
+    def fetches(number):
+        service.requests.clear()
+        np.testing.assert_array_equal(songs.read(number).mixture, local.songs.read(number).mixture)
+        return len(service.requests)
+
+    local, leases = make_task("jointist:tiny", data__dir=tmp_path / "local")._open("test"), []
+    monkeypatch.setattr("jaxslots.data.toy_songs.toy_song", make)
+    monkeypatch.setattr(ToySongs, "shard_size", 1)
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 0.2)
+    monkeypatch.setitem(shards._SECONDS_BETWEEN_LOOKS, "bucket", 0.1)
+    builder = ToySongs(bucket, "test")
+    with pytest.raises(KeyboardInterrupt):
+        builder.prepare()
+    progress = files.resolve(builder.data_dir) / "progress"
+    leases += [progress / f"toy_songs-test.array_record-{shard:05}-of-00004.lock" for shard in range(4)]
+    for lease in leases:
+        lease.write_text("left by a process that was killed")
+    (builder := ToySongs(bucket, "test")).prepare()
+    assert sorted(made) == [200, 201, 202, 203] and not progress.exists()
+
+    monkeypatch.setattr(record_cache, "SPARE_BYTES", 0)
+    songs = builder.songs
+    assert fetches(1) > 0 and fetches(1) == 0
+    assert (
+        sum(file.is_file() for file in (tmp_path / "cache").rglob("*")) == 3 + 1
+    )  # That song, and the last record.
+    monkeypatch.setattr(record_cache, "SPARE_BYTES", 1 << 60)  # A disk that is nearly full.
+    assert fetches(2) > 0 and fetches(2) == 3
+
+
+WORKER = """
+from jaxslots import locks
+from jaxslots.music import player
+locks.LEASE_SECONDS, player.library = {lease}, None
+"""
+# Resumes, and then has the second host wait for the first. A collective has a time limit, so none may be used to wait.
+RESUME = """
+import pathlib, time
+from jax.experimental import multihost_utils
+from jaxslots.cli.main import main
+from jaxslots.training import hosts
+assert main({command!r}) == 0
+waiting, done = (pathlib.Path({folder!r}, name) for name in ("waiting", "done"))
+gather = multihost_utils.process_allgather
+
+def slowly():
+    while not waiting.exists():
+        time.sleep(0.01)
+    time.sleep(0.3)
+    done.touch()
+
+def checked(*arguments):
+    assert done.exists()
+    return gather(*arguments)
+
+multihost_utils.process_allgather = checked
+hosts.is_leader() or waiting.touch()
+hosts.on_leader(slowly)
+multihost_utils.process_allgather = gather
+"""
+
+
+def test_two_hosts_with_no_sources_train_are_killed_resume_and_score_in_a_bucket(
+    bucket, service, tmp_path, soundfont, cli
+):
+    data = ("--config.data.name=midi_songs", f"--config.data.dir={bucket}/data", "--config.data.renditions=1")
+    data += ("--config.data.rendition_seconds=2",)
+    midi = write_midi(tmp_path / "sources", 4)
+    (font := midi / "font.sf2").symlink_to(soundfont)
+    cli("data", "jointist:tiny", *data, f"--config.data.path={midi}", f"--config.data.soundfonts={font}")
+    shutil.rmtree(midi)
+
+    workdir = bucket / "run"
+    train = ("train", "jointist:tiny", "--workdir", str(workdir), *data, "--config.model.modules=T")
+    train += ("--config.eval_every=0", "--config.log_every=1", "--config.checkpoint_every=2")
+
+    def on_host(number, *args, prelude):
+        own = {"JAXSLOTS_CACHE": str(tmp_path / f"host-{number}"), "PATH": str(tmp_path)}
+        return start(*args, prelude=prelude, JAX_COMPILATION_CACHE_DIR=f"{workdir}/compiled", **own)
+
+    hosts = [
+        on_host(number, *train, "--config.steps=1000", *place, prelude=WORKER.format(lease=10))
+        for number, place in enumerate(cluster(2))
+    ]
+    try:
+        wait_for(lambda: any("checkpoints/4/" in its.url for its in service.requests[-50:]), hosts[0])
+    finally:
+        for host in hosts:
+            host.kill()
+    for host in hosts:
+        finish(host, -9)
+    saved = latest_step(workdir / "checkpoints")
+    assert saved and (workdir / ".lease").exists() and any((workdir / "compiled").iterdir())
+
+    hosts = []
+    for number, place in enumerate(cluster(2)):
+        command = [*train, f"--config.steps={saved + 2}", *map(str, place)]
+        prelude = WORKER.format(lease=1) + RESUME.format(command=command, folder=str(tmp_path))
+        hosts.append(on_host(number, "evaluate", workdir, "--json", prelude=prelude))
+    try:
+        (scores, messages), _ = map(finish, hosts)
+    finally:
+        hosts[1].kill()
+    assert f"Resuming at step {saved}" in messages and "Building" not in messages
+    assert "onset_f1" in json.loads(scores)
+    assert [row["step"] for row in logged(workdir)] == list(range(1, saved + 3))
+    assert all(
+        its.span
+        for its in service.requests
+        if "array_record" in its.url and "alt=media" in its.url and "progress" not in its.url
+    )
+
+    cli("export", workdir, "-o", bucket / "model")
+    exported, trained = jaxslots.load(str(bucket / "model")), jaxslots.load(str(workdir))
+    np.testing.assert_equal(exported.variables, trained.variables)
