@@ -8,6 +8,8 @@ from jaxslots.models.analysis.task import AnalysisTask
 def base_config(size: str, *heads: str) -> ConfigDict:
     config = AnalysisTask.default_config()
     config.model.heads = heads
+    if size != "tiny":
+        config.data.workers = -1
     if size == "paper":
         config.update(steps=50_000, eval_every=2500)
         config.data.update(name="annotated_audio", threads=4)

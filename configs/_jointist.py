@@ -50,6 +50,8 @@ def paper_config(modules: str) -> ConfigDict:
 
 def base_config(size: str) -> ConfigDict:
     config = JointistTask.default_config()
+    if size != "tiny":
+        config.data.workers = -1
     if size == "paper":
         config.eval_every = 5000
         config.data.update(name="slakh", crop_seconds=10.0, pedal=False, threads=4)

@@ -13,6 +13,8 @@ from jaxslots.models.audioslots.task import AudioSlotsTask
 
 def get_config(size: str) -> ConfigDict:
     config = AudioSlotsTask.default_config()
+    if size != "tiny":
+        config.data.workers = -1
     if size == "paper":
         config.update(steps=300_000, batch_size=64, eval_every=5000)
         config.data.update(name="librimix", crop_seconds=0.5, windows=1, threads=4)

@@ -13,6 +13,8 @@ from jaxslots.models.demix.task import DemixTask
 
 def get_config(size: str) -> ConfigDict:
     config = DemixTask.default_config()
+    if size != "tiny":
+        config.data.workers = -1
     if size == "paper":
         config.update(steps=100_000, batch_size=16, eval_every=5000)  # The paper gives no schedule.
         config.data.update(frames=256, pedal=True, threads=4)

@@ -16,6 +16,8 @@ SIZES = _large.SIZES
 
 def get_config(size: str) -> ConfigDict:
     config, size = PianoTask.default_config(), _large.own_size("piano", size)
+    if size != "tiny":
+        config.data.workers = -1
     config.optimizer.update(
         name="muon", beta2=0.99, weight_decay=0.04, schedule="linear", final_fraction=0.01
     )
