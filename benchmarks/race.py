@@ -117,7 +117,9 @@ def main() -> None:
         network, loss = _RIVALS[args.config](config.model, state["variables"], batch, constants)
         network.to(memory_format=layout)  # type: ignore[call-overload, unused-ignore]
         # The rate is that at the start of a warm-up.
-        optimizer = torch.optim.Adam(network.parameters(), 1e-8, amsgrad=config.optimizer.name == "amsgrad")
+        optimizer = torch.optim.Adam(
+            network.parameters(), 1e-8, amsgrad=config.optimizer.name.startswith("amsgrad")
+        )
 
         def step() -> None:
             optimizer.zero_grad()

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxslots.batchwise import batchwise
+from jaxslots.audio import fourier
 
 POWER_FLOOR = 1e-10
 SILENCE_DB = -100.0
@@ -32,7 +32,7 @@ def stft(
     padded = jnp.pad(padded, [*lead, (0, max(0, length - padded.shape[-1]))])[..., :length]
     blocks = padded.reshape(*samples.shape[:-1], -1, hop)
     framed = jnp.concatenate([blocks[..., i : i + frames, :] for i in range(per_frame)], axis=-1)
-    return batchwise(jnp.fft.rfft, framed[..., :fft_size] * hann(fft_size))
+    return fourier.rfft(framed[..., :fft_size] * hann(fft_size))
 
 
 def power_stft(
@@ -46,7 +46,7 @@ def istft(
     spectrum: Complex[Array, "*batch time bins"], hop: int, length: int
 ) -> Float[Array, "*batch length"]:
     """The inverse of `stft`, by least squares."""
-    framed = batchwise(jnp.fft.irfft, spectrum)
+    framed = fourier.irfft(spectrum)
     frames, size = framed.shape[-2:]
 
     def overlap_add(framed: Array) -> Array:

@@ -5,24 +5,26 @@ input, and inside `lax.scan`. Both forms are the same function of the same weigh
 """
 
 import functools
+import operator
 from collections.abc import Callable
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import DTypeLike
-from jaxtyping import Array, Float
 
-from jaxslots.nn import cpu_conv
+from jaxslots import platform
+from jaxslots.nn import cpu_conv, tpu_conv
+from jaxslots.nn.folding import AnyImage, Folded, best_fold
 from jaxslots.nn.spectral_conv import Image, Kernel
 
 Convolution = Callable[[Image, Kernel], Image]
-_LAYOUT = ("NHWC", "HWIO", "NHWC")
 
 
 def native_conv(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Image:
     padding = [(size // 2, size // 2) for size in kernel.shape[:2]]
-    return jax.lax.conv_general_dilated(image, kernel, strides, padding, dimension_numbers=_LAYOUT)
+    return jax.lax.conv_general_dilated(image, kernel, strides, padding, dimension_numbers=tpu_conv.LAYOUT)
 
 
 def native_conv_transpose(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Image:
@@ -33,7 +35,7 @@ def native_conv_transpose(image: Image, kernel: Kernel, strides: tuple[int, int]
     @jax.custom_gradient
     def convolve(image: Image, kernel: Kernel) -> tuple[Image, Callable[[Image], tuple[Image, Kernel]]]:
         output = jax.lax.conv_general_dilated(
-            image, kernel, (1, 1), padding, strides, dimension_numbers=_LAYOUT
+            image, kernel, (1, 1), padding, strides, dimension_numbers=tpu_conv.LAYOUT
         )
 
         def backward(cotangent: Image) -> tuple[Image, Kernel]:
@@ -81,22 +83,36 @@ class Conv(nn.Module):
     use_bias: bool = True
     kernel_init: nn.initializers.Initializer = nn.linear.default_kernel_init
 
-    def _forms(self) -> tuple[Callable[..., Image], Callable[..., Image]]:
-        return cpu_conv.conv, native_conv
-
     @nn.compact
-    def __call__(
-        self, image: Float[Array, "batch freq time channels"]
-    ) -> Float[Array, "batch new_freq new_time features"]:
+    def __call__(self, image: AnyImage, *more: Folded) -> AnyImage:
+        """From [batch, freq, time, channels] to [batch, new_freq, new_time, features].
+
+        The channels of any `more` images follow those of the first.
+        """
         if not all(size % 2 for size in self.kernel_size):
             raise ValueError(f"kernel sizes must be odd, not {self.kernel_size}")
-        shape = (*self.kernel_size, image.shape[-1], self.features)
+        parts = [Folded.of(part).astype(self.dtype) for part in (image, *more)]
+        shape = (*self.kernel_size, sum(part.channels for part in parts), self.features)
         kernel = self.param("kernel", self.kernel_init, shape).astype(self.dtype)
-        cpu, default = (functools.partial(form, strides=self.strides) for form in self._forms())
-        output = _by_platform(cpu, default, image.astype(self.dtype), kernel)
+        if platform.target() == "tpu":  # Joining folded images would move every channel to another lane.
+            kernels = jnp.split(kernel, np.cumsum([part.channels for part in parts[:-1]], dtype=int), 2)
+            output = functools.reduce(operator.add, map(self._convolve, parts, kernels))
+        else:
+            output = self._convolve(Folded.of(jnp.concatenate([part.unfold() for part in parts], -1)), kernel)
         if self.use_bias:
-            output += self.param("bias", nn.initializers.zeros, (self.features,)).astype(self.dtype)
-        return output
+            output = output.shift(self.param("bias", nn.initializers.zeros, (self.features,)))
+        return output if isinstance(image, Folded) else output.unfold()
+
+    def _convolve(self, image: Folded, kernel: Kernel) -> Folded:
+        if platform.target() == "tpu":
+            return tpu_conv.conv(image, kernel, self.strides, best_fold(self.features))
+        return self._unfolded(cpu_conv.conv, native_conv, image, kernel)
+
+    def _unfolded(
+        self, cpu: Callable[..., Image], default: Callable[..., Image], image: Folded, kernel: Kernel
+    ) -> Folded:
+        cpu, default = (functools.partial(form, strides=self.strides) for form in (cpu, default))
+        return Folded.of(_by_platform(cpu, default, image.unfold(), kernel))
 
 
 class ConvTranspose(Conv):
@@ -108,5 +124,5 @@ class ConvTranspose(Conv):
 
     strides: tuple[int, int] = (2, 2)
 
-    def _forms(self) -> tuple[Callable[..., Image], Callable[..., Image]]:
-        return cpu_conv.conv_transpose, native_conv_transpose
+    def _convolve(self, image: Folded, kernel: Kernel) -> Folded:
+        return self._unfolded(cpu_conv.conv_transpose, native_conv_transpose, image, kernel)

@@ -1,4 +1,4 @@
-"""Layers over a grid of time and pitch, laid out so that each is one matmul with nothing transposed.
+"""Layers over a grid of time and pitch, laid out so that on a CPU each is one matmul with nothing transposed.
 
 A grid is [channels, time, batch, pitch]. Mixing channels multiplies it from the left, mixing time is a batch
 of products from the left, and mixing pitch a batch from the right. The batch lies in the middle, where it
@@ -14,7 +14,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.nn.products import exact, product, written_out
+from jaxslots.nn.products import contract, exact, flat_operands, product, written_out
 
 Grid = Float[Array, "channels time batch pitch"]
 
@@ -36,20 +36,6 @@ def _from_left(
     return multiply(matrix, x)
 
 
-def _from_right(
-    x: Float[Array, "groups rest old"], matrix: Float[Array, "groups old new"], dtype: DTypeLike
-) -> Array:
-    # JAX's own gradient would multiply in float32 whatever the dtype.
-    @jax.custom_gradient
-    def multiply(x: Array, matrix: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
-        return product("gro,gon->grn", x, matrix, dtype), lambda cotangent: (
-            product("grn,gon->gro", cotangent, matrix, dtype),
-            product("gro,grn->gon", x, cotangent, dtype),
-        )
-
-    return multiply(x, matrix)
-
-
 def _toeplitz(taps: Float[Array, "channels taps"], size: int) -> Float[Array, "channels size size"]:
     """Entry (i, j) is the tap at j - i. As a matmul, because the gradient of a gather is a slow scatter."""
     count = taps.shape[1]
@@ -67,6 +53,8 @@ class ChannelDense(nn.Module):
     def __call__(self, grid: Grid) -> Grid:
         init = nn.initializers.variance_scaling(self.scale**2, "fan_in", "normal")
         kernel = self.param("kernel", init, (len(grid), self.features))
+        if not flat_operands():
+            return contract("on,otbp->ntbp", kernel, grid, self.dtype)
         mixed = _from_left(kernel.T, grid.reshape(len(grid), -1), self.dtype)
         return mixed.reshape(-1, *grid.shape[1:])
 
@@ -87,6 +75,8 @@ class ChannelsLast(nn.Module):
             )
 
         kernel = self.param("kernel", nn.initializers.lecun_normal(), (len(grid), self.features))
+        if not flat_operands():
+            return contract("otbp,on->tbpn", grid, kernel, self.dtype)
         return multiply(grid.reshape(len(grid), -1), kernel).reshape(*grid.shape[1:], -1)
 
 
@@ -105,6 +95,8 @@ class TimeFilter(nn.Module):
         envelope /= np.linalg.norm(envelope, axis=1, keepdims=True)
         taps = self.param("taps", nn.initializers.normal(0.1), envelope.shape)
         taps = 5 * taps * envelope + 0.7 * (distance == 0)
+        if not flat_operands():
+            return contract("cno,cobp->cnbp", _toeplitz(taps, frames), grid, self.dtype)
         mixed = _from_left(_toeplitz(taps, frames), grid.reshape(channels, frames, -1), self.dtype)
         return mixed.reshape(grid.shape)
 
@@ -121,12 +113,14 @@ class PitchFilter(nn.Module):
         distance = np.abs(np.arange(-max(self.intervals), max(self.intervals) + 1))
         taps = self.param("taps", nn.initializers.normal(0.03), (channels, len(distance)))
         taps = 3 * taps * np.where(np.isin(distance, (0, *self.intervals)), 1.0, 0.3) + 0.9 * (distance == 0)
-        rows = grid.reshape(channels, -1, pitches)
-        return _from_right(rows, _toeplitz(taps, pitches), self.dtype).reshape(grid.shape)
+        rows = grid.reshape(channels, -1, pitches) if flat_operands() else grid
+        return contract("c...o,con->c...n", rows, _toeplitz(taps, pitches), self.dtype).reshape(grid.shape)
 
 
 def add_bias(grid: Grid, bias: Float[Array, " channels"]) -> Grid:
     """Its gradient is a product with ones, which XLA's CPU code does several times as fast as a sum."""
+    if not flat_operands():
+        return grid + bias[:, None, None, None]
 
     @jax.custom_gradient
     def add(flat: Array, bias: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:

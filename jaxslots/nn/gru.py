@@ -1,6 +1,6 @@
 """Gated recurrent units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import flax.linen as nn
@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
+
+from jaxslots import platform
 
 
 class GRUCell(nn.Module):
@@ -30,16 +32,36 @@ class BiGRU(nn.Module):
     features: int  # Of each direction.
     dtype: DTypeLike = jnp.float32
 
-    @nn.compact
+    def setup(self) -> None:
+        size, init = self.features, nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform", batch_axis=0)
+        self.state_kernel = self.param("state_kernel", init, (2, size, 3 * size))
+        self.state_bias = self.param("state_bias", nn.initializers.zeros, (2, 1, 3 * size))
+        self.input = nn.Dense(6 * size, dtype=self.dtype)
+
     def __call__(self, inputs: Float[Array, "batch time dim"]) -> Float[Array, "batch time 2*features"]:
-        size, (batch, length, _) = self.features, inputs.shape
-        init = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform", batch_axis=0)
-        kernel = self.param("state_kernel", init, (2, size, 3 * size))
-        bias = self.param("state_bias", nn.initializers.zeros, (2, 1, 3 * size))
-        gates = nn.Dense(6 * size, dtype=self.dtype, name="input")(inputs).reshape(batch, length, 2, -1)
-        gates = jnp.stack([gates[:, :, 0], gates[:, ::-1, 1]]).transpose(2, 0, 1, 3)
-        states = _recur(gates, kernel.astype(self.dtype), bias.astype(self.dtype))
-        return jnp.concatenate([states[:, 0], states[::-1, 1]], -1).swapaxes(0, 1)
+        return side_by_side([self], [inputs])[0]
+
+
+def side_by_side(
+    layers: Sequence[BiGRU], inputs: Sequence[Float[Array, "batch time dim"]]
+) -> list[Float[Array, "batch time 2*features"]]:
+    """Each layer on its own input, all in one scan. A step costs an accelerator little more for being wider."""
+    gates = []
+    for layer, x in zip(layers, inputs, strict=True):
+        both = layer.input(x).reshape(*x.shape[:2], 2, -1)
+        gates += [both[:, :, 0], both[:, ::-1, 1]]
+    kernel = jnp.concatenate([layer.state_kernel for layer in layers]).astype(gates[0].dtype)
+    bias = jnp.concatenate([layer.state_bias for layer in layers]).astype(gates[0].dtype)
+    states = _recur(jnp.stack(gates).transpose(2, 0, 1, 3), kernel, bias)
+    return [
+        jnp.concatenate([states[:, way], states[::-1, way + 1]], -1).swapaxes(0, 1)
+        for way in range(0, len(gates), 2)
+    ]
+
+
+def scan_unroll() -> int:
+    """On a GPU, a loop's counter and each array that it fills take a kernel launch a turn."""
+    return 8 if platform.target() == "gpu" else 1
 
 
 def _update(state: Array, from_input: Array, from_state: Array) -> Array:
@@ -53,10 +75,10 @@ def _update(state: Array, from_input: Array, from_state: Array) -> Array:
 
 @jax.custom_gradient
 def _recur(
-    gates: Float[Array, "time 2 batch 3*dim"],
-    kernel: Float[Array, "2 dim 3*dim"],
-    bias: Float[Array, "2 1 3*dim"],
-) -> tuple[Float[Array, "time 2 batch dim"], Callable[[Array], tuple[Array, Array, Array]]]:
+    gates: Float[Array, "time ways batch 3*dim"],
+    kernel: Float[Array, "ways dim 3*dim"],
+    bias: Float[Array, "ways 1 3*dim"],
+) -> tuple[Float[Array, "time ways batch dim"], Callable[[Array], tuple[Array, Array, Array]]]:
     """The weights' gradient is one matmul after the loop. JAX's own would add it up, and on a pod all-reduce it,
     at every step."""
 
@@ -65,8 +87,8 @@ def _recur(
         state = _update(state, from_input, from_state)
         return state, (state, from_state)
 
-    start = jnp.zeros_like(gates[0, ..., : kernel.shape[1]])
-    _, (states, from_states) = jax.lax.scan(forward, start, gates)
+    start, unroll = jnp.zeros_like(gates[0, ..., : kernel.shape[1]]), scan_unroll()
+    _, (states, from_states) = jax.lax.scan(forward, start, gates, unroll=unroll)
 
     def backward(cotangents: Array) -> tuple[Array, Array, Array]:
         before, transposed = jnp.concatenate([start[None], states[:-1]]), kernel.swapaxes(1, 2)
@@ -76,7 +98,7 @@ def _recur(
             return to_state + to_product @ transposed, (to_input, to_product)
 
         inputs = (cotangents, before, gates, from_states)
-        _, (to_inputs, to_products) = jax.lax.scan(step, start, inputs, reverse=True)
+        _, (to_inputs, to_products) = jax.lax.scan(step, start, inputs, reverse=True, unroll=unroll)
         to_bias = to_products.sum((0, 2), jnp.float32)[:, None].astype(bias.dtype)
         return to_inputs, jnp.einsum("tdbi,tdbo->dio", before, to_products), to_bias
 

@@ -1,11 +1,18 @@
 """Normalisation and dropout."""
 
+import copy
+import functools
+import math
 from collections.abc import Callable
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
+
+from jaxslots.nn.folding import AnyImage, Folded
+
+Channels = Float[Array, " channels"]
 
 _EPSILON = 1e-5
 
@@ -20,44 +27,60 @@ class BatchNorm(nn.Module):
     rate: float
 
     @nn.compact
-    def __call__(self, x: Float[Array, "*batch channels"], train: bool) -> Float[Array, "*batch channels"]:
+    def __call__(self, x: AnyImage, train: bool) -> AnyImage:
+        """Of a folded image, or of any array of [*batch, channels]."""
         shape = x.shape[-1:]
-        scale, bias = (
-            self.param("scale", nn.initializers.ones, shape),
-            self.param("bias", nn.initializers.zeros, shape),
-        )
+        scale = self.param("scale", nn.initializers.ones, shape)
+        bias = self.param("bias", nn.initializers.zeros, shape)
         means = self.variable("batch_stats", "mean", jnp.zeros, shape)
         variances = self.variable("batch_stats", "var", jnp.ones, shape)
-        if not train:
-            return ((x - means.value) * (scale * jax.lax.rsqrt(variances.value + _EPSILON)) + bias).astype(
-                x.dtype
-            )
-        normalised, mean, variance = _normalise(x, scale, bias)
-        count = x.size // x.shape[-1]
-        means.value += self.rate * (mean - means.value)
-        variances.value += self.rate * (variance * count / max(count - 1, 1) - variances.value)
-        return normalised
+        image = x if isinstance(x, Folded) else Folded(x, 1, 1)
+        if train:
+            count = math.prod(x.shape[:-1])
+            values, mean, variance = _normalise(image, count, scale, bias)
+            means.value += self.rate * (mean - means.value)
+            variances.value += self.rate * (variance * count / max(count - 1, 1) - variances.value)
+        else:
+            gain = scale * jax.lax.rsqrt(variances.value + _EPSILON)
+            values = _affine(image, image.values, means.value, gain, bias)
+        return x.replace(values=values) if isinstance(x, Folded) else values
 
 
-def _channel_means(x: Float[Array, "*batch channels"]) -> Float[Array, " channels"]:
-    return x.mean(tuple(range(x.ndim - 1)), jnp.float32)
+def _affine(layout: Folded, x: Array, mean: Channels, gain: Channels, bias: Channels) -> Array:
+    return ((x - layout.tile(mean)) * layout.tile(gain) + layout.tile(bias)).astype(x.dtype)
 
 
-@jax.custom_gradient
-def _normalise(x: Array, scale: Array, bias: Array) -> tuple[tuple[Array, Array, Array], Callable]:
-    """Written out, the gradient takes two sums over the batch and keeps nothing but `x`."""
-    mean = _channel_means(x)
-    variance = jnp.maximum(_channel_means(jnp.square(x.astype(jnp.float32))) - mean**2, 0)
-    inverse = jax.lax.rsqrt(variance + _EPSILON)
+def _normalise(
+    image: Folded, count: int, scale: Channels, bias: Channels
+) -> tuple[Array, Channels, Channels]:
+    """The values, and the mean and variance of each channel's `count` of them.
 
-    def backward(cotangents: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        cotangent, count = cotangents[0], x.size // x.shape[-1]
-        shift = _channel_means(cotangent)
-        tilt = (_channel_means(cotangent.astype(jnp.float32) * x) - shift * mean) * inverse
-        gradient = (cotangent - shift - (x - mean) * (inverse * tilt)) * (scale * inverse)
-        return gradient.astype(x.dtype), tilt * count, shift * count
+    Written out, the gradient takes two sums over the batch and keeps nothing but the image.
+    """
+    tile = image.tile
 
-    return (((x - mean) * (scale * inverse) + bias).astype(x.dtype), mean, variance), backward
+    def channel_means(values: Array) -> Channels:
+        sums = values.sum(tuple(range(values.ndim - 1)), jnp.float32)
+        return sums.reshape(image.fold, -1).sum(0) / count
+
+    @jax.custom_gradient
+    def normalise(x: Array, scale: Channels, bias: Channels) -> tuple[tuple[Array, Array, Array], Callable]:
+        counted = image.zero_filling(x)
+        mean = channel_means(counted)
+        variance = jnp.maximum(channel_means(jnp.square(counted.astype(jnp.float32))) - mean**2, 0)
+        inverse = jax.lax.rsqrt(variance + _EPSILON)
+
+        def backward(cotangents: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            cotangent = cotangents[0]  # Zero past the image's width, where nothing is read.
+            shift = channel_means(cotangent)
+            tilt = (channel_means(cotangent.astype(jnp.float32) * x) - shift * mean) * inverse
+            centred = cotangent - tile(shift) - (x - tile(mean)) * tile(inverse * tilt)
+            gradient = image.zero_filling(centred * tile(scale * inverse))
+            return gradient.astype(x.dtype), tilt * count, shift * count
+
+        return (_affine(image, x, mean, scale * inverse, bias), mean, variance), backward
+
+    return normalise(image.values, scale, bias)
 
 
 class Dropout:
@@ -70,19 +93,31 @@ class Dropout:
     def train(self) -> bool:
         return self._keys is not None
 
-    def __call__(
-        self, x: Float[Array, "batch*copies *rest"], rate: float
-    ) -> Float[Array, "batch*copies *rest"]:
+    def reserve(self) -> "Dropout":
+        """Takes the next call's place, for a call to be made later."""
+        reserved = copy.copy(self)
+        self._calls += 1
+        return reserved
+
+    def __call__(self, x: AnyImage, rate: float) -> AnyImage:
+        """Of a folded image, or of any array of [batch*copies, *rest]."""
         if self._keys is None:
             return x
         self._calls += 1
+        values = x.values if isinstance(x, Folded) else x
         seeds = jax.vmap(lambda key: jax.random.bits(jax.random.fold_in(key, self._calls)))(self._keys)
-        seeds = jnp.repeat(seeds, len(x) // len(seeds)).reshape(-1, *[1] * (x.ndim - 1))
+        copies = len(values) // len(seeds)
         # A hash of the place, which fuses into its neighbours. Threefry would cost more than a convolution on a CPU.
-        place = jnp.arange(len(x), dtype=jnp.uint32).reshape(seeds.shape) % (len(x) // len(self._keys))
-        for axis in range(1, x.ndim):
-            place = place * x.shape[axis] + jax.lax.broadcasted_iota(jnp.uint32, x.shape, axis)
-        bits = place * jnp.uint32(0x9E3779B1) + seeds
+        # Places are counted in the unfolded image, and multiplied by the golden ratio one axis at a time.
+        steps = [math.prod((x if axis < 2 else values).shape[axis + 1 :]) for axis in range(values.ndim)]
+        places = [jnp.arange(size, dtype=jnp.uint32) for size in values.shape]
+        places[0] %= copies
+        terms = [
+            place * jnp.uint32(step * 0x9E3779B1 % 2**32) for place, step in zip(places, steps, strict=True)
+        ]
+        terms[0] += jnp.repeat(seeds, copies)
+        bits = functools.reduce(jnp.add, jnp.meshgrid(*terms, indexing="ij", sparse=True))
         for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):  # MurmurHash3's finaliser.
             bits = (bits ^ (bits >> shift)) * jnp.uint32(factor)
-        return jnp.where(bits >= jnp.uint32(int(rate * 2**32)), x / (1 - rate), 0)
+        values = jnp.where(bits >= jnp.uint32(int(rate * 2**32)), values / (1 - rate), 0)
+        return x.replace(values=values) if isinstance(x, Folded) else values

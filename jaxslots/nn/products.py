@@ -1,5 +1,6 @@
-"""Matmuls in the operand orders that XLA's fast CPU kernel takes."""
+"""Matmuls, with operands in the shapes and orders that each platform is fast at."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float
+
+from jaxslots import platform
 
 
 def product(pattern: str, first: Array, second: Array, dtype: DTypeLike) -> Array:
@@ -26,9 +29,32 @@ def written_out(matrix: Array) -> Array:
     return jnp.where(matrix == 0, 0, matrix)
 
 
+def flat_operands() -> bool:
+    """Whether to merge axes until a product is one of matrices, as XLA's fast CPU kernel needs. On an accelerator
+    each such reshape would be a copy."""
+    return platform.target() == "cpu"
+
+
+def contract(pattern: str, first: Array, second: Array, dtype: DTypeLike) -> Array:
+    """`product`, with gradients that multiply in `dtype` too. JAX's own would multiply in float32."""
+    left, right, output = re.split(",|->", pattern)
+
+    @jax.custom_gradient
+    def multiply(first: Array, second: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
+        return product(pattern, first, second, dtype), lambda cotangent: (
+            product(f"{output},{right}->{left}", cotangent, second, dtype).astype(first.dtype),
+            product(f"{left},{output}->{right}", first, cotangent, dtype).astype(second.dtype),
+        )
+
+    return multiply(first, second)
+
+
 def matmul(
     x: Float[Array, "*batch dim"], kernel: Float[Array, "dim features"], dtype: DTypeLike
 ) -> Float[Array, "*batch features"]:
+    if not flat_operands():
+        return contract("...i,io->...o", x, kernel, dtype)
+
     @jax.custom_gradient
     def multiply(rows: Array, kernel: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
         return product("ri,io->ro", rows, kernel, dtype), lambda cotangent: (
@@ -41,6 +67,8 @@ def matmul(
 
 def dense_product(x: Array, kernel: Array, *_: Any, **__: Any) -> Array:
     """`matmul`, as the `dot_general` of a Flax `Dense`."""
+    if not flat_operands():
+        return x @ kernel
     return matmul(x, kernel, x.dtype).astype(x.dtype)
 
 

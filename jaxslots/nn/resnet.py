@@ -6,7 +6,9 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from jaxslots.nn.conv import Conv
+from jaxslots.nn.folding import Folded
 from jaxslots.nn.norm import BatchNorm
+from jaxslots.nn.pointwise import Pointwise
 
 Image = Float[Array, "batch freq time channels"]
 
@@ -19,19 +21,18 @@ class _Block(nn.Module):
     dtype: DTypeLike
 
     @nn.compact
-    def __call__(self, image: Image, train: bool) -> Image:
-        def layer(number: int, x: Image, stride: int) -> Image:
+    def __call__(self, image: Folded, train: bool) -> Folded:
+        def layer(number: int, x: Folded, stride: int) -> Folded:
             conv = Conv(
                 self.features, (3, 3), (stride, stride), self.dtype, False, _INIT, name=f"conv{number}"
             )
             return BatchNorm(_NORM_RATE, name=f"norm{number}")(conv(x), train)
 
-        change = layer(2, nn.relu(layer(1, image, self.stride)), 1)
+        change = layer(2, layer(1, image, self.stride).map(nn.relu), 1)
         if self.stride > 1:
-            project = nn.Dense(self.features, False, self.dtype, kernel_init=_INIT, name="project")
-            image = project(image[:, :: self.stride, :: self.stride])
+            image = Pointwise(self.features, self.dtype, _INIT, False, self.stride, name="project")(image)
             image = BatchNorm(_NORM_RATE, name="project_norm")(image, train)
-        return nn.relu(image + change)
+        return (image + change).map(nn.relu)
 
 
 class ResNet(nn.Module):
@@ -45,12 +46,11 @@ class ResNet(nn.Module):
     @nn.compact
     def __call__(self, image: Image, train: bool) -> Float[Array, "batch rows columns features"]:
         root = Conv(self.width, (7, 7), dtype=self.dtype, use_bias=False, kernel_init=_INIT, name="root")
-        image = nn.relu(BatchNorm(_NORM_RATE, name="root_norm")(root(image), train))
+        grid = BatchNorm(_NORM_RATE, name="root_norm")(root(Folded.of(image)), train).map(nn.relu)
         block = nn.remat(_Block, static_argnums=2) if self.remat else _Block
         for stage, depth in enumerate(self.depths):
             for number in range(depth):
                 stride = 2 if stage and not number else 1
-                image = block(self.width << stage, stride, self.dtype, name=f"block{stage}_{number}")(
-                    image, train
-                )
-        return image
+                layer = block(self.width << stage, stride, self.dtype, name=f"block{stage}_{number}")
+                grid = layer(grid, train)
+        return grid.unfold()

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
+from jaxslots.nn.gru import scan_unroll
 from jaxslots.nn.norm import unit_rms
-from jaxslots.nn.products import Linear, exact, product, written_out
+from jaxslots.nn.products import Linear, exact, flat_operands, product, written_out
 
 
 class Sweep(nn.Module):
@@ -27,7 +28,7 @@ class Sweep(nn.Module):
     @nn.compact
     def __call__(self, grid: Float[Array, "steps *rest dim"]) -> Float[Array, "steps *rest dim"]:
         dim, size = grid.shape[-1], grid.shape[-1] // 2
-        inputs = unit_rms(grid).reshape(len(grid), -1, dim)
+        inputs = unit_rms(grid).reshape(len(grid), -1, dim) if flat_operands() else unit_rms(grid)
         init = nn.initializers.variance_scaling(0.4, "fan_in", "normal")
         first_bias = jnp.concatenate([jnp.linspace(-0.5, self.memory, size), jnp.zeros(size)])
         states = [
@@ -46,16 +47,18 @@ class Sweep(nn.Module):
 
 
 def recur(
-    inputs: Float[Array, "steps rows dim"],
+    inputs: Float[Array, "steps *rows dim"],
     input_kernel: Float[Array, "dim 2*size"],
     state_kernel: Float[Array, "size 2*size"],
     bias: Float[Array, " 2*size"],
     reverse: bool,
     dtype: DTypeLike,
-) -> Float[Array, "steps rows size"]:
+) -> Float[Array, "steps *rows size"]:
     """state = keep * state + (1 - keep) * new. One tanh gives both `new` and, moved to (0, 1), `keep`."""
-    times = functools.partial(product, "ri,io->ro", dtype=dtype)
-    summed = functools.partial(product, "ri,ro->io", dtype=dtype)
+    times = functools.partial(product, "...i,io->...o", dtype=dtype)
+    summed = functools.partial(product, "...i,...o->io", dtype=dtype)
+
+    flat, unroll = flat_operands(), scan_unroll()
 
     def gates(squashed: Array) -> tuple[Array, Array]:
         keep, new = jnp.split(squashed, 2, -1)
@@ -69,8 +72,8 @@ def recur(
             keep, new = gates(squashed)
             return (after := keep * state + (1 - keep) * new), (after, state, squashed)
 
-        start = jnp.zeros((inputs.shape[1], len(state_kernel)))
-        _, (states, before, squashed) = jax.lax.scan(step, start, inputs, reverse=reverse)
+        start = jnp.zeros((*inputs.shape[1:-1], len(state_kernel)))
+        _, (states, before, squashed) = jax.lax.scan(step, start, inputs, reverse=reverse, unroll=unroll)
 
         def backward(cotangents: Array) -> tuple[Array, ...]:
             transposed = written_out(state_kernel.T)
@@ -81,7 +84,17 @@ def recur(
                 to_sum *= 1 - saved[2] ** 2
                 return total * keep + times(to_sum, transposed), to_sum
 
-            _, to_sums = jax.lax.scan(back, start, (cotangents, before, squashed), reverse=not reverse)
+            _, to_sums = jax.lax.scan(
+                back, start, (cotangents, before, squashed), reverse=not reverse, unroll=unroll
+            )
+            if not flat:
+                to_bias = to_sums.sum(range(to_sums.ndim - 1))
+                return (
+                    times(to_sums, input_kernel.T),
+                    summed(inputs, to_sums),
+                    summed(before, to_sums),
+                    to_bias,
+                )
             to_sums = to_sums.reshape(-1, len(bias))
             return (
                 times(to_sums, written_out(input_kernel.T)).reshape(inputs.shape),

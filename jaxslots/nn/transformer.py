@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
+from jaxslots.nn import tpu_attention
 from jaxslots.nn.norm import Dropout
 
 
@@ -21,7 +22,7 @@ class TransformerLayer(nn.Module):
         self,
         tokens: Float[Array, "batch tokens dim"],
         dropout: Dropout,
-        bias: Float[Array, "batch heads tokens tokens"] | float = 0.0,
+        bias: Float[Array, "batch heads tokens tokens"] | None = None,
     ) -> Float[Array, "batch tokens dim"]:
         batch, count, width = tokens.shape
 
@@ -85,8 +86,11 @@ def _attend(
     queries: Float[Array, "batch asking heads dim"],
     keys: Float[Array, "batch asked heads dim"],
     values: Float[Array, "batch asked heads dim"],
-    bias: Float[Array, "batch heads asking asked"] | float = 0.0,
+    bias: Float[Array, "batch heads asking asked"] | None = None,
 ) -> Float[Array, "batch asking heads*dim"]:
+    if bias is None and tpu_attention.suits(queries, keys):
+        return tpu_attention.attend(queries, keys, values).reshape(*queries.shape[:2], -1)
     logits = jnp.einsum("bqhd,bkhd->bhqk", queries, keys).astype(jnp.float32) / queries.shape[-1] ** 0.5
-    attended = jnp.einsum("bhqk,bkhd->bqhd", nn.softmax(logits + bias).astype(values.dtype), values)
+    weights = nn.softmax(logits if bias is None else logits + bias)
+    attended = jnp.einsum("bhqk,bkhd->bqhd", weights.astype(values.dtype), values)
     return attended.reshape(*queries.shape[:2], -1)

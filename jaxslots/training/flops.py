@@ -12,7 +12,7 @@ import jax
 from jax.extend import core
 from jax.interpreters import partial_eval
 
-from jaxslots.nn import platform
+from jaxslots import platform
 from jaxslots.training.step import Trainer
 from jaxslots.training.task import Task
 

@@ -1,17 +1,18 @@
 """The jitted training step, the same for a run, a benchmark and a compilation for a pod."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax.sharding import Mesh
+from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int, Key, PyTree
 
 from jaxslots.training import mesh as meshes
+from jaxslots.training.compiler import compiler_options, in_native_dtype
 from jaxslots.training.optimizer import make_optimizer, make_schedule
 from jaxslots.training.task import Arrays, Task, Variables
 
@@ -41,11 +42,13 @@ class Trainer:
         meshes.check_batch(self.mesh, self.config.batch_size, self.config.microbatches)
         self._optimizer = make_optimizer(self.config)
         self.state_shapes = meshes.shard_state(self.mesh, jax.eval_shape(self._init))
+        self._loss = in_native_dtype(task, self.mesh).loss
+        self._statistics_by_device = (
+            self.config.batch_statistics == "device" and "batch_stats" in self.state_shapes["variables"]
+        )
         shardings = jax.tree.map(lambda array: array.sharding, self.state_shapes)
         self.init = jax.jit(self._init, out_shardings=shardings)
-        # Several CPU devices already keep the cores busy, and splitting their operations only adds waiting.
-        cpus = sum(device.platform == "cpu" for device in self.mesh.devices.flat)
-        options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if cpus > 1 else None
+        options = compiler_options(self.mesh)
         outputs = (shardings, meshes.replicated(self.mesh))
         self.step = jax.jit(self._step, out_shardings=outputs, donate_argnums=0, compiler_options=options)
 
@@ -125,21 +128,24 @@ class Trainer:
         def objective(
             params: PyTree, variables: Variables, inputs: Any
         ) -> tuple[Array, tuple[Metrics, Variables]]:
-            # Sharded parameters are gathered, so that the compiler never moves activations instead.
-            params = jax.lax.with_sharding_constraint(params, meshes.replicated(self.mesh))
-            loss = self.task.loss({**variables, "params": params}, inputs[0], constants, inputs[1], progress)
+            if not self._statistics_by_device:
+                # Sharded parameters are gathered, so that the compiler never moves activations instead.
+                params = jax.lax.with_sharding_constraint(params, meshes.replicated(self.mesh))
+            loss = self._loss({**variables, "params": params}, inputs[0], constants, inputs[1], progress)
             metrics = {
                 name: jnp.mean(values, dtype=jnp.float32)
                 for name, values in {"loss": loss.value, **loss.metrics}.items()
             }
-            return metrics["loss"] / count, (metrics, {**variables, **loss.state})
+            return metrics["loss"] / count, (metrics, loss.state)
+
+        def differentiate(variables: Variables, inputs: Any) -> tuple[PyTree, tuple[Metrics, Variables]]:
+            return jax.grad(objective, has_aux=True)(variables["params"], variables, inputs)
 
         def one(carry: tuple[PyTree, Variables], inputs: Any) -> tuple[tuple[PyTree, Variables], Metrics]:
-            with jax.sharding.use_abstract_mesh(self.mesh.abstract_mesh):  # For `batchwise`, both ways.
-                gradients, (metrics, updated) = jax.grad(objective, has_aux=True)(
-                    carry[1]["params"], carry[1], inputs
-                )
-            return (optax.tree.add(carry[0], gradients), updated), metrics
+            with jax.sharding.use_abstract_mesh(self.mesh.abstract_mesh):  # For the layers, both ways.
+                run = _mean_over_devices(differentiate) if self._statistics_by_device else differentiate
+                gradients, (metrics, state) = run(carry[1], inputs)
+            return (optax.tree.add(carry[0], gradients), {**carry[1], **state}), metrics
 
         start = (optax.tree.zeros_like(variables["params"]), variables)
         if count == 1:
@@ -151,3 +157,15 @@ class Trainer:
             )
             (gradients, updated), metrics = jax.lax.scan(one, start, parts)
         return gradients, {name: value.mean() for name, value in metrics.items()}, updated
+
+
+def _mean_over_devices(function: Callable[[Variables, Any], PyTree]) -> Callable[[Variables, Any], PyTree]:
+    """Each device runs `function` as if its own examples were the whole batch."""
+    axes = jax.sharding.get_abstract_mesh().axis_names
+
+    def averaged(variables: Variables, inputs: Any) -> PyTree:
+        results = function(variables, inputs)
+        return optax.tree.cast_like(jax.lax.pmean(results, axes), results)
+
+    whole = PartitionSpec()
+    return jax.shard_map(averaged, in_specs=(whole, PartitionSpec(axes)), out_specs=whole, check_vma=False)

@@ -10,8 +10,10 @@ from jaxslots.audio.io import RATE
 from jaxslots.audio.spectrogram import power_stft, to_db
 from jaxslots.music.names import pitch_hertz
 from jaxslots.nn.conv import Conv
-from jaxslots.nn.conv_block import Image, max_pool
+from jaxslots.nn.conv_block import Image
+from jaxslots.nn.folding import Folded
 from jaxslots.nn.norm import BatchNorm
+from jaxslots.nn.pooling import max_pool
 from jaxslots.nn.products import exact
 
 HOP, BANDS, HARMONICS = 256, 128, 6
@@ -42,13 +44,13 @@ class ResidualBlock(nn.Module):
     dtype: DTypeLike
 
     @nn.compact
-    def __call__(self, image: Image, train: bool) -> Image:
-        def layer(name: str, x: Image) -> Image:
+    def __call__(self, image: Folded, train: bool) -> Folded:
+        def layer(name: str, x: Folded) -> Folded:
             x = Conv(self.features, (3, 3), dtype=self.dtype, use_bias=False, name=f"conv_{name}")(x)
             return BatchNorm(NORM_RATE, name=f"norm_{name}")(x, train)
 
-        shortcut = image if image.shape[-1] == self.features else layer("shortcut", image)
-        return nn.relu(shortcut + layer("second", nn.relu(layer("first", image))))
+        shortcut = image if image.channels == self.features else layer("shortcut", image)
+        return (shortcut + layer("second", layer("first", image).map(nn.relu))).map(nn.relu)
 
 
 class ResidualFront(nn.Module):
@@ -61,7 +63,8 @@ class ResidualFront(nn.Module):
     @nn.compact
     def __call__(self, image: Image, train: bool) -> Image:
         block = nn.remat(ResidualBlock, static_argnums=2) if self.remat else ResidualBlock
+        folded = Folded.of(image.astype(self.dtype))
         for number, along_time in enumerate((2, 2, 1)):
-            image = block(self.features, self.dtype, name=f"block{number}")(image.astype(self.dtype), train)
-            image = max_pool(image, along_time, 2)
-        return image
+            folded = block(self.features, self.dtype, name=f"block{number}")(folded, train)
+            folded = max_pool(folded, along_time, 2)
+        return folded.unfold()

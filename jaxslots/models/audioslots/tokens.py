@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxslots import platform
 from jaxslots.models.audioslots import pitch
 from jaxslots.models.audioslots.pitch import FFT_SIZE, FINE, HERTZ, HOP, POOLED
-from jaxslots.nn.products import exact
+from jaxslots.nn.products import exact, flat_operands
 
 Grid = Float[Array, "places time batch dim"]
 Image = Float[Array, "batch frames rows channels"]
@@ -29,12 +30,22 @@ class Features(NamedTuple):
 
 def to_tokens(image: Image) -> Grid:
     batch, frames, rows, channels = image.shape
+    if platform.target() == "tpu":  # A batch in the lanes is not disturbed by what happens to the other axes.
+        cells = jnp.moveaxis(image, 0, -1).reshape(frames // FRAMES, FRAMES, -1, ROWS, channels, batch)
+        return (
+            cells.transpose(2, 0, 4, 1, 3, 5)
+            .reshape(rows // ROWS, frames // FRAMES, -1, batch)
+            .swapaxes(2, 3)
+        )
     cells = image.reshape(batch, frames // FRAMES, FRAMES, rows // ROWS, ROWS, channels)
     return cells.transpose(3, 1, 0, 5, 2, 4).reshape(rows // ROWS, frames // FRAMES, batch, -1)
 
 
 def to_planes(grid: Grid) -> Float[Array, "channels batch frames rows"]:
     places, time, batch, _ = grid.shape
+    if platform.target() == "tpu":
+        cells = grid.swapaxes(2, 3).reshape(places, time, -1, FRAMES, ROWS, batch).transpose(2, 1, 3, 0, 4, 5)
+        return jnp.moveaxis(cells.reshape(-1, time * FRAMES, places * ROWS, batch), -1, 1)
     cells = grid.reshape(places, time, batch, -1, FRAMES, ROWS).transpose(3, 2, 1, 4, 0, 5)
     return cells.reshape(-1, batch, time * FRAMES, places * ROWS)
 
@@ -42,7 +53,8 @@ def to_planes(grid: Grid) -> Float[Array, "channels batch frames rows"]:
 def gather_harmonics(grid: Grid) -> Grid:
     """Tokens of fine bins to tokens of pitches, each channel through its own comb."""
     planes = to_planes(grid)
-    gathered = planes.reshape(len(planes), -1, FINE) @ pitch.gathering()
+    rows = planes.reshape(len(planes), -1, FINE) if flat_operands() else planes
+    gathered = jnp.einsum("c...f,cfp->c...p", rows, pitch.gathering())
     return to_tokens(jnp.moveaxis(gathered.reshape(*planes.shape[:3], -1), 0, -1))
 
 

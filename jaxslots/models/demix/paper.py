@@ -7,7 +7,10 @@ from jaxtyping import Array, Float
 
 from jaxslots.audio.spectrogram import even_triangles
 from jaxslots.models.demix.spectra import Spectrogram
-from jaxslots.nn.conv_block import Image, conv_block, max_pool
+from jaxslots.nn.conv_block import Image, conv_block
+from jaxslots.nn.folding import Folded
+from jaxslots.nn.pointwise import Pointwise
+from jaxslots.nn.pooling import max_pool
 
 _DOWN, _UP = (64, 128, 256, 512, 512), (256, 128, 64, 64)
 _NORM_RATE, _LEAK = 0.1, 0.01
@@ -22,18 +25,18 @@ class UNet(nn.Module):
 
     @nn.compact
     def __call__(self, spectrogram: Spectrogram, train: bool = False) -> Float[Array, "batch time bands"]:
-        def block(width: int, name: str, image: Image) -> Image:
+        def block(width: int, name: str, *images: Folded) -> Folded:
             layer = conv_block(self.remat)(width // self.narrowing, _NORM_RATE, _LEAK, self.dtype, name=name)
-            return layer(image, None, train)
+            return layer(images, None, train)
 
-        skips = [block(_DOWN[0], "down0", spectrogram[..., None])]
+        skips = [block(_DOWN[0], "down0", Folded.of(spectrogram[..., None]))]
         for number, width in enumerate(_DOWN[1:], 1):
             skips.append(block(width, f"down{number}", max_pool(skips[-1])))
         image = skips.pop()
         for number, width in enumerate(_UP, 1):
-            image = block(width, f"up{number}", jnp.concatenate([skips.pop(), _enlarge(image)], -1))
-        output = nn.Dense(1, dtype=self.dtype, kernel_init=nn.initializers.normal(0.01), name="output")
-        return output(image)[..., 0].astype(jnp.float32)
+            image = block(width, f"up{number}", skips.pop(), Folded.of(_enlarge(image.unfold())))
+        output = Pointwise(1, self.dtype, nn.initializers.normal(0.01), name="output")
+        return output(image).unfold()[..., 0].astype(jnp.float32)
 
 
 def _enlarge(image: Image) -> Image:

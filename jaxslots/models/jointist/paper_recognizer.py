@@ -6,8 +6,10 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from jaxslots.music.instruments import INSTRUMENTS
-from jaxslots.nn.conv_block import average_pool, conv_block
+from jaxslots.nn.conv_block import conv_block
+from jaxslots.nn.folding import Folded
 from jaxslots.nn.norm import BatchNorm, Dropout
+from jaxslots.nn.pooling import average_pool
 from jaxslots.nn.transformer import TransformerLayer
 
 _WIDTHS, _WIDTH, _HEADS, _POSITIONS = (64, 128, 256, 512, 1024, 2048), 256, 8, 513
@@ -24,14 +26,14 @@ class TransformerRecognizer(nn.Module):
         self, mel: Float[Array, "batch time bands"], dropout: Dropout
     ) -> Float[Array, "batch classes"]:
         """Logits."""
-        image = BatchNorm(0.1, name="input_norm")(mel, dropout.train)[..., None].astype(self.dtype)
+        image = Folded.of(BatchNorm(0.1, name="input_norm")(mel, dropout.train)[..., None])
         for number, features in enumerate(_WIDTHS):
             block = conv_block(self.remat)(
                 features // self.narrowing, 0.1, 0.0, self.dtype, name=f"block{number}"
             )
-            image = dropout(average_pool(block(image, None, dropout.train), 2, 2), 0.2)
+            image = dropout(average_pool(block([image], None, dropout.train), 2, 2), 0.2)
         width, normal = _WIDTH // self.narrowing, nn.initializers.normal(1.0)
-        tokens = nn.Dense(width, dtype=self.dtype, name="embed")(image.reshape(*image.shape[:2], -1))
+        tokens = nn.Dense(width, dtype=self.dtype, name="embed")(image.unfold().reshape(*image.shape[:2], -1))
         first = jnp.broadcast_to(self.param("class_token", normal, (width,)), (len(tokens), 1, width))
         tokens = jnp.concatenate([first, tokens], 1)
         tokens = dropout(

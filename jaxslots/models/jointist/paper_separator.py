@@ -5,9 +5,11 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.nn.conv_block import XAVIER, Condition, Image, average_pool, conv_block
+from jaxslots.nn.conv_block import XAVIER, Condition, Image, conv_block
+from jaxslots.nn.folding import Folded
 from jaxslots.nn.norm import BatchNorm
-from jaxslots.nn.products import dense_product
+from jaxslots.nn.pointwise import Enlarge, Pointwise
+from jaxslots.nn.pooling import average_pool
 
 MERGES = ("sum", "concat", "spec_patch")
 
@@ -21,35 +23,26 @@ class UNet(nn.Module):
 
     @nn.compact
     def __call__(
-        self, image: Image, condition: Condition, train: bool
+        self, planes: Image, condition: Condition, train: bool
     ) -> Float[Array, "batch*slots time freq"]:
         """Logits. Both sides of the image must be multiples of 64."""
 
-        def block(width: int, name: str, image: Image) -> Image:
-            return conv_block(self.remat)(width, _NORM_RATE, _LEAK, self.dtype, name=name)(
-                image, condition, train
-            )
+        def block(width: int, name: str, *images: Folded) -> Folded:
+            layer = conv_block(self.remat)(width, _NORM_RATE, _LEAK, self.dtype, name=name)
+            return layer(images, condition, train)
 
-        widths, skips = [width // self.narrowing for width in _WIDTHS], []
+        image, widths, skips = Folded.of(planes), [width // self.narrowing for width in _WIDTHS], []
         for number, width in enumerate(widths):
             skips.append(block(width, f"down{number}", image))
             image = average_pool(skips[-1], 2, 2)
         image = block(widths[-1], "middle", image)
         for number, width in reversed(list(enumerate(widths))):
-            # A transposed convolution of size and stride 2 gives each pixel four of its own.
-            four = nn.Dense(
-                4 * width,
-                False,
-                self.dtype,
-                kernel_init=XAVIER,
-                dot_general=dense_product,
-                name=f"enlarge{number}",
-            )(image)
-            image = four.reshape(*four.shape[:3], 2, 2, width).swapaxes(2, 3).reshape(skips[number].shape)
-            image = nn.leaky_relu(BatchNorm(_NORM_RATE, name=f"norm{number}")(image, train), _LEAK)
-            image = block(width, f"up{number}", jnp.concatenate([image, skips[number]], -1))
-        output = nn.Dense(1, dtype=self.dtype, kernel_init=XAVIER, name="output")
-        return output(block(widths[0], "last", image))[..., 0].astype(jnp.float32)
+            image = Enlarge(width, self.dtype, XAVIER, name=f"enlarge{number}")(image)
+            image = BatchNorm(_NORM_RATE, name=f"norm{number}")(image, train)
+            image = image.map(lambda x: nn.leaky_relu(x, _LEAK))
+            image = block(width, f"up{number}", image, skips[number])
+        logits = Pointwise(1, self.dtype, XAVIER, name="output")(block(widths[0], "last", image))
+        return logits.unfold()[..., 0].astype(jnp.float32)
 
 
 class UNetSeparator(nn.Module):

@@ -7,9 +7,11 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from jaxslots.music.rolls import KEYS
-from jaxslots.nn.conv_block import XAVIER, Condition, Image, average_pool, conv_block
-from jaxslots.nn.gru import BiGRU
+from jaxslots.nn.conv_block import XAVIER, Condition, conv_block
+from jaxslots.nn.folding import Folded
+from jaxslots.nn.gru import BiGRU, side_by_side
 from jaxslots.nn.norm import BatchNorm, Dropout
+from jaxslots.nn.pooling import average_pool
 
 Logits = Float[Array, "batch*slots time keys"]
 
@@ -25,21 +27,23 @@ class _Branch(nn.Module):
     dtype: DTypeLike
     remat: bool
 
+    def setup(self) -> None:
+        self.gru0, self.gru1 = (BiGRU(_RECURRENT // self.narrowing, self.dtype) for _ in range(2))
+        self.output = nn.Dense(KEYS, dtype=self.dtype, kernel_init=XAVIER)
+
     @nn.compact
-    def __call__(self, image: Image, condition: Condition, dropout: Dropout) -> Logits:
+    def __call__(
+        self, image: Folded, condition: Condition, dropout: Dropout
+    ) -> Float[Array, "batch*slots time dim"]:
+        """What goes into the GRUs."""
         for number, width in enumerate(_WIDTHS):
             block = conv_block(self.remat)(
                 width // self.narrowing, _NORM_RATE, 0.0, self.dtype, _between_ones, name=f"block{number}"
             )
-            image = dropout(average_pool(block(image, condition, dropout.train), 1, 2), 0.2)
+            image = dropout(average_pool(block([image], condition, dropout.train), 1, 2), 0.2)
         dense = nn.Dense(_DENSE // self.narrowing, False, self.dtype, kernel_init=XAVIER, name="dense")
-        x = BatchNorm(_NORM_RATE, name="norm")(dense(image.reshape(*image.shape[:2], -1)), dropout.train)
-        x = dropout(nn.relu(x), 0.5)
-        for number in range(2):
-            x = BiGRU(_RECURRENT // self.narrowing, self.dtype, name=f"gru{number}")(x)
-        return nn.Dense(KEYS, dtype=self.dtype, kernel_init=XAVIER, name="output")(dropout(x, 0.5)).astype(
-            jnp.float32
-        )
+        x = dense(image.unfold().reshape(*image.shape[:2], -1))
+        return dropout(nn.relu(BatchNorm(_NORM_RATE, name="norm")(x, dropout.train)), 0.5)
 
 
 class OnsetsAndFrames(nn.Module):
@@ -52,10 +56,17 @@ class OnsetsAndFrames(nn.Module):
         self, mel: Float[Array, "batch time bands"], condition: Condition, dropout: Dropout
     ) -> tuple[Logits, Logits]:
         """Onsets and frames."""
-        image = BatchNorm(_NORM_RATE, name="input_norm")(mel, dropout.train)[..., None].astype(self.dtype)
+        image = Folded.of(BatchNorm(_NORM_RATE, name="input_norm")(mel, dropout.train)[..., None])
+        branches = [_Branch(self.narrowing, self.dtype, self.remat, name=name) for name in ("onset", "frame")]
+        hidden, last_dropouts = [], []
+        for branch in branches:
+            hidden.append(branch(image, condition, dropout))
+            last_dropouts.append(dropout.reserve())
+        hidden = side_by_side([branch.gru0 for branch in branches], hidden)
+        hidden = side_by_side([branch.gru1 for branch in branches], hidden)
         onset, frame = (
-            _Branch(self.narrowing, self.dtype, self.remat, name=name)(image, condition, dropout)
-            for name in ("onset", "frame")
+            branch.output(drop(x, 0.5)).astype(jnp.float32)
+            for branch, drop, x in zip(branches, last_dropouts, hidden, strict=True)
         )
         both = nn.sigmoid(jnp.concatenate([frame, jax.lax.stop_gradient(onset)], -1))
         x = dropout(BiGRU(_RECURRENT // self.narrowing, self.dtype, name="gru")(both), 0.5)

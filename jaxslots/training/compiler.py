@@ -1,0 +1,47 @@
+"""What the training step is compiled with, by platform."""
+
+import re
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.sharding import Mesh
+
+from jaxslots.errors import warn_once
+from jaxslots.training import mesh as meshes
+from jaxslots.training.config import override
+from jaxslots.training.task import Task
+
+# Under eight examples a chip, this pass cuts images into the batch. By the compiler's own estimate, its copies
+# then cost three times the convolutions.
+_TPU = {"xla_tpu_run_space_to_batch": False, "xla_tpu_run_space_to_batch_on_new_platforms": False}
+
+
+def compiler_options(mesh: Mesh) -> dict[str, Any] | None:
+    platform = mesh.devices.flat[0].platform
+    if platform == "tpu":
+        return {name: value for name, value in _TPU.items() if _accepts(mesh, {name: value})}
+    # Several CPU devices already keep the cores busy, and splitting their operations only adds waiting.
+    if platform == "cpu" and mesh.size > 1:
+        return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    return None
+
+
+def _accepts(mesh: Mesh, options: dict[str, Any]) -> bool:
+    """XLA does not promise that a setting stays."""
+    scalar = jax.ShapeDtypeStruct((), jnp.float32, sharding=meshes.replicated(mesh))
+    try:
+        jax.jit(jnp.negative).lower(scalar).compile(options)
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def in_native_dtype(task: Task, mesh: Mesh) -> Task:
+    """GPUs before Ampere have no bfloat16 arithmetic: XLA would compute in float32, and convert around each layer."""
+    device = mesh.devices.flat[0]
+    capability = str(getattr(device, "compute_capability", ""))
+    if task.config.dtype != "bfloat16" or not re.fullmatch(r"[1-7]\.\d", capability):
+        return task
+    warn_once(f"{device.device_kind} has no bfloat16 arithmetic, so the step computes in float32")
+    return type(task)(override(task.config, {"dtype": "float32"}))
