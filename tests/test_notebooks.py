@@ -1,5 +1,6 @@
 import importlib.util
 import json
+import os
 import re
 import shlex
 import shutil
@@ -32,7 +33,12 @@ class Visitor:
     def __init__(self, shell):
         self.shell, self.uploads, self.downloads, self.installs = shell, {}, [], []
         self.files = types.SimpleNamespace(upload=lambda: self.uploads, download=self.downloads.append)
-        shell.register_magic_function(lambda line: self.installs.append(shlex.split(line)), "line", "pip")
+        self.after_pip = lambda: None
+        shell.register_magic_function(self.pip, "line", "pip")
+
+    def pip(self, line):
+        self.installs.append(shlex.split(line))
+        self.after_pip()
 
     def run(self, name, cells=slice(None), **fields):
         """The notebook's variables, and what it showed."""
@@ -76,16 +82,31 @@ def test_they_are_valid_hold_no_outputs_and_install_alike():
         assert code_cells(name)[0].source == code_cells(NAMES[0])[0].source
 
 
-def test_the_first_cell_installs_only_what_the_visitor_names(visitor, monkeypatch, tmp_path):
-    def installed(source):
-        visitor.run("chord", slice(1), SOURCE=source)
-        return visitor.installs.pop()[-1] if visitor.installs else None
+@pytest.fixture
+def packages(visitor, monkeypatch, tmp_path):
+    """Which of the packages that the first cell looks for are there: jaxslots, once pip has run. There is no GPU."""
+    present, find = set(), importlib.util.find_spec
 
-    assert installed("file:///repo") is None
-    find = importlib.util.find_spec
-    monkeypatch.setattr(
-        importlib.util, "find_spec", lambda name, *rest: None if name == "jaxslots" else find(name, *rest)
-    )
+    def find_spec(name, *rest):
+        if name not in ("jaxslots", "libtpu", "jax_cuda13_plugin"):
+            return find(name, *rest)
+        return find("jaxslots") if name in present else None
+
+    monkeypatch.setattr(importlib.util, "find_spec", find_spec)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    visitor.after_pip = lambda: present.add("jaxslots")
+    return present
+
+
+def test_the_first_cell_installs_only_what_the_visitor_names(visitor, packages, tmp_path):
+    def installed(source):
+        packages.clear()
+        visitor.run("chord", slice(1), SOURCE=source)
+        return visitor.installs.pop()[-1]
+
+    packages.add("jaxslots")
+    visitor.run("chord", slice(1), SOURCE="file:///repo")
+    assert not visitor.installs
     assert installed("file:///repo") == installed("git+file:///repo") == "git+file:///repo"
     with pytest.raises(ValueError, match="Set SOURCE"):
         installed("jaxslots")
@@ -95,6 +116,44 @@ def test_the_first_cell_installs_only_what_the_visitor_names(visitor, monkeypatc
     assert (
         installed("") == str(tmp_path / "my own.whl") and (tmp_path / "my own.whl").read_bytes() == b"wheel"
     )
+
+
+@pytest.mark.parametrize(
+    ("driver_status", "package", "extras"),
+    [
+        (9, "", []),
+        (0, "", ["jax[cuda12]"]),
+        (0, "jax_cuda13_plugin", ["jax[cuda13]"]),
+        (9, "libtpu", ["jax[tpu]"]),
+    ],
+    ids=["cpu", "gpu", "cuda13", "tpu"],
+)
+def test_the_first_cell_keeps_the_accelerator_and_numpy_and_names_the_device(
+    visitor, packages, monkeypatch, tmp_path, capsys, driver_status, package, extras
+):
+    monkeypatch.setattr(sys, "platform", "linux")
+    (tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\nexit {driver_status}\n")
+    (tmp_path / "nvidia-smi").chmod(0o755)
+    packages.add(package)
+    visitor.run("chord", slice(1), SOURCE="file:///repo")
+    assert visitor.installs == [
+        ["install", "--quiet", *extras, f"numpy=={np.__version__}", "git+file:///repo"]
+    ]
+    said = capsys.readouterr().out
+    assert "runs on 1 x cpu" in said and ("found no accelerator" in said) == bool(extras)
+
+
+def test_the_first_cell_stops_if_pip_fails_or_replaces_what_is_loaded(
+    visitor, packages, monkeypatch, tmp_path
+):
+    (file := tmp_path / "loaded.py").touch()
+    monkeypatch.setitem(sys.modules, "loaded.part", types.SimpleNamespace(__file__=str(file)))
+    visitor.after_pip = lambda: None
+    with pytest.raises(RuntimeError, match="could not install"):
+        visitor.run("chord", slice(1), SOURCE="file:///repo")
+    visitor.after_pip = lambda: (packages.add("jaxslots"), os.utime(file, (1, 1)))
+    with pytest.raises(RuntimeError, match=r"pip replaced loaded\. Restart"):
+        visitor.run("chord", slice(1), SOURCE="file:///repo")
 
 
 @pytest.mark.parametrize("name", NAMES)
