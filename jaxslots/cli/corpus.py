@@ -1,6 +1,5 @@
 """Runs a command over many recordings: several at once in this process, and shared with other processes."""
 
-import os
 import sys
 import threading
 from argparse import Namespace
@@ -12,6 +11,7 @@ from typing import Any
 import jax
 
 from jaxslots.cli import batch, shards
+from jaxslots.cores import usable_cores
 from jaxslots.models import batcher
 from jaxslots.training import hosts
 
@@ -60,7 +60,7 @@ def _shard(args: Namespace, inputs: Sequence[Path]) -> shards.Shard:
 
 def _at_once(paths: Sequence[Path]) -> int:
     """Enough recordings to fill every batch with one window from each, while one more is decoded or written."""
-    wanted = min(batcher.windows_in_flight() + 1, 2 * (os.cpu_count() or 1), _MOST_AT_ONCE, len(paths))
+    wanted = min(batcher.windows_in_flight() + 1, 2 * usable_cores(), _MOST_AT_ONCE, len(paths))
     # One program may be feeding the pipes in turn.
     return 1 if any(map(batch.is_pipe, paths)) else wanted
 

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Sequence
 
-from jaxslots import files
 from jaxslots.cli import arguments
 from jaxslots.errors import JaxslotsError, Stopped, describe, first_line
 
@@ -27,6 +26,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         report(JaxslotsError("training data needs array-record, which has no Windows build; there, use WSL"))
     except Exception as error:
+        from jaxslots import files  # It imports etils, which `--help` does without.
+
         if isinstance(error, MemoryError) or (
             isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" in str(error)
         ):
