@@ -135,9 +135,10 @@ class Batcher:
         return (None if future is None else future.result() for future in prefetch(futures, self.in_flight))
 
     def _lower(self, example: Example, device: jax.Device) -> _Program:
+        sharding = jax.device_put(0, device).sharding  # Releases of JAX differ in how to construct it.
+
         def placed(array: np.ndarray, *batch: int) -> jax.ShapeDtypeStruct:
-            dtype, sharding = jax.typeof(array).dtype, jax.sharding.SingleDeviceSharding(device)
-            return jax.ShapeDtypeStruct((*batch, *array.shape), dtype, sharding=sharding)
+            return jax.ShapeDtypeStruct((*batch, *array.shape), jax.typeof(array).dtype, sharding=sharding)
 
         inputs = jax.tree.map(lambda array: placed(array, self._size), example)
         return _Program(self._function.lower(*jax.tree.map(placed, self._constants), *inputs))
