@@ -1,9 +1,9 @@
 """Scores whole songs through the code that `analyze` runs."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import tqdm
 
 from jaxslots.audio.mono import read_mono
 from jaxslots.data.annotated_crops import tag_targets
@@ -11,7 +11,8 @@ from jaxslots.errors import JaxslotsError
 from jaxslots.metrics import analysis as metrics
 from jaxslots.models.analysis.inference import AnalysisModel
 from jaxslots.music.analysis import Analysis
-from jaxslots.music.annotations import Annotations
+from jaxslots.music.annotations import Annotations, Beat, Span
+from jaxslots.training.host_map import map_over_hosts
 
 Pair = tuple[Annotations, Analysis]
 
@@ -22,13 +23,18 @@ def evaluate(model: AnalysisModel, split: str, limit: int) -> dict[str, float]:
         raise JaxslotsError(
             f"no song of the {split} split has labels for {' or '.join(model.config.model.heads)}"
         )
-    pairs = []
-    for number in tqdm.tqdm(
-        chosen[:: -(-len(chosen) // (limit or len(chosen)))], split, disable=None, leave=False
-    ):
+
+    def analyse(number: int) -> tuple[Any, ...]:
         song = builder.songs.read(number)
         sound = read_mono((song.mixture, song.rate), song.rate)
         found = model._decode(model._hear(sound, None if notes is None else notes[number]), sound.seconds)
+        return found.seconds, found._beats, found.chords, found.key, found.tag_probabilities
+
+    numbers, pairs = chosen[:: -(-len(chosen) // (limit or len(chosen)))], []
+    for number, fields in zip(numbers, map_over_hosts(analyse, numbers, split), strict=True):
+        seconds, beats, chords, key, tags = fields
+        beats, chords = beats and [Beat(*its) for its in beats], chords and [Span(*its) for its in chords]
+        found = Analysis(seconds, beats=beats, chords=chords, key=key, tags=tags)
         pairs.append((builder.annotations[number], found))
     return summarise(pairs, model.task.format.tags)
 

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
-import tqdm
 from jaxtyping import Array, Float
 
 from jaxslots.data.song import RATE
@@ -17,7 +16,7 @@ from jaxslots.models.audioslots import stitching
 from jaxslots.models.audioslots.design import binary, wiener
 from jaxslots.models.audioslots.inference import SpeechModel
 from jaxslots.models.audioslots.stitching import Parts
-from jaxslots.training import hosts
+from jaxslots.training.host_map import map_over_hosts
 
 _LONG_SECONDS = 12
 _MOST_ALONE, _MOST_CONVERSATIONS = 100, 40
@@ -26,10 +25,10 @@ _TURNS, _TURN_SECONDS, _GAP_SECONDS = 6, 3.0, 0.3
 
 def evaluate(model: SpeechModel, split: str, limit: int) -> dict[str, float]:
     mixtures, sexes = model.task.mixtures(split), model.task.open(split).sexes
-    scorer, rows = _Scorer(model), collections.defaultdict(list)
-    alone: dict[str, float] = {}
-    numbers = range(min(limit or len(mixtures), len(mixtures)))
-    for number in tqdm.tqdm(numbers, desc=split, disable=None if hosts.is_leader() else True, leave=False):
+    scorer, numbers = _Scorer(model), range(min(limit or len(mixtures), len(mixtures)))
+
+    def score(number: int) -> tuple[dict[str, float], list[tuple[str, int]]]:
+        """Also the speakers who are not silent, each with the row of their voice."""
         speakers, voices = mixtures[number]
         scores = scorer(voices)
         if scorer.blind and number < _MOST_CONVERSATIONS:
@@ -39,16 +38,22 @@ def evaluate(model: SpeechModel, split: str, limit: int) -> dict[str, float]:
             scores["same_sex_si_snri" if same else "mixed_sex_si_snri"] = scores["si_snri"]
         if voices.shape[1] >= _LONG_SECONDS * RATE:
             scores |= {f"long_{name}": scores[name] for name in ("si_snri", "oracle_stitched_si_snri")}
+        return scores, [(speaker, row) for row, speaker in enumerate(speakers) if voices[row].any()]
+
+    rows = collections.defaultdict(list)
+    first_heard: dict[str, tuple[int, int]] = {}  # Each speaker's first mixture, and their row in it.
+    for number, (scores, speaking) in enumerate(map_over_hosts(score, numbers, split)):
         for name, value in scores.items():
             rows[name].append(value)
-        for speaker, voice in zip(speakers, voices, strict=True):
-            if scorer.blind and speaker not in alone and len(alone) < _MOST_ALONE and voice.any():
-                alone[speaker] = _leak(model, voice)
+        for speaker, row in speaking:
+            first_heard.setdefault(speaker, (number, row))
+    places = [*first_heard.values()][:_MOST_ALONE] if scorer.blind else []
+    alone = map_over_hosts(lambda at: _leak(model, mixtures[at[0]].voices[at[1]]), places, "voices alone")
     summary = {name: float(np.mean(values)) for name, values in rows.items()}
     if alone:
         summary |= {
-            "alone_leak_db": float(np.median([*alone.values()])),
-            "worst_alone_leak_db": max(alone.values()),
+            "alone_leak_db": float(np.median(alone)),
+            "worst_alone_leak_db": max(alone),
         }
     return summary | {"mixtures": len(numbers), "long_mixtures": len(rows["long_si_snri"])}
 

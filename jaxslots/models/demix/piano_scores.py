@@ -3,7 +3,6 @@
 import collections
 
 import numpy as np
-import tqdm
 from ml_collections import ConfigDict
 
 from jaxslots.audio.io import RATE
@@ -14,19 +13,20 @@ from jaxslots.models.demix.piano_inference import PianoModel
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import find_strikes
 from jaxslots.nn.harmonic_features import HOP
+from jaxslots.training.host_map import map_over_hosts
 from jaxslots.training.task import Arrays
 
 _VELOCITY_TOLERANCE = 0.1
 
 
 def evaluate(model: PianoModel, split: str, limit: int) -> dict[str, float]:
-    pieces, rows = model.task.pieces(split), []
-    for number in tqdm.tqdm(
-        model.task.chosen(split, limit), desc=split, unit="piece", disable=None, leave=False
-    ):
+    pieces = model.task.pieces(split)
+
+    def score(number: int) -> dict[str, float]:
         planes = model._hear((piece := pieces.read(number)).sound)
-        rows.append(piece_scores(piece, model._notes(planes, pedal=True), model._notes(planes, pedal=False)))
-    return summarise(rows)
+        return piece_scores(piece, model._notes(planes, pedal=True), model._notes(planes, pedal=False))
+
+    return summarise(map_over_hosts(score, model.task.chosen(split, limit), split))
 
 
 def piece_scores(piece: Performance, pedalled: NoteTable, keys: NoteTable) -> dict[str, float]:

@@ -1,12 +1,11 @@
 """The paper's scores: frames found in the source (S), the canonical sound (T) and the denoised source (T')."""
 
 import collections
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
 import numpy as np
-import tqdm
 from jaxtyping import Bool, Float
 
 from jaxslots.audio.windows import cut
@@ -17,6 +16,7 @@ from jaxslots.metrics.notes import detection
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.models.demix.inference import DemixModel
 from jaxslots.music.rolls import KEYS, Roll, to_rolls
+from jaxslots.training.host_map import map_over_hosts, on_each_share
 
 _SOURCE, _CANONICAL, _DENOISED = "source_", "canonical_", ""  # The prefixes of their scores.
 _CANDIDATES = np.geomspace(1e-4, 10, 400)
@@ -29,75 +29,90 @@ class Thresholds:
     """For each key, the one of the best F1 over all frames that were added. It keeps counts, not the frames."""
 
     def __init__(self) -> None:
-        self._counts = np.zeros((2, KEYS, len(_CANDIDATES) + 1), int)
+        self.counts = np.zeros((2, KEYS, len(_CANDIDATES) + 1), int)
 
     def add(self, activations: Roll, true: Bool[np.ndarray, "time keys"]) -> None:
-        places = (true * KEYS + np.arange(KEYS)) * self._counts.shape[2] + np.searchsorted(
+        places = (true * KEYS + np.arange(KEYS)) * self.counts.shape[2] + np.searchsorted(
             _CANDIDATES, activations
         )
-        self._counts += np.bincount(places.ravel(), minlength=self._counts.size).reshape(self._counts.shape)
+        self.counts += np.bincount(places.ravel(), minlength=self.counts.size).reshape(self.counts.shape)
 
     def best(self) -> Float[np.ndarray, " keys"]:
         """A key that was never played gets the best for all keys together."""
-        played = self._counts[1].any(1)[:, None]
-        counts = np.where(played, self._counts, self._counts.sum(1, keepdims=True))
+        played = self.counts[1].any(1)[:, None]
+        counts = np.where(played, self.counts, self.counts.sum(1, keepdims=True))
         false, hits = counts[..., ::-1].cumsum(-1)[..., ::-1]
         return _CANDIDATES[(hits / (hits + false + hits[:, :1] + 1e-9))[:, 1:].argmax(1)]
 
 
 class _Demixed(NamedTuple):
-    piece: Performance
     true: Bool[np.ndarray, "time keys"]
     spectrograms: dict[str, Float[np.ndarray, "time bands"]]
     activations: dict[str, Roll]
 
 
-def _demixed(model: DemixModel, split: str, limit: int) -> Iterator[_Demixed]:
-    task, pedal, pieces = model.task, model.config.data.pedal, model.task.pieces(split)
-    for number in tqdm.tqdm(task.chosen(split, limit), desc=split, unit="piece", disable=None, leave=False):
-        piece = pieces.read(number)
-        if (piece.pedalled if pedal else piece.keys) is None:
-            warn_once(
-                f"some {split} pieces have no labels for data.pedal={pedal}, and are scored with the others"
-            )
-        assert piece.canonical is not None
-        spectrograms = {_SOURCE: task.front.whole(piece.sound), _CANONICAL: task.front.whole(piece.canonical)}
-        if model.config.eval.denoise:
-            spectrograms[_DENOISED] = model._denoised(piece.sound)[:]
-        true = to_rolls(piece.notes(pedal), len(spectrograms[_SOURCE]), task.front.frame_rate).frame > 0
-        activations = {name: model._dictionary._activations(its)[:] for name, its in spectrograms.items()}
-        yield _Demixed(piece, true, spectrograms, activations)
+def _demixed(model: DemixModel, piece: Performance, split: str) -> _Demixed:
+    task, pedal = model.task, model.config.data.pedal
+    if (piece.pedalled if pedal else piece.keys) is None:
+        warn_once(
+            f"some {split} pieces have no labels for data.pedal={pedal}, and are scored with the others"
+        )
+    assert piece.canonical is not None
+    spectrograms = {_SOURCE: task.front.whole(piece.sound), _CANONICAL: task.front.whole(piece.canonical)}
+    if model.config.eval.denoise:
+        spectrograms[_DENOISED] = model._denoised(piece.sound)[:]
+    true = to_rolls(piece.notes(pedal), len(spectrograms[_SOURCE]), task.front.frame_rate).frame > 0
+    activations = {name: model._dictionary._activations(its)[:] for name, its in spectrograms.items()}
+    return _Demixed(true, spectrograms, activations)
 
 
 def fit_thresholds(model: DemixModel) -> dict[str, Float[np.ndarray, " keys"]]:
-    fitted: dict[str, Thresholds] = collections.defaultdict(Thresholds)
-    for split in ("train", "validation"):
-        for demixed in (
-            _demixed(model, split, model.config.eval.threshold_pieces) if model.task.pieces(split) else ()
-        ):
-            for name, activations in demixed.activations.items():
-                fitted[name].add(activations, demixed.true)
-    if not fitted:
+    task = model.task
+    splits = {split: pieces for split in ("train", "validation") if (pieces := task.pieces(split))}
+    chosen = [(split, n) for split in splits for n in task.chosen(split, model.config.eval.threshold_pieces)]
+    if not chosen:
         raise JaxslotsError("there are no training or validation pieces to fit the thresholds on")
+
+    def count(share: Iterable[tuple[str, int]]) -> dict[str, np.ndarray]:
+        own: dict[str, Thresholds] = collections.defaultdict(Thresholds)
+        for split, number in share:
+            demixed = _demixed(model, splits[split].read(number), split)
+            for name, activations in demixed.activations.items():
+                own[name].add(activations, demixed.true)
+        return {name: thresholds.counts for name, thresholds in own.items()}
+
+    fitted: dict[str, Thresholds] = collections.defaultdict(Thresholds)
+    for of_host in on_each_share(count, chosen, "thresholds"):
+        for name, counts in of_host.items():
+            fitted[name].counts += counts
     return {name: thresholds.best() for name, thresholds in fitted.items()}
 
 
 def evaluate(model: DemixModel, split: str, limit: int) -> dict[str, float]:
     """Medians over pieces; then the main scores of each, as "score/piece"."""
-    model.task.chosen(split, limit)  # An empty split fails before any work.
-    thresholds, columns, pedalled = fit_thresholds(model), collections.defaultdict(list), []
-    details: dict[str, float] = {}
-    takes: collections.Counter[str] = collections.Counter()  # Renditions of a piece share its name.
-    for piece, true, spectrograms, activations in _demixed(model, split, limit):
-        pedalled.append(piece.notes(model.config.data.pedal) is piece.pedalled)
-        takes[piece.name] += 1
-        label = piece.name if takes[piece.name] == 1 else f"{piece.name} ({takes[piece.name]})"
+    numbers = model.task.chosen(split, limit)  # An empty split fails before any work.
+    pieces, thresholds = model.task.pieces(split), fit_thresholds(model)
+
+    def score(number: int) -> tuple[str, bool, dict[str, dict[str, float]]]:
+        """A piece's name, whether its labels have the pedal, and its scores by prefix."""
+        piece, rows = pieces.read(number), {}
+        true, spectrograms, activations = _demixed(model, piece, split)
         for prefix, its in activations.items():
             found = detection(true, its > thresholds[prefix])
-            row = {f"frame_{name}": getattr(found, name) for name in ("precision", "recall", "f1")}
-            row["onset_f1"] = note_f1(piece.notes(False), model._dictionary._notes(its))
+            rows[prefix] = {f"frame_{name}": getattr(found, name) for name in ("precision", "recall", "f1")}
+            rows[prefix]["onset_f1"] = note_f1(piece.notes(False), model._dictionary._notes(its))
             if prefix != _CANONICAL:
-                row |= _likeness(spectrograms[_CANONICAL], spectrograms[prefix])
+                rows[prefix] |= _likeness(spectrograms[_CANONICAL], spectrograms[prefix])
+        return piece.name, piece.notes(model.config.data.pedal) is piece.pedalled, rows
+
+    columns, pedalled = collections.defaultdict(list), []
+    details: dict[str, float] = {}
+    takes: collections.Counter[str] = collections.Counter()  # Renditions of a piece share its name.
+    for title, has_pedal, rows in map_over_hosts(score, numbers, split):
+        pedalled.append(has_pedal)
+        takes[title] += 1
+        label = title if takes[title] == 1 else f"{title} ({takes[title]})"
+        for prefix, row in rows.items():
             for name, value in row.items():
                 columns[prefix + name].append(value)
                 if name in ("frame_f1", "mse", "ssim"):

@@ -1,10 +1,10 @@
 """The paper's scores (its Appendix B), on whole songs, through the code that users run."""
 
 import collections
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
-import tqdm
 
 from jaxslots.audio.io import Audio
 from jaxslots.data.song import RATE, Song, SongInfo, evenly_spaced
@@ -18,6 +18,7 @@ from jaxslots.models.jointist.listening import Listening
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
+from jaxslots.training.host_map import map_over_hosts
 
 ByPieceAndClass = dict[tuple[int, int], float]
 
@@ -31,8 +32,9 @@ def evaluate(model: BandModel, split: str, limit: int) -> dict[str, float]:
         raise JaxslotsError(f"the {split} split has no songs; see data.held_out")
     tally = _Tally(model)
     numbers = evenly_spaced(len(songs), limit)
-    for number in tqdm.tqdm(numbers, desc=split, unit="song", disable=None, leave=False):
-        tally.add(number, songs.read(number), songs.infos[number])
+    measured = map_over_hosts(lambda n: tally.measure(songs.read(n), songs.infos[n]), numbers, split)
+    for number, fields in zip(numbers, measured, strict=True):
+        tally.add(number, _SongScores(*fields))
     return {"songs": len(numbers), **tally.scores()}
 
 
@@ -49,6 +51,12 @@ def flat_scores(true: NoteTable, found: NoteTable) -> dict[str, float]:
     }
 
 
+class _SongScores(NamedTuple):
+    flat: dict[str, float]
+    by_class: list[tuple[str, int, float]]  # A score's name, an instrument, and the value.
+    presence: dict[str, tuple[np.ndarray, np.ndarray]]  # By prefix: the true and the found, for each class.
+
+
 class _Tally:
     def __init__(self, model: BandModel) -> None:
         self._model, self._modules = model, model.config.model.modules
@@ -62,7 +70,16 @@ class _Tally:
         self._by_class: dict[str, ByPieceAndClass] = collections.defaultdict(dict)
         self._presence: dict[str, list[tuple[np.ndarray, np.ndarray]]] = collections.defaultdict(list)
 
-    def add(self, piece: int, song: Song, info: SongInfo) -> None:
+    def add(self, piece: int, scores: _SongScores) -> None:
+        for name, value in scores.flat.items():
+            self._flat[name].append(value)
+        for name, instrument, value in scores.by_class:
+            self._by_class[name][piece, instrument] = value
+        for prefix, pair in scores.presence.items():
+            self._presence[prefix].append(pair)
+
+    def measure(self, song: Song, info: SongInfo) -> _SongScores:
+        scores = _SongScores({}, [], {})
         model, recognizer, audio = self._model, self._recognizer, Audio(song.mixture[:, None], RATE)
         listening, recognised = model._listen(audio, song.notes), None
         given = list(song.info.instruments)
@@ -70,41 +87,35 @@ class _Tally:
         if song.notes is not None and recognizer is not None:
             presence = (listening if recognizer is model else recognizer._listen(audio)).presence
             recognised = recognizer._recognised(presence)
-            self._presence[""].append((_flags(song.notes), presence))
+            scores.presence[""] = _flags(song.notes), presence
             if clip is not None and clip.notes is not None:
                 heard = recognizer._listen(Audio(clip.mixture[:, None], RATE)).presence
-                self._presence["clip_"].append((_flags(clip.notes), heard))
+                scores.presence["clip_"] = _flags(clip.notes), heard
         if song.notes is not None and "T" in self._modules:
             found = model._notes(listening, given)
-            self._add_notes(piece, song.notes, found)
+            scores.by_class.extend(_note_scores(song.notes, found))
             if (song.notes["instrument"] != DRUMS).any():
-                self._add_flat("given_", song.notes, found)
+                scores.flat.update(
+                    {f"given_{name}": its for name, its in flat_scores(song.notes, found).items()}
+                )
                 if recognised is not None:
                     found = model._notes(listening, None if recognizer is model else recognised)
-                self._add_flat("", song.notes, found)
+                scores.flat.update(flat_scores(song.notes, found))
         # A soloist needs no separating, and would add tens of decibels to the means.
         if info.has_stems and len(song.stems) > 1 and "S" in self._modules:
-            self._add_stems("sdr", piece, song, listening, given)
+            scores.by_class.extend(self._stem_scores("sdr", song, listening, given))
             if clip is not None and len(playing := _playing(clip)) > 1:
                 heard_alone = model._listen(Audio(clip.mixture[:, None], RATE), clip.notes)
-                self._add_stems("clip_sdr", piece, clip, heard_alone, playing)
+                scores.by_class.extend(self._stem_scores("clip_sdr", clip, heard_alone, playing))
+        return scores
 
-    def _add_stems(self, name: str, piece: int, song: Song, listening: Listening, given: list[int]) -> None:
+    def _stem_scores(
+        self, name: str, song: Song, listening: Listening, given: list[int]
+    ) -> Iterator[tuple[str, int, float]]:
         blocks = self._model._stems(listening, Audio(song.mixture[:, None], RATE), given)[1]
         for instrument, stem in zip(given, np.concatenate(list(blocks), 1)[..., 0], strict=False):
             if instrument in song.stems:
-                self._by_class[name][piece, instrument] = sdr(song.stems[instrument], stem)
-
-    def _add_flat(self, prefix: str, true: NoteTable, found: NoteTable) -> None:
-        for name, value in flat_scores(true, found).items():
-            self._flat[prefix + name].append(value)
-
-    def _add_notes(self, piece: int, true: NoteTable, found: NoteTable) -> None:
-        for instrument in np.unique(true["instrument"]).tolist():
-            wanted, given = (notes[notes["instrument"] == instrument] for notes in (true, found))
-            self._by_class["onset_f1"][piece, instrument] = note_f1(wanted, given)
-            if instrument != DRUMS:
-                self._by_class["offset_f1"][piece, instrument] = note_f1(wanted, given, offsets=True)
+                yield name, instrument, sdr(song.stems[instrument], stem)
 
     def scores(self) -> dict[str, float]:
         """The summaries, then each instrument's scores as "score/instrument"."""
@@ -134,6 +145,14 @@ class _Tally:
                     f"{name}/{INSTRUMENTS[instrument]}": value for instrument, value in classes.items()
                 }
         return scores | details
+
+
+def _note_scores(true: NoteTable, found: NoteTable) -> Iterator[tuple[str, int, float]]:
+    for instrument in np.unique(true["instrument"]).tolist():
+        wanted, given = (notes[notes["instrument"] == instrument] for notes in (true, found))
+        yield "onset_f1", instrument, note_f1(wanted, given)
+        if instrument != DRUMS:
+            yield "offset_f1", instrument, note_f1(wanted, given, offsets=True)
 
 
 def _clip(song: Song) -> Song | None:
