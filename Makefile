@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 TPU_VENV ?= .venv-tpu
 GPU_VENV ?= .venv-gpu
+NEWEST_VENV ?= .venv-newest
+# The newest for which Grain and ArrayRecord have wheels. It may also be the path of an interpreter.
+NEWEST_PYTHON ?= 3.14
 BIN := $(VENV)/bin
 DEMO ?= runs/demo
 RACE ?= musicslots
 TOPOLOGY ?= v5e:16x16
 INSTALL ?= $(BIN)/pip install --quiet
 
-.PHONY: install demo test lint twins race peers pod-check
+.PHONY: install demo test test-newest resolve lint twins race peers pod-check
 
 install: $(VENV)/.installed
 
@@ -26,6 +29,20 @@ demo: install
 
 test: install
 	$(BIN)/pytest --numprocesses=2 --dist=worksteal $(PYTEST_ARGS)
+
+# The quick tests, on the newest Python and the newest releases of JAX and the rest. uv fetches that Python if need be.
+test-newest: install
+	$(BIN)/uv venv --quiet --allow-existing --python $(NEWEST_PYTHON) $(NEWEST_VENV)
+	$(BIN)/uv pip install --quiet --upgrade --python $(NEWEST_VENV) --editable '.[test]'
+	$(NEWEST_VENV)/bin/python -c 'import jax, platform; print("Python", platform.python_version(), "JAX", jax.__version__)'
+	$(NEWEST_VENV)/bin/pytest -m quick $(PYTEST_ARGS)
+
+# Checks that no system needs a compiler to install the package. promise has no wheel, and is pure Python.
+resolve: install
+	for system in windows macos linux; do \
+	  $(BIN)/uv pip compile --quiet pyproject.toml --python-version 3.13 --python-platform $$system \
+	    --only-binary :all: --no-binary promise >/dev/null || exit; \
+	done
 
 lint: install
 	$(BIN)/ruff check .

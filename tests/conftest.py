@@ -36,7 +36,29 @@ OPTIMISED = (
     "musicslots/test_learning.py",
     "test_shipped.py",
 )
+# The starts of the tests that `-m quick` selects: about a minute in all, which touches each library that we build on.
+QUICK = (
+    "audio/test_io.py",
+    "cli/test_corpus.py::test_four_devices_transcribe_a_folder_as_one_does",
+    "data/test_pipeline.py::test_epochs_are_whole",
+    "models/test_batcher.py",
+    "training/test_every_config.py::test_paper_size_lowers_for_accelerators_in_bfloat16[musicslots]",
+    "training/test_formats.py::test_a_work_directory_loads_and_resumes",
+    "training/test_formats.py::test_prepared_songs_open_without_a_rebuild",
+    "training/test_host_map.py",
+    "training/test_own_task.py::test_it_learns_and_keeps_its_statistics",
+)
 XLA_FLAGS = os.environ.get("XLA_FLAGS", "")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    for start in QUICK:
+        chosen = [item for item in items if item.nodeid.startswith(f"tests/{start}")]
+        if not chosen and config.option.markexpr == "quick" and not config.option.file_or_dir:
+            raise pytest.UsageError(f"QUICK names {start}, and there is no such test")
+        for item in chosen:
+            item.add_marker("quick")
 
 
 @pytest.hookimpl(tryfirst=True)
