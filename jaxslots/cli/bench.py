@@ -4,7 +4,6 @@ import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 
-from jaxslots import files
 from jaxslots.cli import runtime
 from jaxslots.cli.report import show
 from jaxslots.errors import JaxslotsError
@@ -34,7 +33,7 @@ def run(args: Namespace) -> None:
     if args.topology:
         runtime.without_tpus()
     runtime.start(args, compilation_cache=False)
-    from jaxslots import api, models
+    from jaxslots import api, files, models
     from jaxslots.training import bench, input_cost, pod
 
     config = api.get_config(args.config, args.overrides)
