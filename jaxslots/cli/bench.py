@@ -4,7 +4,6 @@ import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 
-from jaxslots.cli import runtime
 from jaxslots.cli.report import show
 from jaxslots.errors import JaxslotsError
 
@@ -30,6 +29,8 @@ def run(args: Namespace) -> None:
 
         bench_table.run(args)
         return
+    from jaxslots.cli import runtime
+
     if args.topology:
         runtime.without_tpus()
     runtime.start(args, compilation_cache=False)
