@@ -87,6 +87,7 @@ def objective(
 ) -> Float[Tensor, ""]:
     """Equation 3, with every term a mean over frames."""
     error = (activations @ templates - spectrogram).square().sum(1).mean()
-    hoyer = (activations.sum(1) / (activations.square().sum(1) + 1e-8).sqrt()).mean()
+    sounding = activations[activations.any(1)]  # The ratio is not defined for the others.
+    hoyer = (sounding.sum(1) / (sounding.square().sum(1) + 1e-8).sqrt()).sum() / len(activations)
     steps = torch.cat([(activations[lag:] - activations[:-lag]).square().sum(1) for lag in range(1, 5)])
     return error + sparsity * hoyer + continuity * steps.mean()

@@ -19,7 +19,9 @@ _ADAM_RATE, _LAGS = 0.05, (1, 2, 3, 4)
 
 def hoyer(activations: Activations) -> Float[Array, " *batch"]:
     """Equation 5, for activations that are not negative."""
-    return (activations.sum(-1) * jax.lax.rsqrt((activations**2).sum(-1) + 1e-8)).mean(-1)
+    total = activations.sum(-1)
+    # The ratio jumps from 0 to 1 as a frame leaves zero. Its slope there would hold every quiet frame at zero.
+    return jnp.where(total > 0, total * jax.lax.rsqrt((activations**2).sum(-1) + 1e-8), 0).mean(-1)
 
 
 def discontinuity(activations: Activations) -> Float[Array, " *batch"]:

@@ -46,8 +46,14 @@ def test_with_penalties_it_follows_projected_adam_in_pytorch(problem, torch):
     found, plain = (
         jax.jit(Demixer("adam", steps, *its))(templates, spectrogram) for its in (weights, (0, 0))
     )
-    assert np.abs(found - plain).max() > 0.02
+    assert np.abs(found - plain).max() > 0.02 and found.max() > plain.max() / 2
     np.testing.assert_allclose(found, activations.detach(), atol=1e-3)
+
+
+def test_the_papers_sparsity_leaves_quiet_notes_their_activations(problem):
+    templates, levels = problem[0], np.float32([0.05, 0.2, 1])[:, None, None]
+    found = jax.jit(Demixer("adam", 200, 1e-4, 1e-4))(templates, levels * np.tile(templates[40], (8, 1)))
+    np.testing.assert_allclose(found[..., 40] / levels[..., 0], 1, atol=0.1)
 
 
 def test_the_papers_front_end_equals_librosas():
