@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import optax
 import pytest
@@ -38,3 +39,33 @@ def test_amsgrad_keeps_its_steps_small_after_a_large_gradient():
             step, state = optimizer.update(np.full(1, gradient, "f"), state, params)
         sizes[name] = float(optax.tree.norm(step))
     assert sizes == pytest.approx({"adam": 1, "amsgrad": 0.01}, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"name": "amsgrad_torch", "schedule": "stairs", "final_fraction": 0.9, "clip_norm": 0.0},
+        {"name": "adam", "weight_decay": 0.1, "clip_norm": 3.0, "beta2": 0.99},
+    ],
+    ids=["amsgrad", "adam"],
+)
+def test_every_step_is_pytorchs(torch, settings):
+    from benchmarks.twin_training import make_update
+
+    recipe, rng = (
+        config(learning_rate=0.01, warmup_steps=5, decay_steps=20, **settings),
+        np.random.default_rng(0),
+    )
+    params = {"kernel": rng.normal(size=(4, 3)).astype("f"), "bias": rng.normal(size=3).astype("f")}
+    theirs = {name: torch.tensor(array) for name, array in params.items()}
+    optimizer, update = make_optimizer(recipe), make_update(recipe, theirs.values())
+    state, our_update = optimizer.init(params), jax.jit(optimizer.update)
+    for size in np.geomspace(10, 0.01, 50):  # Gradients that shrink tell the two kinds of AMSGrad apart.
+        gradients = {name: rng.normal(0, size, array.shape).astype("f") for name, array in params.items()}
+        changes, state = our_update(gradients, state, params)
+        params = optax.apply_updates(params, changes)
+        for name, weights in theirs.items():
+            weights.grad = torch.tensor(gradients[name])
+        update()
+        for name, weights in theirs.items():
+            np.testing.assert_allclose(params[name], weights, atol=5e-6)

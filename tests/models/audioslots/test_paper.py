@@ -8,6 +8,7 @@ from benchmarks.overfit import overfit
 from jaxslots.data.toy_speakers import toy_voice
 from jaxslots.nn.broadcast import FourierDecoder, fourier_features
 from tests.helpers import make_task, random_variables
+from tests.twin_steps import assert_same_steps
 
 NARROW = {
     "model__narrowing": 16,
@@ -43,23 +44,30 @@ def test_the_split_decoder_equals_a_perceptron_over_the_broadcast():
     np.testing.assert_allclose(decoder.apply({"params": p}, slots, (7, 4)), expected, atol=1e-4)
 
 
-def test_loss_gradients_and_statistics_match_the_twin(torch):
+def test_loss_gradients_statistics_and_steps_match_the_twin(torch):
     from benchmarks.audioslots_twin import Twin, to_torch
 
     task = make_task(
         "audioslots:paper", **NARROW | {"model__depths": (1, 2, 1, 1)}, data__sources=3, remat=True
     )
     variables = random_variables(np.random.default_rng(0), task.init)
-    batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("train")[i] for i in range(2)))
 
-    def loss(params):
+    def batch_of(step):
+        examples = (task.examples("train")[2 * step + row] for row in range(2))
+        return jax.tree.map(lambda *rows: np.stack(rows), *examples)
+
+    def twin_loss(step):
+        return twin(torch.from_numpy(batch_of(step)["voices"][:, 0]))
+
+    def loss(params, batch):
         result = task.loss({**variables, "params": params}, batch, {}, None, 0.0)
         return result.value.mean(), result.state
 
-    (value, state), gradients = jax.jit(jax.value_and_grad(loss, has_aux=True))(variables["params"])
+    differentiated = jax.jit(jax.value_and_grad(loss, has_aux=True))
+    (value, state), gradients = differentiated(variables["params"], batch_of(0))
     twin = Twin(task.config.model, 3)
     twin.load_state_dict(to_torch(*variables.values()))
-    (theirs := twin(torch.from_numpy(batch["voices"][:, 0]))).backward()
+    (theirs := twin_loss(0)).backward()
 
     assert value == pytest.approx(theirs.item(), rel=1e-4)
     for name, statistic in to_torch(state["batch_stats"]).items():
@@ -69,6 +77,15 @@ def test_loss_gradients_and_statistics_match_the_twin(torch):
     floor = 1e-5 * max(gradient.norm() for gradient in theirs.values())
     for name, gradient in theirs.items():
         assert (ours[name] - gradient).norm() < 0.01 * gradient.norm() + floor, name
+    assert_same_steps(
+        task.config,
+        variables["params"],
+        lambda params, step: differentiated(params, batch_of(step))[1],
+        twin,
+        twin_loss,
+        to_torch,
+        tolerance=0.05,
+    )
 
 
 def test_with_slot_attention_and_carried_slots_it_overfits_one_batch():

@@ -6,6 +6,7 @@ from benchmarks.overfit import overfit
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.demix.paper import UNet
 from tests.helpers import make_task, random_variables
+from tests.twin_steps import STEPS, assert_same_steps
 
 
 def test_the_full_size_has_the_twins_parameters_and_the_papers_snippets(torch):
@@ -20,7 +21,7 @@ def test_the_full_size_has_the_twins_parameters_and_the_papers_snippets(torch):
     assert jax.eval_shape(task.denoise, variables, sound)[0].shape == (1, 256, 256)
 
 
-def test_output_gradients_and_statistics_match_the_twin(torch):
+def test_output_gradients_statistics_and_steps_match_the_twin(torch):
     from benchmarks.demix_twin import Twin, to_torch
 
     rng, network, twin = np.random.default_rng(0), UNet(16, "float32", False), Twin(16)
@@ -28,11 +29,12 @@ def test_output_gradients_and_statistics_match_the_twin(torch):
     variables = random_variables(rng, lambda key: network.init(key, source))
     twin.load_state_dict(to_torch(*variables.values()))
 
-    def loss(params):
+    def loss(params, source, canonical):
         found, state = network.apply({**variables, "params": params}, source, True, mutable="batch_stats")
         return ((found - canonical) ** 2).mean(), (found, state)
 
-    gradients, (found, state) = jax.jit(jax.grad(loss, has_aux=True))(variables["params"])
+    differentiated = jax.jit(jax.grad(loss, has_aux=True))
+    gradients, (found, state) = differentiated(variables["params"], source, canonical)
     wanted = twin(torch.tensor(source))
     torch.nn.functional.mse_loss(wanted, torch.tensor(canonical)).backward()
     np.testing.assert_allclose(found, wanted.detach(), atol=1e-4)
@@ -41,6 +43,16 @@ def test_output_gradients_and_statistics_match_the_twin(torch):
         assert (gradient - theirs).norm() < 5e-3 * theirs.norm(), name
     for name, statistic in to_torch(state["batch_stats"]).items():
         np.testing.assert_allclose(statistic, twin.get_buffer(name), rtol=1e-4, atol=1e-6)
+    pairs = rng.exponential(size=(STEPS, 2, *source.shape)).astype("f")
+    assert_same_steps(
+        make_task("demix:paper").config,
+        variables["params"],
+        lambda params, step: differentiated(params, *pairs[step])[0],
+        twin,
+        lambda step: (twin(torch.tensor(pairs[step, 0])) - torch.tensor(pairs[step, 1])).square().mean(),
+        to_torch,
+        tolerance=0.05,
+    )
 
 
 def test_a_narrow_unet_overfits_one_batch_under_every_loss():

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ import pytest
 from jaxslots.models.jointist.staging import make_crop
 from jaxslots.nn.norm import Dropout
 from tests.helpers import make_task, random_variables
+from tests.twin_steps import assert_same_steps
 
 NARROW = {"model__narrowing": 16, "data__name": "toy_songs", "data__crop_seconds": 0.7, "batch_size": 2}
 NARROW["remat"] = False  # It has a case of its own.
@@ -40,7 +43,7 @@ def test_parameter_counts_are_the_official_codes():
     ],
     ids=["all", "upper_bound"],
 )
-def test_losses_gradients_and_statistics_match_the_twin(torch, monkeypatch, settings):
+def test_losses_gradients_statistics_and_steps_match_the_twin(torch, monkeypatch, settings):
     from benchmarks.jointist_twin import Twin, crop_to_torch, to_torch
 
     monkeypatch.setattr(Dropout, "__call__", lambda self, x, rate: x)
@@ -50,21 +53,29 @@ def test_losses_gradients_and_statistics_match_the_twin(torch, monkeypatch, sett
         np.random.default_rng(0),
     )
     variables = random_variables(rng, task.init)
-    batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("train")[i] for i in range(2)))
-    batch["stems"][:, -1] += rng.normal(
-        0, 0.01, batch["stems"][:, -1].shape
-    )  # Or silent bands would hold rounding errors.
 
-    def loss(params):
+    @functools.cache
+    def batch_of(step):
+        examples = (task.examples("train")[2 * step + row] for row in range(2))
+        batch = jax.tree.map(lambda *rows: np.stack(rows), *examples)
+        # Or silent bands would hold rounding errors.
+        batch["stems"][:, -1] += rng.normal(0, 0.01, batch["stems"][:, -1].shape)
+        return batch
+
+    def twin_losses(step):
+        return twin(crop_to_torch(make_crop(batch_of(step), {}, None)))
+
+    def loss(params, batch):
         result = task.loss(
             {**variables, "params": params}, batch, {}, jax.random.split(jax.random.key(0), 2), 0.0
         )
         return result.value.mean(), result
 
-    gradients, result = jax.jit(jax.grad(loss, has_aux=True))(variables["params"])
+    differentiated = jax.jit(jax.grad(loss, has_aux=True))
+    gradients, result = differentiated(variables["params"], batch_of(0))
     twin = Twin(task.config.model)
     twin.load_state_dict(to_torch(*variables.values()))
-    losses = twin(crop_to_torch(make_crop(batch, {}, None)))
+    losses = twin_losses(0)
     sum(losses.values()).backward()
 
     assert {k: v.mean() for k, v in result.metrics.items()} == pytest.approx(
@@ -77,3 +88,12 @@ def test_losses_gradients_and_statistics_match_the_twin(torch, monkeypatch, sett
     floor = 1e-5 * max(gradient.norm() for gradient in theirs.values())
     for name, gradient in theirs.items():
         assert (ours[name] - gradient).norm() < 0.03 * gradient.norm() + floor, name
+    assert_same_steps(
+        task.config,
+        variables["params"],
+        lambda params, step: differentiated(params, batch_of(step))[0] if step else gradients,
+        twin,
+        lambda step: sum(twin_losses(step).values()),
+        to_torch,
+        tolerance=0.05,
+    )

@@ -4,6 +4,7 @@ import pytest
 
 from jaxslots.models.musicslots.chord_task import mix
 from tests.helpers import make_task
+from tests.twin_steps import assert_same_steps
 
 
 def test_the_paper_network_has_the_official_parameter_count():
@@ -20,7 +21,7 @@ def test_the_paper_network_has_the_official_parameter_count():
     ],
     ids=["paper", "textbook", "sigmoid"],
 )
-def test_outputs_and_gradients_equal_the_pytorch_twin(torch, settings):
+def test_outputs_gradients_and_steps_equal_the_pytorch_twin(torch, settings):
     from benchmarks.musicslots_twin import Twin, to_torch
 
     task = make_task(
@@ -59,8 +60,18 @@ def test_outputs_and_gradients_equal_the_pytorch_twin(torch, settings):
     expected = 10 * power.detach().log10().numpy()
     np.testing.assert_allclose(slots, expected, atol=1e-3 * expected.std())
     assert loss == pytest.approx(twin_loss.item(), rel=1e-5)
-    gradients = to_torch(gradients)
+    first, gradients = gradients, to_torch(gradients)
     overall = torch.cat([gradient.flatten() for gradient in gradients.values()]).norm()
     for name, parameter in twin.named_parameters():
         wanted = torch.zeros_like(parameter) if parameter.grad is None else parameter.grad
         assert (gradients[name] - wanted).norm() <= 3e-3 * wanted.norm() + 1e-7 * overall, name
+    if model.mask == "sigmoid":  # The others take seconds for each step.
+        assert_same_steps(
+            task.config,
+            params,
+            lambda params, step: ours(params, constants)[-1] if step else first,
+            twin,
+            lambda step: twin(torch.tensor(db).double(), torch.tensor(noise).double())[1],
+            to_torch,
+            tolerance=0.05,
+        )
