@@ -34,8 +34,8 @@ def run(args: Namespace) -> None:
         return
     if args.seeds < 1 or "seed" in args.overrides:
         raise JaxslotsError("choose the seeds with --seeds N, with N at least 1")
-    if "pretrain.ratio" in args.overrides:
-        raise JaxslotsError("the rows say which are pretrained, so leave pretrain.ratio out")
+    if any(key.startswith("pretrain.") for key in args.overrides):
+        raise JaxslotsError("the rows say how they are pretrained, so leave the pretrain settings out")
     runs = TableRuns(tables, args.workdir, args.size, args.overrides)
     runs.prepare(args.table, list(rows))
 

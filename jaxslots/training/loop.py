@@ -147,6 +147,11 @@ class _Run:
                         f"the checkpoint of step {self.checkpoints.step} is kept. Try a lower "
                         "optimizer.learning_rate, in a new work directory whose init_from is this one"
                     )
+                elif self.trainer.task.first_stage() and not self.config.init_from:
+                    advice = (
+                        "the first stage is kept. Try a lower optimizer.learning_rate, in a new work "
+                        "directory whose init_from is this one's folder pretrain"
+                    )
                 raise JaxslotsError(f"the {name} is not finite ({values[name]}) at step {step}; {advice}")
         return values
 

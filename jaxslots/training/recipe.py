@@ -17,11 +17,9 @@ _LENGTHS = ("steps", "eval_every", "optimizer.warmup_steps", "optimizer.decay_st
 
 def complete(config: ConfigDict, overridden: Collection[str]) -> ConfigDict:
     """`config` already holds the overrides. Calling this again changes nothing."""
-    revised, settings = (
-        [key for key in revisions.revised_keys(config) if key not in overridden],
-        flatten(config),
-    )
-    shared = {_STAGE + key for key in overridden if _STAGE + key in settings} - {*overridden}
+    revised = [key for key in revisions.revised_keys(config) if key not in overridden]
+    staged = flatten(config.pretrain, _STAGE) if _STAGE + "ratio" in flatten(config) else {}
+    shared = {_STAGE + key for key in overridden if _STAGE + key in staged} - {*overridden}
     config = override(config, dict.fromkeys(shared, 0))
     if config.scale_to_batch:
         config = override(config, _scaled(config, {*overridden, *shared}))
@@ -41,10 +39,10 @@ def _scaled(config: ConfigDict, fixed: Collection[str]) -> dict[str, Any]:
     """Each stage's batch grows to a multiple of `scale_to_batch`. For a batch k times as large, the rate is
     multiplied by the root of k, and lengths in steps are divided by k. Those that are `fixed` stay."""
     settings, changes = flatten(config), {}
-    check_not_negative(config, *settings)
-    check_positive(config, "batch_size")
+    check_positive(config, "batch_size", "scale_to_batch")
     for prefix in ("", _STAGE) if settings.get(_STAGE + "ratio") else ("",):
         keys = [key for key in ("batch_size", _RATE, *_LENGTHS) if prefix + key in settings]
+        check_not_negative(config, *(prefix + key for key in keys))
         values = {key: settings[prefix + key] or settings[key] for key in keys}
         batch = changes[prefix + "batch_size"] = round_up(values["batch_size"], config.scale_to_batch)
         for key in {*keys} - {"batch_size"}:

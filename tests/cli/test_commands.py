@@ -62,6 +62,9 @@ def test_help_and_list_need_no_jax():
         ("reproduce musicslots 41", "unknown table"),
         ("reproduce musicslots 1 jsb_multi/non", "did you mean 'jsb_multi/none'"),
         ("reproduce musicslots 16 --workdir x --config.probe.steps=0", "needs the probe"),
+        ("reproduce jointist 4 --workdir x --config.pretrain.ratio=1", "how they are pretrained"),
+        ("train musicslots --workdir x --config.scale_to_batch=-4", "scale_to_batch must be greater than 0"),
+        ("train jointist:paper --workdir x --config.microbatches=4", "--config.scale_to_batch=4"),
         ("list --config.steps=1", "takes no"),
     ],
 )

@@ -28,6 +28,8 @@ def test_a_denoiser_that_starts_from_piano_closes_the_gap_on_new_pianos(cli, tmp
     assert scores["source_frame_f1"] < scores["canonical_frame_f1"] and scores["gap_closed"] > 0.5, scores
     assert scores["onset_f1"] > scores["source_onset_f1"] + 0.1
     assert (scores["key_pieces"], scores["pedal_pieces"]) == (4, 0)
+    by_piece = [value for name, value in scores.items() if name.startswith("source_ssim/")]
+    assert len(by_piece) == 4 and np.median(by_piece) == pytest.approx(scores["source_ssim"])
     assert any((tmp_path / "run/figures").glob("spectrograms-*.png"))
     piece = toy_piece(201, RATE)
     assert note_f1(piece.keys, model.transcribe(piece.sound, RATE)._table) > 0.6

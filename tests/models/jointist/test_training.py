@@ -4,13 +4,14 @@ import pytest
 
 from jaxslots import api
 from jaxslots.audio import io
-from jaxslots.data.song import RATE
+from jaxslots.data.song import RATE, Song
 from jaxslots.data.toy_songs import toy_song
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics.separation import sdr
 from jaxslots.models import loading
-from jaxslots.models.jointist import listening, staging
+from jaxslots.models.jointist import listening, scores, staging
 from jaxslots.models.jointist.tables import TABLES
+from jaxslots.music import note_table
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.training import export
 from tests.helpers import logged, make_task
@@ -29,6 +30,9 @@ def test_it_learns_to_recognise_transcribe_and_separate(cli, trained, tmp_path):
         scores["weighted_map"] > 0.95 and scores["onset_f1"] > 0.8 and scores["instrument_onset_f1"] > 0.7
     ), scores
     assert scores["sdr"] > 8 and scores["sdr/bass"] > 5, scores
+    # These songs are shorter than a clip, so their clips are the whole of them.
+    for name in ("sdr", "piece_sdr", "instrument_sdr"):
+        assert scores[f"clip_{name}"] == pytest.approx(scores[name], abs=0.01)
     by_instrument = [value for name, value in scores.items() if name.startswith("sdr/")]
     assert scores["instrument_sdr"] == pytest.approx(np.mean(by_instrument))
     assert (tmp_path / "scores.png").stat().st_size and any((trained / "figures").glob("rolls-*.png"))
@@ -77,6 +81,14 @@ def test_the_papers_networks_take_instruments_from_the_user_or_another_model(cli
     np.testing.assert_allclose(sum(stems.values()), song.mixture, atol=1e-5)
     scores = cli.json("evaluate", paper, "--config.eval.examples=1", f"--config.eval.recognizer={trained}")
     assert scores.keys() >= {"weighted_map", "onset_f1", "given_offset_f1", "piece_sdr"}
+
+
+def test_a_clip_has_ten_seconds_from_the_eleventh_and_only_the_instruments_that_play_in_them():
+    seconds = np.arange(30 * RATE, dtype="f") / RATE
+    notes = note_table.table([0, 12, 15, 25], [5, 13, 16, 26], 60, 90, [0, 10, 38, 29])
+    clip = scores._clip(Song("song", dict.fromkeys((0, 10, 29), seconds) | {38: 0 * seconds}, notes))
+    assert (clip.stems[10][0], len(clip.stems[10]), clip.notes["onset"][0]) == (11, 10 * RATE, 1)
+    assert scores._playing(clip) == [10]
 
 
 def test_rooms_change_the_sound_and_keep_the_stems_true_to_the_mixture():
