@@ -11,11 +11,8 @@ STEPS = 4
 
 def assert_same_steps(config, params, gradients, twin, twin_loss, to_torch, tolerance):
     """`gradients(params, step)` and `twin_loss(step)` are of the same batch. The twin starts from `params`."""
-    import time
-
     from benchmarks.twin_training import make_update
 
-    t0 = time.process_time()
     # The warm-up and the decay both act within these few steps.
     config = override(config, {"optimizer.warmup_steps": 2, "optimizer.decay_steps": STEPS - 1})
     optimizer, update = make_optimizer(config), make_update(config, twin.parameters())
