@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -72,6 +73,16 @@ def finish(process, status=0):
         process.kill()
     assert process.returncode == status and "Traceback" not in err, err
     return out, err
+
+
+def on_devices(count, check):
+    """Calls a test file's function in a process that has several devices."""
+    code = f"import runpy; runpy.run_path({check.__code__.co_filename!r})[{check.__name__!r}]()"
+    env = {**os.environ, "JAX_NUM_CPU_DEVICES": str(count), "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    root = Path(__file__).parents[1]
+    finish(
+        subprocess.Popen([sys.executable, "-c", code], cwd=root, env=env, stderr=subprocess.PIPE, text=True)
+    )
 
 
 def wait_for(condition, process):

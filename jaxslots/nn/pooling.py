@@ -65,9 +65,15 @@ def _cropped(values: Array, fold: int, width: int) -> Folded:
 def _max_pool(image: Image, down: int, across: int) -> Image:
     if down == across == 1:
         return image
+
+    def by_slices(image: Image) -> Image:
+        return functools.reduce(_larger, _slices(image, down, across))
+
+    # On a GPU, the gradient of XLA's own pooling is a scatter into a copy of the image.
     return jax.lax.platform_dependent(
         image,
-        cpu=lambda image: functools.reduce(_larger, _slices(image, down, across)),
+        cpu=by_slices,
+        cuda=by_slices,
         default=lambda image: nn.max_pool(image, (down, across), (down, across)),
     )
 

@@ -12,15 +12,19 @@ from jaxslots.training import mesh as meshes
 from jaxslots.training.config import override
 from jaxslots.training.task import Task
 
-# Under eight examples a chip, this pass cuts images into the batch. By the compiler's own estimate, its copies
-# then cost three times the convolutions.
-_TPU = {"xla_tpu_run_space_to_batch": False, "xla_tpu_run_space_to_batch_on_new_platforms": False}
+_OPTIONS = {
+    # Under eight examples a chip, this pass cuts images into the batch. By the compiler's own estimate, its copies
+    # then cost three times the convolutions.
+    "tpu": {"xla_tpu_run_space_to_batch": False, "xla_tpu_run_space_to_batch_on_new_platforms": False},
+    # Matmuls go to cuBLAS. XLA's own kernels fail to compile for SpecTNT's attention.
+    "gpu": {"xla_gpu_enable_triton_gemm": False},
+}
 
 
 def compiler_options(mesh: Mesh) -> dict[str, Any] | None:
     platform = mesh.devices.flat[0].platform
-    if platform == "tpu":
-        return {name: value for name, value in _TPU.items() if _accepts(mesh, {name: value})}
+    if platform in _OPTIONS:
+        return {name: value for name, value in _OPTIONS[platform].items() if _accepts(mesh, {name: value})}
     # Several CPU devices already keep the cores busy, and splitting their operations only adds waiting.
     if platform == "cpu" and mesh.size > 1:
         return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}

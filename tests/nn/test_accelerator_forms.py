@@ -1,9 +1,5 @@
 """Each form that a TPU or a GPU gets, forced on a CPU and held to the plain form."""
 
-import os
-import subprocess
-import sys
-
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -28,7 +24,7 @@ from jaxslots.nn.resnet import ResNet
 from jaxslots.nn.sweep import Sweep
 from jaxslots.nn.transformer import TransformerLayer
 from jaxslots.training import hlo
-from tests.helpers import finish, random_variables
+from tests.helpers import on_devices, random_variables
 
 
 class Inline(nn.Module):
@@ -129,9 +125,7 @@ def on_four_devices():
 
 
 def test_on_four_devices_with_nothing_but_sums_between_them():
-    code = f"import runpy; runpy.run_path({__file__!r})['on_four_devices']()"
-    env = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
-    finish(subprocess.Popen([sys.executable, "-c", code], env=env, stderr=subprocess.PIPE, text=True))
+    on_devices(4, on_four_devices)
 
 
 @pytest.mark.parametrize(
