@@ -47,12 +47,19 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
         "a folder",
         "band",
     )
-    on_recordings(
+    analyze = on_recordings(
         "analyze",
         "find the beats, chords, key and tags of songs",
         "a .json, .lab files and a .png",
         "analysis",
     )
+    for parser in (transcribe, analyze):
+        parser.add_argument(
+            "--no-png",
+            dest="png",
+            action="store_false",
+            help="draw no picture, which for a short clip is slow",
+        )
     for parser in (transcribe, separate):
         parser.add_argument(
             "--instruments", metavar="NAMES", help="such as bass,drums (default: those that are heard)"

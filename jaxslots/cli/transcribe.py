@@ -23,26 +23,24 @@ def run(args: Namespace) -> int:
     inputs, transcribe = batch.recordings(args.audio, output), _transcriber(args)
     tracker: Any = api.load("analysis") if args.beats else None
 
-    def results(name: str) -> list[Path]:
-        return [output / f"{name}.{suffix}" for suffix in ("mid", "png")]
-
     def is_free(name: str) -> bool:
-        return all(
-            not path.exists() or files.is_signed(path, midi_writer.SIGNATURE) for path in results(name)
-        )
+        paths = (output / f"{name}.{suffix}" for suffix in ("mid", "png"))
+        return all(not path.exists() or files.is_signed(path, midi_writer.SIGNATURE) for path in paths)
 
     def is_done(name: str) -> bool:
-        return all(path.exists() for path in results(name))
+        return (output / f"{name}.mid").exists() and (not args.png or (output / f"{name}.png").exists())
 
     def work(path: Path, name: str) -> str:
         if tracker and path.is_fifo():
             raise JaxslotsError("a pipe can be read only once, and --beats needs it twice; save it as a file")
-        with ThreadPoolExecutor(1) as aside:  # Matplotlib takes a second, which decoding leaves a core for.
-            aside.submit(importlib.import_module, "jaxslots.music.piano_roll")
+        with ThreadPoolExecutor(1) as aside:
+            if args.png:  # Matplotlib takes a second, which decoding leaves a core for.
+                aside.submit(importlib.import_module, "jaxslots.music.piano_roll")
             result = transcribe(path)
-        picture = corpus.png(result, metadata={"Software": midi_writer.SIGNATURE})
+        picture = corpus.png(result, metadata={"Software": midi_writer.SIGNATURE}) if args.png else None
         result.save(output / f"{name}.mid", args.tempo, beats=tracker.analyze(path) if tracker else None)
-        files.write_bytes(output / f"{name}.png", picture)
+        if picture is not None:
+            files.write_bytes(output / f"{name}.png", picture)
         counts = collections.Counter(note.instrument for note in result.notes)
         return f"{output / name}.mid: " + (
             ", ".join(f"{i} {counts[i]}" for i in result.instruments) or "no notes"

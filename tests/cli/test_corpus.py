@@ -15,14 +15,13 @@ from matplotlib.figure import Figure
 
 import jaxslots
 from jaxslots import api, progress
-from jaxslots.cli import batch, corpus
+from jaxslots.cli import batch
 from jaxslots.models import batcher
 from jaxslots.music.parts import read_parts, sounding_notes
 from tests.helpers import cluster, finish, shipped, start
 
 RATE = 16_000
 PIANO = ("--model", "piano")
-NO_PICTURES = "from matplotlib.figure import Figure; Figure.savefig = lambda *args, **options: None\n"
 
 pytestmark = pytest.mark.usefixtures("loaded_once")
 
@@ -83,15 +82,17 @@ def test_four_devices_transcribe_a_folder_as_one_does(cli, tmp_path, stop_optimi
     status, out, _ = cli.run("transcribe", folder, "-o", tmp_path / "one")
     stop_optimising()
     spy = """
-import sys
-from jaxslots.models.batcher import Batcher
+import sys, jax
+from jaxslots.models.batcher import Batcher, devices
+with jax.default_device(jax.devices()[2]):
+    assert devices() == [jax.devices()[2]]
 compute = Batcher._compute
 def spied(self, batch, device):
     sys.stderr.write(f"on device {device.id}\\n")
     return compute(self, batch, device)
 Batcher._compute = spied
 """
-    process = start("transcribe", folder, "-o", tmp_path / "four", devices=4, prelude=NO_PICTURES + spy)
+    process = start("transcribe", folder, "-o", tmp_path / "four", "--no-png", devices=4, prelude=spy)
     four, err = finish(process, status=1)
     assert status == 1 and four == out.replace("/one/", "/four/") and err.count("error: ") == 1
     assert all(f"on device {number}" in err for number in range(4))
@@ -127,7 +128,7 @@ def test_two_processes_share_the_files_and_one_fails_alone(tmp_path):
     folder = silences(tmp_path / "in", 5)
     (folder / "003/a.wav").write_text("not audio")
     first, second = (
-        start("transcribe", folder, "-o", tmp_path / "out", *PIANO, *flags, prelude=NO_PICTURES)
+        start("transcribe", folder, "-o", tmp_path / "out", *PIANO, *flags, "--no-png")
         for flags in cluster(2)
     )
     assert written(finish(first)[0]) == ["a", "a-3", "a-5"]
@@ -161,22 +162,32 @@ def test_an_array_gives_way_to_a_shard_and_to_one_named_file(cli, tmp_path, monk
 
 
 @pytest.mark.parametrize(
-    ("command", "model", "written_last"),
+    ("command", "model", "lost"),
     [
         ("transcribe", "piano", "a-2.png"),
         ("separate", "speech", "a-2"),
         ("analyze", "analysis", "a-2.timeline.png"),
+        ("analyze", "analysis", "a-2.key.lab"),
     ],
 )
-def test_skip_existing_does_only_what_is_unfinished(cli, tmp_path, command, model, written_last):
+def test_skip_existing_does_only_what_is_unfinished(cli, tmp_path, command, model, lost):
     out = tmp_path / "out"
     arguments = (command, silences(tmp_path / "in", 3), "-o", out, "--model", model, "--skip-existing")
     assert written(cli(*arguments, "--shard", "0/2")) == ["a", "a-3"]
     assert written(cli(*arguments)) == ["a-2"]
     whole = sorted(out.rglob("*"))
-    (shutil.rmtree if (out / written_last).is_dir() else Path.unlink)(out / written_last)
+    (shutil.rmtree if (out / lost).is_dir() else Path.unlink)(out / lost)
     assert written(cli(*arguments)) == ["a-2"] and sorted(out.rglob("*")) == whole
     assert cli(*arguments) == ""
+
+
+@pytest.mark.parametrize(("command", "model"), [("transcribe", "piano"), ("analyze", "analysis")])
+def test_a_result_without_its_picture_is_whole_only_with_no_png(cli, tmp_path, command, model):
+    out = tmp_path / "out"
+    arguments = (command, silences(tmp_path / "in", 1), "-o", out, "--model", model, "--skip-existing")
+    assert written(cli(*arguments, "--no-png")) == ["a"] and not any(out.glob("*.png"))
+    assert cli(*arguments, "--no-png") == ""
+    assert written(cli(*arguments)) == ["a"] and any(out.glob("*.png"))
 
 
 def test_files_overlap_and_any_failure_costs_only_its_file(capsys):
@@ -231,14 +242,12 @@ def test_only_the_awaited_file_shows_its_progress(capsys, monkeypatch):
     assert "first: 100%" in err and "second" not in err
 
 
-def test_more_files_take_no_more_memory(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(corpus, "png", lambda result, **options: b"")
-
+def test_more_files_take_no_more_memory(cli, tmp_path):
     def peak(count):
         folder = silences(tmp_path / str(count), count, 10 * RATE)
         gc.collect()
         tracemalloc.start()
-        cli("transcribe", folder, "-o", tmp_path / "out", *PIANO)
+        cli("transcribe", folder, "-o", tmp_path / "out", *PIANO, "--no-png")
         _, most = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         return most

@@ -98,9 +98,9 @@ class SpeechModel(Model):
             parts = self._parts(window, rate)[:, : window.length]
             order, masks = stitcher.order(parts[:-1]), None
             if window.heard is not None:
-                masks = window.heard.result().masks[order]
+                masks = np.asarray(window.heard.result().masks)[order]
                 if self.task.carries:
-                    slots = window.heard.result().slots[order]
+                    slots = np.asarray(window.heard.result().slots)[order]
             parts = parts[[*order, -1]]
             yield Piece(parts[:-1], masks, stitcher.add(parts))
 
