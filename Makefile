@@ -35,7 +35,7 @@ test-newest: install
 	$(BIN)/uv venv --quiet --allow-existing --python $(NEWEST_PYTHON) $(NEWEST_VENV)
 	$(BIN)/uv pip install --quiet --upgrade --python $(NEWEST_VENV) --editable '.[test]'
 	$(NEWEST_VENV)/bin/python -c 'import jax, platform; print("Python", platform.python_version(), "JAX", jax.__version__)'
-	$(NEWEST_VENV)/bin/pytest -m quick $(PYTEST_ARGS)
+	$(NEWEST_VENV)/bin/pytest --numprocesses=2 --dist=worksteal -m quick $(PYTEST_ARGS)
 
 # Checks that no system needs a compiler to install the package. promise has no wheel, and is pure Python.
 resolve: install
