@@ -46,7 +46,10 @@ def run(args: Namespace) -> None:
             *(runs.scores(args.table, name, seed) for seed in range(args.seeds)), strict=True
         )
         for (split, score), reported in row.reported.items():
-            values = [its[split][score] for its in scores[name]]
+            try:
+                values = [its[split][score] for its in scores[name]]
+            except KeyError:
+                raise JaxslotsError(f"{name} is trained, but its {split} split gives no {score}") from None
             mean, deviation = statistics.fmean(values), statistics.stdev(values) if len(values) > 1 else None
             figures = {"mean": mean, "deviation": deviation, "paper": reported if all(comparable) else None}
             results |= {f"{name}/{split}/{score}/{key}": value for key, value in figures.items()}

@@ -104,6 +104,13 @@ def test_a_batch_that_cannot_be_split_is_refused_before_any_training(reproduce, 
     assert not any(tmp_path.iterdir())
 
 
+def test_a_score_that_the_data_cannot_give_is_named(reproduce, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(api, "evaluate", lambda *arguments: {})
+    assert "gives no instrument_sdr" in cli.error(
+        "reproduce", "jointist", "4", "S", "--seeds=1", "--workdir", tmp_path
+    )
+
+
 def test_two_processes_train_a_row_together_and_report_once(tmp_path):
     prelude = """
 import tests.training.test_stages

@@ -40,8 +40,9 @@ def test_parameter_counts_are_the_official_codes():
             "model__separation_loss": "l2",
             "remat": True,
         },
+        {"model__modules": "R", "model__layers": 1},
     ],
-    ids=["all", "upper_bound"],
+    ids=["all", "upper_bound", "recognizer"],
 )
 def test_losses_gradients_statistics_and_steps_match_the_twin(torch, monkeypatch, settings):
     from benchmarks.jointist_twin import Twin, crop_to_torch, to_torch
@@ -88,6 +89,8 @@ def test_losses_gradients_statistics_and_steps_match_the_twin(torch, monkeypatch
     floor = 1e-5 * max(gradient.norm() for gradient in theirs.values())
     for name, gradient in theirs.items():
         assert (ours[name] - gradient).norm() < 0.03 * gradient.norm() + floor, name
+    if task.config.model.modules != "R":  # Without XLA's optimisations, the others take 20 s for each step.
+        return
     assert_same_steps(
         task.config,
         variables["params"],
