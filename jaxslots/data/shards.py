@@ -13,10 +13,9 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import tqdm
 from etils import epath
 
-from jaxslots import files, locks
+from jaxslots import files, locks, progress
 
 Receipt = dict[str, Any]
 Writer = Callable[[Path], Receipt]  # Writes a shard to a local file, and describes it.
@@ -34,13 +33,15 @@ class Build:
     def run(self, write_index: Callable[[dict[str, Receipt]], None]) -> None:
         """Returns when the build is done. Several processes may call `write_index`, with equal receipts."""
         try:
-            self._write_shards()
+            pending = self._pending()
+            for _ in progress.bar(self._complete(pending), f"{len(pending)} shard(s)", len(pending)):
+                pass
             if not self._index.exists():
                 write_index({name: json.loads(self._receipt(name).read_bytes()) for name in self._writers})
-        except OSError:
+        except (OSError, RuntimeError):
             if not self._index.exists():  # Or else another process has finished, and removed `progress`.
                 raise
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(Exception):  # Others may be removing it too, and what is left does no harm.
             self._progress.rmtree()
 
     def _receipt(self, name: str) -> epath.Path:
@@ -52,21 +53,21 @@ class Build:
         except FileNotFoundError:
             found = set()
         pending = [name for name in self._writers if self._receipt(name).name not in found]
-        return [] if self._index.exists() else pending
-
-    def _write_shards(self) -> None:
-        pending, total = self._pending(), len(self._writers)
         if self._remote:  # Two processes that ask for one lease at once may both get it, and repeat the work.
             random.shuffle(pending)
-        with tqdm.tqdm(
-            total=total, initial=total - len(pending), unit="shard", disable=None, leave=False
-        ) as bar:
-            while pending:
-                bar.update(total - len(pending) - bar.n)
-                for name in pending:
-                    bar.update(self._attempt(name))
-                if pending := self._pending():  # Others are at work on these, unless they have died.
-                    time.sleep(_SECONDS_BETWEEN_LOOKS["bucket" if self._remote else "disk"])
+        return pending
+
+    def _complete(self, pending: list[str]) -> Iterator[str]:
+        """Yields each shard once it is done, by this process or by another."""
+        while pending:
+            taken = []
+            for name in pending:
+                if self._attempt(name):
+                    yield name
+                else:
+                    taken.append(name)
+            if pending := taken:  # Others are at work on these, unless they have died.
+                time.sleep(_SECONDS_BETWEEN_LOOKS["bucket" if self._remote else "disk"])
 
     def _is_done(self, name: str) -> bool:
         return self._receipt(name).exists() or self._index.exists()  # The receipts go after the index comes.

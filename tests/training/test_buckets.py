@@ -2,7 +2,7 @@
 
 import json
 import shutil
-import threading
+import time
 import uuid
 
 import fsspec
@@ -58,7 +58,7 @@ def test_what_another_host_writes_is_seen_after_a_listing(bucket):
 def test_a_lease_outlasts_a_buckets_errors_and_is_taken_only_from_the_dead(bucket, service, monkeypatch):
     def until(condition):
         while not condition():
-            threading.Event().wait(0.01)
+            time.sleep(0.01)
 
     monkeypatch.setattr(locks, "LEASE_SECONDS", 0.05)
     (lease := bucket / ".lease").write_text("left by a preempted run")
@@ -138,6 +138,13 @@ from jaxslots import locks
 from jaxslots.music import player
 locks.LEASE_SECONDS, player.library = {lease}, None
 """
+# Goes no further than the start of its second checkpoint.
+HANG = """
+import threading
+from jaxslots.training.checkpoints import Checkpoints
+save = Checkpoints.save
+Checkpoints.save = lambda self, step, state: save(self, step, state) or step < 4 or threading.Event().wait()
+"""
 # Resumes, and then has the second host wait for the first. A collective has a time limit, so none may be used to wait.
 RESUME = """
 import pathlib, time
@@ -176,7 +183,15 @@ def test_two_hosts_with_no_sources_train_are_killed_resume_and_score_in_a_bucket
     shutil.rmtree(midi)
 
     workdir = bucket / "run"
-    train = ("train", "jointist:tiny", "--workdir", str(workdir), *data, "--config.model.modules=T")
+    train = (
+        "train",
+        "jointist:tiny",
+        "--workdir",
+        str(workdir),
+        *data,
+        "--config.model.modules=T",
+        "--config.steps=5",
+    )
     train += ("--config.eval_every=0", "--config.log_every=1", "--config.checkpoint_every=2")
 
     def on_host(number, *args, prelude):
@@ -184,22 +199,26 @@ def test_two_hosts_with_no_sources_train_are_killed_resume_and_score_in_a_bucket
         return start(*args, prelude=prelude, JAX_COMPILATION_CACHE_DIR=f"{workdir}/compiled", **own)
 
     hosts = [
-        on_host(number, *train, "--config.steps=1000", *place, prelude=WORKER.format(lease=10))
+        on_host(number, *train, *place, prelude=WORKER.format(lease=10) + HANG)
         for number, place in enumerate(cluster(2))
     ]
     try:
-        wait_for(lambda: any("checkpoints/4/" in its.url for its in service.requests[-50:]), hosts[0])
+        wait_for(
+            lambda: time.sleep(0.05) or any("checkpoints/4/" in its.url for its in service.requests[:]),
+            hosts[0],
+        )
     finally:
         for host in hosts:
             host.kill()
     for host in hosts:
         finish(host, -9)
     saved = latest_step(workdir / "checkpoints")
-    assert saved and (workdir / ".lease").exists() and any((workdir / "compiled").iterdir())
+    assert saved in (2, 4) and (workdir / ".lease").exists()
 
     hosts = []
+    service.requests.clear()
     for number, place in enumerate(cluster(2)):
-        command = [*train, f"--config.steps={saved + 2}", *map(str, place)]
+        command = [*train, *map(str, place)]
         prelude = WORKER.format(lease=1) + RESUME.format(command=command, folder=str(tmp_path))
         hosts.append(on_host(number, "evaluate", workdir, "--json", prelude=prelude))
     try:
@@ -208,11 +227,11 @@ def test_two_hosts_with_no_sources_train_are_killed_resume_and_score_in_a_bucket
         hosts[1].kill()
     assert f"Resuming at step {saved}" in messages and "Building" not in messages
     assert "onset_f1" in json.loads(scores)
-    assert [row["step"] for row in logged(workdir)] == list(range(1, saved + 3))
-    assert all(
-        its.span
-        for its in service.requests
-        if "array_record" in its.url and "alt=media" in its.url and "progress" not in its.url
+    assert [row["step"] for row in logged(workdir)] == [1, 2, 3, 4, 5]
+    downloads = [its for its in service.requests if "alt=media" in its.url]
+    assert any("compiled/jit__step" in its.url for its in downloads)
+    assert (records := [its for its in downloads if "array_record" in its.url]) and all(
+        its.span for its in records
     )
 
     cli("export", workdir, "-o", bucket / "model")
