@@ -5,10 +5,13 @@ from collections.abc import Callable
 
 from jaxslots.cli import runtime
 from jaxslots.cli.report import show
+from jaxslots.errors import JaxslotsError, warn_once
 
 
 def add_command(command: Callable[..., ArgumentParser], config_help: str) -> None:
-    command("data", "build a config's data set").add_argument("config", metavar="CONFIG", help=config_help)
+    command("data", "build a config's data set, or resume or join a build").add_argument(
+        "config", metavar="CONFIG", help=config_help
+    )
 
 
 def run(args: Namespace) -> None:
@@ -17,4 +20,10 @@ def run(args: Namespace) -> None:
 
     task = models.make_task(api.get_config(args.config, args.overrides))
     task.prepare()
-    show({split: task.split_size(split) for split in ("train", "validation", "test")}, as_json=False)
+    sizes = {split: task.split_size(split) for split in ("train", "validation", "test")}
+    try:
+        if sizes["test"]:  # Scoring may need more than the songs, such as a transcriber's notes for them.
+            task.prepare_split("test")
+    except JaxslotsError as error:
+        warn_once(f"the test split cannot be scored: {error}")
+    show(sizes, as_json=False)

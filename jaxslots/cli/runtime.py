@@ -65,7 +65,7 @@ def start(args: argparse.Namespace, *, compilation_cache: bool = True) -> None:
     if not compilation_cache:
         jax.config.update("jax_enable_compilation_cache", False)
     elif chosen := jax.config.values["jax_compilation_cache_dir"]:
-        if chosen.startswith("gs://"):
+        with contextlib.suppress(JaxslotsError):  # JAX warns of a cache that it cannot use.
             files.resolve(chosen)  # It sets up gcsfs, which JAX may be the first to use.
     else:
         with contextlib.suppress(

@@ -80,9 +80,8 @@ def together(action: Callable[[], Result]) -> Result:
 def _share(message: str) -> str:
     """The first of the hosts' messages that is not empty."""
     # Collectives have time limits, such as Gloo's 30 s to connect, and building data may take hours.
-    client = distributed.global_state.client
-    assert client is not None
-    client.wait_at_barrier(f"jaxslots-{next(_meetings)}", _LONGEST_WAIT_MS)
+    if (client := distributed.global_state.client) is not None:  # A pod's hosts find each other without one.
+        client.wait_at_barrier(f"jaxslots-{next(_meetings)}", _LONGEST_WAIT_MS)
     padded = message.encode(errors="replace")[:_MESSAGE_BYTES].ljust(_MESSAGE_BYTES)
     messages = multihost_utils.process_allgather(np.frombuffer(padded, np.uint8))
     return next(filter(None, (row.tobytes().decode(errors="ignore").strip() for row in messages)), "")
