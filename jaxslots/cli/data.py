@@ -3,18 +3,17 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 
-from jaxslots.cli import runtime
 from jaxslots.cli.report import show
 from jaxslots.errors import JaxslotsError, warn_once
 
 
 def add_command(command: Callable[..., ArgumentParser], config_help: str) -> None:
-    command("data", "build a config's data set, or resume or join a build").add_argument(
-        "config", metavar="CONFIG", help=config_help
-    )
+    command("data", "build a config's data set").add_argument("config", metavar="CONFIG", help=config_help)
 
 
 def run(args: Namespace) -> None:
+    from jaxslots.cli import runtime  # It imports etils, which `--help` does without.
+
     runtime.start(args)
     from jaxslots import api, models
 

@@ -4,6 +4,7 @@ import json
 import shutil
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 import fsspec
 import numpy as np
@@ -94,7 +95,9 @@ def test_chords_are_built_once_and_copied_by_other_hosts(bucket, tmp_path, capsy
     assert "Building" not in capsys.readouterr().err
 
 
-def test_songs_resume_their_build_and_are_fetched_a_record_at_a_time(bucket, service, tmp_path, monkeypatch):
+def test_songs_resume_and_share_their_build_and_are_fetched_a_record_at_a_time(
+    bucket, service, tmp_path, monkeypatch
+):
     made = []
 
     def make(seed):
@@ -120,8 +123,11 @@ def test_songs_resume_their_build_and_are_fetched_a_record_at_a_time(bucket, ser
     leases += [progress / f"toy_songs-test.array_record-{shard:05}-of-00004.lock" for shard in range(4)]
     for lease in leases:
         lease.write_text("left by a process that was killed")
-    (builder := ToySongs(bucket, "test")).prepare()
-    assert sorted(made) == [200, 201, 202, 203] and not progress.exists()
+    builder, other = ToySongs(bucket, "test"), ToySongs(bucket, "test")
+    with ThreadPoolExecutor() as sharers:
+        list(sharers.map(ToySongs.prepare, (builder, other)))
+    assert {*made} == {200, 201, 202, 203} and {*made[2:]}.isdisjoint(made[:2])
+    assert other.songs.infos == local.songs.infos and not progress.exists()
 
     monkeypatch.setattr(record_cache, "SPARE_BYTES", 0)
     songs = builder.songs
