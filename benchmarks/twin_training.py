@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import torch
 from ml_collections import ConfigDict
@@ -11,11 +12,12 @@ from torch import Tensor
 def make_update(config: ConfigDict, parameters: Iterable[Tensor]) -> Callable[[], None]:
     """A function that takes one step along the parameters' gradients, and clears them."""
     settings, parameters = config.optimizer, list(parameters)
+    groups: list[dict[str, Any]] = [
+        {"params": [weights for weights in parameters if weights.ndim > 1]},
+        {"params": [weights for weights in parameters if weights.ndim <= 1], "weight_decay": 0},
+    ]
     optimizer = torch.optim.AdamW(
-        [
-            {"params": [weights for weights in parameters if weights.ndim > 1]},
-            {"params": [weights for weights in parameters if weights.ndim <= 1], "weight_decay": 0},
-        ],
+        groups,
         settings.learning_rate,
         betas=(0.9, settings.beta2),
         eps=settings.epsilon,
