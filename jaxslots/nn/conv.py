@@ -91,7 +91,7 @@ class Conv(nn.Module):
         """
         if not all(size % 2 for size in self.kernel_size):
             raise ValueError(f"kernel sizes must be odd, not {self.kernel_size}")
-        parts = [Folded.of(part).astype(self.dtype) for part in (image, *more)]
+        parts = [part.astype(self.dtype) for part in (Folded.of(image), *more)]
         shape = (*self.kernel_size, sum(part.channels for part in parts), self.features)
         kernel = self.param("kernel", self.kernel_init, shape).astype(self.dtype)
         if platform.target() == "tpu":  # Joining folded images would move every channel to another lane.

@@ -43,7 +43,7 @@ class BatchNorm(nn.Module):
         else:
             gain = scale * jax.lax.rsqrt(variances.value + _EPSILON)
             values = _affine(image, image.values, means.value, gain, bias)
-        return x.replace(values=values) if isinstance(x, Folded) else values
+        return Folded(values, x.fold, x.width) if isinstance(x, Folded) else values
 
 
 def _affine(layout: Folded, x: Array, mean: Channels, gain: Channels, bias: Channels) -> Array:
@@ -120,4 +120,4 @@ class Dropout:
         for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):  # MurmurHash3's finaliser.
             bits = (bits ^ (bits >> shift)) * jnp.uint32(factor)
         values = jnp.where(bits >= jnp.uint32(int(rate * 2**32)), values / (1 - rate), 0)
-        return x.replace(values=values) if isinstance(x, Folded) else values
+        return Folded(values, x.fold, x.width) if isinstance(x, Folded) else values

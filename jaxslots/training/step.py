@@ -136,7 +136,7 @@ class Trainer:
                 name: jnp.mean(values, dtype=jnp.float32)
                 for name, values in {"loss": loss.value, **loss.metrics}.items()
             }
-            return metrics["loss"] / count, (metrics, loss.state)
+            return metrics["loss"] / count, (metrics, dict(loss.state))
 
         def differentiate(variables: Variables, inputs: Any) -> tuple[PyTree, tuple[Metrics, Variables]]:
             return jax.grad(objective, has_aux=True)(variables["params"], variables, inputs)
