@@ -19,8 +19,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from jaxslots import api
-from jaxslots.data.annotated_crops import tag_targets
-from jaxslots.data.song import Song
+from jaxslots.data.annotated.annotated_crops import tag_targets
+from jaxslots.data.songs.song import Song
 from jaxslots.models.analysis import chords, scores
 from jaxslots.models.analysis.task import AnalysisTask
 from jaxslots.music import harmony

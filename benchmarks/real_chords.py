@@ -21,7 +21,7 @@ from jaxtyping import Float
 
 import jaxslots
 from jaxslots.audio import rooms
-from jaxslots.data.varied_notes import Note, recorded_notes
+from jaxslots.data.chords.varied_notes import Note, recorded_notes
 from jaxslots.music.bank import MEL
 
 _SAMPLES = 3 * MEL.rate

@@ -25,14 +25,14 @@ import soundfile
 
 from jaxslots.audio import io
 from jaxslots.audio.windows import cut
-from jaxslots.data import disklavier, maps
-from jaxslots.data.performance import Performance
-from jaxslots.data.piano_builder import midi_labels
-from jaxslots.data.song import RATE
+from jaxslots.data.piano import disklavier, maps
+from jaxslots.data.piano.performance import Performance
+from jaxslots.data.piano.piano_builder import midi_labels
+from jaxslots.data.songs.song import RATE
 from jaxslots.models.demix.piano_scores import piece_scores, summarise
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.sampler import Wave
+from jaxslots.music.synthesis.sampler import Wave
 
 # The room's size, its reverberation time, and where the microphone stands. Lengths are in metres.
 _ROOMS = {"hall": ((24, 15, 9), 2.0, (9, 5.5, 1.7)), "distant": ((12, 8, 3.5), 0.9, (11, 6.5, 1.0))}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ml_collections import ConfigDict
 
 from jaxslots.models.jointist.task import JointistTask
-from jaxslots.music.synthesis import installed_soundfonts
+from jaxslots.music.synthesis.single_notes import installed_soundfonts
 from jaxslots.training import revisions
 from jaxslots.training.config import flatten
 

@@ -8,7 +8,7 @@
 from jaxslots.configs._analysis import base_config
 from ml_collections import ConfigDict
 
-from jaxslots.data.magnatagatune import TOP_TAGS
+from jaxslots.data.annotated.magnatagatune import TOP_TAGS
 
 
 def get_config(size: str) -> ConfigDict:

@@ -19,8 +19,8 @@ from numpy.typing import ArrayLike
 
 from jaxslots import files, progress
 from jaxslots.audio import sndfile
+from jaxslots.audio.buffer import Buffer, Signal, View, iter_blocks
 from jaxslots.audio.decoder import Damaged, Decoder, Unknown
-from jaxslots.audio.tape import Signal, Tape, View, stretches
 from jaxslots.errors import JaxslotsError
 
 AudioLike = files.PathLike | tuple[np.ndarray, int]
@@ -85,7 +85,9 @@ class Recording:
 
     def centred(self) -> tuple["Recording", Float[np.ndarray, " channels"]]:
         """Without its DC offset, which a changing mask would turn into thumps; and that offset."""
-        total = sum(np.einsum("sc->c", block, dtype=np.float64) for block in stretches(self.samples, _BLOCK))
+        total = sum(
+            np.einsum("sc->c", block, dtype=np.float64) for block in iter_blocks(self.samples, _BLOCK)
+        )
         offset = np.asarray(total / len(self.samples), np.float32)
         return Recording(View(self.samples, lambda stretch: stretch - offset), self.rate), offset
 
@@ -136,7 +138,7 @@ def spool(source: AudioLike) -> Recording:
     if not isinstance(source, str | os.PathLike):
         return read(source)
     shape, blocks = stream(source)
-    return Recording(Tape((shape.channels,), blocks), shape.rate)
+    return Recording(Buffer((shape.channels,), blocks), shape.rate)
 
 
 def stream(source: AudioLike | Recording) -> tuple[Shape, Blocks]:
@@ -145,7 +147,7 @@ def stream(source: AudioLike | Recording) -> tuple[Shape, Blocks]:
         shape, blocks = _decoded(source)
         return shape, progress.bar(blocks, "reading", -(-shape.length // _BLOCK))
     audio = source if isinstance(source, Recording) else read(source)
-    return audio.shape, stretches(audio.samples, _BLOCK)
+    return audio.shape, iter_blocks(audio.samples, _BLOCK)
 
 
 def _given(samples: ArrayLike, rate: int) -> Audio:

@@ -9,7 +9,7 @@ import soxr
 from jaxtyping import Float
 
 from jaxslots.audio import io
-from jaxslots.audio.tape import Signal, Tape, View, stretches
+from jaxslots.audio.buffer import Buffer, Signal, View, iter_blocks
 
 _BLOCK = 2**18
 
@@ -21,7 +21,7 @@ class Mono(View):
         super().__init__(samples, lambda stretch: stretch - np.float32(offset))
         self.seconds = seconds
         peak, energy = 0.0, 0.0
-        for stretch in stretches(self, _BLOCK):
+        for stretch in iter_blocks(self, _BLOCK):
             peak = max(peak, float(np.abs(stretch).max()))
             energy += float(np.square(stretch, dtype=np.float64).sum())
         # Both are 0 for silence, and for what is left of a constant.
@@ -56,7 +56,7 @@ class _Mix:
     def __init__(
         self, shape: io.Shape, blocks: Iterable[Float[np.ndarray, "samples channels"]], rate: int
     ) -> None:
-        self.samples, self.extreme = Tape(), 0.0
+        self.samples, self.extreme = Buffer(), 0.0
         resampler = None if rate == shape.rate else soxr.ResampleStream(shape.rate, rate, 1)
         count, guess, sums, squares = 0, None, np.zeros(shape.channels + 1), np.zeros(shape.channels + 1)
         for block in blocks:

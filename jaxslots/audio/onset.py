@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.tape import Signal, stretches
+from jaxslots.audio.buffer import Signal, iter_blocks
 
 _FRAME_SECONDS = 0.005
 _BODY_FRAMES = 30  # A sound has to last about this long to count; a click does not.
@@ -14,10 +14,10 @@ _FRAMES_AT_ONCE = 4096
 def find_onset(samples: Signal, rate: int) -> int:
     """The first sample of the first sustained sound that comes within 10 dB of the loudest."""
     frame = round(rate * _FRAME_SECONDS)
-    energies = [_energy(stretch, frame) for stretch in stretches(samples, _FRAMES_AT_ONCE * frame)]
+    energies = [_energy(stretch, frame) for stretch in iter_blocks(samples, _FRAMES_AT_ONCE * frame)]
     energy = np.concatenate([*energies, np.zeros(_BODY_FRAMES)])
     bodies = np.lib.stride_tricks.sliding_window_view(energy, _BODY_FRAMES)
-    body = np.concatenate([np.median(some, axis=1) for some in stretches(bodies, _FRAMES_AT_ONCE)])
+    body = np.concatenate([np.median(some, axis=1) for some in iter_blocks(bodies, _FRAMES_AT_ONCE)])
     if not body.any():
         return int(np.argmax(energy)) * frame
     inside = int(np.argmax(body >= body.max() / 10)) + _BODY_FRAMES // 2

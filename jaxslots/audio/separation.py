@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxslots import display, files
 from jaxslots.audio import io
-from jaxslots.audio.tape import stretches
+from jaxslots.audio.buffer import iter_blocks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +38,7 @@ class Separation(dict[str, Samples]):
     def _peaks(self) -> tuple[Float[np.ndarray, "sources columns"], float]:
         """Of equal stretches of each source, and the seconds of a stretch."""
         size = -(-max(map(len, self.values())) // _COLUMNS)
-        peaks = [[np.abs(part).max() for part in stretches(samples, size)] for samples in self.values()]
+        peaks = [[np.abs(part).max() for part in iter_blocks(samples, size)] for samples in self.values()]
         return np.array(peaks), size / self.sample_rate
 
     def _figure(self, peaks: Float[np.ndarray, "sources columns"], step: float) -> "Figure":

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Shaped
 
-from jaxslots.audio.tape import Signal
+from jaxslots.audio.buffer import Signal
 
 
 def cut(signal: Signal, start: int, length: int) -> Shaped[np.ndarray, "length *rest"]:

@@ -19,13 +19,19 @@ class Entry(NamedTuple):
 
 _JAZZNET, _JSB = ("bank",), ("bank", "path", "download")
 CHORD_DATASETS = {
-    "jazznet_multi": Entry("chords.JazznetMulti", _JAZZNET, "JazzNet's chords on piano, violin and flute"),
-    "jazznet_single": Entry("chords.JazznetSingle", _JAZZNET, "JazzNet's chords on piano"),
-    "jazznet_tiny": Entry("chords.JazznetTiny", _JAZZNET, "a few hundred chords of jazznet_multi"),
-    "jsb_multi": Entry("chords.JsbMulti", _JSB, "Bach's chords on piano, violin and flute; needs data.path"),
-    "jsb_single": Entry("chords.JsbSingle", _JSB, "Bach's chords on piano; needs data.path"),
+    "jazznet_multi": Entry(
+        "chords.chord_builder.JazznetMulti", _JAZZNET, "JazzNet's chords on piano, violin and flute"
+    ),
+    "jazznet_single": Entry("chords.chord_builder.JazznetSingle", _JAZZNET, "JazzNet's chords on piano"),
+    "jazznet_tiny": Entry(
+        "chords.chord_builder.JazznetTiny", _JAZZNET, "a few hundred chords of jazznet_multi"
+    ),
+    "jsb_multi": Entry(
+        "chords.chord_builder.JsbMulti", _JSB, "Bach's chords on piano, violin and flute; needs data.path"
+    ),
+    "jsb_single": Entry("chords.chord_builder.JsbSingle", _JSB, "Bach's chords on piano; needs data.path"),
     "varied_chords": Entry(
-        "varied_chords.VariedChords",
+        "chords.varied_chords.VariedChords",
         ("path", "soundfonts", "synthetic_notes", "chords"),
         "random chords of SoundFont, synthetic and recorded notes",
     ),
@@ -35,62 +41,70 @@ _FOLDERS = ("path", "extra_paths", "held_out", "pedal")
 _RENDERING = ("soundfonts", "renditions", "rendition_seconds", "held_out_seconds")
 SONG_DATASETS = {
     "midi_songs": Entry(
-        "midi_songs.MidiSongs", (*_FOLDERS, *_RENDERING), "MIDI files, rendered to stems; needs data.path"
+        "songs.midi_songs.MidiSongs",
+        (*_FOLDERS, *_RENDERING),
+        "MIDI files, rendered to stems; needs data.path",
     ),
-    "own_songs": Entry("own_songs.OwnSongs", _FOLDERS, "your audio with MIDI, or stems; needs data.path"),
+    "own_songs": Entry(
+        "songs.own_songs.OwnSongs", _FOLDERS, "your audio with MIDI, or stems; needs data.path"
+    ),
     "slakh": Entry(
-        "slakh.Slakh",
+        "songs.slakh.Slakh",
         ("path", "held_out", "pedal", "lower_bass"),
         "Slakh2100, original or redux, or BabySlakh; needs data.path",
     ),
-    "toy_songs": Entry("toy_songs.ToySongs", (), "a few made-up songs of bass, piano, flute and drums"),
+    "toy_songs": Entry("songs.toy_songs.ToySongs", (), "a few made-up songs of bass, piano, flute and drums"),
 }
 SPEECH_DATASETS = {
     "speakers": Entry(
-        "speakers.Speakers",
+        "speech.speakers.Speakers",
         ("path", "held_out", "sources"),
         "LibriSpeech, or any folder of speakers; needs data.path",
     ),
     "librimix": Entry(
-        "librimix.LibriMix", ("path", "subset", "sources"), "Libri2Mix or Libri3Mix; needs data.path"
+        "speech.librimix.LibriMix", ("path", "subset", "sources"), "Libri2Mix or Libri3Mix; needs data.path"
     ),
-    "toy_speakers": Entry("toy_speakers.ToySpeakers", (), "a few made-up voices"),
+    "toy_speakers": Entry("speech.toy_speakers.ToySpeakers", (), "a few made-up voices"),
 }
 _PAIRING = ("canonical", "pedal")
 _PLAYING = ("soundfonts", "note_paths", "renditions", "rendition_seconds")
 PIANO_DATASETS = {
     "maps": Entry(
-        "maps.Maps",
+        "piano.maps.Maps",
         ("path", "overlap", "validation_piano", *_PAIRING),
         "the pieces of MAPS, with the Disklavier as the test; needs data.path",
     ),
-    "maestro": Entry("maestro.Maestro", ("path", *_PAIRING), "MAESTRO; needs data.path"),
+    "maestro": Entry("piano.maestro.Maestro", ("path", *_PAIRING), "MAESTRO; needs data.path"),
     "piano_midi": Entry(
-        "piano_midi.PianoMidi",
+        "piano.piano_midi.PianoMidi",
         ("path", "midi_paths", "held_out", "avoid_path", *_PLAYING, *_PAIRING),
         "MIDI files, played on many pianos; needs data.path",
     ),
     "own_piano": Entry(
-        "own_piano.OwnPiano",
+        "piano.own_piano.OwnPiano",
         ("path", "held_out", *_PAIRING),
         "your piano recordings with MIDI; needs data.path",
     ),
-    "toy_piano": Entry("toy_piano.ToyPiano", ("pedal",), "a few made-up pieces on made-up pianos"),
+    "toy_piano": Entry("piano.toy_piano.ToyPiano", ("pedal",), "a few made-up pieces on made-up pianos"),
 }
 _ANNOTATED = ("path", "extra_paths", "held_out")
 ANNOTATED_DATASETS = {
     "annotated_midi": Entry(
-        "annotated_midi.AnnotatedMidi",
+        "annotated.annotated_midi.AnnotatedMidi",
         (*_ANNOTATED, *_RENDERING),
         "MIDI files with beats, chords, keys or tags, rendered; needs data.path",
     ),
     "annotated_audio": Entry(
-        "annotated_audio.AnnotatedAudio",
+        "annotated.annotated_audio.AnnotatedAudio",
         _ANNOTATED,
         "recordings with beats, chords, keys or tags; needs data.path",
     ),
-    "magnatagatune": Entry("magnatagatune.MagnaTagATune", ("path",), "MagnaTagATune; needs data.path"),
-    "toy_tunes": Entry("toy_tunes.ToyTunes", (), "a few made-up tunes with beats, chords, keys and tags"),
+    "magnatagatune": Entry(
+        "annotated.magnatagatune.MagnaTagATune", ("path",), "MagnaTagATune; needs data.path"
+    ),
+    "toy_tunes": Entry(
+        "annotated.toy_tunes.ToyTunes", (), "a few made-up tunes with beats, chords, keys and tags"
+    ),
 }
 DATASETS = CHORD_DATASETS | SONG_DATASETS | SPEECH_DATASETS | PIANO_DATASETS | ANNOTATED_DATASETS
 
@@ -107,7 +121,7 @@ def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "Stored":
         raise JaxslotsError(f"{settings['name']} reads no data.path; did you mean to set data.name?")
     from jaxslots.data import manifests
 
-    module, name = entry.builder.split(".")
+    module, name = entry.builder.rsplit(".", 1)
     builder_class: type[Stored] = getattr(importlib.import_module(f"jaxslots.data.{module}"), name)
     root, keywords = files.data_dir(settings["dir"]), {key: settings[key] for key in entry.settings}
     request = manifests.make_request(settings["name"], arguments, keywords)

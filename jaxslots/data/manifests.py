@@ -14,7 +14,7 @@ from etils import epath
 
 from jaxslots import files
 from jaxslots.errors import JaxslotsError, first_line, warn_once
-from jaxslots.music.synthesis import installed_soundfonts
+from jaxslots.music.synthesis.single_notes import installed_soundfonts
 
 FORMAT_VERSION = 1
 SOURCE_KEYS = ("path", "extra_paths", "midi_paths", "note_paths", "avoid_path", "soundfonts", "bank")

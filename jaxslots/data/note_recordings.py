@@ -13,7 +13,7 @@ from jaxslots.audio.onset import find_onset
 from jaxslots.data import sources
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.names import PIANO_PITCHES
-from jaxslots.music.sampler import Wave
+from jaxslots.music.synthesis.sampler import Wave
 
 _LONGEST_SECONDS = 8
 _STEPS = dict(zip("cdefgab", (0, 2, 4, 5, 7, 9, 11), strict=True))

@@ -10,7 +10,7 @@ import numpy as np
 from jaxslots.data import sources
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.parts import read_parts
-from jaxslots.music.player import Player
+from jaxslots.music.synthesis.player import Player
 
 
 class Rendering:

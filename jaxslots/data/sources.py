@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jaxslots import files
 from jaxslots.errors import JaxslotsError
-from jaxslots.music.synthesis import check_soundfont, installed_soundfonts
+from jaxslots.music.synthesis.single_notes import check_soundfont, installed_soundfonts
 
 MIDI_SUFFIXES = (".mid", ".midi", ".kar", ".rmi")
 AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".ogg", ".opus", ".aif", ".aiff")

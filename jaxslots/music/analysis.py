@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxslots import display, files
 from jaxslots.audio import io
-from jaxslots.music import sketch
 from jaxslots.music.annotations import Beat, Span
+from jaxslots.music.synthesis import sketch
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

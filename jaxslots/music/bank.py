@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 from jaxslots import files
 from jaxslots.audio.spectrogram import MelSpectrogram
 from jaxslots.errors import JaxslotsError, first_line
-from jaxslots.music import synthesis
+from jaxslots.music.synthesis import single_notes
 
 # The MusicSlots paper's spectrogram. Every note in a bank is as long as its frames.
 MEL = MelSpectrogram(rate=16_000, fft_size=1024, hop=512, bands=128, frames=32, depth_db=80.0)
@@ -25,7 +25,7 @@ UNNAMED = -1
 
 _FORMAT_VERSION = 1
 _LEAD_IN = 4000  # Samples of silence before a note, at FluidSynth's rate.
-ONSET = round(_LEAD_IN * MEL.rate / synthesis.FLUIDSYNTH_RATE)
+ONSET = round(_LEAD_IN * MEL.rate / single_notes.FLUIDSYNTH_RATE)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,14 +84,14 @@ def render_bank(
     import scipy.signal  # Slow to import, and inference has no use for it.
 
     strokes = [
-        synthesis.Keystroke(program, pitch, 90, 0.5) for program in programs.values() for pitch in pitches
+        single_notes.Keystroke(program, pitch, 90, 0.5) for program in programs.values() for pitch in pitches
     ]
-    notes = synthesis.render_keystrokes(soundfont, strokes, seconds=1.0, effects=True)
+    notes = single_notes.render_keystrokes(soundfont, strokes, seconds=1.0, effects=True)
     if np.abs(notes).max() < 1e-6:
         raise JaxslotsError(f"{soundfont}: it makes no sound for {', '.join(programs)}")
     notes = np.pad(notes, ((0, 0), (_LEAD_IN, 0)))
     # Like the paper's resampler, and unlike soxr, this one passes the top mel bands.
-    notes = scipy.signal.resample_poly(notes, MEL.rate, synthesis.FLUIDSYNTH_RATE, axis=1)
+    notes = scipy.signal.resample_poly(notes, MEL.rate, single_notes.FLUIDSYNTH_RATE, axis=1)
     return NoteBank(
         waveforms=notes[:, : MEL.samples].astype(np.float32),
         pitch=np.tile(np.array(pitches, np.int32), len(programs)),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxslots.audio.tape import Signal
+from jaxslots.audio.buffer import Signal
 from jaxslots.audio.windows import cut
 from jaxslots.music import note_table
 from jaxslots.music.names import PIANO_PITCHES

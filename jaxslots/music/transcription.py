@@ -4,10 +4,11 @@ import functools
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxslots import display, files
-from jaxslots.music import midi_writer, sketch
+from jaxslots.music import midi_writer
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
+from jaxslots.music.synthesis import sketch
 from jaxslots.music.tempo_map import TempoMap
 
 if TYPE_CHECKING:

@@ -15,16 +15,17 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from jaxslots import platform
-from jaxslots.nn import cpu_conv, tpu_conv
+from jaxslots.nn._cpu import matmul_conv
+from jaxslots.nn._cpu.spectral_conv import Image, Kernel
+from jaxslots.nn._tpu import folded_conv
 from jaxslots.nn.folding import AnyImage, Folded, best_fold
-from jaxslots.nn.spectral_conv import Image, Kernel
 
 Convolution = Callable[[Image, Kernel], Image]
 
 
 def native_conv(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Image:
     padding = [(size // 2, size // 2) for size in kernel.shape[:2]]
-    return jax.lax.conv_general_dilated(image, kernel, strides, padding, dimension_numbers=tpu_conv.LAYOUT)
+    return jax.lax.conv_general_dilated(image, kernel, strides, padding, dimension_numbers=folded_conv.LAYOUT)
 
 
 def native_conv_transpose(image: Image, kernel: Kernel, strides: tuple[int, int]) -> Image:
@@ -35,12 +36,12 @@ def native_conv_transpose(image: Image, kernel: Kernel, strides: tuple[int, int]
     @jax.custom_gradient
     def convolve(image: Image, kernel: Kernel) -> tuple[Image, Callable[[Image], tuple[Image, Kernel]]]:
         output = jax.lax.conv_general_dilated(
-            image, kernel, (1, 1), padding, strides, dimension_numbers=tpu_conv.LAYOUT
+            image, kernel, (1, 1), padding, strides, dimension_numbers=folded_conv.LAYOUT
         )
 
         def backward(cotangent: Image) -> tuple[Image, Kernel]:
             gradient, pullback = jax.vjp(
-                lambda k: native_conv(cotangent, cpu_conv.adjoint(k), strides), kernel
+                lambda k: native_conv(cotangent, matmul_conv.adjoint(k), strides), kernel
             )
             return gradient, pullback(image)[0]
 
@@ -105,8 +106,8 @@ class Conv(nn.Module):
 
     def _convolve(self, image: Folded, kernel: Kernel) -> Folded:
         if platform.target() == "tpu":
-            return tpu_conv.conv(image, kernel, self.strides, best_fold(self.features))
-        return self._unfolded(cpu_conv.conv, native_conv, image, kernel)
+            return folded_conv.conv(image, kernel, self.strides, best_fold(self.features))
+        return self._unfolded(matmul_conv.conv, native_conv, image, kernel)
 
     def _unfolded(
         self, cpu: Callable[..., Image], default: Callable[..., Image], image: Folded, kernel: Kernel
@@ -125,4 +126,4 @@ class ConvTranspose(Conv):
     strides: tuple[int, int] = (2, 2)
 
     def _convolve(self, image: Folded, kernel: Kernel) -> Folded:
-        return self._unfolded(cpu_conv.conv_transpose, native_conv_transpose, image, kernel)
+        return self._unfolded(matmul_conv.conv_transpose, native_conv_transpose, image, kernel)

@@ -4,7 +4,7 @@ import flax.linen as nn
 from jax.typing import DTypeLike
 
 from jaxslots import platform
-from jaxslots.nn import tpu_conv
+from jaxslots.nn._tpu import folded_conv
 from jaxslots.nn.folding import Folded, best_fold
 from jaxslots.nn.products import dense_product
 
@@ -23,7 +23,9 @@ class Pointwise(nn.Module):
         kernel = self.param("kernel", self.kernel_init, (image.channels, self.features)).astype(self.dtype)
         image, stride = image.astype(self.dtype), self.stride
         if platform.target() == "tpu":
-            image = tpu_conv.conv(image, kernel[None, None], (stride, stride), max(image.fold // stride, 1))
+            image = folded_conv.conv(
+                image, kernel[None, None], (stride, stride), max(image.fold // stride, 1)
+            )
         else:
             image = Folded.of(image.unfold()[:, ::stride, ::stride] @ kernel)
         if self.use_bias:
@@ -44,6 +46,6 @@ class Enlarge(nn.Module):
         kernel = self.param("kernel", self.kernel_init, (channels, 4 * self.features)).astype(self.dtype)
         image = image.astype(self.dtype)
         if platform.target() == "tpu":
-            return tpu_conv.enlarge(image, kernel.reshape(channels, 2, 2, -1), best_fold(self.features))
+            return folded_conv.enlarge(image, kernel.reshape(channels, 2, 2, -1), best_fold(self.features))
         four = dense_product(image.unfold(), kernel).reshape(batch, height, width, 2, 2, -1)
         return Folded.of(four.swapaxes(2, 3).reshape(batch, 2 * height, 2 * width, -1))

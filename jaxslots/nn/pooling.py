@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxslots import platform
-from jaxslots.nn import tpu_conv
+from jaxslots.nn._cpu.spectral_conv import Image
+from jaxslots.nn._tpu import folded_conv
 from jaxslots.nn.folding import Folded
-from jaxslots.nn.spectral_conv import Image
 
 
 def average_pool(image: Folded, down: int, across: int) -> Folded:
@@ -38,7 +38,7 @@ def _average_by_convolution(image: Folded, down: int, across: int) -> Folded:
         jnp.asarray(np.broadcast_to(kernel, (down, 1, *kernel.shape)), image.values.dtype),
         (down, 1),
         "VALID",
-        dimension_numbers=tpu_conv.LAYOUT,
+        dimension_numbers=folded_conv.LAYOUT,
     )
     return _cropped(values, fold, image.width // across)
 

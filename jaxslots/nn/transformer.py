@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.nn import tpu_attention
+from jaxslots.nn._tpu import short_attention
 from jaxslots.nn.norm import Dropout
 
 
@@ -88,8 +88,8 @@ def _attend(
     values: Float[Array, "batch asked heads dim"],
     bias: Float[Array, "batch heads asking asked"] | None = None,
 ) -> Float[Array, "batch asking heads*dim"]:
-    if bias is None and tpu_attention.suits(queries, keys):
-        return tpu_attention.attend(queries, keys, values).reshape(*queries.shape[:2], -1)
+    if bias is None and short_attention.suits(queries, keys):
+        return short_attention.attend(queries, keys, values).reshape(*queries.shape[:2], -1)
     logits = jnp.einsum("bqhd,bkhd->bhqk", queries, keys).astype(jnp.float32) / queries.shape[-1] ** 0.5
     weights = nn.softmax(logits if bias is None else logits + bias)
     attended = jnp.einsum("bhqk,bkhd->bqhd", weights.astype(values.dtype), values)

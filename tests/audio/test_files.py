@@ -13,7 +13,7 @@ import soundfile
 import jaxslots.audio
 from benchmarks.file_forms import FORMS, Form
 from jaxslots import progress
-from jaxslots.audio import io, tape
+from jaxslots.audio import buffer, io
 from jaxslots.audio.mono import read_mono
 from jaxslots.errors import JaxslotsError
 from tests.helpers import mutations
@@ -155,7 +155,7 @@ def test_damaged_files_are_refused_or_read_and_never_crash(tmp_path, kind):
 
 
 def test_a_long_file_takes_no_more_memory_and_does_not_drift(tmp_path, monkeypatch):
-    monkeypatch.setattr(tape, "_HELD_BYTES", 1000)
+    monkeypatch.setattr(buffer, "_HELD_BYTES", 1000)
     peaks = []
     for seconds in (30, 150):
         sound = np.zeros(seconds * 22_050, "f")
@@ -170,8 +170,8 @@ def test_a_long_file_takes_no_more_memory_and_does_not_drift(tmp_path, monkeypat
 
 
 def test_no_room_for_temporary_files_names_the_remedy(tmp_path, monkeypatch):
-    monkeypatch.setattr(tape, "_HELD_BYTES", 1000)
-    monkeypatch.setattr(tape, "_folder", lambda: str(tmp_path / "absent"))
+    monkeypatch.setattr(buffer, "_HELD_BYTES", 1000)
+    monkeypatch.setattr(buffer, "_folder", lambda: str(tmp_path / "absent"))
     with pytest.raises(JaxslotsError, match="set TMPDIR"):
         read_mono((SWEEP, RATE), RATE)
 

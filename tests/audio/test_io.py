@@ -3,7 +3,7 @@ import pytest
 import soundfile
 
 from jaxslots.audio import io
-from jaxslots.data.toy_speakers import toy_voice
+from jaxslots.data.speech.toy_speakers import toy_voice
 from jaxslots.errors import JaxslotsError
 
 TONE = np.sin(np.arange(4000) / 5) / 2

@@ -10,13 +10,14 @@ import soundfile
 
 import jaxslots
 from jaxslots import api
-from jaxslots.data import annotation_files
+from jaxslots.data.annotated import annotation_files
 from jaxslots.metrics.analysis import beat_f1, majmin
-from jaxslots.music import note_table, player
+from jaxslots.music import note_table
 from jaxslots.music.annotations import Span
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.midi_writer import to_midi
 from jaxslots.music.parts import read_parts
+from jaxslots.music.synthesis import player
 
 BEATS = 0.8 + 60 / 108 * np.arange(48)
 TRIADS = {"D:maj": (62, 66, 69), "B:min": (59, 62, 66), "G:maj": (55, 59, 62), "A:maj": (57, 61, 64)}

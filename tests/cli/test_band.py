@@ -4,7 +4,7 @@ import pytest
 import soundfile
 
 from jaxslots.audio import io
-from jaxslots.data.toy_songs import toy_song
+from jaxslots.data.songs.toy_songs import toy_song
 from tests.helpers import shipped
 
 pytestmark = pytest.mark.usefixtures("loaded_once")

@@ -14,11 +14,11 @@ from matplotlib.figure import Figure
 
 from benchmarks.file_forms import Form
 from jaxslots import api, display, progress
-from jaxslots.audio import io, mono, onset, tape
+from jaxslots.audio import buffer, io, mono, onset
 from jaxslots.cli import batch
-from jaxslots.data.toy_piano import toy_piece
-from jaxslots.data.toy_songs import toy_song
-from jaxslots.data.toy_speakers import toy_voice
+from jaxslots.data.piano.toy_piano import toy_piece
+from jaxslots.data.songs.toy_songs import toy_song
+from jaxslots.data.speech.toy_speakers import toy_voice
 from jaxslots.metrics.separation import si_snr
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.models.analysis import beats
@@ -175,7 +175,7 @@ def test_an_array_of_integers_of_a_new_length_compiles_nothing(command):
 def test_a_longer_file_takes_no_more_memory_and_shows_its_progress(command, run, tmp_path, monkeypatch):
     """The buffers are shrunk, and most of the file is silence, which costs a network nothing."""
     for module, name, value in [
-        (tape, "_HELD_BYTES", 1000),
+        (buffer, "_HELD_BYTES", 1000),
         (io, "_BLOCK", 2**14),
         (mono, "_BLOCK", 2**14),
         (rolls, "SECTION", 128),
@@ -226,7 +226,7 @@ def test_windows_beyond_those_in_memory_give_the_same_notes(monkeypatch, spare, 
     monkeypatch.setattr(band._ear.listen, "submit", lambda window: started.append(1) or submit(window))
     monkeypatch.setattr(band._ear.listen, "in_flight", 0)
     monkeypatch.setattr(listening, "_KEPT_WINDOWS", 0)
-    monkeypatch.setattr(tape, "_SPARE_BYTES", spare)
+    monkeypatch.setattr(buffer, "_SPARE_BYTES", spare)
     assert expected and band.transcribe(sound, RATE).notes == expected and len(started) == 2 * passes
 
 

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import soundfile
 
-from jaxslots.data import annotation_files, sources
-from jaxslots.data.annotated_crops import HELD, STRUCK, AnalysisFormat
-from jaxslots.data.song import SPLITS
-from jaxslots.data.song_builder import split_by_name
+from jaxslots.data import sources
+from jaxslots.data.annotated import annotation_files
+from jaxslots.data.annotated.annotated_crops import HELD, STRUCK, AnalysisFormat
+from jaxslots.data.songs.song import SPLITS
+from jaxslots.data.songs.song_builder import split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import harmony, note_table
 from jaxslots.music.annotations import Annotations, Beat, Span
@@ -166,7 +167,7 @@ def test_rendered_songs_keep_their_labels_in_place(outside_data, soundfont, tmp_
 
 def test_held_out_songs_are_those_that_band_never_trained_on(outside_data):
     import jaxslots
-    from jaxslots.data import annotated
+    from jaxslots.data.annotated import annotated_builder
 
     rwc, band = str(outside_data("rwc-midi")), jaxslots.load("band").config.data
     theirs = [file.stem for _, file in sources.midi_files(str(outside_data("game-midi")), [rwc])]
@@ -175,7 +176,10 @@ def test_held_out_songs_are_those_that_band_never_trained_on(outside_data):
         for name, split in zip(theirs, split_by_name(theirs, band.held_out), strict=True)
         if split == "train"
     }
-    ours = [song.path.stem for song in annotated.find(rwc, [str(outside_data("pop909"))], (".mid",), "MIDI")]
+    ours = [
+        song.path.stem
+        for song in annotated_builder.find(rwc, [str(outside_data("pop909"))], (".mid",), "MIDI")
+    ]
     splits = split_by_name(ours, jaxslots.get_config("analysis").data.held_out)
     held_out = {name for name, split in zip(ours, splits, strict=True) if split != "train"}
     assert any(name.startswith("RWC") for name in held_out) and not held_out & trained

@@ -8,7 +8,7 @@ import threading
 import numpy as np
 import pytest
 
-from jaxslots.data import chord_lists
+from jaxslots.data.chords import chord_lists
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.musicslots.chord_task import mix
 from tests.helpers import finish, make_task, start, wait_for

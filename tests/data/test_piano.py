@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from jaxslots.audio import io
-from jaxslots.data import disklavier, maps
 from jaxslots.data.note_recordings import pitch_in_name
-from jaxslots.data.piano_builder import midi_labels
+from jaxslots.data.piano import disklavier, maps
+from jaxslots.data.piano.piano_builder import midi_labels
 from jaxslots.errors import JaxslotsError
-from jaxslots.music import keyboard, likeness, midi_writer, note_table
-from jaxslots.music.modal_piano import ModalPiano
+from jaxslots.music import keyboard, midi_writer, note_table, similarity
 from jaxslots.music.names import pitch_hertz
-from jaxslots.music.sampler import RecordedPiano
+from jaxslots.music.synthesis.modal_piano import ModalPiano
+from jaxslots.music.synthesis.sampler import RecordedPiano
 from tests.helpers import make_task
 
 RATE = 16000
@@ -67,9 +67,9 @@ def test_the_papers_two_splits_of_all_of_maps(outside_data):
 def test_the_disklaviers_pieces_are_known_under_other_names(outside_data):
     tested = maps.disklavier_phrases(str(outside_data("maps-mus")))
     twin = outside_data("maps-mus") / "AkPnCGdD/MUS/MAPS_MUS-chpn_op10_e01_AkPnCGdD.tsv"
-    assert likeness.is_among(likeness.phrases(maps.read_labels([twin])[1]), tested)
+    assert similarity.is_among(similarity.phrases(maps.read_labels([twin])[1]), tested)
     for file in (outside_data("asap-midi") / "Chopin/Etudes_op_10").rglob("*.mid"):
-        by_notes = likeness.is_among(likeness.phrases(midi_labels(file)[1]), tested)
+        by_notes = similarity.is_among(similarity.phrases(midi_labels(file)[1]), tested)
         assert by_notes == disklavier.named_as_its_piece(file) == (file.parent.name == "1"), file
 
 

@@ -13,10 +13,11 @@ import pytest
 
 from jaxslots import cores
 from jaxslots.data import manifests
-from jaxslots.data.toy_songs import ToySongs, toy_song
+from jaxslots.data.songs.toy_songs import ToySongs, toy_song
 from jaxslots.errors import JaxslotsError
-from jaxslots.music import midi_writer, player
+from jaxslots.music import midi_writer
 from jaxslots.music.bank import FLUIDR3
+from jaxslots.music.synthesis import player
 from tests.data.test_chords import chorales
 from tests.data.test_piano import record, tune
 from tests.data.test_speech import write
@@ -42,7 +43,7 @@ def test_a_killed_build_is_finished_by_those_that_share_it_and_gives_the_same_re
             others_done.set()
         return toy_song(seed)
 
-    monkeypatch.setattr("jaxslots.data.toy_songs.toy_song", make)
+    monkeypatch.setattr("jaxslots.data.songs.toy_songs.toy_song", make)
     monkeypatch.setattr(ToySongs, "shard_size", 2)
     builders = [ToySongs(tmp_path, "train") for _ in range(2)]
     folder = Path(builders[0].data_dir)

@@ -9,16 +9,17 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxslots.data.crops import CropFormat, Crops
-from jaxslots.data.song import RATE, SPLITS
-from jaxslots.data.song_builder import split_by_name
-from jaxslots.data.toy_songs import toy_song
+from jaxslots.data.songs.crops import CropFormat, Crops
+from jaxslots.data.songs.song import RATE, SPLITS
+from jaxslots.data.songs.song_builder import split_by_name
+from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.errors import JaxslotsError
-from jaxslots.music import note_table, player
+from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.midi_writer import to_midi
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.parts import read_parts
+from jaxslots.music.synthesis import player
 from tests.helpers import make_task
 
 BASS, FLUTE, VIOLIN = map(INSTRUMENTS.index, ("bass", "flute", "violin"))
@@ -225,6 +226,6 @@ def test_what_rendering_lacks_is_named(soundfont, midi_folder, monkeypatch):
     monkeypatch.setattr(player, "library", player.library.__wrapped__)
     with pytest.raises(JaxslotsError, match="apt-get install fluidsynth"):
         open_songs("midi_songs", midi_folder, soundfonts=(str(soundfont),))
-    monkeypatch.setattr("jaxslots.music.synthesis.DEBIAN_SOUNDFONTS", ())
+    monkeypatch.setattr("jaxslots.music.synthesis.single_notes.DEBIAN_SOUNDFONTS", ())
     with pytest.raises(JaxslotsError, match="fluid-soundfont-gm"):
         open_songs("midi_songs", midi_folder)

@@ -6,7 +6,7 @@ import pytest
 import soundfile
 
 from jaxslots import JaxslotsError
-from jaxslots.data.speech_builder import speakers_of
+from jaxslots.data.speech.speech_builder import speakers_of
 from tests.helpers import make_task
 
 SPLITS = ("train", "validation", "test")
@@ -71,7 +71,7 @@ def test_folders_are_told_from_speakers(tmp_path, names, expected):
 
 
 def test_the_small_librispeech_has_disjoint_speakers_of_known_sex(outside_data):
-    from jaxslots.data.speakers import Speakers
+    from jaxslots.data.speech.speakers import Speakers
 
     splits = [Speakers("unused", split, outside_data("librispeech-mini"), (0.07, 0.1), 2) for split in SPLITS]
     names = [{recording.speakers[0] for recording in split._recordings} for split in splits]

@@ -5,8 +5,10 @@ import os
 import pytest
 
 from jaxslots import files
-from jaxslots.data import chord_lists, maestro, maps, slakh
-from jaxslots.data.speech_builder import read_sexes
+from jaxslots.data.chords import chord_lists
+from jaxslots.data.piano import maestro, maps
+from jaxslots.data.songs import slakh
+from jaxslots.data.speech.speech_builder import read_sexes
 from jaxslots.errors import JaxslotsError
 from tests.helpers import mutations
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from jaxslots.data import varied_notes
-from jaxslots.data.varied_chords import draw_chords
+from jaxslots.data.chords import varied_notes
+from jaxslots.data.chords.varied_chords import draw_chords
 from jaxslots.music.bank import MEL
 from tests.helpers import bank_notes, make_task
 

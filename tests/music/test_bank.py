@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from jaxslots.errors import JaxslotsError
-from jaxslots.music import synthesis
 from jaxslots.music.bank import FLUIDR3, MEL, NoteBank, render_bank
 from jaxslots.music.names import pitch_hertz
+from jaxslots.music.synthesis import single_notes
 from tests.helpers import bank_notes
 
 
@@ -34,9 +34,9 @@ def test_rendering_again_gives_the_packaged_notes(soundfont):
 
 
 def test_keystrokes_in_one_file_keep_their_own_pitch_and_tuning(soundfont):
-    strokes = [synthesis.Keystroke(0, 60, 90, 1.1, cents) for cents in (-40, 0, 40)]
-    notes = synthesis.render_keystrokes(soundfont, strokes, 1.0, effects=False)
-    hertz = [strongest_hertz(note, synthesis.FLUIDSYNTH_RATE, 262) for note in notes]
+    strokes = [single_notes.Keystroke(0, 60, 90, 1.1, cents) for cents in (-40, 0, 40)]
+    notes = single_notes.render_keystrokes(soundfont, strokes, 1.0, effects=False)
+    hertz = [strongest_hertz(note, single_notes.FLUIDSYNTH_RATE, 262) for note in notes]
     np.testing.assert_allclose(1200 * np.diff(np.log2(hertz)), 40, atol=3)
 
 

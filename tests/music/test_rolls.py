@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxslots.audio.tape import Tape
+from jaxslots.audio.buffer import Buffer
 from jaxslots.music import note_table
 from jaxslots.music.rolls import LOWEST, find_strikes, to_rolls
 
@@ -48,7 +48,7 @@ def test_sections_do_not_change_the_notes(monkeypatch, section):
 
     whole = decoded(*rolls)
     monkeypatch.setattr("jaxslots.music.rolls.SECTION", section)
-    assert len(whole[0]) > 50 and decoded(*(Tape((88,), [roll]) for roll in rolls)) == whole
+    assert len(whole[0]) > 50 and decoded(*(Buffer((88,), [roll]) for roll in rolls)) == whole
 
 
 def test_an_onset_is_a_triangle_of_fifty_milliseconds():

@@ -20,8 +20,8 @@ from jaxslots.nn.gru import BiGRU, side_by_side
 from jaxslots.nn.norm import Dropout
 from jaxslots.nn.pointwise import Enlarge, Pointwise
 from jaxslots.nn.pooling import average_pool
+from jaxslots.nn.recurrent_block import RecurrentBlock
 from jaxslots.nn.resnet import ResNet
-from jaxslots.nn.sweep import Sweep
 from jaxslots.nn.transformer import TransformerLayer
 from jaxslots.training import hlo
 from tests.helpers import on_devices, random_variables
@@ -57,7 +57,7 @@ def separator_like(x):
 
 def grid_layers(x):
     grid = ChannelDense(5)(PitchFilter((1, 3))(TimeFilter(3)(x)))
-    return Sweep(2.0)(ChannelsLast(6)(add_bias(grid, x[0, 0, 0, :5])))
+    return RecurrentBlock(2.0)(ChannelsLast(6)(add_bias(grid, x[0, 0, 0, :5])))
 
 
 def masked_spectrum(x):

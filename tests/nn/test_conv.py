@@ -4,7 +4,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxslots.nn import Conv, conv, cpu_conv
+from jaxslots.nn import Conv, conv
+from jaxslots.nn._cpu import matmul_conv
 
 LAYOUT = ("NHWC", "HWIO", "NHWC")
 
@@ -17,8 +18,8 @@ def plain_transpose(image, kernel, strides):
 @pytest.mark.parametrize(
     ("ours", "reference"),
     [
-        (cpu_conv.conv, conv.native_conv),
-        (cpu_conv.conv_transpose, plain_transpose),
+        (matmul_conv.conv, conv.native_conv),
+        (matmul_conv.conv_transpose, plain_transpose),
         (conv.native_conv_transpose, plain_transpose),
     ],
 )

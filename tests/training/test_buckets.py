@@ -13,7 +13,7 @@ import pytest
 import jaxslots
 from jaxslots import files, locks
 from jaxslots.data import record_cache, shards
-from jaxslots.data.toy_songs import ToySongs, toy_song
+from jaxslots.data.songs.toy_songs import ToySongs, toy_song
 from jaxslots.training import lock
 from jaxslots.training.checkpoints import latest_step
 from jaxslots.training.logs import Logs
@@ -112,7 +112,7 @@ def test_songs_resume_and_share_their_build_and_are_fetched_a_record_at_a_time(
         return len(service.requests)
 
     local, leases = make_task("jointist:tiny", data__dir=tmp_path / "local")._open("test"), []
-    monkeypatch.setattr("jaxslots.data.toy_songs.toy_song", make)
+    monkeypatch.setattr("jaxslots.data.songs.toy_songs.toy_song", make)
     monkeypatch.setattr(ToySongs, "shard_size", 1)
     monkeypatch.setattr(locks, "LEASE_SECONDS", 0.2)
     monkeypatch.setitem(shards._SECONDS_BETWEEN_LOOKS, "bucket", 0.1)

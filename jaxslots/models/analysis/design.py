@@ -4,7 +4,7 @@ import flax.linen as nn
 from ml_collections import ConfigDict
 
 from jaxslots.audio.io import RATE
-from jaxslots.data.annotated_crops import AnalysisFormat
+from jaxslots.data.annotated.annotated_crops import AnalysisFormat
 from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.models.analysis import features, paper_front, paper_tagger
 from jaxslots.models.analysis.fast import Listener

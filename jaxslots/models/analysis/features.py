@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Key, UInt8
 
 from jaxslots.audio.io import RATE
 from jaxslots.audio.spectrogram import NEPERS_PER_DB, MelSpectrogram, even_triangles, power_stft
-from jaxslots.data.annotated_crops import HELD, STRUCK
+from jaxslots.data.annotated.annotated_crops import HELD, STRUCK
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import LOWEST
 from jaxslots.nn.harmonic_features import compress, sinusoid_filters

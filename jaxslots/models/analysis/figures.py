@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import expit, softmax
 
-from jaxslots.data.annotated_crops import AnalysisFormat
+from jaxslots.data.annotated.annotated_crops import AnalysisFormat
 from jaxslots.data.pipeline import Example
 from jaxslots.music.harmony import TRIADS
 

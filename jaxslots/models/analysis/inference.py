@@ -12,7 +12,7 @@ from jaxslots import display, progress
 from jaxslots.audio import io
 from jaxslots.audio.mono import Mono, read_mono
 from jaxslots.audio.windows import Windows, cut
-from jaxslots.data.song import PEAK
+from jaxslots.data.songs.song import PEAK
 from jaxslots.models.analysis import beats, chords
 from jaxslots.models.batcher import Batcher, locked_property, prefetch
 from jaxslots.music import harmony, note_table

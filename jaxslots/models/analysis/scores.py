@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxslots.audio.mono import read_mono
-from jaxslots.data.annotated_crops import tag_targets
+from jaxslots.data.annotated.annotated_crops import tag_targets
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics import analysis as metrics
 from jaxslots.models.analysis.inference import AnalysisModel

@@ -15,7 +15,7 @@ from ml_collections import ConfigDict
 from jaxslots import files
 from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
-from jaxslots.data.annotated_crops import AnnotatedCrops, tag_targets
+from jaxslots.data.annotated.annotated_crops import AnnotatedCrops, tag_targets
 from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.models.analysis import design
 from jaxslots.models.analysis.inference import AnalysisModel
@@ -29,7 +29,7 @@ from jaxslots.training.task import Arrays, Loss, Task, Variables
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jaxslots.data.annotated import AnnotatedBuilder
+    from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder
     from jaxslots.training.evaluator import Evaluator
 
 _CROPS_PER_SONG = {"train": 4096, "validation": 4, "test": 4}
@@ -73,7 +73,7 @@ class AnalysisTask(Task, name="analysis"):
         return cast("AnnotatedBuilder", catalogue.open_dataset(data, split, self.format.rate))
 
     def _notes(self, split: str) -> Sequence[NoteTable] | None:
-        from jaxslots.data.transcribed import Transcribed
+        from jaxslots.data.annotated.transcribed import Transcribed
 
         if not self.format.roll_channels or not len(self.builder(split).songs):
             return None

@@ -12,7 +12,7 @@ from jaxslots.models.audioslots.design import Slots
 from jaxslots.models.audioslots.tokens import CELLS, FINE_PLACES, Grid
 from jaxslots.nn.norm import unit_rms
 from jaxslots.nn.products import Linear
-from jaxslots.nn.sweep import Sweep
+from jaxslots.nn.recurrent_block import RecurrentBlock
 
 LogOdds = Float[Array, "batch*slots frames pitches+1"]  # Log probabilities. The last is for no pitch.
 
@@ -26,7 +26,7 @@ class _Part(nn.Module):
         return Linear(features, scale, self.dtype, name=name)(x)
 
     def along_time(self, name: str, grid: Grid) -> Grid:
-        return Sweep(2.0, self.dtype, name=name)(grid.swapaxes(0, 1)).swapaxes(0, 1)
+        return RecurrentBlock(2.0, self.dtype, name=name)(grid.swapaxes(0, 1)).swapaxes(0, 1)
 
     def gather(self, pitches: Grid, bins: Grid) -> Grid:
         """Each pitch hears what the tokens at its harmonics know."""
@@ -47,7 +47,7 @@ class Encoder(_Part):
         bins = place("bin_places", jnp.concatenate([fine, pooled]))
         pitches = place("pitch_places", self.linear("pitches", features.pitches, self.width, 1.4))
         pitches = self.along_time("time", self.gather(pitches, bins))
-        return tokens.Features(bins, Sweep(1.0, self.dtype, name="pitch")(pitches))
+        return tokens.Features(bins, RecurrentBlock(1.0, self.dtype, name="pitch")(pitches))
 
 
 class Binding(_Part):
@@ -108,14 +108,16 @@ class Stage(_Part):
         harmonics = tokens.to_tokens(jnp.concatenate([harmonics, self.others(harmonics, 0)], -1))
         padding = ((0, len(bins) - FINE_PLACES), (0, 0), (0, 0), (0, 0))
         bins += jnp.pad(self.linear("harmonics", harmonics, width, 2.0), padding)
-        return Sweep(1.0, self.dtype, name="frequency")(self.along_time("time", bins)), pitches, odds
+        return RecurrentBlock(1.0, self.dtype, name="frequency")(self.along_time("time", bins)), pitches, odds
 
     def recall(self, bins: Grid) -> Grid:
         """Whole frames, which show a timbre, go through a long memory and are handed back to their tokens."""
         places, time, batch, width = bins.shape
         summary = self.linear("summary", unit_rms(bins), _SUMMARY_WIDTH).transpose(1, 2, 0, 3)
         frames = self.linear("frames", summary.reshape(time, batch, -1), 2 * width)
-        frames = Sweep(2.0, self.dtype, name="near")(Sweep(3.0, self.dtype, name="far")(frames))
+        frames = RecurrentBlock(2.0, self.dtype, name="near")(
+            RecurrentBlock(3.0, self.dtype, name="far")(frames)
+        )
         hidden = nn.relu(self.linear("expand", unit_rms(frames), 4 * width))
         frames = unit_rms(frames + self.linear("contract", hidden, 2 * width, 0.3))
         spread = self.linear("spread", frames, places * _SUMMARY_WIDTH, 0.5).reshape(time, batch, places, -1)

@@ -12,11 +12,11 @@ from jaxtyping import Array, Float, Inexact
 
 from jaxslots import progress
 from jaxslots.audio import io
+from jaxslots.audio.buffer import iter_blocks
 from jaxslots.audio.separation import Separation
 from jaxslots.audio.stems import RESIDUAL, Stems, gather
-from jaxslots.audio.tape import stretches
 from jaxslots.audio.windows import cut
-from jaxslots.data.song import RATE
+from jaxslots.data.songs.song import RATE
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.audioslots import stitching
 from jaxslots.models.audioslots.design import Heard, binary
@@ -73,7 +73,7 @@ class SpeechModel(Model):
         recording, names = io.spool(source), [*SPEAKERS[: self.config.data.sources], RESIDUAL]
         shape = recording.shape
         seconds = progress.bar(
-            stretches(recording.samples, shape.rate), "separating", -(-shape.length // shape.rate)
+            iter_blocks(recording.samples, shape.rate), "separating", -(-shape.length // shape.rate)
         )
         return Stems(names, shape, self._stitched(seconds, shape.rate))
 

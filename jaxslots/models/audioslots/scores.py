@@ -10,7 +10,7 @@ import numpy as np
 import scipy.optimize
 from jaxtyping import Array, Float
 
-from jaxslots.data.song import RATE
+from jaxslots.data.songs.song import RATE
 from jaxslots.metrics.separation import si_snr
 from jaxslots.models.audioslots import stitching
 from jaxslots.models.audioslots.design import binary, wiener

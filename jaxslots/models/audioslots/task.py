@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 
 from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
-from jaxslots.data.song import RATE
+from jaxslots.data.songs.song import RATE
 from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.metrics.separation import si_snr
 from jaxslots.models.audioslots.design import Design, Losses, matched
@@ -26,8 +26,8 @@ from jaxslots.training.task import Arrays, Loss, Task, Variables
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jaxslots.data.speech_builder import SpeechBuilder
-    from jaxslots.data.voices import Mixtures
+    from jaxslots.data.speech.speech_builder import SpeechBuilder
+    from jaxslots.data.speech.voices import Mixtures
     from jaxslots.training.evaluator import Evaluator
 
 _TRAINING_CROPS, _HELD_OUT_CROPS = 2**14, 4  # Of each mixture.
@@ -71,7 +71,7 @@ class AudioSlotsTask(Task, name="audioslots"):
         return 0 if apart else int(size * self.config.eval.overlap)
 
     def mixtures(self, split: str) -> "Mixtures":
-        from jaxslots.data.voices import Mixtures
+        from jaxslots.data.speech.voices import Mixtures
 
         return Mixtures(self.open(split).songs, self.config.data.sources, split)
 
@@ -91,7 +91,7 @@ class AudioSlotsTask(Task, name="audioslots"):
         }
 
     def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
-        from jaxslots.data.voices import VoiceCrops
+        from jaxslots.data.speech.voices import VoiceCrops
 
         crops = functools.partial(VoiceCrops, self.mixtures(split), self.config.data.windows, self.samples)
         if split != "train":

@@ -11,16 +11,16 @@ from ml_collections import ConfigDict
 
 from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
-from jaxslots.data.performance import Performances
-from jaxslots.data.piano_crops import PianoFormat, RandomCrops, Snippets
-from jaxslots.data.song import evenly_spaced
+from jaxslots.data.piano.performance import Performances
+from jaxslots.data.piano.piano_crops import PianoFormat, RandomCrops, Snippets
+from jaxslots.data.songs.song import evenly_spaced
 from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.models.demix import staging
 from jaxslots.training.config import check_not_negative, check_positive, check_range, flatten
 from jaxslots.training.task import Arrays, Task
 
 if TYPE_CHECKING:
-    from jaxslots.data.piano_builder import PianoBuilder
+    from jaxslots.data.piano.piano_builder import PianoBuilder
 
 
 class PianoDataTask(Task):

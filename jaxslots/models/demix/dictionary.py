@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 
 from jaxslots import files
 from jaxslots.audio import io
+from jaxslots.audio.buffer import Buffer, Signal, iter_blocks
 from jaxslots.audio.mono import read_mono
-from jaxslots.audio.tape import Signal, Tape, stretches
 from jaxslots.audio.windows import cut
 from jaxslots.data.note_recordings import read_notes
 from jaxslots.models.batcher import Batcher
@@ -24,7 +24,7 @@ from jaxslots.music.instruments import DRUMS, NO_INSTRUMENT, find_class
 from jaxslots.music.names import PIANO_PITCHES
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import KEYS, LOWEST, SECTION, Roll, find_strikes
-from jaxslots.music.sampler import Wave
+from jaxslots.music.synthesis.sampler import Wave
 from jaxslots.music.transcription import Transcription
 
 Takes = Mapping[int, Sequence[Wave]]  # Of each pitch, from their onsets.
@@ -88,7 +88,7 @@ class Dictionary:
         spectrogram = self._front.along(mono.at_unit_power())
         return Transcription(self._notes(self._activations(spectrogram)), mono.seconds)
 
-    def _activations(self, spectrogram: Signal) -> Tape:
+    def _activations(self, spectrogram: Signal) -> Buffer:
         """From [time, bands] to [time, keys]."""
         return by_windows(self._demix, spectrogram, 1, _WINDOW, _MARGIN, (KEYS,))
 
@@ -96,10 +96,10 @@ class Dictionary:
         """A note starts where its key rises, and stays higher than it was just before."""
         rate = self._front.frame_rate
         lag = round(_RISE_SECONDS * rate)
-        loudest = np.concatenate([section.max(1) for section in stretches(activations, SECTION)])
+        loudest = np.concatenate([section.max(1) for section in iter_blocks(activations, SECTION)])
         nearby = scipy.ndimage.maximum_filter1d(loudest, round(_NEARBY_SECONDS * rate))
         levels = np.maximum(nearby, _QUIETEST * loudest.max() + 1e-9)[:, None]
-        rise, held, velocity = (Tape((KEYS,)) for _ in range(3))
+        rise, held, velocity = (Buffer((KEYS,)) for _ in range(3))
         for first in range(0, len(activations), SECTION):
             level = levels[first : first + SECTION]
             later: dict[int, Roll] = {n: cut(activations, first + n * lag, len(level)) for n in range(-3, 4)}

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxslots.audio import io
+from jaxslots.audio.buffer import Buffer, Signal
 from jaxslots.audio.mono import read_mono
-from jaxslots.audio.tape import Signal, Tape
 from jaxslots.models.batcher import Batcher, locked_property
 from jaxslots.models.demix.dictionary import Dictionary
 from jaxslots.models.demix.windows import by_windows
@@ -34,7 +34,7 @@ class DemixModel(Model):
     def _denoiser(self) -> Batcher:
         return Batcher(lambda variables, sound: self.task.denoise(variables, sound)[0], self.variables)
 
-    def _denoised(self, sound: Signal) -> Tape:
+    def _denoised(self, sound: Signal) -> Buffer:
         """As [time, bands]."""
         front, size = self.task.front, self.config.data.frames
         return by_windows(

@@ -14,7 +14,7 @@ from jaxslots.nn.grid import ChannelsLast, Grid
 from jaxslots.nn.harmonic_trunk import Trunk
 from jaxslots.nn.norm import unit_rms
 from jaxslots.nn.products import Linear
-from jaxslots.nn.sweep import Sweep
+from jaxslots.nn.recurrent_block import RecurrentBlock
 from jaxslots.training.config import check_positive, check_range
 
 SIZES = {"channels": 64, "width": 128, "blocks": 3, "memories": 2}
@@ -50,7 +50,9 @@ class KeyMemory(nn.Module):
                     for step, its in zip(_RELATIVES, messages, strict=True)
                 ]
                 keys += linear(dim, 0.5, name=f"hear{number}")(nn.relu(jnp.concatenate(heard, -1)))
-            keys = (nn.remat(Sweep) if self.remat else Sweep)(2.0, self.dtype, name=f"sweep{number}")(keys)
+            keys = (nn.remat(RecurrentBlock) if self.remat else RecurrentBlock)(
+                2.0, self.dtype, name=f"sweep{number}"
+            )(keys)
         return keys
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxslots.audio import io
+from jaxslots.audio.buffer import Buffer, Signal, View
 from jaxslots.audio.io import RATE
 from jaxslots.audio.mono import read_mono
 from jaxslots.audio.spectrogram import to_db
-from jaxslots.audio.tape import Signal, Tape, View
-from jaxslots.data.piano_crops import DB_PER_VELOCITY
+from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY
 from jaxslots.errors import check_choice
 from jaxslots.models.batcher import Batcher, locked_property
 from jaxslots.models.demix.windows import by_windows
@@ -68,11 +68,11 @@ class PianoModel(Model):
 
         return Batcher(window, self.variables)
 
-    def _hear(self, sound: Signal) -> Tape:
+    def _hear(self, sound: Signal) -> Buffer:
         """As [time, planes, keys]. The levels are against that of the whole recording."""
         return by_windows(self._network, sound, HOP, _WINDOW, _MARGIN, (len(Planes._fields), KEYS))
 
-    def _notes(self, heard: Tape, pedal: bool) -> NoteTable:
+    def _notes(self, heard: Buffer, pedal: bool) -> NoteTable:
         def roll(choose: Callable[[Planes], np.ndarray]) -> View:
             return View(heard, lambda section: choose(Planes(*section.swapaxes(0, 1))))
 

@@ -6,7 +6,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from jaxslots.audio.io import RATE
-from jaxslots.data.performance import Performance
+from jaxslots.data.piano.performance import Performance
 from jaxslots.metrics.notes import detection
 from jaxslots.metrics.transcription import frame_f1, matches, note_f1
 from jaxslots.models.demix.piano_inference import PianoModel

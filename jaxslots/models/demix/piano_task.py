@@ -12,7 +12,7 @@ from optax import sigmoid_binary_cross_entropy as cross_entropy
 
 from jaxslots.audio.io import RATE
 from jaxslots.batchwise import batchwise
-from jaxslots.data.piano_crops import DB_PER_VELOCITY, PianoFormat
+from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PianoFormat
 from jaxslots.models.demix import key_net
 from jaxslots.models.demix.base_task import PianoDataTask
 from jaxslots.models.demix.piano_inference import PianoModel, Planes

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxslots.audio.windows import cut
-from jaxslots.data.performance import Performance
+from jaxslots.data.piano.performance import Performance
 from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.metrics.images import ssim
 from jaxslots.metrics.notes import detection

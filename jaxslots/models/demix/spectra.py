@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxslots.audio.buffer import Buffer, Signal
 from jaxslots.audio.io import RATE
 from jaxslots.audio.spectrogram import MelSpectrogram, power_stft
-from jaxslots.audio.tape import Signal, Tape
 from jaxslots.models.batcher import Batcher
 from jaxslots.models.demix.windows import by_windows
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import KEYS, LOWEST
-from jaxslots.music.sampler import Wave
+from jaxslots.music.synthesis.sampler import Wave
 from jaxslots.nn import harmonic_features
 from jaxslots.nn.products import exact
 
@@ -61,7 +61,7 @@ class FrontEnd:
     def whole(self, sound: Wave) -> Float[np.ndarray, "time bands"]:
         return self.along(sound)[:]
 
-    def along(self, sound: Signal) -> Tape:
+    def along(self, sound: Signal) -> Buffer:
         """The [time, bands] of a sound of any length. Frame i is centred on sample i * hop."""
         return by_windows(
             _batcher(self), sound, self.hop, _WINDOW_FRAMES, 0, self.filters.shape[1:], self.overhang

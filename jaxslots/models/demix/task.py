@@ -12,8 +12,8 @@ from ml_collections import ConfigDict
 from optax import huber_loss
 
 from jaxslots.batchwise import batchwise
-from jaxslots.data.canonical import canonical_notes
-from jaxslots.data.piano_crops import PianoFormat, Snippets
+from jaxslots.data.piano.canonical import canonical_notes
+from jaxslots.data.piano.piano_crops import PianoFormat, Snippets
 from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.metrics.images import ssim
 from jaxslots.models.demix import fast, key_net, paper, spectra
@@ -22,7 +22,7 @@ from jaxslots.models.demix.decomposition import METHODS, Demixer
 from jaxslots.models.demix.dictionary import Templates, demix, make_templates
 from jaxslots.models.demix.inference import DemixModel
 from jaxslots.models.demix.spectra import Spectrogram
-from jaxslots.music.synthesis import DEBIAN_SOUNDFONTS
+from jaxslots.music.synthesis.single_notes import DEBIAN_SOUNDFONTS
 from jaxslots.training.config import check_positive, check_unused
 from jaxslots.training.task import Arrays, Loss, Variables
 

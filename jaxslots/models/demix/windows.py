@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxslots import progress
-from jaxslots.audio.tape import Signal, Tape
+from jaxslots.audio.buffer import Buffer, Signal
 from jaxslots.audio.windows import Windows, cut
 from jaxslots.models.batcher import Batcher, Example
 
@@ -18,7 +18,7 @@ def by_windows(
     margin: int,
     like: tuple[int, ...],
     overhang: int = 0,
-) -> Tape:
+) -> Buffer:
     """`network` takes `size` frames, with `overhang` more samples on each side. Silent windows give zeros.
 
     The signal is [samples, *bands], and the result [time, *like].
@@ -29,7 +29,7 @@ def by_windows(
         window = cut(signal, windows.start(number) * hop - overhang, size * hop + 2 * overhang)
         return (window,) if np.abs(window).max() > _SILENT else None
 
-    joined, results = Tape(like), network.map(map(example, range(len(windows))))
+    joined, results = Buffer(like), network.map(map(example, range(len(windows))))
     for number, result in enumerate(progress.bar(results, "listening", len(windows))):
         kept, start = windows.kept(number), windows.start(number)
         frames = np.zeros((size, *like), np.float32) if result is None else result

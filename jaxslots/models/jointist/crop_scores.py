@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxslots.data.song import RATE
+from jaxslots.data.songs.song import RATE
 from jaxslots.metrics import recognition
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.models.jointist.design import Crop, Design, Heard

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxslots.audio.tape import Signal, View, stretches
+from jaxslots.audio.buffer import Signal, View, iter_blocks
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS
 from jaxslots.music.note_table import NoteTable
@@ -59,7 +59,7 @@ def _sum(roll: Signal, slots: list[int]) -> View:
 
 def _drums(onset: Signal, velocity: Signal | None, rate: float, threshold: float) -> NoteTable:
     """A stroke is not lost to doubt between keys that sound alike: a song's likelier one gets what both are given."""
-    weights = np.sum([(section**2).sum(0) for section in stretches(onset, SECTION)], 0)
+    weights = np.sum([(section**2).sum(0) for section in iter_blocks(onset, SECTION)], 0)
 
     def merge(section: Roll) -> Roll:
         section = section.copy()

@@ -11,7 +11,7 @@ from jaxslots.audio.masking import Parts, masked_blocks
 from jaxslots.audio.mono import read_mono
 from jaxslots.audio.separation import Separation
 from jaxslots.audio.stems import RESIDUAL, Stems, gather
-from jaxslots.data.song import RATE
+from jaxslots.data.songs.song import RATE
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.batcher import locked_property
 from jaxslots.models.jointist.decoding import decode

@@ -12,12 +12,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxslots import progress
+from jaxslots.audio.buffer import ArrayCache, Buffer
 from jaxslots.audio.masking import Shares
 from jaxslots.audio.mono import Mono
 from jaxslots.audio.spectrogram import triangles
-from jaxslots.audio.tape import Shelf, Tape
 from jaxslots.audio.windows import Windows, cut
-from jaxslots.data.song import PEAK, RATE
+from jaxslots.data.songs.song import PEAK, RATE
 from jaxslots.models.batcher import Batcher, prefetch
 from jaxslots.models.jointist.adaptation import adapt
 from jaxslots.models.jointist.decoding import LineupRolls
@@ -77,7 +77,7 @@ class Listening:
         frames = max(-(-len(mono) // network.hop), 1)
         self.windows = Windows(frames, network.window_frames, network.margin_frames, lead)
         self._encoded: dict[int, Future[Listened] | None] = {}
-        self._shelf, self._layout = Shelf(), jax.tree.structure(None)
+        self._shelf, self._layout = ArrayCache(), jax.tree.structure(None)
         self._known_summaries: list[Any] | None = None
 
     def _listen(self, number: int) -> Listened | None:
@@ -187,7 +187,7 @@ class Listening:
     def rolls(self, lineup: Lineup) -> LineupRolls:
         """Of the whole recording."""
         names = LineupRolls._fields if self.network.whole_band else ("onset", "frame")
-        tapes = {name: Tape((1 if name == "doubled" else len(lineup), rolls.KEYS)) for name in names}
+        tapes = {name: Buffer((1 if name == "doubled" else len(lineup), rolls.KEYS)) for name in names}
         if lineup:
             picks = self._picks(
                 lineup, (self._readout(lineup, adapted=True), dict.fromkeys(names, rolls.KEYS))

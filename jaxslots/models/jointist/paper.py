@@ -10,7 +10,7 @@ from jaxtyping import Array, Complex, Float, Int, Key
 from optax import sigmoid_binary_cross_entropy as cross_entropy
 
 from jaxslots.audio.spectrogram import POWER_FLOOR, MelSpectrogram, hann, istft, power_stft, stft
-from jaxslots.data.song import RATE
+from jaxslots.data.songs.song import RATE
 from jaxslots.models.jointist.design import Crop, Design, Heard, Listened, SlotRoll
 from jaxslots.models.jointist.paper_recognizer import TransformerRecognizer
 from jaxslots.models.jointist.paper_separator import UNetSeparator

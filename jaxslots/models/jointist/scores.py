@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxslots.audio.io import Audio
-from jaxslots.data.song import RATE, Song, SongInfo, evenly_spaced
+from jaxslots.data.songs.song import RATE, Song, SongInfo, evenly_spaced
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics import recognition
 from jaxslots.metrics.separation import sdr

@@ -13,8 +13,8 @@ from ml_collections import ConfigDict
 
 from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
-from jaxslots.data.crops import CropFormat, Crops
-from jaxslots.data.song import RATE, StoredSongs
+from jaxslots.data.songs.crops import CropFormat, Crops
+from jaxslots.data.songs.song import RATE, StoredSongs
 from jaxslots.errors import JaxslotsError, check_choice, warn_once
 from jaxslots.models.jointist import crop_scores, staging
 from jaxslots.models.jointist.design import MODULES, ROLLS, Crop, Design, Heard
@@ -37,7 +37,7 @@ from jaxslots.training.task import Arrays, Loss, Task, Variables
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jaxslots.data.song_builder import SongBuilder
+    from jaxslots.data.songs.song_builder import SongBuilder
     from jaxslots.training.evaluator import Evaluator
 
 _TRAINING_CROPS, _HELD_OUT_CROPS = 2**16, 16  # Of each song.

@@ -19,7 +19,7 @@ from jaxslots.training.config import check_not_negative, flatten
 from jaxslots.training.task import Arrays, Task, Variables
 
 if TYPE_CHECKING:
-    from jaxslots.data.chords import ChordBuilder
+    from jaxslots.data.chords.chord_builder import ChordBuilder
 
 
 class Labels(NamedTuple):

@@ -4,7 +4,7 @@ import pytest
 
 import jaxslots
 from benchmarks.overfit import overfit
-from jaxslots.data.toy_tunes import toy_tune
+from jaxslots.data.annotated.toy_tunes import toy_tune
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.analysis.paper_front import HarmonicSpectrogram
 from jaxslots.models.analysis.transcriber import Transcriber

@@ -5,7 +5,7 @@ import pytest
 
 import jaxslots
 from benchmarks.overfit import overfit
-from jaxslots.data.toy_speakers import toy_voice
+from jaxslots.data.speech.toy_speakers import toy_voice
 from jaxslots.nn.broadcast import FourierDecoder, fourier_features
 from tests.helpers import make_task, random_variables
 from tests.twin_steps import assert_same_steps

@@ -3,7 +3,7 @@ import pytest
 import soundfile
 
 from jaxslots.audio import io
-from jaxslots.data.toy_speakers import toy_voice
+from jaxslots.data.speech.toy_speakers import toy_voice
 from jaxslots.metrics.separation import si_snr
 from tests.helpers import shipped
 

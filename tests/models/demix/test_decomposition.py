@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from jaxslots.data.canonical import Canonical
-from jaxslots.data.performance import unit_power
-from jaxslots.data.toy_piano import toy_piece
+from jaxslots.data.piano.canonical import Canonical
+from jaxslots.data.piano.performance import unit_power
+from jaxslots.data.piano.toy_piano import toy_piece
 from jaxslots.models.demix import spectra
 from jaxslots.models.demix.decomposition import Demixer
 from jaxslots.models.demix.dictionary import make_templates

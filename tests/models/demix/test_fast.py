@@ -4,8 +4,8 @@ import pytest
 
 from jaxslots import api
 from jaxslots.audio import io
-from jaxslots.data.canonical import Canonical
-from jaxslots.data.toy_piano import toy_piece
+from jaxslots.data.piano.canonical import Canonical
+from jaxslots.data.piano.toy_piano import toy_piece
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.music import keyboard, note_table
 from jaxslots.music.names import pitch_name

@@ -4,15 +4,15 @@ import pytest
 import soundfile
 
 from jaxslots.audio import io, rooms
-from jaxslots.data import maps
-from jaxslots.data.performance import Performance
-from jaxslots.data.toy_piano import toy_piece
+from jaxslots.data.piano import maps
+from jaxslots.data.piano.performance import Performance
+from jaxslots.data.piano.toy_piano import toy_piece
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.models.demix.piano_scores import piece_scores
 from jaxslots.music import keyboard, note_table
-from jaxslots.music.modal_piano import ModalPiano
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.parts import SUSTAIN, read_parts
+from jaxslots.music.synthesis.modal_piano import ModalPiano
 from tests.helpers import shipped
 
 pytestmark = pytest.mark.usefixtures("loaded_once")

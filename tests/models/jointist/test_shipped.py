@@ -4,16 +4,17 @@ import numpy as np
 import pytest
 
 from jaxslots.audio import io
-from jaxslots.data.song import RATE, Song
-from jaxslots.data.toy_songs import toy_song
+from jaxslots.data.songs.song import RATE, Song
+from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics.separation import sdr
 from jaxslots.metrics.transcription import note_f1
-from jaxslots.music import note_table, rendition
+from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.midi_writer import to_midi
 from jaxslots.music.parts import read_parts
-from jaxslots.music.player import Player
+from jaxslots.music.synthesis import rendition
+from jaxslots.music.synthesis.player import Player
 from tests.helpers import shipped
 
 

@@ -4,8 +4,8 @@ import pytest
 
 from jaxslots import api
 from jaxslots.audio import io
-from jaxslots.data.song import RATE, Song
-from jaxslots.data.toy_songs import toy_song
+from jaxslots.data.songs.song import RATE, Song
+from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics.separation import sdr
 from jaxslots.models import loading

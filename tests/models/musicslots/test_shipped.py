@@ -5,7 +5,7 @@ import soxr
 import jaxslots
 from benchmarks import real_chords
 from jaxslots import pretrained
-from jaxslots.data.varied_notes import recorded_notes
+from jaxslots.data.chords.varied_notes import recorded_notes
 from jaxslots.music.bank import MEL, ONSET
 from tests.helpers import bank_notes
 

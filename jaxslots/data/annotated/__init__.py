@@ -1,0 +1,1 @@
+"""Data sets of songs with beats, chords, keys and tags."""

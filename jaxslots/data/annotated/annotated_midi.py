@@ -1,0 +1,113 @@
+"""MIDI files with annotations, such as RWC's and POP909's, rendered by FluidSynth."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.signal
+
+from jaxslots import files
+from jaxslots.audio import rooms
+from jaxslots.data import sources
+from jaxslots.data.annotated import annotated_builder
+from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong, Labelled
+from jaxslots.data.rendering import Rendering, open_player
+from jaxslots.data.songs.song_builder import Maker, name_hash, report_skipped, split_by_name
+from jaxslots.errors import JaxslotsError
+from jaxslots.music.annotations import Annotations
+from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, NO_INSTRUMENT
+from jaxslots.music.parts import Part, read_parts
+from jaxslots.music.synthesis import rendition
+from jaxslots.music.synthesis.sampler import Wave
+
+_MOST_STRETCH = 1.15
+_ORCHESTRATED_SHARE, _DRUMLESS_SHARE, _DRY_SHARE, _NOISY_SHARE, _SQUASHED_SHARE = 0.5, 0.12, 0.3, 0.4, 0.2
+
+
+class AnnotatedMidi(AnnotatedBuilder):
+    """MIDI files with annotations. A training song gives varied excerpts; a held-out song is played as written."""
+
+    def __init__(
+        self,
+        data_dir: files.PathLike,
+        split: str,
+        rate: int,
+        *,
+        path: str,
+        extra_paths: Sequence[str],
+        held_out: Sequence[float],
+        soundfonts: Sequence[str],
+        renditions: int,
+        rendition_seconds: float,
+        held_out_seconds: float,
+    ) -> None:
+        found = annotated_builder.find(path, extra_paths, sources.MIDI_SUFFIXES, "MIDI files")
+        # As for `midi_songs`, so that a transcriber's held-out songs are held out here too.
+        names = [song.path.stem for song in found]
+        self._songs = self.choose(found, names, split_by_name(names, held_out), split)
+        self.rate = rate
+        self._rendering = Rendering(split, soundfonts, renditions, rendition_seconds, held_out_seconds)
+        identity = {"songs": [song.identity for song in self._songs], **self._rendering.identity(rate)}
+        super().__init__(data_dir, split, identity)
+
+    def makers(self) -> list[Maker]:
+        self._player = open_player(self.held, self._rendering.fonts)
+        makers: list[Maker] = []
+        for song in self._songs:
+            try:
+                takes, labels = self._rendering.takes_of(song.path), song.annotations()
+            except JaxslotsError as error:
+                report_skipped(error)
+                continue
+            makers += [functools.partial(self._render, song, labels, i) for i in takes]
+        return makers
+
+    def _render(self, song: Labelled, labels: Annotations, take: int) -> AnnotatedSong:
+        rng = np.random.default_rng([name_hash(song.path.stem), take])
+        fonts, takes = self._rendering.fonts, self._rendering.takes
+        stretch = _MOST_STRETCH ** rng.uniform(-1, 1) if takes else 1.0
+        parts = [part.moved(0, stretch) for part in read_parts(song.path)]
+        start, seconds, parts = rendition.choose_excerpt(rng, parts, self._rendering.seconds, take, takes)
+        semitones = int(rng.integers(-4, 5)) if takes else 0
+        if takes:
+            parts, voicings = _varied(rng, parts, semitones), rendition.random_voicings(rng, fonts)
+        else:
+            voicings = rendition.plain_voicings(rng, fonts)
+        stems, _ = rendition.render(self._player, parts, voicings, seconds, self.rate, pedal=True)
+        if not stems:
+            raise JaxslotsError(f"{song.path}: it makes no sound")
+        faders = 10 ** (rng.normal(0, 3 * bool(takes), len(stems)) / 20)
+        mixture = faders.astype(np.float32) @ np.stack(list(stems.values()))
+        labels = labels.moved(semitones, stretch).excerpt(start, start + seconds)
+        return AnnotatedSong(
+            song.path.stem,
+            {NO_INSTRUMENT: _recorded(rng, mixture, self.rate) if takes else mixture},
+            None,
+            self.rate,
+            dataclasses.replace(labels, instruments=tuple(INSTRUMENTS[i] for i in stems)),
+        )
+
+
+def _varied(rng: np.random.Generator, parts: list[Part], semitones: int) -> list[Part]:
+    pitched = [part for part in parts if part.program != DRUM_PROGRAM]
+    if len({part.program for part in parts}) == 1 and pitched and rng.random() < _ORCHESTRATED_SHARE:
+        return [part.moved(semitones) for part in rendition.orchestrate(rng, parts)]
+    return rendition.rearrange(
+        rng, pitched if pitched and rng.random() < _DRUMLESS_SHARE else parts, semitones
+    )
+
+
+def _recorded(rng: np.random.Generator, sound: Wave, rate: int) -> Wave:
+    """In a room, through a microphone, and at times with noise or driven into a limiter."""
+    if rng.random() > _DRY_SHARE:
+        lag = rate // 200  # Of a response's direct sound.
+        sound = scipy.signal.oaconvolve(sound, rooms.random_response(rng, rate, rate))[lag : lag + len(sound)]
+    sound = sound / (sound.std() + 1e-9)
+    if rng.random() < _SQUASHED_SHARE:
+        sound = 3 * np.tanh(sound / 3)
+    if rng.random() < _NOISY_SHARE:
+        sound += np.resize(rooms.random_noise(rng, rate, 2**17), len(sound)) * 10 ** (
+            rng.uniform(-55, -20) / 20
+        )
+    return sound.astype(np.float32)

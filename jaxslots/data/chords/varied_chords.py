@@ -1,0 +1,134 @@
+"""Random chords of varied notes, to train a model for recordings."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxslots import files
+from jaxslots.data.chords import varied_notes
+from jaxslots.data.chords.chord_builder import ChordBuilder
+from jaxslots.data.chords.varied_notes import Note
+from jaxslots.data.pipeline import Example
+from jaxslots.data.sources import digest
+from jaxslots.errors import JaxslotsError
+from jaxslots.music.bank import MEL, ONSET, UNNAMED, NoteBank
+from jaxslots.music.names import NAMED_INSTRUMENTS
+
+_SIZE_ODDS = (0.08, 0.2, 0.28, 0.26, 0.12, 0.06)  # Of one note, two notes, and so on.
+_CHORD_TYPES = (
+    *((0, 4, 7), (0, 3, 7), (0, 3, 6), (0, 4, 8), (0, 5, 7), (0, 7)),
+    *((0, 4, 7, 10), (0, 4, 7, 11), (0, 3, 7, 10), (0, 3, 6, 9), (0, 2, 4, 7, 10)),
+)
+_RECORDED_WEIGHT = 2.0
+_HELD_OUT_CHORDS = 2000
+
+
+class VariedChords(ChordBuilder):
+    """Random chords of SoundFont, synthetic and recorded notes.
+
+    When there are recordings, validation and test chords are made of held-out recordings alone.
+    """
+
+    most_notes = len(_SIZE_ODDS)
+
+    def __init__(
+        self,
+        data_dir: files.PathLike,
+        *,
+        path: str,
+        soundfonts: Sequence[str],
+        synthetic_notes: int,
+        chords: int,
+    ) -> None:
+        self._recordings = files.local(path) if path else None
+        self._soundfonts = [files.local(font) for font in soundfonts]
+        self._synthetic_notes, self._chords = synthetic_notes, chords
+        for font in self._soundfonts:
+            if not font.is_file():
+                raise JaxslotsError(
+                    f"data.soundfonts: {font} does not exist; docs/data.md says where to get it"
+                )
+        recordings = varied_notes.recording_files(self._recordings) if self._recordings else []
+        sources = [(file.name, digest(file)) for file in (*self._soundfonts, *recordings)]
+        super().__init__(data_dir, {"sources": sources, "synthetic_notes": synthetic_notes, "chords": chords})
+
+    @functools.cached_property
+    def bank(self) -> NoteBank:
+        return NoteBank.load(self.data_dir)
+
+    def _notes(self, rng: np.random.Generator) -> Iterator[Note]:
+        yield from varied_notes.packaged_notes(rng)
+        yield from varied_notes.synthetic_notes(rng, self._synthetic_notes)
+        for font in self._soundfonts:
+            yield from varied_notes.rendered_notes(rng, font)
+        for note in varied_notes.recorded_notes(self._recordings) if self._recordings else ():
+            yield from varied_notes.transposed(rng, note) if note.split == "train" else [note]
+
+    def _split_generators(self, dl_manager: Any) -> dict[str, Iterator[tuple[int, Example]]]:
+        rng = np.random.default_rng(0)
+        notes = [note for note in self._notes(rng) if np.abs(note.waveform).max() > 1e-5]
+        _as_bank(notes).save(self.data_dir)
+        splits = {}
+        for name in ("train", "validation", "test"):
+            rows = [row for row, note in enumerate(notes) if note.split == name]
+            count = self._chords
+            if name != "train":
+                rows, count = (
+                    [row for row in rows if notes[row].recorded] or rows,
+                    min(count, _HELD_OUT_CHORDS),
+                )
+            chords = draw_chords(rng, [notes[row] for row in rows], count)
+            splits[name] = self._generate_examples(
+                iter([self.example(np.take(rows, chord).tolist()) for chord in chords])
+            )
+        return splits
+
+
+def _as_bank(notes: Sequence[Note]) -> NoteBank:
+    waveforms = np.zeros((len(notes), MEL.samples), np.float32)
+    for waveform, note in zip(waveforms, notes, strict=True):
+        sound = note.waveform[: MEL.samples - ONSET]
+        waveform[ONSET : ONSET + len(sound)] = sound * (0.05 / np.abs(sound).max())  # As loud as the paper's.
+    labels = [NAMED_INSTRUMENTS.index(note.instrument) if note.instrument else UNNAMED for note in notes]
+    pitches = [note.pitch for note in notes]
+    return NoteBank(waveforms, np.array(pitches, np.int32), np.array(labels, np.int32), NAMED_INSTRUMENTS)
+
+
+def draw_chords(rng: np.random.Generator, notes: Sequence[Note], count: int) -> Iterator[list[int]]:
+    """Chords of distinct pitches, as indices into `notes`: tonal or not, close or spread, rich in octaves."""
+    pitches = np.unique([note.pitch for note in notes])
+    rows = [np.array([row for row, note in enumerate(notes) if note.pitch == pitch]) for pitch in pitches]
+    cents = np.array([note.cents for note in notes])
+    weights = np.array([_RECORDED_WEIGHT if note.recorded else 1.0 for note in notes])
+    _, instruments = np.unique([note.instrument for note in notes], return_inverse=True)
+    supply = np.array([np.bincount(instruments[r], weights[r], instruments.max() + 1) for r in rows])
+
+    def draw(odds: Float[np.ndarray, " choices"]) -> int:
+        total = odds.cumsum()
+        return int(total.searchsorted(rng.random() * total[-1], side="right"))
+
+    for _ in range(count):
+        size, anchor = 1 + draw(np.array(_SIZE_ODDS)), draw(weights)
+        solo = rng.random() < 0.35
+        odds = np.sqrt(supply[:, instruments[anchor]] if solo else supply.sum(1))
+        odds *= np.exp(-0.5 * ((pitches - notes[anchor].pitch) / rng.uniform(5, 22)) ** 2) + 1e-9
+        if rng.random() < 0.6:
+            classes = _CHORD_TYPES[rng.integers(len(_CHORD_TYPES))]
+            root = notes[anchor].pitch - classes[rng.integers(len(classes))]
+            odds *= np.where((((pitches - root) % 12)[:, None] == classes).any(1), 1, 1e-4)
+        chord = [anchor]
+        while len(chord) < size:
+            odds[pitches == notes[chord[-1]].pitch] = 0
+            if not odds.any():
+                break
+            gap = np.abs(pitches - notes[chord[rng.integers(len(chord))]].pitch)
+            choices = rows[draw(odds * np.where((gap == 12) | (gap == 19) | (gap == 24), 2, 1))]
+            # Players tune to each other, so a chord's notes tend to be off by the same amount.
+            fit = weights[choices] * (np.exp(-0.5 * ((cents[choices] - cents[anchor]) / 10) ** 2) + 0.1)
+            chord.append(
+                int(choices[draw(fit * (instruments[choices] == instruments[anchor]) if solo else fit)])
+            )
+        yield rng.permutation(chord).tolist()

@@ -1,0 +1,1 @@
+"""Data sets of solo piano, for the denoiser and the transcriber."""

@@ -1,0 +1,70 @@
+"""MAESTRO, in its own splits."""
+
+import json
+from pathlib import Path
+
+from jaxslots import files
+from jaxslots.data import sources, text_tables
+from jaxslots.data.piano.piano_builder import RecordedPianoBuilder, with_labels
+from jaxslots.data.songs.song import SPLITS
+from jaxslots.errors import JaxslotsError, first_line, warn_once
+
+_COLUMNS = ("split", "audio_filename")
+
+
+class Maestro(RecordedPianoBuilder):
+    """MAESTRO, of any version. Its audio may have been converted to another format."""
+
+    shard_size = 2
+
+    def __init__(
+        self, data_dir: files.PathLike, split: str, rate: int, *, path: str, canonical: str, pedal: bool
+    ) -> None:
+        root = sources.folders(path, (), "MAESTRO")[0]
+        indexes = [
+            file for file in sources.find(root, (".csv", ".json")) if file.name.startswith("maestro-v")
+        ]
+        if not indexes:
+            raise JaxslotsError(f"data.path: {path} has no index named like maestro-v3.0.0.csv")
+        index = max(indexes, key=lambda file: (file.stem, file.suffix == ".csv"))
+        listed = {
+            (index.parent / name).with_suffix("") for name, its in _splits(index).items() if its == split
+        }
+        found = with_labels(index.parent, sources.MIDI_SUFFIXES)
+        pieces = {audio: labels for audio, labels in found.items() if audio.with_suffix("") in listed}
+        if len(pieces) < len(listed):
+            warn_once(
+                f"{index}: {len(listed) - len(pieces)} of its {len(listed)} {split} recordings are missing"
+            )
+        super().__init__(data_dir, split, rate, pieces, canonical, pedal)
+
+
+def _splits(index: Path) -> dict[str, str]:
+    """By the name of the audio file."""
+    if index.suffix.lower() == ".csv":
+        records = text_tables.records(index, _COLUMNS)
+        rows = [(f"line {line}", *(cells[name] for name in _COLUMNS)) for line, cells in records]
+    else:
+        rows = _json_rows(index)
+    splits = {}
+    for place, split, name in rows:
+        if split.strip().casefold() in SPLITS and Path(name.strip()).name not in ("", ".."):
+            splits[name.strip().replace("\\", "/")] = split.strip().casefold()
+        elif split or name:
+            warn_once(f"{index}: left out {place}, which has {split!r} for a split and {name!r} for a file")
+    return splits
+
+
+def _json_rows(index: Path) -> list[tuple[str, ...]]:
+    try:
+        table = json.loads(files.read_text(index))
+        if isinstance(table, dict):  # Version 3 stores columns.
+            return [
+                (f"row {row}", *(str(table[name][row]) for name in _COLUMNS))
+                for row in table["audio_filename"]
+            ]
+        return [(f"row {row}", *(str(cells[name]) for name in _COLUMNS)) for row, cells in enumerate(table)]
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
+        raise JaxslotsError(
+            f"{index}: not a table with the columns split and audio_filename ({first_line(error)})"
+        ) from error

@@ -1,0 +1,154 @@
+"""The whole pieces of MAPS, split by piano as in the denoise-then-demix paper."""
+
+import functools
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jaxslots import files
+from jaxslots.data import sources, text_tables
+from jaxslots.data.piano import disklavier
+from jaxslots.data.piano.piano_builder import Labels, RecordedPianoBuilder, midi_labels, with_labels
+from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.music import keyboard, note_table, similarity
+from jaxslots.music.note_table import NoteTable
+from jaxslots.music.parts import MOST_SECONDS
+
+_NAME = re.compile(r"MAPS_MUS-(?P<piece>.+)_(?P<piano>[^_]+)")
+_VALIDATION_PIANOS = ("StbgTGd2", "AkPnStgb")  # The paper's; or in a copy without it, the same make.
+_COLUMNS = ("onset", "offset", "pitch|note", "velocity")  # What a header may call them, in their usual order.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]$)")  # Spreadsheets write their errors like #N/A and #DIV/0!.
+_MOST = (MOST_SECONDS, MOST_SECONDS, 127, 127)
+
+
+class Maps(RecordedPianoBuilder):
+    """MAPS's pieces. The Disklavier is the test, one software piano the validation, and the others the training."""
+
+    def __init__(
+        self,
+        data_dir: files.PathLike,
+        split: str,
+        rate: int,
+        *,
+        path: str,
+        overlap: bool,
+        validation_piano: str,
+        canonical: str,
+        pedal: bool,
+    ) -> None:
+        found = recordings(path)
+        splits = split_names([audio.stem for audio in found], overlap, validation_piano)
+        pieces = {audio: labels for audio, labels in found.items() if splits.get(audio.stem) == split}
+        if split != "test" and not overlap:  # MAPS has some pieces under two names.
+            tested = disklavier_phrases(path)
+            pieces = {
+                audio: labels
+                for audio, labels in pieces.items()
+                if not similarity.is_among(_phrases(labels), tested)
+            }
+        super().__init__(data_dir, split, rate, pieces, canonical, pedal)
+
+    def labels(self, paths: Sequence[Path]) -> Labels:
+        return read_labels(paths)
+
+
+def recordings(path: str, key: str = "data.path") -> dict[Path, list[Path]]:
+    found = with_labels(sources.folders(path, (), "MAPS", key)[0], (".mid", ".txt", ".tsv"))
+    if not (found := {audio: labels for audio, labels in found.items() if _NAME.fullmatch(audio.stem)}):
+        raise JaxslotsError(
+            f"{path} has no recordings named like MAPS_MUS-alb_se2_ENSTDkCl.wav; "
+            "for other data, set data.name to piano_midi, maestro or own_piano"
+        )
+    return found
+
+
+def split_names(names: Iterable[str], overlap: bool, validation_piano: str = "") -> dict[str, str]:
+    """With `overlap` this is the paper's split All. Without, it is No Overlap, and some recordings are in no split."""
+    parsed = {name: match for name in names if (match := _NAME.fullmatch(name))}
+    software = sorted({match["piano"] for match in parsed.values()} - {*disklavier.PIANOS})
+    if validation_piano:
+        check_choice("data.validation_piano", validation_piano, software)
+    choices = (validation_piano, *_VALIDATION_PIANOS, *software[1:][-1:])
+    validation = next((piano for piano in choices if piano in software), None)
+    splits = dict.fromkeys(disklavier.PIANOS, "test") | {validation: "validation"}
+    return {
+        name: splits.get(match["piano"], "train")
+        for name, match in parsed.items()
+        if overlap or match["piano"] in disklavier.PIANOS or not disklavier.is_its_piece(match["piece"])
+    }
+
+
+def disklavier_phrases(path: str) -> list[similarity.Phrases]:
+    return [
+        _phrases(labels)
+        for audio, labels in recordings(path, "data.avoid_path").items()
+        if audio.stem.endswith(disklavier.PIANOS)
+    ]
+
+
+def _phrases(labels: Sequence[Path]) -> similarity.Phrases:
+    return _parsed_phrases(tuple(labels), tuple(map(sources.quick_digest, labels)))
+
+
+@functools.cache
+def _parsed_phrases(labels: tuple[Path, ...], digests: tuple[str, ...]) -> similarity.Phrases:
+    """Every split asks for the Disklavier's. A changed file has other `digests`, and is read again."""
+    try:
+        return next(
+            (similarity.phrases(notes) for notes in read_labels(labels) if notes is not None), frozenset()
+        )
+    except JaxslotsError:  # Its own split reports it.
+        return frozenset()
+
+
+def read_labels(paths: Sequence[Path]) -> Labels:
+    """A .mid has both kinds of offsets, a .txt the pedal's, and a .tsv the keys'."""
+    by_kind = {path.suffix.lower(): path for path in paths}
+    if ".mid" in by_kind:
+        return midi_labels(by_kind[".mid"])
+    pedalled, keys = (_read_table(by_kind[kind]) if kind in by_kind else None for kind in (".txt", ".tsv"))
+    return pedalled, keys
+
+
+def _read_table(path: Path) -> NoteTable:
+    """Rows of onset, offset, pitch and perhaps velocity. A header may give them another order, and other columns."""
+    found: list[list[float]] = []
+    places, header_width = None, 0
+    for line, cells in text_tables.rows(path):
+        numbers = [text_tables.number(cell) for cell in cells]
+        # A comment, title, header or footer. A line with several numbers is a row, if a bad one.
+        if _COMMENT.match(cells[0]) or (numbers[0] is None and len(numbers) - numbers.count(None) < 2):
+            if named := _named_columns(cells):
+                places, header_width = named, len(cells)
+            continue
+        values = [numbers[place] for place in places] if places and len(numbers) == header_width else numbers
+        checked = [
+            value
+            for value, most in zip(values, _MOST, strict=False)
+            if value is not None and 0 <= value <= most
+        ]
+        if (
+            len(checked) != len(values)
+            or len(checked) not in ([len(found[0])] if found else (3, 4))
+            or checked[2] % 1
+        ):
+            raise JaxslotsError(
+                f"{path}: not a table of onset and offset in seconds, and MIDI pitch "
+                f"(line {line} is {' '.join(cells)[:60]!r})"
+            )
+        found.append(checked)
+    rows = np.array(found) if found else np.zeros((0, 3))
+    velocity = rows[:, 3] if rows.shape[1] == 4 else 0
+    return keyboard.piano_part(note_table.table(rows[:, 0], rows[:, :2].max(1), rows[:, 2], velocity)).keys
+
+
+def _named_columns(header: Sequence[str]) -> list[int]:
+    """The place of each of `_COLUMNS` that a line names; or none, unless it names the first three."""
+    places = [
+        next((place for place, cell in enumerate(header) if re.search(name, cell, re.IGNORECASE)), None)
+        for name in _COLUMNS
+    ]
+    named = [place for place in places if place is not None]
+    return named if None not in places[:3] and len({*named}) == len(named) else []

@@ -1,0 +1,126 @@
+"""The base of the piano data sets, which pairs each performance with the canonical piano's."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxslots import files
+from jaxslots.audio import io
+from jaxslots.data import sources
+from jaxslots.data.piano.canonical import Canonical
+from jaxslots.data.piano.performance import Performance
+from jaxslots.data.songs.song import Song
+from jaxslots.data.songs.song_builder import Maker, SongBuilder
+from jaxslots.errors import JaxslotsError
+from jaxslots.music import keyboard
+from jaxslots.music.note_table import NoteTable
+from jaxslots.music.parts import read_parts
+
+Performer = Callable[[], Performance]
+Labels = tuple[NoteTable | None, NoteTable | None]  # With the pedal's offsets, and with the keys'.
+
+_USUAL_VELOCITY = 64
+
+
+class PianoBuilder(SongBuilder):
+    unit = "piece"
+
+    def __init__(
+        self,
+        data_dir: files.PathLike,
+        split: str,
+        rate: int,
+        identity: Mapping[str, Any],
+        canonical: Canonical | None,
+        pedal: bool,
+    ) -> None:
+        """`pedal` says which offsets the canonical piano plays."""
+        self.rate, self._canonical, self._pedal = rate, canonical, pedal
+        pairing = canonical and (canonical.identity, pedal)
+        super().__init__(data_dir, split, {**identity, "rate": rate, "canonical": pairing})
+
+    def prepare(self) -> None:
+        super().prepare()
+        if self._canonical:
+            # Data that was already prepared opens from a read-only folder, and with no FluidSynth.
+            with contextlib.suppress(OSError, JaxslotsError):
+                self._canonical.keep_notes(self.rate, self.root)
+
+    def performers(self) -> Sequence[Performer]:
+        """As `makers`."""
+        raise NotImplementedError
+
+    def makers(self) -> list[Maker]:
+        if self._canonical:
+            self._play = self.held.enter_context(self._canonical.playing(self.rate))
+        return [functools.partial(self._pair, performer) for performer in self.performers()]
+
+    def _pair(self, performer: Performer) -> Song:
+        piece = performer()
+        notes, seconds = piece.notes(self._pedal), len(piece.sound) / self.rate
+        if not (notes["onset"] < seconds).any():
+            raise JaxslotsError(f"{piece.name}: it has no notes")
+        if not piece.sound.any():
+            raise JaxslotsError(f"{piece.name}: it makes no sound")
+        if self._canonical:
+            notes = notes.copy()
+            notes["velocity"][notes["velocity"] == 0] = _USUAL_VELOCITY
+            piece = dataclasses.replace(piece, canonical=self._play(notes, seconds))
+        return piece.as_song(self.rate)
+
+
+class RecordedPianoBuilder(PianoBuilder):
+    def __init__(
+        self,
+        data_dir: files.PathLike,
+        split: str,
+        rate: int,
+        pieces: Mapping[Path, Sequence[Path]],
+        canonical: str,
+        pedal: bool,
+    ) -> None:
+        """`pieces` are the split's recordings, each with the files that label it."""
+        self._pieces = pieces
+        content = [
+            (audio.stem, *map(sources.quick_digest, (audio, *its)), *(file.suffix for file in its))
+            for audio, its in pieces.items()
+        ]
+        super().__init__(data_dir, split, rate, {"pieces": content}, Canonical.named(canonical), pedal)
+
+    def labels(self, paths: Sequence[Path]) -> Labels:
+        return midi_labels(paths[0])
+
+    def performers(self) -> list[Performer]:
+        return [functools.partial(self._read, audio) for audio in self._pieces]
+
+    def _read(self, audio: Path) -> Performance:
+        if not self._pieces[audio]:
+            raise JaxslotsError(f"{audio}: there are no labels of that name beside it")
+        labels = self.labels(self._pieces[audio])
+        return Performance(audio.stem, io.read(audio).mono(self.rate), *labels)
+
+
+def midi_labels(path: Path) -> tuple[NoteTable, NoteTable]:
+    part = keyboard.on_one_piano(read_parts(path))
+    return keyboard.pedalled(part), part.keys
+
+
+def with_labels(root: Path, suffixes: Sequence[str]) -> dict[Path, list[Path]]:
+    """Each recording under a folder, with the files of its name beside it, in the order of `suffixes`."""
+    found = sources.find(root, (*sources.AUDIO_SUFFIXES, *suffixes))
+    named = {(file.parent, file.name.casefold()): file for file in found}
+    # Of one recording in two formats, the first counts.
+    audio = {
+        file.with_suffix(""): file for file in found[::-1] if file.suffix.lower() in sources.AUDIO_SUFFIXES
+    }
+    return {
+        file: [
+            named[key]
+            for suffix in suffixes
+            if (key := (file.parent, file.stem.casefold() + suffix)) in named
+        ]
+        for file in sorted(audio.values())
+    }

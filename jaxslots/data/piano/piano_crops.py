@@ -1,0 +1,126 @@
+"""Crops of piano performances, with their piano rolls."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxslots.audio import io
+from jaxslots.audio.windows import cut
+from jaxslots.data.piano.performance import Performance, Performances
+from jaxslots.data.pipeline import Example
+from jaxslots.music import rolls
+from jaxslots.music.note_table import NoteTable
+
+DB_PER_VELOCITY = 40  # For each tenfold, as General MIDI has it.
+
+_RANDOM_CROPS = 2**24
+_NOMINAL_SECONDS = 0.4  # For how long a note counts towards a crop's nominal level.
+
+
+@dataclasses.dataclass(frozen=True)
+class PianoFormat:
+    """Frame 0 is centred `lead` samples into the sound, so that a room has something to ring on from."""
+
+    frames: int
+    hop: int
+    lead: int
+    samples: int
+    pedal: bool  # Which offsets "frame" has.
+    paired: bool
+
+    def arrays(self) -> dict[str, tuple[tuple[int, ...], type]]:
+        sound, roll = ((self.samples,), np.float32), ((self.frames, rolls.KEYS), np.float32)
+        if self.paired:
+            return {"sound": sound, "canonical": sound, "frame": roll}
+        rolled = dict.fromkeys(("onset", "pedalled", "keys", "velocity"), roll)
+        return {"sound": sound, **rolled, "known": ((2,), np.float32), "nominal_db": ((), np.float32)}
+
+
+class Snippets(Sequence):
+    """Every piece in crops that overlap by half, as in the paper. Pieces take turns."""
+
+    def __init__(self, pieces: Performances, form: PianoFormat) -> None:
+        step = form.frames * form.hop // 2
+        starts = [range(0, max(length - step, 1), step) for length in pieces.lengths]
+        rng = np.random.default_rng(0)
+        turns = [
+            (turn, n, int(at)) for n, its in enumerate(starts) for turn, at in enumerate(rng.permutation(its))
+        ]
+        self._pieces, self._form, self._places = pieces, form, sorted(turns)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, index: int) -> Example:  # type: ignore[override]
+        _, number, start = self._places[index]
+        piece = self._pieces.read(number, start - self._form.lead, self._form.samples)
+        return _example(piece, self._form, self._pieces.rate)
+
+
+class RandomCrops(Sequence):
+    """From several collections, each with its share. A crop is a function of its index."""
+
+    def __init__(self, shares: Sequence[tuple[Performances, float]], form: PianoFormat, retune: bool) -> None:
+        self._pieces = [(pieces, number) for pieces, _ in shares for number in range(len(pieces))]
+        odds = [share * length / sum(pieces.lengths) for pieces, share in shares for length in pieces.lengths]
+        self._form, self._retune, self._edges = form, retune, np.cumsum(odds) / (sum(odds) or 1)
+
+    def __len__(self) -> int:
+        return _RANDOM_CROPS if self._pieces else 0
+
+    def __getitem__(self, index: int) -> Example:  # type: ignore[override]
+        rng, form = np.random.default_rng(range(len(self))[index]), self._form
+        pieces, number = self._pieces[np.searchsorted(self._edges[:-1], rng.random())]
+        semitones = int(rng.integers(-2, 3)) * self._retune
+        speed = 2 ** (
+            (semitones + np.clip(rng.normal(0, rng.choice([0.05, 0.2])), -0.42, 0.42) * self._retune) / 12
+        )
+        length = round(form.samples * speed)
+        early = form.lead + pieces.rate // 2  # Recordings start with silence.
+        start = int(rng.integers(-early, max(pieces.lengths[number] - length, 1 - early)))
+        piece = pieces.read(number, start, length)
+        if self._retune:
+            sound = cut(io.resample(piece.sound, pieces.rate * speed, pieces.rate), 0, form.samples)
+            piece = Performance(
+                piece.name, sound, *(_sped(n, semitones, speed) for n in (piece.pedalled, piece.keys))
+            )
+        return _example(piece, form, pieces.rate)
+
+
+def _sped(notes: NoteTable | None, semitones: int, speed: float) -> NoteTable | None:
+    if notes is not None:
+        notes["pitch"] += semitones
+        notes["onset"] /= speed
+        notes["offset"] /= speed
+    return notes
+
+
+def _example(piece: Performance, form: PianoFormat, rate: int) -> Example:
+    def rolled(pedal: bool) -> rolls.Rolls:
+        notes = piece.notes(pedal).copy()
+        notes["onset"] -= form.lead / rate
+        notes["offset"] -= form.lead / rate
+        return rolls.to_rolls(notes, form.frames, rate / form.hop)
+
+    if form.paired:
+        assert piece.canonical is not None
+        return {"sound": piece.sound, "canonical": piece.canonical, "frame": rolled(form.pedal).frame}
+    onset, pedalled, velocity = rolled(True)
+    return {
+        "sound": piece.sound,
+        "onset": onset,
+        "pedalled": pedalled,
+        "keys": rolled(False).frame,
+        "velocity": velocity,
+        "known": np.array([piece.pedalled is not None, piece.keys is not None], np.float32),
+        "nominal_db": _nominal_db(piece.notes(True), form.lead / rate, form.frames * form.hop / rate),
+    }
+
+
+def _nominal_db(notes: NoteTable, start: float, seconds: float) -> np.ndarray:
+    """The crop's level by its notes' velocities alone, where a held note of velocity 127 would be 0 dB."""
+    ends = np.minimum(notes["onset"] + _NOMINAL_SECONDS, start + seconds)
+    counted = (ends - np.maximum(notes["onset"], start)).clip(0)
+    power = (counted * (notes["velocity"] / 127) ** (DB_PER_VELOCITY / 10)).sum() / seconds
+    return np.float32(10 * np.log10(power + 1e-6))  # type: ignore[return-value]

@@ -1,0 +1,34 @@
+"""Made-up pieces on made-up pianos, which need no download and no synthesiser, for tests and first tries."""
+
+import functools
+
+import numpy as np
+
+from jaxslots import files
+from jaxslots.data.piano.canonical import Canonical
+from jaxslots.data.piano.performance import Performance
+from jaxslots.data.piano.piano_builder import Performer, PianoBuilder
+from jaxslots.data.songs.song import SPLITS
+from jaxslots.music import keyboard
+from jaxslots.music.synthesis.modal_piano import ModalPiano
+
+_PIECES, _SECONDS, _PITCHES = {"train": 16, "validation": 4, "test": 4}, 5, range(48, 84)
+
+
+class ToyPiano(PianoBuilder):
+    """Made-up pieces, each on a made-up piano of its own."""
+
+    def __init__(self, data_dir: files.PathLike, split: str, rate: int, *, pedal: bool) -> None:
+        super().__init__(data_dir, split, rate, {}, Canonical(None), pedal)
+
+    def performers(self) -> list[Performer]:
+        first = 1 + 100 * SPLITS.index(self._split)
+        return [
+            functools.partial(toy_piece, first + number, self.rate) for number in range(_PIECES[self._split])
+        ]
+
+
+def toy_piece(seed: int, rate: int) -> Performance:
+    rng = np.random.default_rng(seed)
+    piano, part = ModalPiano(rng, rate), keyboard.improvise(rng, _SECONDS, _PITCHES)
+    return Performance(f"toy-{seed}", piano.play(part, _SECONDS), keyboard.pedalled(part), part.keys)

@@ -1,0 +1,63 @@
+"""Made-up songs that need no download and no synthesiser, for tests and first tries."""
+
+import functools
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxslots import files
+from jaxslots.data.songs.song import RATE, SPLITS, Song
+from jaxslots.data.songs.song_builder import Maker, SongBuilder
+from jaxslots.music import note_table
+from jaxslots.music.instruments import DRUMS, INSTRUMENTS
+from jaxslots.music.names import pitch_hertz
+
+_SONGS, _SECONDS = {"train": 16, "validation": 4, "test": 4}, 6
+# Pitches, the partials' amplitudes and the decay in nepers a second.
+_PLAYERS = {
+    "bass": (range(33, 46), (1, 0.6, 0.3, 0.1), 2.0),
+    "piano": (range(55, 72), (0.6, 0.4, 0.3, 0.2, 0.15, 0.1), 4.0),
+    "flute": (range(74, 88), (0.5, 0.05), 0.0),
+    "drums": ((36, 42), (), 30.0),
+}
+
+
+class ToySongs(SongBuilder):
+    """Made-up songs of bass, piano, flute and drums."""
+
+    def __init__(self, data_dir: files.PathLike, split: str) -> None:
+        super().__init__(data_dir, split, {})
+
+    def makers(self) -> list[Maker]:
+        first = 100 * SPLITS.index(self._split)
+        return [functools.partial(toy_song, first + number) for number in range(_SONGS[self._split])]
+
+
+def toy_song(seed: int) -> Song:
+    rng = np.random.default_rng(seed)
+    beat, stems, notes = rng.uniform(0.25, 0.4), {}, []
+    for name in rng.permutation(list(_PLAYERS))[: rng.integers(2, len(_PLAYERS) + 1)]:
+        instrument, onsets = INSTRUMENTS.index(name), np.arange(0.1, _SECONDS - beat, beat)
+        onsets = onsets[rng.random(len(onsets)) < 0.7]
+        pitches = rng.choice(_PLAYERS[name][0], len(onsets))
+        notes.append(note_table.table(onsets, onsets + 0.8 * beat, pitches, 100, instrument))
+        stems[instrument] = np.zeros(_SECONDS * RATE, np.float32)
+        for onset, pitch in zip(onsets, pitches, strict=True):
+            sound = toy_note(rng, name, pitch, 0.8 * beat)
+            stems[instrument][round(onset * RATE) :][: len(sound)] += sound
+    return Song(f"toy-{seed}", stems, note_table.join(notes))
+
+
+def toy_note(
+    rng: np.random.Generator, name: str, pitch: int, seconds: float
+) -> Float[np.ndarray, " samples"]:
+    _, partials, decay = _PLAYERS[name]
+    time = np.arange(round(seconds * RATE)) / RATE
+    if name == INSTRUMENTS[DRUMS]:
+        noise = rng.normal(size=len(time) + 1)
+        wave = np.sin(2 * np.pi * 70 * time) + 0.3 * noise[1:] if pitch == 36 else 0.5 * np.diff(noise)
+    else:
+        wave = np.dot(
+            partials, np.sin(2 * np.pi * pitch_hertz(pitch) * np.outer(np.arange(1, len(partials) + 1), time))
+        )
+    return 0.2 * wave * np.exp(-decay * time) * np.clip(np.minimum(time, seconds - time) / 0.005, 0, 1)

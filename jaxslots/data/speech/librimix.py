@@ -1,0 +1,64 @@
+"""A generated Libri2Mix or Libri3Mix tree (Cosentino et al., 2020)."""
+
+import re
+from pathlib import Path
+
+from jaxslots import files
+from jaxslots.data import sources as source_files
+from jaxslots.data.songs.song import SPLITS
+from jaxslots.data.songs.song_builder import report_skipped
+from jaxslots.data.speech.speech_builder import Recording, SpeechBuilder, read_sexes
+from jaxslots.errors import JaxslotsError, check_choice
+
+_SUBSETS = ("train-360", "train-100")
+_DEEPEST = 4  # LibriMix/Libri2Mix/wav16k/min/test/s1, from the folder above them all.
+
+
+class LibriMix(SpeechBuilder):
+    """Clean mixtures, as their sources. Files are found by their folders, so stale paths in the tables do no harm."""
+
+    def __init__(self, data_dir: files.PathLike, split: str, path: str, subset: str, sources: int) -> None:
+        check_choice("split", split, SPLITS)
+        (folder,) = source_files.folders(path, (), "a generated Libri2Mix or Libri3Mix")
+        tree = _find_tree(folder, sources)
+        if subset and not (tree / subset / "s1").is_dir():
+            raise JaxslotsError(f"data.subset: {tree} has no {subset}")
+        subset = subset or next((name for name in _SUBSETS if (tree / name).is_dir()), _SUBSETS[0])
+        folders = [tree / name for name in (subset, "dev", "test")][SPLITS.index(split) :]
+        if split != "validation" and not folders[0].is_dir():
+            raise JaxslotsError(f"data.path: {tree} has no {folders[0].name}")
+        own, *later = (_recordings(folder, sources) for folder in folders)
+        held_out = {speaker for recordings in later for each in recordings for speaker in each.speakers}
+        kept = [recording for recording in own if held_out.isdisjoint(recording.speakers)]
+        if len(kept) < len(own):
+            report_skipped(
+                JaxslotsError(f"{len(own) - len(kept)} of {folders[0]}: their speakers are held out")
+            )
+        super().__init__(data_dir, split, kept, read_sexes([tree, tree.parent.parent]))
+
+
+def _find_tree(folder: Path, sources: int) -> Path:
+    """The folder of the splits. Of several, 16 kHz goes before 8 kHz, and `min` before `max`."""
+    firsts = [first for depth in range(_DEEPEST + 1) for first in folder.glob("*/" * (depth + 1) + "s1")]
+    counts = {first.parent.parent: len(list(first.parent.glob("s[1-9]"))) for first in firsts}
+    if not counts:
+        raise JaxslotsError(
+            f"data.path: {folder} holds no LibriMix tree, with folders such as wav16k/min/test/s1"
+        )
+    if not (fitting := [tree for tree, count in counts.items() if count == sources]):
+        found = min(counts.values())
+        raise JaxslotsError(
+            f"the mixtures in {folder} have {found} sources; set --config.data.sources={found}"
+        )
+    return min(fitting, key=lambda tree: (tree.parent.name == "wav8k", tree.name == "max", tree))
+
+
+def _recordings(folder: Path, sources: int) -> list[Recording]:
+    found = []
+    for first in source_files.find(folder / "s1", source_files.AUDIO_SUFFIXES):
+        speakers = re.findall(r"(\d+)-\d+-\d+", first.stem)
+        if len(speakers) != sources:
+            speakers = [f"{folder.name}-{first.stem}-{number}" for number in range(sources)]
+        paths = tuple(folder / f"s{number + 1}" / first.name for number in range(sources))
+        found.append(Recording(tuple(speakers), paths))
+    return found

@@ -1,0 +1,74 @@
+"""Speech is stored as songs are: an utterance is a song of one stem, and a mixture has a stem for each voice."""
+
+import functools
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxslots import files
+from jaxslots.data import sources, text_tables
+from jaxslots.data.songs.song import Song, read_stems
+from jaxslots.data.songs.song_builder import Maker, SongBuilder
+from jaxslots.errors import JaxslotsError, warn_once
+
+_DIGEST_BYTES = 1 << 11  # A corpus has a hundred thousand files, and each start looks at all of them.
+_TABLE_DEPTH = 4  # How far above the audio a table of speakers may lie.
+
+
+class Recording(NamedTuple):
+    speakers: tuple[str, ...]
+    paths: tuple[Path, ...]  # One for each speaker.
+
+    @property
+    def name(self) -> str:
+        return "/".join([*self.speakers, self.paths[0].name])
+
+
+def speakers_of(name: str) -> list[str]:
+    """Of a stored recording."""
+    return name.split("/")[:-1]
+
+
+class SpeechBuilder(SongBuilder):
+    unit, shard_size = "recording", 256
+    kept = (*SongBuilder.kept, "sexes")
+
+    def __init__(
+        self, data_dir: files.PathLike, split: str, recordings: Sequence[Recording], sexes: Mapping[str, str]
+    ) -> None:
+        """`sexes` has "F" or "M" for the speakers of whom it is known. Only a manifest stores it."""
+        self._recordings, self.sexes = recordings, sexes
+        content: list[Any] = [
+            (recording.name, [sources.quick_digest(path, _DIGEST_BYTES) for path in recording.paths])
+            for recording in recordings
+        ]
+        super().__init__(data_dir, split, {"recordings": content})
+
+    def makers(self) -> Sequence[Maker]:
+        return [functools.partial(_read, recording) for recording in self._recordings]
+
+
+def _read(recording: Recording) -> Song:
+    return Song(recording.name, read_stems(list(enumerate(recording.paths))), None)
+
+
+def read_sexes(folders: Iterable[Path]) -> dict[str, str]:
+    """From LibriSpeech's SPEAKERS.TXT and LibriMix's *_info.csv, in or a little above these folders."""
+    sexes: dict[str, str] = {}
+    for folder in sorted({above for start in folders for above in (start, *start.parents)[:_TABLE_DEPTH]}):
+        if (table := folder / "SPEAKERS.TXT").is_file():
+            sexes |= {cells[0]: cells[1] for _, cells in text_tables.rows(table) if len(cells) > 1}
+        for table in sorted(folder.glob("metadata/Libri?Mix/*_info.csv")):
+            try:
+                records = text_tables.records(table, ("speaker_1_id", "speaker_1_sex"))
+            except JaxslotsError as error:  # Only some of the scores need it.
+                warn_once(str(error))
+                continue
+            sexes |= {
+                re.sub(r"[.,]0$", "", speaker): cells.get(column.replace("_id", "_sex"), "")
+                for _, cells in records
+                for column, speaker in cells.items()
+                if re.fullmatch(r"speaker_\d+_id", column)
+            }
+    return {speaker: sex.upper() for speaker, sex in sexes.items() if sex.upper() in ("F", "M")}

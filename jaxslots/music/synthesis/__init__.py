@@ -1,0 +1,1 @@
+"""From notes to sound: FluidSynth, samplers and additive synthesis."""
