@@ -13,7 +13,7 @@ from ml_collections import ConfigDict
 from torch import Tensor, nn
 from torch.nn import functional
 
-from jaxslots.models.jointist.design import Crop
+from jaxslots.models.jointist.base import Crop
 from jaxslots.models.jointist.paper import MEL
 
 

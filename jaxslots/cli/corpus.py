@@ -60,7 +60,7 @@ def _shard(args: Namespace, inputs: Sequence[Path]) -> shards.Shard:
 
 def _at_once(paths: Sequence[Path]) -> int:
     """Enough recordings to fill every batch with one window from each, while one more is decoded or written."""
-    wanted = min(batcher.windows_in_flight() + 1, 2 * usable_cores(), _MOST_AT_ONCE, len(paths))
+    wanted = min(batcher.chunks_in_flight() + 1, 2 * usable_cores(), _MOST_AT_ONCE, len(paths))
     # One program may be feeding the pipes in turn.
     return 1 if any(map(batch.is_pipe, paths)) else wanted
 

@@ -1,4 +1,4 @@
-"""Runs a network on windows, in batches, on every local device. Threads that work on different files share batches."""
+"""Runs a network on chunks, in batches, on every local device. Threads that work on different files share batches."""
 
 import collections
 import dataclasses
@@ -22,7 +22,7 @@ Example = tuple[PyTree[np.ndarray], ...]  # A function's arguments, with no batc
 BATCH_SIZE_VARIABLE = "JAXSLOTS_BATCH_SIZE"
 
 _ACCELERATOR_BATCH_SIZE = 8  # On a CPU it is 1, since padding a batch costs as much as filling it.
-# One batch is copied while another runs. On a CPU, the operations of one window cannot keep two cores busy.
+# One batch is copied while another runs. On a CPU, the operations of one chunk cannot keep two cores busy.
 _BATCHES_PER_DEVICE = 2
 _FILL_SECONDS = 0.005  # How long a batch that could run waits for more examples.
 
@@ -34,7 +34,7 @@ def devices() -> list[jax.Device]:
 
 
 def batch_size() -> int:
-    """The number of windows that one device takes in one call."""
+    """The number of chunks that one device takes in one call."""
     if not (text := os.environ.get(BATCH_SIZE_VARIABLE)):
         return 1 if devices()[0].platform == "cpu" else _ACCELERATOR_BATCH_SIZE
     if not text.isdecimal() or not int(text):
@@ -42,8 +42,8 @@ def batch_size() -> int:
     return int(text)
 
 
-def windows_in_flight() -> int:
-    """How many windows keep the devices busy: a batch for each, and one that is being filled."""
+def chunks_in_flight() -> int:
+    """How many chunks keep the devices busy: a batch for each, and one that is being filled."""
     return (len(devices()) + 1) * batch_size()
 
 
@@ -98,7 +98,7 @@ class Batcher:
     """
 
     def __init__(self, function: Callable[..., PyTree[jax.Array]], *constants: PyTree) -> None:
-        self.in_flight = windows_in_flight()
+        self.in_flight = chunks_in_flight()
         self._function, self._constants = jax.jit(function), constants
         self._devices, self._size = devices(), batch_size()
         self._lock = threading.Lock()

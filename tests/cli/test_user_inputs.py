@@ -22,7 +22,7 @@ from jaxslots.data.speech.toy_speakers import toy_voice
 from jaxslots.metrics.separation import si_snr
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.models.analysis import beats
-from jaxslots.models.jointist import decoding, listening
+from jaxslots.models.jointist import apply, decoding
 from jaxslots.music import rolls
 from jaxslots.music.parts import read_parts, sounding_notes
 from tests.helpers import bank_notes, finish, shipped, start
@@ -180,7 +180,7 @@ def test_a_longer_file_takes_no_more_memory_and_shows_its_progress(command, run,
         (mono, "_BLOCK", 2**14),
         (rolls, "SECTION", 128),
         (decoding, "SECTION", 128),
-        (listening, "_SECTION_WINDOWS", 3),
+        (apply, "_SECTION_WINDOWS", 3),
         (onset, "_FRAMES_AT_ONCE", 128),
         (beats, "_SECTION", 10 * beats.RATE),
         (beats, "_MARGIN", beats.RATE),
@@ -225,7 +225,7 @@ def test_windows_beyond_those_in_memory_give_the_same_notes(monkeypatch, spare, 
     expected, submit = band.transcribe(sound, RATE).notes, band._ear.listen.submit
     monkeypatch.setattr(band._ear.listen, "submit", lambda window: started.append(1) or submit(window))
     monkeypatch.setattr(band._ear.listen, "in_flight", 0)
-    monkeypatch.setattr(listening, "_KEPT_WINDOWS", 0)
+    monkeypatch.setattr(apply, "_KEPT_WINDOWS", 0)
     monkeypatch.setattr(buffer, "_SPARE_BYTES", spare)
     assert expected and band.transcribe(sound, RATE).notes == expected and len(started) == 2 * passes
 

@@ -1,4 +1,4 @@
-"""Random crops of songs, with a line-up of instruments, their stems and their piano rolls."""
+"""Random crops of songs, with a choice of instruments, their stems and their piano rolls."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -104,29 +104,31 @@ class Crops(Sequence):
         present = rng.choice(pool, form.slots - form.absent, p=self._odds[pool] / self._odds[pool].sum())
         return [*present.tolist(), *rng.choice(others if len(others) else pool, form.absent).tolist()]
 
-    def _example(self, song: Song, lineup: list[int], has_stems: bool) -> Example:
+    def _example(self, song: Song, instruments: list[int], has_stems: bool) -> Example:
         form = self._form
         example: dict[str, np.ndarray] = {
             name: np.zeros(shape, dtype) for name, (shape, dtype) in form.arrays().items()
         }
-        example["instrument"][:] = lineup
+        example["instrument"][:] = instruments
         example["in_mixture"][:] = [
-            instrument not in lineup[:slot] for slot, instrument in enumerate(lineup)
+            instrument not in instruments[:slot] for slot, instrument in enumerate(instruments)
         ] + [1]
         example["has_notes"][...] = song.notes is not None
         # An instrument with no stem of its own may be sounding in the stem that has no name.
         example["has_stems"][:] = [
-            has_stems and (i in song.stems or NO_INSTRUMENT not in song.stems) for i in lineup
+            has_stems and (i in song.stems or NO_INSTRUMENT not in song.stems) for i in instruments
         ]
         for instrument, stem in song.stems.items():
-            named = [slot for slot, its in enumerate(lineup) if its == instrument != NO_INSTRUMENT]
+            named = [slot for slot, its in enumerate(instruments) if its == instrument != NO_INSTRUMENT]
             for slot in named or [-1]:
                 example["stems"][slot] += stem
         if song.notes is None:
             return example
         classes = song.notes["instrument"]
         example["present"][classes] = 1
-        chosen = [classes == instrument for instrument in lineup] + [~np.isin(classes, [*lineup, DRUMS])]
+        chosen = [classes == instrument for instrument in instruments] + [
+            ~np.isin(classes, [*instruments, DRUMS])
+        ]
         for slot, rows in enumerate(chosen):
             if rows.any():
                 roll = rolls.to_rolls(song.notes[rows], form.frames, RATE / form.hop)

@@ -36,7 +36,7 @@ class Tracker:
     def __call__(self, logits: Float[np.ndarray, "time 2"]) -> tuple[Beat, ...]:
         """From the log odds of a beat in each frame, and of its being a downbeat."""
         windows, likely = Windows(len(logits), _SECTION, _MARGIN), expit(logits[:, 0])
-        if not len(heard := np.flatnonzero(likely > _FAINTEST)):
+        if not len(active := np.flatnonzero(likely > _FAINTEST)):
             return ()
         beats: list[Beat] = []
         rest = round(_LONGEST_REST_SECONDS * RATE)
@@ -45,7 +45,7 @@ class Tracker:
             for frame, position in self._path(logits[start : start + _SECTION]):
                 at = start + frame
                 rested = not (likely[max(at - rest, 0) : at + rest + 1] > _FAINTEST).any()
-                inside = heard[0] - 3 <= at <= heard[-1] + 3 and kept.start - 3 <= at < kept.stop
+                inside = active[0] - 3 <= at <= active[-1] + 3 and kept.start - 3 <= at < kept.stop
                 if inside and not rested and (not beats or at - beats[-1].time * RATE > _INTERVALS[0] / 2):
                     around = cut(likely, at - 1, 3) + 1e-6
                     beats.append(

@@ -1,7 +1,7 @@
 """The fast design: three streams that all four heads share.
 
-Quick frames hear attacks. A stream by pitch class treats all twelve alike, so that what it learns in one key it
-knows in all. Slow frames join both and hear whole bars.
+Quick frames resolve attacks. A stream by pitch class treats all twelve alike, so that what it learns in one key it
+knows in all. Slow frames join both and span whole bars.
 """
 
 from collections.abc import Mapping
@@ -42,7 +42,7 @@ class Circulant(nn.Module):
 
 class ClassBlock(nn.Module):
     dilation: int
-    across: bool  # Whether pitch classes hear each other.
+    across: bool  # Whether the block mixes pitch classes.
     dtype: DTypeLike
 
     @nn.compact
@@ -63,10 +63,10 @@ def _dense(width: int, dtype: DTypeLike, name: str) -> nn.Dense:
     return nn.Dense(width, dtype=dtype, dot_general=dense_product, name=name)
 
 
-class Listener(nn.Module):
+class FastAnalyzer(nn.Module):
     heads: tuple[str, ...]
     tags: int
-    hears: tuple[str, ...]  # "sound", "rolls" or both.
+    modalities: tuple[str, ...]  # "sound", "rolls" or both.
     channels: int  # Of the pitch classes.
     width: int  # Of the slow frames. The quick ones have half.
     depth: int
@@ -76,9 +76,11 @@ class Listener(nn.Module):
     def __call__(self, inputs: Mapping[str, Array], keys: Key[Array, " batch"] | None) -> dict[str, Array]:
         """Logits by head. `keys` turn on dropout and a random equaliser."""
         dropout, width = Dropout(keys), self.width
-        heard = [features.of_sound(inputs["sound"], keys)] if "sound" in self.hears else []
-        heard += [features.of_rolls(inputs["rolls"], inputs["playing"])] if "rolls" in self.hears else []
-        given = Features(*(jnp.concatenate(parts, -1) for parts in zip(*heard, strict=True)))
+        streams = [features.of_sound(inputs["sound"], keys)] if "sound" in self.modalities else []
+        streams += (
+            [features.of_rolls(inputs["rolls"], inputs["playing"])] if "rolls" in self.modalities else []
+        )
+        given = Features(*(jnp.concatenate(parts, -1) for parts in zip(*streams, strict=True)))
 
         def dense(name: str, x: Array, width: int) -> Array:
             return _dense(width, self.dtype, name)(x).astype(jnp.float32)

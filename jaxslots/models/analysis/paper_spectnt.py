@@ -17,8 +17,25 @@ _DROPOUT = 0.15
 
 
 class SpecTNT(nn.Module):
+    """SpecTNT (Lu et al., 2021): beats, chords or keys for every 64 ms of a clip of fixed length.
+
+    `(inputs, keys)` gives logits by head. `inputs["sound"]` is [batch, samples] at 16 kHz, of a multiple of 1024,
+    and `inputs["rolls"]` is [batch, samples / 256, 88, 2], with pitched notes and drums. "chord" and "key" are
+    [batch, samples / 1024, 25]: 12 major, 12 minor, and none. "downbeat" is [batch, samples / 1024, 2]: that a frame
+    has a beat, and that this is a downbeat. `keys`, one per example, turn on training and its dropout; else pass None.
+    Collections: "params", and "batch_stats", which must be mutable in training. It uses no Flax RNG stream.
+
+    Attributes:
+        heads: Any of "downbeat", "chord" and "key".
+        modalities: The inputs that it reads: "sound", "rolls" or both.
+        attention_heads: Of the spectral and of the temporal layers. They must divide `widths`.
+        blocks: The number of pairs of a spectral and a temporal layer.
+        dtype: What the layers compute in. Parameters and results are float32.
+        remat: Whether to recompute the residual blocks' activations in the backward pass.
+    """
+
     heads: tuple[str, ...]
-    hears: tuple[str, ...]
+    modalities: tuple[str, ...]
     widths: tuple[int, int]  # Spectral and temporal: the paper's k and d.
     attention_heads: tuple[int, int]
     blocks: int
@@ -32,8 +49,10 @@ class SpecTNT(nn.Module):
         def dense(name: str, x: Array, width: int, **options: Any) -> Array:
             return nn.Dense(width, dtype=self.dtype, name=name, **options)(x)
 
-        planes = [HarmonicSpectrogram(name="harmonics")(inputs["sound"])] if "sound" in self.hears else []
-        if "rolls" in self.hears:
+        planes = (
+            [HarmonicSpectrogram(name="harmonics")(inputs["sound"])] if "sound" in self.modalities else []
+        )
+        if "rolls" in self.modalities:
             rolls = (inputs["rolls"] > 0).astype(self.dtype).swapaxes(2, 3)
             planes.append(dense("roll_projection", rolls, BANDS).swapaxes(2, 3).astype(jnp.float32))
         image = BatchNorm(NORM_RATE, name="input_norm")(jnp.concatenate(planes, -1), dropout.train)

@@ -18,8 +18,16 @@ _FFT_SIZE, _DROPOUT = 1024, 0.1
 
 
 class TaggingTransformer(nn.Module):
+    """The music tagging transformer: a clip of fixed length into its tags.
+
+    `(inputs, keys)` gives `{"tagging": [batch, tags]}`, as logits. `inputs["sound"]` is [batch, samples] at 22,050 Hz,
+    and `inputs["rolls"]` is [batch, samples / 512, 88, 39]. `modalities` names those that it reads. `keys`, one per
+    example, turn on training and its dropout; else pass None.
+    Collections: "params", and "batch_stats", which must be mutable in training. It uses no Flax RNG stream.
+    """
+
     tags: int
-    hears: tuple[str, ...]
+    modalities: tuple[str, ...]
     widths: tuple[int, int]  # Of the front end and of the transformer.
     attention_heads: int
     layers: int
@@ -30,7 +38,7 @@ class TaggingTransformer(nn.Module):
     def __call__(self, inputs: Mapping[str, Array], keys: Key[Array, " batch"] | None) -> dict[str, Array]:
         dropout, (channels, width), normal = Dropout(keys), self.widths, nn.initializers.normal(1.0)
         columns = []
-        for name in self.hears:
+        for name in self.modalities:
             if name == "sound":
                 mel = MelSpectrogram(RATE, _FFT_SIZE, HOP, BANDS, inputs[name].shape[1] // HOP, jnp.inf)
                 image = mel(inputs[name]).swapaxes(1, 2)[..., None]

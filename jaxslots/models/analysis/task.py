@@ -17,7 +17,7 @@ from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
 from jaxslots.data.annotated.annotated_crops import AnnotatedCrops, tag_targets
 from jaxslots.errors import JaxslotsError, check_choice
-from jaxslots.models.analysis import design
+from jaxslots.models.analysis import networks
 from jaxslots.models.analysis.inference import AnalysisModel
 from jaxslots.models.analysis.transcriber import Transcriber
 from jaxslots.music import harmony
@@ -49,7 +49,7 @@ class AnalysisTask(Task, name="analysis"):
         if not config.eval.meters or not all(1 <= meter <= 12 for meter in config.eval.meters):
             raise JaxslotsError("eval.meters takes numbers of beats in a bar, from 1 to 12")
         self._data = {split: _data_of(config.data, split) for split in _CROPS_PER_SONG}
-        self.network, self.format = design.make(config)
+        self.network, self.format = networks.make(config)
         self.builder: Callable[[str], AnnotatedBuilder] = functools.cache(self._builder)
         self.notes: Callable[[str], Sequence[NoteTable] | None] = functools.cache(self._notes)
 
@@ -60,7 +60,7 @@ class AnalysisTask(Task, name="analysis"):
         config.data.update(soundfonts=(), renditions=4, rendition_seconds=28.0, held_out_seconds=90.0)
         config.data.update(transcriber="band", test_collection="")
         config.augment = {"semitones": 2}
-        config.model = design.SETTINGS
+        config.model = networks.SETTINGS
         config.eval.update(steadiness=20.0, meters=(2, 3, 4), chord_change=4.0, tag_threshold=0.5)
         return config
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Complex, Float
 from jaxslots.audio.spectrogram import istft
 from jaxslots.models.audioslots import fast_blocks as blocks
 from jaxslots.models.audioslots import pitch, tokens
-from jaxslots.models.audioslots.design import Design, Heard, Losses, Slots, Voices, matched
+from jaxslots.models.audioslots.base import AudioSlotsNetwork, Losses, Predictions, Slots, Voices, matched
 from jaxslots.nn.matching import match
 from jaxslots.nn.norm import unit_rms
 from jaxslots.nn.products import Linear
@@ -19,7 +19,7 @@ _SILENT = 1e-3  # A source's power against the mixture's.
 _OFFSET_DB = 25.0  # The loss is the distance from here.
 
 
-class FastDesign(Design):
+class FastAudioSlots(AudioSlotsNetwork):
     width: int = 64
     stages: int = 2
 
@@ -51,10 +51,10 @@ class FastDesign(Design):
             odds.append(its_odds)
         return tokens.to_masks(self.output(unit_rms(bins)), self.sources), odds
 
-    def __call__(self, mixture: Float[Array, "batch samples"], slots: Slots | None = None) -> Heard:
+    def __call__(self, mixture: Float[Array, "batch samples"], slots: Slots | None = None) -> Predictions:
         encoded = self.encoder(tokens.features(self.spectrum(mixture)))
         slots = self.binding(self.first_slots(len(mixture)) if slots is None else slots, encoded.pitches)
-        return Heard(self._decode(encoded, slots)[0], slots)
+        return Predictions(self._decode(encoded, slots)[0], slots)
 
     def losses(self, mixture: Float[Array, "batch windows samples"], voices: Voices, train: bool) -> Losses:
         batch, windows, samples = mixture.shape

@@ -8,7 +8,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from jaxslots.models.audioslots import pitch, tokens
-from jaxslots.models.audioslots.design import Slots
+from jaxslots.models.audioslots.base import Slots
 from jaxslots.models.audioslots.tokens import CELLS, FINE_PLACES, Grid
 from jaxslots.nn.norm import unit_rms
 from jaxslots.nn.products import Linear

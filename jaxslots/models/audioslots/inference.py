@@ -19,7 +19,7 @@ from jaxslots.audio.windows import cut
 from jaxslots.data.songs.song import RATE
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.audioslots import stitching
-from jaxslots.models.audioslots.design import Heard, binary
+from jaxslots.models.audioslots.base import Predictions, binary
 from jaxslots.models.audioslots.stitching import Parts, Sound
 from jaxslots.models.batcher import Batcher, locked_property, prefetch
 from jaxslots.training.task import Model
@@ -47,7 +47,7 @@ class _Submitted(NamedTuple):
     offset: Float[np.ndarray, " channels"] | float = 0.0
     gain: np.float32 | float = 1.0
     resampled: Sound | None = None  # At the network's rate, without the offset and with the gain.
-    heard: Future[Heard] | None = None
+    predictions: Future[Predictions] | None = None
 
 
 class SpeechModel(Model):
@@ -97,10 +97,10 @@ class SpeechModel(Model):
         for window in prefetch(submitted, ahead):
             parts = self._parts(window, rate)[:, : window.length]
             order, masks = stitcher.order(parts[:-1]), None
-            if window.heard is not None:
-                masks = np.asarray(window.heard.result().masks)[order]
+            if window.predictions is not None:
+                masks = np.asarray(window.predictions.result().masks)[order]
                 if self.task.carries:
-                    slots = np.asarray(window.heard.result().slots)[order]
+                    slots = np.asarray(window.predictions.result().slots)[order]
             parts = parts[[*order, -1]]
             yield Piece(parts[:-1], masks, stitcher.add(parts))
 
@@ -113,17 +113,17 @@ class SpeechModel(Model):
             return _Submitted(window, length)
         gain = np.float32(np.clip(peak, *_LEVELS) / peak)
         resampled = cut(io.resample(sound * gain, rate, RATE), 0, self.task.window)
-        heard = self._network.submit(io.Audio(resampled, RATE).mono(RATE), slots)
-        return _Submitted(window, length, offset, gain, resampled, heard)
+        predictions = self._network.submit(io.Audio(resampled, RATE).mono(RATE), slots)
+        return _Submitted(window, length, offset, gain, resampled, predictions)
 
     def _parts(self, submitted: _Submitted, rate: int) -> Parts:
         """The voices, and last the window's offset from zero."""
-        window, _, offset, gain, resampled, heard = submitted
+        window, _, offset, gain, resampled, predictions = submitted
         parts = np.zeros((self.config.data.sources + 1, *window.shape), np.float32)
-        if heard is None or resampled is None:
+        if predictions is None or resampled is None:
             parts[-1] = window
             return parts
-        voices, treble = self._masker.submit(heard.result().masks, resampled.T).result()
+        voices, treble = self._masker.submit(predictions.result().masks, resampled.T).result()
         for part, voice in zip(parts, voices.transpose(1, 2, 0), strict=False):
             part[:] = cut(io.resample(np.ascontiguousarray(voice), RATE, rate), 0, len(part)) / gain
         rest = window - offset - parts.sum(0)

@@ -6,7 +6,16 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxslots.models.audioslots.design import Design, Heard, Losses, Masks, Slots, Voices, matched, wiener
+from jaxslots.models.audioslots.base import (
+    AudioSlotsNetwork,
+    Losses,
+    Masks,
+    Predictions,
+    Slots,
+    Voices,
+    matched,
+    wiener,
+)
 from jaxslots.nn.broadcast import FourierDecoder
 from jaxslots.nn.matching import match
 from jaxslots.nn.position import SoftPosition
@@ -24,7 +33,24 @@ _SLOT_WIDTH, _LAYERS = 4096, 4
 _HEADS, _ATTENTION, _HIDDEN, _DECODER_WIDTH, _DECODER_LAYERS, _FREQUENCIES = 8, 256, 512, 256, 4, 128
 
 
-class PaperDesign(Design):
+class AudioSlots(AudioSlotsNetwork):
+    """AudioSlots (Reddy et al., 2023): a mixture of voices into one spectrogram mask for each.
+
+    `(mixture)`, of [batch, samples] at 16 kHz, gives `masks` of [batch, sources, time, 257], which sum to one over the
+    sources, and `slots` of [batch, sources, dim]. The method `masked(masks, mixture)` turns masks into waveforms.
+    To train, apply the method `losses(mixture, voices, train)` to [batch, windows, samples] and
+    [batch, windows, sources, samples]. It returns `{"mse": [batch]}`, under the best matching, and the masks.
+    Collections: "params", and "batch_stats", which must be mutable with `train`. It uses no Flax RNG stream.
+
+    Attributes:
+        sources: The number of slots.
+        binding: "transformer", as in the paper, or "slot_attention".
+        depths: The blocks in each of the ResNet's four stages.
+        narrowing: Divides every width: 1 is the paper's size, and 2, 4, 8 or 16 a smaller network.
+        dtype: What the layers compute in. Parameters and results are float32.
+        remat: Whether to recompute activations in the backward pass, which saves memory.
+    """
+
     binding: str = "transformer"
     autoencoder: bool = False  # One slot, which is shown each true voice in turn.
     narrowing: int = 1  # Divides every width.
@@ -56,12 +82,12 @@ class PaperDesign(Design):
     def first_slots(self, batch: int) -> Slots:
         return jnp.broadcast_to(self.queries, (batch, *self.queries.shape))
 
-    def _draw(
-        self, heard: Float[Array, "batch windows bins time"], slots: Slots, train: bool
+    def _decode(
+        self, compressed: Float[Array, "batch windows bins time"], slots: Slots, train: bool
     ) -> tuple[Float[Array, "batch windows slots bins time"], Slots]:
-        batch, windows, bins, frames = heard.shape
+        batch, windows, bins, frames = compressed.shape
         # Without its last bin and frame, 257 x 65 gives the paper's grid of 32 x 8.
-        image = heard.reshape(-1, bins, frames, 1)[:, :-1, :-1].astype(self.dtype)
+        image = compressed.reshape(-1, bins, frames, 1)[:, :-1, :-1].astype(self.dtype)
         grid = self.position(self.encoder(image, train))
         bound = []
         for inputs in jnp.unstack(grid.reshape(batch, windows, -1, grid.shape[-1]), axis=1):
@@ -70,24 +96,24 @@ class PaperDesign(Design):
             else:
                 slots = self.attention(slots, inputs).slots
             bound.append(slots)
-        drawn = self.decoder(jnp.concatenate(bound, 1), (bins, frames))
-        return drawn.reshape(batch, windows, -1, bins, frames), slots.astype(jnp.float32)
+        decoded = self.decoder(jnp.concatenate(bound, 1), (bins, frames))
+        return decoded.reshape(batch, windows, -1, bins, frames), slots.astype(jnp.float32)
 
-    def __call__(self, mixture: Float[Array, "batch samples"], slots: Slots | None = None) -> Heard:
+    def __call__(self, mixture: Float[Array, "batch samples"], slots: Slots | None = None) -> Predictions:
         slots = self.first_slots(len(mixture)) if slots is None else slots
-        drawn, slots = self._draw(self.compress(mixture)[:, None], slots, train=False)
-        return Heard(_masks(drawn[:, 0]), slots)
+        decoded, slots = self._decode(self.compress(mixture)[:, None], slots, train=False)
+        return Predictions(_masks(decoded[:, 0]), slots)
 
     def losses(self, mixture: Float[Array, "batch windows samples"], voices: Voices, train: bool) -> Losses:
         true = self.compress(voices)
         if self.autoencoder:
             alone = true.reshape(-1, 1, *true.shape[3:])
-            drawn = self._draw(alone, self.first_slots(len(alone)), train)[0].reshape(true.shape)
-            return {"mse": ((drawn - true) ** 2).mean((1, 2, 3, 4))}, _masks(drawn)
-        drawn, _ = self._draw(self.compress(mixture), self.first_slots(len(mixture)), train)
-        cost = ((true[:, :, :, None] - drawn[:, :, None]) ** 2).mean((1, 4, 5))
-        return {"mse": matched(cost, match(cost))}, _masks(drawn)
+            decoded = self._decode(alone, self.first_slots(len(alone)), train)[0].reshape(true.shape)
+            return {"mse": ((decoded - true) ** 2).mean((1, 2, 3, 4))}, _masks(decoded)
+        decoded, _ = self._decode(self.compress(mixture), self.first_slots(len(mixture)), train)
+        cost = ((true[:, :, :, None] - decoded[:, :, None]) ** 2).mean((1, 4, 5))
+        return {"mse": matched(cost, match(cost))}, _masks(decoded)
 
 
-def _masks(drawn: Compressed) -> Masks:
-    return wiener(jnp.maximum(drawn, 0).swapaxes(-1, -2) ** (1 / POWER))
+def _masks(decoded: Compressed) -> Masks:
+    return wiener(jnp.maximum(decoded, 0).swapaxes(-1, -2) ** (1 / POWER))

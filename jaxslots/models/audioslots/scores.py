@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from jaxslots.data.songs.song import RATE
 from jaxslots.metrics.separation import si_snr
 from jaxslots.models.audioslots import stitching
-from jaxslots.models.audioslots.design import binary, wiener
+from jaxslots.models.audioslots.base import binary, wiener
 from jaxslots.models.audioslots.inference import SpeechModel
 from jaxslots.models.audioslots.stitching import Parts
 from jaxslots.training.host_map import map_over_hosts
@@ -41,13 +41,13 @@ def evaluate(model: SpeechModel, split: str, limit: int) -> dict[str, float]:
         return scores, [(speaker, row) for row, speaker in enumerate(speakers) if voices[row].any()]
 
     rows = collections.defaultdict(list)
-    first_heard: dict[str, tuple[int, int]] = {}  # Each speaker's first mixture, and their row in it.
+    first_mixture: dict[str, tuple[int, int]] = {}  # Each speaker's first mixture, and their row in it.
     for number, (scores, speaking) in enumerate(map_over_hosts(score, numbers, split)):
         for name, value in scores.items():
             rows[name].append(value)
         for speaker, row in speaking:
-            first_heard.setdefault(speaker, (number, row))
-    places = [*first_heard.values()][:_MOST_ALONE] if scorer.blind else []
+            first_mixture.setdefault(speaker, (number, row))
+    places = [*first_mixture.values()][:_MOST_ALONE] if scorer.blind else []
     alone = map_over_hosts(lambda at: _leak(model, mixtures[at[0]].voices[at[1]]), places, "voices alone")
     summary = {name: float(np.mean(values)) for name, values in rows.items()}
     if alone:

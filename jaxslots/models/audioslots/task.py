@@ -15,10 +15,10 @@ from jaxslots.data import catalogue
 from jaxslots.data.songs.song import RATE
 from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.metrics.separation import si_snr
-from jaxslots.models.audioslots.design import Design, Losses, matched
-from jaxslots.models.audioslots.fast import FastDesign
+from jaxslots.models.audioslots.base import AudioSlotsNetwork, Losses, matched
+from jaxslots.models.audioslots.fast import FastAudioSlots
 from jaxslots.models.audioslots.inference import SPEAKERS, SpeechModel
-from jaxslots.models.audioslots.paper import BINDINGS, PaperDesign
+from jaxslots.models.audioslots.paper import BINDINGS, AudioSlots
 from jaxslots.nn.matching import match
 from jaxslots.training.config import check_not_negative, check_positive, check_range, check_unused, flatten
 from jaxslots.training.task import Arrays, Loss, Task, Variables
@@ -111,7 +111,7 @@ class AudioSlotsTask(Task, name="audioslots"):
                 variables, mixture, voices, train, method="losses", mutable="batch_stats"
             )
 
-        if isinstance(self.network, PaperDesign):  # Its batch statistics are those of all devices.
+        if isinstance(self.network, AudioSlots):  # Its batch statistics are those of all devices.
             return apply(variables, batch["voices"], batch["noise"])
         return batchwise(apply, batch["voices"], batch["noise"], shared=(variables,))
 
@@ -191,8 +191,8 @@ def _check(config: ConfigDict) -> None:
     check_unused(config, AudioSlotsTask.default_config(), _UNUSED[model.design], model.design == "paper")
 
 
-def _make_network(config: ConfigDict) -> Design:
+def _make_network(config: ConfigDict) -> AudioSlotsNetwork:
     model, common = config.model, (config.data.sources, jnp.dtype(config.dtype), config.remat)
     if model.design == "fast":
-        return FastDesign(*common, model.width, model.stages)
-    return PaperDesign(*common, model.binding, model.autoencoder, model.narrowing, model.depths)
+        return FastAudioSlots(*common, model.width, model.stages)
+    return AudioSlots(*common, model.binding, model.autoencoder, model.narrowing, model.depths)

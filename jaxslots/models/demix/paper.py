@@ -19,6 +19,17 @@ SIDE_MULTIPLE = 2 ** len(_UP)
 
 
 class UNet(nn.Module):
+    """The denoiser of denoise-then-demix: a spectrogram of any piano into that of one canonical piano.
+
+    `(spectrogram, train)` takes and gives magnitudes of [batch, time, bands]. Both sides must be multiples of 16.
+    Collections: "params", and "batch_stats", which must be mutable with `train`. It uses no Flax RNG stream.
+
+    Attributes:
+        narrowing: Divides every width: 1 is the paper's size, and 2, 4, 8 or 16 a smaller network.
+        dtype: What the layers compute in. Parameters and results are float32.
+        remat: Whether to recompute activations in the backward pass, which saves memory.
+    """
+
     narrowing: int
     dtype: DTypeLike
     remat: bool

@@ -10,7 +10,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int
 
 from jaxslots.data.songs.song import RATE
-from jaxslots.models.jointist.design import SlotRoll
+from jaxslots.models.jointist.base import SlotRoll
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.names import PIANO_PITCHES, pitch_hertz
 from jaxslots.nn import harmonic_features as front

@@ -7,7 +7,7 @@ import numpy as np
 from jaxslots.data.songs.song import RATE
 from jaxslots.metrics import recognition
 from jaxslots.metrics.transcription import note_f1
-from jaxslots.models.jointist.design import Crop, Design, Heard
+from jaxslots.models.jointist.base import Crop, JointistNetwork, Predictions
 from jaxslots.music import rolls
 from jaxslots.music.instruments import DRUMS
 from jaxslots.training.task import Arrays
@@ -15,18 +15,18 @@ from jaxslots.training.task import Arrays
 _THRESHOLD = 0.3
 
 
-def gather(crop: Crop, heard: Heard) -> dict[str, Any]:
+def gather(crop: Crop, predictions: Predictions) -> dict[str, Any]:
     """What `summarise` and the figures need of a batch."""
     kept: dict[str, Any] = {"instrument": crop.instrument, "has_notes": crop.has_notes}
-    if heard.present is not None:
-        kept["present"] = (crop.present, heard.present)
-    if heard.onset is not None and heard.frame is not None:
-        kept["onset"] = (crop.onset[:, :-1].astype(np.float16), heard.onset.astype(np.float16))
-        kept["frame"] = (crop.frame[:, :-1].astype(np.float16), heard.frame.astype(np.float16))
+    if predictions.present is not None:
+        kept["present"] = (crop.present, predictions.present)
+    if predictions.onset is not None and predictions.frame is not None:
+        kept["onset"] = (crop.onset[:, :-1].astype(np.float16), predictions.onset.astype(np.float16))
+        kept["frame"] = (crop.frame[:, :-1].astype(np.float16), predictions.frame.astype(np.float16))
     return kept
 
 
-def summarise(kept: Arrays, network: Design) -> dict[str, float]:
+def summarise(kept: Arrays, network: JointistNetwork) -> dict[str, float]:
     scores = {name: float(values.mean()) for name, values in kept["losses"].items()}
     scores, known = {"loss": sum(scores.values()), **scores}, kept["has_notes"] > 0
     if "present" in kept and kept["present"][0].any():

@@ -20,23 +20,23 @@ _ALIKE_DRUMS = (
     (51, 59),
 )  # Kicks, snares, closed hi-hats, crashes and rides.
 _JUDGED_FRAMES = 12  # How much of a note, after its onset, says whose it is.
-_SECOND_SHARE = 0.15  # What a second instrument needs of a note that sounds doubled.
+_SECOND_SHARE = 0.15  # What a second instrument needs of a note that sounds unison.
 
 
-class LineupRolls(NamedTuple):
+class InstrumentRolls(NamedTuple):
     """Each is [time, slots, keys]. What a network does not give is None."""
 
     onset: Signal
     frame: Signal
     velocity: Signal | None = None
-    doubled: Signal | None = None  # Of one slot: whether two instruments start the note.
+    unison: Signal | None = None  # Of one slot: whether two instruments start the note.
 
 
 def decode(
-    rolls: LineupRolls, lineup: Sequence[int], rate: float, onset_threshold: float, frame_threshold: float
+    rolls: InstrumentRolls, lineup: Sequence[int], rate: float, onset_threshold: float, frame_threshold: float
 ) -> NoteTable:
     """Pitched slots that have shared out their notes are decoded together."""
-    together = [slot for slot, its in enumerate(lineup) if its != DRUMS and rolls.doubled is not None]
+    together = [slot for slot, its in enumerate(lineup) if its != DRUMS and rolls.unison is not None]
     tables = (
         [_shared(rolls, together, np.array(lineup), rate, onset_threshold, frame_threshold)]
         if together
@@ -76,10 +76,10 @@ def _drums(onset: Signal, velocity: Signal | None, rate: float, threshold: float
 
 
 def _shared(
-    rolls: LineupRolls, slots: list[int], lineup: np.ndarray, rate: float, *thresholds: float
+    rolls: InstrumentRolls, slots: list[int], lineup: np.ndarray, rate: float, *thresholds: float
 ) -> NoteTable:
     """A note is found in the slots' sum, so that it is not lost when its instrument is in doubt."""
-    assert rolls.velocity is not None and rolls.doubled is not None
+    assert rolls.velocity is not None and rolls.unison is not None
     strikes = find_strikes(_sum(rolls.onset, slots), _sum(rolls.frame, slots), rate, *thresholds)
     notes = strikes.notes(rate, _sum(rolls.velocity, slots[:1]))
 
@@ -97,5 +97,5 @@ def _shared(
     doubles["instrument"] = lineup[slots][ranking[:, 1]]
     second = np.take_along_axis(shares, ranking[:, 1:2], 1)[:, 0]
     return note_table.join(
-        [notes, doubles[(strikes.read(rolls.doubled)[:, 0] > 0.5) & (second > _SECOND_SHARE)]]
+        [notes, doubles[(strikes.read(rolls.unison)[:, 0] > 0.5) & (second > _SECOND_SHARE)]]
     )

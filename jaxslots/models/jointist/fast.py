@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, Float, Int, Key
 from optax import sigmoid_binary_cross_entropy as cross_entropy
 
 from jaxslots.audio.spectrogram import stft
+from jaxslots.models.jointist.base import Crop, Encoding, JointistNetwork, Predictions, SlotRoll
 from jaxslots.models.jointist.comb_separator import PARTIAL_GROUPS, CombSeparator, bounded_exp
-from jaxslots.models.jointist.design import Crop, Design, Heard, Listened, SlotRoll
 from jaxslots.models.jointist.timbre import SPAN, TimbreNet
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.rolls import KEYS
@@ -27,26 +27,26 @@ _PITCHED = DRUMS  # The classes before the drums.
 _RARELY = -4.0  # The logit that onsets start from.
 _USUAL_WEIGHT = 0.4  # Of one instrument's notes in a frame.
 _SUSTAINED = 0.12  # How much a frame of a held note counts, beside an onset.
-_TRAIT_SAMPLES = 256
+_EMBEDDING_SAMPLES = 256
 # A stem's error counts only down to this share of the mixture's power. A song's SDR pools the errors of all
 # its crops, so with a lower floor the crops in which a stem rests would count far too much.
 _QUIET = 0.012
 
 
-class _Encoded(NamedTuple):
+class _Activations(NamedTuple):
     """The planes are logits."""
 
     onset: Plane
     frame: Plane
-    doubled: Plane
+    unison: Plane
     velocity: Plane
     drums: Plane
     drum_velocity: Plane
     odds: Float[Array, "batch classes time*keys"]  # That a key's note is of each pitched class.
     total: Float[Array, "batch time*keys"]
     partials: Float[Array, "batch groups time keys"]
-    traits: Float[
-        Array, "batch traits time*keys"
+    embeddings: Float[
+        Array, "batch embeddings time*keys"
     ]  # All that is known of a key: the class logits first, and 1 last.
     frames: Frames
     features: front.Features
@@ -74,7 +74,7 @@ class Recognizer(nn.Module):
         return nn.Dense(len(INSTRUMENTS), name="clip")(clip) + jnp.pad(2 * pitched, ((0, 0), (0, 1))) - 2
 
 
-class HarmonicDesign(Design):
+class FastJointist(JointistNetwork):
     channels: int = 64
     width: int = 128
     blocks: tuple[str, ...] = ("tp",) * 4
@@ -83,7 +83,7 @@ class HarmonicDesign(Design):
     hop: ClassVar[int] = front.HOP
     mask_window: ClassVar[int] = front.MIDDLE
     whole_band: ClassVar[bool] = True
-    window_frames: ClassVar[int] = 128
+    chunk_frames: ClassVar[int] = 128
     margin_frames: ClassVar[int] = 24
 
     @nn.nowrap
@@ -99,9 +99,9 @@ class HarmonicDesign(Design):
         return front.band_hertz()
 
     @nn.nowrap
-    def song_presence(self, windows: Float[np.ndarray, "windows classes"]) -> Float[np.ndarray, " classes"]:
+    def song_presence(self, chunks: Float[np.ndarray, "chunks classes"]) -> Float[np.ndarray, " classes"]:
         """The mean of its best tenth."""
-        return np.sort(windows, 0)[-max(1, round(len(windows) / 10)) :].mean(0)
+        return np.sort(chunks, 0)[-max(1, round(len(chunks) / 10)) :].mean(0)
 
     def setup(self) -> None:
         self.trunk = Trunk(self.channels, self.width, self.blocks, self.dtype, self.remat)
@@ -111,22 +111,24 @@ class HarmonicDesign(Design):
         self.timbre = TimbreNet(len(PARTIAL_GROUPS) + _PITCHED, self.width, self.layers, self.dtype)
         self.recognizer, self.separator = Recognizer(), CombSeparator(self.dtype)
 
-    def listen(self, mixture: Float[Array, "batch samples"]) -> Listened:
-        encoded = self._encode(mixture)
-        present = nn.sigmoid(self._presence(encoded)) if "R" in self.modules else None
-        counts = nn.sigmoid(encoded.onset) ** 2 + _SUSTAINED * nn.sigmoid(encoded.frame) ** 2
+    def encode(self, mixture: Float[Array, "batch samples"]) -> Encoding:
+        activations = self._activations(mixture)
+        present = nn.sigmoid(self._presence(activations)) if "R" in self.modules else None
+        counts = nn.sigmoid(activations.onset) ** 2 + _SUSTAINED * nn.sigmoid(activations.frame) ** 2
         running = jnp.cumsum(counts.reshape(len(counts), -1), 1)
-        marks = running[:, -1:] * (jnp.arange(_TRAIT_SAMPLES) + 0.5) / _TRAIT_SAMPLES
+        marks = running[:, -1:] * (jnp.arange(_EMBEDDING_SAMPLES) + 0.5) / _EMBEDDING_SAMPLES
         drawn = jnp.take_along_axis(
-            encoded.traits, jax.vmap(jnp.searchsorted)(running, marks)[:, None], 2, mode="clip"
+            activations.embeddings, jax.vmap(jnp.searchsorted)(running, marks)[:, None], 2, mode="clip"
         )
-        return Listened(present, encoded._replace(odds=jnp.zeros(())), drawn.swapaxes(1, 2), running[:, -1])
+        return Encoding(
+            present, activations._replace(odds=jnp.zeros(())), drawn.swapaxes(1, 2), running[:, -1]
+        )
 
-    def readout(self) -> Float[Array, "classes traits"]:
+    def readout(self) -> Float[Array, "classes embeddings"]:
         count = _PITCHED + len(PARTIAL_GROUPS) + 2
         return jnp.c_[jnp.eye(len(INSTRUMENTS), count) * (jnp.arange(count) < _PITCHED), self._log_favour()]
 
-    def _encode(self, mixture: Float[Array, "batch samples"]) -> _Encoded:
+    def _activations(self, mixture: Float[Array, "batch samples"]) -> _Activations:
         features = front.analyse(mixture)
         grid, frames = self.trunk(features)
         planes = self.key_head(grid).transpose(2, 0, 1, 3)
@@ -148,44 +150,54 @@ class HarmonicDesign(Design):
         )
         ones = jnp.ones_like(planes[:, :1])
         others = (planes[:, 3:4], ones * jnp.arange(KEYS) / 10, ones)
-        traits = jnp.concatenate([classes, partials, *others], 1).reshape(len(odds), -1, odds.shape[-1])
-        return _Encoded(*logits, odds, total, partials, traits, frames, features._replace(keys=jnp.zeros(())))
+        embeddings = jnp.concatenate([classes, partials, *others], 1).reshape(len(odds), -1, odds.shape[-1])
+        return _Activations(
+            *logits, odds, total, partials, embeddings, frames, features._replace(keys=jnp.zeros(()))
+        )
 
-    def _presence(self, encoded: _Encoded) -> Float[Array, "batch classes"]:
-        weights = jnp.stack([nn.sigmoid(encoded.frame), 5 * nn.sigmoid(encoded.onset)], 1)
+    def _presence(self, activations: _Activations) -> Float[Array, "batch classes"]:
+        weights = jnp.stack([nn.sigmoid(activations.frame), 5 * nn.sigmoid(activations.onset)], 1)
         if "T" in self.modules:  # What is a note is the transcriber's to say.
             weights = jax.lax.stop_gradient(weights)
         return self.recognizer(
-            encoded.frames, encoded.odds, weights.reshape(len(weights), 2, -1), encoded.total
+            activations.frames, activations.odds, weights.reshape(len(weights), 2, -1), activations.total
         )
 
-    def pick(
+    def predict(
         self,
-        encoded: _Encoded,
+        activations: _Activations,
         instrument: Int[Array, "batch slots"],
-        readout: Float[Array, "batch slots traits"],
+        readout: Float[Array, "batch slots embeddings"],
         true_roll: SlotRoll,
-    ) -> Heard:
-        logits = exact(readout, encoded.traits).reshape(*instrument.shape, -1, KEYS)
-        return self._share(encoded, instrument, nn.softmax(logits, 1, _is_pitched(instrument)), true_roll)
+    ) -> Predictions:
+        logits = exact(readout, activations.embeddings).reshape(*instrument.shape, -1, KEYS)
+        return self._share(activations, instrument, nn.softmax(logits, 1, _is_pitched(instrument)), true_roll)
 
     def _share(
-        self, encoded: _Encoded, instrument: Int[Array, "batch slots"], shares: SlotRoll, true_roll: SlotRoll
-    ) -> Heard:
+        self,
+        activations: _Activations,
+        instrument: Int[Array, "batch slots"],
+        shares: SlotRoll,
+        true_roll: SlotRoll,
+    ) -> Predictions:
         is_drums = (instrument == DRUMS)[..., None, None]
-        struck = is_drums * nn.sigmoid(encoded.drums)[:, None]
-        heard, roll = Heard(), shares * nn.sigmoid(encoded.frame)[:, None] + struck
+        struck = is_drums * nn.sigmoid(activations.drums)[:, None]
+        predictions, roll = Predictions(), shares * nn.sigmoid(activations.frame)[:, None] + struck
         if "T" in self.modules:
             velocity = nn.sigmoid(
-                jnp.where(is_drums, encoded.drum_velocity[:, None], encoded.velocity[:, None])
+                jnp.where(is_drums, activations.drum_velocity[:, None], activations.velocity[:, None])
             )
-            onset = shares * nn.sigmoid(encoded.onset)[:, None] + struck
-            heard = Heard(onset=onset, frame=roll, velocity=velocity, doubled=nn.sigmoid(encoded.doubled))
+            onset = shares * nn.sigmoid(activations.onset)[:, None] + struck
+            predictions = Predictions(
+                onset=onset, frame=roll, velocity=velocity, unison=nn.sigmoid(activations.unison)
+            )
         if "S" not in self.modules:
-            return heard
+            return predictions
         told = self.roll_for_separator(roll, true_roll)
-        masks = self.separator(encoded.features, encoded.frames, instrument, told, shares, encoded.partials)
-        return heard._replace(masks=masks, power=_band_power(encoded.features))
+        masks = self.separator(
+            activations.features, activations.frames, instrument, told, shares, activations.partials
+        )
+        return predictions._replace(masks=masks, power=_band_power(activations.features))
 
     def _log_favour(self) -> Float[Array, " classes"]:
         """A rare instrument is no longer rare once it is known to be in the line-up."""
@@ -193,22 +205,22 @@ class HarmonicDesign(Design):
 
     def losses(
         self, crop: Crop, keys: Key[Array, " batch"] | None
-    ) -> tuple[dict[str, Float[Array, " batch"]], Heard]:
-        encoded = self._encode(crop.mixture)
+    ) -> tuple[dict[str, Float[Array, " batch"]], Predictions]:
+        activations = self._activations(crop.mixture)
         favour = jnp.exp(self._log_favour()[crop.instrument])
-        slots, lineup = _slot_odds(encoded, crop.instrument, favour)
-        heard = self._share(
-            encoded, crop.instrument, slots / lineup * _is_pitched(crop.instrument), crop.true_roll
+        slots, lineup = _slot_odds(activations, crop.instrument, favour)
+        predictions = self._share(
+            activations, crop.instrument, slots / lineup * _is_pitched(crop.instrument), crop.true_roll
         )
-        losses = _note_losses(encoded, crop, favour) if "T" in self.modules else {}
+        losses = _note_losses(activations, crop, favour) if "T" in self.modules else {}
         if "R" in self.modules:
-            present = self._presence(encoded)
-            heard = heard._replace(present=nn.sigmoid(present))
+            present = self._presence(activations)
+            predictions = predictions._replace(present=nn.sigmoid(present))
             losses["presence"] = 0.2 * cross_entropy(present, crop.present).sum(1)
         losses = {name: value * crop.has_notes for name, value in losses.items()}
-        if heard.masks is not None:
-            losses["separation"] = 1.3 * _separation_loss(heard.masks, encoded.features, crop)
-        return losses, heard
+        if predictions.masks is not None:
+            losses["separation"] = 1.3 * _separation_loss(predictions.masks, activations.features, crop)
+        return losses, predictions
 
 
 def _is_pitched(instrument: Int[Array, "batch slots"]) -> Bool[Array, "batch slots 1 1"]:
@@ -216,17 +228,17 @@ def _is_pitched(instrument: Int[Array, "batch slots"]) -> Bool[Array, "batch slo
 
 
 def _slot_odds(
-    encoded: _Encoded, instrument: Int[Array, "batch slots"], prior: Float[Array, "batch slots"]
+    activations: _Activations, instrument: Int[Array, "batch slots"], prior: Float[Array, "batch slots"]
 ) -> tuple[SlotRoll, Float[Array, "batch 1 time keys"]]:
     """The odds that a key's note is each slot's, and their sum. One product picks and adds them."""
     chosen = jax.nn.one_hot(instrument, _PITCHED) * prior[..., None]
     rows = jnp.concatenate([chosen, chosen.sum(1, keepdims=True)], 1)
-    sums = exact(rows, encoded.odds).reshape(*rows.shape[:2], -1, KEYS) + 1e-12
+    sums = exact(rows, activations.odds).reshape(*rows.shape[:2], -1, KEYS) + 1e-12
     return sums[:, :-1], sums[:, -1:]
 
 
 def _note_losses(
-    logits: _Encoded, crop: Crop, favour: Float[Array, "batch slots"]
+    logits: _Activations, crop: Crop, favour: Float[Array, "batch slots"]
 ) -> dict[str, Float[Array, " batch"]]:
     """Summed over keys, and averaged over frames."""
     is_drums = jnp.pad(crop.instrument == DRUMS, ((0, 0), (0, 1)))[..., None, None]
@@ -252,9 +264,7 @@ def _note_losses(
         "onset": 2 * cross_entropy(logits.onset, onset),
         "frame": 0.25 * cross_entropy(logits.frame, frame),
         "instrument": -2 * sum(weight * log for weight, log in zip(whose, named, strict=True)),
-        "doubling": 0.5
-        * onset
-        * cross_entropy(logits.doubled, (sum(onsets) / (onset + 1e-6) - 1).clip(0, 1)),
+        "doubling": 0.5 * onset * cross_entropy(logits.unison, (sum(onsets) / (onset + 1e-6) - 1).clip(0, 1)),
         "drums": cross_entropy(logits.drums, drums),
         "velocity": 3 * sum(roll * error for roll, error in zip((onset, drums), errors, strict=True)),
     }

@@ -19,7 +19,7 @@ def rolls_against_truth(kept: Arrays, rate: float) -> Figure:
             onset, frame = (kept[name][row][0, slots[column]] for name in ("onset", "frame"))
             draw_rolls(axis, onset, frame, rate)
             name = INSTRUMENTS[kept["instrument"][0, slots[column]]]
-            axis.set_title(f"{name}, {('true', 'heard')[row]}", fontsize=9)
+            axis.set_title(f"{name}, {('true', 'predicted')[row]}", fontsize=9)
     figure.supxlabel("seconds", fontsize=9)
     figure.supylabel("MIDI pitch", fontsize=9)
     return figure

@@ -14,9 +14,9 @@ from jaxslots.audio.stems import RESIDUAL, Stems, gather
 from jaxslots.data.songs.song import RATE
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.batcher import locked_property
+from jaxslots.models.jointist.apply import Ear, Lineup, Listening
+from jaxslots.models.jointist.base import MODULES
 from jaxslots.models.jointist.decoding import decode
-from jaxslots.models.jointist.design import MODULES
-from jaxslots.models.jointist.listening import Ear, Lineup, Listening
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, parse_classes
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.transcription import Transcription

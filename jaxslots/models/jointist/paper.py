@@ -11,7 +11,7 @@ from optax import sigmoid_binary_cross_entropy as cross_entropy
 
 from jaxslots.audio.spectrogram import POWER_FLOOR, MelSpectrogram, hann, istft, power_stft, stft
 from jaxslots.data.songs.song import RATE
-from jaxslots.models.jointist.design import Crop, Design, Heard, Listened, SlotRoll
+from jaxslots.models.jointist.base import Crop, Encoding, JointistNetwork, Predictions, SlotRoll
 from jaxslots.models.jointist.paper_recognizer import TransformerRecognizer
 from jaxslots.models.jointist.paper_separator import UNetSeparator
 from jaxslots.models.jointist.paper_transcriber import OnsetsAndFrames
@@ -32,7 +32,7 @@ def log_mel(mixture: Float[Array, "batch samples"]) -> Float[Array, "batch time 
     return jnp.log(exact(power, MEL.filters) + POWER_FLOOR)
 
 
-class PaperDesign(Design):
+class Jointist(JointistNetwork):
     merge: str = "sum"
     layers: int = 4
     narrowing: int = 1  # Divides every width.
@@ -41,7 +41,7 @@ class PaperDesign(Design):
     hop: ClassVar[int] = HOP
     mask_window: ClassVar[int] = MASK_WINDOW
     whole_band: ClassVar[bool] = False
-    window_frames: ClassVar[int] = 1000
+    chunk_frames: ClassVar[int] = 1000
     margin_frames: ClassVar[int] = 250
 
     @nn.nowrap
@@ -53,26 +53,26 @@ class PaperDesign(Design):
         return np.fft.rfftfreq(MASK_WINDOW, 1 / RATE)
 
     @nn.nowrap
-    def song_presence(self, windows: Float[np.ndarray, "windows classes"]) -> Float[np.ndarray, " classes"]:
-        return windows.max(0)
+    def song_presence(self, chunks: Float[np.ndarray, "chunks classes"]) -> Float[np.ndarray, " classes"]:
+        return chunks.max(0)
 
     def setup(self) -> None:
         self.recognizer = TransformerRecognizer(self.layers, self.narrowing, self.dtype, self.remat)
         self.transcriber = OnsetsAndFrames(self.narrowing, self.dtype, self.remat)
         self.separator = UNetSeparator(self.merge, self.narrowing, self.dtype, self.remat)
 
-    def listen(self, mixture: Float[Array, "batch samples"]) -> Listened:
+    def encode(self, mixture: Float[Array, "batch samples"]) -> Encoding:
         logits = self.recognizer(log_mel(mixture), Dropout(None)) if "R" in self.modules else None
-        return Listened(None if logits is None else nn.sigmoid(logits), mixture)
+        return Encoding(None if logits is None else nn.sigmoid(logits), mixture)
 
-    def pick(
-        self, encoded: Array, instrument: Int[Array, "batch slots"], readout: Array, true_roll: SlotRoll
-    ) -> Heard:
-        heard = _as_heard(*self._hear(encoded, instrument, true_roll, Dropout(None)))
-        masks = None if heard.masks is None else heard.masks.clip(-_MOST_GAIN, _MOST_GAIN)
-        return heard._replace(present=None, masks=masks)
+    def predict(
+        self, activations: Array, instrument: Int[Array, "batch slots"], readout: Array, true_roll: SlotRoll
+    ) -> Predictions:
+        predictions = _as_predictions(*self._forward(activations, instrument, true_roll, Dropout(None)))
+        masks = None if predictions.masks is None else predictions.masks.clip(-_MOST_GAIN, _MOST_GAIN)
+        return predictions._replace(present=None, masks=masks)
 
-    def _hear(
+    def _forward(
         self, mixture: Array, instrument: Array, true_roll: SlotRoll, dropout: Dropout
     ) -> tuple[dict[str, Array], Complex[Array, "batch time bins"]]:
         """Logits and magnitudes by name, and the mixture's spectrum."""
@@ -96,9 +96,9 @@ class PaperDesign(Design):
 
     def losses(
         self, crop: Crop, keys: Key[Array, " batch"] | None
-    ) -> tuple[dict[str, Float[Array, " batch"]], Heard]:
-        outputs, spectrum = self._hear(crop.mixture, crop.instrument, crop.true_roll, Dropout(keys))
-        heard, losses = _as_heard(outputs, spectrum), {}
+    ) -> tuple[dict[str, Float[Array, " batch"]], Predictions]:
+        outputs, spectrum = self._forward(crop.mixture, crop.instrument, crop.true_roll, Dropout(keys))
+        predictions, losses = _as_predictions(outputs, spectrum), {}
         for name, true in (
             ("present", crop.present),
             ("onset", crop.onset[:, :-1]),
@@ -109,15 +109,19 @@ class PaperDesign(Design):
                 losses["presence" if name == "present" else name] = (
                     errors.mean(range(1, errors.ndim)) * crop.has_notes
                 )
-        if heard.masks is not None:
-            errors = istft(heard.masks * spectrum[:, None], HOP, crop.mixture.shape[1]) - crop.stems
+        if predictions.masks is not None:
+            errors = istft(predictions.masks * spectrum[:, None], HOP, crop.mixture.shape[1]) - crop.stems
             errors = jnp.abs(errors) if self.separation_loss == "l1" else errors**2
             losses["separation"] = (errors.mean(2) * crop.has_stems).mean(1)
-        return losses, heard
+        return losses, predictions
 
 
-def _as_heard(outputs: dict[str, Array], spectrum: Complex[Array, "batch time bins"]) -> Heard:
-    heard = Heard(**{name: nn.sigmoid(logits) for name, logits in outputs.items() if name != "magnitudes"})
+def _as_predictions(outputs: dict[str, Array], spectrum: Complex[Array, "batch time bins"]) -> Predictions:
+    predictions = Predictions(
+        **{name: nn.sigmoid(logits) for name, logits in outputs.items() if name != "magnitudes"}
+    )
     if "magnitudes" not in outputs:
-        return heard
-    return heard._replace(masks=outputs["magnitudes"] / jnp.maximum(jnp.abs(spectrum), POWER_FLOOR)[:, None])
+        return predictions
+    return predictions._replace(
+        masks=outputs["magnitudes"] / jnp.maximum(jnp.abs(spectrum), POWER_FLOOR)[:, None]
+    )

@@ -16,6 +16,19 @@ _WIDTHS, _WIDTH, _HEADS, _POSITIONS = (64, 128, 256, 512, 1024, 2048), 256, 8, 5
 
 
 class TransformerRecognizer(nn.Module):
+    """Jointist's instrument recogniser: which of the 39 instrument classes play in a clip.
+
+    `(mel, dropout)` gives logits of [batch, 39]. `mel` is `log_mel` of the mixture, [batch, time, 229], with at least
+    64 frames. `dropout` is `Dropout(keys)` in training, with one key per example, and otherwise `Dropout(None)`.
+    Collections: "params", and "batch_stats", which must be mutable in training. It uses no Flax RNG stream.
+
+    Attributes:
+        layers: The number of transformer layers. The paper has 4.
+        narrowing: Divides every width: 1 is the paper's size, and 2, 4, 8 or 16 a smaller network.
+        dtype: What the layers compute in. Parameters and results are float32.
+        remat: Whether to recompute activations in the backward pass, which saves memory.
+    """
+
     layers: int
     narrowing: int
     dtype: DTypeLike

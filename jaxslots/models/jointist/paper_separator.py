@@ -46,6 +46,20 @@ class UNet(nn.Module):
 
 
 class UNetSeparator(nn.Module):
+    """Jointist's separator: the STFT magnitudes of the instruments that it is asked for.
+
+    `(magnitude, roll, condition, train)` gives magnitudes of [batch * slots, time, 513]. `magnitude` is the mixture's,
+    [batch, time, 513]. `roll` holds each instrument's frame probabilities, [batch * slots, time, 88], or is None.
+    `condition` is [batch * slots, 40]: for each example in turn, `slots` one-hot instrument classes.
+    Collections: "params", and "batch_stats", which must be mutable with `train`. It uses no Flax RNG stream.
+
+    Attributes:
+        merge: How the roll joins the spectrogram: "sum", "concat" or "spec_patch".
+        narrowing: Divides every width: 1 is the paper's size, and 2, 4, 8 or 16 a smaller network.
+        dtype: What the layers compute in. Parameters and results are float32.
+        remat: Whether to recompute activations in the backward pass, which saves memory.
+    """
+
     merge: str
     narrowing: int
     dtype: DTypeLike

@@ -47,6 +47,20 @@ class _Branch(nn.Module):
 
 
 class OnsetsAndFrames(nn.Module):
+    """Jointist's transcriber: the piano rolls of the instruments that it is asked for.
+
+    `(mel, condition, dropout)` gives onset logits and frame logits, each [batch * slots, time, 88]. `mel` is `log_mel`
+    of the mixture, [batch, time, 229]. `condition` is [batch * slots, 40]: for each example in turn, `slots` one-hot
+    instrument classes, of which the last means none. `dropout` is `Dropout(keys)` in training, with one key per
+    example, and otherwise `Dropout(None)`.
+    Collections: "params", and "batch_stats", which must be mutable in training. It uses no Flax RNG stream.
+
+    Attributes:
+        narrowing: Divides every width: 1 is the paper's size, and 2, 4, 8 or 16 a smaller network.
+        dtype: What the layers compute in. Parameters and results are float32.
+        remat: Whether to recompute activations in the backward pass, which saves memory.
+    """
+
     narrowing: int
     dtype: DTypeLike
     remat: bool

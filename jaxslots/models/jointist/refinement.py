@@ -34,15 +34,15 @@ def refine(
     """Masks with the same sum as `masks`. After more than about ten rounds, spectra stray to other instruments."""
     if not power.any():
         return masks
-    heard = np.sqrt(power / power.mean()) + _TINY
+    magnitudes = np.sqrt(power / power.mean()) + _TINY
     each = [_gains(*slot) for slot in zip(onset, frame, is_drums, strict=True)]
     spectra = np.concatenate(
-        [_seed(heard * share, its) for share, its in zip(_sharpened(masks), each, strict=True)]
+        [_seed(magnitudes * share, its) for share, its in zip(_sharpened(masks), each, strict=True)]
     )
     gains, cuts = np.concatenate(each, 1), np.cumsum([its.shape[1] for its in each])[:-1]
     for _ in range(rounds):
-        spectra = _update(heard, gains, spectra)
-        gains = _update(heard.T, spectra.T, gains.T).T
+        spectra = _update(magnitudes, gains, spectra)
+        gains = _update(magnitudes.T, spectra.T, gains.T).T
     fitted = np.stack(list(map(np.matmul, np.split(gains, cuts, 1), np.split(spectra, cuts))))
     return (1 - _KEPT) * _sharpened(fitted) * masks.sum(0) + _KEPT * masks
 

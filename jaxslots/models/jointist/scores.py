@@ -13,8 +13,8 @@ from jaxslots.metrics import recognition
 from jaxslots.metrics.separation import sdr
 from jaxslots.metrics.transcription import TOLERANCE_SECONDS, frame_f1, note_f1
 from jaxslots.models import loading
+from jaxslots.models.jointist.apply import Listening
 from jaxslots.models.jointist.inference import BandModel
-from jaxslots.models.jointist.listening import Listening
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.note_table import NoteTable

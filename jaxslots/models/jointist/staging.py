@@ -11,7 +11,7 @@ from jaxslots.audio import rooms
 from jaxslots.audio.spectrogram import NEPERS_PER_DB
 from jaxslots.audio.surroundings import make_surroundings
 from jaxslots.batchwise import batchwise
-from jaxslots.models.jointist.design import Crop
+from jaxslots.models.jointist.base import Crop
 from jaxslots.nn.products import exact
 from jaxslots.training.task import Arrays
 

@@ -17,10 +17,10 @@ from jaxslots.data.songs.crops import CropFormat, Crops
 from jaxslots.data.songs.song import RATE, StoredSongs
 from jaxslots.errors import JaxslotsError, check_choice, warn_once
 from jaxslots.models.jointist import crop_scores, staging
-from jaxslots.models.jointist.design import MODULES, ROLLS, Crop, Design, Heard
-from jaxslots.models.jointist.fast import HarmonicDesign
+from jaxslots.models.jointist.base import MODULES, ROLLS, Crop, JointistNetwork, Predictions
+from jaxslots.models.jointist.fast import FastJointist
 from jaxslots.models.jointist.inference import BandModel
-from jaxslots.models.jointist.paper import PaperDesign
+from jaxslots.models.jointist.paper import Jointist
 from jaxslots.models.jointist.paper_separator import MERGES
 from jaxslots.music.rolls import KEYS
 from jaxslots.training import recipe
@@ -165,7 +165,7 @@ class JointistTask(Task, name="jointist"):
 
     def _losses(
         self, variables: Variables, crop: Crop, keys: Key[Array, " batch"] | None
-    ) -> tuple[tuple[dict[str, Array], Heard], Variables]:
+    ) -> tuple[tuple[dict[str, Array], Predictions], Variables]:
         def apply(variables: Variables, crop: Crop, keys: Array | None) -> Any:
             return self.network.apply(variables, crop, keys, method="losses", mutable="batch_stats")
 
@@ -178,8 +178,8 @@ class JointistTask(Task, name="jointist"):
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> Arrays:
         crop = staging.make_crop(batch, constants, None)
-        (losses, heard), _ = self._losses(variables, crop, None)
-        return {"losses": losses, **crop_scores.gather(crop, heard)}
+        (losses, predictions), _ = self._losses(variables, crop, None)
+        return {"losses": losses, **crop_scores.gather(crop, predictions)}
 
     def evaluate(self, run: "Evaluator", split: str) -> dict[str, float]:
         """Whole songs; but during training, crops."""
@@ -223,9 +223,9 @@ def _check(config: ConfigDict) -> None:
     check_unused(config, JointistTask.default_config(), _UNUSED[model.design], model.design == "paper")
 
 
-def _make_network(config: ConfigDict) -> Design:
+def _make_network(config: ConfigDict) -> JointistNetwork:
     model = config.model
     common = (model.modules, model.roll, jnp.dtype(config.dtype), config.remat)
     if model.design == "harmonic":
-        return HarmonicDesign(*common, model.channels, model.width, model.blocks, model.layers)
-    return PaperDesign(*common, model.merge, model.layers, model.narrowing, model.separation_loss)
+        return FastJointist(*common, model.channels, model.width, model.blocks, model.layers)
+    return Jointist(*common, model.merge, model.layers, model.narrowing, model.separation_loss)

@@ -36,7 +36,7 @@ class TimbreNet(nn.Module):
 
     @nn.compact
     def __call__(
-        self, grid: Grid, frames: Frames, heard: front.Features, activity: Float[Array, "batch time keys"]
+        self, grid: Grid, frames: Frames, features: front.Features, activity: Float[Array, "batch time keys"]
     ) -> Float[Array, "batch features time keys"]:
         """Zero at the keys that were passed over."""
         batch, length, _ = activity.shape
@@ -52,10 +52,10 @@ class TimbreNet(nn.Module):
 
         partials = np.outer(pitch_hertz(np.array(PIANO_PITCHES)), _HARMONICS)
         nearest = np.abs(partials[..., None] - front.band_hertz()).argmin(-1)
-        bands = heard.bands.reshape(batch, spans, SPAN, -1)[:, :, ::2].swapaxes(2, 3)
+        bands = features.bands.reshape(batch, spans, SPAN, -1)[:, :, ::2].swapaxes(2, 3)
         profile = jnp.take_along_axis(bands, jnp.asarray(nearest)[key].reshape(batch, spans, -1, 1), 2)
         profile = profile.reshape(batch, spans, _TOKENS, -1) - 2
-        inputs = jnp.concatenate([at_tokens(grid), at_tokens(heard.keys[:, 1::SPAN]), 2 * profile], -1)
+        inputs = jnp.concatenate([at_tokens(grid), at_tokens(features.keys[:, 1::SPAN]), 2 * profile], -1)
 
         waves = np.arange(KEYS)[:, None] * np.arange(1, 9) * np.pi / KEYS
         places = np.concatenate([np.sin(waves), np.cos(waves)], 1).astype(np.float32)
@@ -73,7 +73,7 @@ class TimbreNet(nn.Module):
             layer = TransformerLayer(len(_SLOPES), 2 * self.width, 0.0, self.dtype, name=f"layer{number}")
             tokens = layer(tokens, Dropout(None), bias)
         output = nn.Dense(self.features, dtype=self.dtype, kernel_init=nn.initializers.zeros, name="output")
-        told = (
+        outputs = (
             output(nn.RMSNorm(use_scale=False)(tokens)).reshape(batch, spans, _TOKENS, -1).astype(jnp.float32)
         )
-        return jnp.repeat((told.swapaxes(2, 3) @ chosen).swapaxes(1, 2), SPAN, 2)
+        return jnp.repeat((outputs.swapaxes(2, 3) @ chosen).swapaxes(1, 2), SPAN, 2)

@@ -18,8 +18,11 @@ def test_slots_are_a_set_whose_masks_sum_to_one_at_any_level():
     task, rng = make_task("audioslots:tiny", data__sources=3, model__stages=2), np.random.default_rng(0)
     variables, apply = random_variables(rng, task.init), jax.jit(task.network.apply)
     mixture, slots = rng.normal(size=(2, 2047)).astype("f"), rng.normal(size=(2, 3, 16)).astype("f")
-    heard, turned = apply(variables, mixture, slots), apply(variables, mixture * 1e-3, slots[:, [1, 0, 2]])
-    np.testing.assert_allclose(heard.masks.sum(1), 1, atol=1e-5)
-    assert np.abs(heard.masks[:, 0] - heard.masks[:, 1]).mean() > 0.02
-    for ours, theirs in zip(heard, turned, strict=True):
+    predictions, turned = (
+        apply(variables, mixture, slots),
+        apply(variables, mixture * 1e-3, slots[:, [1, 0, 2]]),
+    )
+    np.testing.assert_allclose(predictions.masks.sum(1), 1, atol=1e-5)
+    assert np.abs(predictions.masks[:, 0] - predictions.masks[:, 1]).mean() > 0.02
+    for ours, theirs in zip(predictions, turned, strict=True):
         np.testing.assert_allclose(np.asarray(ours)[:, [1, 0, 2]], theirs, atol=5e-3)

@@ -9,7 +9,7 @@ from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics.separation import sdr
 from jaxslots.models import loading
-from jaxslots.models.jointist import listening, scores, staging
+from jaxslots.models.jointist import apply, scores, staging
 from jaxslots.models.jointist.tables import TABLES
 from jaxslots.music import note_table
 from jaxslots.music.instruments import INSTRUMENTS
@@ -40,7 +40,7 @@ def test_it_learns_to_recognise_transcribe_and_separate(cli, trained, tmp_path):
 
 
 def test_refined_masks_hold_across_the_sections_of_a_long_recording(trained, tmp_path, monkeypatch):
-    monkeypatch.setattr(listening, "_SECTION_WINDOWS", 2)
+    monkeypatch.setattr(apply, "_SECTION_WINDOWS", 2)
     api.export(trained, path := tmp_path / "refining.safetensors", {"eval.refine_rounds": 8})
     song = toy_song(201)
     names, sound = [INSTRUMENTS[i] for i in song.stems], np.tile(song.mixture, 4)

@@ -36,27 +36,27 @@ class Crop(NamedTuple):
         return separator_roll(self.instrument, self.onset[:, :-1], self.frame[:, :-1])
 
 
-class Heard(NamedTuple):
+class Predictions(NamedTuple):
     """Probabilities and masks. What a network has no module for is None."""
 
     present: Float[Array, "batch classes"] | None = None
     onset: SlotRoll | None = None
     frame: SlotRoll | None = None
     velocity: SlotRoll | None = None
-    doubled: Float[Array, "batch time keys"] | None = None  # Whether two instruments start the note.
+    unison: Float[Array, "batch time keys"] | None = None  # Whether two instruments start the note.
     masks: Float[Array, "batch slots time bands"] | None = None
     power: Float[Array, "batch time bands"] | None = None  # The mixture's.
 
 
-class Listened(NamedTuple):
+class Encoding(NamedTuple):
     present: Float[Array, "batch classes"] | None
-    encoded: PyTree  # For `pick`.
-    # The traits of sounding keys, drawn by how much they count, and how much all of them count together.
-    traits: Float[Array, "batch samples traits"] | None = None
-    mass: Float[Array, " batch"] | None = None
+    activations: PyTree  # For `predict`.
+    # The embeddings of sounding keys, drawn by how much they count, and how much all of them count together.
+    embeddings: Float[Array, "batch samples embeddings"] | None = None
+    total_weight: Float[Array, " batch"] | None = None
 
 
-class Design(nn.Module):
+class JointistNetwork(nn.Module):
     """`modules` has a letter of MODULES for each that is there, and `roll` says what the separator is told."""
 
     modules: str
@@ -66,10 +66,10 @@ class Design(nn.Module):
 
     hop: ClassVar[int]
     mask_window: ClassVar[int]
-    # Whether the instruments of a line-up share out the notes and the sound, or are heard one by one.
+    # Whether the instruments of a line-up share out the notes and the sound, or are predictions one by one.
     whole_band: ClassVar[bool]
-    # A recording is heard in windows of this many frames, of which a margin on each side is thrown away.
-    window_frames: ClassVar[int]
+    # A recording is predictions in chunks of this many frames, of which a margin on each side is thrown away.
+    chunk_frames: ClassVar[int]
     margin_frames: ClassVar[int]
 
     @nn.nowrap
@@ -87,25 +87,25 @@ class Design(nn.Module):
         raise NotImplementedError
 
     @nn.nowrap
-    def song_presence(self, windows: Float[np.ndarray, "windows classes"]) -> Float[np.ndarray, " classes"]:
+    def song_presence(self, chunks: Float[np.ndarray, "chunks classes"]) -> Float[np.ndarray, " classes"]:
         """The probability that each instrument plays in a song, from that in each window."""
         raise NotImplementedError
 
-    def listen(self, mixture: Float[Array, "batch samples"]) -> Listened:
+    def encode(self, mixture: Float[Array, "batch samples"]) -> Encoding:
         """The work that does not depend on the line-up."""
         raise NotImplementedError
 
-    def readout(self) -> Float[Array, "classes traits"]:
-        """Where slots compete: each class's claim on a key, as a logit that is linear in the key's traits."""
+    def readout(self) -> Float[Array, "classes embeddings"]:
+        """Where slots compete: each class's claim on a key, as a logit that is linear in the key's embeddings."""
         return jnp.zeros((len(INSTRUMENTS), 1))
 
-    def pick(
+    def predict(
         self,
-        encoded: PyTree,
+        activations: PyTree,
         instrument: Int[Array, "batch slots"],
-        readout: Float[Array, "batch slots traits"],
+        readout: Float[Array, "batch slots embeddings"],
         true_roll: SlotRoll,
-    ) -> Heard:
+    ) -> Predictions:
         """`true_roll` is for `roll="truth"`."""
         raise NotImplementedError
 
@@ -114,14 +114,14 @@ class Design(nn.Module):
         mixture: Float[Array, "batch samples"],
         instrument: Int[Array, "batch slots"],
         true_roll: SlotRoll,
-    ) -> Heard:
-        listened = self.listen(mixture)
-        heard = self.pick(listened.encoded, instrument, self.readout()[instrument], true_roll)
-        return heard._replace(present=listened.present)
+    ) -> Predictions:
+        encoding = self.encode(mixture)
+        predictions = self.predict(encoding.activations, instrument, self.readout()[instrument], true_roll)
+        return predictions._replace(present=encoding.present)
 
     def losses(
         self, crop: Crop, keys: Key[Array, " batch"] | None
-    ) -> tuple[dict[str, Float[Array, " batch"]], Heard]:
+    ) -> tuple[dict[str, Float[Array, " batch"]], Predictions]:
         """The terms of the loss, weighted. With `keys` this is training, with dropout and the batch's statistics."""
         raise NotImplementedError
 

@@ -7,7 +7,7 @@ from jaxslots.audio.io import RATE
 from jaxslots.data.annotated.annotated_crops import AnalysisFormat
 from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.models.analysis import features, paper_front, paper_tagger
-from jaxslots.models.analysis.fast import Listener
+from jaxslots.models.analysis.fast import FastAnalyzer
 from jaxslots.models.analysis.paper_spectnt import SpecTNT
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.training.config import check_range, check_unused
@@ -29,12 +29,12 @@ SETTINGS = {
 def make(config: ConfigDict) -> tuple[nn.Module, AnalysisFormat]:
     model = config.model
     _check(config)
-    heads, hears, tags = tuple(model.heads), INPUTS[model.input], tuple(model.tags)
+    heads, modalities, tags = tuple(model.heads), INPUTS[model.input], tuple(model.tags)
     widths, channels = (model.channels, model.width), 2
     network: nn.Module
     if model.design == "fast":
         rate, hop, strides = RATE, features.HOP, (1, features.STRIDE)
-        network = Listener(heads, len(tags), hears, *widths, model.depth, config.dtype)
+        network = FastAnalyzer(heads, len(tags), modalities, *widths, model.depth, config.dtype)
     elif heads == ("tagging",):
         rate, hop, strides, channels = (
             paper_tagger.RATE,
@@ -43,15 +43,15 @@ def make(config: ConfigDict) -> tuple[nn.Module, AnalysisFormat]:
             len(INSTRUMENTS),
         )
         network = paper_tagger.TaggingTransformer(
-            len(tags), hears, widths, model.attention_heads[1], model.depth, config.dtype, config.remat
+            len(tags), modalities, widths, model.attention_heads[1], model.depth, config.dtype, config.remat
         )
     else:
         rate, hop, strides = RATE, paper_front.HOP, (paper_front.STRIDE,) * 2
         network = SpecTNT(
-            heads, hears, widths, tuple(model.attention_heads), model.depth, config.dtype, config.remat
+            heads, modalities, widths, tuple(model.attention_heads), model.depth, config.dtype, config.remat
         )
     frames = round(config.data.crop_seconds * rate / hop / strides[1]) * strides[1]
-    return network, AnalysisFormat(rate, hop, frames, *strides, channels * ("rolls" in hears), tags)
+    return network, AnalysisFormat(rate, hop, frames, *strides, channels * ("rolls" in modalities), tags)
 
 
 def _check(config: ConfigDict) -> None:

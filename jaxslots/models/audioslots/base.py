@@ -16,12 +16,12 @@ Masks = Inexact[Array, "*batch slots time bins"]  # They sum to one over the slo
 Losses = tuple[dict[str, Float[Array, " batch"]], Masks]
 
 
-class Heard(NamedTuple):
+class Predictions(NamedTuple):
     masks: Masks
     slots: Slots  # For the next window to start from.
 
 
-class Design(nn.Module):
+class AudioSlotsNetwork(nn.Module):
     sources: int
     dtype: DTypeLike = jnp.float32
     remat: bool = False
@@ -47,7 +47,7 @@ class Design(nn.Module):
     def first_slots(self, batch: int) -> Slots:
         raise NotImplementedError
 
-    def __call__(self, mixture: Float[Array, "batch samples"], slots: Slots | None = None) -> Heard:
+    def __call__(self, mixture: Float[Array, "batch samples"], slots: Slots | None = None) -> Predictions:
         raise NotImplementedError
 
     def losses(self, mixture: Float[Array, "batch windows samples"], voices: Voices, train: bool) -> Losses:

@@ -20,8 +20,8 @@ from jaxslots.audio.windows import Windows, cut
 from jaxslots.data.songs.song import PEAK, RATE
 from jaxslots.models.batcher import Batcher, prefetch
 from jaxslots.models.jointist.adaptation import adapt
-from jaxslots.models.jointist.decoding import LineupRolls
-from jaxslots.models.jointist.design import Design, Listened
+from jaxslots.models.jointist.base import Encoding, JointistNetwork
+from jaxslots.models.jointist.decoding import InstrumentRolls
 from jaxslots.models.jointist.refinement import refine
 from jaxslots.music import note_table, rolls
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
@@ -29,14 +29,14 @@ from jaxslots.music.note_table import NoteTable
 from jaxslots.training.task import Variables
 
 Lineup = Mapping[int, float]  # Each instrument's prior.
-Picked = dict[str, Float[np.ndarray, "slots time width"]]  # Fields of `Heard`, by name.
+Picked = dict[str, Float[np.ndarray, "slots time width"]]  # Fields of `Predictions`, by name.
 
 # A line-up is filled up to one of these, so that few shapes are compiled.
 _SLOT_COUNTS = (12, len(INSTRUMENTS))
 _KEPT_WINDOWS = (
     96  # Their encodings wait for the line-up in memory. The others are shelved, or computed again.
 )
-# Adaptation gets the traits of this many, or as many drawn from all of a longer recording.
+# Adaptation gets the embeddings of this many, or as many drawn from all of a longer recording.
 _ADAPTED_WINDOWS = 192
 _SECTION_WINDOWS = 48  # Masks are refined in sections of up to two minutes.
 _SILENT = 1e-4  # A window's peak against the recording's. The networks would turn anything up to full level.
@@ -46,11 +46,11 @@ _TREBLE_HERTZ = (6000, 7500)  # These masks stand in for everything above them.
 class Ear:
     """A network with its weights, compiled."""
 
-    def __init__(self, network: Design, variables: Variables) -> None:
-        def listen(variables: Variables, mixture: Float[Array, "batch samples"]) -> Listened:
-            listened = network.apply(variables, mixture, method="listen")
+    def __init__(self, network: JointistNetwork, variables: Variables) -> None:
+        def listen(variables: Variables, mixture: Float[Array, "batch samples"]) -> Encoding:
+            encoding = network.apply(variables, mixture, method="encode")
             # A scalar stands in for a part of the encoding that was dropped. It needs a batch axis too.
-            return jax.tree.map(lambda part: part if part.ndim else jnp.full(len(mixture), part), listened)
+            return jax.tree.map(lambda part: part if part.ndim else jnp.full(len(mixture), part), encoding)
 
         self.network, self._variables = network, variables
         self.readout = np.asarray(jax.jit(functools.partial(network.apply, method="readout"))(variables))
@@ -61,7 +61,7 @@ class Ear:
         """The network's `pick`, which computes only these fields."""
 
         def pick(variables: Variables, *inputs: Any) -> dict[str, jax.Array]:
-            heard: Any = self.network.apply(variables, *inputs, method="pick")
+            heard: Any = self.network.apply(variables, *inputs, method="predict")
             return {name: getattr(heard, name) for name in names}
 
         # Of two threads that make one at the same time, both get the first.
@@ -75,12 +75,12 @@ class Listening:
         self.network, self.rate, self.seconds = network, RATE / network.hop, mono.seconds
         lead = network.margin_frames if network.whole_band else 0
         frames = max(-(-len(mono) // network.hop), 1)
-        self.windows = Windows(frames, network.window_frames, network.margin_frames, lead)
-        self._encoded: dict[int, Future[Listened] | None] = {}
+        self.windows = Windows(frames, network.chunk_frames, network.margin_frames, lead)
+        self._encoded: dict[int, Future[Encoding] | None] = {}
         self._shelf, self._layout = ArrayCache(), jax.tree.structure(None)
         self._known_summaries: list[Any] | None = None
 
-    def _listen(self, number: int) -> Listened | None:
+    def _listen(self, number: int) -> Encoding | None:
         """None for a silent window. The next few are started too."""
         if number in self._shelf:
             return jax.tree.unflatten(self._layout, self._shelf[number])
@@ -108,10 +108,10 @@ class Listening:
                 if number >= _KEPT_WINDOWS:
                     arrays, self._layout = jax.tree.flatten(result)
                     self._shelf.offer(number, arrays)
-                summary = result._replace(encoded=None)
-                if summary.traits is not None:
-                    count = max(len(summary.traits) // stride, 1)
-                    summary = summary._replace(traits=summary.traits[::stride][:count])
+                summary = result._replace(activations=None)
+                if summary.embeddings is not None:
+                    count = max(len(summary.embeddings) // stride, 1)
+                    summary = summary._replace(embeddings=summary.embeddings[::stride][:count])
                 summaries.append(jax.tree.map(np.array, summary))  # Copies let go of the device's buffers.
         return summaries
 
@@ -120,15 +120,15 @@ class Listening:
         windows = [summary.present for summary in self._summaries]
         return self.network.song_presence(np.stack(windows)) if windows else np.zeros(len(INSTRUMENTS))
 
-    def _readout(self, lineup: Lineup, adapted: bool) -> Float[np.ndarray, "slots traits"]:
+    def _readout(self, lineup: Lineup, adapted: bool) -> Float[np.ndarray, "slots embeddings"]:
         classes, priors = np.array(list(lineup), int), np.array(list(lineup.values()))
         readout, pitched = self._ear.readout[classes], classes != DRUMS
         readout[:, -1] += np.log(priors)
         if adapted and self.network.whole_band and self._summaries:
-            traits = np.concatenate([summary.traits for summary in self._summaries])
-            count = len(traits) // len(self._summaries)
-            weights = np.repeat([summary.mass / count for summary in self._summaries], count)
-            readout[pitched] = adapt(traits, weights, readout[pitched], np.log(priors[pitched]))
+            embeddings = np.concatenate([summary.embeddings for summary in self._summaries])
+            count = len(embeddings) // len(self._summaries)
+            weights = np.repeat([summary.total_weight / count for summary in self._summaries], count)
+            readout[pitched] = adapt(embeddings, weights, readout[pitched], np.log(priors[pitched]))
         return readout
 
     def _picks(
@@ -157,7 +157,7 @@ class Listening:
         readouts = np.pad(readout, ((0, spare), (0, 0))).reshape(*classes.shape, -1)
         picker, start = self._ear.picker(tuple(wanted)), self.windows.start(number)
         return [
-            picker.submit(result.encoded, group, its, self._true_roll(group, start))
+            picker.submit(result.activations, group, its, self._true_roll(group, start))
             for group, its in zip(classes, readouts, strict=True)
         ]
 
@@ -167,7 +167,7 @@ class Listening:
         kept, start = self.windows.kept(number), self.windows.start(number)
         if not groups:
             return {
-                name: np.zeros((1 if name == "doubled" else slots, len(kept), width), np.float32)
+                name: np.zeros((1 if name == "unison" else slots, len(kept), width), np.float32)
                 for name, width in wanted.items()
             }
         frames = slice(kept.start - start, kept.stop - start)
@@ -184,10 +184,10 @@ class Listening:
                 roll[slot] = own.onset if instrument == DRUMS else own.frame
         return roll
 
-    def rolls(self, lineup: Lineup) -> LineupRolls:
+    def rolls(self, lineup: Lineup) -> InstrumentRolls:
         """Of the whole recording."""
-        names = LineupRolls._fields if self.network.whole_band else ("onset", "frame")
-        tapes = {name: Buffer((1 if name == "doubled" else len(lineup), rolls.KEYS)) for name in names}
+        names = InstrumentRolls._fields if self.network.whole_band else ("onset", "frame")
+        tapes = {name: Buffer((1 if name == "unison" else len(lineup), rolls.KEYS)) for name in names}
         if lineup:
             picks = self._picks(
                 lineup, (self._readout(lineup, adapted=True), dict.fromkeys(names, rolls.KEYS))
@@ -195,7 +195,7 @@ class Listening:
             for (picked,) in progress.bar(picks, "transcribing", len(self.windows)):
                 for name, part in picked.items():
                     tapes[name].append(part.swapaxes(0, 1))
-        return LineupRolls(**tapes)
+        return InstrumentRolls(**tapes)
 
     def _masks(self, lineup: Lineup, rounds: int) -> Iterator[Float[np.ndarray, "slots time bands"]]:
         """The kept frames of each window in turn."""
