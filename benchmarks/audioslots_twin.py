@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from benchmarks.musicslots_twin import Position
-from jaxslots.nn.broadcast import fourier_features
+from jaxslots.nn.fourier_decoder import fourier_features
 
 
 class Block(nn.Module):

@@ -1,18 +1,12 @@
-"""Decoders that spread a slot over an image."""
+"""The spatial broadcast decoder."""
 
 import flax.linen as nn
 import jax.numpy as jnp
-import numpy as np
-import scipy.special
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from jaxslots.nn.conv import Conv, ConvTranspose
 from jaxslots.nn.position import SoftPosition
-from jaxslots.nn.products import dense_product
-
-_PLASTIC = 1.324717957244746  # Multiples of its inverse powers fill a square evenly.
-_CYCLES_PER_CELL = 0.2
 
 
 class Upsampler(nn.Module):
@@ -65,51 +59,3 @@ class BroadcastDecoder(nn.Module):
             return each(upsampler, None, grids)[1]
         images = upsampler(grids.reshape(batch * count, *self.grid, dim))
         return images.reshape(batch, count, *images.shape[1:])
-
-
-def fourier_features(grid: tuple[int, int], count: int) -> Float[np.ndarray, "rows columns 2*count"]:
-    """Sines and cosines of Gaussian frequencies (Tancik et al., 2020), at scales from the grid's to a cell's.
-
-    They come from a sequence and not from a generator, so that they are the same in every NumPy and need no storing.
-    """
-    uniform = (0.5 + np.outer(np.arange(1, count + 1), _PLASTIC ** -np.arange(1.0, 3))) % 1
-    cells = np.stack(np.meshgrid(*map(np.arange, grid), indexing="ij"), -1)
-    angles = (
-        2
-        * np.pi
-        * cells
-        @ (_CYCLES_PER_CELL * scipy.special.ndtri(uniform) * np.geomspace(0.03, 1, count)[:, None]).T
-    )
-    return np.concatenate([np.sin(angles), np.cos(angles)], -1).astype(np.float32)
-
-
-class FourierDecoder(nn.Module):
-    """One perceptron over every cell of a grid, which sees a slot and the cell's Fourier features.
-
-    Its first layer is linear in the two, so it runs once for each slot and once for each cell, and the broadcast of
-    the slots over the grid is never built.
-    """
-
-    width: int
-    layers: int  # With the output.
-    frequencies: int
-    remat: bool = False
-    dtype: DTypeLike = jnp.float32
-
-    @nn.compact
-    def __call__(
-        self, slots: Float[Array, "batch slots dim"], grid: tuple[int, int]
-    ) -> Float[Array, "batch slots rows columns"]:
-        def dense(name: str, features: int, use_bias: bool = True) -> nn.Dense:
-            return nn.Dense(features, use_bias, self.dtype, dot_general=dense_product, name=name)
-
-        def perceptron(_: nn.Module, of_slots: Array, of_cells: Array) -> Array:
-            hidden = nn.relu(of_slots[:, :, None] + of_cells)
-            for number in range(1, self.layers - 1):
-                hidden = nn.relu(dense(f"hidden{number}", self.width)(hidden))
-            return dense("output", 1)(hidden)
-
-        cells = fourier_features(grid, self.frequencies).reshape(-1, 2 * self.frequencies)
-        parts = dense("slot", self.width)(slots), dense("cell", self.width, False)(cells)
-        values = (nn.remat(perceptron) if self.remat else perceptron)(self, *parts)
-        return values.reshape(*slots.shape[:2], *grid).astype(jnp.float32)

@@ -21,15 +21,20 @@ class GRUCell(nn.Module):
     def __call__(
         self, state: Float[Array, "*batch dim"], inputs: Float[Array, "*batch features"]
     ) -> Float[Array, "*batch dim"]:
+        """The next state."""
         width = 3 * state.shape[-1]
         from_input = nn.Dense(width, dtype=self.dtype, name="input")(inputs)
         return _update(state, from_input, nn.Dense(width, dtype=self.dtype, name="state")(state))
 
 
 class BiGRU(nn.Module):
-    """One layer of PyTorch's bidirectional `GRU`. Both directions run in one scan, which holds a single matmul."""
+    """One layer of PyTorch's bidirectional `GRU`. Both directions run in one scan, which holds a single matmul.
 
-    features: int  # Of each direction.
+    Attributes:
+        features: The size of each direction's state.
+    """
+
+    features: int
     dtype: DTypeLike = jnp.float32
 
     def setup(self) -> None:
@@ -39,6 +44,7 @@ class BiGRU(nn.Module):
         self.input = nn.Dense(6 * size, dtype=self.dtype)
 
     def __call__(self, inputs: Float[Array, "batch time dim"]) -> Float[Array, "batch time 2*features"]:
+        """The forward direction's states, then the backward one's. Both start from zeros."""
         return side_by_side([self], [inputs])[0]
 
 

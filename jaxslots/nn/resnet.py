@@ -36,7 +36,15 @@ class _Block(nn.Module):
 
 
 class ResNet(nn.Module):
-    """Its root has stride 1 and no pooling, so four stages give a grid an eighth of the image each way."""
+    """Encodes an image as a grid of features, with ResNet-34's blocks by default.
+
+    Its root has stride 1 and no pooling, so four stages give a grid an eighth of the image each way.
+
+    Attributes:
+        width: The features of the first stage. Each later stage doubles them.
+        depths: The number of blocks in each stage.
+        remat: Compute each block again in the backward pass, to save memory.
+    """
 
     width: int = 64
     depths: tuple[int, ...] = (3, 4, 6, 3)
@@ -45,6 +53,7 @@ class ResNet(nn.Module):
 
     @nn.compact
     def __call__(self, image: Image, train: bool) -> Float[Array, "batch rows columns features"]:
+        """With `train`, batch norm uses the batch's statistics, and "batch_stats" must be mutable."""
         root = Conv(self.width, (7, 7), dtype=self.dtype, use_bias=False, kernel_init=_INIT, name="root")
         grid = BatchNorm(_NORM_RATE, name="root_norm")(root(Folded.of(image)), train).map(nn.relu)
         block = nn.remat(_Block, static_argnums=2) if self.remat else _Block

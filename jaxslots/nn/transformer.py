@@ -1,6 +1,7 @@
 """Transformers."""
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
@@ -44,8 +45,12 @@ class TransformerLayer(nn.Module):
 class SetTransformer(nn.Module):
     """Refines a set of queries against a set of inputs, as DETR's decoder does (Carion et al., 2020).
 
-    Each pre-norm layer has self-attention, cross-attention and a perceptron. `attention` and `hidden` are their
-    inner widths, which may be far under that of the queries.
+    Each pre-norm layer has self-attention, cross-attention and a perceptron.
+
+    Attributes:
+        heads: The number of attention heads. It must divide `attention`.
+        attention: The width of all heads together, which may be far under that of the queries.
+        hidden: The width of the perceptron.
     """
 
     layers: int
@@ -58,19 +63,21 @@ class SetTransformer(nn.Module):
     def __call__(
         self, queries: Float[Array, "batch slots dim"], inputs: Float[Array, "batch inputs features"]
     ) -> Float[Array, "batch slots dim"]:
+        """The refined queries, layer-normalised."""
+
         def dense(name: str, x: Array, features: int) -> Array:
             return nn.Dense(features, dtype=self.dtype, name=name)(x)
 
         def norm(name: str, x: Array) -> Array:
             return nn.LayerNorm(1e-5, use_fast_variance=False, name=name)(x)
 
-        def attend(name: str, asking: Array, asked: Array) -> Array:
-            parts = {"query": asking, "key": asked, "value": asked}
+        def attend(name: str, targets: Array, sources: Array) -> Array:
+            parts = {"query": targets, "key": sources, "value": sources}
             heads = (
                 dense(f"{name}_{k}", x, self.attention).reshape(*x.shape[:2], self.heads, -1)
                 for k, x in parts.items()
             )
-            return dense(f"{name}_output", _attend(*heads), asking.shape[-1])
+            return dense(f"{name}_output", _attend(*heads), targets.shape[-1])
 
         inputs = norm("input_norm", inputs)
         for i in range(self.layers):
@@ -83,14 +90,11 @@ class SetTransformer(nn.Module):
 
 
 def _attend(
-    queries: Float[Array, "batch asking heads dim"],
-    keys: Float[Array, "batch asked heads dim"],
-    values: Float[Array, "batch asked heads dim"],
-    bias: Float[Array, "batch heads asking asked"] | None = None,
-) -> Float[Array, "batch asking heads*dim"]:
+    queries: Float[Array, "batch targets heads dim"],
+    keys: Float[Array, "batch sources heads dim"],
+    values: Float[Array, "batch sources heads dim"],
+    bias: Float[Array, "batch heads targets sources"] | None = None,
+) -> Float[Array, "batch targets heads*dim"]:
     if bias is None and short_attention.suits(queries, keys):
         return short_attention.attend(queries, keys, values).reshape(*queries.shape[:2], -1)
-    logits = jnp.einsum("bqhd,bkhd->bhqk", queries, keys).astype(jnp.float32) / queries.shape[-1] ** 0.5
-    weights = nn.softmax(logits if bias is None else logits + bias)
-    attended = jnp.einsum("bhqk,bkhd->bqhd", weights.astype(values.dtype), values)
-    return attended.reshape(*queries.shape[:2], -1)
+    return jax.nn.dot_product_attention(queries, keys, values, bias).reshape(*queries.shape[:2], -1)

@@ -1,5 +1,7 @@
 """Each form that a TPU or a GPU gets, forced on a CPU and held to the plain form."""
 
+from unittest import mock
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -11,8 +13,7 @@ from jaxslots import platform
 from jaxslots.audio.spectrogram import istft, stft
 from jaxslots.models.analysis.paper_front import ResidualFront
 from jaxslots.models.audioslots import tokens
-from jaxslots.nn import Conv
-from jaxslots.nn.broadcast import FourierDecoder
+from jaxslots.nn import Conv, FourierDecoder
 from jaxslots.nn.conv_block import XAVIER, conv_block
 from jaxslots.nn.folding import Folded
 from jaxslots.nn.grid import ChannelDense, ChannelsLast, PitchFilter, TimeFilter, add_bias
@@ -60,6 +61,14 @@ def grid_layers(x):
     return RecurrentBlock(2.0)(ChannelsLast(6)(add_bias(grid, x[0, 0, 0, :5])))
 
 
+def decoder_in_four_chunks(x):
+    """Its 15 cells leave the last chunk part empty."""
+    with mock.patch(
+        "jaxslots.nn._tpu.grid_perceptron._CHUNK_VALUES", 4 * 8 * 2 * platform.rows_per_device(4)
+    ):
+        return FourierDecoder(8, 4, 4)(x, (5, 3))
+
+
 def masked_spectrum(x):
     return istft(stft(x, 48, 10) * jnp.exp(1j * jnp.arange(25)), 10, x.shape[1])
 
@@ -72,7 +81,7 @@ CASES = {
     "max_pool": (lambda x: ResidualFront(32, jnp.float32, False)(x, True), (4, 9, 19, 8), "tpu"),
     "attention": (lambda x: TransformerLayer(2, 8, 0.1)(x, dropout_for(x)), (2052, 5, 6), "tpu"),
     "fourier": (masked_spectrum, (4, 131), "tpu"),
-    "decoder": (lambda x: FourierDecoder(8, 3, 4)(x, (5, 3)), (4, 2, 6), "tpu"),
+    "decoder": (decoder_in_four_chunks, (4, 2, 6), "tpu"),
     "grid": (grid_layers, (3, 11, 2, 7), "gpu"),
     "tokens": (tokens.gather_harmonics, (24, 3, 2, 48), "tpu"),
     "gru": (lambda x: BiGRU(4)(x), (4, 19, 3), "gpu"),
@@ -118,10 +127,11 @@ def test_on_one_device(case):
 
 def on_four_devices():
     mesh = jax.make_mesh((4,), ("data",), (AxisType.Auto,))
-    for case in ("transcriber", "separator", "resnet", "max_pool", "attention", "fourier", "gru"):
+    for case in ("transcriber", "separator", "resnet", "max_pool", "attention", "fourier", "decoder", "gru"):
         function, shape, form = CASES[case]
         program = hlo.summarise(assert_same_in_both_forms(Inline(function), shape, form, mesh).as_text())
         assert set(program.collectives) <= {"all-reduce"}, case
+        assert not program.collectives_in_loops, case
 
 
 def test_on_four_devices_with_nothing_but_sums_between_them():

@@ -16,7 +16,7 @@ from jaxslots.models.audioslots.base import (
     matched,
     wiener,
 )
-from jaxslots.nn.broadcast import FourierDecoder
+from jaxslots.nn.fourier_decoder import FourierDecoder
 from jaxslots.nn.matching import match
 from jaxslots.nn.position import SoftPosition
 from jaxslots.nn.resnet import ResNet

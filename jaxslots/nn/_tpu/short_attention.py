@@ -40,7 +40,7 @@ def _contract(
 @jax.custom_gradient
 def _attend(queries: BatchLast, keys: BatchLast, values: BatchLast) -> tuple[BatchLast, Callable]:
     dtype, scale = values.dtype, len(queries) ** -0.5
-    weights = jax.nn.softmax(_contract(keys, queries) * scale, 0).astype(dtype)  # [asked, asking, ...]
+    weights = jax.nn.softmax(_contract(keys, queries) * scale, 0).astype(dtype)  # [keys, queries, ...]
 
     def backward(cotangent: BatchLast) -> tuple[BatchLast, ...]:
         to_weights = _contract(values, cotangent)

@@ -6,7 +6,7 @@ import pytest
 import jaxslots
 from benchmarks.overfit import overfit
 from jaxslots.data.speech.toy_speakers import toy_voice
-from jaxslots.nn.broadcast import FourierDecoder, fourier_features
+from jaxslots.nn.fourier_decoder import FourierDecoder, fourier_features
 from tests.helpers import make_task, random_variables
 from tests.twin_steps import assert_same_steps
 

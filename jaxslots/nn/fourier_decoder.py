@@ -1,0 +1,72 @@
+"""AudioSlots' decoder, which draws a slot cell by cell from Fourier features of the cell's place."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+import scipy.special
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+from jaxslots import platform
+from jaxslots.nn._tpu import grid_perceptron
+from jaxslots.nn.products import dense_product
+
+_PLASTIC = 1.324717957244746  # Multiples of its inverse powers fill a square evenly.
+_CYCLES_PER_CELL = 0.2
+
+
+def fourier_features(grid: tuple[int, int], count: int) -> Float[np.ndarray, "rows columns 2*count"]:
+    """Sines and cosines of Gaussian frequencies (Tancik et al., 2020), at scales from the grid's to a cell's.
+
+    They come from a sequence and not from a generator, so that they are the same in every NumPy and need no storing.
+    """
+    uniform = (0.5 + np.outer(np.arange(1, count + 1), _PLASTIC ** -np.arange(1.0, 3))) % 1
+    frequencies = _CYCLES_PER_CELL * scipy.special.ndtri(uniform) * np.geomspace(0.03, 1, count)[:, None]
+    cells = np.stack(np.meshgrid(*map(np.arange, grid), indexing="ij"), -1)
+    angles = 2 * np.pi * cells @ frequencies.T
+    return np.concatenate([np.sin(angles), np.cos(angles)], -1).astype(np.float32)
+
+
+class FourierDecoder(nn.Module):
+    """Draws an image of any size from each slot. One perceptron sees the slot and a cell's Fourier features.
+
+    Its first layer is linear in the two, so it runs once for each slot and once for each cell, and the broadcast of
+    the slots over the grid is never built.
+
+    Attributes:
+        width: Of the hidden layers.
+        layers: How many there are, with the first and the output. At least 2.
+        frequencies: How many pairs of a sine and a cosine describe a cell's place.
+        remat: Compute the hidden layers again in the backward pass, to save memory. A TPU always does.
+    """
+
+    width: int
+    layers: int
+    frequencies: int
+    remat: bool = False
+    dtype: DTypeLike = jnp.float32
+
+    @nn.compact
+    def __call__(
+        self, slots: Float[Array, "batch slots dim"], grid: tuple[int, int]
+    ) -> Float[Array, "batch slots rows columns"]:
+        """One value for each slot in each cell of a `grid` of (rows, columns)."""
+        hidden_names = [f"hidden{number}" for number in range(1, self.layers - 1)]
+
+        def dense(name: str, features: int, use_bias: bool = True) -> nn.Dense:
+            return nn.Dense(features, use_bias, self.dtype, dot_general=dense_product, name=name)
+
+        def perceptron(_: nn.Module, of_slots: Array, of_cells: Array) -> Array:
+            hidden = nn.relu(of_slots[:, :, None] + of_cells)
+            for name in hidden_names:
+                hidden = nn.relu(dense(name, self.width)(hidden))
+            return dense("output", 1)(hidden)
+
+        cells = fourier_features(grid, self.frequencies).reshape(-1, 2 * self.frequencies)
+        of_slots, of_cells = dense("slot", self.width)(slots), dense("cell", self.width, False)(cells)
+        if platform.target() == "tpu" and not self.is_initializing():
+            weights = [self.get_variable("params", name) for name in (*hidden_names, "output")]
+            values = grid_perceptron.apply(of_slots, of_cells, [(w["kernel"], w["bias"]) for w in weights])
+        else:
+            values = (nn.remat(perceptron) if self.remat else perceptron)(self, of_slots, of_cells)
+        return values.reshape(*slots.shape[:2], *grid).astype(jnp.float32)
