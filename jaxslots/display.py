@@ -25,7 +25,7 @@ _CELL = 'style="text-align:left;vertical-align:middle;padding:2px 12px 2px 0"'
 
 
 def seconds_each(players: int) -> float:
-    """How much sound each of a result's players holds at most."""
+    """How many seconds each of a result's players holds at most."""
     return min(PLAYER_SECONDS, RESULT_SECONDS / max(players, 1))
 
 
@@ -38,15 +38,19 @@ def page(
     start: float = 0.0,
     facts: Mapping[str, str] | None = None,
 ) -> str:
-    """A result of a recording of `seconds`. Its labelled clips begin at `start`, and keep their relative levels."""
+    """HTML with a title, a figure, a row for each fact and an audio player for each labelled clip.
+
+    The clips begin `start` seconds into a recording of `seconds`, and keep their relative levels.
+    """
     most = int(seconds_each(len(clips)) * RATE)
     clips = [(label, clip[:most]) for label, clip in clips if len(clip)]
     peak = max((float(np.abs(clip).max()) for _, clip in clips), default=0.0)
     rows = [(name, html.escape(text)) for name, text in (facts or {}).items()]
     rows += [(label, _player(clip / (peak or 1) * _PEAK)) for label, clip in clips]
     parts = [f"<p><b>{html.escape(title)}</b></p>", _picture(figure, title), _table(rows)]
-    if clips and (heard := max(len(clip) for _, clip in clips) / RATE) < seconds - 1:
-        span = f"{_clock(start)} to {_clock(start + heard)} of {_clock(seconds)}"
+    played = max((len(clip) for _, clip in clips), default=0) / RATE
+    if clips and played < seconds - 1:
+        span = f"{_clock(start)} to {_clock(start + played)} of {_clock(seconds)}"
         parts.append(f"<p><small>The players hold {span}. <code>save</code> writes everything.</small></p>")
     return f"<div>{''.join(parts)}</div>"
 

@@ -33,14 +33,21 @@ def unknown(kind: str, given: object, valid: Iterable[str]) -> JaxslotsError:
 
 
 def check_choice(kind: str, given: object, valid: Iterable[str]) -> None:
+    """Raises the error of `unknown` unless `given` is among `valid`."""
     names = list(valid)
     if given not in names:
         raise unknown(kind, given, names)
 
 
+def warn(message: str) -> None:
+    """Prints a warning on standard error."""
+    print(f"Warning: {message}\n", end="", file=sys.stderr)
+
+
 @functools.cache
 def warn_once(message: str) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    """As `warn`, unless this process has given the same warning before."""
+    warn(message)
 
 
 def first_line(error: BaseException) -> str:

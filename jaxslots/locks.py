@@ -20,7 +20,7 @@ def lapse_seconds() -> float:
 
 
 class Lock:
-    """Buckets have no locks. There the holder keeps rewriting a file, its lease."""
+    """A lock on `file`. Buckets have no locks, so there the holder keeps rewriting the file, as a lease."""
 
     def __init__(self, file: epath.Path) -> None:
         self._file = file
@@ -66,9 +66,8 @@ class Lock:
 
     def _keep_renewing(self, done: threading.Event) -> None:
         while not done.wait(LEASE_SECONDS):
-            with contextlib.suppress(
-                Exception
-            ):  # A bucket's client raises many types. The next turn tries again.
+            # A bucket's client raises many types. The next turn tries again.
+            with contextlib.suppress(Exception):
                 self._renew()
 
     def _give_up(self) -> None:

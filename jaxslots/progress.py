@@ -18,12 +18,13 @@ _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 @dataclasses.dataclass
 class Background:
-    """Work in a thread of its own, which Ctrl-C cannot reach. Another thread steers it through its bars."""
+    """Work in a thread of its own, which Ctrl-C cannot reach. Another thread shows or cancels it through its bars."""
 
     visible: bool = False  # Until it is set, the bars show nothing.
     cancelled: bool = False  # Once it is set, a bar raises at its next item.
 
     def run(self, work: Callable[[], Item]) -> Item:
+        """Returns `work()`, whose bars obey this object."""
         token = _background.set(self)
         try:
             return work()
@@ -31,6 +32,7 @@ class Background:
             _background.reset(token)
 
     def until_cancelled(self, items: Iterable[Item]) -> Iterator[Item]:
+        """Passes the items on, and raises CancelledError once the work is cancelled."""
         for item in items:
             if self.cancelled:
                 raise CancelledError

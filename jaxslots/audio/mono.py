@@ -1,8 +1,4 @@
-"""A recording of any length as the one channel that a network hears."""
-
-import os
-from collections.abc import Iterable
-from pathlib import Path
+"""A recording of any length as the one channel that a network takes: decoded, resampled and buffered in one pass."""
 
 import numpy as np
 import soxr
@@ -15,67 +11,80 @@ _BLOCK = 2**18
 
 
 class Mono(View):
-    """Float32 samples without their DC offset. A slice is an array; `mono[:]` holds all of them in memory."""
+    """Float32 samples without their DC offset. A slice is an array; `mono[:]` holds all of them in memory.
 
-    def __init__(self, samples: Signal, offset: float, seconds: float, faintest: float) -> None:
-        super().__init__(samples, lambda stretch: stretch - np.float32(offset))
+    `seconds` is the length of the recording. `peak` and `rms` are 0 if no sample exceeds `silence`.
+    """
+
+    def __init__(self, samples: Signal, offset: float, seconds: float, silence: float) -> None:
+        super().__init__(samples, lambda block: block - np.float32(offset))
         self.seconds = seconds
         peak, energy = 0.0, 0.0
-        for stretch in iter_blocks(self, _BLOCK):
-            peak = max(peak, float(np.abs(stretch).max()))
-            energy += float(np.square(stretch, dtype=np.float64).sum())
-        # Both are 0 for silence, and for what is left of a constant.
-        self.peak: float = peak if peak > faintest else 0.0
+        for block in iter_blocks(self, _BLOCK):
+            peak = max(peak, float(np.abs(block).max()))
+            energy += float(np.square(block, dtype=np.float64).sum())
+        self.peak: float = peak if peak > silence else 0.0
         self.rms: float = (energy / len(self)) ** 0.5 if self.peak else 0.0
 
     def at_peak(self, peak: float) -> View:
-        """Scaled so that its peak is `peak`, unless it is silent."""
+        """The samples scaled so that their peak is `peak`. Silence stays silent."""
         return self._times(peak / self.peak if self.peak else 0)
 
     def at_unit_power(self) -> View:
+        """The samples scaled so that their mean square is 1. Silence stays silent."""
         return self._times(1 / self.rms if self.rms else 0)
 
     def _times(self, gain: float) -> View:
-        return View(self, lambda stretch: stretch * np.float32(gain))
+        return View(self, lambda block: block * np.float32(gain))
 
 
 def read_mono(source: io.AudioLike | io.Recording, rate: int) -> Mono:
-    """Reads and checks all of a file or of `(samples, sample_rate)`, in constant memory."""
-    if isinstance(source, str | os.PathLike) and not Path(source).is_file():
-        source = io.spool(source)  # A pipe can be read only once.
-    mix = _Mix(*io.stream(source), rate)
-    if (channel := io.lone_channel(mix.variances, mix.variance)) is not None:
-        shape, blocks = io.stream(source)
-        mix = _Mix(shape._replace(channels=1), (block[:, channel, None] for block in blocks), rate)
-    return Mono(mix.samples, mix.offset, mix.seconds, max(1e-6 * mix.extreme, 1e-30))
+    """The mean of a recording's channels at `rate`, or its loudest channel if they cancel. Memory stays constant."""
+    shape, blocks = io.stream(source)
+    # Only the end of the recording shows whether the channels cancel, so each is kept beside their mean.
+    mean = _Channel(shape.rate, rate)
+    channels = [_Channel(shape.rate, rate) for _ in range(shape.channels)] if shape.channels > 1 else []
+    peak = 0.0
+    for block in blocks:
+        peak = max(peak, float(np.abs(block).max()))
+        rows = np.array(block.T, np.float64, order="C")
+        mean.append(rows.mean(0))
+        for channel, row in zip(channels, rows, strict=False):
+            channel.append(row)
+    variances = np.array([channel.variance for channel in channels or [mean]])
+    loudest = io.lone_channel(variances, mean.variance) if channels else None
+    chosen = mean if loudest is None else channels[loudest]
+    # What is left of a constant after its offset is removed counts as silence.
+    return chosen.finish(silence=max(1e-6 * peak, 1e-30))
 
 
-class _Mix:
-    """The mean of the channels at `rate`, and what one pass tells of them."""
+class _Channel:
+    """Resamples one channel into a buffer, block by block, and keeps its mean and variance."""
 
-    def __init__(
-        self, shape: io.Shape, blocks: Iterable[Float[np.ndarray, "samples channels"]], rate: int
-    ) -> None:
-        self.samples, self.extreme = Buffer(), 0.0
-        resampler = None if rate == shape.rate else soxr.ResampleStream(shape.rate, rate, 1)
-        count, guess, sums, squares = 0, None, np.zeros(shape.channels + 1), np.zeros(shape.channels + 1)
-        for block in blocks:
-            rows = np.empty((shape.channels + 1, len(block)))  # The channels, and last their mean.
-            rows[:-1] = block.T
-            rows[-1] = rows[:-1].mean(0)
-            # Most of the offset must go before resampling, which would turn it into a click at each end.
-            guess = rows.mean(1, keepdims=True) if guess is None else guess
-            rows -= guess
-            count += len(block)
-            sums += rows.sum(1)
-            squares += np.einsum("cs,cs->c", rows, rows)
-            self.extreme = max(self.extreme, float(np.abs(block).max()))
-            mixed = rows[-1].astype(np.float32)
-            self.samples.append(mixed if resampler is None else resampler.resample_chunk(mixed))
-        if resampler is not None:
-            self.samples.append(resampler.resample_chunk(np.zeros(0, np.float32), last=True))
-        if not len(self.samples):  # Shorter than one sample at the new rate.
-            self.samples.append(np.zeros(1, np.float32))
-        variances = squares / count - (sums / count) ** 2
-        self.variances, self.variance = variances[:-1], float(variances[-1])
-        self.offset, self.seconds = float(sums[-1] / count), count / shape.rate
+    def __init__(self, rate: int, new_rate: int) -> None:
+        self._rate, self._buffer = rate, Buffer()
+        self._resampler = None if rate == new_rate else soxr.ResampleStream(rate, new_rate, 1)
+        self._count, self._sum, self._squares = 0, 0.0, 0.0
+        self._first_mean = 0.0
+
+    def append(self, samples: Float[np.ndarray, " samples"]) -> None:
+        # Most of the offset must go before resampling, which would turn it into a click at each end.
+        if not self._count:
+            self._first_mean = float(samples.mean())
+        centred = samples - self._first_mean
+        self._count += len(centred)
+        self._sum += float(centred.sum())
+        self._squares += float(np.einsum("s,s->", centred, centred))
+        block = centred.astype(np.float32)
+        self._buffer.append(block if self._resampler is None else self._resampler.resample_chunk(block))
+
+    @property
+    def variance(self) -> float:
+        return self._squares / self._count - (self._sum / self._count) ** 2
+
+    def finish(self, silence: float) -> Mono:
+        if self._resampler is not None:
+            self._buffer.append(self._resampler.resample_chunk(np.zeros(0, np.float32), last=True))
+        if not len(self._buffer):  # Shorter than one sample at the new rate.
+            self._buffer.append(np.zeros(1, np.float32))
+        return Mono(self._buffer, self._sum / self._count, self._count / self._rate, silence)

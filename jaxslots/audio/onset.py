@@ -14,7 +14,7 @@ _FRAMES_AT_ONCE = 4096
 def find_onset(samples: Signal, rate: int) -> int:
     """The first sample of the first sustained sound that comes within 10 dB of the loudest."""
     frame = round(rate * _FRAME_SECONDS)
-    energies = [_energy(stretch, frame) for stretch in iter_blocks(samples, _FRAMES_AT_ONCE * frame)]
+    energies = [_energy(block, frame) for block in iter_blocks(samples, _FRAMES_AT_ONCE * frame)]
     energy = np.concatenate([*energies, np.zeros(_BODY_FRAMES)])
     bodies = np.lib.stride_tricks.sliding_window_view(energy, _BODY_FRAMES)
     body = np.concatenate([np.median(some, axis=1) for some in iter_blocks(bodies, _FRAMES_AT_ONCE)])

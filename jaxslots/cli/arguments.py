@@ -98,6 +98,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The command's arguments, with its `--config.` settings as `overrides`. A mistake raises JaxslotsError."""
     top, commands = _parsers()
     if argv and not argv[0].startswith("-"):
         check_choice("command", argv[0], commands)

@@ -14,7 +14,7 @@ from typing import TypeVar
 
 from jaxslots import progress
 from jaxslots.audio import io
-from jaxslots.cli.main import report
+from jaxslots.cli.report import show_error
 from jaxslots.data import sources
 from jaxslots.errors import JaxslotsError, describe, first_line
 from jaxslots.models import batcher
@@ -101,7 +101,7 @@ def for_each(
     with _outcomes(attempts, at_once) as outcomes:
         for outcome in outcomes:
             if isinstance(outcome, JaxslotsError):
-                report(outcome)
+                show_error(outcome)
                 status = 1
             else:
                 print(outcome.encode(encoding, "replace").decode(encoding), flush=True)

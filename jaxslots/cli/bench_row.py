@@ -13,6 +13,7 @@ from jaxslots.errors import JaxslotsError, describe, first_line
 
 
 def measure(args: Namespace) -> dict[str, Any]:
+    """The figures of `bench` for one config, and what they were measured on."""
     runtime.start(args, compilation_cache=False)
     import jax
 
@@ -40,9 +41,8 @@ def main() -> None:
         return
     except (JaxslotsError, OSError) as error:
         report = {"error": describe(error)}
-    except (
-        Exception
-    ) as error:  # Whatever the device's libraries raise belongs in the table that is sent back.
+    except Exception as error:
+        # Whatever the device's libraries raise belongs in the table that is sent back.
         exhausted = isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
         report = {"error": "out of memory" if exhausted else f"{type(error).__name__}: {first_line(error)}"}
     print(f"\n{json.dumps(report)}", flush=True)

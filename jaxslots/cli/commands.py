@@ -21,12 +21,12 @@ def run_list(args: Namespace) -> None:
         "Data sets (--config.data.name)": {name: entry.summary for name, entry in catalogue.DATASETS.items()},
         "Shipped models": {name: pretrained.summary(name) for name in pretrained.shipped()},
     }
-    print(
-        "\n\n".join(
-            "\n".join([title, *(f"  {k:16}{v}" for k, v in rows.items())]) for title, rows in sections.items()
-        )
-    )
-    print("\nInstruments (--instruments)")
+    for title, rows in sections.items():
+        print(title)
+        for name, summary in rows.items():
+            print(f"  {name:16}{summary}")
+        print()
+    print("Instruments (--instruments)")
     print(textwrap.fill(", ".join(INSTRUMENTS), 100, initial_indent="  ", subsequent_indent="  "))
 
 

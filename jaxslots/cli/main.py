@@ -1,44 +1,43 @@
-"""Runs a command, and turns what a user can mend into one line and a status."""
+"""Runs a command, and turns an error that the user can fix into one line and a status."""
 
 import sys
 from collections.abc import Sequence
 
 from jaxslots.cli import arguments
-from jaxslots.errors import JaxslotsError, Stopped, describe, first_line
+from jaxslots.cli.report import show_error, tell
+from jaxslots.errors import JaxslotsError, Stopped, first_line
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Runs the command in `argv`, by default the process's arguments, and returns its exit status."""
     try:
         args = arguments.parse(sys.argv[1:] if argv is None else argv)
         from jaxslots.cli import commands
 
         return getattr(commands, f"run_{args.command}")(args) or 0
     except Stopped as stop:
-        print(f"jaxslots: {stop}", file=sys.stderr)
+        tell(str(stop))
         return 128 + stop.signal_number
     except KeyboardInterrupt:
-        print("jaxslots: interrupted", file=sys.stderr)
+        tell("interrupted")
         return 130
     except (JaxslotsError, OSError) as error:
-        report(error)
+        show_error(error)
     except ImportError as error:
         if "array_record" not in str(error):
             raise
-        report(JaxslotsError("training data needs array-record, which has no Windows build; there, use WSL"))
+        show_error(
+            JaxslotsError("training data needs array-record, which has no Windows build; there, use WSL")
+        )
     except Exception as error:
         from jaxslots import files  # It imports etils, which `--help` does without.
 
-        if isinstance(error, MemoryError) or (
-            isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" in str(error)
-        ):
+        device_is_full = isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" in str(error)
+        if device_is_full or isinstance(error, MemoryError):
             cause = "out of memory; in training, try --config.microbatches=N or --config.remat=True"
         elif files.is_bucket_failure(error):
             cause = f"cannot use the bucket: {first_line(error)}"
         else:
             raise
-        report(JaxslotsError(cause))
+        show_error(JaxslotsError(cause))
     return 1
-
-
-def report(error: JaxslotsError | OSError) -> None:
-    print(f"jaxslots: error: {describe(error)}", file=sys.stderr)

@@ -6,6 +6,7 @@ Cell = str | float | None
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
+    """A Markdown table."""
     lines = [header, ["---"] * len(header), *([*map(cell, row)] for row in rows)]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 

@@ -12,6 +12,7 @@ from jaxslots.errors import JaxslotsError
 
 
 def check_target(path: files.PathLike) -> None:
+    """Raises unless `path` names a local .png file."""
     if files.local(path).suffix.lower() != ".png":
         raise JaxslotsError(f"--plot takes the name of a .png file, not {path}")
 

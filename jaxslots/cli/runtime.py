@@ -52,7 +52,7 @@ def _collect_seldom() -> None:
 
 
 def start(args: argparse.Namespace, *, compilation_cache: bool = True) -> None:
-    """Call before anything uses JAX."""
+    """Sets up the allocator, logging and the compilation cache, and connects the hosts. Call before using JAX."""
     keep_freed_memory()
     if "audio" in args:
         _collect_seldom()
@@ -68,10 +68,10 @@ def start(args: argparse.Namespace, *, compilation_cache: bool = True) -> None:
         with contextlib.suppress(JaxslotsError):  # JAX warns of a cache that it cannot use.
             files.resolve(chosen)  # It sets up gcsfs, which JAX may be the first to use.
     else:
-        with contextlib.suppress(
-            OSError, JaxslotsError
-        ):  # A home that is read-only or missing only costs time.
-            (folder := files.cache_dir() / "compiled").mkdir(parents=True, exist_ok=True)
+        # A home that is read-only or missing only costs time.
+        with contextlib.suppress(OSError, JaxslotsError):
+            folder = files.cache_dir() / "compiled"
+            folder.mkdir(parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(folder))
     if "distributed" in args:
         _connect(args)

@@ -19,6 +19,8 @@ Scores = dict[str, dict[str, float]]  # By split.
 
 
 class TableRuns:
+    """Trains and scores rows of `tables` at one size, in work directories under `root`."""
+
     def __init__(
         self,
         tables: Mapping[str, Mapping[str, Row]],
