@@ -2,41 +2,109 @@ import re
 import shlex
 from pathlib import Path
 
+import pytest
+
 import jaxslots
+import jaxslots.nn
 from jaxslots import config_files
 from jaxslots.cli import arguments
+from jaxslots.training.config import flatten
 from tests.helpers import logged
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("jaxslots/pretrained/*.md")]
+PAGES = [
+    *ROOT.glob("*.md"),
+    *ROOT.glob("docs/**/*.md"),
+    *ROOT.glob("jaxslots/pretrained/*.md"),
+    ROOT / "tests/fixtures/README.md",
+]
+FENCED = re.compile(r"```.*?```", re.DOTALL)
+
+
+def write_example(page, name, folder):
+    """Saves the code block of `page` that starts with the comment `# name`."""
+    source = re.search(rf"```python\n(# {name}.*?)```", (ROOT / page).read_text(), re.DOTALL)[1]
+    (folder / name).write_text(source)
+    return folder / name
+
+
+def commands(page):
+    """The arguments of each `jaxslots` command in a page's code blocks, and of each launch script's training."""
+    code = "\n".join(FENCED.findall(page.read_text())).replace("\\\n", "").replace(" ...\n", "\n")
+    lines = re.findall(r"(?:^|\| |: |srun .* )jaxslots (.*)", code, re.MULTILINE)
+    lines += re.findall(r"--wrap 'jaxslots (.*)'", code)
+    # The sweep script adds a work directory itself.
+    lines += [f"train --workdir DIR {rest}" for rest in re.findall(r"^launch/.* -- (.*)", code, re.MULTILINE)]
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+def links(page):
+    """The file and the anchor of each link that stays in the repository."""
+    found = re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", FENCED.sub("", page.read_text()))
+    return [((page.parent / target).resolve() if target else page, anchor) for target, anchor in found]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", FENCED.sub("", page.read_text()), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.fixture(scope="module")
+def config_keys():
+    configs = [*config_files.shipped(), "musicslots:chords"]
+    return {key for name in configs for key in flatten(jaxslots.get_config(name))}
 
 
 def test_the_own_model_example_learns(tmp_path):
-    source = re.search(
-        r"```python\n(# blobs.py.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL
-    )[1]
-    (tmp_path / "blobs.py").write_text(source)
-    jaxslots.train(jaxslots.get_config(tmp_path / "blobs.py", {"steps": 300}), tmp_path / "run")
+    config_file = write_example("docs/training/own-model.md", "blobs.py", tmp_path)
+    jaxslots.train(jaxslots.get_config(config_file, {"steps": 300}), tmp_path / "run")
     assert logged(tmp_path / "run")[-1]["validation/loss"] < 0.3
 
 
-def test_commands_have_flags_and_settings_that_exist():
-    text = "\n".join(page.read_text() for page in PAGES).replace("\\\n", "").replace(" ...\n", "\n")
-    commands = re.findall(r"^(?:\.venv/bin/)?jaxslots (.*)", text, re.MULTILINE)
-    assert len(commands) > 50
-    for command in commands:
-        args = arguments.parse(shlex.split(command, comments=True))
-        if getattr(args, "config", "").partition(":")[0] in config_files.shipped():
-            jaxslots.get_config(args.config, args.overrides)
+def test_the_own_config_example_loads(tmp_path):
+    config_file = write_example("docs/training/runs.md", "wide.py", tmp_path)
+    assert jaxslots.get_config(f"{config_file}:tiny").model.slots == 10
+
+
+def test_commands_have_flags_and_settings_that_exist(config_keys):
+    for page in PAGES:
+        for words in commands(page):
+            args = arguments.parse(words)
+            if getattr(args, "config", "").partition(":")[0] in config_files.shipped():
+                jaxslots.get_config(args.config, args.overrides)
+            else:  # The config is that of a run, or of a table's rows.
+                assert args.overrides.keys() <= config_keys, (page, words)
+    assert sum(len(commands(page)) for page in PAGES) > 50
+
+
+def test_settings_named_in_prose_exist(config_keys):
+    groups = "|".join({key.partition(".")[0] for key in config_keys if "." in key})
+    for page in PAGES:
+        for key in re.findall(rf"`((?:{groups})\.[\w.]+)[`=]", page.read_text()):
+            assert key in config_keys or key.endswith(".py"), (page, key)
 
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text()):
-            file = page.parent / target if target else page
-            assert file.exists(), (page, target)
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
-                assert anchor in [
-                    re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings
-                ], anchor
+        for file, anchor in links(page):
+            assert file.exists(), (page, file)
+            assert not anchor or anchor in anchors(file), (page, file, anchor)
+
+
+def test_the_readme_links_to_every_page():
+    assert set(ROOT.glob("docs/**/*.md")) <= {file for file, _ in links(ROOT / "README.md")}
+
+
+def test_pages_named_in_the_sources_exist():
+    sources = [ROOT / "NOTICE", ROOT / "Makefile", *ROOT.glob("launch/*"), *ROOT.glob("notebooks/*.*")]
+    for folder in ("jaxslots", "configs", "benchmarks", "examples"):
+        sources += ROOT.glob(f"{folder}/**/*.py")
+    for source in sources:
+        for page in re.findall(r"docs/[\w/-]+\.md", source.read_text()):
+            assert (ROOT / page).exists(), (source, page)
+
+
+def test_every_public_name_is_documented():
+    page = (ROOT / "docs/reference/python.md").read_text()
+    for name in [*jaxslots.__all__, *jaxslots.nn.__all__]:
+        assert re.search(rf"[`.]{name}\b", page), name
