@@ -3,7 +3,7 @@
     jaxslots train analysis --workdir runs/analysis --config.data.path=rwc-midi --config.data.extra_paths=pop909
 
 `fast` is the shipped model `analysis`. The paper has no such network, so it has `large`, a wide one for
-accelerators, on annotated recordings. docs/analysis.md has the method.
+accelerators, on annotated recordings. docs/papers/jointist-analysis.md has the method.
 """
 
 from jaxslots.configs import _large

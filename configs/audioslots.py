@@ -3,7 +3,7 @@
     jaxslots train audioslots --workdir runs/speech --config.data.path=LibriSpeech
 
 `paper` is the paper's network and schedule, on Libri2Mix. `fast` is our own design: the shipped model `speech`.
-docs/audioslots.md has the results.
+docs/papers/audioslots.md has the results.
 """
 
 from ml_collections import ConfigDict

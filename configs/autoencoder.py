@@ -2,7 +2,7 @@
 
     jaxslots train autoencoder --workdir runs/autoencoder
 
-`paper` is Tables 8, 9 and 13 of the paper. docs/musicslots.md has the results.
+`paper` is Tables 8, 9 and 13 of the paper. docs/papers/musicslots.md has the results.
 """
 
 from jaxslots.configs._baseline import sized

@@ -2,7 +2,7 @@
 
     jaxslots train chord --workdir runs/chord --config.data.path=ANNOTATED_MIDI
 
-`paper` is SpecTNT as in the Jointist paper's Table 10. docs/analysis.md has the results.
+`paper` is SpecTNT as in the Jointist paper's Table 10. docs/papers/jointist-analysis.md has the results.
 """
 
 from jaxslots.configs._analysis import base_config

@@ -3,7 +3,7 @@
     jaxslots train demix --workdir runs/demix --config.data.path=MAPS --config.data.midi_paths=FOLDER_OF_MIDI
 
 `paper` is the paper's U-Net and decomposition. `fast` is our own design, which starts from the shipped model
-`piano`. docs/demix.md has the results.
+`piano`. docs/papers/demix.md has the results.
 """
 
 from ml_collections import ConfigDict

@@ -3,7 +3,7 @@
     jaxslots train musicslots --workdir runs/musicslots
 
 `paper` is Tables 6, 7 and 11 of the paper. `chords` is a fourth size, trained with labels on varied sounds:
-the shipped model of that name. docs/musicslots.md has the results.
+the shipped model of that name. docs/papers/musicslots.md has the results.
 """
 
 from ml_collections import ConfigDict

@@ -3,7 +3,7 @@
     jaxslots train piano --workdir runs/piano --config.data.path=MAPS --config.data.midi_paths=FOLDER_OF_MIDI
 
 `fast` is the shipped model `piano`. No paper has this network, so it has `large`, a wide one for accelerators, on
-MAESTRO. docs/demix.md has the method.
+MAESTRO. jaxslots/pretrained/piano.md has the method.
 """
 
 from jaxslots.configs import _large

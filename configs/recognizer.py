@@ -2,7 +2,7 @@
 
     jaxslots train recognizer:paper --workdir runs/recognizer --config.data.path=SLAKH
 
-Jointist's recogniser, trained alone. docs/jointist.md has the results.
+Jointist's recogniser, trained alone. docs/papers/jointist.md has the results.
 """
 
 from jaxslots.configs._jointist import base_config, paper_config

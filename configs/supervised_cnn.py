@@ -2,7 +2,7 @@
 
     jaxslots train supervised_cnn --workdir runs/supervised_cnn
 
-`paper` is Tables 10 and 12 of the paper. docs/musicslots.md has the results.
+`paper` is Tables 10 and 12 of the paper. docs/papers/musicslots.md has the results.
 """
 
 from jaxslots.configs._baseline import sized

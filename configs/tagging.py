@@ -2,7 +2,7 @@
 
     jaxslots train tagging --workdir runs/tagging --config.data.path=ANNOTATED_MIDI
 
-`paper` is the music tagging transformer, on MagnaTagATune. docs/analysis.md has the results.
+`paper` is the music tagging transformer, on MagnaTagATune. docs/papers/jointist-analysis.md has the results.
 """
 
 from jaxslots.configs._analysis import base_config

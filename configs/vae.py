@@ -2,7 +2,7 @@
 
     jaxslots train vae --workdir runs/beta_vae --config.model.beta=0.5
 
-docs/musicslots.md has the results.
+docs/papers/musicslots.md has the results.
 """
 
 from jaxslots.configs import autoencoder

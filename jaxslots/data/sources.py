@@ -64,7 +64,9 @@ def soundfonts(named: Sequence[str], key: str = "data.soundfonts") -> list[Path]
         )
     for font in fonts:
         if not font.is_file():
-            raise JaxslotsError(f"{key}: {font} does not exist; docs/data.md says where to get it")
+            raise JaxslotsError(
+                f"{key}: {font} does not exist; docs/reference/datasets.md says where to get it"
+            )
         check_soundfont(font)
     return fonts
 

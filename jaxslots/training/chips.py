@@ -1,4 +1,4 @@
-"""The accelerators that a step can be compiled for. docs/bench.md says where the figures come from."""
+"""The accelerators that a step can be compiled for. docs/reference/bench.md says where the figures come from."""
 
 from typing import NamedTuple
 

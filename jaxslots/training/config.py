@@ -17,7 +17,7 @@ DTYPES = ("float32", "bfloat16")
 
 def base_config() -> ConfigDict:
     """A key added here or to a task must default to the behaviour from before it existed, because stored
-    configs take their missing keys from these defaults. docs/configs.md describes each."""
+    configs take their missing keys from these defaults. docs/reference/settings.md describes each."""
     return ConfigDict(
         {
             "task": "",

@@ -1,4 +1,4 @@
-"""Estimates the time of collectives from their bytes and the links. docs/bench.md has the method and sources."""
+"""Estimates the time of collectives from their bytes and the links. docs/reference/bench.md has the method."""
 
 import math
 from collections.abc import Sequence

@@ -17,7 +17,7 @@ _ADAM_STEP_SIZE = (
 
 
 def make_schedule(config: ConfigDict) -> optax.Schedule:
-    """A decay, multiplied by a linear warm-up. docs/configs.md describes the three."""
+    """A decay, multiplied by a linear warm-up. docs/reference/settings.md describes the three."""
     settings = config.optimizer
     peak, span, fraction = (
         settings.learning_rate,

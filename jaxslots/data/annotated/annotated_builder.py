@@ -101,7 +101,7 @@ def find(path: str, extra_paths: Sequence[str], suffixes: Collection[str], holdi
         own = [Labelled(root, song, labels(song), tags.get(_plain(song.stem))) for song in songs]
         if not any(song.labels or song.tags for song in own):
             raise JaxslotsError(
-                f"{root} has no {holding} with annotations of the same name; see docs/data.md"
+                f"{root} has no {holding} with annotations of the same name; see docs/reference/datasets.md"
             )
         found += own
     return found

@@ -49,7 +49,7 @@ class VariedChords(ChordBuilder):
         for font in self._soundfonts:
             if not font.is_file():
                 raise JaxslotsError(
-                    f"data.soundfonts: {font} does not exist; docs/data.md says where to get it"
+                    f"data.soundfonts: {font} does not exist; docs/reference/datasets.md says where to get it"
                 )
         recordings = varied_notes.recording_files(self._recordings) if self._recordings else []
         sources = [(file.name, digest(file)) for file in (*self._soundfonts, *recordings)]

@@ -1,6 +1,6 @@
 """`musicslots:fast`: slots bind to entries of a learned codebook of notes, by explaining the chord away.
 
-Training is hard EM with a gradient M-step. It sees chords alone. docs/musicslots.md says what makes entries
+Training is hard EM with a gradient M-step. It sees chords alone. docs/papers/musicslots.md says what makes entries
 settle on whole, single notes.
 """
 
