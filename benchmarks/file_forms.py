@@ -16,8 +16,8 @@ from jaxtyping import Float
 
 import jaxslots
 from jaxslots.audio import io
+from jaxslots.audio.chunking import cut
 from jaxslots.audio.stems import RESIDUAL
-from jaxslots.audio.windows import cut
 from jaxslots.cli import runtime
 from jaxslots.metrics.separation import si_snr
 from jaxslots.metrics.transcription import note_f1

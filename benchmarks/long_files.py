@@ -15,7 +15,7 @@ import numpy as np
 import soundfile
 
 from jaxslots.audio import io
-from jaxslots.audio.windows import cut
+from jaxslots.audio.chunking import cut
 from jaxslots.metrics.transcription import matches
 from jaxslots.music import note_table
 from jaxslots.music.parts import read_parts, sounding_notes

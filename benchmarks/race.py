@@ -28,7 +28,7 @@ import torch  # noqa: E402
 from benchmarks import audioslots_twin, demix_twin, jointist_twin, musicslots_twin  # noqa: E402
 from jaxslots import api, models  # noqa: E402
 from jaxslots.models.demix import spectra  # noqa: E402
-from jaxslots.models.jointist.staging import make_crop  # noqa: E402
+from jaxslots.models.jointist.task import make_crop  # noqa: E402
 from jaxslots.models.musicslots.chord_task import mix  # noqa: E402
 from jaxslots.training import mesh as meshes  # noqa: E402
 from jaxslots.training.feed import Feed  # noqa: E402

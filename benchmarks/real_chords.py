@@ -20,7 +20,7 @@ import scipy.signal
 from jaxtyping import Float
 
 import jaxslots
-from jaxslots.audio import rooms
+from jaxslots.audio import augmentation
 from jaxslots.data.chords.varied_notes import Note, recorded_notes
 from jaxslots.music.bank import MEL
 
@@ -48,11 +48,11 @@ def play(
     )
     noise = np.zeros(_SAMPLES)
     if room:
-        parts = scipy.signal.fftconvolve(parts, rooms.random_response(rng, MEL.rate, MEL.rate)[None])[
+        parts = scipy.signal.fftconvolve(parts, augmentation.random_response(rng, MEL.rate, MEL.rate)[None])[
             :, :_SAMPLES
         ]
         noise = (
-            rooms.random_noise(rng, MEL.rate, _SAMPLES)
+            augmentation.random_noise(rng, MEL.rate, _SAMPLES)
             * parts.sum(0)[start : start + MEL.rate].std()
             * 10 ** (-25 / 20)
         )

@@ -24,7 +24,7 @@ import scipy.signal
 import soundfile
 
 from jaxslots.audio import io
-from jaxslots.audio.windows import cut
+from jaxslots.audio.chunking import cut
 from jaxslots.data.piano import disklavier, maps
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.piano_builder import midi_labels

@@ -7,11 +7,11 @@ import scipy.fft
 from jaxtyping import Float
 
 from jaxslots import progress
+from jaxslots.audio.chunking import cut
 from jaxslots.audio.io import Recording
 from jaxslots.audio.spectrogram import hann
-from jaxslots.audio.windows import cut
 
-Shares = Callable[
+MaskFunction = Callable[
     [Float[np.ndarray, " bins"], Float[np.ndarray, " time"]], Float[np.ndarray, "parts bins time"]
 ]
 Parts = Float[np.ndarray, "parts samples channels"]
@@ -20,11 +20,11 @@ _BLOCK_HOPS = 96
 
 
 def masked_blocks(
-    audio: Recording, shares: Shares, window_seconds: float, hop_seconds: float
+    audio: Recording, shares: MaskFunction, window_seconds: float, hop_seconds: float
 ) -> Iterator[Parts]:
     """The parts at the recording's rate, a stretch at a time, so that no long spectrogram is held whole.
 
-    `shares(hertz, seconds)` gives each part's share of each bin. Shares that sum to one give parts that
+    `shares(hertz, seconds)` gives each part's share of each bin. MaskFunction that sum to one give parts that
     sum to the recording.
     """
     hop = max(round(audio.rate * hop_seconds), 1)

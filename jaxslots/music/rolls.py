@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxslots.audio.buffer import Signal
-from jaxslots.audio.windows import cut
+from jaxslots.audio.chunking import cut
 from jaxslots.music import note_table
 from jaxslots.music.names import PIANO_PITCHES
 from jaxslots.music.note_table import NoteTable

@@ -180,7 +180,7 @@ def test_a_longer_file_takes_no_more_memory_and_shows_its_progress(command, run,
         (mono, "_BLOCK", 2**14),
         (rolls, "SECTION", 128),
         (decoding, "SECTION", 128),
-        (apply, "_SECTION_WINDOWS", 3),
+        (apply, "_SECTION_CHUNKS", 3),
         (onset, "_FRAMES_AT_ONCE", 128),
         (beats, "_SECTION", 10 * beats.RATE),
         (beats, "_MARGIN", beats.RATE),
@@ -219,13 +219,13 @@ def test_chords_at_the_end_of_a_long_file_are_on_time():
     assert shipped("analysis").analyze(sound, 11_025).chords[1].start == pytest.approx(180, abs=0.15)
 
 
-@pytest.mark.parametrize(("spare", "passes"), [(0, 1), (np.inf, 2)], ids=["shelved", "no-room"])
-def test_windows_beyond_those_in_memory_give_the_same_notes(monkeypatch, spare, passes):
+@pytest.mark.parametrize(("spare", "passes"), [(0, 1), (np.inf, 2)], ids=["on-disk", "no-room"])
+def test_chunks_beyond_those_in_memory_give_the_same_notes(monkeypatch, spare, passes):
     band, sound, started = shipped("band"), np.resize(toy_song(2).mixture, 3 * RATE), []
-    expected, submit = band.transcribe(sound, RATE).notes, band._ear.listen.submit
-    monkeypatch.setattr(band._ear.listen, "submit", lambda window: started.append(1) or submit(window))
-    monkeypatch.setattr(band._ear.listen, "in_flight", 0)
-    monkeypatch.setattr(apply, "_KEPT_WINDOWS", 0)
+    expected, submit = band.transcribe(sound, RATE).notes, band._compiled.encoder.submit
+    monkeypatch.setattr(band._compiled.encoder, "submit", lambda chunk: started.append(1) or submit(chunk))
+    monkeypatch.setattr(band._compiled.encoder, "in_flight", 0)
+    monkeypatch.setattr(apply, "_CHUNKS_IN_MEMORY", 0)
     monkeypatch.setattr(buffer, "_SPARE_BYTES", spare)
     assert expected and band.transcribe(sound, RATE).notes == expected and len(started) == 2 * passes
 

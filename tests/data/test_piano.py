@@ -209,7 +209,7 @@ def test_midi_on_every_kind_of_piano_and_in_rooms_keeps_its_labels(tmp_path, sou
     assert len(shares) == 16 and np.median(shares) > 0.8 and min(shares) > 0.4, shares
 
     dry = task.pieces("test").read(0, 0, task.format.samples).sound
-    heard = jax.jit(task.staged)(
+    heard = jax.jit(task.augment)(
         np.tile(dry, (16, 1)), task.constants(), jax.random.split(jax.random.key(0), 16)
     )
     np.testing.assert_allclose(heard.std(1), dry.std(), rtol=0.15)

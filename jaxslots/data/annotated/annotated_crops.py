@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxslots.audio import io
-from jaxslots.audio.windows import cut
+from jaxslots.audio.chunking import cut
 from jaxslots.data.pipeline import Example
 from jaxslots.data.songs.song import StoredSongs
 from jaxslots.music import harmony, note_table, rolls

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.signal
 
 from jaxslots import files
-from jaxslots.audio import rooms
+from jaxslots.audio import augmentation
 from jaxslots.data import sources
 from jaxslots.data.annotated import annotated_builder
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong, Labelled
@@ -102,12 +102,14 @@ def _recorded(rng: np.random.Generator, sound: Wave, rate: int) -> Wave:
     """In a room, through a microphone, and at times with noise or driven into a limiter."""
     if rng.random() > _DRY_SHARE:
         lag = rate // 200  # Of a response's direct sound.
-        sound = scipy.signal.oaconvolve(sound, rooms.random_response(rng, rate, rate))[lag : lag + len(sound)]
+        sound = scipy.signal.oaconvolve(sound, augmentation.random_response(rng, rate, rate))[
+            lag : lag + len(sound)
+        ]
     sound = sound / (sound.std() + 1e-9)
     if rng.random() < _SQUASHED_SHARE:
         sound = 3 * np.tanh(sound / 3)
     if rng.random() < _NOISY_SHARE:
-        sound += np.resize(rooms.random_noise(rng, rate, 2**17), len(sound)) * 10 ** (
+        sound += np.resize(augmentation.random_noise(rng, rate, 2**17), len(sound)) * 10 ** (
             rng.uniform(-55, -20) / 20
         )
     return sound.astype(np.float32)

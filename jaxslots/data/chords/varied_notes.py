@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio import io, rooms
+from jaxslots.audio import augmentation, io
 from jaxslots.audio.onset import find_onset
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.bank import FLUIDR3, MEL, ONSET, NoteBank
@@ -60,7 +60,7 @@ def _recolour(
 ) -> Float[np.ndarray, " samples"]:
     """Moves each partial by a few decibels, as another instrument or another spot in a room would."""
     size = 2 * MEL.samples
-    gains = rooms.random_tone(rng, np.fft.rfftfreq(size, 1 / MEL.rate), rng.uniform(0, 4), knots=30)
+    gains = augmentation.random_tone(rng, np.fft.rfftfreq(size, 1 / MEL.rate), rng.uniform(0, 4), knots=30)
     return np.fft.irfft(np.fft.rfft(waveform[:_LENGTH], size) * gains)[:_LENGTH]
 
 

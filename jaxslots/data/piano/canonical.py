@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from jaxslots import files
 from jaxslots.audio import io
-from jaxslots.audio.windows import cut
+from jaxslots.audio.chunking import cut
 from jaxslots.data import sources
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import keyboard, note_table

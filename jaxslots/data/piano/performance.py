@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxslots.audio.windows import cut
+from jaxslots.audio.chunking import cut
 from jaxslots.data.songs.song import Song, StoredSongs
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable

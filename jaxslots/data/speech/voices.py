@@ -11,8 +11,8 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Float
 
-from jaxslots.audio import io, rooms
-from jaxslots.audio.windows import cut
+from jaxslots.audio import augmentation, io
+from jaxslots.audio.chunking import cut
 from jaxslots.data.pipeline import Example
 from jaxslots.data.songs.song import RATE, StoredSongs
 from jaxslots.data.speech.speech_builder import speakers_of
@@ -126,7 +126,7 @@ class VoiceCrops(Sequence):
             voices *= self._activity(rng)
         noise = np.zeros((self.windows, self.samples), np.float32)
         if self.perturb and rng.random() < _NOISY:
-            noise += rooms.random_noise(rng, RATE, noise.size).reshape(noise.shape)
+            noise += augmentation.random_noise(rng, RATE, noise.size).reshape(noise.shape)
             noise *= voices.sum(1).std() * 10 ** (rng.uniform(*_NOISE_DB) / 20)
         if self.perturb and rng.random() < _NARROW:  # As if it had been stored at 8 kHz.
             voices, noise = (_filter(x, lambda hertz: hertz < 3800, 0) for x in (voices, noise))
@@ -151,7 +151,7 @@ class VoiceCrops(Sequence):
         room = _room(int(rng.integers(_ROOMS))) if rng.random() < _IN_ROOM else np.ones(1, np.float32)
 
         def response(hertz: np.ndarray) -> np.ndarray:
-            tone = rooms.random_tone(rng, hertz, rng.uniform(0, _TONE_DB))
+            tone = augmentation.random_tone(rng, hertz, rng.uniform(0, _TONE_DB))
             return tone * scipy.fft.rfft(room, 2 * len(hertz) - 2) if len(room) > 1 else tone
 
         changed = _filter(voice, response, len(room))
@@ -188,7 +188,7 @@ class VoiceCrops(Sequence):
 
 @functools.cache
 def _room(number: int) -> Float[np.ndarray, " samples"]:
-    return rooms.random_response(np.random.default_rng(number), RATE, _ROOM_SAMPLES)
+    return augmentation.random_response(np.random.default_rng(number), RATE, _ROOM_SAMPLES)
 
 
 def _filter(

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit, log_expit
 
-from jaxslots.audio.windows import Windows, cut
+from jaxslots.audio.chunking import Chunks, cut
 from jaxslots.music.annotations import Beat
 
 RATE = 50  # Frames a second.
@@ -35,13 +35,13 @@ class Tracker:
 
     def __call__(self, logits: Float[np.ndarray, "time 2"]) -> tuple[Beat, ...]:
         """From the log odds of a beat in each frame, and of its being a downbeat."""
-        windows, likely = Windows(len(logits), _SECTION, _MARGIN), expit(logits[:, 0])
+        chunks, likely = Chunks(len(logits), _SECTION, _MARGIN), expit(logits[:, 0])
         if not len(active := np.flatnonzero(likely > _FAINTEST)):
             return ()
         beats: list[Beat] = []
         rest = round(_LONGEST_REST_SECONDS * RATE)
-        for number in range(len(windows)):
-            start, kept = windows.start(number), windows.kept(number)
+        for number in range(len(chunks)):
+            start, kept = chunks.start(number), chunks.kept(number)
             for frame, position in self._path(logits[start : start + _SECTION]):
                 at = start + frame
                 rested = not (likely[max(at - rest, 0) : at + rest + 1] > _FAINTEST).any()

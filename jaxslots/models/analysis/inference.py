@@ -10,8 +10,8 @@ from scipy.special import expit, log_softmax
 
 from jaxslots import display, progress
 from jaxslots.audio import io
+from jaxslots.audio.chunking import Chunks
 from jaxslots.audio.mono import Mono, read_mono
-from jaxslots.audio.windows import Windows, cut
 from jaxslots.data.songs.song import PEAK
 from jaxslots.models.analysis import beats, chords
 from jaxslots.models.batcher import Batcher, locked_property, prefetch
@@ -37,47 +37,47 @@ class AnalysisModel(Model):
         sound = read_mono(source, form.rate)
         notes = self._transcriber((sound[:], form.rate)) if form.roll_channels else None
         opening = io.Audio(sound[: int(display.PLAYER_SECONDS * form.rate)][:, None], form.rate)
-        return self._decode(self._hear(sound, notes), sound.seconds, opening)
+        return self.decode(self.logits(sound, notes), sound.seconds, opening)
 
     @locked_property
-    def _network(self) -> Batcher:
+    def _batcher(self) -> Batcher:
         return Batcher(lambda variables, inputs: self.task.logits(variables, inputs)[0], self.variables)
 
     @locked_property
     def _transcriber(self) -> "Transcriber":
         return self.task.transcriber
 
-    def _hear(self, sound: Mono, notes: NoteTable | None) -> dict[str, np.ndarray]:
-        """Each head's logits along the recording; those of tags for each window that sounds."""
-        form, signal = self.task.format, sound.at_peak(PEAK)
-        slow, size = form.hop * form.harmony_stride, form.frames // form.harmony_stride
-        windows, parts = Windows(-(-len(signal) // slow), size, size // 6), collections.defaultdict(list)
+    def logits(self, sound: Mono, notes: NoteTable | None) -> dict[str, np.ndarray]:
+        """Each head's logits along the recording; for tags, a row for each chunk that is not silent.
 
-        def submit(number: int) -> tuple[range, int, Bool[np.ndarray, " time"], Future]:
-            """The frames that a window answers for, its first frame, which of its frames are silent, and its logits."""
-            # The last window ends with the recording, so that it is as full as the others.
-            start = min(windows.start(number), max(windows.frames - size, 0))
-            inputs = {"sound": cut(signal, start * slow, form.samples)}
+        `notes` are the transcriber's, for a model that reads piano rolls.
+        """
+        form, signal = self.task.format, sound.at_peak(PEAK)
+        hop, size = form.hop * form.harmony_stride, form.frames // form.harmony_stride
+        chunks = Chunks(len(signal), size, margin=size // 6, hop=hop, align_end=True)
+
+        def submit(number: int) -> tuple[Bool[np.ndarray, " time"], Future]:
+            """Which of a chunk's frames are silent, and its logits."""
+            inputs = {"sound": chunks.read(signal, number)}
             if notes is not None:
-                seconds = start * slow / form.rate
+                seconds = chunks.start(number) * hop / form.rate
                 inputs |= form.rolls(note_table.excerpt(notes, seconds, seconds + form.samples / form.rate))
             silent = np.abs(inputs["sound"]).reshape(size, -1).max(1) < _SILENT
-            return windows.kept(number), start, silent, self._network.submit(inputs)
+            return silent, self._batcher.submit(inputs)
 
-        submitted = prefetch(map(submit, range(len(windows))), self._network.in_flight)
-        for kept, start, silent, future in progress.bar(submitted, "analysing", len(windows)):
+        parts = collections.defaultdict(list)
+        submitted = prefetch(map(submit, range(len(chunks))), self._batcher.in_flight)
+        for number, (silent, future) in enumerate(progress.bar(submitted, "analysing", len(chunks))):
             for head, logits in future.result().items():
                 if head == "tagging":
                     parts[head].append(logits[None][: int(not silent.all())])
                 else:
                     by_frame = np.array(logits).reshape(size, -1, logits.shape[-1])
                     _silence(head, by_frame, silent)
-                    parts[head].append(
-                        by_frame[kept.start - start : kept.stop - start].reshape(-1, logits.shape[-1])
-                    )
-        return {head: np.concatenate(its) for head, its in parts.items()}
+                    parts[head].append(by_frame[chunks.kept_slice(number)].reshape(-1, logits.shape[-1]))
+        return {head: np.concatenate(rows) for head, rows in parts.items()}
 
-    def _decode(
+    def decode(
         self, logits: dict[str, np.ndarray], seconds: float, opening: io.Audio | None = None
     ) -> Analysis:
         form, settings = self.task.format, self.config.eval
@@ -92,7 +92,7 @@ class AnalysisModel(Model):
         if (scores := logits.get("key")) is not None:
             found["key"] = _key(scores)
         if (scores := logits.get("tagging")) is not None:
-            # A genre holds throughout, but an instrument may play in one window alone.
+            # A genre holds throughout, but an instrument may play in one chunk alone.
             likely = (
                 (expit(scores).mean(0) + expit(scores).max(0)) / 2
                 if len(scores)

@@ -27,7 +27,7 @@ def evaluate(model: AnalysisModel, split: str, limit: int) -> dict[str, float]:
     def analyse(number: int) -> tuple[Any, ...]:
         song = builder.songs.read(number)
         sound = read_mono((song.mixture, song.rate), song.rate)
-        found = model._decode(model._hear(sound, None if notes is None else notes[number]), sound.seconds)
+        found = model.decode(model.logits(sound, None if notes is None else notes[number]), sound.seconds)
         return found.seconds, found._beats, found.chords, found.key, found.tag_probabilities
 
     numbers, pairs = chosen[:: -(-len(chosen) // (limit or len(chosen)))], []

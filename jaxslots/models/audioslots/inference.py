@@ -13,14 +13,13 @@ from jaxtyping import Array, Float, Inexact
 from jaxslots import progress
 from jaxslots.audio import io
 from jaxslots.audio.buffer import iter_blocks
+from jaxslots.audio.chunking import Samples, Sources, cut
 from jaxslots.audio.separation import Separation
 from jaxslots.audio.stems import RESIDUAL, Stems, gather
-from jaxslots.audio.windows import cut
 from jaxslots.data.songs.song import RATE
 from jaxslots.errors import JaxslotsError
-from jaxslots.models.audioslots import stitching
+from jaxslots.models.audioslots import permutation
 from jaxslots.models.audioslots.base import Predictions, binary
-from jaxslots.models.audioslots.stitching import Parts, Sound
 from jaxslots.models.batcher import Batcher, locked_property, prefetch
 from jaxslots.training.task import Model
 
@@ -30,23 +29,23 @@ if TYPE_CHECKING:
 SPEAKERS = tuple(f"speaker_{number + 1}" for number in range(32))
 
 _TREBLE = 0.75  # The masks above this share of the band stand in for everything higher.
-_LEVELS = (1e-4, 1.0)  # Of a window's peak. One outside them is scaled, lest its powers leave float32.
+_LEVELS = (1e-4, 1.0)  # Of a chunk's peak. One outside them is scaled, lest its powers leave float32.
 
 
-class Piece(NamedTuple):
-    voices: Parts
+class SeparatedChunk(NamedTuple):
+    voices: Sources
     masks: np.ndarray | None
-    final: Parts  # What the stitcher gives back, with the residual.
+    final: Sources  # What the stitcher gives back, with the residual.
 
 
 class _Submitted(NamedTuple):
-    """A window that the network has been given. For a silent one, only `window` and `length` are set."""
+    """A chunk that the network has been given. For a silent one, only `chunk` and `length` are set."""
 
-    window: Sound  # Filled up to its full size.
+    chunk: Samples  # Filled up to its full size.
     length: int  # Before it was filled.
     offset: Float[np.ndarray, " channels"] | float = 0.0
     gain: np.float32 | float = 1.0
-    resampled: Sound | None = None  # At the network's rate, without the offset and with the gain.
+    resampled: Samples | None = None  # At the network's rate, without the offset and with the gain.
     predictions: Future[Predictions] | None = None
 
 
@@ -77,61 +76,62 @@ class SpeechModel(Model):
         )
         return Stems(names, shape, self._stitched(seconds, shape.rate))
 
-    def _stitched(self, blocks: Iterable[Sound], rate: int) -> Iterator[Parts]:
-        size = round(self.task.window * rate / RATE)
-        stitcher = stitching.Stitcher(size, self.task.overlap(size, "overlap"))
-        for piece in self.pieces(blocks, rate, stitcher):
+    def _stitched(self, blocks: Iterable[Samples], rate: int) -> Iterator[Sources]:
+        size = round(self.task.chunk_samples * rate / RATE)
+        stitcher = permutation.Stitcher(size, self.task.overlap(size, "overlap"))
+        for piece in self.separate_chunks(blocks, rate, stitcher):
             yield piece.final
-        yield stitcher.finish()
+        yield stitcher.tail
 
-    def pieces(self, blocks: Iterable[Sound], rate: int, stitcher: stitching.Stitcher) -> Iterator[Piece]:
-        """Window by window, with the voices in the order that continues the last."""
+    def separate_chunks(
+        self, blocks: Iterable[Samples], rate: int, stitcher: permutation.Stitcher
+    ) -> Iterator[SeparatedChunk]:
+        """Chunk by chunk, with the voices in the order that continues the last."""
         slots = self._first_slots
-        # Each window is submitted with the slots of that moment. A model that carries them on has to finish one
-        # window before it submits the next, so its batches are filled only from other recordings.
+        # Each chunk is submitted with the slots of that moment. A model that carries them on has to finish one
+        # chunk before it submits the next, so its batches are filled only from other recordings.
         ahead = 0 if self.task.carries else self._network.in_flight
         submitted = (
-            self._submit(stitcher.filled(window), len(window), rate, slots)
-            for window in stitcher.windows(blocks)
+            self._submit(stitcher.pad(chunk), len(chunk), rate, slots) for chunk in stitcher.split(blocks)
         )
-        for window in prefetch(submitted, ahead):
-            parts = self._parts(window, rate)[:, : window.length]
-            order, masks = stitcher.order(parts[:-1]), None
-            if window.predictions is not None:
-                masks = np.asarray(window.predictions.result().masks)[order]
+        for chunk in prefetch(submitted, ahead):
+            sources = self._sources(chunk, rate)[:, : chunk.length]
+            order, masks = stitcher.order(sources[:-1]), None
+            if chunk.predictions is not None:
+                masks = np.asarray(chunk.predictions.result().masks)[order]
                 if self.task.carries:
-                    slots = np.asarray(window.predictions.result().slots)[order]
-            parts = parts[[*order, -1]]
-            yield Piece(parts[:-1], masks, stitcher.add(parts))
+                    slots = np.asarray(chunk.predictions.result().slots)[order]
+            sources = sources[[*order, -1]]
+            yield SeparatedChunk(sources[:-1], masks, stitcher.add(sources))
 
     def _submit(
-        self, window: Sound, length: int, rate: int, slots: Float[np.ndarray, "slots dim"]
+        self, chunk: Samples, length: int, rate: int, slots: Float[np.ndarray, "slots dim"]
     ) -> _Submitted:
-        offset = window.mean(0, dtype=np.float64).astype(np.float32)
-        sound = window - offset
+        offset = chunk.mean(0, dtype=np.float64).astype(np.float32)
+        sound = chunk - offset
         if (peak := float(np.abs(sound).max())) <= max(1e-6 * float(np.abs(offset).max()), 1e-30):
-            return _Submitted(window, length)
+            return _Submitted(chunk, length)
         gain = np.float32(np.clip(peak, *_LEVELS) / peak)
-        resampled = cut(io.resample(sound * gain, rate, RATE), 0, self.task.window)
+        resampled = cut(io.resample(sound * gain, rate, RATE), 0, self.task.chunk_samples)
         predictions = self._network.submit(io.Audio(resampled, RATE).mono(RATE), slots)
-        return _Submitted(window, length, offset, gain, resampled, predictions)
+        return _Submitted(chunk, length, offset, gain, resampled, predictions)
 
-    def _parts(self, submitted: _Submitted, rate: int) -> Parts:
-        """The voices, and last the window's offset from zero."""
-        window, _, offset, gain, resampled, predictions = submitted
-        parts = np.zeros((self.config.data.sources + 1, *window.shape), np.float32)
+    def _sources(self, submitted: _Submitted, rate: int) -> Sources:
+        """The voices, and last the chunk's offset from zero."""
+        chunk, _, offset, gain, resampled, predictions = submitted
+        sources = np.zeros((self.config.data.sources + 1, *chunk.shape), np.float32)
         if predictions is None or resampled is None:
-            parts[-1] = window
-            return parts
+            sources[-1] = chunk
+            return sources
         voices, treble = self._masker.submit(predictions.result().masks, resampled.T).result()
-        for part, voice in zip(parts, voices.transpose(1, 2, 0), strict=False):
-            part[:] = cut(io.resample(np.ascontiguousarray(voice), RATE, rate), 0, len(part)) / gain
-        rest = window - offset - parts.sum(0)
-        frames = np.arange(len(window)) * RATE / rate / self.task.network.hop
-        for part, shares in zip(parts, treble, strict=False):
-            part += rest * np.interp(frames, np.arange(len(shares)), shares).astype(np.float32)[:, None]
-        parts[-1] = offset
-        return parts
+        for source, voice in zip(sources, voices.transpose(1, 2, 0), strict=False):
+            source[:] = cut(io.resample(np.ascontiguousarray(voice), RATE, rate), 0, len(source)) / gain
+        rest = chunk - offset - sources.sum(0)
+        frames = np.arange(len(chunk)) * RATE / rate / self.task.network.hop
+        for source, shares in zip(sources, treble, strict=False):
+            source += rest * np.interp(frames, np.arange(len(shares)), shares).astype(np.float32)[:, None]
+        sources[-1] = offset
+        return sources
 
     @locked_property
     def _first_slots(self) -> Float[np.ndarray, "slots dim"]:
@@ -140,12 +140,12 @@ class SpeechModel(Model):
 
     @locked_property
     def _network(self) -> Batcher:
-        """From a window of mixture and the slots so far, masks and new slots."""
+        """From a chunk of mixture and the slots so far, masks and new slots."""
         return Batcher(self.task.network.apply, self.variables)
 
     @locked_property
     def _masker(self) -> Batcher:
-        """Applies a window's masks to each of its channels. Also gives each voice's share of the treble."""
+        """Applies a chunk's masks to each of its channels. Also gives each voice's share of the treble."""
 
         def apply(
             masks: Inexact[Array, "slots time bins"], channels: Float[Array, "channels samples"]

@@ -10,12 +10,12 @@ import numpy as np
 import scipy.optimize
 from jaxtyping import Array, Float
 
+from jaxslots.audio.chunking import Sources
 from jaxslots.data.songs.song import RATE
 from jaxslots.metrics.separation import si_snr
-from jaxslots.models.audioslots import stitching
+from jaxslots.models.audioslots import permutation
 from jaxslots.models.audioslots.base import binary, wiener
 from jaxslots.models.audioslots.inference import SpeechModel
-from jaxslots.models.audioslots.stitching import Parts
 from jaxslots.training.host_map import map_over_hosts
 
 _LONG_SECONDS = 12
@@ -64,7 +64,7 @@ def _leak(model: SpeechModel, voice: Float[np.ndarray, " samples"]) -> float:
     return float(10 * np.log10(sum(others) / loudest + 1e-10))
 
 
-def _turn_accuracy(model: SpeechModel, voices: Parts) -> float:
+def _turn_accuracy(model: SpeechModel, voices: Sources) -> float:
     """When the voices only take turns, the share of the turns that are loudest in their speaker's output."""
     speakers, length = np.arange(_TURNS) % len(voices), round(_TURN_SECONDS * RATE)
     turns = [np.resize(voices[speaker], (_TURNS, length))[turn] for turn, speaker in enumerate(speakers)]
@@ -96,40 +96,43 @@ class _Scorer:
         found = network.masked(jnp.stack([*variants.values()]), voices.sum(0))
         return dict(zip(variants, found, strict=True))
 
-    def _stitcher(self) -> stitching.Stitcher:
-        return stitching.Stitcher(
-            self._task.window, self._task.overlap(self._task.window, self._settings.stitching)
+    def _stitcher(self) -> permutation.Stitcher:
+        return permutation.Stitcher(
+            self._task.chunk_samples, self._task.overlap(self._task.chunk_samples, self._settings.stitching)
         )
 
-    def _windows(self, voices: Parts) -> Iterator[tuple[Parts, Mapping[str, Parts]]]:
-        """Each window's true voices, and what each kind of mask makes of their sum. A blind model's come from the
+    def _chunks(self, voices: Sources) -> Iterator[tuple[Sources, Mapping[str, Sources]]]:
+        """Each chunk's true voices, and what each kind of mask makes of their sum. A blind model's come from the
         code that separates recordings, in its order."""
         stitcher = self._stitcher()
-        pieces = self._model.pieces([voices.sum(0)[:, None]], RATE, stitcher)
-        for window in stitcher.windows([voices.T]):
-            whole, masks, own = stitcher.filled(window).T, None, {}
+        separate_chunks = self._model.separate_chunks([voices.sum(0)[:, None]], RATE, stitcher)
+        for chunk in stitcher.split([voices.T]):
+            whole, masks, own = stitcher.pad(chunk).T, None, {}
             if self.blind:
-                masks, own = (piece := next(pieces)).masks, {self._settings.mask: piece.voices[..., 0]}
+                masks, own = (
+                    (piece := next(separate_chunks)).masks,
+                    {self._settings.mask: piece.voices[..., 0]},
+                )
             elif not self._settings.oracle:
                 masks = self._autoencode(self._model.variables, whole.sum(0)[None, None], whole[None, None])[
                     1
                 ][0, 0]
             variants = jax.device_get(self._variants(masks, whole))
-            yield window.T, {name: found[:, : len(window)] for name, found in variants.items()} | own
+            yield chunk.T, {name: found[:, : len(chunk)] for name, found in variants.items()} | own
 
-    def __call__(self, voices: Parts) -> dict[str, float]:
+    def __call__(self, voices: Sources) -> dict[str, float]:
         told, mask = self._settings.stitching == "oracle" or not self.blind, self._settings.mask
-        windows, before = (
-            list(self._windows(voices)),
+        chunks, before = (
+            list(self._chunks(voices)),
             float(si_snr(voices, voices.sum(0, keepdims=True)).mean()),
         )
 
         def score(variant: str, oracle: bool) -> float:
             stitcher, joined = self._stitcher(), []
-            for true, variants in windows:
+            for true, variants in chunks:
                 found = variants[variant]
-                joined.append(stitcher.add(found[stitching.best_order(true, found)] if oracle else found))
-            return _best_si_snr(voices, np.concatenate([*joined, stitcher.finish()], 1))
+                joined.append(stitcher.add(found[permutation.best_order(true, found)] if oracle else found))
+            return _best_si_snr(voices, np.concatenate([*joined, stitcher.tail], 1))
 
         after = score(mask, told)
         return {
@@ -141,6 +144,6 @@ class _Scorer:
         }
 
 
-def _best_si_snr(true: Parts, found: Parts) -> float:
+def _best_si_snr(true: Sources, found: Sources) -> float:
     table = si_snr(true[:, None], found[None])
     return float(table[scipy.optimize.linear_sum_assignment(table, maximize=True)].mean())

@@ -44,7 +44,9 @@ class AudioSlotsTask(Task, name="audioslots"):
         _check(config)
         self.network = _make_network(config)
         self.samples = self.network.crop_samples(round(config.data.crop_seconds * RATE))
-        self.window = self.network.crop_samples(round(config.eval.window_seconds * RATE) or self.samples)
+        self.chunk_samples = self.network.crop_samples(
+            round(config.eval.window_seconds * RATE) or self.samples
+        )
         self.carries = config.eval.carry and config.data.windows > 1  # Only if it has learned to.
         self.open: Callable[[str], SpeechBuilder] = functools.cache(
             lambda split: cast("SpeechBuilder", catalogue.open_dataset(config.data, split))

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
+from jaxslots.audio import augmentation
 from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
 from jaxslots.data.piano.performance import Performances
 from jaxslots.data.piano.piano_crops import PianoFormat, RandomCrops, Snippets
 from jaxslots.data.songs.song import evenly_spaced
 from jaxslots.errors import JaxslotsError, check_choice
-from jaxslots.models.demix import staging
 from jaxslots.training.config import check_not_negative, check_positive, check_range, flatten
 from jaxslots.training.task import Arrays, Task
 
@@ -92,11 +92,11 @@ class PianoDataTask(Task):
         return RandomCrops([*zip(sets, (1 - share + 1e-9, share + 1e-9), strict=False)], self.format, retune)
 
     def constants(self) -> Arrays:
-        return staging.surroundings(self.format.samples) if self.config.augment.rooms else {}
+        return augmentation.solo_bank(self.format.samples) if self.config.augment.rooms else {}
 
-    def staged(
+    def augment(
         self, sound: Float[Array, "batch samples"], constants: Arrays, keys: Key[Array, " batch"]
     ) -> Float[Array, "batch samples"]:
         if not self.config.augment.rooms:
             return sound
-        return batchwise(jax.vmap(staging.stage, (None, 0, 0)), sound, keys, shared=(constants,))
+        return batchwise(jax.vmap(augmentation.augment_solo, (None, 0, 0)), sound, keys, shared=(constants,))

@@ -11,14 +11,13 @@ from jaxtyping import Array, Float
 from jaxslots import files
 from jaxslots.audio import io
 from jaxslots.audio.buffer import Buffer, Signal, iter_blocks
+from jaxslots.audio.chunking import apply_in_chunks, cut
 from jaxslots.audio.mono import read_mono
-from jaxslots.audio.windows import cut
 from jaxslots.data.note_recordings import read_notes
 from jaxslots.models.batcher import Batcher
 from jaxslots.models.demix import spectra
 from jaxslots.models.demix.decomposition import Demixer
 from jaxslots.models.demix.spectra import FrontEnd, Spectrogram
-from jaxslots.models.demix.windows import by_windows
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, NO_INSTRUMENT, find_class
 from jaxslots.music.names import PIANO_PITCHES
@@ -31,7 +30,7 @@ Takes = Mapping[int, Sequence[Wave]]  # Of each pitch, from their onsets.
 Templates = Float[np.ndarray, "kinds*keys bands"]
 
 _NOTE_SECONDS, _ATTACK_SECONDS, _FARTHEST_SEMITONES = 1.0, 0.06, 3
-_WINDOW, _MARGIN = 256, 4
+_CHUNK_FRAMES, _MARGIN_FRAMES = 256, 4
 # Against the loudest key nearby.
 _RISE, _SOUNDING = 0.15, 0.07
 _RISE_SECONDS, _NEARBY_SECONDS, _QUIETEST = 0.032, 2.0, 0.05
@@ -90,7 +89,9 @@ class Dictionary:
 
     def _activations(self, spectrogram: Signal) -> Buffer:
         """From [time, bands] to [time, keys]."""
-        return by_windows(self._demix, spectrogram, 1, _WINDOW, _MARGIN, (KEYS,))
+        return apply_in_chunks(
+            self._demix.map, spectrogram, (KEYS,), size=_CHUNK_FRAMES, margin=_MARGIN_FRAMES
+        )
 
     def _notes(self, activations: Signal) -> NoteTable:
         """A note starts where its key rises, and stays higher than it was just before."""

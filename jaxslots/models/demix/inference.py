@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxslots.audio import io
 from jaxslots.audio.buffer import Buffer, Signal
+from jaxslots.audio.chunking import apply_in_chunks
 from jaxslots.audio.mono import read_mono
 from jaxslots.models.batcher import Batcher, locked_property
 from jaxslots.models.demix.dictionary import Dictionary
-from jaxslots.models.demix.windows import by_windows
 from jaxslots.music.transcription import Transcription
 from jaxslots.training.task import Model
 
@@ -37,6 +37,12 @@ class DemixModel(Model):
     def _denoised(self, sound: Signal) -> Buffer:
         """As [time, bands]."""
         front, size = self.task.front, self.config.data.frames
-        return by_windows(
-            self._denoiser, sound, front.hop, size, size // 8, front.filters.shape[1:], front.overhang
+        return apply_in_chunks(
+            self._denoiser.map,
+            sound,
+            front.filters.shape[1:],
+            size=size,
+            margin=size // 8,
+            hop=front.hop,
+            overhang=front.overhang,
         )

@@ -10,13 +10,13 @@ from jaxtyping import Array, Float
 
 from jaxslots.audio import io
 from jaxslots.audio.buffer import Buffer, Signal, View
+from jaxslots.audio.chunking import apply_in_chunks
 from jaxslots.audio.io import RATE
 from jaxslots.audio.mono import read_mono
 from jaxslots.audio.spectrogram import to_db
 from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY
 from jaxslots.errors import check_choice
 from jaxslots.models.batcher import Batcher, locked_property
-from jaxslots.models.demix.windows import by_windows
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import KEYS, find_strikes
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 OFFSETS = ("pedal", "keys")
 
-_WINDOW, _MARGIN = 192, 20
+_CHUNK_FRAMES, _MARGIN_FRAMES = 192, 20
 _BY_TONE = 0.25  # The share of a note's velocity that its own tone decides.
 
 
@@ -70,7 +70,10 @@ class PianoModel(Model):
 
     def _hear(self, sound: Signal) -> Buffer:
         """As [time, planes, keys]. The levels are against that of the whole recording."""
-        return by_windows(self._network, sound, HOP, _WINDOW, _MARGIN, (len(Planes._fields), KEYS))
+        shape = (len(Planes._fields), KEYS)
+        return apply_in_chunks(
+            self._network.map, sound, shape, size=_CHUNK_FRAMES, margin=_MARGIN_FRAMES, hop=HOP
+        )
 
     def _notes(self, heard: Buffer, pedal: bool) -> NoteTable:
         def roll(choose: Callable[[Planes], np.ndarray]) -> View:

@@ -64,7 +64,7 @@ class PianoTask(PianoDataTask, name="piano"):
         keys: Key[Array, " batch"],
         progress: Float[Array, ""],
     ) -> Loss:
-        sound = self.staged(batch["sound"], constants, keys)
+        sound = self.augment(batch["sound"], constants, keys)
         losses = _losses(self.planes(variables, sound[:, self.format.lead :]), batch)
         return Loss(sum(losses.values(), jnp.zeros(())), losses)
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxslots.audio.windows import cut
+from jaxslots.audio.chunking import cut
 from jaxslots.data.piano.performance import Performance
 from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.metrics.images import ssim

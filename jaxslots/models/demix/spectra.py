@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxslots.audio.buffer import Buffer, Signal
+from jaxslots.audio.chunking import apply_in_chunks
 from jaxslots.audio.io import RATE
 from jaxslots.audio.spectrogram import MelSpectrogram, power_stft
 from jaxslots.models.batcher import Batcher
-from jaxslots.models.demix.windows import by_windows
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import KEYS, LOWEST
 from jaxslots.music.synthesis.sampler import Wave
@@ -21,7 +21,7 @@ from jaxslots.nn.products import exact
 Spectrogram = Float[Array, "*batch time bands"]
 
 BANDS_PER_KEY = 3
-_WINDOW_FRAMES = 256
+_CHUNK_FRAMES = 256
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,8 +63,9 @@ class FrontEnd:
 
     def along(self, sound: Signal) -> Buffer:
         """The [time, bands] of a sound of any length. Frame i is centred on sample i * hop."""
-        return by_windows(
-            _batcher(self), sound, self.hop, _WINDOW_FRAMES, 0, self.filters.shape[1:], self.overhang
+        network, shape = _batcher(self).map, self.filters.shape[1:]
+        return apply_in_chunks(
+            network, sound, shape, size=_CHUNK_FRAMES, margin=0, hop=self.hop, overhang=self.overhang
         )
 
 

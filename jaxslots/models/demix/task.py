@@ -134,7 +134,7 @@ class DemixTask(PianoDataTask, name="demix"):
         progress: Float[Array, ""],
     ) -> Loss:
         found, state = self.denoise(
-            variables, self._cropped(self.staged(batch["sound"], constants, keys)), train=True
+            variables, self._cropped(self.augment(batch["sound"], constants, keys)), train=True
         )
         losses = self._losses(found, self.front(self._cropped(batch["canonical"])), batch, constants)
         return Loss(sum(losses.values(), jnp.zeros(())), losses, state)

@@ -1,10 +1,14 @@
-"""A network's pass over a whole recording, window by window."""
+"""Applies a network to a whole recording, chunk by chunk.
+
+It takes two passes. The first encodes every chunk and finds the instruments. The second predicts their rolls or masks.
+"""
 
 import functools
 import itertools
+import math
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +17,10 @@ from jaxtyping import Array, Float
 
 from jaxslots import progress
 from jaxslots.audio.buffer import ArrayCache, Buffer
-from jaxslots.audio.masking import Shares
+from jaxslots.audio.chunking import Chunks
+from jaxslots.audio.masking import MaskFunction
 from jaxslots.audio.mono import Mono
 from jaxslots.audio.spectrogram import triangles
-from jaxslots.audio.windows import Windows, cut
 from jaxslots.data.songs.song import PEAK, RATE
 from jaxslots.models.batcher import Batcher, prefetch
 from jaxslots.models.jointist.adaptation import adapt
@@ -28,70 +32,134 @@ from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.note_table import NoteTable
 from jaxslots.training.task import Variables
 
-Lineup = Mapping[int, float]  # Each instrument's prior.
-Picked = dict[str, Float[np.ndarray, "slots time width"]]  # Fields of `Predictions`, by name.
+Priors = Mapping[
+    int, float
+]  # The instrument classes to predict, in the order of their slots, each with its prior.
+Outputs = dict[str, Float[np.ndarray, "slots time width"]]  # Fields of `Predictions`, by name.
 
-# A line-up is filled up to one of these, so that few shapes are compiled.
+# The instruments are padded to one of these numbers, so that few shapes are compiled.
 _SLOT_COUNTS = (12, len(INSTRUMENTS))
-_KEPT_WINDOWS = (
-    96  # Their encodings wait for the line-up in memory. The others are shelved, or computed again.
-)
-# Adaptation gets the embeddings of this many, or as many drawn from all of a longer recording.
-_ADAPTED_WINDOWS = 192
-_SECTION_WINDOWS = 48  # Masks are refined in sections of up to two minutes.
-_SILENT = 1e-4  # A window's peak against the recording's. The networks would turn anything up to full level.
-_TREBLE_HERTZ = (6000, 7500)  # These masks stand in for everything above them.
+# So many encodings stay in memory between the passes. The others are cached on disk, or computed again.
+_CHUNKS_IN_MEMORY = 96
+# Adaptation gets the embeddings of this many chunks, or as many drawn from all of a longer recording.
+_ADAPTED_CHUNKS = 192
+_SECTION_CHUNKS = 48  # Masks are refined in sections of up to two minutes.
+_SILENT = 1e-4  # A chunk's peak against the recording's. The networks would turn anything up to full level.
+_TREBLE_HERTZ = (6000, 7500)  # The masks of these bands stand in for everything above them.
 
 
-class Ear:
-    """A network with its weights, compiled."""
+class _Request(NamedTuple):
+    readout: Float[np.ndarray, "slots embeddings"]
+    widths: Mapping[str, int]  # The fields of `Predictions` to compute, each with the size of its last axis.
+
+
+class CompiledNetwork:
+    """A network with its weights. Its methods are compiled once, and batched across recordings."""
 
     def __init__(self, network: JointistNetwork, variables: Variables) -> None:
-        def listen(variables: Variables, mixture: Float[Array, "batch samples"]) -> Encoding:
+        def encode(variables: Variables, mixture: Float[Array, "batch samples"]) -> Encoding:
             encoding = network.apply(variables, mixture, method="encode")
             # A scalar stands in for a part of the encoding that was dropped. It needs a batch axis too.
             return jax.tree.map(lambda part: part if part.ndim else jnp.full(len(mixture), part), encoding)
 
         self.network, self._variables = network, variables
         self.readout = np.asarray(jax.jit(functools.partial(network.apply, method="readout"))(variables))
-        self.listen = Batcher(listen, variables)
-        self._pickers: dict[tuple[str, ...], Batcher] = {}
+        self.encoder = Batcher(encode, variables)
+        self._predictors: dict[tuple[str, ...], Batcher] = {}
 
-    def picker(self, names: tuple[str, ...]) -> Batcher:
-        """The network's `pick`, which computes only these fields."""
+    def predictor(self, names: tuple[str, ...]) -> Batcher:
+        """The network's `predict`, which computes only these fields."""
 
-        def pick(variables: Variables, *inputs: Any) -> dict[str, jax.Array]:
-            heard: Any = self.network.apply(variables, *inputs, method="predict")
-            return {name: getattr(heard, name) for name in names}
+        def predict(variables: Variables, *inputs: Any) -> dict[str, jax.Array]:
+            predictions: Any = self.network.apply(variables, *inputs, method="predict")
+            return {name: getattr(predictions, name) for name in names}
 
+        if known := self._predictors.get(names):
+            return known
         # Of two threads that make one at the same time, both get the first.
-        return self._pickers.get(names) or self._pickers.setdefault(names, Batcher(pick, self._variables))
+        return self._predictors.setdefault(names, Batcher(predict, self._variables))
 
 
-class Listening:
-    def __init__(self, ear: Ear, mono: Mono, true_notes: NoteTable | None = None) -> None:
-        network = ear.network
-        self._ear, self._mono, self._true_notes = ear, mono.at_peak(PEAK), true_notes
-        self.network, self.rate, self.seconds = network, RATE / network.hop, mono.seconds
+class EncodedRecording:
+    """A recording at 16 kHz, from which the presence, rolls and masks of instruments are predicted.
+
+    Chunks are encoded when they are first needed. `true_notes` are for a model with `model.roll=truth`.
+    """
+
+    def __init__(self, compiled: CompiledNetwork, mono: Mono, true_notes: NoteTable | None = None) -> None:
+        self._compiled, self._true_notes = compiled, true_notes
+        self._signal = mono.at_peak(PEAK)
+        self.network = network = compiled.network
+        self.frame_rate, self.seconds = RATE / network.hop, mono.seconds
         lead = network.margin_frames if network.whole_band else 0
-        frames = max(-(-len(mono) // network.hop), 1)
-        self.windows = Windows(frames, network.chunk_frames, network.margin_frames, lead)
-        self._encoded: dict[int, Future[Encoding] | None] = {}
-        self._shelf, self._layout = ArrayCache(), jax.tree.structure(None)
+        self.chunks = Chunks(len(mono), network.chunk_frames, network.margin_frames, network.hop, lead)
+        self._in_memory: dict[int, Future[Encoding] | None] = {}
+        self._on_disk, self._structure = ArrayCache(), jax.tree.structure(None)
         self._known_summaries: list[Any] | None = None
 
-    def _listen(self, number: int) -> Encoding | None:
-        """None for a silent window. The next few are started too."""
-        if number in self._shelf:
-            return jax.tree.unflatten(self._layout, self._shelf[number])
-        hop, listen = self.network.hop, self._ear.listen
-        soon = range(len(self.windows))[number : number + 1 + listen.in_flight]
-        self._encoded = {n: its for n, its in self._encoded.items() if n < _KEPT_WINDOWS or n in soon}
+    @property
+    def presence(self) -> Float[np.ndarray, " classes"]:
+        """The probability that each instrument class plays."""
+        by_chunk = [summary.present for summary in self._summaries]
+        return self.network.song_presence(np.stack(by_chunk)) if by_chunk else np.zeros(len(INSTRUMENTS))
+
+    def rolls(self, priors: Priors) -> InstrumentRolls:
+        """The piano rolls of these instruments, over the whole recording."""
+        names = InstrumentRolls._fields if self.network.whole_band else ("onset", "frame")
+        buffers = {name: Buffer((_slots_of(name, len(priors)), rolls.KEYS)) for name in names}
+        if priors:
+            request = _Request(self._readout(priors, adapted=True), dict.fromkeys(names, rolls.KEYS))
+            for (outputs,) in progress.bar(self._predict(priors, request), "transcribing", len(self.chunks)):
+                for name, roll in outputs.items():
+                    buffers[name].append(roll.swapaxes(0, 1))
+        return InstrumentRolls(**buffers)
+
+    def mask_function(self, priors: Priors, count: int, rounds: int) -> MaskFunction:
+        """The masks of the first `count` instruments, after `rounds` of refinement.
+
+        They must be asked for in order of time: chunks before the start of the last request are dropped.
+        """
+        bands, upcoming = self.network.band_hertz(), enumerate(self._masks(priors, rounds))
+        masks: dict[int, np.ndarray] = {}
+        treble = (bands >= _TREBLE_HERTZ[0]) & (bands <= _TREBLE_HERTZ[1])
+
+        @functools.cache
+        def to_bins(bins: int, top: float) -> Float[np.ndarray, "bands bins"]:
+            hertz = np.linspace(0, top, bins)
+            above = treble[:, None] / treble.sum()
+            return np.where(hertz > _TREBLE_HERTZ[1], above, triangles(hertz, bands).T).astype(np.float32)
+
+        def interpolate(hertz: np.ndarray, seconds: np.ndarray) -> Float[np.ndarray, "slots bins time"]:
+            places = (seconds * self.frame_rate).clip(0, self.chunks.frames - 1)
+            first = self.chunks.containing(int(places[0]))
+            last = self.chunks.containing(math.ceil(places[-1]))
+            while last not in masks:
+                masks.update([next(upcoming)])
+            for number in range(min(masks), first):
+                del masks[number]
+            joined = np.concatenate([masks[number][:count] for number in range(first, last + 1)], 1)
+            frames = self.chunks.kept(first).start + np.arange(joined.shape[1])
+            in_time = (1 - np.abs(places[:, None] - frames)).clip(0).astype(np.float32) @ joined
+            return (in_time @ to_bins(len(hertz), hertz[-1])).swapaxes(1, 2)
+
+        return interpolate
+
+    def _encode(self, number: int) -> Encoding | None:
+        """None for a silent chunk. The next few are started too."""
+        if number in self._on_disk:
+            return jax.tree.unflatten(self._structure, self._on_disk[number])
+        encoder = self._compiled.encoder
+        soon = range(len(self.chunks))[number : number + 1 + encoder.in_flight]
+        self._in_memory = {
+            n: future for n, future in self._in_memory.items() if n < _CHUNKS_IN_MEMORY or n in soon
+        }
         for n in soon:
-            if n not in self._encoded and n not in self._shelf:
-                samples = cut(self._mono, self.windows.start(n) * hop, self.windows.size * hop)
-                self._encoded[n] = listen.submit(samples) if np.abs(samples).max() > _SILENT * PEAK else None
-        return None if (started := self._encoded[number]) is None else started.result()
+            if n not in self._in_memory and n not in self._on_disk:
+                samples = self.chunks.read(self._signal, n)
+                is_silent = np.abs(samples).max() <= _SILENT * PEAK
+                self._in_memory[n] = None if is_silent else encoder.submit(samples)
+        future = self._in_memory[number]
+        return None if future is None else future.result()
 
     @property
     def _summaries(self) -> list[Any]:
@@ -101,155 +169,107 @@ class Listening:
         return self._known_summaries
 
     def _summarise(self) -> list[Any]:
-        """Of each window that is not silent, less its encoding."""
-        summaries, stride = [], -(-len(self.windows) // _ADAPTED_WINDOWS)
-        for number in progress.bar(range(len(self.windows)), "listening"):
-            if (result := self._listen(number)) is not None:
-                if number >= _KEPT_WINDOWS:
-                    arrays, self._layout = jax.tree.flatten(result)
-                    self._shelf.offer(number, arrays)
-                summary = result._replace(activations=None)
-                if summary.embeddings is not None:
-                    count = max(len(summary.embeddings) // stride, 1)
-                    summary = summary._replace(embeddings=summary.embeddings[::stride][:count])
-                summaries.append(jax.tree.map(np.array, summary))  # Copies let go of the device's buffers.
+        """The first pass. Returns the encoding of each chunk that is not silent, without its activations."""
+        summaries, stride = [], math.ceil(len(self.chunks) / _ADAPTED_CHUNKS)
+        for number in progress.bar(range(len(self.chunks)), "encoding"):
+            if (encoding := self._encode(number)) is None:
+                continue
+            if number >= _CHUNKS_IN_MEMORY:
+                arrays, self._structure = jax.tree.flatten(encoding)
+                self._on_disk.offer(number, arrays)
+            summary = encoding._replace(activations=None)
+            if summary.embeddings is not None:
+                count = max(len(summary.embeddings) // stride, 1)
+                summary = summary._replace(embeddings=summary.embeddings[::stride][:count])
+            summaries.append(jax.tree.map(np.array, summary))  # Copies let go of the device's buffers.
         return summaries
 
-    @property
-    def presence(self) -> Float[np.ndarray, " classes"]:
-        windows = [summary.present for summary in self._summaries]
-        return self.network.song_presence(np.stack(windows)) if windows else np.zeros(len(INSTRUMENTS))
-
-    def _readout(self, lineup: Lineup, adapted: bool) -> Float[np.ndarray, "slots embeddings"]:
-        classes, priors = np.array(list(lineup), int), np.array(list(lineup.values()))
-        readout, pitched = self._ear.readout[classes], classes != DRUMS
-        readout[:, -1] += np.log(priors)
+    def _readout(self, priors: Priors, adapted: bool) -> Float[np.ndarray, "slots embeddings"]:
+        classes, values = np.array(list(priors), int), np.array(list(priors.values()))
+        readout, pitched = self._compiled.readout[classes], classes != DRUMS
+        readout[:, -1] += np.log(values)
         if adapted and self.network.whole_band and self._summaries:
             embeddings = np.concatenate([summary.embeddings for summary in self._summaries])
             count = len(embeddings) // len(self._summaries)
             weights = np.repeat([summary.total_weight / count for summary in self._summaries], count)
-            readout[pitched] = adapt(embeddings, weights, readout[pitched], np.log(priors[pitched]))
+            readout[pitched] = adapt(embeddings, weights, readout[pitched], np.log(values[pitched]))
         return readout
 
-    def _picks(
-        self, lineup: Lineup, *requests: tuple[np.ndarray, Mapping[str, int]]
-    ) -> Iterator[list[Picked]]:
-        """For each window in turn, the kept frames of each request: a readout, and its fields with their widths."""
-        numbers = range(len(self.windows))
-        submitted = (
-            [self._submit_pick(number, lineup, *request) for request in requests] for number in numbers
-        )
-        for number, futures in enumerate(prefetch(submitted, self._ear.listen.in_flight)):
+    def _predict(self, priors: Priors, *requests: _Request) -> Iterator[list[Outputs]]:
+        """The second pass. For each chunk in turn, the kept frames of each request."""
+        numbers = range(len(self.chunks))
+        submitted = ([self._submit(number, priors, request) for request in requests] for number in numbers)
+        for number, futures in enumerate(prefetch(submitted, self._compiled.encoder.in_flight)):
             yield [
-                self._join_groups(number, len(lineup), groups, wanted)
-                for groups, (_, wanted) in zip(futures, requests, strict=True)
+                self._collect(number, len(priors), groups, request)
+                for groups, request in zip(futures, requests, strict=True)
             ]
 
-    def _submit_pick(
-        self, number: int, lineup: Lineup, readout: np.ndarray, wanted: Mapping[str, int]
-    ) -> list[Future[Picked]]:
-        """A future for each group of slots that the network takes together. A silent window has none."""
-        if not lineup or (result := self._listen(number)) is None:
+    def _submit(self, number: int, priors: Priors, request: _Request) -> list[Future[Outputs]]:
+        """A future for each group of slots that the network takes together. A silent chunk has none."""
+        if not priors or (encoding := self._encode(number)) is None:
             return []
-        size = next(n for n in _SLOT_COUNTS if n >= len(lineup)) if self.network.whole_band else 1
-        spare = -len(lineup) % size
-        classes = np.array([*lineup, *[NO_INSTRUMENT] * spare], np.int32).reshape(-1, size)
-        readouts = np.pad(readout, ((0, spare), (0, 0))).reshape(*classes.shape, -1)
-        picker, start = self._ear.picker(tuple(wanted)), self.windows.start(number)
+        size = next(n for n in _SLOT_COUNTS if n >= len(priors)) if self.network.whole_band else 1
+        padding = -len(priors) % size
+        groups = np.array([*priors, *[NO_INSTRUMENT] * padding], np.int32).reshape(-1, size)
+        readouts = np.pad(request.readout, ((0, padding), (0, 0))).reshape(*groups.shape, -1)
+        predictor, start = self._compiled.predictor(tuple(request.widths)), self.chunks.start(number)
         return [
-            picker.submit(result.activations, group, its, self._true_roll(group, start))
-            for group, its in zip(classes, readouts, strict=True)
+            predictor.submit(encoding.activations, classes, readout, self._true_roll(classes, start))
+            for classes, readout in zip(groups, readouts, strict=True)
         ]
 
-    def _join_groups(
-        self, number: int, slots: int, groups: list[Future[Picked]], wanted: Mapping[str, int]
-    ) -> Picked:
-        kept, start = self.windows.kept(number), self.windows.start(number)
-        if not groups:
-            return {
-                name: np.zeros((1 if name == "unison" else slots, len(kept), width), np.float32)
-                for name, width in wanted.items()
-            }
-        frames = slice(kept.start - start, kept.stop - start)
-        joined = {name: np.concatenate([group.result()[name] for group in groups]) for name in wanted}
-        return {name: joined[name].reshape(-1, *joined[name].shape[-2:])[:slots, frames] for name in wanted}
+    def _collect(self, number: int, slots: int, groups: list[Future[Outputs]], request: _Request) -> Outputs:
+        outputs = {}
+        for name, width in request.widths.items():
+            if groups:
+                joined = np.concatenate([group.result()[name] for group in groups])
+                outputs[name] = joined.reshape(-1, *joined.shape[-2:])[:slots, self.chunks.kept_slice(number)]
+            else:
+                shape = (_slots_of(name, slots), len(self.chunks.kept(number)), width)
+                outputs[name] = np.zeros(shape, np.float32)
+        return outputs
 
     def _true_roll(self, classes: np.ndarray, start: int) -> Float[np.ndarray, "slots time keys"]:
-        frames = self.network.frames(self.windows.size * self.network.hop)
+        frames, rate = self.network.frames(self.chunks.size * self.network.hop), self.frame_rate
         roll = np.zeros((len(classes), frames, rolls.KEYS), np.float32)
         if self.network.roll == "truth" and self._true_notes is not None:
-            notes = note_table.excerpt(self._true_notes, start / self.rate, (start + frames) / self.rate)
+            notes = note_table.excerpt(self._true_notes, start / rate, (start + frames) / rate)
             for slot, instrument in enumerate(classes):
-                own = rolls.to_rolls(notes[notes["instrument"] == instrument], frames, self.rate)
+                own = rolls.to_rolls(notes[notes["instrument"] == instrument], frames, rate)
                 roll[slot] = own.onset if instrument == DRUMS else own.frame
         return roll
 
-    def rolls(self, lineup: Lineup) -> InstrumentRolls:
-        """Of the whole recording."""
-        names = InstrumentRolls._fields if self.network.whole_band else ("onset", "frame")
-        tapes = {name: Buffer((1 if name == "unison" else len(lineup), rolls.KEYS)) for name in names}
-        if lineup:
-            picks = self._picks(
-                lineup, (self._readout(lineup, adapted=True), dict.fromkeys(names, rolls.KEYS))
+    def _masks(self, priors: Priors, rounds: int) -> Iterator[Float[np.ndarray, "slots time bands"]]:
+        """The kept frames of each chunk in turn."""
+        # The adapted readout makes hard choices. Masks are better with the network's own soft ones.
+        bands, soft = len(self.network.band_hertz()), self._readout(priors, adapted=False)
+        if not rounds or not priors or "T" not in self.network.modules:
+            return (
+                outputs["masks"] for (outputs,) in self._predict(priors, _Request(soft, {"masks": bands}))
             )
-            for (picked,) in progress.bar(picks, "transcribing", len(self.windows)):
-                for name, part in picked.items():
-                    tapes[name].append(part.swapaxes(0, 1))
-        return InstrumentRolls(**tapes)
-
-    def _masks(self, lineup: Lineup, rounds: int) -> Iterator[Float[np.ndarray, "slots time bands"]]:
-        """The kept frames of each window in turn."""
-        # Adaptation makes firm choices. A mask does better to hedge, as the network does.
-        bands, hedging = len(self.network.band_hertz()), self._readout(lineup, adapted=False)
-        if not rounds or not lineup or "T" not in self.network.modules:
-            return (heard["masks"] for (heard,) in self._picks(lineup, (hedging, {"masks": bands})))
-        firm, notes = self._readout(lineup, adapted=True), dict.fromkeys(("onset", "frame"), rolls.KEYS)
-        picks = self._picks(lineup, (hedging, {"masks": bands, "power": bands, **notes}), (firm, notes))
-        evidence = (
-            (heard["masks"], heard["power"][0], *((heard[name] + chosen[name]) / 2 for name in notes))
-            for heard, chosen in picks
+        notes = dict.fromkeys(("onset", "frame"), rolls.KEYS)
+        pairs = self._predict(
+            priors,
+            _Request(soft, {"masks": bands, "power": bands, **notes}),
+            _Request(self._readout(priors, adapted=True), notes),
+        )
+        inputs = (
+            (plain["masks"], plain["power"][0], *((plain[name] + adapted[name]) / 2 for name in notes))
+            for plain, adapted in pairs
         )
 
         def refined(numbers: np.ndarray) -> list[np.ndarray]:
-            masks, power, onset, frame = (
-                np.concatenate(parts, -2)
-                for parts in zip(*itertools.islice(evidence, len(numbers)), strict=True)
-            )
-            masks = refine(masks, power, onset, frame, np.array(list(lineup)) == DRUMS, rounds)
-            cuts = np.cumsum([len(self.windows.kept(number)) for number in numbers[:-1]], dtype=int)
+            columns = zip(*itertools.islice(inputs, len(numbers)), strict=True)
+            masks, power, onset, frame = (np.concatenate(column, -2) for column in columns)
+            masks = refine(masks, power, onset, frame, np.array(list(priors)) == DRUMS, rounds)
+            cuts = np.cumsum([len(self.chunks.kept(number)) for number in numbers[:-1]], dtype=int)
             return np.split(masks, cuts, 1)
 
-        sections = np.array_split(np.arange(len(self.windows)), -(-len(self.windows) // _SECTION_WINDOWS))
+        sections = np.array_split(np.arange(len(self.chunks)), math.ceil(len(self.chunks) / _SECTION_CHUNKS))
         return itertools.chain.from_iterable(map(refined, sections))
 
-    def shares(self, lineup: Lineup, count: int, rounds: int) -> Shares:
-        """The masks of the line-up's first `count` instruments, after `rounds` of refinement.
 
-        They must be asked for in order of time: windows before the start of the last request are dropped.
-        """
-        bands, upcoming = self.network.band_hertz(), enumerate(self._masks(lineup, rounds))
-        masks: dict[int, np.ndarray] = {}
-        treble = (bands >= _TREBLE_HERTZ[0]) & (bands <= _TREBLE_HERTZ[1])
-
-        @functools.cache
-        def to_bins(bins: int, top: float) -> Float[np.ndarray, "bands bins"]:
-            hertz = np.linspace(0, top, bins)
-            return np.where(
-                hertz > _TREBLE_HERTZ[1], treble[:, None] / treble.sum(), triangles(hertz, bands).T
-            ).astype(np.float32)
-
-        def shares(hertz: np.ndarray, seconds: np.ndarray) -> Float[np.ndarray, "slots bins time"]:
-            places = (seconds * self.rate).clip(0, self.windows.frames - 1)
-            first, last = (
-                self.windows.holding(frame) for frame in (int(places[0]), int(np.ceil(places[-1])))
-            )
-            while last not in masks:
-                masks.update([next(upcoming)])
-            for number in range(min(masks), first):
-                del masks[number]
-            joined = np.concatenate([masks[number][:count] for number in range(first, last + 1)], 1)
-            frames = self.windows.kept(first).start + np.arange(joined.shape[1])
-            in_time = (1 - np.abs(places[:, None] - frames)).clip(0).astype(np.float32) @ joined
-            return (in_time @ to_bins(len(hertz), hertz[-1])).swapaxes(1, 2)
-
-        return shares
+def _slots_of(field: str, instruments: int) -> int:
+    """Every field has a slot for each instrument, but "unison", which has one for all."""
+    return 1 if field == "unison" else instruments

@@ -14,7 +14,7 @@ from jaxslots.audio.stems import RESIDUAL, Stems, gather
 from jaxslots.data.songs.song import RATE
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.batcher import locked_property
-from jaxslots.models.jointist.apply import Ear, Lineup, Listening
+from jaxslots.models.jointist.apply import CompiledNetwork, EncodedRecording, Priors
 from jaxslots.models.jointist.base import MODULES
 from jaxslots.models.jointist.decoding import decode
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, parse_classes
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 Names = str | Iterable[str] | None
 Source = io.AudioLike | np.ndarray
 
-_RIVAL_PRIOR = 0.1  # Of an instrument that is heard but was not asked for.
+_RIVAL_PRIOR = 0.1  # Of an instrument that is recognised but was not asked for.
 _FALLBACK = 0.03  # How likely the best pitched instrument must be to get the notes when none is recognised.
 
 
@@ -40,15 +40,15 @@ class BandModel(Model):
     def recognize(self, audio: Source, sample_rate: int | None = None) -> dict[str, float]:
         """The instruments that play, each with its probability, the likeliest first."""
         self.require("R")
-        listening = self._listen(io.with_rate(audio, sample_rate))
-        return {INSTRUMENTS[i]: float(listening.presence[i]) for i in self._recognised(listening.presence)}
+        encoded = self.encode(io.with_rate(audio, sample_rate))
+        return {INSTRUMENTS[i]: float(encoded.presence[i]) for i in self.recognised_classes(encoded.presence)}
 
     def transcribe(
         self, audio: Source, sample_rate: int | None = None, *, instruments: Names = None
     ) -> Transcription:
-        """The notes of `instruments`, or of those that the recogniser hears."""
-        wanted, listening = self.require("T", instruments), self._listen(io.with_rate(audio, sample_rate))
-        return Transcription(self._notes(listening, wanted), listening.seconds)
+        """The notes of `instruments`, or of those that the recogniser finds."""
+        wanted, encoded = self.require("T", instruments), self.encode(io.with_rate(audio, sample_rate))
+        return Transcription(self.predict_notes(encoded, wanted), encoded.seconds)
 
     def separate(
         self, audio: Source, sample_rate: int | None = None, *, instruments: Names = None
@@ -77,50 +77,52 @@ class BandModel(Model):
     def stems(self, source: io.AudioLike, *, instruments: Names = None) -> Stems:
         """As `separate`, a stretch at a time, in constant memory."""
         wanted, recording = self.require("S", instruments), io.spool(source)
-        names, blocks = self._stems(self._listen(recording), recording, wanted)
+        names, blocks = self.predict_stems(self.encode(recording), recording, wanted)
         return Stems(names, recording.shape, blocks)
 
     @locked_property
-    def _ear(self) -> Ear:
-        return Ear(self.task.network, self.variables)
+    def _compiled(self) -> CompiledNetwork:
+        return CompiledNetwork(self.task.network, self.variables)
 
-    def _listen(self, source: io.AudioLike | io.Recording, true_notes: NoteTable | None = None) -> Listening:
-        return Listening(self._ear, read_mono(source, RATE), true_notes)
+    def encode(
+        self, source: io.AudioLike | io.Recording, true_notes: NoteTable | None = None
+    ) -> EncodedRecording:
+        return EncodedRecording(self._compiled, read_mono(source, RATE), true_notes)
 
-    def _recognised(self, presence: Float[np.ndarray, " classes"]) -> list[int]:
+    def recognised_classes(self, presence: Float[np.ndarray, " classes"]) -> list[int]:
         ranking = np.argsort(-presence, kind="stable").tolist()
         best = next(instrument for instrument in ranking if instrument != DRUMS)
         threshold = self.config.eval.presence_threshold
         return [i for i in ranking if presence[i] > threshold or (i == best and presence[i] > _FALLBACK)]
 
-    def _lineup(self, listening: Listening, wanted: list[int] | None) -> tuple[list[int], Lineup]:
+    def _priors(self, encoded: EncodedRecording, wanted: list[int] | None) -> tuple[list[int], Priors]:
         """The instruments to give, and the line-up that starts with them. Where slots share out the sound, the
         others that play must be there too, or their notes would go to those that were asked for."""
         if wanted is None:
-            wanted = self._recognised(listening.presence)
+            wanted = self.recognised_classes(encoded.presence)
         elif self.task.network.whole_band and "R" in self.config.model.modules:
-            others = [i for i in self._recognised(listening.presence) if i not in wanted]
+            others = [i for i in self.recognised_classes(encoded.presence) if i not in wanted]
             return wanted, dict.fromkeys(wanted, 1.0) | dict.fromkeys(others, _RIVAL_PRIOR)
         return wanted, dict.fromkeys(wanted, 1.0)
 
-    def _notes(self, listening: Listening, wanted: list[int] | None) -> NoteTable:
-        (wanted, lineup), settings = self._lineup(listening, wanted), self.config.eval
+    def predict_notes(self, encoded: EncodedRecording, wanted: list[int] | None) -> NoteTable:
+        (wanted, priors), settings = self._priors(encoded, wanted), self.config.eval
         notes = decode(
-            listening.rolls(lineup),
-            list(lineup),
-            listening.rate,
+            encoded.rolls(priors),
+            list(priors),
+            encoded.frame_rate,
             settings.onset_threshold,
             settings.frame_threshold,
         )
         return notes[np.isin(notes["instrument"], wanted)]
 
-    def _stems(
-        self, listening: Listening, recording: io.Recording, wanted: list[int] | None
+    def predict_stems(
+        self, encoded: EncodedRecording, recording: io.Recording, wanted: list[int] | None
     ) -> tuple[list[str], Iterator[Parts]]:
-        (wanted, lineup), network = self._lineup(listening, wanted), self.task.network
+        (wanted, priors), network = self._priors(encoded, wanted), self.task.network
 
         def blocks() -> Iterator[Parts]:
-            at, shares = 0, listening.shares(lineup, len(wanted), self.config.eval.refine_rounds)
+            at, shares = 0, encoded.mask_function(priors, len(wanted), self.config.eval.refine_rounds)
             centred, _ = recording.centred()
             for stems in masked_blocks(centred, shares, network.mask_window / RATE, network.hop / RATE):
                 rest = recording.samples[at : (at := at + stems.shape[1])] - stems.sum(0)

@@ -13,7 +13,7 @@ from jaxslots.metrics import recognition
 from jaxslots.metrics.separation import sdr
 from jaxslots.metrics.transcription import TOLERANCE_SECONDS, frame_f1, note_f1
 from jaxslots.models import loading
-from jaxslots.models.jointist.apply import Listening
+from jaxslots.models.jointist.apply import EncodedRecording
 from jaxslots.models.jointist.inference import BandModel
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
@@ -81,38 +81,38 @@ class _Tally:
     def measure(self, song: Song, info: SongInfo) -> _SongScores:
         scores = _SongScores({}, [], {})
         model, recognizer, audio = self._model, self._recognizer, Audio(song.mixture[:, None], RATE)
-        listening, recognised = model._listen(audio, song.notes), None
+        encoded, recognised = model.encode(audio, song.notes), None
         given = list(song.info.instruments)
         clip = _clip(song)
         if song.notes is not None and recognizer is not None:
-            presence = (listening if recognizer is model else recognizer._listen(audio)).presence
-            recognised = recognizer._recognised(presence)
+            presence = (encoded if recognizer is model else recognizer.encode(audio)).presence
+            recognised = recognizer.recognised_classes(presence)
             scores.presence[""] = _flags(song.notes), presence
             if clip is not None and clip.notes is not None:
-                heard = recognizer._listen(Audio(clip.mixture[:, None], RATE)).presence
-                scores.presence["clip_"] = _flags(clip.notes), heard
+                clip_presence = recognizer.encode(Audio(clip.mixture[:, None], RATE)).presence
+                scores.presence["clip_"] = _flags(clip.notes), clip_presence
         if song.notes is not None and "T" in self._modules:
-            found = model._notes(listening, given)
+            found = model.predict_notes(encoded, given)
             scores.by_class.extend(_note_scores(song.notes, found))
             if (song.notes["instrument"] != DRUMS).any():
                 scores.flat.update(
                     {f"given_{name}": its for name, its in flat_scores(song.notes, found).items()}
                 )
                 if recognised is not None:
-                    found = model._notes(listening, None if recognizer is model else recognised)
+                    found = model.predict_notes(encoded, None if recognizer is model else recognised)
                 scores.flat.update(flat_scores(song.notes, found))
         # A soloist needs no separating, and would add tens of decibels to the means.
         if info.has_stems and len(song.stems) > 1 and "S" in self._modules:
-            scores.by_class.extend(self._stem_scores("sdr", song, listening, given))
+            scores.by_class.extend(self._stem_scores("sdr", song, encoded, given))
             if clip is not None and len(playing := _playing(clip)) > 1:
-                heard_alone = model._listen(Audio(clip.mixture[:, None], RATE), clip.notes)
-                scores.by_class.extend(self._stem_scores("clip_sdr", clip, heard_alone, playing))
+                encoded_clip = model.encode(Audio(clip.mixture[:, None], RATE), clip.notes)
+                scores.by_class.extend(self._stem_scores("clip_sdr", clip, encoded_clip, playing))
         return scores
 
     def _stem_scores(
-        self, name: str, song: Song, listening: Listening, given: list[int]
+        self, name: str, song: Song, encoded: EncodedRecording, given: list[int]
     ) -> Iterator[tuple[str, int, float]]:
-        blocks = self._model._stems(listening, Audio(song.mixture[:, None], RATE), given)[1]
+        blocks = self._model.predict_stems(encoded, Audio(song.mixture[:, None], RATE), given)[1]
         for instrument, stem in zip(given, np.concatenate(list(blocks), 1)[..., 0], strict=False):
             if instrument in song.stems:
                 yield name, instrument, sdr(song.stems[instrument], stem)

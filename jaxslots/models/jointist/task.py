@@ -11,12 +11,13 @@ import numpy as np
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
+from jaxslots.audio import augmentation
 from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
 from jaxslots.data.songs.crops import CropFormat, Crops
 from jaxslots.data.songs.song import RATE, StoredSongs
 from jaxslots.errors import JaxslotsError, check_choice, warn_once
-from jaxslots.models.jointist import crop_scores, staging
+from jaxslots.models.jointist import crop_scores
 from jaxslots.models.jointist.base import MODULES, ROLLS, Crop, JointistNetwork, Predictions
 from jaxslots.models.jointist.fast import FastJointist
 from jaxslots.models.jointist.inference import BandModel
@@ -143,7 +144,7 @@ class JointistTask(Task, name="jointist"):
         return len(self.songs(split))
 
     def constants(self) -> Arrays:
-        return staging.surroundings(self.format.samples) if self.config.augment.rooms else {}
+        return augmentation.stem_bank(self.format.samples) if self.config.augment.rooms else {}
 
     def init(self, key: Key[Array, ""]) -> Variables:
         samples = round(_SHORTEST_CROP * RATE)
@@ -159,7 +160,7 @@ class JointistTask(Task, name="jointist"):
         progress: Float[Array, ""],
     ) -> Loss:
         room_keys, keys = jax.vmap(jax.random.split, out_axes=1)(keys)
-        crop = staging.make_crop(batch, constants, room_keys if self.config.augment.rooms else None)
+        crop = make_crop(batch, constants, room_keys if self.config.augment.rooms else None)
         (losses, _), state = self._losses(variables, crop, keys)
         return Loss(sum(losses.values(), jnp.zeros(())), losses, state)
 
@@ -177,7 +178,7 @@ class JointistTask(Task, name="jointist"):
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> Arrays:
-        crop = staging.make_crop(batch, constants, None)
+        crop = make_crop(batch, constants, None)
         (losses, predictions), _ = self._losses(variables, crop, None)
         return {"losses": losses, **crop_scores.gather(crop, predictions)}
 
@@ -200,6 +201,19 @@ class JointistTask(Task, name="jointist"):
 
     def model(self, variables: Variables) -> BandModel:
         return BandModel(self, variables)
+
+
+def make_crop(batch: Arrays, constants: Arrays, keys: Key[Array, " batch"] | None) -> Crop:
+    """Mixes a batch's stems and scales its rolls. With `keys`, the stems are augmented from the bank in `constants`."""
+    stems, in_mixture, instrument = batch["stems"], batch["in_mixture"], batch["instrument"]
+    if keys is None:
+        mixture = (stems * in_mixture[..., None]).sum(1)
+    else:
+        augment = jax.vmap(augmentation.augment_stems, (None, 0, 0, 0, 0))
+        mixture, stems = batchwise(augment, stems, in_mixture, instrument, keys, shared=(constants,))
+    rolls = {name: batch[name].astype(jnp.float32) / 255 for name in ("onset", "frame", "velocity")}
+    labels = {name: batch[name] for name in ("present", "has_notes", "has_stems")}
+    return Crop(mixture, stems[:, :-1], instrument, **rolls, **labels)
 
 
 def _check(config: ConfigDict) -> None:

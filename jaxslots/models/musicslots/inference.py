@@ -13,11 +13,11 @@ from jaxtyping import Float
 
 from jaxslots import display, files
 from jaxslots.audio import io, stems
+from jaxslots.audio.chunking import cut
 from jaxslots.audio.mono import read_mono
 from jaxslots.audio.onset import find_onset
 from jaxslots.audio.spectrogram import SILENCE_DB
 from jaxslots.audio.tonality import is_pitched
-from jaxslots.audio.windows import cut
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.musicslots import naming
 from jaxslots.models.musicslots.naming import Note

@@ -9,10 +9,10 @@ import optax
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
+from jaxslots.audio import augmentation
 from jaxslots.batchwise import batchwise
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics.notes import detection
-from jaxslots.models.musicslots import augment
 from jaxslots.models.musicslots.chord_task import labels, note_waveforms
 from jaxslots.models.musicslots.harmonic import HarmonicEncoder, PartialDecoder, PitchBinding
 from jaxslots.models.musicslots.network import Chord, MusicSlots
@@ -51,7 +51,7 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
     def constants(self) -> Arrays:
         names = [name if name in NAMED_INSTRUMENTS else "other" for name in self.dataset.bank.instruments]
         classes = np.array([*map(NAMED_INSTRUMENTS.index, names), UNNAMED], np.int32)
-        return {**super().constants(), **augment.surroundings(), "classes": classes}
+        return {**super().constants(), **augmentation.chord_bank(MEL.samples), "classes": classes}
 
     def loss(
         self,
@@ -63,8 +63,8 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
     ) -> Loss:
         truth = labels(batch, constants)
         room_keys, drop_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
-        record = jax.vmap(lambda key, notes: augment.record(key, notes, constants))
-        waveform, first = batchwise(record, room_keys, note_waveforms(batch, constants))
+        augment = jax.vmap(lambda key, notes: augmentation.augment_chord(constants, notes, key))
+        waveform, first = batchwise(augment, room_keys, note_waveforms(batch, constants))
         mel_only = jax.vmap(lambda key: jax.random.bernoulli(key, _MEL_ONLY_SHARE, (1,)))(drop_keys)
         chord = Chord(MEL(waveform), jnp.where(mel_only, 0, waveform))
         result = self.decompose(variables, chord, keys, progress)

@@ -12,7 +12,7 @@ import numpy as np
 import soundfile
 from jaxtyping import Float
 
-from jaxslots.audio import rooms
+from jaxslots.audio import augmentation
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.names import pitch_hertz
 
@@ -118,7 +118,7 @@ def random_note(
     angles = (hertz[:, None] * phase + rng.uniform(0, 7, (len(order), 1))).astype(np.float32)
     note = (levels * np.sin(angles)).sum(0)
 
-    noise = rooms.random_noise(rng, rate, length) * note.std()
+    noise = augmentation.random_noise(rng, rate, length) * note.std()
     if struck:
         note += noise * 10 ** (rng.uniform(-25, 5) / 20) * np.exp(-seconds / rng.uniform(0.02, 0.15))
     else:

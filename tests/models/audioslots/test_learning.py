@@ -13,5 +13,5 @@ def test_the_fast_design_learns_to_part_low_voices_from_high_ones(cli, tmp_path)
 def test_every_row_of_the_papers_table_is_a_config_with_its_oracle_stitching():
     for row in TABLES["1"].values():
         task = make_task(f"{row.config}:paper", **row.settings("paper"))
-        assert task.overlap(task.window, task.config.eval.stitching) == 0 and not task.carries
-        assert task.window in (8000, 16000)
+        assert task.overlap(task.chunk_samples, task.config.eval.stitching) == 0 and not task.carries
+        assert task.chunk_samples in (8000, 16000)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from jaxslots.audio import io, rooms
+from jaxslots.audio import augmentation, io
 from jaxslots.data.piano import maps
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.toy_piano import toy_piece
@@ -48,7 +48,7 @@ def test_it_hears_a_piano_that_it_never_trained_on_also_from_afar(piano, outside
         *as_mir_eval(true), *as_mir_eval(near), offset_ratio=None
     )
     assert scores["velocity_f1"] == pytest.approx(wanted[2], abs=0.005)
-    far = np.convolve(sound, rooms.distant_response(rng, RATE, RATE))[: len(sound)]
+    far = np.convolve(sound, augmentation.distant_response(rng, RATE, RATE))[: len(sound)]
     assert note_f1(true, piano.transcribe(far, RATE)._table) > 0.8
 
 
@@ -78,7 +78,7 @@ def test_rate_level_offset_and_channels_do_not_matter(piano, rate, gain, offset)
 
 
 def test_silence_noise_and_one_sample_have_no_notes(piano):
-    noise = rooms.random_noise(np.random.default_rng(0), RATE, 5 * RATE)
+    noise = augmentation.random_noise(np.random.default_rng(0), RATE, 5 * RATE)
     for sound in (np.zeros(RATE), np.ones(1), np.full(RATE, 0.3), noise):
         assert piano.transcribe(sound, RATE).notes == ()
 

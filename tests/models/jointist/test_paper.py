@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxslots.models.jointist.staging import make_crop
+from jaxslots.models.jointist.task import make_crop
 from jaxslots.nn.norm import Dropout
 from tests.helpers import make_task, random_variables
 from tests.twin_steps import assert_same_steps

@@ -9,8 +9,9 @@ from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics.separation import sdr
 from jaxslots.models import loading
-from jaxslots.models.jointist import apply, scores, staging
+from jaxslots.models.jointist import apply, scores
 from jaxslots.models.jointist.tables import TABLES
+from jaxslots.models.jointist.task import make_crop
 from jaxslots.music import note_table
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.training import export
@@ -40,7 +41,7 @@ def test_it_learns_to_recognise_transcribe_and_separate(cli, trained, tmp_path):
 
 
 def test_refined_masks_hold_across_the_sections_of_a_long_recording(trained, tmp_path, monkeypatch):
-    monkeypatch.setattr(apply, "_SECTION_WINDOWS", 2)
+    monkeypatch.setattr(apply, "_SECTION_CHUNKS", 2)
     api.export(trained, path := tmp_path / "refining.safetensors", {"eval.refine_rounds": 8})
     song = toy_song(201)
     names, sound = [INSTRUMENTS[i] for i in song.stems], np.tile(song.mixture, 4)
@@ -94,7 +95,7 @@ def test_a_clip_has_ten_seconds_from_the_eleventh_and_only_the_instruments_that_
 def test_rooms_change_the_sound_and_keep_the_stems_true_to_the_mixture():
     task = make_task("jointist:tiny", augment__rooms=True, augment__remix=False)
     batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("train")[i] for i in range(16)))
-    crop = jax.jit(staging.make_crop)(batch, task.constants(), jax.random.split(jax.random.key(0), 16))
+    crop = jax.jit(make_crop)(batch, task.constants(), jax.random.split(jax.random.key(0), 16))
     level = crop.mixture.std(1)
     assert 1e-4 < ((crop.mixture - crop.stems.sum(1)).std(1) / level).max() < 0.08
     assert 4 <= ((crop.stems - batch["stems"][:, :-1]).sum(1).std(1) > 0.1 * level).sum() <= 14
