@@ -33,9 +33,17 @@ class TransformerLayer(nn.Module):
         def norm(name: str, x: Array) -> Array:
             return nn.LayerNorm(1e-5, name=name)(x)
 
-        mixed = dense(3 * width, "qkv", norm("attention_norm", tokens), use_bias=False)
-        queries, keys, values = jnp.unstack(mixed.reshape(batch, count, 3, self.heads, -1), axis=2)
-        tokens += dropout(dense(width, "output", _attend(queries, keys, values, bias)), self.dropout_rate)
+        normed = norm("attention_norm", tokens)
+        if bias is None and short_attention.suits(tokens, self.heads) and not self.is_initializing():
+            qkv, output = (self.get_variable("params", name) for name in ("qkv", "output"))
+            operands = (x.astype(self.dtype) for x in (normed, qkv["kernel"], output["kernel"]))
+            attended = short_attention.self_attention(*operands, heads=self.heads)
+            attended += output["bias"].astype(self.dtype)
+        else:
+            mixed = dense(3 * width, "qkv", normed, use_bias=False).reshape(batch, count, 3, self.heads, -1)
+            attended = jax.nn.dot_product_attention(*jnp.unstack(mixed, axis=2), bias=bias)
+            attended = dense(width, "output", attended.reshape(tokens.shape))
+        tokens += dropout(attended, self.dropout_rate)
         hidden = nn.gelu(dense(self.hidden, "expand", norm("perceptron_norm", tokens)), approximate=False)
         return tokens + dropout(
             dense(width, "contract", dropout(hidden, self.dropout_rate)), self.dropout_rate
@@ -77,7 +85,8 @@ class SetTransformer(nn.Module):
                 dense(f"{name}_{k}", x, self.attention).reshape(*x.shape[:2], self.heads, -1)
                 for k, x in parts.items()
             )
-            return dense(f"{name}_output", _attend(*heads), targets.shape[-1])
+            attended = jax.nn.dot_product_attention(*heads).reshape(*targets.shape[:2], -1)
+            return dense(f"{name}_output", attended, targets.shape[-1])
 
         inputs = norm("input_norm", inputs)
         for i in range(self.layers):
@@ -87,14 +96,3 @@ class SetTransformer(nn.Module):
             hidden = nn.relu(dense(f"expand{i}", norm(f"perceptron{i}_norm", queries), self.hidden))
             queries += dense(f"contract{i}", hidden, queries.shape[-1])
         return norm("output_norm", queries)
-
-
-def _attend(
-    queries: Float[Array, "batch targets heads dim"],
-    keys: Float[Array, "batch sources heads dim"],
-    values: Float[Array, "batch sources heads dim"],
-    bias: Float[Array, "batch heads targets sources"] | None = None,
-) -> Float[Array, "batch targets heads*dim"]:
-    if bias is None and short_attention.suits(queries, keys):
-        return short_attention.attend(queries, keys, values).reshape(*queries.shape[:2], -1)
-    return jax.nn.dot_product_attention(queries, keys, values, bias).reshape(*queries.shape[:2], -1)
