@@ -3,6 +3,7 @@
     python -m benchmarks.overfit jointist:paper batch_size=1 data.name=toy_songs data.crop_seconds=0.64 steps=60
 
 It prints each term of the loss at the first step and at the last, and fails unless all have fallen by half.
+On a CPU, a paper's network needs a batch of 1 to 4, crops of under a second, toy data and 15 to 150 steps.
 """
 
 import argparse

@@ -19,7 +19,7 @@ BANDS = 256
 
 # In semitones from a key: the notes of which it could be a harmonic, its neighbours, and its own harmonics.
 _OFFSETS = (-19, -12, -1, 0, 1, 12, 19, 24, 28, 31, 34, 36, 38, 40)
-_HEARD = np.arange(19, 120)  # The pitches under the Nyquist frequency.
+_PITCHES = np.arange(19, 120)  # The pitches under the Nyquist frequency.
 _FLOOR = 1e-7  # Against the clip's mean power.
 _WHOLE_BINS, _SHORT_BANDS = 104, 48
 
@@ -83,18 +83,18 @@ def analyse(mixture: Float[Array, "batch samples"]) -> Features:
         filters = sinusoid_filters(2 * (power.shape[-1] - 1), centres, semitones)
         return compress(exact(power, filters))
 
-    thirds = pitch_hertz(np.concatenate([_HEARD - 1 / 3, _HEARD, _HEARD + 1 / 3]))
-    whole = levels(middle, pitch_hertz(_HEARD), 1)
-    around = np.exp(-0.5 * ((_HEARD - _HEARD[:, None]) / 3) ** 2)
+    thirds = pitch_hertz(np.concatenate([_PITCHES - 1 / 3, _PITCHES, _PITCHES + 1 / 3]))
+    whole = levels(middle, pitch_hertz(_PITCHES), 1)
+    around = np.exp(-0.5 * ((_PITCHES - _PITCHES[:, None]) / 3) ** 2)
     envelope = exact(whole, (around / around.sum(0)).astype(np.float32))
     planes = [envelope - 1.5, 3 * jnp.sqrt(jnp.sqrt(jnp.expm1(4 * whole) * _FLOOR))]
     for power in (long, middle):
         flat, centre, sharp = jnp.split(levels(power, thirds, 1 / 3), 3, -1)
         planes += [2 * (centre - envelope), 3 * (sharp - flat), 3 * (2 * centre - sharp - flat)]
-    slow, quick = _change(whole), _change(levels(short, pitch_hertz(_HEARD), 1))
+    slow, quick = _change(whole), _change(levels(short, pitch_hertz(_PITCHES), 1))
     planes += [3 * slow[:, :-1], 3 * slow[:, 1:], 3 * quick[:, :-1:2], 3 * quick[:, 1::2]]
 
-    below, above = _HEARD[0] - LOWEST - min(_OFFSETS), LOWEST + KEYS - 1 + max(_OFFSETS) - _HEARD[-1]
+    below, above = _PITCHES[0] - LOWEST - min(_OFFSETS), LOWEST + KEYS - 1 + max(_OFFSETS) - _PITCHES[-1]
     stacked = jnp.pad(jnp.stack(planes).swapaxes(1, 2), ((0, 0), (0, 0), (0, 0), (below, above)))
     keys = jnp.concatenate([stacked[..., offset - min(_OFFSETS) :][..., :KEYS] for offset in _OFFSETS])
 

@@ -1,7 +1,8 @@
-"""The trunk of the fast designs that find notes. It hears a mixture once, whoever plays.
+"""The encoder that `band`, `piano` and the fast denoiser share. It runs once for a mixture, not for each instrument.
 
-A grid of time and pitch treats all keys alike. Beside it runs a stream of whole frames, for what has no pitch or
-concerns the whole band. They trade summaries before, in the middle of and after the grid's blocks.
+It has two streams. A grid of time and pitch shares its weights among all keys. Beside it runs one vector for each
+frame, for unpitched sound and for the mixture as a whole. They exchange summaries before, in the middle of and after
+the grid's blocks.
 """
 
 import flax.linen as nn
@@ -52,6 +53,12 @@ class FrameBlock(nn.Module):
 
 
 class Trunk(nn.Module):
+    """From `harmonic_features` to a grid of `channels` and to frames of `width`.
+
+    Attributes:
+        blocks: The axes that each `GridBlock` filters along.
+    """
+
     channels: int
     width: int
     blocks: tuple[str, ...]
@@ -59,42 +66,39 @@ class Trunk(nn.Module):
     remat: bool
 
     @nn.compact
-    def __call__(self, features: Features, hear_last: bool = True) -> tuple[Grid, Frames]:
-        """Without `hear_last` the frames stop half way, for a caller that reads only the grid."""
+    def __call__(self, features: Features, grid_only: bool = False) -> tuple[Grid, Frames]:
+        """With `grid_only`, the frames skip their last layers, which the grid does not depend on."""
 
-        def tell(grid: Grid, frames: Frames, name: str) -> Grid:
-            """Adds what the frames know, and where each key lies, by register."""
+        def frames_into_grid(grid: Grid, frames: Frames, name: str) -> Grid:
+            """Adds a projection of the frames, which differs from one pitch register to the next."""
             batch, length, _ = frames.shape
-            told = nn.Dense(len(grid) * _REGISTERS.shape[1], dtype=self.dtype, name=name)(frames)
-            told = 0.2 * told.reshape(batch, length, len(grid), -1).transpose(2, 1, 0, 3)
-            return grid + exact(told, _REGISTERS.T)
+            update = nn.Dense(len(grid) * _REGISTERS.shape[1], dtype=self.dtype, name=name)(frames)
+            update = 0.2 * update.reshape(batch, length, len(grid), -1).transpose(2, 1, 0, 3)
+            return grid + exact(update, _REGISTERS.T)
 
-        def listen(frames: Frames, grid: Grid, name: str) -> Frames:
-            pooled = (
-                exact(grid, _REGISTERS / _REGISTERS.sum(0))
-                .transpose(2, 1, 0, 3)
-                .reshape(*frames.shape[:2], -1)
-            )
+        def grid_into_frames(frames: Frames, grid: Grid, name: str) -> Frames:
+            """Adds a projection of the grid's mean in each pitch register."""
+            pooled = exact(grid, _REGISTERS / _REGISTERS.sum(0))
+            pooled = pooled.transpose(2, 1, 0, 3).reshape(*frames.shape[:2], -1)
             return frames + nn.Dense(self.width, dtype=self.dtype, name=name)(pooled)
 
         frames = nn.Dense(self.width, dtype=self.dtype, name="frame_input")(features.frames)
         frames = FrameBlock(1, self.dtype)(frames)
         grid = ChannelDense(3 * self.channels // 2, dtype=self.dtype, name="harmonics")(features.keys)
         grid = nn.relu(add_bias(grid, self.param("bias", nn.initializers.zeros, (len(grid),))))
-        grid = tell(
-            ChannelDense(self.channels, dtype=self.dtype, name="key_input")(grid), frames, "first_telling"
-        )
+        grid = ChannelDense(self.channels, dtype=self.dtype, name="key_input")(grid)
+        grid = frames_into_grid(grid, frames, "first_telling")  # Layers' names are in the stored weights.
         for number, along in enumerate(self.blocks):
             if number == len(self.blocks) // 2:
-                frames = listen(frames, grid, "first_hearing")
+                frames = grid_into_frames(frames, grid, "first_hearing")
                 frames = FrameBlock(5, self.dtype)(FrameBlock(2, self.dtype)(frames))
                 frames += (
                     nn.Dense(self.width, dtype=self.dtype, name="clip")(frames.mean(1, keepdims=True)) / 2
                 )
-                grid = tell(grid, nn.RMSNorm(use_scale=False)(frames), "second_telling")
+                grid = frames_into_grid(grid, nn.RMSNorm(use_scale=False)(frames), "second_telling")
             block = nn.remat(GridBlock) if self.remat else GridBlock
             grid = block(along, self.dtype, name=f"GridBlock_{number}")(grid)
-        if hear_last:
-            frames = listen(frames, grid, "second_hearing")
+        if not grid_only:
+            frames = grid_into_frames(frames, grid, "second_hearing")
             frames = FrameBlock(1, self.dtype)(FrameBlock(3, self.dtype)(frames))
         return grid, nn.RMSNorm(use_scale=False)(frames)

@@ -24,6 +24,7 @@ class GaussianSlots(nn.Module):
 
     @nn.compact
     def __call__(self, keys: Key[Array, " batch"]) -> Float[Array, "batch slots dim"]:
+        """The initial slots of each example, from its own random key."""
         shape = (self.slots, self.dim)
         mean = self.param("mean", nn.initializers.xavier_uniform(), shape)
         log_sigma = self.param("log_sigma", nn.initializers.xavier_uniform(), shape)
@@ -57,6 +58,7 @@ class SlotAttention(nn.Module):
     def __call__(
         self, slots: Float[Array, "batch slots dim"], inputs: Float[Array, "batch inputs features"]
     ) -> SlotAttentionOutput:
+        """The refined slots, and the last iteration's attention of each slot to each input."""
         check_choice("softmax axis", self.softmax_over, SOFTMAX_AXES)
         dim = slots.shape[-1]
         norm = functools.partial(nn.LayerNorm, epsilon=1e-5, dtype=self.dtype, use_fast_variance=False)

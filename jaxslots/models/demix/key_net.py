@@ -71,7 +71,7 @@ class KeyNet(nn.Module):
     @nn.compact
     def __call__(self, sound: Float[Array, "batch samples"]) -> Float[Array, "planes batch time keys"]:
         trunk = Trunk(self.channels, self.width, ("tp",) * self.blocks, self.dtype, self.remat, name="trunk")
-        grid = trunk(front.analyse(sound), hear_last=False)[0]
+        grid = trunk(front.analyse(sound), grid_only=True)[0]
         keys = KeyMemory(self.memories, self.dtype, self.remat, name="memory")(grid)
         return Linear(self.planes, 0.1, self.dtype, name=self.head)(keys).transpose(3, 1, 0, 2)
 
