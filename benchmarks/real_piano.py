@@ -29,7 +29,7 @@ from jaxslots.data.piano import disklavier, maps
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.piano_builder import midi_labels
 from jaxslots.data.songs.song import RATE
-from jaxslots.models.demix.piano_scores import piece_scores, summarise
+from jaxslots.models.piano.scores import piece_scores, summarise
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.synthesis.sampler import Wave

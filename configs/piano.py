@@ -9,7 +9,7 @@ MAESTRO. jaxslots/pretrained/piano.md has the method.
 from jaxslots.configs import _large
 from ml_collections import ConfigDict
 
-from jaxslots.models.demix.piano_task import PianoTask
+from jaxslots.models.piano.task import PianoTask
 
 SIZES = _large.SIZES
 

@@ -8,11 +8,11 @@ from ml_collections import ConfigDict
 
 from jaxslots import config_files, files, models
 from jaxslots.errors import JaxslotsError
-from jaxslots.models.loading import first_variables, load
+from jaxslots.models.loading import load, make_model
 from jaxslots.training import export as exports
 from jaxslots.training import recipe
 from jaxslots.training.config import flatten, override
-from jaxslots.training.task import Model
+from jaxslots.training.model import Model
 
 if TYPE_CHECKING:
     from jaxslots.models.demix.dictionary import Dictionary
@@ -57,6 +57,8 @@ def train(config: ConfigLike, workdir: files.PathLike) -> Model:
 
 
 def run_training(config: ConfigDict, workdir: files.PathLike, profile: bool = False) -> None:
+    """As `train`, for a complete config, without loading the result. `profile` records a trace of a few steps."""
+    from jaxslots.models.init_from import first_variables
     from jaxslots.training import stages
 
     stages.train(models.make_task(config), workdir, profile, first_variables)
@@ -73,9 +75,7 @@ def _reconfigured(model: ModelLike, overrides: Overrides) -> Model:
     loaded = model if isinstance(model, Model) else load(model)
     if not overrides:
         return loaded
-    task = models.make_task(get_config(loaded.config, overrides))
-    exports.check_variables(task, loaded.variables, "with these overrides")
-    return task.model(loaded.variables)
+    return make_model(get_config(loaded.config, overrides), loaded.variables, "with these overrides")
 
 
 def evaluate(model: ModelLike, split: str = "test", overrides: Overrides = None) -> dict[str, float]:
@@ -83,7 +83,7 @@ def evaluate(model: ModelLike, split: str = "test", overrides: Overrides = None)
     from jaxslots.training import evaluator
 
     loaded = _reconfigured(model, overrides)
-    return evaluator.evaluate(loaded.task, loaded.variables, split)
+    return evaluator.evaluate(models.make_task(loaded.config), loaded.variables, split)
 
 
 def export(model: ModelLike, path: files.PathLike, overrides: Overrides = None) -> None:

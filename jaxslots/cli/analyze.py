@@ -16,7 +16,7 @@ _LABS = {"downbeat": "beats.lab", "chord": "chords.lab", "key": "key.lab"}  # By
 def load(name: str) -> AnalysisModel:
     if not isinstance(model := api.load(name), AnalysisModel):
         raise JaxslotsError(
-            f"{name} is not a model of beats, chords, key or tags: its task is {model.task.name}"
+            f"{name} is not a model of beats, chords, key or tags: its task is {model.config.task}"
         )
     return model
 

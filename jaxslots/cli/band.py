@@ -10,7 +10,7 @@ from jaxslots.errors import JaxslotsError
 from jaxslots.models.jointist.inference import BandModel
 from jaxslots.music.instruments import parse_classes
 from jaxslots.music.transcription import Transcription
-from jaxslots.training.task import Model
+from jaxslots.training.model import Model
 
 
 def transcriber(args: Namespace, model: Model) -> Callable[[Path], Transcription]:
@@ -48,5 +48,5 @@ def _prepare(
 
 def _as_band(model: Model, name: str) -> BandModel:
     if not isinstance(model, BandModel):
-        raise JaxslotsError(f"{name} is not a model of instruments: its task is {model.task.name}")
+        raise JaxslotsError(f"{name} is not a model of instruments: its task is {model.config.task}")
     return model

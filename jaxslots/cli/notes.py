@@ -15,7 +15,7 @@ def run(recordings: Sequence[str], output: Path, model_name: str) -> int:
     model = api.load(model_name)
     if not isinstance(model, ChordModel):
         raise JaxslotsError(
-            f"{model_name} has no slots to take a chord apart with: its task is {model.task.name}"
+            f"{model_name} has no slots to take a chord apart with: its task is {model.config.task}"
         )
     inputs = batch.recordings(recordings, output)
     holds_input = {path.resolve().parent for path in inputs if is_result(path.resolve().name)}

@@ -12,7 +12,7 @@ from typing import Any
 from jaxslots import api, files
 from jaxslots.cli import batch, corpus
 from jaxslots.errors import JaxslotsError
-from jaxslots.models.demix.piano_inference import PianoModel
+from jaxslots.models.piano.inference import PianoModel
 from jaxslots.music import midi_writer
 from jaxslots.music.transcription import Transcription
 
@@ -60,12 +60,12 @@ def _transcriber(args: Namespace) -> Callable[[Path], Transcription]:
         return api.load_dictionary(args.dictionary).transcribe
     args.model = "band" if args.model is None else args.model
     model: Any = api.load(args.model)
-    if model.task.name in ("piano", "demix"):
+    if model.config.task in ("piano", "demix"):
         refuse(f"{args.model} hears only a piano, and", "instruments", "recognizer")
     if isinstance(model, PianoModel):
         return functools.partial(model.transcribe, offsets=args.offsets or "pedal")
     refuse(args.model, "offsets")
-    if model.task.name == "demix":
+    if model.config.task == "demix":
         return model.transcribe
     from jaxslots.cli import band
 

@@ -1,9 +1,13 @@
-"""The model families, and the way from a config to its task."""
+"""The model families, and the way from a config to its task or its architecture.
+
+Inside a family, imports run one way: settings <- networks <- inference <- scores <- task.
+"""
 
 import importlib
+import pkgutil
 from collections.abc import Mapping
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ml_collections import ConfigDict
 
@@ -11,17 +15,28 @@ from jaxslots.errors import JaxslotsError, unknown
 from jaxslots.training.config import override
 from jaxslots.training.task import TASKS, Task
 
+if TYPE_CHECKING:
+    from jaxslots.models.architecture import Architecture
+
+# For each task's name: the module that defines the task, and its `Architecture`. Both are imported on first use.
 _BUILT_IN = {
-    "musicslots": "jaxslots.models.musicslots.task",
-    "named_slots": "jaxslots.models.musicslots.named_task",
-    "autoencoder": "jaxslots.models.musicslots.baseline_tasks",
-    "supervised_cnn": "jaxslots.models.musicslots.baseline_tasks",
-    "audioslots": "jaxslots.models.audioslots.task",
-    "jointist": "jaxslots.models.jointist.task",
-    "demix": "jaxslots.models.demix.task",
-    "piano": "jaxslots.models.demix.piano_task",
-    "analysis": "jaxslots.models.analysis.task",
+    "musicslots": ("musicslots.task", "musicslots.inference:MUSICSLOTS"),
+    "named_slots": ("musicslots.named_task", "musicslots.inference:NAMED_SLOTS"),
+    "autoencoder": ("musicslots.baseline_tasks", "musicslots.inference:AUTOENCODER"),
+    "supervised_cnn": ("musicslots.baseline_tasks", "musicslots.inference:SUPERVISED_CNN"),
+    "audioslots": ("audioslots.task", "audioslots.inference:AUDIOSLOTS"),
+    "jointist": ("jointist.task", "jointist.inference:JOINTIST"),
+    "demix": ("demix.task", "demix.inference:DEMIX"),
+    "piano": ("piano.task", "piano.inference:PIANO"),
+    "analysis": ("analysis.task", "analysis.inference:ANALYSIS"),
 }
+
+
+def find_architecture(name: object) -> "Architecture | None":
+    """The architecture of the built-in task of this name, or None if there is no such task."""
+    if not isinstance(name, str) or name not in _BUILT_IN:
+        return None
+    return pkgutil.resolve_name(f"{__name__}.{_BUILT_IN[name][1]}")
 
 
 def task_class(name: object) -> type[Task]:
@@ -34,7 +49,7 @@ def task_class(name: object) -> type[Task]:
             "the config names no task; start it from jaxslots.get_config or Task.default_config"
         )
     if name in _BUILT_IN:
-        importlib.import_module(_BUILT_IN[name])
+        importlib.import_module(f"{__name__}.{_BUILT_IN[name][0]}")
     elif name not in TASKS:
         for entry in metadata.entry_points(group="jaxslots.tasks", name=name):
             entry.load()
@@ -47,9 +62,13 @@ def task_class(name: object) -> type[Task]:
 
 def complete_config(settings: ConfigDict | Mapping[str, Any]) -> ConfigDict:
     """The task's defaults with `settings` laid over them, so that a key added since they were stored is there."""
-    return override(task_class(settings.get("task")).default_config(), settings)
+    name: Any = settings.get("task")
+    architecture = find_architecture(name)
+    defaults = architecture.default_config(name) if architecture else task_class(name).default_config()
+    return override(defaults, settings)
 
 
 def make_task(settings: ConfigDict | Mapping[str, Any]) -> Task:
+    """The task that a config names, with its settings checked and its network built. No data is read."""
     config = complete_config(settings)
     return task_class(config.task)(config)

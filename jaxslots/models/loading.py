@@ -1,12 +1,16 @@
 """From stored weights to a model."""
 
-import jax
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+from ml_collections import ConfigDict
 
 from jaxslots import files, pretrained
 from jaxslots.errors import JaxslotsError, unknown
-from jaxslots.models import make_task
+from jaxslots.models import complete_config, find_architecture, make_task
 from jaxslots.training import export as exports
-from jaxslots.training.task import Model, Task, Variables
+from jaxslots.training.model import Model, Variables
 
 
 def load(model: files.PathLike) -> Model:
@@ -28,30 +32,26 @@ def load(model: files.PathLike) -> Model:
         stored, variables = workdir.read(), checkpoints.read_variables(workdir.checkpoints)
     else:
         stored, variables = exports.read(path)
-    task = make_task(stored.settings)
-    if model not in shipped:  # The check traces the network, which takes a second. A test holds those to it.
-        exports.check_variables(task, variables, model)
-    return task.model(variables)
+    # The check traces the network, which takes a second. A test holds the shipped models to it.
+    return make_model(stored.settings, variables, None if model in shipped else model)
 
 
-def first_variables(task: Task) -> Variables:
-    """The weights of `init_from`. Of the task's `separate_modules`, those that it lacks start fresh."""
-    from jaxslots.training.step import INIT_STREAM, stream
+def make_model(
+    settings: ConfigDict | Mapping[str, Any], variables: Variables, origin: files.PathLike | None
+) -> Model:
+    """A model from a config and its weights. Only a user's own model needs its task for that.
 
-    origin, separate = task.config.init_from, task.separate_modules
-    variables = load(origin).variables
-    if separate:
-        fresh = jax.device_get(jax.jit(task.init)(stream(task.config.seed, INIT_STREAM)))
-        if not fresh["params"].keys() & variables["params"].keys():
-            raise JaxslotsError(f"init_from={origin}: it has none of this model's modules")
-        variables = {
-            collection: {name: tree for name, tree in modules.items() if name in separate}
-            | {
-                name: tree
-                for name, tree in variables.get(collection, {}).items()
-                if name in modules or name not in separate
-            }
-            for collection, modules in fresh.items()
-        }
-    exports.check_variables(task, variables, f"init_from={origin}")
-    return variables
+    With `origin`, which errors then name, the weights are checked against the config.
+    """
+    config = complete_config(settings)
+    if (architecture := find_architecture(config.task)) is None:
+        task = make_task(config)
+        if origin is not None:
+            exports.check_variables(config, task.init, variables, origin)
+        return task.model(variables)
+    network = architecture.build(config)
+    if origin is not None:
+        exports.check_variables(
+            config, functools.partial(architecture.init, config, network), variables, origin
+        )
+    return architecture.model(config, variables, network)

@@ -9,7 +9,7 @@ from ml_collections import ConfigDict
 from jaxslots import files
 from jaxslots.errors import unknown, warn_once
 from jaxslots.training import checkpoints, hosts, stored
-from jaxslots.training.task import Variables
+from jaxslots.training.model import Variables
 from jaxslots.training.workdir import Workdir
 
 

@@ -10,8 +10,8 @@ import orbax.checkpoint as ocp
 from etils import epath
 
 from jaxslots.errors import JaxslotsError, first_line, write_failure
+from jaxslots.training.model import Variables
 from jaxslots.training.step import State
-from jaxslots.training.task import Variables
 
 
 def latest_step(folder: epath.Path) -> int | None:

@@ -9,23 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 import tqdm
 from jax.sharding import Mesh
-from jaxtyping import Array, Key
 
 from jaxslots.data import pipeline
 from jaxslots.errors import JaxslotsError
 from jaxslots.training import hosts
 from jaxslots.training import mesh as meshes
+from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.step import EVAL_STREAM, example_keys, stream
-from jaxslots.training.task import Arrays, Task, Variables
-
-PerExample = Callable[[Variables, Arrays, Arrays, Key[Array, " batch"]], Arrays]
+from jaxslots.training.task import PerExample, Task
 
 
-class Evaluator:
-    """Attributes:
-    in_training: Whether this is a check during training, which should leave out what is slow.
-    limit: How many examples of a split to score; 0 for all.
-    """
+class MeshEvaluator:
+    """The `Evaluator` that the loop and `jaxslots.evaluate` give a task. It shards each batch over the mesh."""
 
     def __init__(
         self, task: Task, mesh: Mesh, variables: Variables, constants: Arrays, in_training: bool
@@ -86,4 +81,4 @@ def evaluate(task: Task, variables: Variables, split: str) -> dict[str, float]:
     prepare_data(task, split)
     task.examples(split)  # A mistyped split fails before any work.
     variables, constants = meshes.put_replicated(mesh, (variables, task.constants()))
-    return task.evaluate(Evaluator(task, mesh, variables, constants, in_training=False), split)
+    return task.evaluate(MeshEvaluator(task, mesh, variables, constants, in_training=False), split)

@@ -1,7 +1,7 @@
 """Weights and their config in one safetensors file, which holds no code."""
 
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import jax
@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 import safetensors.numpy
 from flax import traverse_util
+from jaxtyping import Array, Key
 from ml_collections import ConfigDict
 
 from jaxslots import files
 from jaxslots.errors import JaxslotsError, first_line
 from jaxslots.training import stored
 from jaxslots.training.config import flatten, override
-from jaxslots.training.task import Model, Task, Variables
+from jaxslots.training.model import Model, Variables
 
 _HEADER_KEY = "jaxslots"
 MOST_BYTES, MOST_TENSORS, MOST_CONFIG_BYTES = 8 << 30, 50_000, 1 << 20
@@ -77,11 +78,16 @@ def _check_limit(path: files.PathLike, what: str, size: float, most: int) -> Non
         raise JaxslotsError(f"{path}: {what} is {size:,}, over the limit of {most:,}")
 
 
-def check_variables(task: Task, variables: Variables, origin: files.PathLike) -> None:
-    """Raises unless the weights are finite and have the shapes that the task's config asks for."""
-    _check_sizes(origin, task.config)
+def check_variables(
+    config: ConfigDict,
+    init: Callable[[Key[Array, ""]], Variables],
+    variables: Variables,
+    origin: files.PathLike,
+) -> None:
+    """Raises unless the weights are finite and have the shapes that `init`, the network of `config`, gives."""
+    _check_sizes(origin, config)
     try:
-        shapes = jax.eval_shape(task.init, jax.random.key(0))
+        shapes = jax.eval_shape(init, jax.random.key(0))
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         raise JaxslotsError(f"{origin}: its config describes no network ({first_line(error)})") from error
     wanted: Mapping[str, jax.ShapeDtypeStruct] = traverse_util.flatten_dict(dict(shapes), sep="/")
@@ -90,9 +96,10 @@ def check_variables(task: Task, variables: Variables, origin: files.PathLike) ->
         has, needs = (tree[name].shape if name in tree else "absent" for tree in (found, wanted))
         if has != needs:
             raise JaxslotsError(f"{origin}: the weights do not fit the config: {name} is {has}, not {needs}")
-        if jnp.issubdtype(wanted[name].dtype, jnp.floating) and not jnp.issubdtype(
-            found[name].dtype, jnp.floating
-        ):
+        wants_floats, has_floats = (
+            jnp.issubdtype(tree[name].dtype, jnp.floating) for tree in (wanted, found)
+        )
+        if wants_floats and not has_floats:
             raise JaxslotsError(f"{origin}: {name} holds {found[name].dtype}, not floats")
         if not np.isfinite(found[name]).all():
             raise JaxslotsError(f"{origin}: {name} is not finite")

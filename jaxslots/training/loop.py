@@ -17,12 +17,13 @@ from jaxslots.training import hosts, lock
 from jaxslots.training import mesh as meshes
 from jaxslots.training.best import Best
 from jaxslots.training.checkpoints import Checkpoints, latest_step
-from jaxslots.training.evaluator import Evaluator, prepare_data
+from jaxslots.training.evaluator import MeshEvaluator, prepare_data
 from jaxslots.training.feed import Feed
 from jaxslots.training.logs import Logs
+from jaxslots.training.model import Variables
 from jaxslots.training.signals import StopRequest
 from jaxslots.training.step import Metrics, State, Trainer
-from jaxslots.training.task import Task, Variables
+from jaxslots.training.task import Task
 from jaxslots.training.workdir import Workdir
 
 _PROFILE_SKIPS, _PROFILE_STEPS = 3, 5
@@ -106,7 +107,7 @@ class _Run:
         self.trainer, self.config, self.checkpoints, self.logs = trainer, trainer.config, checkpoints, logs
         self.best = best
         self.constants = meshes.put_replicated(trainer.mesh, trainer.task.constants())
-        self.evaluator = Evaluator(trainer.task, trainer.mesh, {}, self.constants, in_training=True)
+        self.evaluator = MeshEvaluator(trainer.task, trainer.mesh, {}, self.constants, in_training=True)
         self.votes = {vote: trainer.stop_flag(vote) for vote in (False, True)}
         self.feed = held.enter_context(Feed(trainer, start, self.config.steps))
         self.bar = held.enter_context(

@@ -7,7 +7,8 @@ from jaxslots import files
 from jaxslots.errors import Stopped
 from jaxslots.training import loop
 from jaxslots.training.config import override
-from jaxslots.training.task import Task, Variables
+from jaxslots.training.model import Variables
+from jaxslots.training.task import Task
 from jaxslots.training.workdir import Workdir
 
 

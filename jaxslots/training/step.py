@@ -13,8 +13,9 @@ from jaxtyping import Array, Float, Int, Key, PyTree
 
 from jaxslots.training import mesh as meshes
 from jaxslots.training.compiler import compiler_options, in_native_dtype
+from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.optimizer import make_optimizer, make_schedule
-from jaxslots.training.task import Arrays, Task, Variables
+from jaxslots.training.task import Task
 
 State = dict[str, Any]  # "variables", and "progress": the step and the optimiser's state.
 Metrics = dict[str, Array]

@@ -1,9 +1,8 @@
 """What a model has to provide in order to be trained, scored, exported and benchmarked."""
 
 import abc
-import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -11,14 +10,12 @@ from jaxtyping import Array, Float, Key, PyTree
 from ml_collections import ConfigDict
 
 from jaxslots.training.config import base_config, check_base
+from jaxslots.training.model import Arrays, Model, Variables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jaxslots.training.evaluator import Evaluator
-
-Variables = dict[str, PyTree]  # Flax collections. The optimiser updates "params".
-Arrays = Mapping[str, Any]
+PerExample = Callable[[Variables, Arrays, Arrays, Key[Array, " batch"]], Arrays]  # As `Task.score`.
 
 TASKS: dict[str, type["Task"]] = {}
 
@@ -31,16 +28,15 @@ class Loss(NamedTuple):
     state: Mapping[str, PyTree] = {}  # New values of other collections, such as "batch_stats".
 
 
-@dataclasses.dataclass
-class Model:
-    """Trained weights with their task. A family adds its methods of inference in a subclass."""
+class Evaluator(Protocol):
+    """What `Task.evaluate` and `Task.figures` are given as `run`."""
 
-    task: "Task"
-    variables: Variables = dataclasses.field(repr=False)
+    variables: Variables  # The weights that are being scored.
+    in_training: bool  # Whether this is a check during training, which should leave out what is slow.
+    limit: int  # How many examples of a split to score; 0 for all.
 
-    @property
-    def config(self) -> ConfigDict:
-        return self.task.config
+    def __call__(self, function: PerExample, split: str, limit: int | None = None) -> dict[str, np.ndarray]:
+        """Joins what `function(variables, batch, constants, keys)` returns for each example of a split."""
 
 
 class Task(abc.ABC):
@@ -51,6 +47,7 @@ class Task(abc.ABC):
     separate_modules: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, name: str = "") -> None:
+        super().__init_subclass__()
         if name:
             cls.name = name
             TASKS[name] = cls
@@ -117,14 +114,14 @@ class Task(abc.ABC):
         loss = self.loss(variables, batch, constants, keys, jax.numpy.ones(()))
         return {"loss": loss.value, **loss.metrics}
 
-    def evaluate(self, run: "Evaluator", split: str) -> dict[str, float]:
+    def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
         """The scores of a split: by default, the means of `score`."""
         return {name: float(values.mean()) for name, values in run(self.score, split).items()}
 
-    def figures(self, run: "Evaluator") -> Mapping[str, "Figure"]:
+    def figures(self, run: Evaluator) -> Mapping[str, "Figure"]:
         """Figures to log at each evaluation, by name."""
         return {}
 
     def model(self, variables: Variables) -> Model:
         """What `jaxslots.load` returns."""
-        return Model(self, variables)
+        return Model(self.config, variables)

@@ -17,6 +17,7 @@ import jaxslots
 from jaxslots import api, progress
 from jaxslots.cli import batch
 from jaxslots.models import batcher
+from jaxslots.models.loading import make_model
 from jaxslots.music.parts import read_parts, sounding_notes
 from tests.helpers import cluster, finish, shipped, start
 
@@ -118,7 +119,9 @@ def test_batches_across_files_give_the_results_of_single_windows(
         return compute(self, batch, device)
 
     monkeypatch.setattr(batcher.Batcher, "_compute", spied)
-    monkeypatch.setattr(api, "load", lambda name: shipped(name).task.model(shipped(name).variables))
+    monkeypatch.setattr(
+        api, "load", lambda name: make_model(shipped(name).config, shipped(name).variables, None)
+    )
     cli(command, folder, "-o", tmp_path / "batched", "--model", model)
     assert set(filled) == {2}  # Each file has one window.
     assert_alike(tmp_path / "single", tmp_path / "batched")

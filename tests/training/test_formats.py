@@ -1,5 +1,6 @@
 """What earlier releases stored still opens, and still means the same."""
 
+import functools
 import json
 import tarfile
 from pathlib import Path
@@ -10,7 +11,10 @@ import pytest
 from flax import traverse_util
 
 import jaxslots
-from jaxslots.models.musicslots.network import Chord
+from jaxslots.models.analysis import networks as analysis_networks
+from jaxslots.models.demix import networks as demix_networks
+from jaxslots.models.musicslots.base import Chord
+from jaxslots.models.piano import networks as piano_networks
 from jaxslots.music.bank import MEL, NoteBank
 from tests.helpers import logged, make_task
 
@@ -20,7 +24,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 def output(model, db):
     if hasattr(model, "decompose_spectrograms"):
         return model.decompose_spectrograms(db).mean(-1)
-    result = jax.jit(model.task.network.apply)(model.variables, Chord(db), jax.random.key(0)[None])
+    result = jax.jit(model.network.apply)(model.variables, Chord(db), jax.random.key(0)[None])
     return np.asarray(result.mean if isinstance(result, tuple) else result)
 
 
@@ -130,10 +134,12 @@ def stored_piano(request, tmp_path):
 
 
 def piano_output(model, sound):
-    if model.task.name == "piano":
-        return np.stack(jax.jit(model.task.planes)(model.variables, sound[None, :8192])).mean(2)
-    samples = 16 * 512 + 2 * model.task.front.overhang
-    return np.asarray(jax.jit(model.task.denoise)(model.variables, np.resize(sound, (1, samples)))[0]).mean(1)
+    if model.config.task == "piano":
+        predict = jax.jit(functools.partial(piano_networks.predict, model.network))
+        return np.stack(predict(model.variables, sound[None, :8192])).mean(2)
+    samples = 16 * 512 + 2 * model.front.overhang
+    denoise = jax.jit(functools.partial(demix_networks.denoise, model.network))
+    return np.asarray(denoise(model.variables, np.resize(sound, (1, samples)))[0]).mean(1)
 
 
 def test_prepared_piano_opens_without_a_rebuild(stored_piano, capsys):
@@ -178,7 +184,8 @@ def test_annotated_songs_and_their_notes_open_without_a_rebuild(stored_analysis,
 def test_analysis_exports_give_their_old_outputs(stored_analysis, name, unoptimised):
     expected = np.load(stored_analysis / "expected.npz")
     model = jaxslots.load(stored_analysis / f"{name}.safetensors")
-    form = model.task.format
+    form = model.format
     inputs = {"sound": np.resize(expected["mixture"], form.samples), **form.rolls(expected["notes"])}
-    logits, _ = jax.jit(model.task.logits)(model.variables, jax.tree.map(lambda array: array[None], inputs))
+    predict = jax.jit(functools.partial(analysis_networks.predict, model.network))
+    logits, _ = predict(model.variables, jax.tree.map(lambda array: array[None], inputs))
     np.testing.assert_allclose(np.concatenate(jax.tree.leaves(logits), axis=None), expected[name], atol=2e-3)

@@ -125,7 +125,7 @@ def test_a_disk_that_takes_no_more_keeps_the_last_checkpoint(copy):
     error = finish(start(*args, prelude=limit, JAX_ENABLE_COMPILATION_CACHE="false"), 1)[1]
     assert "cannot save a checkpoint: File too large" in error.splitlines()[-1]
     assert saved(copy) == 40
-    assert jaxslots.load(copy).task.name == "musicslots"
+    assert jaxslots.load(copy).config.task == "musicslots"
 
 
 def test_a_damaged_checkpoint_is_named_and_left_alone(copy, cli):

@@ -2,7 +2,7 @@
 
 import collections
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -12,47 +12,52 @@ from jaxslots import display, progress
 from jaxslots.audio import io
 from jaxslots.audio.chunking import Chunks
 from jaxslots.audio.mono import Mono, read_mono
+from jaxslots.data.annotated.annotated_crops import AnalysisFormat
 from jaxslots.data.songs.song import PEAK
-from jaxslots.models.analysis import beats, chords
+from jaxslots.models.analysis import beats, chords, networks, settings
+from jaxslots.models.analysis.transcriber import Transcriber
+from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.batcher import Batcher, locked_property, prefetch
 from jaxslots.music import harmony, note_table
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.note_table import NoteTable
-from jaxslots.training.task import Model
-
-if TYPE_CHECKING:
-    from jaxslots.models.analysis.task import AnalysisTask
-    from jaxslots.models.analysis.transcriber import Transcriber
 
 _SILENT = 1e-3  # A frame's peak, against the recording's. A network would turn anything up to full level.
 _CERTAIN = 20.0  # A logit.
 
 
-class AnalysisModel(Model):
-    task: "AnalysisTask"
+class AnalysisModel(NetworkModel):
+    """A trained model of beats, chords, key or tags, such as the shipped `analysis`."""
 
     def analyze(self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Analysis:
-        """Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments."""
-        source, form = io.with_rate(audio, sample_rate), self.task.format
+        """What the model's heads find in a path, `(samples, sample_rate)`, or those as two arguments."""
+        source, form = io.with_rate(audio, sample_rate), self.format
         sound = read_mono(source, form.rate)
         notes = self._transcriber((sound[:], form.rate)) if form.roll_channels else None
         opening = io.Audio(sound[: int(display.PLAYER_SECONDS * form.rate)][:, None], form.rate)
         return self.decode(self.logits(sound, notes), sound.seconds, opening)
 
-    @locked_property
-    def _batcher(self) -> Batcher:
-        return Batcher(lambda variables, inputs: self.task.logits(variables, inputs)[0], self.variables)
+    @property
+    def format(self) -> AnalysisFormat:
+        """The rate and the frames of one chunk."""
+        return networks.make_format(self.config)
 
     @locked_property
-    def _transcriber(self) -> "Transcriber":
-        return self.task.transcriber
+    def _batcher(self) -> Batcher:
+        return Batcher(
+            lambda variables, inputs: networks.predict(self.network, variables, inputs)[0], self.variables
+        )
+
+    @locked_property
+    def _transcriber(self) -> Transcriber:
+        return Transcriber(self.config.data.transcriber)
 
     def logits(self, sound: Mono, notes: NoteTable | None) -> dict[str, np.ndarray]:
         """Each head's logits along the recording; for tags, a row for each chunk that is not silent.
 
         `notes` are the transcriber's, for a model that reads piano rolls.
         """
-        form, signal = self.task.format, sound.at_peak(PEAK)
+        form, signal = self.format, sound.at_peak(PEAK)
         hop, size = form.hop * form.harmony_stride, form.frames // form.harmony_stride
         chunks = Chunks(len(signal), size, margin=size // 6, hop=hop, align_end=True)
 
@@ -80,15 +85,16 @@ class AnalysisModel(Model):
     def decode(
         self, logits: dict[str, np.ndarray], seconds: float, opening: io.Audio | None = None
     ) -> Analysis:
-        form, settings = self.task.format, self.config.eval
+        """The result of `logits` as beats, chords, a key and tags. `opening` is the audio that a notebook plays."""
+        form, options = self.format, self.config.eval
         found: dict[str, Any] = {}
         if (curves := logits.get("downbeat")) is not None:
             times, wanted = form.times(form.beat_stride, len(curves)), np.arange(0, seconds, 1 / beats.RATE)
             even = np.stack([np.interp(wanted, times, curve) for curve in curves.T], 1)
-            found["beats"] = beats.Tracker(settings.meters, settings.steadiness)(even)
+            found["beats"] = beats.Tracker(options.meters, options.steadiness)(even)
         if (scores := logits.get("chord")) is not None:
             times = form.times(form.harmony_stride, len(scores))
-            found["chords"] = chords.spans(chords.viterbi(scores, settings.chord_change), times, seconds)
+            found["chords"] = chords.spans(chords.viterbi(scores, options.chord_change), times, seconds)
         if (scores := logits.get("key")) is not None:
             found["key"] = _key(scores)
         if (scores := logits.get("tagging")) is not None:
@@ -99,7 +105,7 @@ class AnalysisModel(Model):
                 else np.zeros(len(form.tags))
             )
             found["tags"] = dict(zip(form.tags, likely.tolist(), strict=True))
-        return Analysis(seconds, tag_threshold=settings.tag_threshold, opening=opening, **found)
+        return Analysis(seconds, tag_threshold=options.tag_threshold, opening=opening, **found)
 
 
 def _silence(head: str, logits: Float[np.ndarray, "time within classes"], silent: np.ndarray) -> None:
@@ -113,3 +119,8 @@ def _silence(head: str, logits: Float[np.ndarray, "time within classes"], silent
 def _key(logits: Float[np.ndarray, "time 25"]) -> str:
     sounding = logits[logits.argmax(1) != harmony.NONE, : harmony.NONE]
     return harmony.TRIADS[np.exp(log_softmax(sounding, 1)).sum(0).argmax() if len(sounding) else harmony.NONE]
+
+
+ANALYSIS = Architecture(
+    settings.default_config, settings.check, networks.make_network, networks.init, AnalysisModel
+)

@@ -1,42 +1,57 @@
 """Scores whole songs through the code that `analyze` runs."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxslots.audio.mono import read_mono
 from jaxslots.data.annotated.annotated_crops import tag_targets
+from jaxslots.data.songs.song import StoredSongs
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics import analysis as metrics
 from jaxslots.models.analysis.inference import AnalysisModel
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.annotations import Annotations, Beat, Span
+from jaxslots.music.note_table import NoteTable
 from jaxslots.training.host_map import map_over_hosts
 
 Pair = tuple[Annotations, Analysis]
 
 
-def evaluate(model: AnalysisModel, split: str, limit: int) -> dict[str, float]:
-    builder, notes, chosen = model.task.builder(split), model.task.notes(split), model.task.labelled(split)
-    if not chosen:
+class Songs(NamedTuple):
+    """One split."""
+
+    audio: StoredSongs
+    annotations: Sequence[Annotations]
+    notes: Sequence[NoteTable] | None  # The transcriber's, for a model that reads piano rolls.
+    labelled: list[int]  # The numbers of those with labels for one of the model's heads.
+
+
+def evaluate(model: AnalysisModel, songs: Songs, split: str, limit: int) -> dict[str, float]:
+    """Scores up to `limit` of the labelled songs, evenly spaced, or all of them if that is 0."""
+    if not songs.labelled:
         raise JaxslotsError(
             f"no song of the {split} split has labels for {' or '.join(model.config.model.heads)}"
         )
 
     def analyse(number: int) -> tuple[Any, ...]:
-        song = builder.songs.read(number)
+        song = songs.audio.read(number)
         sound = read_mono((song.mixture, song.rate), song.rate)
-        found = model.decode(model.logits(sound, None if notes is None else notes[number]), sound.seconds)
+        notes = None if songs.notes is None else songs.notes[number]
+        found = model.decode(model.logits(sound, notes), sound.seconds)
         return found.seconds, found._beats, found.chords, found.key, found.tag_probabilities
 
-    numbers, pairs = chosen[:: -(-len(chosen) // (limit or len(chosen)))], []
+    stride = math.ceil(len(songs.labelled) / limit) if limit else 1
+    numbers, pairs = songs.labelled[::stride], []
     for number, fields in zip(numbers, map_over_hosts(analyse, numbers, split), strict=True):
         seconds, beats, chords, key, tags = fields
-        beats, chords = beats and [Beat(*its) for its in beats], chords and [Span(*its) for its in chords]
+        beats = beats and [Beat(*beat) for beat in beats]
+        chords = chords and [Span(*span) for span in chords]
         found = Analysis(seconds, beats=beats, chords=chords, key=key, tags=tags)
-        pairs.append((builder.annotations[number], found))
-    return summarise(pairs, model.task.format.tags)
+        pairs.append((songs.annotations[number], found))
+    return summarise(pairs, model.format.tags)
 
 
 def summarise(pairs: Sequence[Pair], tags: Sequence[str]) -> dict[str, float]:

@@ -13,56 +13,38 @@ from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
 from jaxslots import files
-from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
 from jaxslots.data.annotated.annotated_crops import AnnotatedCrops, tag_targets
-from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.errors import JaxslotsError
 from jaxslots.models.analysis import networks
-from jaxslots.models.analysis.inference import AnalysisModel
+from jaxslots.models.analysis.inference import ANALYSIS, AnalysisModel
 from jaxslots.models.analysis.transcriber import Transcriber
+from jaxslots.models.built_in_task import BuiltInTask
 from jaxslots.music import harmony
 from jaxslots.music.annotations import Annotations
 from jaxslots.music.note_table import NoteTable
-from jaxslots.training.config import check_not_negative, check_positive, check_range, flatten
-from jaxslots.training.task import Arrays, Loss, Task, Variables
+from jaxslots.training.model import Arrays, Variables
+from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder
-    from jaxslots.training.evaluator import Evaluator
 
 _CROPS_PER_SONG = {"train": 4096, "validation": 4, "test": 4}
 # What each term counts for beside others.
 _WEIGHTS = {"beat": 6.0, "downbeat": 3.0, "chord": 0.6, "key": 0.25, "tagging": 1.5}
 
 
-class AnalysisTask(Task, name="analysis"):
+class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
+    architecture = ANALYSIS
+
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
-        check_not_negative(config, *flatten(config))
-        check_choice("data.name", config.data.name, catalogue.ANNOTATED_DATASETS)
-        check_positive(config, "data.renditions")
-        check_range(config, "data.rendition_seconds", 1, 600)
-        check_range(config, "augment.semitones", 0, 6)
-        check_range(config, "eval.tag_threshold", 0, 1)
-        if not config.eval.meters or not all(1 <= meter <= 12 for meter in config.eval.meters):
-            raise JaxslotsError("eval.meters takes numbers of beats in a bar, from 1 to 12")
         self._data = {split: _data_of(config.data, split) for split in _CROPS_PER_SONG}
-        self.network, self.format = networks.make(config)
+        self.format = networks.make_format(config)
         self.builder: Callable[[str], AnnotatedBuilder] = functools.cache(self._builder)
         self.notes: Callable[[str], Sequence[NoteTable] | None] = functools.cache(self._notes)
-
-    @classmethod
-    def default_config(cls) -> ConfigDict:
-        config = super().default_config()
-        config.data.update(name="annotated_midi", extra_paths=(), held_out=(0.05, 0.1), crop_seconds=20.48)
-        config.data.update(soundfonts=(), renditions=4, rendition_seconds=28.0, held_out_seconds=90.0)
-        config.data.update(transcriber="band", test_collection="")
-        config.augment = {"semitones": 2}
-        config.model = networks.SETTINGS
-        config.eval.update(steadiness=20.0, meters=(2, 3, 4), chord_change=4.0, tag_threshold=0.5)
-        return config
 
     @functools.cached_property
     def transcriber(self) -> Transcriber:
@@ -116,21 +98,12 @@ class AnalysisTask(Task, name="analysis"):
         songs = (builder.songs, builder.annotations, self.notes(split), self.labelled(split))
         return AnnotatedCrops(*songs, self.format, _CROPS_PER_SONG[split], semitones)
 
-    def init(self, key: Key[Array, ""]) -> Variables:
-        inputs = {
-            name: jnp.zeros((1, *shape), dtype) for name, (shape, dtype) in self.format.inputs().items()
-        }
-        return dict(self.network.init(key, inputs, None))
-
     def logits(
         self, variables: Variables, batch: Arrays, keys: Key[Array, " batch"] | None = None
     ) -> tuple[Arrays, Variables]:
         """By head; and with `keys`, which are for training, the new batch statistics."""
         inputs = {name: batch[name] for name in self.format.inputs()}
-        if self.config.model.design == "fast":
-            return batchwise(self.network.apply, inputs, keys, shared=(variables,)), {}
-        logits, state = self.network.apply(variables, inputs, keys, mutable=["batch_stats"])
-        return logits, dict(state)
+        return networks.predict(self.network, variables, inputs, keys)
 
     def loss(
         self,
@@ -150,12 +123,14 @@ class AnalysisTask(Task, name="analysis"):
         terms = _losses(self.logits(variables, batch)[0], batch)
         return {"loss": _total(terms), **terms}
 
-    def evaluate(self, run: "Evaluator", split: str) -> dict[str, float]:
+    def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
         """Whole songs; but during training, the losses of crops."""
         from jaxslots.models.analysis import scores
 
         if not run.in_training:
-            return scores.evaluate(self.model(jax.device_get(run.variables)), split, run.limit)
+            builder = self.builder(split)
+            songs = scores.Songs(builder.songs, builder.annotations, self.notes(split), self.labelled(split))
+            return scores.evaluate(self.model_of(run), songs, split, run.limit)
         return super().evaluate(run, split) if self.labelled(split) else {}
 
     def _shown(
@@ -163,16 +138,13 @@ class AnalysisTask(Task, name="analysis"):
     ) -> Arrays:
         return self.logits(variables, batch)[0]
 
-    def figures(self, run: "Evaluator") -> Mapping[str, "Figure"]:
+    def figures(self, run: Evaluator) -> Mapping[str, "Figure"]:
         from jaxslots.models.analysis import figures
 
         if not self.labelled("validation"):
             return {}
         logits = {head: np.asarray(values[0]) for head, values in run(self._shown, "validation", 1).items()}
         return {"curves": figures.against_truth(logits, self.examples("validation")[0], self.format)}
-
-    def model(self, variables: Variables) -> AnalysisModel:
-        return AnalysisModel(self, variables)
 
 
 def _data_of(data: ConfigDict, split: str) -> Mapping[str, Any]:
@@ -191,9 +163,8 @@ def _data_of(data: ConfigDict, split: str) -> Mapping[str, Any]:
             f"data.test_collection: among data.path and data.extra_paths there must be a folder named "
             f"{data.test_collection}, and another to train on"
         )
-    (path, *extra_paths), held_out = (
-        (tested, (0, 1)) if split == "test" else (others, (*data.held_out[:1], 0))
-    )
+    path, *extra_paths = tested if split == "test" else others
+    held_out = (0, 1) if split == "test" else (*data.held_out[:1], 0)
     return {**data, "path": path, "extra_paths": tuple(extra_paths), "held_out": held_out}
 
 

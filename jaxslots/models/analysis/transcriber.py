@@ -2,32 +2,49 @@
 
 import functools
 import hashlib
+from typing import Protocol, runtime_checkable
 
 import jax
 import numpy as np
+from ml_collections import ConfigDict
 
 from jaxslots import files
 from jaxslots.audio import io
 from jaxslots.errors import JaxslotsError
+from jaxslots.models.loading import load
 from jaxslots.music import note_table
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
+from jaxslots.music.transcription import Transcription
+from jaxslots.training.model import Variables
+
+
+@runtime_checkable
+class _Jointist(Protocol):
+    """The members of a loaded Jointist model that are used here."""
+
+    config: ConfigDict
+    variables: Variables
+
+    def require(self, module: str, instruments: None) -> object: ...
+
+    def transcribe(self, audio: io.AudioLike) -> Transcription: ...
 
 
 class Transcriber:
-    def __init__(self, name: str) -> None:
-        from jaxslots.models.jointist.inference import BandModel
-        from jaxslots.models.loading import load
+    """Loads the model that `data.transcriber` names. Calling it on audio gives the notes of all instruments."""
 
+    def __init__(self, name: str) -> None:
         if files.is_remote(name):  # A stranger's weights name it, and must not reach the network.
             raise JaxslotsError(f"data.transcriber has to be a shipped model or a local path, not {name}")
-        if not isinstance(model := load(name), BandModel):
+        if not isinstance(model := load(name), _Jointist):
             raise JaxslotsError(f"data.transcriber: {name} is not a Jointist model")
         model.require("T", None)
-        self._model = model
+        self._model: _Jointist = model
 
     @functools.cached_property
     def digest(self) -> str:
+        """A hash of the weights and thresholds, which names the cache of transcribed songs."""
         summary = hashlib.sha256(self._model.config.eval.to_json(sort_keys=True).encode())
         for array in jax.tree.leaves(self._model.variables):
             summary.update(np.asarray(array).tobytes())

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,15 +18,12 @@ from jaxslots.audio.separation import Separation
 from jaxslots.audio.stems import RESIDUAL, Stems, gather
 from jaxslots.data.songs.song import RATE
 from jaxslots.errors import JaxslotsError
-from jaxslots.models.audioslots import permutation
-from jaxslots.models.audioslots.base import Predictions, binary
+from jaxslots.models.architecture import Architecture, NetworkModel
+from jaxslots.models.audioslots import networks, permutation, settings
+from jaxslots.models.audioslots.base import AudioSlotsNetwork, Predictions, binary
 from jaxslots.models.batcher import Batcher, locked_property, prefetch
-from jaxslots.training.task import Model
 
-if TYPE_CHECKING:
-    from jaxslots.models.audioslots.task import AudioSlotsTask
-
-SPEAKERS = tuple(f"speaker_{number + 1}" for number in range(32))
+SPEAKERS = tuple(f"speaker_{number + 1}" for number in range(settings.MOST_SOURCES))
 
 _TREBLE = 0.75  # The masks above this share of the band stand in for everything higher.
 _LEVELS = (1e-4, 1.0)  # Of a chunk's peak. One outside them is scaled, lest its powers leave float32.
@@ -49,8 +46,10 @@ class _Submitted(NamedTuple):
     predictions: Future[Predictions] | None = None
 
 
-class SpeechModel(Model):
-    task: "AudioSlotsTask"
+class SpeechModel(NetworkModel):
+    """A trained AudioSlots model, such as the shipped `speech`."""
+
+    network: AudioSlotsNetwork
 
     def separate(self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Separation:
         """ "speaker_1", "speaker_2" and "residual". They have the input's shape and rate, and sum to it.
@@ -76,11 +75,29 @@ class SpeechModel(Model):
         )
         return Stems(names, shape, self._stitched(seconds, shape.rate))
 
+    @property
+    def chunk_samples(self) -> int:
+        """The length, at 16 kHz, of the chunks that a recording is separated in."""
+        wanted = round(self.config.eval.window_seconds * RATE) or networks.crop_samples(
+            self.config, self.network
+        )
+        return self.network.crop_samples(wanted)
+
+    @property
+    def carries_slots(self) -> bool:
+        """Whether a chunk starts from the slots of the one before, which the network must have learned."""
+        return self.config.eval.carry and self.config.data.windows > 1
+
+    def make_stitcher(self, rate: int, stitching: str = "overlap") -> permutation.Stitcher:
+        """For one recording at this sample rate. The paper's "oracle" stitching joins chunks that do not overlap."""
+        size = round(self.chunk_samples * rate / RATE)
+        apart = stitching == "oracle" and self.config.model.design == "paper"
+        return permutation.Stitcher(size, 0 if apart else int(size * self.config.eval.overlap))
+
     def _stitched(self, blocks: Iterable[Samples], rate: int) -> Iterator[Sources]:
-        size = round(self.task.chunk_samples * rate / RATE)
-        stitcher = permutation.Stitcher(size, self.task.overlap(size, "overlap"))
-        for piece in self.separate_chunks(blocks, rate, stitcher):
-            yield piece.final
+        stitcher = self.make_stitcher(rate)
+        for chunk in self.separate_chunks(blocks, rate, stitcher):
+            yield chunk.final
         yield stitcher.tail
 
     def separate_chunks(
@@ -90,7 +107,7 @@ class SpeechModel(Model):
         slots = self._first_slots
         # Each chunk is submitted with the slots of that moment. A model that carries them on has to finish one
         # chunk before it submits the next, so its batches are filled only from other recordings.
-        ahead = 0 if self.task.carries else self._network.in_flight
+        ahead = 0 if self.carries_slots else self._batcher.in_flight
         submitted = (
             self._submit(stitcher.pad(chunk), len(chunk), rate, slots) for chunk in stitcher.split(blocks)
         )
@@ -99,7 +116,7 @@ class SpeechModel(Model):
             order, masks = stitcher.order(sources[:-1]), None
             if chunk.predictions is not None:
                 masks = np.asarray(chunk.predictions.result().masks)[order]
-                if self.task.carries:
+                if self.carries_slots:
                     slots = np.asarray(chunk.predictions.result().slots)[order]
             sources = sources[[*order, -1]]
             yield SeparatedChunk(sources[:-1], masks, stitcher.add(sources))
@@ -112,8 +129,8 @@ class SpeechModel(Model):
         if (peak := float(np.abs(sound).max())) <= max(1e-6 * float(np.abs(offset).max()), 1e-30):
             return _Submitted(chunk, length)
         gain = np.float32(np.clip(peak, *_LEVELS) / peak)
-        resampled = cut(io.resample(sound * gain, rate, RATE), 0, self.task.chunk_samples)
-        predictions = self._network.submit(io.Audio(resampled, RATE).mono(RATE), slots)
+        resampled = cut(io.resample(sound * gain, rate, RATE), 0, self.chunk_samples)
+        predictions = self._batcher.submit(io.Audio(resampled, RATE).mono(RATE), slots)
         return _Submitted(chunk, length, offset, gain, resampled, predictions)
 
     def _sources(self, submitted: _Submitted, rate: int) -> Sources:
@@ -127,7 +144,7 @@ class SpeechModel(Model):
         for source, voice in zip(sources, voices.transpose(1, 2, 0), strict=False):
             source[:] = cut(io.resample(np.ascontiguousarray(voice), RATE, rate), 0, len(source)) / gain
         rest = chunk - offset - sources.sum(0)
-        frames = np.arange(len(chunk)) * RATE / rate / self.task.network.hop
+        frames = np.arange(len(chunk)) * RATE / rate / self.network.hop
         for source, shares in zip(sources, treble, strict=False):
             source += rest * np.interp(frames, np.arange(len(shares)), shares).astype(np.float32)[:, None]
         sources[-1] = offset
@@ -135,13 +152,13 @@ class SpeechModel(Model):
 
     @locked_property
     def _first_slots(self) -> Float[np.ndarray, "slots dim"]:
-        first = functools.partial(self.task.network.apply, batch=1, method="first_slots")
+        first = functools.partial(self.network.apply, batch=1, method="first_slots")
         return np.asarray(jax.jit(first)(self.variables))[0]
 
     @locked_property
-    def _network(self) -> Batcher:
+    def _batcher(self) -> Batcher:
         """From a chunk of mixture and the slots so far, masks and new slots."""
-        return Batcher(self.task.network.apply, self.variables)
+        return Batcher(self.network.apply, self.variables)
 
     @locked_property
     def _masker(self) -> Batcher:
@@ -152,6 +169,11 @@ class SpeechModel(Model):
         ) -> tuple[Float[Array, "channels slots samples"], Float[Array, "slots time"]]:
             masks = binary(masks) if self.config.eval.mask == "binary" else masks
             treble = jnp.maximum(masks[..., int(_TREBLE * masks.shape[-1]) :].real.mean(-1), 1e-6)
-            return self.task.network.masked(masks, channels), treble / treble.sum(0)
+            return self.network.masked(masks, channels), treble / treble.sum(0)
 
         return Batcher(jax.vmap(apply))
+
+
+AUDIOSLOTS = Architecture(
+    settings.default_config, settings.check, networks.make_network, networks.init, SpeechModel
+)

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxslots.audio.chunking import Sources
 from jaxslots.data.songs.song import RATE
+from jaxslots.data.speech.voices import Mixtures
 from jaxslots.metrics.separation import si_snr
 from jaxslots.models.audioslots import permutation
 from jaxslots.models.audioslots.base import binary, wiener
@@ -23,8 +24,10 @@ _MOST_ALONE, _MOST_CONVERSATIONS = 100, 40
 _TURNS, _TURN_SECONDS, _GAP_SECONDS = 6, 3.0, 0.3
 
 
-def evaluate(model: SpeechModel, split: str, limit: int) -> dict[str, float]:
-    mixtures, sexes = model.task.mixtures(split), model.task.open(split).sexes
+def evaluate(
+    model: SpeechModel, mixtures: Mixtures, sexes: Mapping[str, str], split: str, limit: int
+) -> dict[str, float]:
+    """Scores the first `limit` mixtures of a split, or all if that is 0. `sexes` is by speaker, where known."""
     scorer, numbers = _Scorer(model), range(min(limit or len(mixtures), len(mixtures)))
 
     def score(number: int) -> tuple[dict[str, float], list[tuple[str, int]]]:
@@ -78,13 +81,13 @@ def _turn_accuracy(model: SpeechModel, voices: Sources) -> float:
 
 class _Scorer:
     def __init__(self, model: SpeechModel) -> None:
-        self._model, self._task, self._settings = model, model.task, model.config.eval
+        self._model, self._settings = model, model.config.eval
         self.blind = not (model.config.model.autoencoder or self._settings.oracle)
         self._variants = jax.jit(self._variants_of)
-        self._autoencode = jax.jit(functools.partial(self._task.network.apply, train=False, method="losses"))
+        self._autoencode = jax.jit(functools.partial(self._model.network.apply, train=False, method="losses"))
 
     def _variants_of(self, masks: Array | None, voices: Float[Array, "sources samples"]) -> dict[str, Array]:
-        network = self._task.network
+        network = self._model.network
         true = network.spectrum(voices)
         masks = wiener(true) if masks is None else masks
         variants = {
@@ -97,35 +100,30 @@ class _Scorer:
         return dict(zip(variants, found, strict=True))
 
     def _stitcher(self) -> permutation.Stitcher:
-        return permutation.Stitcher(
-            self._task.chunk_samples, self._task.overlap(self._task.chunk_samples, self._settings.stitching)
-        )
+        return self._model.make_stitcher(RATE, self._settings.stitching)
 
     def _chunks(self, voices: Sources) -> Iterator[tuple[Sources, Mapping[str, Sources]]]:
         """Each chunk's true voices, and what each kind of mask makes of their sum. A blind model's come from the
         code that separates recordings, in its order."""
         stitcher = self._stitcher()
-        separate_chunks = self._model.separate_chunks([voices.sum(0)[:, None]], RATE, stitcher)
+        separated = self._model.separate_chunks([voices.sum(0)[:, None]], RATE, stitcher)
         for chunk in stitcher.split([voices.T]):
-            whole, masks, own = stitcher.pad(chunk).T, None, {}
+            padded, masks, own = stitcher.pad(chunk).T, None, {}
             if self.blind:
-                masks, own = (
-                    (piece := next(separate_chunks)).masks,
-                    {self._settings.mask: piece.voices[..., 0]},
-                )
+                found = next(separated)
+                masks, own = found.masks, {self._settings.mask: found.voices[..., 0]}
             elif not self._settings.oracle:
-                masks = self._autoencode(self._model.variables, whole.sum(0)[None, None], whole[None, None])[
-                    1
-                ][0, 0]
-            variants = jax.device_get(self._variants(masks, whole))
-            yield chunk.T, {name: found[:, : len(chunk)] for name, found in variants.items()} | own
+                _, batch = self._autoencode(
+                    self._model.variables, padded.sum(0)[None, None], padded[None, None]
+                )
+                masks = batch[0, 0]
+            variants = jax.device_get(self._variants(masks, padded))
+            yield chunk.T, {name: sources[:, : len(chunk)] for name, sources in variants.items()} | own
 
     def __call__(self, voices: Sources) -> dict[str, float]:
-        told, mask = self._settings.stitching == "oracle" or not self.blind, self._settings.mask
-        chunks, before = (
-            list(self._chunks(voices)),
-            float(si_snr(voices, voices.sum(0, keepdims=True)).mean()),
-        )
+        oracle_order, mask = self._settings.stitching == "oracle" or not self.blind, self._settings.mask
+        chunks = list(self._chunks(voices))
+        before = float(si_snr(voices, voices.sum(0, keepdims=True)).mean())
 
         def score(variant: str, oracle: bool) -> float:
             stitcher, joined = self._stitcher(), []
@@ -134,11 +132,11 @@ class _Scorer:
                 joined.append(stitcher.add(found[permutation.best_order(true, found)] if oracle else found))
             return _best_si_snr(voices, np.concatenate([*joined, stitcher.tail], 1))
 
-        after = score(mask, told)
+        after = score(mask, oracle_order)
         return {
             "si_snr": after,
             "si_snri": after - before,
-            "binary_si_snri": score("binary", told) - before,
+            "binary_si_snri": score("binary", oracle_order) - before,
             "oracle_stitched_si_snri": score(mask, True) - before,
             **{f"{name}_si_snri": score(name, True) - before for name in ("oracle_wiener", "oracle_binary")},
         }

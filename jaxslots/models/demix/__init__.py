@@ -1,1 +1,1 @@
-"""Solo piano: the denoise-then-demix paper, and a transcriber."""
+"""Denoise-then-demix: any piano is mapped to a canonical one, whose note spectra then explain it."""

@@ -85,15 +85,15 @@ class Dictionary:
         """Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments."""
         mono = read_mono(io.with_rate(audio, sample_rate), self._front.rate)
         spectrogram = self._front.along(mono.at_unit_power())
-        return Transcription(self._notes(self._activations(spectrogram)), mono.seconds)
+        return Transcription(self.decode(self.activations(spectrogram)), mono.seconds)
 
-    def _activations(self, spectrogram: Signal) -> Buffer:
+    def activations(self, spectrogram: Signal) -> Buffer:
         """From [time, bands] to [time, keys]."""
         return apply_in_chunks(
             self._demix.map, spectrogram, (KEYS,), size=_CHUNK_FRAMES, margin=_MARGIN_FRAMES
         )
 
-    def _notes(self, activations: Signal) -> NoteTable:
+    def decode(self, activations: Signal) -> NoteTable:
         """A note starts where its key rises, and stays higher than it was just before."""
         rate = self._front.frame_rate
         lag = round(_RISE_SECONDS * rate)

@@ -1,12 +1,10 @@
-"""Spectrograms and piano rolls as pictures."""
+"""Spectrograms as pictures."""
 
 from collections.abc import Mapping
 
 import numpy as np
 from jaxtyping import Float
 from matplotlib.figure import Figure
-
-from jaxslots.music.piano_roll import draw_rolls
 
 
 def aligned(spectrograms: Mapping[str, Float[np.ndarray, "time bands"]], rate: float) -> Figure:
@@ -21,16 +19,4 @@ def aligned(spectrograms: Mapping[str, Float[np.ndarray, "time bands"]], rate: f
         axis.set_title(name, fontsize=9)
     figure.supxlabel("seconds", fontsize=9)
     figure.supylabel("band", fontsize=9)
-    return figure
-
-
-def rolls_against_truth(
-    onset: Float[np.ndarray, "2 time keys"], frame: Float[np.ndarray, "2 time keys"], rate: float
-) -> Figure:
-    figure = Figure(figsize=(9, 4.5), dpi=100, layout="constrained")
-    for row, axis in enumerate(figure.subplots(1, 2, sharey=True)):
-        draw_rolls(axis, onset[row], frame[row], rate)
-        axis.set_title(("true", "heard")[row], fontsize=9)
-    figure.supxlabel("seconds", fontsize=9)
-    figure.supylabel("MIDI pitch", fontsize=9)
     return figure

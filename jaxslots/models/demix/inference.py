@@ -1,44 +1,33 @@
 """A recording of a piano, denoised and then demixed."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from jaxslots.audio import io
 from jaxslots.audio.buffer import Buffer, Signal
 from jaxslots.audio.chunking import apply_in_chunks
 from jaxslots.audio.mono import read_mono
+from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.batcher import Batcher, locked_property
-from jaxslots.models.demix.dictionary import Dictionary
+from jaxslots.models.demix import networks, settings
+from jaxslots.models.demix.dictionary import Dictionary, Templates
+from jaxslots.models.demix.spectra import FrontEnd
 from jaxslots.music.transcription import Transcription
-from jaxslots.training.task import Model
-
-if TYPE_CHECKING:
-    from jaxslots.models.demix.task import DemixTask
 
 
-class DemixModel(Model):
-    task: "DemixTask"
+class DemixModel(NetworkModel):
+    """A trained denoiser, with the dictionary of the canonical piano that its output is decomposed against."""
 
     def transcribe(self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Transcription:
-        """Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments."""
-        mono, dictionary = read_mono(io.with_rate(audio, sample_rate), self.task.rate), self._dictionary
-        activations = dictionary._activations(self._denoised(mono.at_unit_power()))
-        return Transcription(dictionary._notes(activations), mono.seconds)
+        """The notes of a path, `(samples, sample_rate)`, or samples and their rate as two arguments."""
+        mono = read_mono(io.with_rate(audio, sample_rate), self.front.rate)
+        activations = self.dictionary.activations(self.denoise(mono.at_unit_power()))
+        return Transcription(self.dictionary.decode(activations), mono.seconds)
 
-    @locked_property
-    def _dictionary(self) -> Dictionary:
-        return Dictionary(self.task.front, self.task.templates, self.task.demixer)
-
-    @locked_property
-    def _denoiser(self) -> Batcher:
-        return Batcher(lambda variables, sound: self.task.denoise(variables, sound)[0], self.variables)
-
-    def _denoised(self, sound: Signal) -> Buffer:
-        """As [time, bands]."""
-        front, size = self.task.front, self.config.data.frames
+    def denoise(self, sound: Signal) -> Buffer:
+        """From samples at the front end's rate and unit power to the canonical piano's [time, bands]."""
+        front, size = self.front, self.config.data.frames
         return apply_in_chunks(
-            self._denoiser.map,
+            self._batcher.map,
             sound,
             front.filters.shape[1:],
             size=size,
@@ -46,3 +35,29 @@ class DemixModel(Model):
             hop=front.hop,
             overhang=front.overhang,
         )
+
+    @property
+    def front(self) -> FrontEnd:
+        """The spectrogram that this model works on."""
+        return networks.front_end(self.config)
+
+    @locked_property
+    def templates(self) -> Templates:
+        """The canonical piano's note spectra."""
+        return networks.canonical_templates(self.config)
+
+    @locked_property
+    def dictionary(self) -> Dictionary:
+        """Finds notes in a denoised spectrogram."""
+        return Dictionary(self.front, self.templates, networks.make_demixer(self.config))
+
+    @locked_property
+    def _batcher(self) -> Batcher:
+        return Batcher(
+            lambda variables, sound: networks.denoise(self.network, variables, sound)[0], self.variables
+        )
+
+
+DEMIX = Architecture(
+    settings.default_config, settings.check, networks.make_network, networks.init, DemixModel
+)

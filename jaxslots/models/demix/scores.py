@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxslots.audio.chunking import cut
-from jaxslots.data.piano.performance import Performance
+from jaxslots.data.piano.performance import Performance, Performances
 from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.metrics.images import ssim
 from jaxslots.metrics.notes import detection
@@ -45,6 +45,14 @@ class Thresholds:
         return _CANDIDATES[(hits / (hits + false + hits[:, :1] + 1e-9))[:, 1:].argmax(1)]
 
 
+class Selection(NamedTuple):
+    """Some pieces of one split."""
+
+    split: str
+    pieces: Performances
+    numbers: list[int]
+
+
 class _Demixed(NamedTuple):
     true: Bool[np.ndarray, "time keys"]
     spectrograms: dict[str, Float[np.ndarray, "time bands"]]
@@ -52,31 +60,31 @@ class _Demixed(NamedTuple):
 
 
 def _demixed(model: DemixModel, piece: Performance, split: str) -> _Demixed:
-    task, pedal = model.task, model.config.data.pedal
+    front, pedal = model.front, model.config.data.pedal
     if (piece.pedalled if pedal else piece.keys) is None:
         warn_once(
             f"some {split} pieces have no labels for data.pedal={pedal}, and are scored with the others"
         )
     assert piece.canonical is not None
-    spectrograms = {_SOURCE: task.front.whole(piece.sound), _CANONICAL: task.front.whole(piece.canonical)}
+    spectrograms = {_SOURCE: front.whole(piece.sound), _CANONICAL: front.whole(piece.canonical)}
     if model.config.eval.denoise:
-        spectrograms[_DENOISED] = model._denoised(piece.sound)[:]
-    true = to_rolls(piece.notes(pedal), len(spectrograms[_SOURCE]), task.front.frame_rate).frame > 0
-    activations = {name: model._dictionary._activations(its)[:] for name, its in spectrograms.items()}
+        spectrograms[_DENOISED] = model.denoise(piece.sound)[:]
+    true = to_rolls(piece.notes(pedal), len(spectrograms[_SOURCE]), front.frame_rate).frame > 0
+    activations = {name: model.dictionary.activations(its)[:] for name, its in spectrograms.items()}
     return _Demixed(true, spectrograms, activations)
 
 
-def fit_thresholds(model: DemixModel) -> dict[str, Float[np.ndarray, " keys"]]:
-    task = model.task
-    splits = {split: pieces for split in ("train", "validation") if (pieces := task.pieces(split))}
-    chosen = [(split, n) for split in splits for n in task.chosen(split, model.config.eval.threshold_pieces)]
+def fit_thresholds(model: DemixModel, fitted_on: list[Selection]) -> dict[str, Float[np.ndarray, " keys"]]:
+    """The activation over which each key counts as sounding, for S, T and T', by the prefix of their scores."""
+    pieces = {selection.split: selection.pieces for selection in fitted_on}
+    chosen = [(selection.split, number) for selection in fitted_on for number in selection.numbers]
     if not chosen:
         raise JaxslotsError("there are no training or validation pieces to fit the thresholds on")
 
     def count(share: Iterable[tuple[str, int]]) -> dict[str, np.ndarray]:
         own: dict[str, Thresholds] = collections.defaultdict(Thresholds)
         for split, number in share:
-            demixed = _demixed(model, splits[split].read(number), split)
+            demixed = _demixed(model, pieces[split].read(number), split)
             for name, activations in demixed.activations.items():
                 own[name].add(activations, demixed.true)
         return {name: thresholds.counts for name, thresholds in own.items()}
@@ -88,10 +96,10 @@ def fit_thresholds(model: DemixModel) -> dict[str, Float[np.ndarray, " keys"]]:
     return {name: thresholds.best() for name, thresholds in fitted.items()}
 
 
-def evaluate(model: DemixModel, split: str, limit: int) -> dict[str, float]:
-    """Medians over pieces; then the main scores of each, as "score/piece"."""
-    numbers = model.task.chosen(split, limit)  # An empty split fails before any work.
-    pieces, thresholds = model.task.pieces(split), fit_thresholds(model)
+def evaluate(model: DemixModel, scored: Selection, fitted_on: list[Selection]) -> dict[str, float]:
+    """Medians over pieces; then the main scores of each, as "score/piece". Thresholds come from `fitted_on`."""
+    split, pieces, numbers = scored
+    thresholds = fit_thresholds(model, fitted_on)
 
     def score(number: int) -> tuple[str, bool, dict[str, dict[str, float]]]:
         """A piece's name, whether its labels have the pedal, and its scores by prefix."""
@@ -100,9 +108,9 @@ def evaluate(model: DemixModel, split: str, limit: int) -> dict[str, float]:
         for prefix, its in activations.items():
             found = detection(true, its > thresholds[prefix])
             rows[prefix] = {f"frame_{name}": getattr(found, name) for name in ("precision", "recall", "f1")}
-            rows[prefix]["onset_f1"] = note_f1(piece.notes(False), model._dictionary._notes(its))
+            rows[prefix]["onset_f1"] = note_f1(piece.notes(False), model.dictionary.decode(its))
             if prefix != _CANONICAL:
-                rows[prefix] |= _likeness(spectrograms[_CANONICAL], spectrograms[prefix])
+                rows[prefix] |= _similarity(spectrograms[_CANONICAL], spectrograms[prefix])
         return piece.name, piece.notes(model.config.data.pedal) is piece.pedalled, rows
 
     columns, pedalled = collections.defaultdict(list), []
@@ -125,7 +133,7 @@ def evaluate(model: DemixModel, split: str, limit: int) -> dict[str, float]:
     return {"pieces": len(pedalled), **scores, **counts, **dict(sorted(details.items()))}
 
 
-def _likeness(
+def _similarity(
     canonical: Float[np.ndarray, "time bands"], found: Float[np.ndarray, "time bands"]
 ) -> dict[str, float]:
     starts = range(0, max(len(found) - _SNIPPET, 0) + 1, _SNIPPET)

@@ -30,7 +30,7 @@ from jaxslots.models.jointist.refinement import refine
 from jaxslots.music import note_table, rolls
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.note_table import NoteTable
-from jaxslots.training.task import Variables
+from jaxslots.training.model import Variables
 
 Priors = Mapping[
     int, float

@@ -11,8 +11,6 @@ from jaxtyping import Array, Float, Int, Key, PyTree
 
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 
-MODULES = {"R": "recognizer", "T": "transcriber", "S": "separator"}
-ROLLS = ("posterior", "straight_through", "truth")
 _BINARY_THRESHOLD = 0.1
 
 SlotRoll = Float[Array, "batch slots time keys"]

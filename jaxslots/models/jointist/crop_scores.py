@@ -10,7 +10,7 @@ from jaxslots.metrics.transcription import note_f1
 from jaxslots.models.jointist.base import Crop, JointistNetwork, Predictions
 from jaxslots.music import rolls
 from jaxslots.music.instruments import DRUMS
-from jaxslots.training.task import Arrays
+from jaxslots.training.model import Arrays
 
 _THRESHOLD = 0.3
 

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.piano_roll import draw_rolls
-from jaxslots.training.task import Arrays
+from jaxslots.training.model import Arrays
 
 
 def rolls_against_truth(kept: Arrays, rate: float) -> Figure:

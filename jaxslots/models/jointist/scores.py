@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxslots.audio.io import Audio
-from jaxslots.data.songs.song import RATE, Song, SongInfo, evenly_spaced
+from jaxslots.data.songs.song import RATE, Song, SongInfo, StoredSongs, evenly_spaced
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics import recognition
 from jaxslots.metrics.separation import sdr
@@ -26,8 +26,8 @@ ByPieceAndClass = dict[tuple[int, int], float]
 _CLIP_START, _CLIP_SECONDS = 11, 10
 
 
-def evaluate(model: BandModel, split: str, limit: int) -> dict[str, float]:
-    songs = model.task.songs(split)
+def evaluate(model: BandModel, songs: StoredSongs, split: str, limit: int) -> dict[str, float]:
+    """Scores `limit` of a split's songs, evenly spaced, or all of them if that is 0."""
     if not len(songs):
         raise JaxslotsError(f"the {split} split has no songs; see data.held_out")
     tally = _Tally(model)

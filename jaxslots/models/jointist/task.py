@@ -16,55 +16,35 @@ from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
 from jaxslots.data.songs.crops import CropFormat, Crops
 from jaxslots.data.songs.song import RATE, StoredSongs
-from jaxslots.errors import JaxslotsError, check_choice, warn_once
+from jaxslots.errors import JaxslotsError, warn_once
+from jaxslots.models.built_in_task import BuiltInTask
 from jaxslots.models.jointist import crop_scores
-from jaxslots.models.jointist.base import MODULES, ROLLS, Crop, JointistNetwork, Predictions
-from jaxslots.models.jointist.fast import FastJointist
-from jaxslots.models.jointist.inference import BandModel
-from jaxslots.models.jointist.paper import Jointist
-from jaxslots.models.jointist.paper_separator import MERGES
-from jaxslots.music.rolls import KEYS
+from jaxslots.models.jointist.base import Crop, JointistNetwork, Predictions
+from jaxslots.models.jointist.inference import JOINTIST, BandModel
+from jaxslots.models.jointist.settings import MODULES
 from jaxslots.training import recipe
 from jaxslots.training.config import (
-    check_not_negative,
-    check_positive,
-    check_range,
-    check_unused,
-    flatten,
     override,
 )
-from jaxslots.training.task import Arrays, Loss, Task, Variables
+from jaxslots.training.model import Arrays, Variables
+from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from jaxslots.data.songs.song_builder import SongBuilder
-    from jaxslots.training.evaluator import Evaluator
 
 _TRAINING_CROPS, _HELD_OUT_CROPS = 2**16, 16  # Of each song.
-_SHORTEST_CROP = 0.64  # Seconds. The paper's recogniser would pool less to nothing,
-_LONGEST_CROP = 320  # and has no positions for more.
-_UNUSED = {
-    "harmonic": (
-        "model.merge",
-        "model.narrowing",
-        "model.separation_loss",
-        "sources.present",
-        "sources.absent",
-        "sources.rarity",
-        "pretrain.sources.absent",
-    ),
-    "paper": ("model.channels", "model.width", "model.blocks", "sources.band", "eval.refine_rounds"),
-}
 
 
-class JointistTask(Task, name="jointist"):
+class JointistTask(BuiltInTask[BandModel], name="jointist"):
+    architecture = JOINTIST
+    network: JointistNetwork
     separate_modules = tuple(MODULES.values())
 
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
-        _check(config)
-        self.network, sources = _make_network(config), config.sources
+        sources = config.sources
         samples = self.network.crop_samples(round(config.data.crop_seconds * RATE))
         whole_band = self.network.whole_band
         drawn = 0 if config.model.modules == "R" else sources.present + sources.absent
@@ -80,32 +60,6 @@ class JointistTask(Task, name="jointist"):
         self._open: Callable[[str], SongBuilder] = functools.cache(
             lambda split: cast("SongBuilder", catalogue.open_dataset(config.data, split))
         )
-
-    @classmethod
-    def default_config(cls) -> ConfigDict:
-        config = super().default_config()
-        config.data.update(
-            name="midi_songs", extra_paths=(), held_out=(0.05, 0.1), pedal=True, lower_bass=True
-        )
-        config.data.update(soundfonts=(), renditions=8, rendition_seconds=20.0, held_out_seconds=90.0)
-        config.data.crop_seconds = 3.072
-        config.augment = {"remix": True, "rooms": True}
-        config.sources = {"band": 8, "present": 3, "absent": 0, "rarity": 0.5}
-        config.model = {
-            "design": "harmonic",
-            "modules": "RTS",
-            "roll": "posterior",
-            **{"channels": 64, "width": 128, "blocks": ("tp",) * 4},  # The harmonic design's.
-            **{"merge": "sum", "layers": 4, "narrowing": 1, "separation_loss": "l1"},  # The paper's.
-        }
-        config.eval.update(recognizer="", onset_threshold=0.3, frame_threshold=0.5, presence_threshold=0.4)
-        config.eval.refine_rounds = 0
-        config.pretrain = {
-            **{"ratio": 0.0, "batch_size": 0, "microbatches": 0, "remat": False},
-            "optimizer": {"learning_rate": 0.0, "warmup_steps": 0, "decay_steps": 0},
-            "sources": {"absent": 0},
-        }
-        return config
 
     def first_stage(self) -> ConfigDict | None:
         """The transcriber alone, before it is trained together with the separator."""
@@ -146,11 +100,6 @@ class JointistTask(Task, name="jointist"):
     def constants(self) -> Arrays:
         return augmentation.stem_bank(self.format.samples) if self.config.augment.rooms else {}
 
-    def init(self, key: Key[Array, ""]) -> Variables:
-        samples = round(_SHORTEST_CROP * RATE)
-        roll = jnp.zeros((1, 1, self.network.frames(samples), KEYS))
-        return dict(self.network.init(key, jnp.zeros((1, samples)), jnp.zeros((1, 1), int), roll))
-
     def loss(
         self,
         variables: Variables,
@@ -182,15 +131,15 @@ class JointistTask(Task, name="jointist"):
         (losses, predictions), _ = self._losses(variables, crop, None)
         return {"losses": losses, **crop_scores.gather(crop, predictions)}
 
-    def evaluate(self, run: "Evaluator", split: str) -> dict[str, float]:
+    def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
         """Whole songs; but during training, crops."""
         if not run.in_training:
             from jaxslots.models.jointist import scores
 
-            return scores.evaluate(self.model(jax.device_get(run.variables)), split, run.limit)
+            return scores.evaluate(self.model_of(run), self.songs(split), split, run.limit)
         return crop_scores.summarise(run(self.score, split), self.network) if len(self.songs(split)) else {}
 
-    def figures(self, run: "Evaluator") -> Mapping[str, "Figure"]:
+    def figures(self, run: Evaluator) -> Mapping[str, "Figure"]:
         from jaxslots.models.jointist import figures
 
         if "T" not in self.config.model.modules or not len(self.songs("validation")):
@@ -198,9 +147,6 @@ class JointistTask(Task, name="jointist"):
         return {
             "rolls": figures.rolls_against_truth(run(self.score, "validation", 1), RATE / self.network.hop)
         }
-
-    def model(self, variables: Variables) -> BandModel:
-        return BandModel(self, variables)
 
 
 def make_crop(batch: Arrays, constants: Arrays, keys: Key[Array, " batch"] | None) -> Crop:
@@ -214,32 +160,3 @@ def make_crop(batch: Arrays, constants: Arrays, keys: Key[Array, " batch"] | Non
     rolls = {name: batch[name].astype(jnp.float32) / 255 for name in ("onset", "frame", "velocity")}
     labels = {name: batch[name] for name in ("present", "has_notes", "has_stems")}
     return Crop(mixture, stems[:, :-1], instrument, **rolls, **labels)
-
-
-def _check(config: ConfigDict) -> None:
-    model = config.model
-    check_not_negative(config, *flatten(config))
-    check_positive(
-        config, "sources.band", "sources.present", "model.channels", "model.width", "model.narrowing"
-    )
-    check_positive(config, "eval.onset_threshold")
-    check_choice("data.name", config.data.name, catalogue.SONG_DATASETS)
-    check_choice("model.design", model.design, ("harmonic", "paper"))
-    check_choice("model.modules", model.modules, ("R", "T", "S", "RT", "RS", "TS", "RTS"))
-    check_choice("model.roll", model.roll, ROLLS)
-    check_choice("model.merge", model.merge, MERGES)
-    check_choice("model.separation_loss", model.separation_loss, ("l1", "l2"))
-    for block in model.blocks or ("",):
-        check_choice("item of model.blocks", block, ("t", "p", "tp"))
-    check_range(config, "data.crop_seconds", _SHORTEST_CROP, _LONGEST_CROP)
-    if model.width % 4 or 16 % model.narrowing:
-        raise JaxslotsError("model.width must be a multiple of 4, and model.narrowing 1, 2, 4, 8 or 16")
-    check_unused(config, JointistTask.default_config(), _UNUSED[model.design], model.design == "paper")
-
-
-def _make_network(config: ConfigDict) -> JointistNetwork:
-    model = config.model
-    common = (model.modules, model.roll, jnp.dtype(config.dtype), config.remat)
-    if model.design == "harmonic":
-        return FastJointist(*common, model.channels, model.width, model.blocks, model.layers)
-    return Jointist(*common, model.merge, model.layers, model.narrowing, model.separation_loss)

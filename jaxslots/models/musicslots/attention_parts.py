@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Key
 
-from jaxslots.models.musicslots.network import Chord, Progress, Slots
+from jaxslots.models.musicslots.base import Chord, Progress, Slots
 from jaxslots.music.bank import MEL
 from jaxslots.nn import BroadcastDecoder, Conv, GaussianSlots, SlotAttention, SoftPosition
 

@@ -6,40 +6,21 @@ import jax
 import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Key
-from ml_collections import ConfigDict
 
-from jaxslots.errors import JaxslotsError, check_choice
-from jaxslots.models.musicslots import baselines, parts, probes
-from jaxslots.models.musicslots.attention_parts import DenseImage
+from jaxslots.errors import JaxslotsError
+from jaxslots.models.architecture import NetworkModel
+from jaxslots.models.musicslots import probes
 from jaxslots.models.musicslots.chord_task import ChordTask, labels, mix
+from jaxslots.models.musicslots.inference import AUTOENCODER, SUPERVISED_CNN
 from jaxslots.music.bank import PAPER_PITCHES
-from jaxslots.training.config import check_positive
-from jaxslots.training.task import Arrays, Loss, Variables
+from jaxslots.training.model import Arrays, Variables
+from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jaxslots.training.evaluator import Evaluator
 
-
-class _BaselineTask(ChordTask):
-    def __init__(self, config: ConfigDict) -> None:
-        super().__init__(config)
-        check_positive(config, "model.latent", "model.instruments")
-        self.classes = config.model.instruments * len(PAPER_PITCHES)
-
-    @classmethod
-    def default_config(cls) -> ConfigDict:
-        config = super().default_config()
-        config.model = {
-            "encoder": "conv",
-            "features": 128,
-            "strides": (2, 2),
-            "latent": 128,
-            "instruments": 3,
-        }
-        return config
-
+class _BaselineTask(ChordTask[NetworkModel]):
     def prepare(self) -> str:
         bank = self.dataset.bank
         if not set(bank.pitch.tolist()) <= set(PAPER_PITCHES):
@@ -55,33 +36,15 @@ class _BaselineTask(ChordTask):
     def multi_hot(self, batch: Arrays, constants: Arrays) -> Bool[Array, "batch classes"]:
         truth = labels(batch, constants)
         classes = truth.instrument * len(PAPER_PITCHES) + truth.pitch - PAPER_PITCHES[0]
-        return (jax.nn.one_hot(classes, self.classes, dtype=bool) & truth.present[..., None]).any(1)
+        count = self.config.model.instruments * len(PAPER_PITCHES)
+        return (jax.nn.one_hot(classes, count, dtype=bool) & truth.present[..., None]).any(1)
 
 
 class AutoEncoderTask(_BaselineTask, name="autoencoder"):
     """`model.beta` weighs the KL divergence, summed over the latent, against the mean squared error.
     At 0 the autoencoder is deterministic."""
 
-    def __init__(self, config: ConfigDict) -> None:
-        super().__init__(config)
-        model = config.model
-        check_choice("model.decoder", model.decoder, ("conv", "dense"))
-        probes.check_settings(config)
-        decoder = (
-            baselines.UpsampledImage(model.features, config.remat, config.dtype)
-            if model.decoder == "conv"
-            else DenseImage(1, 4 * model.latent, config.dtype)
-        )
-        self.network = baselines.AutoEncoder(
-            parts.make_trunk(config), decoder, model.latent, model.beta > 0, config.dtype
-        )
-
-    @classmethod
-    def default_config(cls) -> ConfigDict:
-        config = super().default_config()
-        config.model.update(decoder="conv", beta=0.0)
-        config.update(probe=probes.DEFAULTS, keep_best="min:reconstruction_mse")
-        return config
+    architecture = AUTOENCODER
 
     def _encode(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
@@ -113,7 +76,7 @@ class AutoEncoderTask(_BaselineTask, name="autoencoder"):
             "mse": result["reconstruction_mse"],
         }
 
-    def evaluate(self, run: "Evaluator", split: str) -> dict[str, float]:
+    def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
         chords = run(self.score, split)
         scores = {"reconstruction_mse": float(chords["mse"].mean())}
         if probes.wanted(self.config, run):
@@ -122,7 +85,7 @@ class AutoEncoderTask(_BaselineTask, name="autoencoder"):
             )
         return scores
 
-    def figures(self, run: "Evaluator") -> dict[str, "Figure"]:
+    def figures(self, run: Evaluator) -> dict[str, "Figure"]:
         from jaxslots.models.musicslots import figures
 
         result = run(self._encode, "validation", limit=1)
@@ -134,11 +97,7 @@ class AutoEncoderTask(_BaselineTask, name="autoencoder"):
 
 
 class SupervisedTask(_BaselineTask, name="supervised_cnn"):
-    def __init__(self, config: ConfigDict) -> None:
-        super().__init__(config)
-        self.network = baselines.Classifier(
-            parts.make_trunk(config), config.model.latent, self.classes, config.dtype
-        )
+    architecture = SUPERVISED_CNN
 
     def loss(
         self,

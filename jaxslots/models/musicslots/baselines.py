@@ -9,7 +9,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Key
 
 from jaxslots.models.musicslots.attention_parts import DOUBLINGS, SEED_GRID
-from jaxslots.models.musicslots.network import Chord
+from jaxslots.models.musicslots.base import Chord
 from jaxslots.nn.broadcast import Upsampler
 
 

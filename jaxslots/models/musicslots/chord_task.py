@@ -4,19 +4,16 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, cast
 
-import flax.linen as nn
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, Key
+from jaxtyping import Array, Bool, Float, Int
 from ml_collections import ConfigDict
 
 from jaxslots.data import catalogue
-from jaxslots.errors import check_choice
-from jaxslots.models.musicslots.network import Chord
+from jaxslots.models.built_in_task import BuiltInTask, FamilyModel
+from jaxslots.models.musicslots.base import Chord
 from jaxslots.music.bank import MEL
-from jaxslots.training.config import check_not_negative, flatten
-from jaxslots.training.task import Arrays, Task, Variables
+from jaxslots.training.model import Arrays
 
 if TYPE_CHECKING:
     from jaxslots.data.chords.chord_builder import ChordBuilder
@@ -43,25 +40,13 @@ def labels(batch: Arrays, constants: Arrays) -> Labels:
     return Labels(rows >= 0, constants["pitch"][rows], constants["instrument"][rows])
 
 
-class ChordTask(Task):
-    """`network(chord, keys)` must work."""
-
-    network: nn.Module
+class ChordTask(BuiltInTask[FamilyModel]):
+    """An example is a chord, as rows of the note bank, which the devices hold in `constants`."""
 
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
-        check_not_negative(config, *flatten(config))
-        check_choice("data.name", config.data.name, catalogue.CHORD_DATASETS)
         # Records are a few bytes, and decoding one takes far longer than keeping it.
         self._split = functools.cache(lambda name: _Remembered(self.dataset.split(name)))
-
-    @classmethod
-    def default_config(cls) -> ConfigDict:
-        config = super().default_config()
-        config.data.update(
-            name="jazznet_multi", bank="", download=False, soundfonts=(), synthetic_notes=2000, chords=200_000
-        )
-        return config
 
     @functools.cached_property
     def dataset(self) -> "ChordBuilder":
@@ -79,9 +64,6 @@ class ChordTask(Task):
     def constants(self) -> Arrays:
         bank = self.dataset.bank
         return {"waveforms": bank.waveforms, "pitch": bank.pitch, "instrument": bank.instrument}
-
-    def init(self, key: Key[Array, ""]) -> Variables:
-        return dict(self.network.init(key, Chord(jnp.zeros((1, MEL.bands, MEL.frames))), key[None]))
 
 
 class _Remembered(Sequence):

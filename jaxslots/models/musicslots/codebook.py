@@ -12,7 +12,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, Key
 
 from jaxslots.audio.spectrogram import even_triangles, to_power
-from jaxslots.models.musicslots.network import Chord, Progress, Slots
+from jaxslots.models.musicslots.base import Chord, Progress, Slots
 from jaxslots.models.musicslots.partials import combs
 from jaxslots.music.bank import MEL, PAPER_PITCHES
 from jaxslots.music.names import pitch_hertz

@@ -11,7 +11,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Key
 
 from jaxslots.audio.spectrogram import even_triangles, power_stft, to_db, to_power, triangles
-from jaxslots.models.musicslots.network import Chord, Progress, Slots
+from jaxslots.models.musicslots.base import Chord, Progress, Slots
 from jaxslots.models.musicslots.partials import sinusoid_bands
 from jaxslots.music.bank import MEL
 from jaxslots.music.names import NAMED_INSTRUMENTS, PIANO_PITCHES, pitch_hertz

@@ -19,18 +19,18 @@ from jaxslots.audio.onset import find_onset
 from jaxslots.audio.spectrogram import SILENCE_DB
 from jaxslots.audio.tonality import is_pitched
 from jaxslots.errors import JaxslotsError
-from jaxslots.models.musicslots import naming
+from jaxslots.models.architecture import Architecture, NetworkModel
+from jaxslots.models.musicslots import naming, networks, settings
+from jaxslots.models.musicslots.base import Chord, Decomposition, MusicSlots
 from jaxslots.models.musicslots.naming import Note
-from jaxslots.models.musicslots.network import Chord, Decomposition
 from jaxslots.models.musicslots.note_audio import split_notes
 from jaxslots.music.bank import FLUIDR3, MEL, ONSET, NoteBank
 from jaxslots.music.names import pitch_name
-from jaxslots.training.task import Model, Variables
+from jaxslots.training.model import Variables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jaxslots.models.musicslots.slot_task import SlotTask
 
 _BATCH = 32
 _PLAYED_SECONDS = 8
@@ -103,15 +103,17 @@ def is_result(name: str) -> bool:
     return bool(re.fullmatch(r"note-\d+\.wav|notes\.json|slots\.png", name))
 
 
-class ChordModel(Model):
-    task: "SlotTask"
+class ChordModel(NetworkModel):
+    """A trained model with slots, such as the shipped `chords`."""
+
+    network: MusicSlots
 
     @functools.cached_property
     def _run(self) -> Callable[[Variables, Chord], tuple[Decomposition, np.ndarray, np.ndarray]]:
         def run(variables: Variables, chord: Chord) -> tuple[Decomposition, jax.Array, jax.Array]:
             # One key for all, so that a chord's result does not depend on its place in a batch.
             keys = jnp.broadcast_to(jax.random.key(self.config.seed), (len(chord.db),))
-            result = self.task.decompose(variables, chord, keys)
+            result = networks.decompose(self.network, variables, chord, keys)
             return result, result.floored, result.mixture
 
         compiled = jax.jit(run)
@@ -166,7 +168,7 @@ class ChordModel(Model):
     def _find(
         self, db: Float[np.ndarray, "freq time"], clip: Float[np.ndarray, " samples"]
     ) -> tuple[list[naming.Found], Float[np.ndarray, "slots freq time"]]:
-        if self.task.network.level_invariant:
+        if self.network.level_invariant:
             result, slots, _ = self._run(
                 self.variables, Chord(jnp.asarray(db[None]), jnp.asarray(clip[None]))
             )
@@ -182,3 +184,25 @@ class ChordModel(Model):
 
 
 _mel = jax.jit(MEL)
+
+MUSICSLOTS = Architecture(
+    settings.musicslots_defaults,
+    settings.check_musicslots,
+    networks.make_musicslots,
+    networks.init,
+    ChordModel,
+)
+NAMED_SLOTS = Architecture(
+    settings.named_slots_defaults,
+    settings.check_named_slots,
+    networks.make_named_slots,
+    networks.init,
+    ChordModel,
+)
+# The baselines have no slots, and so no method of inference.
+AUTOENCODER = Architecture(
+    settings.autoencoder_defaults, settings.check_autoencoder, networks.make_autoencoder, networks.init
+)
+SUPERVISED_CNN = Architecture(
+    settings.baseline_defaults, settings.check_baseline, networks.make_classifier, networks.init
+)

@@ -1,28 +1,23 @@
 """The task behind the shipped `chords` model: slots that name their notes, trained with labels."""
 
-from typing import TYPE_CHECKING
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 from jaxtyping import Array, Float, Key
-from ml_collections import ConfigDict
 
 from jaxslots.audio import augmentation
 from jaxslots.batchwise import batchwise
-from jaxslots.errors import JaxslotsError
 from jaxslots.metrics.notes import detection
+from jaxslots.models.musicslots.base import Chord
 from jaxslots.models.musicslots.chord_task import labels, note_waveforms
-from jaxslots.models.musicslots.harmonic import HarmonicEncoder, PartialDecoder, PitchBinding
-from jaxslots.models.musicslots.network import Chord, MusicSlots
+from jaxslots.models.musicslots.inference import NAMED_SLOTS
+from jaxslots.models.musicslots.networks import decompose
 from jaxslots.models.musicslots.slot_task import DISCOVERY_SCORES, SlotTask
 from jaxslots.music.bank import MEL, UNNAMED
 from jaxslots.music.names import NAMED_INSTRUMENTS, PIANO_PITCHES
-from jaxslots.training.task import Arrays, Loss, Variables
-
-if TYPE_CHECKING:
-    from jaxslots.training.evaluator import Evaluator
+from jaxslots.training.model import Arrays, Variables
+from jaxslots.training.task import Evaluator, Loss
 
 _MEL_ONLY_SHARE = 0.1
 _AUDIBLE_DB = 60.0
@@ -30,23 +25,7 @@ _INSTRUMENT_WEIGHT, _SPECTROGRAM_WEIGHT = 0.3, 0.01
 
 
 class NamedSlotsTask(SlotTask, name="named_slots"):
-    def __init__(self, config: ConfigDict) -> None:
-        super().__init__(config)
-        if config.model.features < 8 or not 0 < config.model.slots <= len(PIANO_PITCHES):
-            raise JaxslotsError(
-                f"model.features must be at least 8, and model.slots from 1 to {len(PIANO_PITCHES)}"
-            )
-        encoder = HarmonicEncoder(config.model.features, config.model.blocks, config.dtype)
-        self.network = MusicSlots(
-            encoder, PitchBinding(config.model.slots), PartialDecoder(config.dtype), level_invariant=True
-        )
-
-    @classmethod
-    def default_config(cls) -> ConfigDict:
-        config = super().default_config()
-        config.model = {"slots": 7, "features": 128, "blocks": 4}
-        config.keep_best = "max:pitch_f1"
-        return config
+    architecture = NAMED_SLOTS
 
     def constants(self) -> Arrays:
         names = [name if name in NAMED_INSTRUMENTS else "other" for name in self.dataset.bank.instruments]
@@ -67,7 +46,7 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
         waveform, first = batchwise(augment, room_keys, note_waveforms(batch, constants))
         mel_only = jax.vmap(lambda key: jax.random.bernoulli(key, _MEL_ONLY_SHARE, (1,)))(drop_keys)
         chord = Chord(MEL(waveform), jnp.where(mel_only, 0, waveform))
-        result = self.decompose(variables, chord, keys, progress)
+        result = decompose(self.network, variables, chord, keys, progress)
         slots, key_index = result.slots, truth.pitch - PIANO_PITCHES[0]
         assert slots.choice is not None and slots.instrument_logits is not None
 
@@ -113,7 +92,7 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
             "found_class": slots.instrument_logits.argmax(-1),
         }
 
-    def evaluate(self, run: "Evaluator", split: str) -> dict[str, float]:
+    def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
         chords = run(self.score, split)
         pitches = detection(chords["true"], chords["found"])
         named = chords["found"] & (chords["true_class"] != UNNAMED)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.models.musicslots.network import Slots
+from jaxslots.models.musicslots.base import Slots
 from jaxslots.music.bank import MEL, NoteBank
 from jaxslots.music.names import NAMED_INSTRUMENTS, PIANO_PITCHES
 

@@ -4,7 +4,6 @@ Accuracies are percentages, as in the paper. A chord counts only if all of it is
 """
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -13,23 +12,14 @@ import optax
 from jaxtyping import Array, Bool, Float, Shaped
 from ml_collections import ConfigDict
 
-from jaxslots.training.config import check_positive
-
-if TYPE_CHECKING:
-    from jaxslots.training.evaluator import Evaluator
-
-DEFAULTS = {"steps": 10_000, "batch_size": 32, "learning_rate": 1e-3}  # The paper's Table 12.
+from jaxslots.training.task import Evaluator
 
 Chords = Mapping[str, np.ndarray]
 _Linear = tuple[Float[Array, "dim outputs"], Float[Array, " outputs"]]
 _PITCHES = 128
 
 
-def check_settings(config: ConfigDict) -> None:
-    check_positive(config, "probe.batch_size", "probe.learning_rate")
-
-
-def wanted(config: ConfigDict, run: "Evaluator") -> bool:
+def wanted(config: ConfigDict, run: Evaluator) -> bool:
     return config.probe.steps > 0 and not run.in_training
 
 

@@ -8,21 +8,21 @@ from jaxtyping import Array, Key
 from jaxslots.audio.spectrogram import floor_db
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics.notes import pairwise_iou, pairwise_mse
+from jaxslots.models.musicslots.base import Decomposition, MusicSlots
 from jaxslots.models.musicslots.chord_task import ChordTask, labels, mix, note_waveforms
 from jaxslots.models.musicslots.inference import ChordModel
-from jaxslots.models.musicslots.network import Chord, Decomposition, MusicSlots, Progress
+from jaxslots.models.musicslots.networks import decompose
 from jaxslots.music.bank import MEL
 from jaxslots.music.names import pitch_name
 from jaxslots.nn import match
-from jaxslots.training.task import Arrays, Variables
+from jaxslots.training.model import Arrays, Variables
+from jaxslots.training.task import Evaluator
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jaxslots.training.evaluator import Evaluator
 
-
-class SlotTask(ChordTask):
+class SlotTask(ChordTask[ChordModel]):
     network: MusicSlots
 
     def prepare(self) -> str:
@@ -32,19 +32,12 @@ class SlotTask(ChordTask):
             )
         return super().prepare()
 
-    def decompose(
-        self, variables: Variables, chord: Chord, keys: Key[Array, " batch"], progress: Progress = None
-    ) -> Decomposition:
-        result = self.network.apply(variables, chord, keys, progress)
-        assert isinstance(result, Decomposition)
-        return result
-
     def compare(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> tuple[Decomposition, Arrays]:
         """The official scores. Each has an optimal matching of its own; "slot" is the one for the MSE."""
         chord, truth = mix(batch, constants), labels(batch, constants)
-        result, notes = self.decompose(variables, chord, keys), MEL(note_waveforms(batch, constants))
+        result, notes = decompose(self.network, variables, chord, keys), MEL(note_waveforms(batch, constants))
         mse, iou = pairwise_mse(notes, result.floored), pairwise_iou(notes, result.floored)
         scores = {"slot": match(mse, truth.present), "chord": chord.db, "notes": notes, **truth._asdict()}
         for name, pairs, slot in (
@@ -63,7 +56,7 @@ class SlotTask(ChordTask):
         result, scores = self.compare(variables, batch, constants, keys)
         return {**scores, "slots": result.floored, "mixture": result.mixture}
 
-    def figures(self, run: "Evaluator") -> dict[str, "Figure"]:
+    def figures(self, run: Evaluator) -> dict[str, "Figure"]:
         from jaxslots.models.musicslots import figures
 
         chords = run(self._picture, "validation", limit=8)
@@ -77,9 +70,6 @@ class SlotTask(ChordTask):
             for i in chord["present"].nonzero()[0]
         }
         return {"slots": figures.slots_against_notes(chord["chord"], chord["mixture"], chord["slots"], notes)}
-
-    def model(self, variables: Variables) -> ChordModel:
-        return ChordModel(self, variables)
 
 
 DISCOVERY_SCORES = ("note_mse", "miou", "note_mse_of_true_notes")

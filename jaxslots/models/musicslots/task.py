@@ -1,35 +1,21 @@
 """Note discovery. The loss sees the mixed chord and nothing else: no label and no isolated note."""
 
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
-from ml_collections import ConfigDict
 
 from jaxslots.audio.spectrogram import SILENCE_DB, floor_db
-from jaxslots.errors import check_choice
-from jaxslots.models.musicslots import parts, probes
+from jaxslots.models.musicslots import probes
 from jaxslots.models.musicslots.chord_task import mix
+from jaxslots.models.musicslots.inference import MUSICSLOTS
+from jaxslots.models.musicslots.networks import decompose
 from jaxslots.models.musicslots.slot_task import DISCOVERY_SCORES, SlotTask
 from jaxslots.music.bank import MEL
-from jaxslots.training.task import Arrays, Loss, Variables
-
-if TYPE_CHECKING:
-    from jaxslots.training.evaluator import Evaluator
+from jaxslots.training.model import Arrays, Variables
+from jaxslots.training.task import Evaluator, Loss
 
 
 class MusicSlotsTask(SlotTask, name="musicslots"):
-    def __init__(self, config: ConfigDict) -> None:
-        super().__init__(config)
-        check_choice("loss", config.loss, ("mse", "censored"))
-        probes.check_settings(config)
-        self.network = parts.make_network(config)
-
-    @classmethod
-    def default_config(cls) -> ConfigDict:
-        config = super().default_config()
-        config.update(model=parts.DEFAULTS, probe=probes.DEFAULTS, loss="mse", keep_best="min:note_mse")
-        return config
+    architecture = MUSICSLOTS
 
     def loss(
         self,
@@ -40,7 +26,7 @@ class MusicSlotsTask(SlotTask, name="musicslots"):
         progress: Float[Array, ""],
     ) -> Loss:
         chord = mix(batch, constants)
-        result = self.decompose(variables, chord, keys, progress)
+        result = decompose(self.network, variables, chord, keys, progress)
         if self.config.loss == "mse":
             error = floor_db(jnp.maximum(result.mixture, SILENCE_DB), MEL.depth_db) - chord.db
         else:
@@ -59,7 +45,7 @@ class MusicSlotsTask(SlotTask, name="musicslots"):
         kept = (*DISCOVERY_SCORES, "present", "pitch", "instrument")
         return {"features": matched, **{name: scores[name] for name in kept}}
 
-    def evaluate(self, run: "Evaluator", split: str) -> dict[str, float]:
+    def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
         chords = run(self.score, split)
         scores = {name: float(chords[name].mean()) for name in DISCOVERY_SCORES}
         if probes.wanted(self.config, run):

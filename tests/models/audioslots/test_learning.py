@@ -1,3 +1,5 @@
+import numpy as np
+
 import jaxslots
 from jaxslots.models.audioslots.tables import TABLES
 from tests.helpers import logged, make_task
@@ -13,5 +15,9 @@ def test_the_fast_design_learns_to_part_low_voices_from_high_ones(cli, tmp_path)
 def test_every_row_of_the_papers_table_is_a_config_with_its_oracle_stitching():
     for row in TABLES["1"].values():
         task = make_task(f"{row.config}:paper", **row.settings("paper"))
-        assert task.overlap(task.chunk_samples, task.config.eval.stitching) == 0 and not task.carries
-        assert task.chunk_samples in (8000, 16000)
+        model = task.model({})
+        chunks = model.make_stitcher(16000, task.config.eval.stitching).split(
+            [np.zeros(2 * model.chunk_samples)]
+        )
+        assert [len(chunk) for chunk in chunks] == [model.chunk_samples] * 2 and not model.carries_slots
+        assert model.chunk_samples in (8000, 16000)

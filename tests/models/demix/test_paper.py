@@ -1,9 +1,12 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
 
 from benchmarks.overfit import overfit
 from jaxslots.errors import JaxslotsError
+from jaxslots.models.demix.networks import denoise
 from jaxslots.models.demix.paper import UNet
 from tests.helpers import make_task, random_variables
 from tests.twin_steps import STEPS, assert_same_steps
@@ -18,7 +21,11 @@ def test_the_full_size_has_the_twins_parameters_and_the_papers_snippets(torch):
         wanted = sum(p.numel() for p in Twin().parameters())
     assert sum(p.size for p in jax.tree.leaves(variables["params"])) == wanted
     sound = jax.ShapeDtypeStruct((1, task.format.samples), np.float32)
-    assert jax.eval_shape(task.denoise, variables, sound)[0].shape == (1, 256, 256)
+    assert jax.eval_shape(functools.partial(denoise, task.network), variables, sound)[0].shape == (
+        1,
+        256,
+        256,
+    )
 
 
 def test_output_gradients_statistics_and_steps_match_the_twin(torch):

@@ -8,7 +8,7 @@ from jaxslots.data.songs.song import RATE, Song
 from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics.separation import sdr
-from jaxslots.models import loading
+from jaxslots.models.init_from import first_variables
 from jaxslots.models.jointist import apply, scores
 from jaxslots.models.jointist.tables import TABLES
 from jaxslots.models.jointist.task import make_crop
@@ -55,16 +55,14 @@ def test_refined_masks_hold_across_the_sections_of_a_long_recording(trained, tmp
 def test_init_from_takes_the_modules_that_both_have(trained, tmp_path):
     api.export(trained, whole := tmp_path / "whole.safetensors")
     task = make_task("jointist:tiny", model__modules="T", init_from=whole)
-    export.write(task.model(loading.first_variables(task)), alone := tmp_path / "alone.safetensors")
+    export.write(task.model(first_variables(task)), alone := tmp_path / "alone.safetensors")
     before = api.load(trained).variables["params"]
-    after = loading.first_variables(make_task("jointist:tiny", model__modules="TS", init_from=alone))[
-        "params"
-    ]
+    after = first_variables(make_task("jointist:tiny", model__modules="TS", init_from=alone))["params"]
     assert after.keys() == before.keys() - {"recognizer"}
     jax.tree.map(np.testing.assert_array_equal, after["trunk"], before["trunk"])
     assert not np.allclose(after["separator"]["broad"]["kernel"], before["separator"]["broad"]["kernel"])
     with pytest.raises(JaxslotsError, match="do not fit the config"):
-        loading.first_variables(make_task("jointist:tiny", model__channels=4, init_from=alone))
+        first_variables(make_task("jointist:tiny", model__channels=4, init_from=alone))
 
 
 @pytest.mark.usefixtures("unoptimised")

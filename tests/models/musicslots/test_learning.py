@@ -22,7 +22,7 @@ def test_fast_finds_the_notes_of_larger_chords_than_it_saw(fast):
 
 
 def test_scores_equal_the_official_recipe_in_numpy(fast):
-    task, mses, ious = fast.task, [], []
+    task, mses, ious = make_task(fast.config), [], []
     chords = [
         task.constants()["waveforms"][rows[rows >= 0]]
         for rows in (task.examples("validation")[i]["notes"] for i in range(37))

@@ -46,7 +46,7 @@ def test_outputs_gradients_and_steps_equal_the_pytorch_twin(torch, settings):
         chord = mix(batch, constants)
         return (
             chord.db,
-            task.decompose({"params": params}, chord, keys).spectrograms,
+            task.network.apply({"params": params}, chord, keys).spectrograms,
             *jax.value_and_grad(loss)(params),
         )
 

@@ -8,7 +8,7 @@ from jaxslots.data.piano import maps
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.toy_piano import toy_piece
 from jaxslots.metrics.transcription import note_f1
-from jaxslots.models.demix.piano_scores import piece_scores
+from jaxslots.models.piano.scores import piece_scores
 from jaxslots.music import keyboard, note_table
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.parts import SUSTAIN, read_parts

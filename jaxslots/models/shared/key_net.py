@@ -8,6 +8,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
+from jaxslots.models.shared.piano_settings import KEY_NET_SIZES
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn import harmonic_features as front
 from jaxslots.nn.grid import ChannelsLast, Grid
@@ -17,7 +18,6 @@ from jaxslots.nn.products import Linear
 from jaxslots.nn.recurrent_block import RecurrentBlock
 from jaxslots.training.config import check_positive, check_range
 
-SIZES = {"channels": 64, "width": 128, "blocks": 3, "memories": 2}
 MODULES = ("trunk", "memory", "notes", "bands")  # With both heads.
 LEAD = 32 * front.HOP  # Of a training crop, for a room to ring on from.
 
@@ -41,15 +41,15 @@ class KeyMemory(nn.Module):
         keys = ChannelsLast(dim, self.dtype, name="input")(grid)
         for number in range(self.layers):
             if number:
-                said = linear(len(_RELATIVES) * _MESSAGE, name=f"say{number}")(unit_rms(keys))
+                sent = linear(len(_RELATIVES) * _MESSAGE, name=f"say{number}")(unit_rms(keys))
                 messages = jnp.split(
-                    jnp.pad(said, ((0, 0), (0, 0), (reach, reach), (0, 0))), len(_RELATIVES), -1
+                    jnp.pad(sent, ((0, 0), (0, 0), (reach, reach), (0, 0))), len(_RELATIVES), -1
                 )
-                heard = [
+                received = [
                     its[:, :, reach + step :][:, :, :KEYS]
                     for step, its in zip(_RELATIVES, messages, strict=True)
                 ]
-                keys += linear(dim, 0.5, name=f"hear{number}")(nn.relu(jnp.concatenate(heard, -1)))
+                keys += linear(dim, 0.5, name=f"hear{number}")(nn.relu(jnp.concatenate(received, -1)))
             keys = (nn.remat(RecurrentBlock) if self.remat else RecurrentBlock)(
                 2.0, self.dtype, name=f"sweep{number}"
             )(keys)
@@ -80,5 +80,9 @@ def make_key_net(config: ConfigDict, planes: int, head: str) -> KeyNet:
     check_positive(config, "model.width", "model.blocks")
     check_range(config, "model.channels", 4, 4096)
     return KeyNet(
-        planes, head, dtype=config.dtype, remat=config.remat, **{key: config.model[key] for key in SIZES}
+        planes,
+        head,
+        dtype=config.dtype,
+        remat=config.remat,
+        **{key: config.model[key] for key in KEY_NET_SIZES},
     )

@@ -6,27 +6,30 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from jaxslots.audio.io import RATE
-from jaxslots.data.piano.performance import Performance
+from jaxslots.data.piano.performance import Performance, Performances
 from jaxslots.metrics.notes import detection
 from jaxslots.metrics.transcription import frame_f1, matches, note_f1
-from jaxslots.models.demix.piano_inference import PianoModel
+from jaxslots.models.piano.inference import PianoModel
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import find_strikes
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.host_map import map_over_hosts
-from jaxslots.training.task import Arrays
+from jaxslots.training.model import Arrays
 
 _VELOCITY_TOLERANCE = 0.1
 
 
-def evaluate(model: PianoModel, split: str, limit: int) -> dict[str, float]:
-    pieces = model.task.pieces(split)
+def evaluate(model: PianoModel, pieces: Performances, numbers: list[int], split: str) -> dict[str, float]:
+    """Scores the pieces of a split that have these numbers."""
 
     def score(number: int) -> dict[str, float]:
-        planes = model._hear((piece := pieces.read(number)).sound)
-        return piece_scores(piece, model._notes(planes, pedal=True), model._notes(planes, pedal=False))
+        piece = pieces.read(number)
+        predictions = model.predict(piece.sound)
+        return piece_scores(
+            piece, model.decode(predictions, pedal=True), model.decode(predictions, pedal=False)
+        )
 
-    return summarise(map_over_hosts(score, model.task.chosen(split, limit), split))
+    return summarise(map_over_hosts(score, numbers, split))
 
 
 def piece_scores(piece: Performance, pedalled: NoteTable, keys: NoteTable) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""What the denoiser's task and the transcriber's share: their data, and the rooms that it is heard in."""
+"""What the tasks of `piano` and `demix` share: their data and its augmentation."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -15,37 +15,23 @@ from jaxslots.data import catalogue
 from jaxslots.data.piano.performance import Performances
 from jaxslots.data.piano.piano_crops import PianoFormat, RandomCrops, Snippets
 from jaxslots.data.songs.song import evenly_spaced
-from jaxslots.errors import JaxslotsError, check_choice
-from jaxslots.training.config import check_not_negative, check_positive, check_range, flatten
-from jaxslots.training.task import Arrays, Task
+from jaxslots.errors import JaxslotsError
+from jaxslots.models.built_in_task import BuiltInTask, FamilyModel
+from jaxslots.training.model import Arrays
 
 if TYPE_CHECKING:
     from jaxslots.data.piano.piano_builder import PianoBuilder
 
 
-class PianoDataTask(Task):
-    # A subclass sets both.
+class PianoDataTask(BuiltInTask[FamilyModel]):
+    """Reads crops of piano performances. A subclass sets `rate` and `format`."""
+
     rate: int
     format: PianoFormat
 
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
-        check_not_negative(config, *flatten(config))
-        check_choice("data.name", config.data.name, catalogue.PIANO_DATASETS)
-        check_positive(config, "data.renditions")
-        check_range(config, "data.rendition_seconds", 1, 600)
-        check_range(config, "data.midi_share", 0, 1)
-        check_range(config, "data.frames", 16, 2048)
         self._open: Callable[..., PianoBuilder] = functools.cache(self._builder)
-
-    @classmethod
-    def default_config(cls) -> ConfigDict:
-        config = super().default_config()
-        config.data.update(name="maps", overlap=False, validation_piano="", held_out=(0.05, 0.1), frames=96)
-        config.data.update(midi_paths=(), midi_share=0.7, avoid_path="", soundfonts=(), note_paths=())
-        config.data.update(renditions=2, rendition_seconds=16.0)
-        config.augment = {"rooms": True}
-        return config
 
     def _builder(self, split: str, **changes: Any) -> "PianoBuilder":
         data = {"canonical": "", "pedal": True, **self.config.data, **changes}
@@ -62,10 +48,11 @@ class PianoDataTask(Task):
         return [self._open(split), self._open(split, name="piano_midi", **midi)]
 
     def pieces(self, split: str) -> Performances:
+        """The whole performances of a split."""
         return Performances(self._open(split).songs)
 
     def chosen(self, split: str, limit: int) -> list[int]:
-        """The pieces to score."""
+        """The numbers of the pieces to score: `limit` of them, evenly spaced, or all if that is 0."""
         if not (count := len(self.pieces(split))):
             raise JaxslotsError(f"the {split} split has no pieces")
         return evenly_spaced(count, limit)
@@ -97,6 +84,7 @@ class PianoDataTask(Task):
     def augment(
         self, sound: Float[Array, "batch samples"], constants: Arrays, keys: Key[Array, " batch"]
     ) -> Float[Array, "batch samples"]:
+        """A batch of crops in random rooms, with noise, if `augment.rooms` is set."""
         if not self.config.augment.rooms:
             return sound
         return batchwise(jax.vmap(augmentation.augment_solo, (None, 0, 0)), sound, keys, shared=(constants,))

@@ -10,8 +10,6 @@ from jaxtyping import Array, Bool, Float, Int, Key
 from jaxslots.audio.spectrogram import NEPERS_PER_DB, SILENCE_DB, floor_db
 from jaxslots.music.bank import MEL
 
-MASKS = ("none", "sigmoid", "softmax")
-
 Progress = Float[Array, ""] | None  # The share of the training that is done; None outside training.
 
 

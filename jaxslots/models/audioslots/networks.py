@@ -1,0 +1,32 @@
+"""From a config to its network."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Key
+from ml_collections import ConfigDict
+
+from jaxslots.audio.io import RATE
+from jaxslots.errors import check_choice
+from jaxslots.models.audioslots.base import AudioSlotsNetwork
+from jaxslots.models.audioslots.fast import FastAudioSlots
+from jaxslots.models.audioslots.paper import BINDINGS, AudioSlots
+from jaxslots.training.model import Variables
+
+
+def make_network(config: ConfigDict) -> AudioSlotsNetwork:
+    """The paper's network or the fast one, by `model.design`."""
+    model = config.model
+    check_choice("model.binding", model.binding, BINDINGS)
+    common = (config.data.sources, jnp.dtype(config.dtype), config.remat)
+    if model.design == "fast":
+        return FastAudioSlots(*common, model.width, model.stages)
+    return AudioSlots(*common, model.binding, model.autoencoder, model.narrowing, model.depths)
+
+
+def crop_samples(config: ConfigDict, network: AudioSlotsNetwork) -> int:
+    """The length of one training window."""
+    return network.crop_samples(round(config.data.crop_seconds * RATE))
+
+
+def init(config: ConfigDict, network: AudioSlotsNetwork, key: Key[Array, ""]) -> Variables:
+    """Fresh variables."""
+    return dict(network.init(key, jnp.zeros((1, network.crop_samples(RATE // 8)))))

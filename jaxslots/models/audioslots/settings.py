@@ -1,0 +1,58 @@
+"""The settings of the `audioslots` task, with their defaults and checks."""
+
+from ml_collections import ConfigDict
+
+from jaxslots.data import catalogue
+from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.training.config import base_config, check_positive, check_range, check_unused
+
+MOST_SOURCES = 32
+
+_SECONDS = (0.1, 60)
+_UNUSED = {
+    "fast": ("model.binding", "model.autoencoder", "model.narrowing", "model.depths"),
+    "paper": ("model.width", "model.stages"),
+}
+
+
+def default_config() -> ConfigDict:
+    """Every setting, with its default."""
+    config = base_config()
+    config.data.update(name="speakers", held_out=(0.07, 0.1), subset="", sources=2)
+    config.data.update(crop_seconds=1.792, windows=2)
+    config.augment = {"perturb": True, "pauses": True, "turns": 0.0}
+    config.model = {
+        "design": "fast",
+        **{"width": 64, "stages": 2},
+        **{"binding": "transformer", "autoencoder": False, "narrowing": 1, "depths": (3, 4, 6, 3)},
+    }
+    config.eval.update(mask="soft", oracle=False, stitching="overlap", carry=True)
+    config.eval.update(window_seconds=0.0, overlap=0.5)
+    return config
+
+
+def check(config: ConfigDict) -> None:
+    """Raises for settings that cannot work."""
+    model, data, scoring = config.model, config.data, config.eval
+    check_positive(config, "data.windows", "model.width", "model.stages", "model.narrowing")
+    check_choice("data.name", data.name, catalogue.SPEECH_DATASETS)
+    check_choice("model.design", model.design, _UNUSED)
+    check_choice("eval.mask", scoring.mask, ("soft", "binary"))
+    check_choice("eval.stitching", scoring.stitching, ("overlap", "oracle"))
+    check_range(config, "data.sources", 2, MOST_SOURCES)
+    check_range(config, "data.crop_seconds", *_SECONDS)
+    check_range(config, "augment.turns", 0, 1)
+    check_range(config, "eval.overlap", 0.05, 0.75)
+    if scoring.window_seconds:
+        check_range(config, "eval.window_seconds", *_SECONDS)
+        if model.design == "paper":
+            raise JaxslotsError(
+                "the paper's decoder draws only the length that it learned: leave eval.window_seconds at 0"
+            )
+    if model.width % 2 or 32 % model.narrowing:
+        raise JaxslotsError("model.width must be even, and model.narrowing 1, 2, 4, 8, 16 or 32")
+    if len(model.depths) != 4 or min(model.depths) < 1:
+        raise JaxslotsError(
+            f"model.depths takes the blocks of four stages, such as 3,4,6,3, not {model.depths}"
+        )
+    check_unused(config, default_config(), _UNUSED[model.design], model.design == "paper")

@@ -1,0 +1,32 @@
+"""From a config to its network."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Key
+from ml_collections import ConfigDict
+
+from jaxslots.audio.io import RATE
+from jaxslots.errors import check_choice
+from jaxslots.models.jointist.base import JointistNetwork
+from jaxslots.models.jointist.fast import FastJointist
+from jaxslots.models.jointist.paper import Jointist
+from jaxslots.models.jointist.paper_separator import MERGES
+from jaxslots.models.jointist.settings import SHORTEST_CROP
+from jaxslots.music.rolls import KEYS
+from jaxslots.training.model import Variables
+
+
+def make_network(config: ConfigDict) -> JointistNetwork:
+    """The paper's networks or the fast one, by `model.design`."""
+    model = config.model
+    check_choice("model.merge", model.merge, MERGES)
+    common = (model.modules, model.roll, jnp.dtype(config.dtype), config.remat)
+    if model.design == "harmonic":
+        return FastJointist(*common, model.channels, model.width, model.blocks, model.layers)
+    return Jointist(*common, model.merge, model.layers, model.narrowing, model.separation_loss)
+
+
+def init(config: ConfigDict, network: JointistNetwork, key: Key[Array, ""]) -> Variables:
+    """Fresh variables."""
+    samples = round(SHORTEST_CROP * RATE)
+    roll = jnp.zeros((1, 1, network.frames(samples), KEYS))
+    return dict(network.init(key, jnp.zeros((1, samples)), jnp.zeros((1, 1), int), roll))

@@ -1,0 +1,88 @@
+"""From `config.model` to a network."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Key
+from ml_collections import ConfigDict
+
+from jaxslots.models.musicslots import attention_parts as parts
+from jaxslots.models.musicslots import baselines
+from jaxslots.models.musicslots.base import Chord, Decomposition, MusicSlots, Progress
+from jaxslots.models.musicslots.codebook import Codebook, PowerEncoder, Pursuit
+from jaxslots.models.musicslots.harmonic import HarmonicEncoder, PartialDecoder, PitchBinding
+from jaxslots.music.bank import MEL, PAPER_PITCHES
+from jaxslots.nn import BroadcastDecoder, GaussianSlots, SlotAttention
+from jaxslots.training.model import Variables
+
+
+def make_musicslots(config: ConfigDict) -> MusicSlots:
+    """The encoder, binding and decoder that `config.model` names."""
+    model = config.model
+    if model.binding == "pursuit":
+        binding = Pursuit(model.slots, model.iterations, model.first_price, model.last_price)
+        return MusicSlots(PowerEncoder(), binding, Codebook(model.timbres, model.detail_from, config.dtype))
+
+    channels = 1 if model.mask == "none" else 2
+    image = (
+        BroadcastDecoder(parts.SEED_GRID, channels, parts.DOUBLINGS, config.remat, config.dtype)
+        if model.decoder == "broadcast"
+        else parts.DenseImage(channels, 4 * model.features, config.dtype)
+    )
+    attention = SlotAttention(
+        model.features, model.iterations, model.softmax_over, model.implicit, config.dtype
+    )
+    return MusicSlots(
+        parts.GridEncoder(_make_trunk(config), config.dtype),
+        parts.AttentionBinding(GaussianSlots(model.slots, model.features), attention),
+        parts.VectorDecoder(image),
+        model.mask,
+    )
+
+
+def make_named_slots(config: ConfigDict) -> MusicSlots:
+    """The network of the shipped `chords` model."""
+    model = config.model
+    encoder = HarmonicEncoder(model.features, model.blocks, config.dtype)
+    return MusicSlots(encoder, PitchBinding(model.slots), PartialDecoder(config.dtype), level_invariant=True)
+
+
+def make_autoencoder(config: ConfigDict) -> baselines.AutoEncoder:
+    """The paper's autoencoder or VAE."""
+    model = config.model
+    decoder = (
+        baselines.UpsampledImage(model.features, config.remat, config.dtype)
+        if model.decoder == "conv"
+        else parts.DenseImage(1, 4 * model.latent, config.dtype)
+    )
+    return baselines.AutoEncoder(_make_trunk(config), decoder, model.latent, model.beta > 0, config.dtype)
+
+
+def make_classifier(config: ConfigDict) -> baselines.Classifier:
+    """The paper's supervised CNN."""
+    classes = config.model.instruments * len(PAPER_PITCHES)
+    return baselines.Classifier(_make_trunk(config), config.model.latent, classes, config.dtype)
+
+
+def init(config: ConfigDict, network: nn.Module, key: Key[Array, ""]) -> Variables:
+    """Fresh variables, for any of these networks."""
+    return dict(network.init(key, Chord(jnp.zeros((1, MEL.bands, MEL.frames))), key[None]))
+
+
+def decompose(
+    network: MusicSlots,
+    variables: Variables,
+    chord: Chord,
+    keys: Key[Array, " batch"],
+    progress: Progress = None,
+) -> Decomposition:
+    """A batch of chords as slots and their spectrograms. `progress` is for training."""
+    result = network.apply(variables, chord, keys, progress)
+    assert isinstance(result, Decomposition)
+    return result
+
+
+def _make_trunk(config: ConfigDict) -> nn.Module:
+    model = config.model
+    if model.encoder == "conv":
+        return parts.ConvTrunk(model.features, model.strides, config.dtype)
+    return parts.BandTrunk(model.features, config.dtype)

@@ -1,0 +1,1 @@
+"""A transcriber of solo piano: onsets, offsets with and without the pedal, and velocities."""

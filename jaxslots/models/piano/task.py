@@ -1,0 +1,92 @@
+"""Trains the piano transcriber."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Key
+from ml_collections import ConfigDict
+from optax import huber_loss
+from optax import sigmoid_binary_cross_entropy as cross_entropy
+
+from jaxslots.audio.io import RATE
+from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PianoFormat
+from jaxslots.models.piano.inference import PIANO, PianoModel
+from jaxslots.models.piano.networks import Predictions, predict
+from jaxslots.models.shared import key_net
+from jaxslots.models.shared.piano_data_task import PianoDataTask
+from jaxslots.nn.harmonic_features import HOP
+from jaxslots.training.model import Arrays, Variables
+from jaxslots.training.task import Evaluator, Loss
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class PianoTask(PianoDataTask[PianoModel], name="piano"):
+    architecture = PIANO
+    separate_modules = key_net.MODULES
+
+    def __init__(self, config: ConfigDict) -> None:
+        super().__init__(config)
+        self.rate = RATE
+        frames, lead = config.data.frames, key_net.LEAD * config.augment.rooms
+        self.format = PianoFormat(frames, HOP, lead, lead + frames * HOP, pedal=True, paired=False)
+
+    def loss(
+        self,
+        variables: Variables,
+        batch: Arrays,
+        constants: Arrays,
+        keys: Key[Array, " batch"],
+        progress: Float[Array, ""],
+    ) -> Loss:
+        sound = self.augment(batch["sound"], constants, keys)
+        losses = _losses(predict(self.network, variables, sound[:, self.format.lead :]), batch)
+        return Loss(sum(losses.values(), jnp.zeros(())), losses)
+
+    def score(
+        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
+    ) -> Arrays:
+        predictions = predict(self.network, variables, batch["sound"][:, self.format.lead :])
+        losses = _losses(predictions, batch)
+        rolls = {
+            name: jnp.stack([batch[name], jax.nn.sigmoid(getattr(predictions, name))], 1)
+            for name in ("onset", "keys")
+        }
+        return {"losses": {"loss": sum(losses.values()), **losses}, **rolls}
+
+    def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
+        """Whole pieces; but during training, crops."""
+        from jaxslots.models.piano import scores
+
+        if not run.in_training:
+            return scores.evaluate(
+                self.model_of(run), self.pieces(split), self.chosen(split, run.limit), split
+            )
+        return scores.of_crops(run(self.score, split), self.config) if len(self.pieces(split)) else {}
+
+    def figures(self, run: Evaluator) -> Mapping[str, "Figure"]:
+        from jaxslots.models.piano import figures
+
+        if not len(self.pieces("validation")):
+            return {}
+        kept = run(self.score, "validation", 1)
+        return {"rolls": figures.rolls_against_truth(kept["onset"][0], kept["keys"][0], RATE / HOP)}
+
+
+def _losses(predictions: Predictions, batch: Arrays) -> dict[str, Float[Array, " batch"]]:
+    """Summed over keys, and averaged over frames."""
+    onset, known = batch["onset"], batch["known"][..., None, None]
+    level = DB_PER_VELOCITY * jnp.log10(batch["velocity"] + 1e-3) - batch["nominal_db"][:, None, None]
+    errors = 3 * (predictions.velocity - batch["velocity"]) ** 2 + 0.3 * huber_loss(
+        (predictions.level - level) / 4
+    )
+    terms = {
+        "onset": 3 * cross_entropy(predictions.onset, onset),
+        "pedalled": 0.25 * known[:, 0] * cross_entropy(predictions.pedalled, batch["pedalled"]),
+        "keys": 0.15 * known[:, 1] * cross_entropy(predictions.keys, batch["keys"]),
+        "velocity": onset * errors * (batch["velocity"] > 0),
+    }
+    return {name: plane.sum((1, 2)) / plane.shape[1] for name, plane in terms.items()}
