@@ -1,13 +1,11 @@
-"""Scores of beats, chords and keys, by mir_eval, and of tags, by scikit-learn's definitions."""
+"""Scores of beats, chords and keys, by mir_eval, and of tags, by scikit-learn."""
 
 from collections.abc import Sequence
 
 import mir_eval
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.stats import rankdata
 
-from jaxslots.metrics.recognition import average_precision
 from jaxslots.music.annotations import Span
 
 _SLACK_SECONDS = 0.07  # mir_eval's window.
@@ -31,8 +29,8 @@ def majmin(true: Sequence[Span], found: Sequence[Span]) -> tuple[float, float]:
             for i, at in zip(places, middles, strict=True)
         ]
 
-    verdicts, seconds = mir_eval.chord.majmin(labels(true, "X"), labels(found, "N")), np.diff(edges)
-    return float(seconds[verdicts == 1].sum()), float(seconds[verdicts >= 0].sum())
+    correct, seconds = mir_eval.chord.majmin(labels(true, "X"), labels(found, "N")), np.diff(edges)
+    return float(seconds[correct == 1].sum()), float(seconds[correct >= 0].sum())
 
 
 def key_score(true: str, found: str) -> float:
@@ -43,16 +41,16 @@ def key_score(true: str, found: str) -> float:
     return float(mir_eval.key.weighted_score(*names))
 
 
-def roc_auc(true: Bool[np.ndarray, " items"], found: Float[np.ndarray, " items"]) -> float:
-    hits, others = true.sum(), (~true).sum()
-    return float((rankdata(found)[true].sum() - hits * (hits + 1) / 2) / (hits * others))
-
-
 def tag_scores(
     true: Bool[np.ndarray, "items tags"], found: Float[np.ndarray, "items tags"]
 ) -> dict[int, tuple[float, float]]:
     """ROC-AUC and PR-AUC of each tag that some items have and some lack."""
+    from sklearn.metrics import average_precision_score, roc_auc_score  # It is slow to import.
+
     return {
-        int(i): (roc_auc(true[:, i], found[:, i]), average_precision(true[:, i], found[:, i]))
+        int(i): (
+            float(roc_auc_score(true[:, i], found[:, i])),
+            float(average_precision_score(true[:, i], found[:, i])),
+        )
         for i in np.flatnonzero(true.any(0) & ~true.all(0))
     }

@@ -6,21 +6,15 @@ from jaxtyping import Bool, Float
 from jaxslots.metrics.notes import detection
 
 
-def average_precision(true: Bool[np.ndarray, " items"], found: Float[np.ndarray, " items"]) -> float:
-    """The mean, over the true items, of the precision among all that score at least as high."""
-    ranked, hits = np.sort(found), np.sort(found[true])
-    return float(
-        np.mean((len(hits) - np.searchsorted(hits, hits)) / (len(ranked) - np.searchsorted(ranked, hits)))
-    )
-
-
 def by_class(
     true: Bool[np.ndarray, "items classes"], found: Float[np.ndarray, "items classes"], threshold: float
 ) -> dict[int, tuple[float, float]]:
     """Average precision and F1 of each class that occurs."""
+    from sklearn.metrics import average_precision_score  # It is slow to import, and only scoring needs it.
+
     return {
         int(i): (
-            average_precision(true[:, i], found[:, i]),
+            float(average_precision_score(true[:, i], found[:, i])),
             detection(true[:, i], found[:, i] > threshold).f1,
         )
         for i in np.flatnonzero(true.any(0))
@@ -32,8 +26,11 @@ def scores(
 ) -> dict[str, float]:
     """Means over the classes that occur: plain, and weighted by how often they do."""
     classes = by_class(true, found, threshold)
+    precisions, f1s = zip(*classes.values(), strict=True)
+    counts = true.sum(0)[list(classes)]
     return {
-        f"{kind}_{name}": float(np.average(values, weights=weights))
-        for name, values in zip(("map", "f1"), zip(*classes.values(), strict=True), strict=True)
-        for kind, weights in (("macro", None), ("weighted", true.sum(0)[list(classes)]))
+        "macro_map": float(np.mean(precisions)),
+        "weighted_map": float(np.average(precisions, weights=counts)),
+        "macro_f1": float(np.mean(f1s)),
+        "weighted_f1": float(np.average(f1s, weights=counts)),
     }
