@@ -1,7 +1,7 @@
 """jaxslots takes sound apart.
 
-The names in `__all__` and the layers in `jaxslots.nn` are the public interface. They load on first
-use, so that importing the package does not import JAX.
+The names in `__all__`, the layers in `jaxslots.nn` and the networks in `jaxslots.networks` are the public interface.
+They load on first use, so that importing the package does not import JAX.
 """
 
 import importlib
@@ -36,6 +36,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("networks", "nn"):
+        return importlib.import_module(f"jaxslots.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxslots' has no attribute {name!r}")
     return getattr(importlib.import_module(_HOMES[name]), name)
