@@ -55,12 +55,12 @@ def room_response(room: str) -> Wave:
 
 
 def heard_in(room: str, response: Wave, sound: Wave) -> Wave:
-    heard = scipy.signal.oaconvolve(sound, response)[: len(sound)]
+    recorded = scipy.signal.oaconvolve(sound, response)[: len(sound)]
     if room == "distant":
         band = scipy.signal.butter(2, _SMALL_MICROPHONE_HERTZ, "bandpass", fs=RATE, output="sos")
-        heard = scipy.signal.sosfilt(band, heard)
-        heard += np.random.default_rng(0).normal(0, heard.std() * 10 ** (_NOISE_DB / 20), len(heard))
-    return heard
+        recorded = scipy.signal.sosfilt(band, recorded)
+        recorded += np.random.default_rng(0).normal(0, recorded.std() * 10 ** (_NOISE_DB / 20), len(recorded))
+    return recorded
 
 
 def within(notes: NoteTable, start: float, seconds: float) -> NoteTable:

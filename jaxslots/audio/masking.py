@@ -1,4 +1,4 @@
-"""Splits a recording into parts by sharing out each bin of its spectrum."""
+"""Splits a recording into parts by masking its STFT."""
 
 from collections.abc import Callable, Iterator
 
@@ -20,12 +20,12 @@ _BLOCK_HOPS = 96
 
 
 def masked_blocks(
-    audio: Recording, shares: MaskFunction, window_seconds: float, hop_seconds: float
+    audio: Recording, mask_function: MaskFunction, window_seconds: float, hop_seconds: float
 ) -> Iterator[Parts]:
-    """The parts at the recording's rate, a stretch at a time, so that no long spectrogram is held whole.
+    """The parts at the recording's rate, a block at a time, so that no long spectrogram is held whole.
 
-    `shares(hertz, seconds)` gives each part's share of each bin. MaskFunction that sum to one give parts that
-    sum to the recording.
+    `mask_function(hertz, seconds)` gives each part's mask at those bins and frames. Masks that sum to one give parts
+    that sum to the recording.
     """
     hop = max(round(audio.rate * hop_seconds), 1)
     size = round(hop * window_seconds / hop_seconds)
@@ -37,11 +37,11 @@ def masked_blocks(
     for start in progress.bar(range(-(size // 2), length, _BLOCK_HOPS * hop), "separating"):
         hops = min(_BLOCK_HOPS, -(-(length - start) // hop))
         first = start - (spans - 1) * hop
-        stretch = cut(audio.samples, first, (hops + spans - 2) * hop + size).T
-        frames = np.lib.stride_tricks.sliding_window_view(stretch, size, 1)[:, ::hop]
+        samples = cut(audio.samples, first, (hops + spans - 2) * hop + size).T
+        frames = np.lib.stride_tricks.sliding_window_view(samples, size, 1)[:, ::hop]
         spectra = scipy.fft.rfft(frames * hann(size), fft_size)
-        masks = shares(hertz, (first + size // 2 + hop * np.arange(frames.shape[1])) / audio.rate)
-        parts = np.zeros((len(masks), len(stretch), hops, hop), np.float32)
+        masks = mask_function(hertz, (first + size // 2 + hop * np.arange(frames.shape[1])) / audio.rate)
+        parts = np.zeros((len(masks), len(samples), hops, hop), np.float32)
         for part, mask in zip(parts, masks, strict=True):
             framed = scipy.fft.irfft(spectra * mask.T.astype(np.float32), fft_size)[..., :size]
             for span in range(spans):

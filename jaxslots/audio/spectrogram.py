@@ -16,6 +16,7 @@ NEPERS_PER_DB = math.log(10) / 10
 
 
 def hann(size: int) -> Float[np.ndarray, " size"]:
+    """The periodic Hann window."""
     return np.hanning(size + 1)[:-1].astype(np.float32)
 
 
@@ -38,6 +39,7 @@ def stft(
 def power_stft(
     samples: Float[Array, "*batch samples"], fft_size: int, hop: int, frames: int | None = None
 ) -> Float[Array, "*batch time bins"]:
+    """The squared magnitudes of `stft`."""
     spectrum = stft(samples, fft_size, hop, frames)
     return spectrum.real**2 + spectrum.imag**2
 
@@ -59,10 +61,12 @@ def istft(
 
 
 def to_db(power: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Power in decibels, floored at -100."""
     return jnp.log(jnp.maximum(power, POWER_FLOOR)) / NEPERS_PER_DB
 
 
 def to_power(db: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The inverse of `to_db`."""
     return jnp.exp(db * NEPERS_PER_DB)
 
 
@@ -113,4 +117,5 @@ def triangles(
 
 
 def even_triangles(points: int, knots: int) -> Float[np.ndarray, "points knots"]:
+    """As `triangles`, for evenly spaced points and knots over one range."""
     return triangles(np.linspace(0, 1, points), np.linspace(0, 1, knots))

@@ -12,6 +12,7 @@ MASK_THRESHOLD_DB = -30.0
 def pairwise_mse(
     notes: Float[Array, "batch notes freq time"], slots: Float[Array, "batch slots freq time"]
 ) -> Float[Array, "batch notes slots"]:
+    """The mean squared error of each note's spectrogram against each slot's."""
     return ((notes[:, :, None] - slots[:, None]) ** 2).mean((-2, -1))
 
 
@@ -26,6 +27,8 @@ def pairwise_iou(
 
 
 class Detection(NamedTuple):
+    """Scores of a yes-or-no decision, from 0 to 1."""
+
     precision: float
     recall: float
     f1: float

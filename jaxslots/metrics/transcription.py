@@ -39,9 +39,11 @@ def matches(true: NoteTable, found: NoteTable, offsets: bool = False) -> Int[np.
 
 
 def note_f1(true: NoteTable, found: NoteTable, offsets: bool = False) -> float:
+    """F1 of the notes that `matches` pairs: by pitch and onset, and with `offsets` by their ends too."""
     return 2 * matches(true, found, offsets).shape[1] / max(len(true) + len(found), 1)
 
 
 def frame_f1(true: NoteTable, found: NoteTable) -> float:
+    """F1 of which keys sound in each frame of 10 ms."""
     frames = int(max(notes["offset"].max(initial=0) for notes in (true, found)) * _FRAME_RATE) + 1
     return detection(*(to_rolls(notes, frames, _FRAME_RATE).frame > 0 for notes in (true, found))).f1

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 
 class Row(NamedTuple):
+    """The config and overrides that reproduce a row, with the figures that the paper reports for it."""
+
     config: str
     overrides: Mapping[str, Any]
     reported: Mapping[tuple[str, str], float]  # The paper's figure for each (split, score).
@@ -16,4 +18,5 @@ class Row(NamedTuple):
     distributions: Mapping[str, Mapping[str, str]] = {}
 
     def settings(self, size: str) -> dict[str, Any]:
+        """The overrides at this size."""
         return {**self.overrides, **(self.at_paper_size if size == "paper" else {})}

@@ -15,6 +15,7 @@ from jaxslots.training.step import State
 
 
 def latest_step(folder: epath.Path) -> int | None:
+    """The step of the newest checkpoint in a folder, or None."""
     return max(ocp.utils.checkpoint_steps(folder), default=None) if folder.exists() else None
 
 

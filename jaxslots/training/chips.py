@@ -14,6 +14,8 @@ class Chip(NamedTuple):
 
 
 class Gpu(NamedTuple):
+    """A GPU's specifications, which compiling for it and estimating its speed need."""
+
     name: str
     compute_capability: tuple[int, int]
     cores: int  # Streaming multiprocessors.

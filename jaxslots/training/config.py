@@ -57,6 +57,7 @@ def base_config() -> ConfigDict:
 
 
 def check_base(config: ConfigDict) -> None:
+    """Raises unless the settings of `base_config` can work."""
     check_choice("dtype", config.dtype, DTYPES)
     check_choice("batch_statistics", config.batch_statistics, ("global", "device"))
     check_choice("optimizer.name", config.optimizer.name, ("adam", "amsgrad", "amsgrad_torch", "muon"))
@@ -75,6 +76,7 @@ def check_base(config: ConfigDict) -> None:
 
 
 def check_not_negative(config: ConfigDict, *keys: str) -> None:
+    """Raises if one of these settings is a number that is negative or not finite."""
     for key in keys:
         if key == "data.workers":  # -1 lets the machine decide.
             check_range(config, key, -1, 1024)
@@ -83,18 +85,20 @@ def check_not_negative(config: ConfigDict, *keys: str) -> None:
 
 
 def check_positive(config: ConfigDict, *keys: str) -> None:
+    """Raises unless each of these settings is greater than 0."""
     for key in keys:
         if config[key] <= 0:
             raise JaxslotsError(f"{key} must be greater than 0, not {config[key]}")
 
 
 def check_range(config: ConfigDict, key: str, low: float, high: float) -> None:
+    """Raises unless a setting is from `low` to `high`, inclusive."""
     if not low <= config[key] <= high:
         raise JaxslotsError(f"{key} must be from {low} to {high}, not {config[key]}")
 
 
 def check_unused(config: ConfigDict, defaults: ConfigDict, keys: Iterable[str], is_paper: bool) -> None:
-    """`keys` belong to the design that `config` has not chosen."""
+    """Raises if one of `keys`, which only the other `model.design` reads, differs from its default."""
     for key in keys:
         if config[key] != defaults[key]:
             other = "the fast design" if is_paper else "the paper's networks: use the size :paper"

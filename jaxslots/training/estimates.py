@@ -24,6 +24,7 @@ def full_size(name: str) -> str:
 
 
 def read() -> Estimates:
+    """The recorded estimates that ship with the package."""
     return json.loads(PATH.read_text("utf-8"))
 
 

@@ -77,6 +77,7 @@ def prepare_data(task: Task, split: str | None = None) -> str:
 
 
 def evaluate(task: Task, variables: Variables, split: str) -> dict[str, float]:
+    """The task's scores for these weights on a split, using every device. The data is built if need be."""
     mesh = meshes.make_mesh()
     prepare_data(task, split)
     task.examples(split)  # A mistyped split fails before any work.

@@ -34,6 +34,7 @@ MOST_DECLARED = {
 
 
 def write(model: Model, path: files.PathLike) -> None:
+    """Writes a model's weights and config, less the settings that name this machine's runs and folders."""
     flat = traverse_util.flatten_dict(model.variables, sep="/")
     tensors = {name: np.array(array, order="C") for name, array in flat.items()}
     config = override(model.config, {"data.dir": "", "init_from": ""})  # Of no use on another machine.

@@ -39,6 +39,8 @@ class Summary:
 
 
 class Operation(NamedTuple):
+    """One instruction of a compiled program."""
+
     name: str
     shape: str
     opcode: str  # Without the "-start" of an asynchronous one.
@@ -94,6 +96,7 @@ def operations(text: str) -> Iterator[Operation]:
 
 
 def summarise(text: str) -> Summary:
+    """Totals over the text of a compiled program."""
     summary = Summary()
     for operation in operations(text):
         opcode, times = operation.opcode, operation.times
@@ -121,6 +124,8 @@ def summarise(text: str) -> Summary:
 
 
 class Collective(NamedTuple):
+    """One exchange of data between devices."""
+
     opcode: str
     bytes: int  # Of its result, on one device.
     group: int  # How many devices take part. 0 is all.
@@ -129,6 +134,7 @@ class Collective(NamedTuple):
 
 
 def collectives(text: str) -> list[Collective]:
+    """The exchanges between devices in the text of a compiled program."""
     found = {}
     for operation in operations(text):
         if operation.opcode in COLLECTIVES:
@@ -171,6 +177,7 @@ def _bound(condition: list[tuple[str, str, str, str]]) -> str:
 
 
 def size_in_bytes(shape: str) -> int:
+    """Of an HLO shape such as "f32[8,128]", or of a tuple of them."""
     return sum(
         int(bits or 8) // 8 * math.prod(int(n) for n in sizes.split(",") if n)
         for bits, sizes in _ARRAY.findall(shape)

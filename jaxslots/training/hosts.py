@@ -52,6 +52,7 @@ def _is_loopback(host: str) -> bool:
 
 
 def is_leader() -> bool:
+    """Whether this is the first process, which alone logs and writes."""
     return jax.process_index() == 0
 
 

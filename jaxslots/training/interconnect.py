@@ -16,6 +16,7 @@ _GPU_START_SECONDS, _NETWORK_HOP_SECONDS = 4.4e-6, 5e-6
 
 
 def shape_of(chip: Chip | Gpu, devices: Sequence[jax.Device]) -> Shape:
+    """How the devices are laid out: the sides of a TPU slice, or hosts by GPUs per host."""
     if isinstance(chip, Gpu):
         hosts = len({device.process_index for device in devices})
         return hosts, len(devices) // hosts

@@ -25,6 +25,7 @@ class Kernels:
 
 
 def count(text: str) -> Kernels:
+    """The kernel launches and the copies in the text of a program compiled for a GPU."""
     kernels = Kernels()
     for operation in hlo.operations(text):
         if operation.fused or operation.opcode in _NO_KERNEL or operation.opcode.endswith("-done"):

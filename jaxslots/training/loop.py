@@ -88,6 +88,7 @@ def _any_signal(stop: StopRequest) -> int:
 
 
 def say(text: str) -> None:
+    """Prints a line to standard error, on the first process only."""
     if hosts.is_leader():
         tqdm.tqdm.write(text, file=sys.stderr)
 

@@ -15,6 +15,7 @@ _SMALLEST_SHARDED = 1024
 
 
 def make_mesh(parameter_shards: int = 1, devices: Sequence[jax.Device] | None = None) -> Mesh:
+    """A mesh of these devices, or of all, with the axes "data" and "shard". The second has `parameter_shards`."""
     devices = devices or jax.devices()
     if len(devices) % parameter_shards:
         raise JaxslotsError(
@@ -34,6 +35,7 @@ def _slice(device: jax.Device) -> int:
 
 
 def check_batch(mesh: Mesh, batch_size: int, microbatches: int) -> None:
+    """Raises unless the batch divides evenly among the devices and microbatches."""
     unit = mesh.size * microbatches
     if batch_size % unit:
         parts = f"{mesh.size} device(s)" + (f" x {microbatches} microbatches" if microbatches > 1 else "")
@@ -45,14 +47,17 @@ def check_batch(mesh: Mesh, batch_size: int, microbatches: int) -> None:
 
 
 def round_up(number: int, unit: int) -> int:
+    """The least multiple of `unit` that is at least `number`."""
     return -(-number // unit) * unit
 
 
 def replicated(mesh: Mesh) -> NamedSharding:
+    """The sharding that puts a whole copy on every device."""
     return NamedSharding(mesh, PartitionSpec())
 
 
 def by_example(mesh: Mesh) -> NamedSharding:
+    """The sharding that splits the first axis over all devices."""
     return NamedSharding(mesh, PartitionSpec(mesh.axis_names))
 
 

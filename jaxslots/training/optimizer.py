@@ -35,6 +35,7 @@ def make_schedule(config: ConfigDict) -> optax.Schedule:
 
 
 def make_optimizer(config: ConfigDict) -> optax.GradientTransformation:
+    """The optimiser that `config.optimizer` describes."""
     settings, moments = config.optimizer, {"b2": config.optimizer.beta2, "eps": config.optimizer.epsilon}
     variants = {"amsgrad": optax.scale_by_amsgrad, "amsgrad_torch": _scale_by_torch_amsgrad}
     direction = variants.get(settings.name, optax.scale_by_adam)(**moments)

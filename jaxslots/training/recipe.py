@@ -18,8 +18,8 @@ _LENGTHS = ("steps", "eval_every", "optimizer.warmup_steps", "optimizer.decay_st
 def complete(config: ConfigDict, overridden: Collection[str]) -> ConfigDict:
     """`config` already holds the overrides. Calling this again changes nothing."""
     revised = [key for key in revisions.revised_keys(config) if key not in overridden]
-    staged = flatten(config.pretrain, _STAGE) if _STAGE + "ratio" in flatten(config) else {}
-    shared = {_STAGE + key for key in overridden if _STAGE + key in staged} - {*overridden}
+    stage_keys = flatten(config.pretrain, _STAGE) if _STAGE + "ratio" in flatten(config) else {}
+    shared = {_STAGE + key for key in overridden if _STAGE + key in stage_keys} - {*overridden}
     config = override(config, dict.fromkeys(shared, 0))
     if config.scale_to_batch:
         config = override(config, _scaled(config, {*overridden, *shared}))

@@ -18,6 +18,7 @@ def mark(config: ConfigDict, revision: int, keys: Iterable[str]) -> None:
 
 
 def revised_keys(config: ConfigDict) -> list[str]:
+    """The settings that still have the value that `config.revised` lists."""
     return [key for key, value in flatten(config).items() if f"{key}={value}" in config.revised]
 
 

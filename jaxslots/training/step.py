@@ -25,6 +25,7 @@ INIT_STREAM, TRAIN_STREAM, EVAL_STREAM = range(3)
 
 
 def stream(seed: int, which: int) -> Key[Array, ""]:
+    """The root key of one of a run's random streams, such as `INIT_STREAM`."""
     return jax.random.fold_in(jax.random.key(seed), which)
 
 

@@ -15,16 +15,20 @@ _DEEPEST = 16
 
 
 class Stored(NamedTuple):
+    """A config as it was read, without the defaults of keys that were added since."""
+
     settings: Mapping[str, Any]
     data_fingerprint: str
 
 
 def dump(config: ConfigDict, data_fingerprint: str = "") -> str:
+    """A config as JSON, with the format's version."""
     header = {"format_version": FORMAT_VERSION, "data_fingerprint": data_fingerprint}
     return json.dumps({**header, **config.to_dict()}, indent=2) + "\n"
 
 
 def parse(text: str | bytes, origin: files.PathLike) -> Stored:
+    """The inverse of `dump`. Errors name `origin`."""
     try:
         settings = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -47,9 +51,7 @@ def parse(text: str | bytes, origin: files.PathLike) -> Stored:
 
 def _depth(settings: Any) -> int:
     depth, level = 0, [settings]
-    while level := [its for its in level if isinstance(its, dict | list)]:
-        depth, level = (
-            depth + 1,
-            [inner for its in level for inner in (its.values() if isinstance(its, dict) else its)],
-        )
+    while containers := [value for value in level if isinstance(value, dict | list)]:
+        depth += 1
+        level = [item for its in containers for item in (its.values() if isinstance(its, dict) else its)]
     return depth

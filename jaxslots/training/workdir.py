@@ -44,6 +44,8 @@ _FREE_KEYS = (
 
 
 class Workdir:
+    """The paths inside a work directory, and the checks of its stored config. It may be in a bucket."""
+
     def __init__(self, path: files.PathLike) -> None:
         self.path = files.resolve(path)
         self.config_file = self.path / "config.json"

@@ -48,9 +48,8 @@ class Tracker:
                 inside = active[0] - 3 <= at <= active[-1] + 3 and kept.start - 3 <= at < kept.stop
                 if inside and not rested and (not beats or at - beats[-1].time * RATE > _INTERVALS[0] / 2):
                     around = cut(likely, at - 1, 3) + 1e-6
-                    beats.append(
-                        Beat(max(at + float(around[2] - around[0]) / float(around.sum()), 0) / RATE, position)
-                    )
+                    between_frames = float(around[2] - around[0]) / float(around.sum())
+                    beats.append(Beat(max(at + between_frames, 0) / RATE, position))
         return tuple(beats)
 
     def _places(self) -> tuple[np.ndarray, Float[np.ndarray, "places places"]]:
@@ -64,7 +63,9 @@ class Tracker:
         return position, -costs.astype(np.float32)
 
     def _path(self, logits: Float[np.ndarray, "time 2"]) -> list[tuple[int, int]]:
-        (positions, moves), length, shortest, longest = self._places(), len(logits), *_INTERVALS[[0, -1]]
+        positions, moves = self._places()
+        length = len(logits)
+        shortest, longest = _INTERVALS[[0, -1]]
         first = log_expit(logits[:, 1:]) - np.log(_USUAL_DOWNBEAT_SHARE)
         later = log_expit(-logits[:, 1:]) - np.log1p(-_USUAL_DOWNBEAT_SHARE)
         evidence = logits[:, :1] + self.reward + self.downbeat_weight * np.where(positions == 1, first, later)

@@ -9,18 +9,19 @@ from jaxslots.music.harmony import TRIADS
 
 def viterbi(scores: Float[np.ndarray, "time classes"], change: float) -> Int[np.ndarray, " time"]:
     """The classes whose scores sum highest, when each change costs `change`."""
-    totals, stays, leaders = (
-        np.zeros(scores.shape[1]),
-        np.empty(scores.shape, bool),
-        np.empty(len(scores), int),
-    )
+    totals = np.zeros(scores.shape[1])
+    stays = np.empty(scores.shape, bool)
+    leaders = np.empty(len(scores), int)
     for time, row in enumerate(scores):
         leaders[time] = totals.argmax()
         changed = totals[leaders[time]] - change
-        stays[time], totals = totals >= changed, np.maximum(totals, changed) + row
+        stays[time] = totals >= changed
+        totals = np.maximum(totals, changed) + row
     path, current = np.empty(len(scores), int), totals.argmax()
     for time in reversed(range(len(scores))):
-        path[time], current = current, current if stays[time, current] else leaders[time]
+        path[time] = current
+        if not stays[time, current]:
+            current = leaders[time]
     return path
 
 

@@ -41,6 +41,8 @@ class Circulant(nn.Module):
 
 
 class ClassBlock(nn.Module):
+    """A residual block over pitch classes: a dilated convolution along time, alike for all twelve."""
+
     dilation: int
     across: bool  # Whether the block mixes pitch classes.
     dtype: DTypeLike
@@ -64,6 +66,8 @@ def _dense(width: int, dtype: DTypeLike, name: str) -> nn.Dense:
 
 
 class FastAnalyzer(nn.Module):
+    """The fast network. It takes and gives what `SpecTNT` and the tagger do, with a beat logit for every frame."""
+
     heads: tuple[str, ...]
     tags: int
     modalities: tuple[str, ...]  # "sound", "rolls" or both.

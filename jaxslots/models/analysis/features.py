@@ -24,6 +24,8 @@ _TONE_KNOTS, _TONE_DB = 12, 4.0
 
 
 class Features(NamedTuple):
+    """The inputs of the fast network's three streams."""
+
     quick: Float[Array, "batch time features"]
     classes: Float[Array, "batch slow 12 features"]
     slow: Float[Array, "batch slow features"]
@@ -80,6 +82,8 @@ def of_sound(sound: Float[Array, "batch samples"], keys: Key[Array, " batch"] | 
 def of_rolls(
     rolls: UInt8[Array, "batch time keys 2"], playing: UInt8[Array, "batch time classes"]
 ) -> Features:
+    """The same streams from piano rolls, and from which instrument classes play in each frame."""
+
     def slowly(planes: Array) -> Array:
         return planes.reshape(len(planes), -1, STRIDE, *planes.shape[2:]).mean(2)
 

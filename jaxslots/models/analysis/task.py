@@ -37,6 +37,8 @@ _WEIGHTS = {"beat": 6.0, "downbeat": 3.0, "chord": 0.6, "key": 0.25, "tagging": 
 
 
 class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
+    """Trains the heads of `model.heads` on crops of annotated songs. Labels that a song lacks count for nothing."""
+
     architecture = ANALYSIS
 
     def __init__(self, config: ConfigDict) -> None:

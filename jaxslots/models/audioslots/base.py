@@ -17,11 +17,18 @@ Losses = tuple[dict[str, Float[Array, " batch"]], Masks]
 
 
 class Predictions(NamedTuple):
+    """What a network gives for one window."""
+
     masks: Masks
     slots: Slots  # For the next window to start from.
 
 
 class AudioSlotsNetwork(nn.Module):
+    """The interface that lets one task and one model serve the paper's network and the fast one.
+
+    `(mixture, slots)` gives `Predictions`. Without `slots` it starts from its learned ones.
+    """
+
     sources: int
     dtype: DTypeLike = jnp.float32
     remat: bool = False
@@ -36,15 +43,18 @@ class AudioSlotsNetwork(nn.Module):
 
     @nn.nowrap
     def spectrum(self, sound: Float[Array, "*batch samples"]) -> Complex[Array, "*batch time bins"]:
+        """The STFT that the masks apply to."""
         return stft(sound, self.fft_size, self.hop)
 
     @nn.nowrap
     def masked(
         self, masks: Masks, sound: Float[Array, "*batch samples"]
     ) -> Float[Array, "*batch slots samples"]:
+        """The waveform that each mask leaves of a sound."""
         return istft(masks * self.spectrum(sound)[..., None, :, :], self.hop, sound.shape[-1])
 
     def first_slots(self, batch: int) -> Slots:
+        """The learned slots that a recording starts from."""
         raise NotImplementedError
 
     def __call__(self, mixture: Float[Array, "batch samples"], slots: Slots | None = None) -> Predictions:
@@ -56,11 +66,13 @@ class AudioSlotsNetwork(nn.Module):
 
 
 def wiener(magnitudes: Inexact[Array, "*batch slots time bins"]) -> Masks:
+    """Soft masks: each slot's share of the power in each bin."""
     power = jnp.abs(magnitudes) ** 2 + 1e-30
     return power / power.sum(-3, keepdims=True)
 
 
 def binary(magnitudes: Inexact[Array, "*batch slots time bins"]) -> Masks:
+    """Hard masks: each bin goes to the slot with the greatest magnitude."""
     return jax.nn.one_hot(jnp.abs(magnitudes).argmax(-3), magnitudes.shape[-3], axis=-3)
 
 

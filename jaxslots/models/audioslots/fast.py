@@ -20,6 +20,8 @@ _OFFSET_DB = 25.0  # The loss is the distance from here.
 
 
 class FastAudioSlots(AudioSlotsNetwork):
+    """A recurrent network over tokens of frequency and pitch, with `width` channels and `stages` decoder stages."""
+
     width: int = 64
     stages: int = 2
 
@@ -45,7 +47,8 @@ class FastAudioSlots(AudioSlotsNetwork):
     def _decode(
         self, encoded: tokens.Features, slots: Slots
     ) -> tuple[Complex[Array, "batch slots time bins"], list[blocks.LogOdds]]:
-        bins, pitches, odds = self.own_bins(encoded.bins, slots), self.own_pitches(encoded.pitches, slots), []
+        bins, pitches = self.own_bins(encoded.bins, slots), self.own_pitches(encoded.pitches, slots)
+        odds = []
         for stage in self.stage:
             bins, pitches, its_odds = stage(bins, pitches)
             odds.append(its_odds)

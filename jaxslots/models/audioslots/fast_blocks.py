@@ -29,12 +29,14 @@ class _Part(nn.Module):
         return RecurrentBlock(2.0, self.dtype, name=name)(grid.swapaxes(0, 1)).swapaxes(0, 1)
 
     def gather(self, pitches: Grid, bins: Grid) -> Grid:
-        """Each pitch hears what the tokens at its harmonics know."""
-        said = self.linear("to_comb", unit_rms(bins[:FINE_PLACES]), len(pitch.gathering()) * CELLS)
-        return pitches + self.linear("from_comb", tokens.gather_harmonics(said), pitches.shape[-1], 0.5)
+        """Adds to each pitch's token a projection of the tokens at its harmonics."""
+        projected = self.linear("to_comb", unit_rms(bins[:FINE_PLACES]), len(pitch.gathering()) * CELLS)
+        return pitches + self.linear("from_comb", tokens.gather_harmonics(projected), pitches.shape[-1], 0.5)
 
 
 class Encoder(_Part):
+    """Embeds the features of bins and pitches as tokens of `width` channels."""
+
     width: int
 
     @nn.compact

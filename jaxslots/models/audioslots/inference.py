@@ -30,6 +30,8 @@ _LEVELS = (1e-4, 1.0)  # Of a chunk's peak. One outside them is scaled, lest its
 
 
 class SeparatedChunk(NamedTuple):
+    """One chunk's voices and masks, in the order that continues the chunk before."""
+
     voices: Sources
     masks: np.ndarray | None
     final: Sources  # What the stitcher gives back, with the residual.
@@ -52,7 +54,7 @@ class SpeechModel(NetworkModel):
     network: AudioSlotsNetwork
 
     def separate(self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Separation:
-        """ "speaker_1", "speaker_2" and "residual". They have the input's shape and rate, and sum to it.
+        """The stems "speaker_1", "speaker_2" and "residual". They have the input's shape and rate, and sum to it.
 
         Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments.
         """
@@ -60,13 +62,14 @@ class SpeechModel(NetworkModel):
         return gather(self.stems(source), source)
 
     def require_blind(self) -> None:
+        """Raises unless the model can separate a mixture without being given its true voices."""
         if self.config.model.autoencoder:
             raise JaxslotsError(
                 "this model is shown the true voices (model.autoencoder), so it can only be evaluated"
             )
 
     def stems(self, source: io.AudioLike) -> Stems:
-        """As `separate`, a stretch at a time, in constant memory."""
+        """As `separate`, a block at a time, in constant memory."""
         self.require_blind()
         recording, names = io.spool(source), [*SPEAKERS[: self.config.data.sources], RESIDUAL]
         shape = recording.shape

@@ -22,6 +22,7 @@ _ENVELOPE_HERTZ = np.array([60, 200, 350, 550, 800, 1100, 1500, 2000.0])
 
 @functools.cache
 def unpooling() -> Float[np.ndarray, "high_bins pooled"]:
+    """The matrix that interpolates from the pooled bands to the bins above 2 kHz."""
     return triangles(HERTZ[FINE:], np.geomspace(2000, 7800, POOLED))
 
 

@@ -33,6 +33,8 @@ _TRAINING_CROPS, _HELD_OUT_CROPS = 2**14, 4  # Of each mixture.
 
 
 class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
+    """Trains on mixtures of voices. An example is `data.windows` windows of one mixture."""
+
     architecture = AUDIOSLOTS
     network: AudioSlotsNetwork
 
@@ -44,6 +46,7 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
         )
 
     def mixtures(self, split: str) -> "Mixtures":
+        """The whole mixtures of a split."""
         from jaxslots.data.speech.voices import Mixtures
 
         return Mixtures(self.open(split).songs, self.config.data.sources, split)

@@ -1,7 +1,7 @@
 """From a spectrum to the fast design's tokens, and from tokens back to masks.
 
-A token covers two frames, and four bins or pitches. A grid of them is [places, time, batch, dim], so that either of
-the first two axes can be swept.
+A token covers two frames, and four bins or pitches. A grid of them is [places, time, batch, dim], so that a
+recurrent layer can run along either of the first two axes.
 """
 
 from typing import NamedTuple
@@ -24,11 +24,14 @@ CELLS, FINE_PLACES = FRAMES * ROWS, FINE // ROWS
 
 
 class Features(NamedTuple):
+    """Two grids of tokens: along frequency, and along pitch."""
+
     bins: Grid
     pitches: Grid
 
 
 def to_tokens(image: Image) -> Grid:
+    """Groups an image's cells into tokens."""
     batch, frames, rows, channels = image.shape
     if platform.target() == "tpu":  # A batch in the lanes is not disturbed by what happens to the other axes.
         cells = jnp.moveaxis(image, 0, -1).reshape(frames // FRAMES, FRAMES, -1, ROWS, channels, batch)
@@ -42,6 +45,7 @@ def to_tokens(image: Image) -> Grid:
 
 
 def to_planes(grid: Grid) -> Float[Array, "channels batch frames rows"]:
+    """The inverse of `to_tokens`, with the channels first."""
     places, time, batch, _ = grid.shape
     if platform.target() == "tpu":
         cells = grid.swapaxes(2, 3).reshape(places, time, -1, FRAMES, ROWS, batch).transpose(2, 1, 3, 0, 4, 5)

@@ -41,34 +41,34 @@ class Demixer:
 
     def __call__(self, templates: Float[Array, "templates bands"], spectrogram: Spectrogram) -> Activations:
         # |DA - V|^2 needs only these, which are far smaller than the bands.
-        gram, heard = exact(templates, templates.T), exact(spectrogram, templates.T)
-        return self._adam(gram, heard) if self.method == "adam" else self._fista(gram, heard)
+        gram, correlations = exact(templates, templates.T), exact(spectrogram, templates.T)
+        return self._adam(gram, correlations) if self.method == "adam" else self._fista(gram, correlations)
 
-    def _adam(self, gram: Float[Array, "templates templates"], heard: Activations) -> Activations:
+    def _adam(self, gram: Float[Array, "templates templates"], correlations: Activations) -> Activations:
         def penalties(activations: Activations) -> Float[Array, ""]:
             terms = ((self.sparsity, hoyer), (self.continuity, discontinuity))
             total = sum((weight * term(activations).sum() for weight, term in terms if weight), jnp.zeros(()))
-            return total * heard.shape[-2]  # The squared error is also taken as a mean over frames.
+            return total * correlations.shape[-2]  # The squared error is also taken as a mean over frames.
 
         optimizer = optax.adam(optax.cosine_decay_schedule(_ADAM_RATE, self.steps))
 
         def step(_: int, carried: tuple[Activations, optax.OptState]) -> tuple[Activations, optax.OptState]:
             activations, state = carried
-            gradient = 2 * (exact(activations, gram) - heard) + jax.grad(penalties)(activations)
+            gradient = 2 * (exact(activations, gram) - correlations) + jax.grad(penalties)(activations)
             change, state = optimizer.update(gradient, state)
             return jnp.maximum(activations + change, 0), state
 
-        start = jnp.zeros_like(heard)
+        start = jnp.zeros_like(correlations)
         return jax.lax.fori_loop(0, self.steps, step, (start, optimizer.init(start)))[0]
 
-    def _fista(self, gram: Float[Array, "templates templates"], heard: Activations) -> Activations:
+    def _fista(self, gram: Float[Array, "templates templates"], correlations: Activations) -> Activations:
         """Projected gradient descent with momentum (Beck and Teboulle, 2009). Row sums bound the curvature."""
         rates = 1 / (gram.sum(0) + 1e-9)
-        kept, pull = jnp.eye(len(gram)) - gram * rates, (heard * rates).reshape(-1, len(gram))
+        kept, pull = jnp.eye(len(gram)) - gram * rates, (correlations * rates).reshape(-1, len(gram))
 
         def step(carried: tuple[Array, Array], momentum: Array) -> tuple[tuple[Array, Array], None]:
             now, before = carried
             return (jax.nn.relu(exact(now + momentum * (now - before), kept) + pull), now), None
 
         numbers, start = jnp.arange(self.steps), jnp.zeros_like(pull)
-        return jax.lax.scan(step, (start, start), numbers / (numbers + 3))[0][0].reshape(heard.shape)
+        return jax.lax.scan(step, (start, start), numbers / (numbers + 3))[0][0].reshape(correlations.shape)

@@ -64,6 +64,8 @@ def demix(
 
 
 class Dictionary:
+    """A transcriber that decomposes a spectrogram into fixed note spectra. `jaxslots.load_dictionary` returns one."""
+
     def __init__(self, front: FrontEnd, templates: Templates, demixer: Demixer, instrument: int = 0) -> None:
         self._front, self._instrument = front, instrument
         self._demix = Batcher(functools.partial(demix, demixer), templates)
@@ -88,13 +90,13 @@ class Dictionary:
         return Transcription(self.decode(self.activations(spectrogram)), mono.seconds)
 
     def activations(self, spectrogram: Signal) -> Buffer:
-        """From [time, bands] to [time, keys]."""
+        """How strongly each key sounds: from a spectrogram of [time, bands] to [time, keys]."""
         return apply_in_chunks(
             self._demix.map, spectrogram, (KEYS,), size=_CHUNK_FRAMES, margin=_MARGIN_FRAMES
         )
 
     def decode(self, activations: Signal) -> NoteTable:
-        """A note starts where its key rises, and stays higher than it was just before."""
+        """The notes in `activations`. One starts where its key rises, and stays higher than it was just before."""
         rate = self._front.frame_rate
         lag = round(_RISE_SECONDS * rate)
         loudest = np.concatenate([section.max(1) for section in iter_blocks(activations, SECTION)])

@@ -32,9 +32,9 @@ class Thresholds:
         self.counts = np.zeros((2, KEYS, len(_CANDIDATES) + 1), int)
 
     def add(self, activations: Roll, true: Bool[np.ndarray, "time keys"]) -> None:
-        places = (true * KEYS + np.arange(KEYS)) * self.counts.shape[2] + np.searchsorted(
-            _CANDIDATES, activations
-        )
+        """Counts these frames, by whether the key sounds and by the candidate thresholds that it exceeds."""
+        rows = true * KEYS + np.arange(KEYS)
+        places = rows * self.counts.shape[2] + np.searchsorted(_CANDIDATES, activations)
         self.counts += np.bincount(places.ravel(), minlength=self.counts.size).reshape(self.counts.shape)
 
     def best(self) -> Float[np.ndarray, " keys"]:

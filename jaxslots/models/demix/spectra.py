@@ -26,6 +26,8 @@ _CHUNK_FRAMES = 256
 
 @dataclasses.dataclass(frozen=True)
 class FrontEnd:
+    """A magnitude spectrogram, in mel bands or in three bands to each key."""
+
     rate: int
     fft_size: int
     hop: int
@@ -37,6 +39,7 @@ class FrontEnd:
 
     @property
     def overhang(self) -> int:
+        """The samples that a frame's window reaches to each side."""
         return self.fft_size // 2
 
     @functools.cached_property
@@ -53,12 +56,12 @@ class FrontEnd:
     def __call__(self, sound: Float[Array, "*batch samples"]) -> Spectrogram:
         """The sound has `overhang` samples to spare at each end. A sinusoid's bin holds its amplitude."""
         spare = self.overhang // self.hop
-        power = power_stft(sound, self.fft_size, self.hop, sound.shape[-1] // self.hop - spare)[
-            ..., spare:, :
-        ]
+        frames = sound.shape[-1] // self.hop - spare
+        power = power_stft(sound, self.fft_size, self.hop, frames)[..., spare:, :]
         return exact(jnp.sqrt(power) * (4 / self.fft_size), self.filters)
 
     def whole(self, sound: Wave) -> Float[np.ndarray, "time bands"]:
+        """As `along`, in one array."""
         return self.along(sound)[:]
 
     def along(self, sound: Signal) -> Buffer:

@@ -34,6 +34,8 @@ _ERRORS = {
 
 
 class DemixTask(PianoDataTask[DemixModel], name="demix"):
+    """Trains on pairs: a crop of any piano, and the same notes on the canonical one."""
+
     architecture = DEMIX
 
     def __init__(self, config: ConfigDict) -> None:

@@ -1,8 +1,8 @@
-"""Learns, from a whole recording, what its own instruments sound like.
+"""Adapts the instrument classifier to one recording.
 
-The network judges a few seconds at a time, against every guitar that it has ever heard. Within one song the guitar
-is always the same guitar. So the network's verdicts seed a mixture of Gaussians over the song's sounding keys, with
-one covariance, whose linear classifier then outweighs them.
+The network sees a few seconds at a time, and has to allow for every guitar in its training data. Within one song the
+guitar is always the same guitar. So the network's predictions initialise a mixture of Gaussians, with one covariance,
+over the embeddings of the song's sounding keys. Its linear classifier is then blended with the network's.
 """
 
 import numpy as np
@@ -10,19 +10,19 @@ import scipy.special
 from jaxtyping import Float
 
 _TRUST, _ROUNDS, _RIDGE = 0.6, 3, 0.1
-_BALANCE = 0.2  # Towards giving every instrument of the line-up some notes.
+_BALANCE = 0.2  # Towards giving every instrument some notes.
 _FULL_TRUST_WEIGHT = 150.0  # About a hundred notes. A short clip says little of its instruments.
 
 
 def adapt(
-    samples: Float[np.ndarray, "samples embeddings"],
+    samples: Float[np.ndarray, "samples dim"],
     weights: Float[np.ndarray, " samples"],
-    readout: Float[np.ndarray, "slots embeddings"],
+    readout: Float[np.ndarray, "slots dim"],
     log_priors: Float[np.ndarray, " slots"],
-) -> Float[np.ndarray, "slots embeddings"]:
-    """A better `readout`, which maps a key's embeddings to each slot's logit. The last trait is the constant 1.
+) -> Float[np.ndarray, "slots dim"]:
+    """A better `readout`, which maps a key's embedding to each slot's logit. An embedding ends with the constant 1.
 
-    `readout` holds `log_priors` already, and the result does too.
+    `samples` are embeddings from the recording. `readout` holds `log_priors` already, and the result does too.
     """
     total_weight = float(weights.sum())
     if len(readout) < 2 or total_weight < 1:

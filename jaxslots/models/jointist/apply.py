@@ -32,9 +32,8 @@ from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.note_table import NoteTable
 from jaxslots.training.model import Variables
 
-Priors = Mapping[
-    int, float
-]  # The instrument classes to predict, in the order of their slots, each with its prior.
+# The instrument classes to predict, in the order of their slots, each with its prior.
+Priors = Mapping[int, float]
 Outputs = dict[str, Float[np.ndarray, "slots time width"]]  # Fields of `Predictions`, by name.
 
 # The instruments are padded to one of these numbers, so that few shapes are compiled.
@@ -49,7 +48,7 @@ _TREBLE_HERTZ = (6000, 7500)  # The masks of these bands stand in for everything
 
 
 class _Request(NamedTuple):
-    readout: Float[np.ndarray, "slots embeddings"]
+    readout: Float[np.ndarray, "slots dim"]
     widths: Mapping[str, int]  # The fields of `Predictions` to compute, each with the size of its last axis.
 
 
@@ -184,7 +183,7 @@ class EncodedRecording:
             summaries.append(jax.tree.map(np.array, summary))  # Copies let go of the device's buffers.
         return summaries
 
-    def _readout(self, priors: Priors, adapted: bool) -> Float[np.ndarray, "slots embeddings"]:
+    def _readout(self, priors: Priors, adapted: bool) -> Float[np.ndarray, "slots dim"]:
         classes, values = np.array(list(priors), int), np.array(list(priors.values()))
         readout, pitched = self._compiled.readout[classes], classes != DRUMS
         readout[:, -1] += np.log(values)

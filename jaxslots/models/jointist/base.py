@@ -17,7 +17,7 @@ SlotRoll = Float[Array, "batch slots time keys"]
 
 
 class Crop(NamedTuple):
-    """A batch of examples. Rolls have one slot more than the line-up, for the pitched notes of the rest."""
+    """A batch of examples. Rolls have one slot more than `instrument`, for the pitched notes of all the others."""
 
     mixture: Float[Array, "batch samples"]
     stems: Float[Array, "batch slots samples"]
@@ -47,15 +47,25 @@ class Predictions(NamedTuple):
 
 
 class Encoding(NamedTuple):
+    """What a network computes from the mixture alone, before any instruments are chosen."""
+
     present: Float[Array, "batch classes"] | None
     activations: PyTree  # For `predict`.
-    # The embeddings of sounding keys, drawn by how much they count, and how much all of them count together.
-    embeddings: Float[Array, "batch samples embeddings"] | None = None
+    # The embeddings of sounding keys, sampled in proportion to their activity, and the sum of that activity.
+    embeddings: Float[Array, "batch samples dim"] | None = None
     total_weight: Float[Array, " batch"] | None = None
 
 
 class JointistNetwork(nn.Module):
-    """`modules` has a letter of MODULES for each that is there, and `roll` says what the separator is told."""
+    """The interface that lets one task and one model serve the paper's networks and the fast one.
+
+    `(mixture, instrument, true_roll)` gives `Predictions` for the instrument class in each slot. It is `encode` and
+    then `predict`, which inference calls apart.
+
+    Attributes:
+        modules: A letter for each module that is there: R(ecognizer), T(ranscriber) and S(eparator).
+        roll: The piano roll that the separator gets: "posterior", "straight_through" (binarised) or "truth".
+    """
 
     modules: str
     roll: str
@@ -64,9 +74,9 @@ class JointistNetwork(nn.Module):
 
     hop: ClassVar[int]
     mask_window: ClassVar[int]
-    # Whether the instruments of a line-up share out the notes and the sound, or are predictions one by one.
+    # Whether instruments are predicted together and compete for each note and bin, or one by one.
     whole_band: ClassVar[bool]
-    # A recording is predictions in chunks of this many frames, of which a margin on each side is thrown away.
+    # A recording is cut into chunks of this many frames, of which a margin on each side is dropped.
     chunk_frames: ClassVar[int]
     margin_frames: ClassVar[int]
 
@@ -77,34 +87,35 @@ class JointistNetwork(nn.Module):
 
     @nn.nowrap
     def frames(self, samples: int) -> int:
+        """The number of frames that the network gives for so many samples."""
         raise NotImplementedError
 
     @nn.nowrap
     def band_hertz(self) -> Float[np.ndarray, " bands"]:
-        """Where the masks are given."""
+        """The centres of the bands that the masks are given in."""
         raise NotImplementedError
 
     @nn.nowrap
     def song_presence(self, chunks: Float[np.ndarray, "chunks classes"]) -> Float[np.ndarray, " classes"]:
-        """The probability that each instrument plays in a song, from that in each window."""
+        """The probability that each instrument plays in a song, from that in each chunk."""
         raise NotImplementedError
 
     def encode(self, mixture: Float[Array, "batch samples"]) -> Encoding:
-        """The work that does not depend on the line-up."""
+        """The work that does not depend on which instruments are asked for."""
         raise NotImplementedError
 
-    def readout(self) -> Float[Array, "classes embeddings"]:
-        """Where slots compete: each class's claim on a key, as a logit that is linear in the key's embeddings."""
+    def readout(self) -> Float[Array, "classes dim"]:
+        """Where instruments compete: the linear map from a key's embedding to each class's logit."""
         return jnp.zeros((len(INSTRUMENTS), 1))
 
     def predict(
         self,
         activations: PyTree,
         instrument: Int[Array, "batch slots"],
-        readout: Float[Array, "batch slots embeddings"],
+        readout: Float[Array, "batch slots dim"],
         true_roll: SlotRoll,
     ) -> Predictions:
-        """`true_roll` is for `roll="truth"`."""
+        """The rolls and masks of the instrument in each slot. Only `roll="truth"` reads `true_roll`."""
         raise NotImplementedError
 
     def __call__(
@@ -124,6 +135,7 @@ class JointistNetwork(nn.Module):
         raise NotImplementedError
 
     def roll_for_separator(self, predicted: SlotRoll | None, true_roll: SlotRoll) -> Any:
+        """The roll that `self.roll` chooses."""
         if self.roll == "truth":
             return true_roll
         return _binary(predicted) if self.roll == "straight_through" and predicted is not None else predicted

@@ -1,4 +1,4 @@
-"""The fast design's separator: each instrument claims the partials of its notes, and the claims share out the sound."""
+"""The fast separator: each instrument's notes predict power at their partials, and masks are the ratios."""
 
 import functools
 
@@ -36,10 +36,13 @@ def _combs() -> Float[np.ndarray, "groups*keys bands"]:
 
 
 def bounded_exp(logits: Array) -> Array:
+    """An exponential that can neither overflow nor reach zero."""
     return jnp.exp(logits.clip(-25, 25))
 
 
 class CombSeparator(nn.Module):
+    """From the encoder's features and each instrument's roll to that instrument's mask."""
+
     dtype: DTypeLike
 
     @nn.compact
@@ -64,8 +67,8 @@ class CombSeparator(nn.Module):
         # A share of every key counts a little, since a note rings on after its end.
         active = (roll + 0.05 * shares) * ((instrument >= 0) & (instrument != DRUMS))[..., None, None]
         levels = bounded_exp(2 * partials).swapaxes(1, 2)
-        claims = (active[:, :, :, None] * levels[:, None]).reshape(batch, slots, length, -1)
-        pitched = claims.astype(self.dtype) @ _combs().astype(self.dtype)
+        powers = (active[:, :, :, None] * levels[:, None]).reshape(batch, slots, length, -1)
+        pitched = powers.astype(self.dtype) @ _combs().astype(self.dtype)
 
         # What no comb describes: drums, attacks, reverberation.
         notes = nn.Dense(width, use_bias=False, dtype=self.dtype, name="notes")(roll)
@@ -74,17 +77,19 @@ class CombSeparator(nn.Module):
         local = self._local(features, _total(pitched))
         broad += (embed(_LOCAL, 0.1, "taste") @ local.reshape(batch, _LOCAL, -1)).reshape(broad.shape)
 
-        claims = (_with_rest(pitched) + bounded_exp(broad - 2)) * used[..., None, None]
-        return claims[:, :-1] / _total(claims)[:, None]
+        powers = (_with_rest(pitched) + bounded_exp(broad - 2)) * used[..., None, None]
+        return powers[:, :-1] / _total(powers)[:, None]
 
-    def _local(self, features: front.Features, claimed: Array) -> Float[Array, "batch local time bands"]:
+    def _local(
+        self, features: front.Features, pitched_power: Array
+    ) -> Float[Array, "batch local time bands"]:
         """Features of each band and its neighbours, which a whole frame's stream is too narrow to carry."""
         level, (_, length, bands) = features.bands, features.bands.shape
         padded = jnp.pad(level, ((0, 0), (2, 2), (2, 2)), mode="edge")
         steps = ((0, 2), (1, 2), (3, 2), (4, 2), (2, 0), (2, 1), (2, 3), (2, 4))
         planes = [3 * (padded[:, t : t + length, f : f + bands] - level) for t, f in steps]
         planes += [level, 3 * features.attacks, jnp.broadcast_to(jnp.linspace(-2, 2, bands), level.shape)]
-        planes += [jnp.ones_like(level), jnp.log(jax.lax.stop_gradient(claimed) + 1e-4) / 3]
+        planes += [jnp.ones_like(level), jnp.log(jax.lax.stop_gradient(pitched_power) + 1e-4) / 3]
         return nn.relu(ChannelDense(_LOCAL, dtype=self.dtype, name="local")(jnp.stack(planes))).swapaxes(0, 1)
 
 

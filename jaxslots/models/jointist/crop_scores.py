@@ -27,6 +27,7 @@ def gather(crop: Crop, predictions: Predictions) -> dict[str, Any]:
 
 
 def summarise(kept: Arrays, network: JointistNetwork) -> dict[str, float]:
+    """The mean losses, and quick scores of recognition and onsets, from what `gather` kept of a split."""
     scores = {name: float(values.mean()) for name, values in kept["losses"].items()}
     scores, known = {"loss": sum(scores.values()), **scores}, kept["has_notes"] > 0
     if "present" in kept and kept["present"][0].any():

@@ -1,4 +1,4 @@
-"""From a line-up's piano rolls to its notes."""
+"""From the instruments' piano rolls to their notes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,15 +12,10 @@ from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import LOWEST, SECTION, Roll, find_strikes
 
 _DRUM_SECONDS = 0.1
-_ALIKE_DRUMS = (
-    (35, 36),
-    (38, 40),
-    (42, 44),
-    (49, 57),
-    (51, 59),
-)  # Kicks, snares, closed hi-hats, crashes and rides.
-_JUDGED_FRAMES = 12  # How much of a note, after its onset, says whose it is.
-_SECOND_SHARE = 0.15  # What a second instrument needs of a note that sounds unison.
+# Kicks, snares, closed hi-hats, crashes and rides.
+_ALIKE_DRUMS = ((35, 36), (38, 40), (42, 44), (49, 57), (51, 59))
+_JUDGED_FRAMES = 12  # The frames after an onset that decide the note's instrument.
+_SECOND_SHARE = 0.15  # The share that a second instrument needs of a note that is played in unison.
 
 
 class InstrumentRolls(NamedTuple):
@@ -33,23 +28,34 @@ class InstrumentRolls(NamedTuple):
 
 
 def decode(
-    rolls: InstrumentRolls, lineup: Sequence[int], rate: float, onset_threshold: float, frame_threshold: float
+    rolls: InstrumentRolls,
+    instruments: Sequence[int],
+    rate: float,
+    onset_threshold: float,
+    frame_threshold: float,
 ) -> NoteTable:
-    """Pitched slots that have shared out their notes are decoded together."""
-    together = [slot for slot, its in enumerate(lineup) if its != DRUMS and rolls.unison is not None]
-    tables = (
-        [_shared(rolls, together, np.array(lineup), rate, onset_threshold, frame_threshold)]
-        if together
-        else []
-    )
-    for slot in sorted({*range(len(lineup))} - {*together}):
+    """The notes in rolls of `rate` frames a second. `instruments` has each slot's class.
+
+    Where instruments compete, the pitched ones are decoded together, and each note is assigned to the likeliest.
+    """
+    together = [
+        slot
+        for slot, instrument in enumerate(instruments)
+        if instrument != DRUMS and rolls.unison is not None
+    ]
+    tables = []
+    if together:
+        tables.append(
+            _decode_together(rolls, together, np.array(instruments), rate, onset_threshold, frame_threshold)
+        )
+    for slot in sorted({*range(len(instruments))} - {*together}):
         onset = _sum(rolls.onset, [slot])
         velocity = None if rolls.velocity is None else _sum(rolls.velocity, [slot])
-        if lineup[slot] == DRUMS:
+        if instruments[slot] == DRUMS:
             tables.append(_drums(onset, velocity, rate, onset_threshold))
         else:
             strikes = find_strikes(onset, _sum(rolls.frame, [slot]), rate, onset_threshold, frame_threshold)
-            tables.append(strikes.notes(rate, velocity, lineup[slot]))
+            tables.append(strikes.notes(rate, velocity, instruments[slot]))
     return note_table.end_at_next_strike(note_table.join(tables))
 
 
@@ -58,7 +64,7 @@ def _sum(roll: Signal, slots: list[int]) -> View:
 
 
 def _drums(onset: Signal, velocity: Signal | None, rate: float, threshold: float) -> NoteTable:
-    """A stroke is not lost to doubt between keys that sound alike: a song's likelier one gets what both are given."""
+    """Keys that sound alike are merged into the song's likelier one, so that a stroke split between them is found."""
     weights = np.sum([(section**2).sum(0) for section in iter_blocks(onset, SECTION)], 0)
 
     def merge(section: Roll) -> Roll:
@@ -75,27 +81,26 @@ def _drums(onset: Signal, velocity: Signal | None, rate: float, threshold: float
     return notes
 
 
-def _shared(
-    rolls: InstrumentRolls, slots: list[int], lineup: np.ndarray, rate: float, *thresholds: float
+def _decode_together(
+    rolls: InstrumentRolls, slots: list[int], instruments: np.ndarray, rate: float, *thresholds: float
 ) -> NoteTable:
     """A note is found in the slots' sum, so that it is not lost when its instrument is in doubt."""
     assert rolls.velocity is not None and rolls.unison is not None
     strikes = find_strikes(_sum(rolls.onset, slots), _sum(rolls.frame, slots), rate, *thresholds)
     notes = strikes.notes(rate, _sum(rolls.velocity, slots[:1]))
 
-    def claims(roll: Signal, steps: range, stop: np.ndarray | None = None) -> np.ndarray:
+    def fractions(roll: Signal, steps: range, stop: np.ndarray | None = None) -> np.ndarray:
         values = strikes.read(roll, steps, stop)[:, slots]
         return values / (values.sum(1, keepdims=True) + 1e-3)
 
-    shares = 0.7 * claims(rolls.onset, range(-1, 2))
-    shares += 0.3 * claims(rolls.frame, range(1, _JUDGED_FRAMES), strikes.stop - 1)
+    shares = 0.7 * fractions(rolls.onset, range(-1, 2))
+    shares += 0.3 * fractions(rolls.frame, range(1, _JUDGED_FRAMES), strikes.stop - 1)
     ranking = np.argsort(-shares, 1)
-    notes["instrument"] = lineup[slots][ranking[:, 0]]
+    notes["instrument"] = instruments[slots][ranking[:, 0]]
     if len(slots) == 1:
         return notes
-    doubles = notes.copy()
-    doubles["instrument"] = lineup[slots][ranking[:, 1]]
+    second_notes = notes.copy()
+    second_notes["instrument"] = instruments[slots][ranking[:, 1]]
     second = np.take_along_axis(shares, ranking[:, 1:2], 1)[:, 0]
-    return note_table.join(
-        [notes, doubles[(strikes.read(rolls.unison)[:, 0] > 0.5) & (second > _SECOND_SHARE)]]
-    )
+    in_unison = (strikes.read(rolls.unison)[:, 0] > 0.5) & (second > _SECOND_SHARE)
+    return note_table.join([notes, second_notes[in_unison]])

@@ -1,4 +1,4 @@
-"""The fast design: notes are found once, whoever plays them, and the line-up then shares them out."""
+"""The fast network: notes are found once, whoever plays them, and then assigned to instruments."""
 
 import functools
 from typing import ClassVar, NamedTuple
@@ -45,9 +45,8 @@ class _Activations(NamedTuple):
     odds: Float[Array, "batch classes time*keys"]  # That a key's note is of each pitched class.
     total: Float[Array, "batch time*keys"]
     partials: Float[Array, "batch groups time keys"]
-    embeddings: Float[
-        Array, "batch embeddings time*keys"
-    ]  # All that is known of a key: the class logits first, and 1 last.
+    # All that is known of a key: the class logits first, and 1 last.
+    embeddings: Float[Array, "batch dim time*keys"]
     frames: Frames
     features: front.Features
 
@@ -75,6 +74,13 @@ class Recognizer(nn.Module):
 
 
 class FastJointist(JointistNetwork):
+    """A harmonic encoder with heads for notes, drums, instruments and masks, on audio at 16 kHz.
+
+    Attributes:
+        channels, width, blocks: The sizes of the encoder, `Trunk`.
+        layers: Of the transformer that tells instruments apart. At 0 there is none.
+    """
+
     channels: int = 64
     width: int = 128
     blocks: tuple[str, ...] = ("tp",) * 4
@@ -124,7 +130,7 @@ class FastJointist(JointistNetwork):
             present, activations._replace(odds=jnp.zeros(())), drawn.swapaxes(1, 2), running[:, -1]
         )
 
-    def readout(self) -> Float[Array, "classes embeddings"]:
+    def readout(self) -> Float[Array, "classes dim"]:
         count = _PITCHED + len(PARTIAL_GROUPS) + 2
         return jnp.c_[jnp.eye(len(INSTRUMENTS), count) * (jnp.arange(count) < _PITCHED), self._log_favour()]
 
@@ -167,13 +173,15 @@ class FastJointist(JointistNetwork):
         self,
         activations: _Activations,
         instrument: Int[Array, "batch slots"],
-        readout: Float[Array, "batch slots embeddings"],
+        readout: Float[Array, "batch slots dim"],
         true_roll: SlotRoll,
     ) -> Predictions:
         logits = exact(readout, activations.embeddings).reshape(*instrument.shape, -1, KEYS)
-        return self._share(activations, instrument, nn.softmax(logits, 1, _is_pitched(instrument)), true_roll)
+        return self._assign(
+            activations, instrument, nn.softmax(logits, 1, _is_pitched(instrument)), true_roll
+        )
 
-    def _share(
+    def _assign(
         self,
         activations: _Activations,
         instrument: Int[Array, "batch slots"],
@@ -182,7 +190,8 @@ class FastJointist(JointistNetwork):
     ) -> Predictions:
         is_drums = (instrument == DRUMS)[..., None, None]
         struck = is_drums * nn.sigmoid(activations.drums)[:, None]
-        predictions, roll = Predictions(), shares * nn.sigmoid(activations.frame)[:, None] + struck
+        roll = shares * nn.sigmoid(activations.frame)[:, None] + struck
+        predictions = Predictions()
         if "T" in self.modules:
             velocity = nn.sigmoid(
                 jnp.where(is_drums, activations.drum_velocity[:, None], activations.velocity[:, None])
@@ -193,14 +202,14 @@ class FastJointist(JointistNetwork):
             )
         if "S" not in self.modules:
             return predictions
-        told = self.roll_for_separator(roll, true_roll)
+        separator_roll = self.roll_for_separator(roll, true_roll)
         masks = self.separator(
-            activations.features, activations.frames, instrument, told, shares, activations.partials
+            activations.features, activations.frames, instrument, separator_roll, shares, activations.partials
         )
         return predictions._replace(masks=masks, power=_band_power(activations.features))
 
     def _log_favour(self) -> Float[Array, " classes"]:
-        """A rare instrument is no longer rare once it is known to be in the line-up."""
+        """A bias for each class: a rare instrument is no longer rare once it is known to play."""
         return 3 * self.favour
 
     def losses(
@@ -208,9 +217,9 @@ class FastJointist(JointistNetwork):
     ) -> tuple[dict[str, Float[Array, " batch"]], Predictions]:
         activations = self._activations(crop.mixture)
         favour = jnp.exp(self._log_favour()[crop.instrument])
-        slots, lineup = _slot_odds(activations, crop.instrument, favour)
-        predictions = self._share(
-            activations, crop.instrument, slots / lineup * _is_pitched(crop.instrument), crop.true_roll
+        slots, slot_total = _slot_odds(activations, crop.instrument, favour)
+        predictions = self._assign(
+            activations, crop.instrument, slots / slot_total * _is_pitched(crop.instrument), crop.true_roll
         )
         losses = _note_losses(activations, crop, favour) if "T" in self.modules else {}
         if "R" in self.modules:
@@ -245,26 +254,27 @@ def _note_losses(
     onsets, frames = (jnp.unstack(roll * ~is_drums, axis=1) for roll in (crop.onset, crop.frame))
     onset, frame = functools.reduce(jnp.maximum, onsets), functools.reduce(jnp.maximum, frames)
     drums = sum(jnp.unstack(crop.onset * is_drums, axis=1))
-    # At an onset, the note that starts decides whose key it is, not those that ring on.
-    whose = [
+    # At an onset, the note that starts decides the key's instrument, not those that ring on.
+    targets = [
         starts * onset / (sum(onsets) + 1e-6) + _SUSTAINED * (1 - onset) * sounds / (sum(frames) + 1e-6)
         for starts, sounds in zip(onsets[:-1], frames[:-1], strict=True)
     ]
     # An instrument with few notes counts nearly as much as a busy one.
-    whose = [
+    targets = [
         weight * jax.lax.rsqrt(weight.sum((1, 2), keepdims=True) / weight.shape[1] / _USUAL_WEIGHT + 0.15)
-        for weight in whose
+        for weight in targets
     ]
-    # It has to stand out both among all classes and among the line-up.
-    slots, lineup = _slot_odds(logits, crop.instrument, favour)
-    rivals = favour[..., None, None] * logits.total.reshape(lineup.shape) * lineup
-    named = jnp.unstack(jnp.log(slots) - jnp.log(rivals) / 2, axis=1)
+    # The cross-entropy is the mean of two: among all classes, and among the crop's instruments.
+    slots, slot_total = _slot_odds(logits, crop.instrument, favour)
+    normaliser = favour[..., None, None] * logits.total.reshape(slot_total.shape) * slot_total
+    named = jnp.unstack(jnp.log(slots) - jnp.log(normaliser) / 2, axis=1)
     errors = ((nn.sigmoid(logit) - crop.velocity) ** 2 for logit in (logits.velocity, logits.drum_velocity))
+    unison = (sum(onsets) / (onset + 1e-6) - 1).clip(0, 1)
     planes = {
         "onset": 2 * cross_entropy(logits.onset, onset),
         "frame": 0.25 * cross_entropy(logits.frame, frame),
-        "instrument": -2 * sum(weight * log for weight, log in zip(whose, named, strict=True)),
-        "doubling": 0.5 * onset * cross_entropy(logits.unison, (sum(onsets) / (onset + 1e-6) - 1).clip(0, 1)),
+        "instrument": -2 * sum(weight * log for weight, log in zip(targets, named, strict=True)),
+        "doubling": 0.5 * onset * cross_entropy(logits.unison, unison),
         "drums": cross_entropy(logits.drums, drums),
         "velocity": 3 * sum(roll * error for roll, error in zip((onset, drums), errors, strict=True)),
     }

@@ -75,7 +75,7 @@ class BandModel(NetworkModel):
         return None if instruments is None else parse_classes(instruments)
 
     def stems(self, source: io.AudioLike, *, instruments: Names = None) -> Stems:
-        """As `separate`, a stretch at a time, in constant memory."""
+        """As `separate`, a block at a time, in constant memory."""
         wanted, recording = self.require("S", instruments), io.spool(source)
         names, blocks = self.predict_stems(self.encode(recording), recording, wanted)
         return Stems(names, recording.shape, blocks)

@@ -21,18 +21,26 @@ from jaxslots.nn.products import exact
 
 HOP, MASK_WINDOW = 160, 1024
 MEL = MelSpectrogram(RATE, fft_size=2048, hop=HOP, bands=229, frames=1001, depth_db=np.inf)
-_MOST_GAIN = (
-    4  # "spec_patch" adds to the magnitudes, which as a mask is unbounded where the mixture is silent.
-)
+# "spec_patch" adds to the magnitudes, which as a mask is unbounded where the mixture is silent.
+_MOST_GAIN = 4
 CONDITIONS = len(INSTRUMENTS) + 1  # The last is for an empty slot.
 
 
 def log_mel(mixture: Float[Array, "batch samples"]) -> Float[Array, "batch time bands"]:
+    """What the paper's recogniser and transcriber take: 229 log mel bands every 10 ms, of audio at 16 kHz."""
     power = power_stft(mixture, MEL.fft_size, HOP) / (hann(MEL.fft_size) ** 2).sum()
     return jnp.log(exact(power, MEL.filters) + POWER_FLOOR)
 
 
 class Jointist(JointistNetwork):
+    """The paper's recogniser, transcriber and separator, joined as `JointistNetwork` describes.
+
+    Attributes:
+        merge: How the roll joins the separator's spectrogram.
+        layers: Of the recogniser's transformer.
+        separation_loss: "l1" or "l2", on waveforms.
+    """
+
     merge: str = "sum"
     layers: int = 4
     narrowing: int = 1  # Divides every width.

@@ -1,6 +1,6 @@
 """Improves masks by learning, from a long stretch of one recording, the spectrum of each instrument's each key.
 
-The network hears a few seconds at a time, in which two notes may always sound together. Over a minute they also sound
+The network sees a few seconds at a time, in which two notes may always sound together. Over a minute they also sound
 apart. So the magnitudes are factorised (NMF, with the Kullback-Leibler divergence) into spectra, which start from
 what the masks give each instrument, and gains, which start from its notes.
 """
@@ -83,6 +83,6 @@ def _update(
     return free * (fixed.T @ (target / (fixed @ free))) / fixed.sum(0)[:, None] + _TINY
 
 
-def _sharpened(claims: Masks) -> Masks:
-    claims = claims**_SHARPNESS
-    return claims / (claims.sum(0) + 1e-30)
+def _sharpened(powers: Masks) -> Masks:
+    powers = powers**_SHARPNESS
+    return powers / (powers.sum(0) + 1e-30)

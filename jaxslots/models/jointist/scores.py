@@ -80,8 +80,10 @@ class _Tally:
 
     def measure(self, song: Song, info: SongInfo) -> _SongScores:
         scores = _SongScores({}, [], {})
-        model, recognizer, audio = self._model, self._recognizer, Audio(song.mixture[:, None], RATE)
-        encoded, recognised = model.encode(audio, song.notes), None
+        model, recognizer = self._model, self._recognizer
+        audio = Audio(song.mixture[:, None], RATE)
+        encoded = model.encode(audio, song.notes)
+        recognised = None
         given = list(song.info.instruments)
         clip = _clip(song)
         if song.notes is not None and recognizer is not None:
@@ -122,13 +124,13 @@ class _Tally:
         scores = {name: float(np.mean(values)) for name, values in self._flat.items()}
         details: dict[str, float] = {}
         for key, values in self._by_class.items():
-            pieces, classes, name = _means(values, 0), _means(values, 1), key.removeprefix("clip_")
+            pieces, classes = _means(values, 0), _means(values, 1)
+            name = key.removeprefix("clip_")
             prefix = key.removesuffix(name)
             if name == "sdr":
                 scores[key] = float(np.mean(list(values.values())))
-            scores[f"{prefix}piece_{name}"], scores[f"{prefix}instrument_{name}"] = (
-                float(np.mean(list(m.values()))) for m in (pieces, classes)
-            )
+            scores[f"{prefix}piece_{name}"] = float(np.mean(list(pieces.values())))
+            scores[f"{prefix}instrument_{name}"] = float(np.mean(list(classes.values())))
             if not prefix:
                 details |= {f"{name}/{INSTRUMENTS[instrument]}": mean for instrument, mean in classes.items()}
         for prefix, pairs in self._presence.items():
@@ -139,11 +141,10 @@ class _Tally:
             scores |= {
                 prefix + name: value for name, value in recognition.scores(true, found, threshold).items()
             }
-            for i, name in enumerate(() if prefix else ("average_precision", "recognition_f1")):
-                classes = {c: both[i] for c, both in recognition.by_class(true, found, threshold).items()}
-                details |= {
-                    f"{name}/{INSTRUMENTS[instrument]}": value for instrument, value in classes.items()
-                }
+            if not prefix:
+                by_class = recognition.by_class(true, found, threshold)
+                for i, name in enumerate(("average_precision", "recognition_f1")):
+                    details |= {f"{name}/{INSTRUMENTS[c]}": pair[i] for c, pair in by_class.items()}
         return scores | details
 
 

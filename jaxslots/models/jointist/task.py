@@ -38,6 +38,8 @@ _TRAINING_CROPS, _HELD_OUT_CROPS = 2**16, 16  # Of each song.
 
 
 class JointistTask(BuiltInTask[BandModel], name="jointist"):
+    """Trains the modules of `model.modules` on crops of songs, with whichever of notes and stems they have."""
+
     architecture = JOINTIST
     network: JointistNetwork
     separate_modules = tuple(MODULES.values())
@@ -68,6 +70,7 @@ class JointistTask(BuiltInTask[BandModel], name="jointist"):
         return override(recipe.first_stage(self.config), {"model.modules": "T"})
 
     def songs(self, split: str) -> StoredSongs:
+        """The whole songs of a split."""
         return self._open(split).songs
 
     def prepare(self) -> str:

@@ -1,7 +1,7 @@
-"""A closer look at the few keys that sound, to say whose they are.
+"""A transformer over the few keys that sound, which tells their instruments apart.
 
-Telling instruments apart takes a wider network than finding notes, and nine in ten cells of the grid are silent.
-So the most active keys of every eighth of a second become tokens, and a transformer compares them.
+That takes a wider network than finding notes does, and nine in ten cells of the grid are silent. So only the most
+active keys of every eighth of a second become tokens.
 """
 
 import flax.linen as nn
@@ -29,6 +29,8 @@ _SLOPES = np.array([(0.15, 3.0), (0.15, 0.15), (1.5, 0.02), (0.0, 0.03)], np.flo
 
 
 class TimbreNet(nn.Module):
+    """From the encoder's outputs and each key's activity to `features` corrections of the keys' logits."""
+
     features: int
     width: int
     layers: int
@@ -64,9 +66,8 @@ class TimbreNet(nn.Module):
         tokens += nn.Dense(self.width, False, self.dtype, name="frame")(frames[:, 1::SPAN, None]) / 2
 
         when, key = np.repeat(np.arange(spans), _TOKENS), key.reshape(batch, 1, -1)
-        bias = jnp.log(strength.reshape(batch, 1, 1, -1) + 1e-3) - _SLOPES[:, 0, None, None] * np.abs(
-            when - when[:, None]
-        )
+        spans_apart = np.abs(when - when[:, None])
+        bias = jnp.log(strength.reshape(batch, 1, 1, -1) + 1e-3) - _SLOPES[:, 0, None, None] * spans_apart
         bias = (bias - _SLOPES[:, 1, None, None] * jnp.abs(key[..., None] - key[..., None, :])).clip(-30)
         tokens = tokens.reshape(batch, -1, self.width)
         for number in range(self.layers):

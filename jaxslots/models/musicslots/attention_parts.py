@@ -62,6 +62,8 @@ class GridEncoder(nn.Module):
 
 
 class AttentionBinding(nn.Module):
+    """Draws slots from a Gaussian, and binds them to the tokens by slot attention."""
+
     initial: GaussianSlots
     attention: SlotAttention
 

@@ -14,6 +14,8 @@ Progress = Float[Array, ""] | None  # The share of the training that is done; No
 
 
 class Chord(NamedTuple):
+    """A batch of chords as mel spectrograms in decibels."""
+
     db: Float[Array, "batch freq time"]
     waveform: Float[Array, "batch samples"] | None = None  # Only the harmonic encoder reads it.
 
@@ -29,6 +31,8 @@ class Slots(NamedTuple):
 
 
 class Decomposition(NamedTuple):
+    """A batch of chords as slots, and the spectrogram that each slot decodes to."""
+
     slots: Slots
     spectrograms: Float[Array, "batch slots freq time"]  # In dB, with masks applied and no floor.
 
@@ -44,11 +48,14 @@ class Decomposition(NamedTuple):
 
 
 class MusicSlots(nn.Module):
-    """Attributes:
-    encoder: Chord -> tokens [batch, tokens, dim].
-    binding: (tokens, decoder, keys, progress) -> Slots. It may consult the decoder.
-    decoder: (Slots, progress) -> [batch, slots, freq, time, channels]: decibels, then mask logits.
-    level_invariant: Show the parts every chord with its peak at 0 dB, and put the level back afterwards.
+    """`(chord, keys, progress)` gives a `Decomposition`. `keys` has one key per chord, for the slots' noise.
+
+    Attributes:
+        encoder: Chord -> tokens [batch, tokens, dim].
+        binding: (tokens, decoder, keys, progress) -> Slots. It may consult the decoder.
+        decoder: (Slots, progress) -> [batch, slots, freq, time, channels]: decibels, then mask logits.
+        mask: "none", "sigmoid" or "softmax".
+        level_invariant: Give the parts every chord with its peak at 0 dB, and put the level back afterwards.
     """
 
     encoder: nn.Module

@@ -97,6 +97,8 @@ class AutoEncoderTask(_BaselineTask, name="autoencoder"):
 
 
 class SupervisedTask(_BaselineTask, name="supervised_cnn"):
+    """Trains a CNN to name all of a chord's pitches and instruments."""
+
     architecture = SUPERVISED_CNN
 
     def loss(

@@ -28,12 +28,16 @@ class UpsampledImage(nn.Module):
 
 
 class Encoding(NamedTuple):
+    """What the autoencoder gives for a batch of chords."""
+
     mean: Float[Array, "batch dim"]
     divergence: Float[Array, " batch"]  # From the standard normal; zero if not variational.
     reconstruction: Float[Array, "batch freq time"]
 
 
 class AutoEncoder(nn.Module):
+    """A chord to one vector of `latent` numbers and back. If `variational`, that vector is sampled with `keys`."""
+
     trunk: nn.Module
     decoder: nn.Module
     latent: int
@@ -51,9 +55,8 @@ class AutoEncoder(nn.Module):
                 self.latent, dtype=self.dtype, kernel_init=nn.initializers.zeros, name="log_variance"
             )
             log_variance = dense(flat).astype(jnp.float32)
-            latent += jnp.exp(log_variance / 2) * jax.vmap(
-                lambda key: jax.random.normal(key, (self.latent,))
-            )(keys)
+            noise = jax.vmap(lambda key: jax.random.normal(key, (self.latent,)))(keys)
+            latent += jnp.exp(log_variance / 2) * noise
             divergence = (mean**2 + jnp.exp(log_variance) - log_variance - 1).sum(1) / 2
         return Encoding(mean, divergence, self.decoder(latent)[..., 0].astype(jnp.float32))
 

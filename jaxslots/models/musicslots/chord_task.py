@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 
 class Labels(NamedTuple):
+    """The true notes of a batch of chords."""
+
     present: Bool[Array, "batch notes"]  # False for padding.
     pitch: Int[Array, "batch notes"]
     instrument: Int[Array, "batch notes"]
@@ -31,11 +33,13 @@ def note_waveforms(batch: Arrays, constants: Arrays) -> Float[Array, "batch note
 
 
 def mix(batch: Arrays, constants: Arrays) -> Chord:
+    """A batch's chords, summed from the bank's notes."""
     waveform = note_waveforms(batch, constants).sum(1)
     return Chord(MEL(waveform), waveform)
 
 
 def labels(batch: Arrays, constants: Arrays) -> Labels:
+    """The pitch and instrument of each note in a batch."""
     rows = batch["notes"]
     return Labels(rows >= 0, constants["pitch"][rows], constants["instrument"][rows])
 

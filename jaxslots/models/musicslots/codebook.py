@@ -108,12 +108,12 @@ class Pursuit(nn.Module):
     """Each slot in turn takes the entry that best fits the chord given the other slots, or stays empty.
 
     Attributes:
-        sweeps: Rounds over the slots. Training takes at most two.
+        iterations: Rounds over the slots. Training takes at most two.
         first_price, last_price: The mean squared error, in dB squared, that a slot must remove to be used.
     """
 
     slots: int
-    sweeps: int
+    iterations: int
     first_price: float
     last_price: float
 
@@ -125,13 +125,15 @@ class Pursuit(nn.Module):
         progress: Progress,
     ) -> Slots:
         entries = to_power(jax.lax.stop_gradient(decoder.entries(progress)))
-        price, spans, sweeps = jnp.full(len(power), self.last_price), _SPANS, self.sweeps
+        price, spans, iterations = jnp.full(len(power), self.last_price), _SPANS, self.iterations
         if progress is not None:
             price = self.first_price * (self.last_price / self.first_price) ** progress
             price *= jnp.exp(_PRICE_SPREAD * jax.vmap(jax.random.normal)(keys))
-            spans, sweeps = _SPANS_IN_TRAINING, min(sweeps, 2)
+            spans, iterations = _SPANS_IN_TRAINING, min(iterations, 2)
         floor = power.min((1, 2))[:, None]
-        index = _pursue(_pool(power, spans), floor, _pool(entries, spans), decoder, price, self.slots, sweeps)
+        index = _pursue(
+            _pool(power, spans), floor, _pool(entries, spans), decoder, price, self.slots, iterations
+        )
 
         active = index < len(entries)
         codes = (
@@ -161,7 +163,7 @@ def _pursue(
     codebook: Codebook,
     price: Float[Array, " batch"],
     slots: int,
-    sweeps: int,
+    iterations: int,
 ) -> Int[Array, "batch slots"]:
     """Coordinate descent on the squared error in decibels. The index one past the last entry is an empty slot."""
     (empty, cells), timbres, dtype = entries.shape, codebook.timbres, codebook.dtype
@@ -181,4 +183,4 @@ def _pursue(
         taken = ((index // timbres)[..., None] == pitch).any(1) & is_note
         return jnp.where(current, jnp.where(taken, jnp.inf, cost).argmin(1)[:, None], index)
 
-    return jax.lax.fori_loop(0, slots * sweeps, refit, jnp.full((len(chord), slots), empty, jnp.int32))
+    return jax.lax.fori_loop(0, slots * iterations, refit, jnp.full((len(chord), slots), empty, jnp.int32))

@@ -81,9 +81,9 @@ class HarmonicEncoder(nn.Module):
             normed = nn.LayerNorm(dtype=self.dtype, name=f"norm_{i}")(tokens)
             message = nn.gelu(dense(self.features // 8, name=f"message_{i}")(normed))
             loudest = jnp.broadcast_to(message.max(1, keepdims=True), message.shape)
-            heard = jnp.concatenate([normed, _at_intervals(message, _RIVALS), loudest], -1)
+            inputs = jnp.concatenate([normed, _at_intervals(message, _RIVALS), loudest], -1)
             tokens += dense(self.features, name=f"out_{i}")(
-                nn.gelu(dense(self.features, name=f"in_{i}")(heard))
+                nn.gelu(dense(self.features, name=f"in_{i}")(inputs))
             )
         return nn.LayerNorm(dtype=self.dtype, name="norm")(tokens)
 

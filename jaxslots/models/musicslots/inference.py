@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 _BATCH = 32
 _PLAYED_SECONDS = 8
-# A model trained on the paper's chords knows their level only, so it hears a recording at several peaks
+# A model trained on the paper's chords knows their level only, so it is given a recording at several peaks
 # around theirs, and the one that it reconstructs best is kept.
 _TRIAL_PEAKS_DB = np.arange(6.0, 27.0, 1.5, dtype=np.float32)
 
@@ -63,6 +63,7 @@ class ChordNotes:
         )
 
     def figure(self) -> "Figure":
+        """The spectrograms of the chord and of each note, side by side."""
         from jaxslots.models.musicslots.figures import panels
 
         titles = [f"{note.instrument} {pitch_name(note.pitch)}" for note in self.notes]
@@ -85,14 +86,14 @@ class ChordNotes:
     def save(self, folder: files.PathLike) -> None:
         """Writes notes.json, note-1.wav and so on, and slots.png, in place of any earlier result there."""
         folder = files.local(folder)
-        with files.staged_folder(folder) as staging:
-            names = stems.write(self._stems(), staging)
+        with files.staged_folder(folder) as temporary:
+            names = stems.write(self._stems(), temporary)
             entries = [
                 {**dataclasses.asdict(note), "name": pitch_name(note.pitch), "audio": name}
                 for note, name in zip(self.notes, names, strict=True)
             ]
-            self.figure().savefig(staging / "slots.png")
-            files.write_json(staging / "notes.json", {"onset": self.onset, "notes": entries})
+            self.figure().savefig(temporary / "slots.png")
+            files.write_json(temporary / "notes.json", {"onset": self.onset, "notes": entries})
         for old in folder.iterdir():
             if is_result(old.name) and old.suffix == ".wav" and old.name not in names:
                 old.unlink()
@@ -135,9 +136,8 @@ class ChordModel(NetworkModel):
         for start in range(0, len(db), size):
             part = db[start : start + size].astype(np.float32)
             padded = np.pad(part, ((0, size - len(part)), (0, 0), (0, 0)), mode="edge")
-            slots[start : start + size] = self._run(self.variables, Chord(jnp.asarray(padded)))[1][
-                : len(part)
-            ]
+            _, floored, _ = self._run(self.variables, Chord(jnp.asarray(padded)))
+            slots[start : start + size] = floored[: len(part)]
         return slots
 
     def decompose(self, audio: io.AudioLike) -> ChordNotes:
@@ -149,23 +149,22 @@ class ChordModel(NetworkModel):
         peak = float(np.abs(clip).max())
         notes: list[naming.Found] = []
         db, slots = np.full((MEL.bands, MEL.frames), SILENCE_DB), np.zeros((0, MEL.bands, MEL.frames))
-        # The networks have only ever heard chords, and would find one in noise or in what is left of a constant.
+        # The networks were trained on chords alone, and would find one in noise or in what is left of a constant.
         if mono.peak and peak > 1e-6 * mono.peak and is_pitched(clip / peak):
             db = np.asarray(_mel(clip / peak))
-            notes, slots = self._find(db, clip / peak)
+            notes, slots = self._name_notes(db, clip / peak)
             notes.sort(key=lambda found: found.note.pitch)
             db, slots = (
                 values + 20 * np.log10(peak) for values in (db, slots[[found.slot for found in notes]])
             )
-        if isinstance(
-            recording, io.Audio
-        ):  # The caller's array may change before the sounds are cut out of it.
+        # The caller's array may change before the sounds are cut out of it.
+        if isinstance(recording, io.Audio):
             recording = io.Audio(recording.samples.copy(), recording.rate)
         return ChordNotes(
             tuple(found.note for found in notes), onset / MEL.rate, recording.rate, db, slots, recording
         )
 
-    def _find(
+    def _name_notes(
         self, db: Float[np.ndarray, "freq time"], clip: Float[np.ndarray, " samples"]
     ) -> tuple[list[naming.Found], Float[np.ndarray, "slots freq time"]]:
         if self.network.level_invariant:

@@ -25,6 +25,8 @@ _INSTRUMENT_WEIGHT, _SPECTROGRAM_WEIGHT = 0.3, 0.01
 
 
 class NamedSlotsTask(SlotTask, name="named_slots"):
+    """Trains on augmented chords, with losses on pitches, instruments and one note's spectrogram."""
+
     architecture = NAMED_SLOTS
 
     def constants(self) -> Arrays:
@@ -52,9 +54,8 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
 
         played = jax.nn.one_hot(key_index, len(PIANO_PITCHES)) * truth.present[..., None]
         pitch = optax.sigmoid_binary_cross_entropy(slots.presence_logits, played.max(1)).sum(1)
-        classes = jax.nn.one_hot(
-            constants["classes"][truth.instrument], len(NAMED_INSTRUMENTS)
-        )  # Zero if unnamed.
+        # Zero for a note of an unnamed instrument.
+        classes = jax.nn.one_hot(constants["classes"][truth.instrument], len(NAMED_INSTRUMENTS))
         instrument = -(played @ jax.nn.log_softmax(slots.instrument_logits) * classes).sum((1, 2))
 
         # Notes come in random order, so the first is a fair sample, and spares five spectrograms in six.
@@ -62,9 +63,8 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
         floor = chord.db.max((1, 2), keepdims=True) - _AUDIBLE_DB
         target, found = jnp.maximum(MEL(first), floor), (result.spectrograms * bound[..., None, None]).sum(1)
         error = jnp.where(target > floor, found - target, jnp.maximum(found - floor, 0))
-        loudness = (
-            0.3 + 2 * (target - floor) / _AUDIBLE_DB
-        )  # Loud bins decide what a note's audio sounds like.
+        # Loud bins decide what a note's audio sounds like.
+        loudness = 0.3 + 2 * (target - floor) / _AUDIBLE_DB
         spectrogram = (loudness * error**2).mean((1, 2)) * bound.any(1)
 
         value = pitch + _INSTRUMENT_WEIGHT * instrument + _SPECTROGRAM_WEIGHT * spectrogram

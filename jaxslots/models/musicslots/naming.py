@@ -17,12 +17,16 @@ _COMPARED_DB = 50.0
 
 @dataclasses.dataclass(frozen=True)
 class Note:
+    """One note of a chord."""
+
     pitch: int  # MIDI: 60 is middle C.
     instrument: str
     confidence: float  # From 0 to 1.
 
 
 class Found(NamedTuple):
+    """A note, with the number of the slot that holds it."""
+
     slot: int
     note: Note
 

@@ -20,6 +20,7 @@ _PITCHES = 128
 
 
 def wanted(config: ConfigDict, run: Evaluator) -> bool:
+    """Whether to fit a probe in this evaluation. It is too slow for those during training."""
     return config.probe.steps > 0 and not run.in_training
 
 
@@ -52,6 +53,7 @@ def latent_accuracy(train: Chords, test: Chords, config: ConfigDict) -> float:
 
 
 def chord_accuracy(right: Bool[np.ndarray, "chords items"]) -> float:
+    """The percentage of chords in which every item is right."""
     return 100 * float(right.all(1).mean())
 
 
@@ -73,11 +75,10 @@ def _fit(
             carry: tuple[_Linear, optax.OptState], rows: Array
         ) -> tuple[tuple[_Linear, optax.OptState], None]:
             batch = {name: values[rows] for name, values in chords.items()}
-            gradients = jax.grad(lambda linear: loss(batch["features"] @ linear[0] + linear[1], batch))(
-                carry[0]
-            )
-            changes, state = optimizer.update(gradients, carry[1])
-            return (optax.apply_updates(carry[0], changes), state), None
+            linear, state = carry
+            gradient_of = jax.grad(lambda linear: loss(batch["features"] @ linear[0] + linear[1], batch))
+            changes, state = optimizer.update(gradient_of(linear), state)
+            return (optax.apply_updates(linear, changes), state), None
 
         linear = (jnp.zeros((features.shape[-1], outputs)), jnp.zeros(outputs))
         return jax.lax.scan(step, (linear, optimizer.init(linear)), draws)[0][0]

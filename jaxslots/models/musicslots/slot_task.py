@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 
 class SlotTask(ChordTask[ChordModel]):
+    """Scores slots against a chord's true notes, and draws them. A subclass adds the loss."""
+
     network: MusicSlots
 
     def prepare(self) -> str:

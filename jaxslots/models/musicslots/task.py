@@ -15,6 +15,8 @@ from jaxslots.training.task import Evaluator, Loss
 
 
 class MusicSlotsTask(SlotTask, name="musicslots"):
+    """Trains the slots' spectrograms to add up to the chord's."""
+
     architecture = MUSICSLOTS
 
     def loss(

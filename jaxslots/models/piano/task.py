@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 
 class PianoTask(PianoDataTask[PianoModel], name="piano"):
+    """Trains on crops of piano performances, with their onsets, offsets and velocities."""
+
     architecture = PIANO
     separate_modules = key_net.MODULES
 

@@ -25,7 +25,9 @@ _RELATIVES, _MESSAGE = (-19, -12, -1, 1, 12, 19), 8
 
 
 class KeyMemory(nn.Module):
-    """Runs along each key, which tells a new stroke from a string that still rings; then related keys confer."""
+    """Recurrent layers along each key, which tell a new stroke from a string that still rings. Between them, keys at
+    related intervals exchange messages.
+    """
 
     layers: int
     dtype: DTypeLike
@@ -33,26 +35,19 @@ class KeyMemory(nn.Module):
 
     @nn.compact
     def __call__(self, grid: Grid) -> Float[Array, "time batch keys dim"]:
-        dim, reach, linear = (
-            len(grid) * 3 // 8 * 2,
-            max(_RELATIVES),
-            functools.partial(Linear, dtype=self.dtype),
-        )
+        dim, reach = len(grid) * 3 // 8 * 2, max(_RELATIVES)
+        linear = functools.partial(Linear, dtype=self.dtype)
+        recurrent = nn.remat(RecurrentBlock) if self.remat else RecurrentBlock
         keys = ChannelsLast(dim, self.dtype, name="input")(grid)
+        # The layers' names are those of the stored weights.
         for number in range(self.layers):
             if number:
                 sent = linear(len(_RELATIVES) * _MESSAGE, name=f"say{number}")(unit_rms(keys))
-                messages = jnp.split(
-                    jnp.pad(sent, ((0, 0), (0, 0), (reach, reach), (0, 0))), len(_RELATIVES), -1
-                )
-                received = [
-                    its[:, :, reach + step :][:, :, :KEYS]
-                    for step, its in zip(_RELATIVES, messages, strict=True)
-                ]
+                padded = jnp.pad(sent, ((0, 0), (0, 0), (reach, reach), (0, 0)))
+                messages = zip(_RELATIVES, jnp.split(padded, len(_RELATIVES), -1), strict=True)
+                received = [message[:, :, reach + step :][:, :, :KEYS] for step, message in messages]
                 keys += linear(dim, 0.5, name=f"hear{number}")(nn.relu(jnp.concatenate(received, -1)))
-            keys = (nn.remat(RecurrentBlock) if self.remat else RecurrentBlock)(
-                2.0, self.dtype, name=f"sweep{number}"
-            )(keys)
+            keys = recurrent(2.0, self.dtype, name=f"sweep{number}")(keys)
         return keys
 
 
@@ -77,6 +72,7 @@ class KeyNet(nn.Module):
 
 
 def make_key_net(config: ConfigDict, planes: int, head: str) -> KeyNet:
+    """A `KeyNet` of the sizes in `config.model`, whose last layer is named `head` and has `planes` outputs."""
     check_positive(config, "model.width", "model.blocks")
     check_range(config, "model.channels", 4, 4096)
     return KeyNet(

@@ -17,8 +17,8 @@ def track(logits):
 def test_it_follows_a_ritardando_and_a_change_of_meter_through_gaps_and_false_peaks():
     times = 1 + np.cumsum(np.linspace(0.4, 0.7, 56))
     positions = np.r_[np.tile([1, 2, 3, 4], 8), np.tile([1, 2, 3], 8)]
-    heard = ~np.isin(np.arange(56), (8, 21, 38))
-    logits = curves(times[heard], positions[heard], 36)
+    audible = ~np.isin(np.arange(56), (8, 21, 38))
+    logits = curves(times[audible], positions[audible], 36)
     logits[np.rint((times[[5, 30, 44]] + 0.2) * beats.RATE).astype(int)] = 2
     found, places = track(logits)
     np.testing.assert_allclose(found, times, atol=0.03)

@@ -19,7 +19,7 @@ def speech():
 
 @pytest.fixture
 def pair(outside_data):
-    """A woman and a man whom the model never heard, each repeated to 12 s."""
+    """A woman and a man whom the model never trained on, each repeated to 12 s."""
     paths = [next(outside_data("librispeech-mini").rglob(f"{speaker}-*.opus")) for speaker in (1447, 1455)]
     voices = np.stack([np.resize(soundfile.read(path, dtype="float32")[0], 12 * RATE) for path in paths])
     return 0.03 * voices / voices.std(1, keepdims=True)

@@ -29,7 +29,7 @@ def played(part, seconds):
     return ModalPiano(np.random.default_rng(3), RATE).play(part, seconds)
 
 
-def test_it_hears_a_piano_that_it_never_trained_on_also_from_afar(piano, outside_data):
+def test_it_transcribes_a_piano_that_it_never_trained_on_also_from_afar(piano, outside_data):
     audio = outside_data("maps-mus") / "AkPnStgb/MUS/MAPS_MUS-alb_esp4_AkPnStgb.opus"
     sound, true = io.read(audio).mono(RATE)[: 30 * RATE], maps.read_labels([audio.with_suffix(".tsv")])[1]
     true, rng = true[true["onset"] < 30], np.random.default_rng(1)
