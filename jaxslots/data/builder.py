@@ -16,12 +16,13 @@ import filelock
 import tensorflow_datasets as tfds
 
 from jaxslots import files
-from jaxslots.data import shards
+from jaxslots.data import report, shards
 from jaxslots.data.pipeline import Example
 from jaxslots.data.record_cache import CachedRecords
 from jaxslots.errors import JaxslotsError, check_choice, first_line, write_failure
 
-_INDEX = "dataset_info.json"
+_INDEX, _NOTICES = "dataset_info.json", "notices.json"
+_FINGERPRINT_LENGTH = 16
 
 
 class _OfflineInfo(tfds.core.DatasetInfo):
@@ -41,10 +42,20 @@ class Stored(tfds.core.dataset_builder.FileReaderBuilder):
     def __init__(self, data_dir: files.PathLike, identity: Mapping[str, Any]) -> None:
         """`identity` holds every setting, and a digest of every source, that changes the content."""
         described = json.dumps([self.name, str(self.VERSION), identity], sort_keys=True)
-        self._open(data_dir, hashlib.sha256(described.encode()).hexdigest()[:16])
+        fingerprint = hashlib.sha256(described.encode()).hexdigest()[:_FINGERPRINT_LENGTH]
+        self._open(data_dir, self._choose_folder(data_dir, fingerprint))
+
+    def _choose_folder(self, data_dir: files.PathLike, fingerprint: str) -> str:
+        """The name of the data set's folder. It starts with the fingerprint, and is hexadecimal."""
+        return fingerprint
 
     @classmethod
-    def reopen(cls, data_dir: files.PathLike, fingerprint: str, attributes: Mapping[str, Any]) -> Self:
+    def is_prepared(cls, data_dir: files.PathLike, folder_name: str) -> bool:
+        """Whether that folder holds a whole data set."""
+        return (files.resolve(data_dir) / cls.name / folder_name / str(cls.VERSION) / _INDEX).exists()
+
+    @classmethod
+    def reopen(cls, data_dir: files.PathLike, folder_name: str, attributes: Mapping[str, Any]) -> Self:
         """What was prepared before, with no look at its sources."""
         stored = cls.__new__(cls)
         for name in cls.kept:
@@ -53,7 +64,7 @@ class Stored(tfds.core.dataset_builder.FileReaderBuilder):
                     f"{data_dir}: the manifest of {cls.name} lacks {key}; run `jaxslots data` again"
                 )
             setattr(stored, name, attributes[key])
-        stored._open(data_dir, fingerprint)
+        stored._open(data_dir, folder_name)
         if not (stored._home / _INDEX).exists():
             raise JaxslotsError(f"{stored._home} is gone; run `jaxslots data` again, where the sources are")
         stored._load()
@@ -61,21 +72,28 @@ class Stored(tfds.core.dataset_builder.FileReaderBuilder):
 
     @property
     def attributes(self) -> dict[str, Any]:
+        """The values of `kept`, as a manifest stores them."""
         return {name.lstrip("_"): getattr(self, name) for name in self.kept}
 
-    def _open(self, data_dir: files.PathLike, fingerprint: str) -> None:
-        self.fingerprint, self.root = fingerprint, files.resolve(data_dir)
-        read_from, folder = self.root, f"{self.name}/{fingerprint}/{self.VERSION}"
+    def notices(self) -> list[report.Notice]:
+        """What was reported when the data set was built."""
+        return []
+
+    def _open(self, data_dir: files.PathLike, folder_name: str) -> None:
+        self.folder_name, self.fingerprint = folder_name, folder_name[:_FINGERPRINT_LENGTH]
+        self.root = read_from = files.resolve(data_dir)
+        folder = f"{self.name}/{folder_name}/{self.VERSION}"
         self._home = self.root / folder
         if files.is_remote(self.root):
             cache = files.data_dir("")
             read_from = cache if self.copied_whole or (cache / folder / _INDEX).exists() else self.root
-        config = tfds.core.BuilderConfig(name=fingerprint)
+        config = tfds.core.BuilderConfig(name=folder_name)
         self.BUILDER_CONFIGS = [config]
         with _quiet_absl(), _reading(read_from / folder):
             super().__init__(data_dir=read_from, config=config, file_format="array_record")
 
     def features(self) -> dict[str, tfds.features.FeatureConnector]:
+        """The arrays of a record."""
         raise NotImplementedError
 
     def _info(self) -> tfds.core.DatasetInfo:
@@ -127,7 +145,7 @@ class Stored(tfds.core.dataset_builder.FileReaderBuilder):
             source = self.as_data_source(name)
             if files.is_remote(self.data_dir):
                 # The size tells it from an earlier build that skipped other files.
-                folder = f"records/{self.name}/{self.fingerprint}/{name}-{self.info.splits[name].num_bytes:d}"
+                folder = f"records/{self.name}/{self.folder_name}/{name}-{self.info.splits[name].num_bytes:d}"
                 source.data_source = CachedRecords(
                     source.data_source, self.data_dir, files.cache_dir() / folder
                 )
@@ -157,10 +175,21 @@ class Builder(Stored, tfds.core.GeneratorBasedBuilder):
                         file.copy(staging / file.name)
                 return
             tfds.disable_progress_bar()
-            with self._building(), contextlib.redirect_stdout(None):  # TFDS reports on standard output.
-                self.download_and_prepare(
-                    download_config=tfds.download.DownloadConfig(try_download_gcs=False)
-                )
+            offline = tfds.download.DownloadConfig(try_download_gcs=False)
+            # TFDS reports on standard output.
+            with (
+                self._building(),
+                contextlib.redirect_stdout(None),
+                report.collected(show_after=True) as notices,
+            ):
+                self.download_and_prepare(download_config=offline)
+                if notices:
+                    files.write_json(folder / _NOTICES, notices)
+
+    def notices(self) -> list[report.Notice]:
+        with _reading(self.data_dir):
+            stored = json.loads(files.read_if_exists(Path(self.data_dir) / _NOTICES) or b"[]")
+            return [report.Notice(*notice) for notice in stored]
 
 
 class OrderedBuilder(Stored, tfds.core.dataset_builder.ShardBasedBuilder):

@@ -119,15 +119,17 @@ def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "Stored":
     entry = DATASETS[settings["name"]]
     if settings["path"] and "path" not in entry.settings:
         raise JaxslotsError(f"{settings['name']} reads no data.path; did you mean to set data.name?")
-    from jaxslots.data import manifests
+    from jaxslots.data import manifests, report
 
     module, name = entry.builder.rsplit(".", 1)
     builder_class: type[Stored] = getattr(importlib.import_module(f"jaxslots.data.{module}"), name)
     root, keywords = files.data_dir(settings["dir"]), {key: settings[key] for key in entry.settings}
     request = manifests.make_request(settings["name"], arguments, keywords)
     try:
-        builder = builder_class(root, *arguments, **keywords)
+        with report.collected() as notices:
+            builder = builder_class(root, *arguments, **keywords)
     except JaxslotsError as error:
+        report.show(notices, briefly=True)
         # The default `data.dir` holds whatever this user has built, so there a source has to be named.
         if not (settings["dir"] or settings["path"] or settings.get("bank")) or not manifests.lacks_sources(
             request
@@ -139,8 +141,12 @@ def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "Stored":
             raise JaxslotsError(f"{error}; nor does {root} hold such a {request.name}, prepared") from error
         if settings["path"]:
             warn_once(f"using the data that was prepared in {root}, since {error}")
-        return builder_class.reopen(root, manifest.fingerprint, manifest.attributes)
+        builder = builder_class.reopen(root, manifest.fingerprint, manifest.attributes)
+        report.show(builder.notices(), briefly=True)
+        return builder
+    report.show(notices, briefly=True)
     builder.prepare()
+    report.show(builder.notices(), briefly=True)
     if "path" in keywords or any(request.sources.values()):
-        manifests.write(root, manifests.Manifest(request, builder.fingerprint, builder.attributes))
+        manifests.write(root, manifests.Manifest(request, builder.folder_name, builder.attributes))
     return builder

@@ -31,7 +31,7 @@ class Request(NamedTuple):
 
 class Manifest(NamedTuple):
     request: Request
-    fingerprint: str
+    fingerprint: str  # The name of the folder.
     attributes: dict[str, Any]  # Of the builder, which it would otherwise take from its sources.
 
 

@@ -2,7 +2,6 @@
 
 import collections
 import re
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,20 +9,18 @@ import numpy as np
 from jaxslots import files
 from jaxslots.audio import io
 from jaxslots.audio.onset import find_onset
-from jaxslots.data import sources
+from jaxslots.data import report, sources
 from jaxslots.errors import JaxslotsError
-from jaxslots.music.names import PIANO_PITCHES
+from jaxslots.music.names import PIANO_PITCHES, parse_pitch
 from jaxslots.music.synthesis.sampler import Wave
 
 _LONGEST_SECONDS = 8
-_STEPS = dict(zip("cdefgab", (0, 2, 4, 5, 7, 9, 11), strict=True))
-_ACCIDENTALS = {"": 0, "#": 1, "s": 1, "♯": 1, "b": -1, "♭": -1}
 
 
 def pitch_in_name(name: str) -> int | None:
     """A note's name, as in C#4, Db4 and Cs4v8; or else the first MIDI number on the keyboard, as in piano_061."""
-    if named := re.search(r"(?<![a-z0-9])([a-g])([#s♯b♭]?)(\d)(?!\d)", name.casefold()):
-        pitches = [_STEPS[named[1]] + _ACCIDENTALS[named[2]] + 12 * (int(named[3]) + 1)]
+    if named := re.search(r"(?<![a-z0-9])[a-g][#s♯b♭]?\d(?!\d)", name.casefold()):
+        pitches = [parse_pitch(named[0])]
     else:
         pitches = [int(digits) for digits in re.findall(r"(?<!\d)\d{2,3}(?!\d)", name)]
     return next((pitch for pitch in pitches if pitch in PIANO_PITCHES), None)
@@ -32,7 +29,7 @@ def pitch_in_name(name: str) -> int | None:
 def note_files(folder: files.PathLike) -> list[Path]:
     if not (root := files.local(folder)).is_dir():
         raise JaxslotsError(f"{folder} is not a folder of notes")
-    found = sources.find(root, sources.AUDIO_SUFFIXES)
+    found = sources.find_audio(root)
     if not any(pitch_in_name(path.stem) for path in found):
         raise JaxslotsError(
             f"{folder} has no recordings named after their pitch, like C#4.wav or piano_061.flac"
@@ -52,7 +49,7 @@ def read_notes(folder: files.PathLike, rate: int) -> dict[int, list[Wave]]:
                 raise JaxslotsError(f"{path}: it is silent, or too short for a note")
             takes[pitch].append(wave[find_onset(wave, rate) :][: _LONGEST_SECONDS * rate].copy())
         except JaxslotsError as error:
-            print(f"Skipped {error}".encode(errors="replace").decode(), file=sys.stderr)
+            report.skip(error)
     if not takes:
         raise JaxslotsError(f"{folder}: none of its notes can be used")
     return {pitch: sorted(takes[pitch], key=lambda wave: np.abs(wave).max()) for pitch in sorted(takes)}

@@ -2,18 +2,22 @@
 
 import hashlib
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from jaxslots import files
+from jaxslots.audio import io
+from jaxslots.data import report
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.synthesis.single_notes import check_soundfont, installed_soundfonts
 
 MIDI_SUFFIXES = (".mid", ".midi", ".kar", ".rmi")
+# The usual formats of data sets. Of one recording in several formats, one of these is read.
 AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".ogg", ".opus", ".aif", ".aiff")
 
 
 def folders(path: str, extra_paths: Sequence[str], holding: str, key: str = "data.path") -> list[Path]:
+    """The local folders that the setting `key` names. `holding` says, in an error, what they should hold."""
     if not path:
         raise JaxslotsError(f"set --config.data.path to a folder of {holding}")
     if remote := next(filter(files.is_remote, (path, *extra_paths)), None):
@@ -29,17 +33,45 @@ def folders(path: str, extra_paths: Sequence[str], holding: str, key: str = "dat
 
 
 def find(folder: Path, suffixes: Collection[str]) -> list[Path]:
-    """At any depth and through links, in a fixed order, leaving out what is hidden."""
-    found, seen = [], set()
+    """The files with those extensions: at any depth and through links, in a fixed order, and none that is hidden."""
+    return [path for path in _walk(folder) if path.suffix.lower() in suffixes]
+
+
+def find_audio(folder: Path) -> list[Path]:
+    """As `find`, every file that can be decoded. A video or an m4a beside a wav of its name is left out."""
+    found = [path for path in _walk(folder) if path.suffix.lower() in io.SUFFIXES]
+    usual = {path.with_suffix(""): path for path in found if path.suffix.lower() in AUDIO_SUFFIXES}
+    kept = []
+    for path in found:
+        if path.suffix.lower() in AUDIO_SUFFIXES or path.with_suffix("") not in usual:
+            kept.append(path)
+        else:
+            _report_other_format(path, usual[path.with_suffix("")])
+    return kept
+
+
+def one_of_each_name(recordings: Sequence[Path]) -> list[Path]:
+    """Of one recording in several formats, the first. The others are reported."""
+    first: dict[Path, Path] = {}
+    for path in recordings:
+        if (kept := first.setdefault(path.with_suffix(""), path)) != path:
+            _report_other_format(path, kept)
+    return list(first.values())
+
+
+def _report_other_format(path: Path, kept: Path) -> None:
+    report.skip(f"{path}: {kept.name} is taken to be the same recording")
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    seen = set()
     for parent, children, names in os.walk(folder, followlinks=True):
         if (real := os.path.realpath(parent)) in seen:
             children.clear()
             continue
         seen.add(real)
         children[:] = sorted(name for name in children if not name.startswith("."))
-        paths = (Path(parent, name) for name in sorted(names) if not name.startswith("."))
-        found += [path for path in paths if path.suffix.lower() in suffixes]
-    return found
+        yield from (Path(parent, name) for name in sorted(names) if not name.startswith("."))
 
 
 def midi_files(path: str, extra_paths: Sequence[str], key: str = "data.path") -> list[tuple[str, Path]]:
@@ -50,7 +82,10 @@ def midi_files(path: str, extra_paths: Sequence[str], key: str = "data.path") ->
     if not found:
         raise JaxslotsError(f"{key}: {path} has no MIDI files")
     found.sort(key=lambda file: (file.stem, file))
-    distinct = {quick_digest(file) or str(file): file for file in found[::-1]}
+    distinct: dict[str, Path] = {}
+    for file in found:
+        if (first := distinct.setdefault(quick_digest(file) or str(file), file)) != file:
+            report.skip(f"{file}: it is a copy of {first}")
     return sorted(distinct.items(), key=lambda item: (item[1].stem, item[1]))
 
 

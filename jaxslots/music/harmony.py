@@ -13,10 +13,6 @@ NONE, UNKNOWN = TRIADS.index("N"), -1
 
 _ROOT = re.compile(r"([A-G])([#b]*)")
 _SHAPES = ((0, 4, 7), (0, 3, 7))
-_MODES = {
-    **dict.fromkeys(("", "maj", "major", "ionian", "lydian", "mixolydian"), "maj"),
-    **dict.fromkeys(("m", "min", "minor", "aeolian", "dorian", "phrygian"), "min"),
-}
 
 
 def _pitch_class(root: re.Match[str]) -> int:
@@ -24,6 +20,7 @@ def _pitch_class(root: re.Match[str]) -> int:
 
 
 def transposed(label: str, semitones: int) -> str:
+    """A chord's or a key's label, with its root moved."""
     root = _ROOT.match(label)
     return ROOTS[(_pitch_class(root) + semitones) % 12] + label[root.end() :] if root else label
 
@@ -46,16 +43,14 @@ def triad_class(label: str) -> int:
     return 12 * _SHAPES.index(shape) + root if shape in _SHAPES else UNKNOWN
 
 
-def key_label(text: str) -> str:
-    """One of TRIADS from "E", "Gb:maj", "Key A:minor" or "D dorian". A mode goes by its third; with none it is "X"."""
-    words = text.removeprefix("Key").strip()
-    if words.casefold() in ("n", "silence"):
-        return "N"
-    root = _ROOT.match(words)
-    mode = words[root.end() :].strip(": \t").casefold() if root else ""
-    if not root or mode not in (*_MODES, "modal", "locrian"):
-        raise ValueError(f"{text!r} is not a key, such as F#:min")
-    return f"{ROOTS[_pitch_class(root)]}:{_MODES[mode]}" if mode in _MODES else "X"
+@functools.lru_cache(4096)
+def is_harte(label: str) -> bool:
+    """Whether a label is a chord in Harte's syntax, or "N" or "X"."""
+    try:
+        triad_class(label)
+    except ValueError:
+        return False
+    return True
 
 
 def triad_tones() -> Float[np.ndarray, "24 12"]:

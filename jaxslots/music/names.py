@@ -1,11 +1,14 @@
 """Pitches and General MIDI instruments."""
 
+import re
+
 import numpy as np
 from jaxtyping import Float, Real
 
 from jaxslots.errors import unknown
 
 _PITCH_CLASSES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
+_ACCIDENTALS = {"": 0, "#": 1, "s": 1, "♯": 1, "b": -1, "♭": -1}
 
 PIANO_PITCHES = range(21, 109)
 # What a model for recordings tells apart. Weights depend on this order.
@@ -42,6 +45,13 @@ PROGRAMS = {
 def pitch_name(pitch: int) -> str:
     """60 is "C4"."""
     return f"{_PITCH_CLASSES[pitch % 12]}{pitch // 12 - 1}"
+
+
+def parse_pitch(name: str) -> int | None:
+    """61 from "C#4", "Db4" or "cs4"; None for what is not a note's name."""
+    if not (found := re.fullmatch(r"([a-g])([#s♯b♭]?)(\d)", name.casefold())):
+        return None
+    return _PITCH_CLASSES.index(found[1].upper()) + _ACCIDENTALS[found[2]] + 12 * (int(found[3]) + 1)
 
 
 def pitch_hertz(pitch: Real[np.ndarray, "*shape"] | float) -> Float[np.ndarray, "*shape"]:

@@ -7,8 +7,7 @@ import soundfile
 from jaxslots.data import sources
 from jaxslots.data.annotated import annotation_files
 from jaxslots.data.annotated.annotated_crops import HELD, STRUCK, AnalysisFormat
-from jaxslots.data.songs.song import SPLITS
-from jaxslots.data.songs.song_builder import split_by_name
+from jaxslots.data.splits import SPLITS, split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import harmony, note_table
 from jaxslots.music.annotations import Annotations, Beat, Span
@@ -178,7 +177,9 @@ def test_held_out_songs_are_those_that_band_never_trained_on(outside_data):
     }
     ours = [
         song.path.stem
-        for song in annotated_builder.find(rwc, [str(outside_data("pop909"))], (".mid",), "MIDI")
+        for song in annotated_builder.find(
+            rwc, [str(outside_data("pop909"))], lambda root: sources.find(root, (".mid",)), "MIDI"
+        )
     ]
     splits = split_by_name(ours, jaxslots.get_config("analysis").data.held_out)
     held_out = {name for name, split in zip(ours, splits, strict=True) if split != "train"}

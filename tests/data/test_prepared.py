@@ -27,7 +27,7 @@ from tests.training.test_formats import FIXTURES, unpack
 # Shards of two songs, in a process that hangs in the middle of its third.
 HANGS = """
 import threading
-from jaxslots.data import toy_songs
+from jaxslots.data.songs import toy_songs
 toy_songs.ToySongs.shard_size, make = 2, toy_songs.toy_song
 toy_songs.toy_song = lambda seed: threading.Event().wait() if seed == 5 else make(seed)
 """

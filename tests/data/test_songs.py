@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxslots.data.songs.crops import CropFormat, Crops
-from jaxslots.data.songs.song import RATE, SPLITS
-from jaxslots.data.songs.song_builder import split_by_name
+from jaxslots.data.songs.song import RATE
 from jaxslots.data.songs.toy_songs import toy_song
+from jaxslots.data.splits import SPLITS, split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT

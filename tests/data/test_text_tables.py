@@ -113,3 +113,11 @@ def test_too_large_a_text_is_refused(tmp_path, monkeypatch):
     (tmp_path / "a.txt").write_bytes(b"\n" * (2 << 20))
     with pytest.raises(JaxslotsError, match="limit of 1 MB"):
         notes(tmp_path / "a.txt")
+
+
+def test_a_header_says_whether_notes_have_offsets_or_durations(tmp_path):
+    (path := tmp_path / "a.txt").write_text("onset,duration,pitch\n0.5,0.75,60\n1,1,C#4\n")
+    assert notes(path) == NOTES
+    path.write_text("0.5,0.75,60\n1.5,0.5,61\n")
+    with pytest.raises(JaxslotsError, match=r"line 2 .* ends before it starts"):
+        notes(path)

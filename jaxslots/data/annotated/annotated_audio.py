@@ -2,18 +2,24 @@
 
 import functools
 from collections.abc import Sequence
+from pathlib import Path
 
 from jaxslots import files
 from jaxslots.audio import io
-from jaxslots.data import sources
+from jaxslots.data import report, sources
 from jaxslots.data.annotated import annotated_builder
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong, Labelled
-from jaxslots.data.songs.song_builder import Maker, split_by_folder
+from jaxslots.data.songs.song_builder import Maker
+from jaxslots.data.splits import split_by_folder, warn_of_empty_splits
 from jaxslots.music.instruments import NO_INSTRUMENT
+
+_SPARE_SECONDS = 2.0  # By which labels may outlast their recording with no warning.
 
 
 class AnnotatedAudio(AnnotatedBuilder):
     """Recordings with beats, chords, keys or tags."""
+
+    reads_user_labels = True
 
     def __init__(
         self,
@@ -25,13 +31,19 @@ class AnnotatedAudio(AnnotatedBuilder):
         extra_paths: Sequence[str],
         held_out: Sequence[float],
     ) -> None:
-        found = annotated_builder.find(path, extra_paths, sources.AUDIO_SUFFIXES, "recordings")
+        found = annotated_builder.find(path, extra_paths, _recordings, "recordings")
         names = [_name(song) for song in found]
-        self.rate, self._songs = rate, self.choose(found, names, split_by_folder(names, held_out), split)
+        splits = split_by_folder(names, held_out)
+        warn_of_empty_splits(splits, held_out, self.unit)
+        self.rate, self._songs = rate, self.choose(found, names, splits, split)
         super().__init__(data_dir, split, {"songs": [song.identity for song in self._songs], "rate": rate})
 
     def makers(self) -> list[Maker]:
         return [functools.partial(read_song, song, self.rate) for song in self._songs]
+
+
+def _recordings(root: Path) -> list[Path]:
+    return sources.one_of_each_name(sources.find_audio(root))
 
 
 def _name(song: Labelled) -> str:
@@ -39,7 +51,12 @@ def _name(song: Labelled) -> str:
 
 
 def read_song(song: Labelled, rate: int) -> AnnotatedSong:
+    """A recording in mono at `rate`, with the labels that fall within it."""
     labels, sound = song.annotations(), io.read(song.path).mono(rate)
-    return AnnotatedSong(
-        _name(song), {NO_INSTRUMENT: sound}, None, rate, labels.excerpt(0, len(sound) / rate)
-    )
+    seconds = len(sound) / rate
+    if labels.end() > seconds + _SPARE_SECONDS:
+        report.warn(
+            f"{song.path}: it ends at {seconds:.1f} s, and its labels go on until {labels.end():.1f} s; "
+            "are they in seconds, and of this recording?"
+        )
+    return AnnotatedSong(_name(song), {NO_INSTRUMENT: sound}, None, rate, labels.excerpt(0, seconds))

@@ -1,23 +1,23 @@
 """Songs with annotations: how they are found beside each other, and how they are stored."""
 
-import collections
 import dataclasses
 import functools
-import itertools
-import operator
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from jaxslots import files
-from jaxslots.data import sources, text_tables
+from jaxslots.data import pairing, report, sources, text_tables
 from jaxslots.data.annotated import annotation_files, replicas
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import SongBuilder
-from jaxslots.errors import JaxslotsError, warn_once
-from jaxslots.music.annotations import Annotations
+from jaxslots.errors import JaxslotsError
+from jaxslots.music.annotations import Annotations, Beat
 
 _RWC_GENRES = {"popular": "pop"}
+_UNREAD_SUFFIXES = (".xlsx", ".xls", ".ods", ".numbers", ".jams", ".svl", ".sv", ".aup", ".aup3")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,19 +29,22 @@ class AnnotatedBuilder(SongBuilder):
     """Its makers give annotated songs. The annotations lie in the index, which is held in memory."""
 
     kept = (*SongBuilder.kept, "_replicas")
-    _replicas: Sequence[
-        Sequence[str]
-    ] = ()  # The collection and the name of each song that is not to be scored.
+    # The collection and the name of each song that is not to be scored.
+    _replicas: Sequence[Sequence[str]] = ()
+
+    @functools.cached_property
+    def stored_annotations(self) -> list[Annotations]:
+        """Of each song, replicas included."""
+        return [Annotations.from_json(stored) for stored in self.info.metadata.get("annotations", ())]
 
     @functools.cached_property
     def annotations(self) -> list[Annotations]:
-        """A replica has none. It is stored like any other song, and so has no part in the fingerprint."""
-        found = [Annotations.from_json(stored) for stored in self.info.metadata.get("annotations", ())]
+        """Of each of `songs`. A replica has none; it is stored like any other, and so leaves the fingerprint alone."""
         return [
             Annotations(collection=labels.collection)
             if [labels.collection, info["name"]] in self._replicas
             else labels
-            for labels, info in zip(found, self._index, strict=True)
+            for labels, info in zip(self.stored_annotations, self._index, strict=True)
         ]
 
     def choose(
@@ -53,11 +56,17 @@ class AnnotatedBuilder(SongBuilder):
             [song.root.name, name] for song, name in zip(found, names, strict=True) if song.path in paths
         ]
         if paths:
-            warn_once(
+            report.warn(
                 f"{len(paths)} {split} song(s) are not scored, since another split has the same recording, "
                 f"such as {min(paths)}"
             )
-        return [song for song, its in zip(found, splits, strict=True) if its == split]
+        chosen = [song for song, its in zip(found, splits, strict=True) if its == split]
+        self.interpreted = [file for song in chosen for file in song.labels]
+        return chosen
+
+    def holds(self, number: int, song: Song) -> bool:
+        assert isinstance(song, AnnotatedSong)
+        return self.stored_annotations[number].agrees_with(song.annotations) and super().holds(number, song)
 
     def record(self, song: Song) -> None:
         assert isinstance(song, AnnotatedSong)
@@ -71,34 +80,76 @@ class Labelled:
 
     root: Path
     path: Path
-    labels: tuple[Path, ...]
+    labels: tuple[Path, ...]  # The closest match first.
     tags: tuple[str, ...] | None  # From a table of the whole collection.
 
     @property
     def identity(self) -> list[object]:
-        return [
-            self.root.name,
-            self.path.stem,
-            self.tags,
-            *map(sources.quick_digest, (self.path, *self.labels)),
-        ]
+        in_order = sorted(self.labels, key=lambda path: (path.parent.parts, path.name))
+        return [self.root.name, self.path.stem, self.tags, *map(sources.quick_digest, (self.path, *in_order))]
 
     def annotations(self) -> Annotations:
-        """Of two files of one kind, the first in order of name counts."""
-        found = Annotations(tags=self.tags)
-        for path in self.labels:
-            found = found.filled(annotation_files.read(path))
+        """What its files hold. Of two of one kind the first counts, and one that is not used is reported.
+
+        Raises JaxslotsError if none can be used.
+        """
+        found, used = Annotations(tags=self.tags), []
+        downbeats = [
+            path for path in self.labels if annotation_files.named_kind(path, self.path.stem) == "downbeats"
+        ]
+        for path in sorted(self.labels, key=downbeats.__contains__):
+            try:
+                own = annotation_files.read(path, self.path.stem)
+                merged = _with_downbeats(found, own, path) if path in downbeats else found.filled(own)
+            except JaxslotsError as error:
+                report.skip(error)
+                continue
+            if merged == found:
+                report.skip(f"{path}: {self.path.name} has its {own.summary(counts=False)} from another file")
+            else:
+                used.append(f"{path} ({own.summary()})")
+            found = merged
         if found == Annotations():
-            raise JaxslotsError(f"{self.path}: there is no file of its beats, chords, key or tags")
+            usable = " that can be used" if self.labels else ""
+            raise JaxslotsError(f"{self.path}: there is no file of its beats, chords, key or tags{usable}")
+        if used:
+            report.paired(f"{self.path} with {', '.join(used)}")
         return dataclasses.replace(found, collection=self.root.name)
 
 
-def find(path: str, extra_paths: Sequence[str], suffixes: Collection[str], holding: str) -> list[Labelled]:
+def _with_downbeats(found: Annotations, own: Annotations, path: Path) -> Annotations:
+    """Marks the beats that a file of downbeats lists, unless that file lists the other beats too."""
+    if not own.beats or any(beat.position != 1 for beat in own.beats):
+        return found.filled(own)
+    if not found.beats:
+        raise JaxslotsError(f"{path}: it has only downbeats, which need a file of all the beats beside them")
+    if any(beat.position for beat in found.beats):
+        return found
+    times = np.array([beat.time for beat in found.beats])
+    first = {int(np.abs(times - beat.time).argmin()) for beat in own.beats}
+    beats = tuple(Beat(time, 1 if number in first else 2) for number, time in enumerate(times.tolist()))
+    return dataclasses.replace(found, beats=beats)
+
+
+def find(
+    path: str, extra_paths: Sequence[str], find_songs: Callable[[Path], list[Path]], holding: str
+) -> list[Labelled]:
+    """The files that `find_songs` lists in each collection, with their annotation files.
+
+    `holding` says what they are, for errors.
+    """
     found = []
     for root in sources.folders(path, extra_paths, f"{holding} with annotations"):
-        songs, tags = sources.find(root, suffixes), _rwc_tags(root / "metadata.csv")
-        labels = _matcher(songs, sources.find(root, annotation_files.SUFFIXES))
-        own = [Labelled(root, song, labels(song), tags.get(_plain(song.stem))) for song in songs]
+        songs, tags = find_songs(root), _rwc_tags(table := root / "metadata.csv")
+        labels = [
+            file for file in sources.find(root, annotation_files.SUFFIXES) if not (tags and file == table)
+        ]
+        paired = pairing.pair(songs, labels, annotation_files.KIND_OF_WORD)
+        for file in sources.find(root, _UNREAD_SUFFIXES):
+            report.skip(f"{file}: labels are not read from {file.suffix} files; save or export it as CSV")
+        own = [
+            Labelled(root, song, tuple(paired[song]), tags.get(pairing.plain(song.stem))) for song in songs
+        ]
         if not any(song.labels or song.tags for song in own):
             raise JaxslotsError(
                 f"{root} has no {holding} with annotations of the same name; see docs/reference/datasets.md"
@@ -107,49 +158,15 @@ def find(path: str, extra_paths: Sequence[str], suffixes: Collection[str], holdi
     return found
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold()) or name
-
-
-def _matcher(songs: Sequence[Path], labels: Sequence[Path]) -> Callable[[Path], tuple[Path, ...]]:
-    """A file is about the song of its name, wherever it lies. Else it is about the song that its folder is named
-    after or holds alone, or whose folder and name it ends with. Namesakes go by the folders above them."""
-    by_name, by_folder = collections.defaultdict(list), collections.defaultdict(list)
-    for song in songs:
-        by_name[_plain(song.stem)].append(song)
-        by_folder[song.parent].append(song)
-    by_album = {_plain(song.parent.name + song.stem): [song] for song in songs}
-    about = collections.defaultdict(list)
-    for label in labels:
-        name = _plain(label.stem)
-        choices = (
-            by_name.get(name),
-            by_name.get(_plain(Path(label.stem).stem)),  # song.chords.lab
-            by_name.get(_plain(label.parent.name)),
-            by_folder[label.parent] if len(by_folder[label.parent]) == 1 else None,
-            *(by_album.get(name[start:]) for start in range(len(name))),
-        )
-        if namesakes := next(filter(None, choices), None):
-            about[max(namesakes, key=functools.partial(_kinship, label))].append(label)
-    return lambda song: tuple(about[song])
-
-
-def _kinship(label: Path, song: Path) -> tuple[int, int]:
-    """How many folders they share, counted from the songs upwards and from the top down."""
-
-    def shared(first: Sequence[str], second: Sequence[str]) -> int:
-        return len(list(itertools.takewhile(bool, map(operator.eq, first, second))))
-
-    return shared(label.parts[-2::-1], song.parts[-2::-1]), shared(label.parts, song.parts)
-
-
 def _rwc_tags(path: Path) -> dict[str, tuple[str, ...]]:
     """The genre of each song, from RWC's table if that is what the file is."""
-    if not path.is_file() or "CollID" not in files.read_text(path):
+    if not path.is_file() or "collid" not in text_tables.run_together(files.read_text(path)):
         return {}
     tags: dict[str, tuple[str, ...]] = {}
-    for _, row in text_tables.records(path, ("collid", "pieceno", "genre")):
-        number = re.fullmatch(r"(\d{1,3})(\w?)", row["pieceno"])
-        if number and (genre := annotation_files.tag_name(row["genre"])):
-            tags[_plain(f"RWC{row['collid']}{number[1]:0>3}{number[2]}")] = (_RWC_GENRES.get(genre, genre),)
+    for line, row in text_tables.records(path, ("collid", "pieceno", "genre")):
+        if not (number := re.fullmatch(r"(\d{1,3})(\w?)", text_tables.identifier(row["pieceno"]))):
+            report.skip(f"{path}, line {line}: {row['pieceno'][:20]!r} is not the number of a piece")
+        elif genre := annotation_files.tag_name(row["genre"]):
+            name = pairing.plain(f"RWC{row['collid']}{number[1]:0>3}{number[2]}")
+            tags[name] = (_RWC_GENRES.get(genre, genre),)
     return tags

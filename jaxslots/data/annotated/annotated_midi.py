@@ -1,19 +1,22 @@
 """MIDI files with annotations, such as RWC's and POP909's, rendered by FluidSynth."""
 
+import collections
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.signal
 
 from jaxslots import files
 from jaxslots.audio import augmentation
-from jaxslots.data import sources
+from jaxslots.data import report, sources
 from jaxslots.data.annotated import annotated_builder
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong, Labelled
 from jaxslots.data.rendering import Rendering, open_player
-from jaxslots.data.songs.song_builder import Maker, name_hash, report_skipped, split_by_name
+from jaxslots.data.songs.song_builder import Maker
+from jaxslots.data.splits import name_hash, split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.annotations import Annotations
 from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, NO_INSTRUMENT
@@ -25,8 +28,18 @@ _MOST_STRETCH = 1.15
 _ORCHESTRATED_SHARE, _DRUMLESS_SHARE, _DRY_SHARE, _NOISY_SHARE, _SQUASHED_SHARE = 0.5, 0.12, 0.3, 0.4, 0.2
 
 
+class _Excerpt(NamedTuple):
+    rng: np.random.Generator  # For the rest of the take's choices.
+    parts: list[Part]
+    seconds: float
+    semitones: int  # By which the labels are transposed, and the parts are still to be.
+    labels: Annotations
+
+
 class AnnotatedMidi(AnnotatedBuilder):
     """MIDI files with annotations. A training song gives varied excerpts; a held-out song is played as written."""
+
+    reads_user_labels = True
 
     def __init__(
         self,
@@ -42,7 +55,8 @@ class AnnotatedMidi(AnnotatedBuilder):
         rendition_seconds: float,
         held_out_seconds: float,
     ) -> None:
-        found = annotated_builder.find(path, extra_paths, sources.MIDI_SUFFIXES, "MIDI files")
+        find_midi = functools.partial(sources.find, suffixes=sources.MIDI_SUFFIXES)
+        found = annotated_builder.find(path, extra_paths, find_midi, "MIDI files")
         # As for `midi_songs`, so that a transcriber's held-out songs are held out here too.
         names = [song.path.stem for song in found]
         self._songs = self.choose(found, names, split_by_name(names, held_out), split)
@@ -53,23 +67,41 @@ class AnnotatedMidi(AnnotatedBuilder):
 
     def makers(self) -> list[Maker]:
         self._player = open_player(self.held, self._rendering.fonts)
-        makers: list[Maker] = []
+        return [functools.partial(self._render, *take) for take in self._takes()]
+
+    def first_difference(self, copy: Self) -> str | None:
+        """Compares the labels alone, which needs no rendering. A take that made no sound was not stored."""
+        planned, stored = collections.defaultdict(list), collections.defaultdict(list)
+        for song, labels, take in self._takes():
+            planned[song.path.stem].append(self._excerpt(song, labels, take).labels)
+        for info, labels in zip(copy.songs.infos, copy.stored_annotations, strict=True):
+            stored[info.name].append(labels)
+        for name in {**planned, **stored}:
+            if not stored[name] or not all(any(map(its.agrees_with, planned[name])) for its in stored[name]):
+                return name
+        return None
+
+    def _takes(self) -> Iterator[tuple[Labelled, Annotations, int]]:
         for song in self._songs:
             try:
                 takes, labels = self._rendering.takes_of(song.path), song.annotations()
             except JaxslotsError as error:
-                report_skipped(error)
+                report.skip(error)
                 continue
-            makers += [functools.partial(self._render, song, labels, i) for i in takes]
-        return makers
+            yield from ((song, labels, take) for take in takes)
 
-    def _render(self, song: Labelled, labels: Annotations, take: int) -> AnnotatedSong:
-        rng = np.random.default_rng([name_hash(song.path.stem), take])
-        fonts, takes = self._rendering.fonts, self._rendering.takes
+    def _excerpt(self, song: Labelled, labels: Annotations, take: int) -> _Excerpt:
+        rng, takes = np.random.default_rng([name_hash(song.path.stem), take]), self._rendering.takes
         stretch = _MOST_STRETCH ** rng.uniform(-1, 1) if takes else 1.0
         parts = [part.moved(0, stretch) for part in read_parts(song.path)]
         start, seconds, parts = rendition.choose_excerpt(rng, parts, self._rendering.seconds, take, takes)
         semitones = int(rng.integers(-4, 5)) if takes else 0
+        labels = labels.moved(semitones, stretch).excerpt(start, start + seconds)
+        return _Excerpt(rng, parts, seconds, semitones, labels)
+
+    def _render(self, song: Labelled, labels: Annotations, take: int) -> AnnotatedSong:
+        rng, parts, seconds, semitones, labels = self._excerpt(song, labels, take)
+        fonts, takes = self._rendering.fonts, self._rendering.takes
         if takes:
             parts, voicings = _varied(rng, parts, semitones), rendition.random_voicings(rng, fonts)
         else:
@@ -79,7 +111,6 @@ class AnnotatedMidi(AnnotatedBuilder):
             raise JaxslotsError(f"{song.path}: it makes no sound")
         faders = 10 ** (rng.normal(0, 3 * bool(takes), len(stems)) / 20)
         mixture = faders.astype(np.float32) @ np.stack(list(stems.values()))
-        labels = labels.moved(semitones, stretch).excerpt(start, start + seconds)
         return AnnotatedSong(
             song.path.stem,
             {NO_INSTRUMENT: _recorded(rng, mixture, self.rate) if takes else mixture},

@@ -1,45 +1,26 @@
 """MagnaTagATune (Law et al., 2009): its table of tags, and the folders 0 to f of its clips."""
 
 import functools
+import re
 from pathlib import Path
 
 from jaxslots import files
-from jaxslots.data import sources, text_tables
+from jaxslots.data import report, sources, text_tables
 from jaxslots.data.annotated.annotated_audio import read_song
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, Labelled
 from jaxslots.data.songs.song_builder import Maker
 
 TABLE = "annotations_final.csv"
 # The 50 commonest, on which papers are compared.
-TOP_TAGS = (
-    *("guitar", "classical", "slow", "techno", "strings", "drums", "electronic", "rock", "fast", "piano"),
-    *("ambient", "beat", "violin", "vocal", "synth", "female", "indian", "opera", "male", "singing"),
-    *(
-        "vocals",
-        "no_vocals",
-        "harpsichord",
-        "loud",
-        "quiet",
-        "flute",
-        "woman",
-        "male_vocal",
-        "no_vocal",
-        "pop",
-    ),
-    *("soft", "sitar", "solo", "man", "classic", "choir", "voice", "new_age", "dance", "male_voice"),
-    *(
-        "female_vocal",
-        "beats",
-        "harp",
-        "cello",
-        "no_voice",
-        "weird",
-        "country",
-        "metal",
-        "female_voice",
-        "choral",
-    ),
+TOP_TAGS = tuple(
+    """
+    guitar classical slow techno strings drums electronic rock fast piano ambient beat violin vocal synth female
+    indian opera male singing vocals no_vocals harpsichord loud quiet flute woman male_vocal no_vocal pop soft sitar
+    solo man classic choir voice new_age dance male_voice female_vocal beats harp cello no_voice weird country metal
+    female_voice choral
+    """.split()  # noqa: SIM905
 )
+_FLAGS = {"1": True, "true": True, "0": False, "false": False, "": False}
 _FOLDERS = {"train": "0123456789ab", "validation": "c", "test": "def"}
 
 
@@ -51,14 +32,16 @@ class MagnaTagATune(AnnotatedBuilder):
     def __init__(self, data_dir: files.PathLike, split: str, rate: int, *, path: str) -> None:
         (root,) = sources.folders(path, (), f"MagnaTagATune, with its {TABLE}")
         clips = root / "mp3" if (root / "mp3").is_dir() else root
-        self.rate, self._songs = (
-            rate,
-            [
-                Labelled(clips, clips / name, (), tags)
-                for name, tags in _read_table(root / TABLE)
-                if name[:1] in tuple(_FOLDERS.get(split, "")) and set(tags) & set(TOP_TAGS)
-            ],
-        )
+        self.rate, self._songs, untagged = rate, [], 0
+        for name, tags in _read_table(root / TABLE):
+            if name[:1] not in tuple(_FOLDERS.get(split, "")):
+                continue
+            if set(tags) & set(TOP_TAGS):
+                self._songs.append(Labelled(clips, clips / name, (), tags))
+            else:
+                untagged += 1
+        if untagged:
+            report.skip(f"{untagged} {split} clip(s) of {root}: they have none of the 50 commonest tags")
         super().__init__(data_dir, split, {"songs": [song.identity for song in self._songs], "rate": rate})
 
     def makers(self) -> list[Maker]:
@@ -66,7 +49,27 @@ class MagnaTagATune(AnnotatedBuilder):
 
 
 def _read_table(path: Path) -> list[tuple[str, tuple[str, ...]]]:
-    return [
-        (row["mp3_path"], tuple(tag for tag, value in row.items() if value == "1" and tag != "clip_id"))
-        for _, row in text_tables.records(path, ("mp3_path",))
+    """Each clip's path and tags. A column that is not mostly flags, such as an index, is not a tag."""
+    records = text_tables.records(path, ("mp3_path",))
+    flags = [{name: _flag(cell) for name, cell in row.items()} for _, row in records]
+    tags = [
+        name
+        for name in (flags[0] if flags else ())
+        if not re.fullmatch(r"|clip_id|mp3_path|id|index|unnamed_\d+", name)
+        and 2 * sum(row[name] is not None for row in flags) > len(flags)
     ]
+    clips = []
+    for (line, row), own in zip(records, flags, strict=True):
+        name = row["mp3_path"].replace("\\", "/").removeprefix("./")
+        if not re.match("[0-9a-f]/", name):
+            report.skip(f"{path}, line {line}: {name[:40]!r} is not a clip in one of the folders 0 to f")
+        elif bad := next((tag for tag in tags if own[tag] is None), None):
+            report.skip(f"{path}, line {line}: {bad} is {row[bad][:20]!r}, and not 0 or 1")
+        else:
+            clips.append((name, tuple(tag for tag in tags if own[tag])))
+    return clips
+
+
+@functools.lru_cache(64)
+def _flag(cell: str) -> bool | None:
+    return _FLAGS.get(text_tables.identifier(cell).casefold())

@@ -7,9 +7,10 @@ import numpy as np
 from jaxslots import files
 from jaxslots.audio import io
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong
-from jaxslots.data.songs.song import RATE, SPLITS
+from jaxslots.data.songs.song import RATE
 from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.songs.toy_songs import toy_note
+from jaxslots.data.splits import SPLITS
 from jaxslots.music import harmony
 from jaxslots.music.annotations import Annotations, Beat, Span
 from jaxslots.music.instruments import NO_INSTRUMENT

@@ -31,7 +31,7 @@ class Transcribed(OrderedBuilder):
     ) -> None:
         """`digest` changes whenever the transcriber does."""
         self._songs, self._transcribe = source.songs, transcribe
-        super().__init__(data_dir, {"songs": source.fingerprint, "transcriber": digest})
+        super().__init__(data_dir, {"songs": source.folder_name, "transcriber": digest})
 
     def features(self) -> dict[str, tfds.features.FeatureConnector]:
         return {"notes": tfds.features.Tensor(shape=(None,), dtype=np.float64, encoding="bytes")}

@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from jaxtyping import Float
 
 from jaxslots.audio import augmentation, io
 from jaxslots.audio.onset import find_onset
+from jaxslots.data import report, sources
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.bank import FLUIDR3, MEL, ONSET, NoteBank
 from jaxslots.music.names import NAMED_INSTRUMENTS, PIANO_PITCHES, pitch_hertz
@@ -99,14 +99,19 @@ def recording_files(folder: Path) -> list[Path]:
     """The files named `<instrument>_<MIDI pitch>[_anything].<format>`, at any depth."""
     if not folder.is_dir():
         raise JaxslotsError(f"data.path: {folder} is not a folder")
-    found = sorted(path for path in folder.rglob("*") if _parse_name(path))
+    found = []
+    for path in sorted(sources.find_audio(folder)):
+        if _parse_name(path):
+            found.append(path)
+        else:
+            report.skip(f"{path}: it is not named like violin_060.flac")
     if not found:
         raise JaxslotsError(f"data.path: {folder} has no notes named like violin_060.flac")
     return found
 
 
 def _parse_name(path: Path) -> re.Match[str] | None:
-    return re.fullmatch(r"([a-z][a-z_]*)_(\d{2,3})(_.*)?\.(wav|flac|mp3|ogg|aiff?)", path.name.lower())
+    return re.fullmatch(r"([a-z][a-z_]*)_(\d{2,3})(_.*)?", path.stem.lower())
 
 
 def recorded_notes(folder: Path) -> Iterator[Note]:
@@ -123,7 +128,7 @@ def recorded_notes(folder: Path) -> Iterator[Note]:
             if abs(cents := _tuning(waveform, pitch)) > 50:
                 raise JaxslotsError(f"{path}: it is nearer to another pitch than to {pitch}")
         except JaxslotsError as error:
-            print(f"Skipped {error}", file=sys.stderr)
+            report.skip(error)
             continue
         split = next((name for name, classes in HELD_OUT.items() if pitch % 12 in classes), "train")
         yield Note(waveform, pitch, instrument, cents, split, recorded=True)

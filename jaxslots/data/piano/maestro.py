@@ -4,10 +4,10 @@ import json
 from pathlib import Path
 
 from jaxslots import files
-from jaxslots.data import sources, text_tables
+from jaxslots.data import report, sources, text_tables
 from jaxslots.data.piano.piano_builder import RecordedPianoBuilder, with_labels
-from jaxslots.data.songs.song import SPLITS
-from jaxslots.errors import JaxslotsError, first_line, warn_once
+from jaxslots.data.splits import SPLITS
+from jaxslots.errors import JaxslotsError, first_line
 
 _COLUMNS = ("split", "audio_filename")
 
@@ -33,7 +33,7 @@ class Maestro(RecordedPianoBuilder):
         found = with_labels(index.parent, sources.MIDI_SUFFIXES)
         pieces = {audio: labels for audio, labels in found.items() if audio.with_suffix("") in listed}
         if len(pieces) < len(listed):
-            warn_once(
+            report.warn(
                 f"{index}: {len(listed) - len(pieces)} of its {len(listed)} {split} recordings are missing"
             )
         super().__init__(data_dir, split, rate, pieces, canonical, pedal)
@@ -51,7 +51,7 @@ def _splits(index: Path) -> dict[str, str]:
         if split.strip().casefold() in SPLITS and Path(name.strip()).name not in ("", ".."):
             splits[name.strip().replace("\\", "/")] = split.strip().casefold()
         elif split or name:
-            warn_once(f"{index}: left out {place}, which has {split!r} for a split and {name!r} for a file")
+            report.skip(f"{index}, {place}: it has {split!r} for a split and {name!r} for a file")
     return splits
 
 

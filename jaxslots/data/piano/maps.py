@@ -5,26 +5,21 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from jaxslots import files
-from jaxslots.data import sources, text_tables
-from jaxslots.data.piano import disklavier
+from jaxslots.data import sources
+from jaxslots.data.piano import disklavier, note_files
 from jaxslots.data.piano.piano_builder import Labels, RecordedPianoBuilder, midi_labels, with_labels
 from jaxslots.errors import JaxslotsError, check_choice
-from jaxslots.music import keyboard, note_table, similarity
-from jaxslots.music.note_table import NoteTable
-from jaxslots.music.parts import MOST_SECONDS
+from jaxslots.music import similarity
 
 _NAME = re.compile(r"MAPS_MUS-(?P<piece>.+)_(?P<piano>[^_]+)")
 _VALIDATION_PIANOS = ("StbgTGd2", "AkPnStgb")  # The paper's; or in a copy without it, the same make.
-_COLUMNS = ("onset", "offset", "pitch|note", "velocity")  # What a header may call them, in their usual order.
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]$)")  # Spreadsheets write their errors like #N/A and #DIV/0!.
-_MOST = (MOST_SECONDS, MOST_SECONDS, 127, 127)
 
 
 class Maps(RecordedPianoBuilder):
     """MAPS's pieces. The Disklavier is the test, one software piano the validation, and the others the training."""
+
+    reads_user_labels = True
 
     def __init__(
         self,
@@ -108,47 +103,7 @@ def read_labels(paths: Sequence[Path]) -> Labels:
     by_kind = {path.suffix.lower(): path for path in paths}
     if ".mid" in by_kind:
         return midi_labels(by_kind[".mid"])
-    pedalled, keys = (_read_table(by_kind[kind]) if kind in by_kind else None for kind in (".txt", ".tsv"))
+    pedalled, keys = (
+        note_files.read_notes(by_kind[kind]) if kind in by_kind else None for kind in (".txt", ".tsv")
+    )
     return pedalled, keys
-
-
-def _read_table(path: Path) -> NoteTable:
-    """Rows of onset, offset, pitch and perhaps velocity. A header may give them another order, and other columns."""
-    found: list[list[float]] = []
-    places, header_width = None, 0
-    for line, cells in text_tables.rows(path):
-        numbers = [text_tables.number(cell) for cell in cells]
-        # A comment, title, header or footer. A line with several numbers is a row, if a bad one.
-        if _COMMENT.match(cells[0]) or (numbers[0] is None and len(numbers) - numbers.count(None) < 2):
-            if named := _named_columns(cells):
-                places, header_width = named, len(cells)
-            continue
-        values = [numbers[place] for place in places] if places and len(numbers) == header_width else numbers
-        checked = [
-            value
-            for value, most in zip(values, _MOST, strict=False)
-            if value is not None and 0 <= value <= most
-        ]
-        if (
-            len(checked) != len(values)
-            or len(checked) not in ([len(found[0])] if found else (3, 4))
-            or checked[2] % 1
-        ):
-            raise JaxslotsError(
-                f"{path}: not a table of onset and offset in seconds, and MIDI pitch "
-                f"(line {line} is {' '.join(cells)[:60]!r})"
-            )
-        found.append(checked)
-    rows = np.array(found) if found else np.zeros((0, 3))
-    velocity = rows[:, 3] if rows.shape[1] == 4 else 0
-    return keyboard.piano_part(note_table.table(rows[:, 0], rows[:, :2].max(1), rows[:, 2], velocity)).keys
-
-
-def _named_columns(header: Sequence[str]) -> list[int]:
-    """The place of each of `_COLUMNS` that a line names; or none, unless it names the first three."""
-    places = [
-        next((place for place, cell in enumerate(header) if re.search(name, cell, re.IGNORECASE)), None)
-        for name in _COLUMNS
-    ]
-    named = [place for place in places if place is not None]
-    return named if None not in places[:3] and len({*named}) == len(named) else []

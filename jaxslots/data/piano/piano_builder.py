@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxslots import files
 from jaxslots.audio import io
-from jaxslots.data import sources
+from jaxslots.data import report, sources
 from jaxslots.data.piano.canonical import Canonical
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.songs.song import Song
@@ -22,10 +22,14 @@ from jaxslots.music.parts import read_parts
 Performer = Callable[[], Performance]
 Labels = tuple[NoteTable | None, NoteTable | None]  # With the pedal's offsets, and with the keys'.
 
+NO_LABELS = "there is no MIDI file of that name"
+
 _USUAL_VELOCITY = 64
 
 
 class PianoBuilder(SongBuilder):
+    """A split of performances, each stored as `Performance.as_song`. A subclass gives `performers`."""
+
     unit = "piece"
 
     def __init__(
@@ -73,6 +77,8 @@ class PianoBuilder(SongBuilder):
 
 
 class RecordedPianoBuilder(PianoBuilder):
+    """Recordings with files of their notes."""
+
     def __init__(
         self,
         data_dir: files.PathLike,
@@ -84,6 +90,7 @@ class RecordedPianoBuilder(PianoBuilder):
     ) -> None:
         """`pieces` are the split's recordings, each with the files that label it."""
         self._pieces = pieces
+        self.interpreted = [file for audio, labels in pieces.items() for file in (audio, *labels)]
         content = [
             (audio.stem, *map(sources.quick_digest, (audio, *its)), *(file.suffix for file in its))
             for audio, its in pieces.items()
@@ -91,36 +98,36 @@ class RecordedPianoBuilder(PianoBuilder):
         super().__init__(data_dir, split, rate, {"pieces": content}, Canonical.named(canonical), pedal)
 
     def labels(self, paths: Sequence[Path]) -> Labels:
+        """The notes in one recording's files."""
         return midi_labels(paths[0])
+
+    def check(self, piece: Performance, paths: Sequence[Path]) -> None:
+        """May warn of labels that do not fit their recording."""
 
     def performers(self) -> list[Performer]:
         return [functools.partial(self._read, audio) for audio in self._pieces]
 
     def _read(self, audio: Path) -> Performance:
-        if not self._pieces[audio]:
-            raise JaxslotsError(f"{audio}: there are no labels of that name beside it")
-        labels = self.labels(self._pieces[audio])
-        return Performance(audio.stem, io.read(audio).mono(self.rate), *labels)
+        if not (paths := self._pieces[audio]):
+            raise JaxslotsError(f"{audio}: {NO_LABELS}")
+        labels = self.labels(paths)
+        piece = Performance(audio.stem, io.read(audio).mono(self.rate), *labels)
+        report.paired(f"{audio} with {', '.join(map(str, paths))} ({len(piece.notes(False))} notes)")
+        self.check(piece, paths)
+        return piece
 
 
 def midi_labels(path: Path) -> tuple[NoteTable, NoteTable]:
+    """A MIDI file's notes on one piano: with the pedal's offsets, and with the keys'."""
     part = keyboard.on_one_piano(read_parts(path))
     return keyboard.pedalled(part), part.keys
 
 
 def with_labels(root: Path, suffixes: Sequence[str]) -> dict[Path, list[Path]]:
     """Each recording under a folder, with the files of its name beside it, in the order of `suffixes`."""
-    found = sources.find(root, (*sources.AUDIO_SUFFIXES, *suffixes))
-    named = {(file.parent, file.name.casefold()): file for file in found}
-    # Of one recording in two formats, the first counts.
-    audio = {
-        file.with_suffix(""): file for file in found[::-1] if file.suffix.lower() in sources.AUDIO_SUFFIXES
-    }
-    return {
-        file: [
-            named[key]
-            for suffix in suffixes
-            if (key := (file.parent, file.stem.casefold() + suffix)) in named
-        ]
-        for file in sorted(audio.values())
-    }
+    named = {(file.parent, file.name.casefold()): file for file in sources.find(root, suffixes)}
+    found = {}
+    for audio in sorted(sources.one_of_each_name(sources.find_audio(root))):
+        wanted = [(audio.parent, audio.stem.casefold() + suffix) for suffix in suffixes]
+        found[audio] = [named[key] for key in wanted if key in named]
+    return found

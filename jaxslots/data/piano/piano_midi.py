@@ -2,21 +2,20 @@
 
 import dataclasses
 import functools
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from jaxslots import files
-from jaxslots.data import sources
+from jaxslots.data import report, sources
 from jaxslots.data.note_recordings import note_files, read_notes
 from jaxslots.data.piano import disklavier, maps
 from jaxslots.data.piano.canonical import Canonical
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.piano_builder import Performer, PianoBuilder
 from jaxslots.data.rendering import open_player
-from jaxslots.data.songs.song_builder import name_hash, report_skipped, split_by_name
+from jaxslots.data.splits import name_hash, split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import keyboard, similarity
 from jaxslots.music.parts import Part, read_parts
@@ -25,6 +24,7 @@ from jaxslots.music.synthesis.modal_piano import ModalPiano
 from jaxslots.music.synthesis.sampler import RecordedPiano, Wave
 
 _HELD_OUT_SECONDS, _TAIL_SECONDS = 60.0, 1.0
+_TEST_PIECE = "the Disklavier of MAPS plays it, so it is kept for testing"
 _IMPROVISED = 0.1  # Of the training excerpts.
 _PROGRAMS = (0, 0, 0, 0, 0, 0, 1, 1, 3)  # Grand, bright and honky-tonk.
 _ODDS = {"soundfont": 0.3, "recorded": 0.4, "made up": 0.3}
@@ -52,11 +52,11 @@ class PianoMidi(PianoBuilder):
     ) -> None:
         found = sources.midi_files(path, midi_paths, "data.path or data.midi_paths")
         splits = split_by_name([_piece_name(file) for _, file in found], held_out)
-        found = [
-            (digest, file)
-            for (digest, file), its in zip(found, splits, strict=True)
-            if its == split and not disklavier.named_as_its_piece(file)
-        ]
+        found = [piece for piece, its in zip(found, splits, strict=True) if its == split]
+        for _, file in found:
+            if disklavier.named_as_its_piece(file):
+                report.skip(f"{file}: {_TEST_PIECE}")
+        found = [(digest, file) for digest, file in found if not disklavier.named_as_its_piece(file)]
         self._files, self._fonts = [file for _, file in found], sources.soundfonts(soundfonts)
         self._avoided = maps.disklavier_phrases(avoid_path) if avoid_path else []
         self._renditions, self._seconds = (renditions, rendition_seconds) if split == "train" else (0, 0.0)
@@ -81,13 +81,10 @@ class PianoMidi(PianoBuilder):
                 if not len((part := keyboard.on_one_piano(read_parts(file))).keys):
                     raise JaxslotsError(f"{file}: it has no notes for a piano")
             except JaxslotsError as error:
-                report_skipped(error)
+                report.skip(error)
                 continue
             if similarity.is_among(similarity.phrases(part.keys), self._avoided):
-                print(
-                    f"Left out {file}: the Disklavier plays it".encode(errors="replace").decode(),
-                    file=sys.stderr,
-                )
+                report.skip(f"{file}: {_TEST_PIECE}")
                 continue
             # Long pieces get more excerpts than short ones.
             takes = round(self._renditions * np.clip(part.keys["offset"].max() / 240, 0.5, 2))

@@ -8,7 +8,7 @@ from jaxslots import files
 from jaxslots.data.piano.canonical import Canonical
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.piano_builder import Performer, PianoBuilder
-from jaxslots.data.songs.song import SPLITS
+from jaxslots.data.splits import SPLITS
 from jaxslots.music import keyboard
 from jaxslots.music.synthesis.modal_piano import ModalPiano
 

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from jaxslots import files
-from jaxslots.data import sources
+from jaxslots.data import report, sources
 from jaxslots.data.rendering import Rendering, open_player
 from jaxslots.data.songs.song import RATE, Song
-from jaxslots.data.songs.song_builder import Maker, SongBuilder, name_hash, report_skipped, split_by_name
+from jaxslots.data.songs.song_builder import Maker, SongBuilder
+from jaxslots.data.splits import name_hash, split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.parts import read_parts
 from jaxslots.music.synthesis import rendition
@@ -51,7 +52,7 @@ class MidiSongs(SongBuilder):
             try:
                 makers += [functools.partial(self._render, file, i) for i in self._rendering.takes_of(file)]
             except JaxslotsError as error:
-                report_skipped(error)
+                report.skip(error)
         return makers
 
     def _render(self, file: Path, take: int) -> Song:

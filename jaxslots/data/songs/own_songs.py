@@ -1,33 +1,32 @@
 """A user's own recordings: audio with a MIDI file of the same name, or a folder of stems for each song."""
 
-import collections
 import functools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from jaxslots import files
-from jaxslots.data import sources
-from jaxslots.data.songs.song import Song, read_stems
-from jaxslots.data.songs.song_builder import Maker, SongBuilder, report_skipped, split_by_folder
+from jaxslots.audio import io
+from jaxslots.data import midi_checks, report, sources
+from jaxslots.data.songs import mix_detection, song_files
+from jaxslots.data.songs.song import RATE, Song, sum_stems
+from jaxslots.data.songs.song_builder import Maker, SongBuilder
+from jaxslots.data.songs.song_files import SongFiles
+from jaxslots.data.splits import split_by_folder, warn_of_empty_splits
 from jaxslots.errors import JaxslotsError
-from jaxslots.music.instruments import NO_INSTRUMENT, find_class
+from jaxslots.music.instruments import INSTRUMENTS, NO_INSTRUMENT, find_class
 from jaxslots.music.parts import read_parts, sounding_notes
+from jaxslots.music.stem_names import StemName
+from jaxslots.music.synthesis.sampler import Wave
 
-
-class _Files(NamedTuple):
-    name: str  # The path, under the data's folder, of the song's folder or of its audio less the extension.
-    audio: list[tuple[int, Path]]
-    midis: list[Path]
-
-    @property
-    def labelled(self) -> bool:
-        return bool(self.midis) or any(instrument != NO_INSTRUMENT for instrument, _ in self.audio)
+_TOLERANCE_SECONDS = 0.06  # Bowed and blown notes take some of that to speak.
+_ACOUSTIC, _ELECTRIC = map(INSTRUMENTS.index, ("acoustic_guitar", "electric_guitar"))
 
 
 class OwnSongs(SongBuilder):
     """Recordings with MIDI files, or with stems, or with both."""
+
+    reads_user_labels = True
 
     def __init__(
         self,
@@ -39,72 +38,99 @@ class OwnSongs(SongBuilder):
         held_out: Sequence[float],
         pedal: bool,
     ) -> None:
-        found = [
-            song
-            for root in sources.folders(path, extra_paths, "audio with MIDI, or of stems")
-            for song in _find(root)
-        ]
-        self._unpaired, found = (
-            [song for song in found if song.labelled == wanted] for wanted in (False, True)
-        )
+        roots = sources.folders(path, extra_paths, "audio with MIDI, or of stems")
+        found = [song for root in roots for song in song_files.find(root)]
         if not found:
             raise JaxslotsError(
                 f"data.path: {path} has no song.wav with a song.mid, and no folder of stems named like bass.wav"
             )
         splits = split_by_folder([song.name for song in found], held_out)
-        self._songs, self._pedal = (
-            [song for song, its in zip(found, splits, strict=True) if its == split],
-            pedal,
-        )
-        content = [
-            (
-                song.name,
-                [(i, sources.quick_digest(file)) for i, file in song.audio],
-                [*map(sources.quick_digest, song.midis)],
-            )
-            for song in self._songs
-        ]
-        super().__init__(data_dir, split, {"songs": content, "pedal": pedal})
+        warn_of_empty_splits(splits, held_out, self.unit)
+        self._songs = [song for song, its in zip(found, splits, strict=True) if its == split]
+        self._pedal = pedal
+        self.interpreted = [file for song in self._songs for file in (*song.audio, *song.midis)]
+        super().__init__(data_dir, split, {"songs": [*map(_identity, self._songs)], "pedal": pedal})
 
     def makers(self) -> list[Maker]:
-        for song in self._unpaired if self._split == "train" else ():
-            report_skipped(JaxslotsError(f"{song.audio[0][1]}: there is no MIDI file of that name beside it"))
         return [functools.partial(self._read, song) for song in self._songs]
 
-    def _read(self, song: _Files) -> Song:
-        parts = [part for midi in song.midis for part in read_parts(midi)]
-        if song.midis and not parts:
-            raise JaxslotsError(f"{song.midis[0]}: it has no notes")
-        return Song(song.name, read_stems(song.audio), sounding_notes(parts, self._pedal) if parts else None)
-
-
-def _find(root: Path) -> Iterator[_Files]:
-    folders = collections.defaultdict(list)
-    for file in sources.find(root, (*sources.AUDIO_SUFFIXES, *sources.MIDI_SUFFIXES)):
-        folders[file.parent].append(file)
-    for folder, held in folders.items():
-        midis = {file.stem.casefold(): file for file in held if file.suffix.lower() in sources.MIDI_SUFFIXES}
-        audio = [(_instrument(file), file) for file in held if file.suffix.lower() in sources.AUDIO_SUFFIXES]
-        # piano_1.wav and piano_2.wav, each with its MIDI, are two songs. Stems are of several instruments.
-        if len({instrument for instrument, _ in audio} - {NO_INSTRUMENT}) > (1 if len(midis) > 1 else 0):
-            whole = [name for name, file in midis.items() if _instrument(file) == NO_INSTRUMENT]
-            mixtures = ("mix", "mixture", folder.name.casefold(), *whole[: len(midis) == 1])
-            stems = [
-                (i, file) for i, file in audio if i != NO_INSTRUMENT or file.stem.casefold() not in mixtures
-            ]
-            name = folder.relative_to(root).as_posix()
-            yield _Files(
-                name, stems, [file for stem, file in midis.items() if len(midis) == 1 or stem not in mixtures]
+    def _read(self, found: SongFiles) -> Song:
+        parts = [part for midi in found.midis for part in read_parts(midi)]
+        if found.midis and not parts:
+            raise JaxslotsError(f"{found.midis[0]}: it has no notes")
+        played = {part.instrument for part in parts}
+        sounds = {file: io.read(file).mono(RATE) for file in found.audio}
+        named = {file: _instrument(name, played) for file, name in found.audio.items()}
+        classes = _without_mixes(sounds, named)
+        stems = sum_stems([(instrument, sounds[file]) for file, instrument in classes.items()])
+        song = Song(found.name, stems, sounding_notes(parts, self._pedal) if parts else None)
+        _report_files(found, classes, played)
+        if song.notes is not None:
+            midi_checks.warn_if_out_of_step(
+                found.midis[0], song.mixture, RATE, song.notes, _TOLERANCE_SECONDS
             )
-            continue
-        for _, file in audio:
-            midi = midis.get(file.stem.casefold())
-            yield _Files(
-                file.relative_to(root).with_suffix("").as_posix(),
-                [(NO_INSTRUMENT, file)],
-                [midi] if midi else [],
+        return song
+
+
+def _identity(song: SongFiles) -> tuple[object, ...]:
+    """What enters the fingerprint, which has to stay the same for a run to resume.
+
+    So it knows only the classes' own names and the plainest names of a mix. `interpreted` covers the others.
+    """
+    first = next(iter(song.audio))
+    whole = [midi.stem.casefold() for midi in song.midis if len(song.midis) == 1]
+    ignored = ("mix", "mixture", first.parent.name.casefold(), *whole)
+    mixes = [file for file in song.mixes if file.stem.casefold() not in ignored]
+    audio = []
+    for file in sorted([*song.audio, *mixes], key=lambda file: file.name):
+        is_stem = file in song.audio and song.audio[file].instrument != NO_INSTRUMENT
+        instrument = find_class(re.sub(r"[ _-]*\d+$", "", file.stem)) if is_stem else NO_INSTRUMENT
+        audio.append((instrument, sources.quick_digest(file)))
+    return song.name, audio, [sources.quick_digest(midi) for midi in song.midis]
+
+
+def _instrument(name: StemName, played: set[int]) -> int:
+    """The MIDI says which kind a plain "guitar" is."""
+    is_acoustic = name.any_guitar and _ACOUSTIC in played and _ELECTRIC not in played
+    return _ACOUSTIC if is_acoustic else name.instrument
+
+
+def _without_mixes(sounds: dict[Path, Wave], classes: dict[Path, int]) -> dict[Path, int]:
+    paths, kept = list(sounds), dict(classes)
+    for overlap in mix_detection.overlaps(list(sounds.values()), list(classes.values())):
+        file, others = paths[overlap.file], ", ".join(paths[other].name for other in overlap.contains)
+        if overlap.is_mix:
+            report.skip(f"{file}: by its sound it is a mix that holds {others}, and not a stem")
+            del kept[file]
+        else:
+            report.warn(
+                f"{file}: it repeats the sound of {others}, which the mixture then has twice; is it a mix?"
             )
+    return kept
 
 
-def _instrument(file: Path) -> int:
-    return find_class(re.sub(r"[ _-]*\d+$", "", file.stem))
+def _report_files(song: SongFiles, classes: dict[Path, int], played: set[int]) -> None:
+    stems = set(classes.values()) - {NO_INSTRUMENT}
+    with_midi = f" with {', '.join(map(str, song.midis))}" if song.midis else ""
+    if not stems and len(classes) == 1:
+        report.paired(f"{next(iter(classes))}{with_midi}")
+        return
+    listed = [
+        f"{file.name} as {'no instrument' if instrument == NO_INSTRUMENT else INSTRUMENTS[instrument]}"
+        for file, instrument in classes.items()
+    ]
+    report.paired(f"{next(iter(classes)).parent}: {', '.join(listed)}{with_midi}")
+    for file, instrument in classes.items():
+        if instrument == NO_INSTRUMENT:
+            report.warn(
+                f"{file}: its name gives no instrument, so it is only added to the mixture; "
+                "`jaxslots list` has the instruments' names"
+            )
+        elif played and instrument not in played:
+            report.warn(
+                f"{file}: it is {INSTRUMENTS[instrument]}, for which the MIDI has no notes; "
+                f"its programs are {', '.join(INSTRUMENTS[number] for number in sorted(played))}"
+            )
+    if played - stems and NO_INSTRUMENT not in classes.values():
+        missing = ", ".join(INSTRUMENTS[number] for number in sorted(played - stems))
+        report.warn(f"{song.midis[0]}: it has notes of {missing}, which no stem plays")

@@ -9,9 +9,10 @@ from pathlib import Path
 import yaml
 
 from jaxslots import files
-from jaxslots.data import sources
-from jaxslots.data.songs.song import SPLITS, Song, read_stems
-from jaxslots.data.songs.song_builder import Maker, SongBuilder, report_skipped, split_by_name
+from jaxslots.data import report, sources
+from jaxslots.data.songs.song import Song, read_stems
+from jaxslots.data.songs.song_builder import Maker, SongBuilder
+from jaxslots.data.splits import SPLITS, split_by_name
 from jaxslots.errors import JaxslotsError, first_line
 from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, PROGRAM_CLASS
 from jaxslots.music.parts import Part, read_parts, sounding_notes
@@ -69,7 +70,7 @@ class Slakh(SongBuilder):
                 None,
             )
             if sound is None or not (midi := track / "MIDI" / f"{name}.mid").exists():
-                report_skipped(JaxslotsError(f"{track}: stem {name}: its audio or its MIDI file is missing"))
+                report.skip(f"{track}: stem {name}: its audio or its MIDI file is missing")
                 continue
             audio.append((int(PROGRAM_CLASS[program]), sound))
             for part in read_parts(midi):

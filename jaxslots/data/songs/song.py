@@ -15,9 +15,10 @@ from jaxslots.music.instruments import NO_INSTRUMENT
 from jaxslots.music.note_table import NoteTable
 
 BLOCK = 2**15
-SPLITS = ("train", "validation", "test")
 
-PEAK = 0.9  # Of every song as the networks hear it, since the paper's depend on the level.
+PEAK = 0.9  # Of every song as it is stored, since the paper's networks depend on the level.
+
+_SAME_SOUND, _SAME_SECONDS = 0.05, 0.005  # Decoders and MIDI readers may differ by so much.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,13 +55,43 @@ class Song:
 
 
 def read_stems(recordings: Sequence[tuple[int, Path]]) -> dict[int, Float[np.ndarray, " samples"]]:
-    """Sums the recordings of each class. Short ones are filled up with silence."""
-    sounds = [(instrument, io.read(path).mono(RATE)) for instrument, path in recordings]
+    """Reads each (class, file) in mono at RATE, and gives their `sum_stems`."""
+    return sum_stems([(instrument, io.read(path).mono(RATE)) for instrument, path in recordings])
+
+
+def sum_stems(
+    sounds: Sequence[tuple[int, Float[np.ndarray, " samples"]]],
+) -> dict[int, Float[np.ndarray, " samples"]]:
+    """Sums the sounds of each class. Short ones are padded with silence."""
     length = max(len(sound) for _, sound in sounds)
     stems = {instrument: np.zeros(length, np.float32) for instrument, _ in sounds}
     for instrument, sound in sounds:
         stems[instrument][: len(sound)] += sound
     return stems
+
+
+def _stored_notes(song: Song) -> NoteTable:
+    """Those that start within the sound, cut off at its end."""
+    seconds = song.info.samples / song.rate
+    notes = note_table.join([] if song.notes is None else [song.notes])
+    notes = notes[notes["onset"] < seconds]
+    notes["offset"] = notes["offset"].clip(None, seconds)
+    return notes
+
+
+def is_stored_as(song: Song, stored: Song) -> bool:
+    """Whether a song of the same length, as read from prepared data, has this one's stems and notes."""
+    gain = stored_gain(song)
+    for instrument in {*song.stems, *stored.stems}:
+        error = gain * song.stems.get(instrument, np.float32(0)) - stored.stems.get(instrument, np.float32(0))
+        if np.std(error) > _SAME_SOUND * stored.mixture.std():
+            return False
+    ours, theirs = (
+        np.sort(_stored_notes(its), order=("instrument", "pitch", "onset")) for its in (song, stored)
+    )
+    return len(ours) == len(theirs) and all(
+        np.allclose(ours[name], theirs[name], rtol=0, atol=_SAME_SECONDS) for name in note_table.FIELDS
+    )
 
 
 def stored_gain(song: Song) -> float:
@@ -74,12 +105,7 @@ def blocks(song: Song) -> Iterator[Example]:
     stems = np.zeros((len(song.stems), count * BLOCK), np.int16)
     for row, stem in zip(stems, song.stems.values(), strict=True):
         row[: len(stem)] = np.rint(stem * scale)
-    sources, notes = (
-        np.array(list(song.stems), np.int16),
-        note_table.join([] if song.notes is None else [song.notes]),
-    )
-    notes = notes[notes["onset"] < song.info.samples / song.rate]
-    notes["offset"] = notes["offset"].clip(None, song.info.samples / song.rate)
+    sources, notes = np.array(list(song.stems), np.int16), _stored_notes(song)
     for start in range(0, count * BLOCK, BLOCK):
         part = stems[:, start : start + BLOCK]
         audible = part.any(1)

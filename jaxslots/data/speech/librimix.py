@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 
 from jaxslots import files
+from jaxslots.data import report
 from jaxslots.data import sources as source_files
-from jaxslots.data.songs.song import SPLITS
-from jaxslots.data.songs.song_builder import report_skipped
 from jaxslots.data.speech.speech_builder import Recording, SpeechBuilder, read_sexes
+from jaxslots.data.splits import SPLITS
 from jaxslots.errors import JaxslotsError, check_choice
 
 _SUBSETS = ("train-360", "train-100")
@@ -31,9 +31,7 @@ class LibriMix(SpeechBuilder):
         held_out = {speaker for recordings in later for each in recordings for speaker in each.speakers}
         kept = [recording for recording in own if held_out.isdisjoint(recording.speakers)]
         if len(kept) < len(own):
-            report_skipped(
-                JaxslotsError(f"{len(own) - len(kept)} of {folders[0]}: their speakers are held out")
-            )
+            report.skip(f"{len(own) - len(kept)} of {folders[0]}: their speakers are held out")
         super().__init__(data_dir, split, kept, read_sexes([tree, tree.parent.parent]))
 
 
@@ -55,7 +53,7 @@ def _find_tree(folder: Path, sources: int) -> Path:
 
 def _recordings(folder: Path, sources: int) -> list[Recording]:
     found = []
-    for first in source_files.find(folder / "s1", source_files.AUDIO_SUFFIXES):
+    for first in source_files.find_audio(folder / "s1"):
         speakers = re.findall(r"(\d+)-\d+-\d+", first.stem)
         if len(speakers) != sources:
             speakers = [f"{folder.name}-{first.stem}-{number}" for number in range(sources)]

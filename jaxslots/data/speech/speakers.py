@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxslots import files
+from jaxslots.data import report
 from jaxslots.data import sources as source_files
-from jaxslots.data.songs.song import SPLITS
-from jaxslots.data.songs.song_builder import report_skipped, split_by_name
 from jaxslots.data.speech.speech_builder import Recording, SpeechBuilder, read_sexes
+from jaxslots.data.splits import SPLITS, split_by_name
 from jaxslots.errors import JaxslotsError, warn_once
 
 Places = dict[Path, tuple[str, str]]  # Each file's speaker, and the split that its folder names.
@@ -28,13 +28,11 @@ class Speakers(SpeechBuilder):
         self, data_dir: files.PathLike, split: str, path: str, held_out: Sequence[float], sources: int
     ) -> None:
         (folder,) = source_files.folders(path, (), "speakers, such as LibriSpeech")
-        if not (paths := source_files.find(folder, source_files.AUDIO_SUFFIXES)):
+        if not (paths := source_files.find_audio(folder)):
             raise JaxslotsError(f"data.path: {folder} holds no audio files")
         places = _in_splits(folder, paths) or _unsplit(paths)
-        if split == "train" and (strays := [path for path in paths if path not in places]):
-            report_skipped(
-                JaxslotsError(f"{len(strays)} file(s) of no speaker or split, such as {strays[0]}")
-            )
+        if loose := [path for path in paths if path not in places]:
+            report.skip(f"{len(loose)} file(s) of no speaker or split, such as {loose[0]}")
         splits = _split_speakers(places, held_out, sources)
         recordings = [Recording((who,), (path,)) for path, (who, _) in places.items() if splits[who] == split]
         super().__init__(data_dir, split, recordings, read_sexes([_common(list(places))]))

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxslots import files
-from jaxslots.data import sources, text_tables
+from jaxslots.data import report, sources, text_tables
 from jaxslots.data.songs.song import Song, read_stems
 from jaxslots.data.songs.song_builder import Maker, SongBuilder
-from jaxslots.errors import JaxslotsError, warn_once
+from jaxslots.errors import JaxslotsError
 
 _DIGEST_BYTES = 1 << 11  # A corpus has a hundred thousand files, and each start looks at all of them.
+_SEXES = {"f": "F", "female": "F", "m": "M", "male": "M"}
 _TABLE_DEPTH = 4  # How far above the audio a table of speakers may lie.
 
 
@@ -58,17 +59,29 @@ def read_sexes(folders: Iterable[Path]) -> dict[str, str]:
     sexes: dict[str, str] = {}
     for folder in sorted({above for start in folders for above in (start, *start.parents)[:_TABLE_DEPTH]}):
         if (table := folder / "SPEAKERS.TXT").is_file():
-            sexes |= {cells[0]: cells[1] for _, cells in text_tables.rows(table) if len(cells) > 1}
+            sexes |= _librispeech_sexes(table)
         for table in sorted(folder.glob("metadata/Libri?Mix/*_info.csv")):
             try:
                 records = text_tables.records(table, ("speaker_1_id", "speaker_1_sex"))
             except JaxslotsError as error:  # Only some of the scores need it.
-                warn_once(str(error))
+                report.skip(error)
                 continue
             sexes |= {
-                re.sub(r"[.,]0$", "", speaker): cells.get(column.replace("_id", "_sex"), "")
+                text_tables.identifier(speaker): cells.get(column.replace("_id", "_sex"), "")
                 for _, cells in records
                 for column, speaker in cells.items()
                 if re.fullmatch(r"speaker_\d+_id", column)
             }
-    return {speaker: sex.upper() for speaker, sex in sexes.items() if sex.upper() in ("F", "M")}
+    return {speaker: _SEXES[sex.casefold()] for speaker, sex in sexes.items() if sex.casefold() in _SEXES}
+
+
+def _librispeech_sexes(table: Path) -> dict[str, str]:
+    """By the header, or else from the first two columns. Names there may hold the separator."""
+    sexes, speaker, sex = {}, 0, 1
+    for row in text_tables.rows(table, comment=";"):
+        names = [text_tables.column_name(cell) for cell in row.cells]
+        if "id" in names and "sex" in names:
+            speaker, sex = names.index("id"), names.index("sex")
+        elif max(speaker, sex) < len(row.cells):
+            sexes[text_tables.identifier(row.cells[speaker])] = row.cells[sex]
+    return sexes

@@ -1,0 +1,160 @@
+"""Sorts a user's folder into songs: single recordings and sets of stems, each with its MIDI files."""
+
+import collections
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxslots.data import pairing, report, sources
+from jaxslots.music import stem_names
+from jaxslots.music.instruments import NO_INSTRUMENT
+from jaxslots.music.stem_names import StemName
+
+
+class SongFiles(NamedTuple):
+    """One song's recording or stems, and its MIDI files."""
+
+    name: str  # The path, under the data's folder, of the song's folder or of its audio less the extension.
+    audio: dict[Path, StemName]
+    midis: list[Path]
+    mixes: Sequence[Path] = ()  # Files among its stems that are named as the mix, and are not read.
+
+
+class _Stems(NamedTuple):
+    path: Path  # Its folder; or in a folder of several songs, the start of its files' names.
+    audio: dict[Path, StemName]
+    midis: list[Path]  # Those beside it.
+
+    @property
+    def title(self) -> str:
+        return pairing.song_folder(self.path).name
+
+    @property
+    def stand_in(self) -> Path:
+        """The name that it would have as one recording, by which MIDI files in other folders find it."""
+        return pairing.song_folder(self.path) / f"{self.title}.stems"
+
+
+def find(root: Path) -> list[SongFiles]:
+    """The songs under a folder that have MIDI or named stems, in order. Every other file is reported."""
+    recordings = sources.one_of_each_name(sources.find_audio(root))
+    midis = sources.find(root, sources.MIDI_SUFFIXES)
+    midi_names = {pairing.plain(midi.stem) for midi in midis}
+    audio_in, midis_in = _by_folder(recordings), _by_folder(midis)
+    sets = [
+        stems
+        for folder, audio in audio_in.items()
+        for stems in _stem_sets(folder, audio, midis_in[folder], midi_names)
+    ]
+    taken = {file for stems in sets for file in (*stems.audio, *stems.midis)}
+    stems_below = {stems.path.parent for stems in sets if pairing.song_folder(stems.path) != stems.path}
+    singles = []
+    for file in recordings:
+        if file not in taken and file.parent in stems_below and _is_mixture(file, file.parent.name):
+            _report_mixture(file)
+        elif file not in taken:
+            singles.append(file)
+    wanting = [*singles, *(stems.stand_in for stems in sets if not stems.midis)]
+    paired = pairing.pair(wanting, [midi for midi in midis if midi not in taken])
+    songs = [_stem_song(root, stems, stems.midis or paired[stems.stand_in]) for stems in sets]
+    for file in singles:
+        if paired[file]:
+            name = file.relative_to(root).with_suffix("").as_posix()
+            audio = {file: StemName(NO_INSTRUMENT, "")}
+            songs.append(SongFiles(name, audio, pairing.first_of(file, paired[file])))
+        else:
+            report.skip(
+                f"{file}: there is no MIDI file of that name, and it is not in a folder of named stems"
+            )
+    order = {file: place for place, file in enumerate(recordings)}
+    return sorted(songs, key=lambda song: order[next(iter(song.audio))])
+
+
+def _by_folder(found: Sequence[Path]) -> dict[Path, list[Path]]:
+    folders = collections.defaultdict(list)
+    for file in found:
+        folders[file.parent].append(file)
+    return folders
+
+
+def _stem_sets(folder: Path, audio: list[Path], midis: list[Path], midi_names: set[str]) -> Iterator[_Stems]:
+    """The song whose stems a folder holds; or several, as with a_bass.wav and b_bass.wav; or none."""
+    prefix = _common_prefix(audio)
+    names = {file: stem_names.parse(file.stem, prefix or pairing.song_folder(folder).name) for file in audio}
+    groups = _by_prefix(names)
+    if len(groups) > 1:
+        for title, members in groups.items():
+            own = [midi for midi in midis if _starts_with(midi, title)]
+            yield _Stems(folder / title, {file: stem_names.parse(file.stem, title) for file in members}, own)
+        return
+    named = {file: name for file, name in names.items() if name.instrument != NO_INSTRUMENT}
+    # "Piano Man.wav" with its MIDI is a song, and so are piano_1.wav and piano_2.wav with theirs.
+    with_midi = {file for file in audio if pairing.plain(file.stem) in midi_names}
+    sure = {name.instrument for name in named.values() if not name.title}
+    likely = {name.instrument for file, name in named.items() if file not in with_midi}
+    fewest = 2 if len(with_midi) > 1 or len(midis) > 1 else 1
+    if len(sure) >= fewest or len(likely) > 1:
+        yield _Stems(folder, names, midis)
+
+
+def _common_prefix(audio: Sequence[Path]) -> str:
+    """The song's name, if every file starts with it, and instruments are named after it."""
+    if len(audio) < 2:
+        return ""
+    start = os.path.commonprefix([file.stem + " " for file in audio])  # noqa: RUF071
+    prefix = re.sub(r"[^\W_]+$", "", start)
+    names = (stem_names.parse(file.stem[len(prefix) :]) for file in audio)
+    return prefix if any(name.instrument != NO_INSTRUMENT for name in names) else ""
+
+
+def _starts_with(file: Path, title: str) -> bool:
+    return file.stem.startswith(title) and not file.stem[len(title) :][:1].isalnum()
+
+
+def _by_prefix(names: dict[Path, StemName]) -> dict[str, list[Path]]:
+    """Files by the song's name at their start, for each name that is followed by several instruments."""
+    instruments = collections.defaultdict(set)
+    for file in names:
+        for gap in re.finditer(r"[\W_]+", file.stem):
+            title, rest = file.stem[: gap.start()], stem_names.parse(file.stem[gap.end() :])
+            ends_in_instrument = rest.instrument != NO_INSTRUMENT and not rest.title
+            if title and ends_in_instrument and not stem_names.is_about_a_stem(title):
+                instruments[title].add(rest.instrument)
+    titles = sorted((title for title, found in instruments.items() if len(found) > 1), key=len, reverse=True)
+    groups = collections.defaultdict(list)
+    for file in names:
+        if title := next((title for title in titles if _starts_with(file, title)), ""):
+            groups[title].append(file)
+    return groups
+
+
+def _is_mixture(file: Path, *titles: str) -> bool:
+    named_as_the_song = pairing.plain(file.stem) in map(pairing.plain, titles)
+    return named_as_the_song or any(stem_names.parse(file.stem, title).is_mixture for title in titles)
+
+
+def _report_mixture(file: Path) -> None:
+    report.skip(f"{file}: by its name it is the mix, which is made from the stems")
+
+
+def _stem_song(root: Path, stems: _Stems, midis: list[Path]) -> SongFiles:
+    """Without the files of the whole song: its mix, and its MIDI where each stem has its own."""
+    titles = [stems.title, *(midi.stem for midi in midis if len(midis) == 1)]
+    audio = {}
+    for file, name in stems.audio.items():
+        could_be_mix = name.instrument == NO_INSTRUMENT or bool(name.title)
+        if name.is_mixture or (could_be_mix and len(stems.audio) > 1 and _is_mixture(file, *titles)):
+            _report_mixture(file)
+        else:
+            audio[file] = name
+    parts = [midi for midi in midis if not _is_mixture(midi, stems.title)] or midis[:1]
+    for midi in midis:
+        if midi not in parts:
+            report.skip(
+                f"{midi}: by its name it is of the whole song, whose notes come from the other MIDI files"
+            )
+    audio = audio or stems.audio
+    mixes = [file for file in stems.audio if file not in audio]
+    return SongFiles(stems.path.relative_to(root).as_posix(), audio, sorted(parts), mixes)

@@ -1,0 +1,63 @@
+"""Assigns songs, pieces or speakers to the training, validation and test splits."""
+
+import hashlib
+from collections.abc import Sequence
+
+from jaxslots.data import report
+from jaxslots.errors import JaxslotsError
+
+SPLITS = ("train", "validation", "test")
+
+
+def name_hash(name: str) -> int:
+    """64 bits that are the same on every machine, and for a name in any case."""
+    return int.from_bytes(hashlib.sha256(name.casefold().encode(errors="replace")).digest()[:8])
+
+
+def split_by_folder(names: Sequence[str], held_out: Sequence[float]) -> list[str]:
+    """The split of each relative path: that of a folder named after one, or else by `split_by_name`."""
+    given = [next((part for part in name.split("/") if part in SPLITS), "") for name in names]
+    others = [name for name, split in zip(names, given, strict=True) if not split]
+    assigned = iter(split_by_name(others, held_out))
+    return [split or next(assigned) for split in given]
+
+
+def split_by_name(names: Sequence[str], held_out: Sequence[float], least: int = 1) -> list[str]:
+    """The split of each song. `held_out` are the shares of validation and test.
+
+    A song's name alone decides, so it stays in its split whatever joins it. The exception is a collection so
+    small that a split would get under `least` names: that one is divided by count, in the order of the hashes.
+    """
+    shares = _shares(held_out)
+    places = {name: name_hash(name) / 2**64 for name in names}
+    splits = {
+        name: "test" if at < shares["test"] else "validation" if at < sum(held_out) else "train"
+        for name, at in places.items()
+    }
+    wanted = [split for split in ("train", "test", "validation") if shares[split] > 0]
+    if names and min(map(list(splits.values()).count, wanted)) < least:
+        assigned: list[str] = []
+        for split in wanted[1:]:
+            spare = len(places) - len(assigned) - least
+            count = min(max(least, round(shares[split] * len(places))), spare)
+            if count >= least:
+                assigned += [split] * count
+        assigned += wanted[:1] * (len(places) - len(assigned))
+        splits = dict(zip(sorted(places, key=places.__getitem__), assigned, strict=True))
+    return [splits[name] for name in names]
+
+
+def _shares(held_out: Sequence[float]) -> dict[str, float]:
+    if len(held_out) != 2 or min(held_out) < 0 or sum(held_out) > 1:
+        raise JaxslotsError(f"data.held_out takes the shares of validation and test, not {held_out}")
+    return dict(zip(SPLITS, (1 - sum(held_out), *held_out), strict=True))
+
+
+def warn_of_empty_splits(splits: Sequence[str], held_out: Sequence[float], unit: str) -> None:
+    """Warns if a held-out split has a share and gets nothing. `unit` is what is split, such as "song"."""
+    empty = [split for split in SPLITS[1:] if _shares(held_out)[split] > 0 and split not in splits]
+    if empty:
+        report.warn(
+            f"of {len(splits)} {unit}(s), none is held out for {' or '.join(empty)}, so nothing can be scored "
+            f"there; add {unit}s, or put some in a folder named {empty[-1]}"
+        )
