@@ -42,9 +42,8 @@ class Form:
             with soundfile.SoundFile(
                 path, "w", self.rate, len(self.gains), self.codec, format=self.container
             ) as file:
-                for block in np.array_split(
-                    samples, 1 + len(samples) // 2**16
-                ):  # Vorbis takes only so much at once.
+                # Vorbis takes only so much at once.
+                for block in np.array_split(samples, 1 + len(samples) // 2**16):
                     file.write(block)
         else:
             self._encode(path, samples)

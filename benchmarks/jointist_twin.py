@@ -69,10 +69,8 @@ class Recognizer(nn.Module):
         self.input_norm = nn.BatchNorm2d(229)
         self.block = nn.ModuleList(Block(widths[i], widths[i + 1], 0.1, film=False) for i in range(6))
         self.embed, self.output = nn.Linear(3 * widths[-1], width), nn.Linear(width, 39)
-        self.class_token, self.positions = (
-            nn.Parameter(torch.randn(width)),
-            nn.Parameter(torch.randn(513, width)),
-        )
+        self.class_token = nn.Parameter(torch.randn(width))
+        self.positions = nn.Parameter(torch.randn(513, width))
         self.layer = nn.ModuleList(Layer(width) for _ in range(layers))
         self.drop = nn.ModuleList(nn.Dropout(rate) for rate in (0.2, 0.1, 0.5))
 
@@ -91,16 +89,11 @@ class Recognizer(nn.Module):
 class Branch(nn.Module):
     def __init__(self, narrowing: int) -> None:
         super().__init__()
-        widths, wide, state = (
-            [1, *(width // narrowing for width in (48, 64, 96, 128))],
-            768 // narrowing,
-            256 // narrowing,
-        )
+        widths = [1, *(width // narrowing for width in (48, 64, 96, 128))]
+        wide, state = 768 // narrowing, 256 // narrowing
         self.block = nn.ModuleList(Block(widths[i], widths[i + 1], 0.01) for i in range(4))
-        self.dense, self.norm = (
-            nn.Linear(14 * widths[-1], wide, bias=False),
-            nn.BatchNorm1d(wide, momentum=0.01),
-        )
+        self.dense = nn.Linear(14 * widths[-1], wide, bias=False)
+        self.norm = nn.BatchNorm1d(wide, momentum=0.01)
         self.gru = nn.ModuleList(
             nn.GRU(size, state, batch_first=True, bidirectional=True) for size in (wide, 2 * state)
         )

@@ -86,11 +86,9 @@ class Twin(nn.Module):
 
 def to_torch(params: Mapping[str, Any]) -> dict[str, Tensor]:
     """jaxslots parameters, or their gradients, under the twin's names and in its layouts."""
-    encoder, attention, decoder = (
-        params["encoder"],
-        params["binding"]["attention"],
-        params["decoder"]["image"],
-    )
+    encoder = params["encoder"]
+    attention = params["binding"]["attention"]
+    decoder = params["decoder"]["image"]
     dense = {
         "encoder_position": encoder["position"]["project"],
         "decoder_position": decoder["position"]["project"],

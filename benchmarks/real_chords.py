@@ -65,7 +65,9 @@ def sdr(true: Float[np.ndarray, " samples"], found: Float[np.ndarray, " samples"
 
 
 def score(model: Any, notes: Sequence[Note], chords: int, room: bool) -> dict[str, float]:
-    rng, counts, gains = np.random.default_rng(0), collections.Counter[str](), []
+    rng = np.random.default_rng(0)
+    counts = collections.Counter[str]()
+    gains = []
     for number in range(chords):
         chord = draw(rng, notes, octave=number % 2 == 1)
         mixture, parts = play(rng, chord, room)

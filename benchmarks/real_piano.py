@@ -54,7 +54,7 @@ def room_response(room: str) -> Wave:
     return box.rir[0][0][round(np.linalg.norm(np.subtract(microphone, _PIANO_AT)) / box.c * RATE) :]
 
 
-def heard_in(room: str, response: Wave, sound: Wave) -> Wave:
+def recorded_in(room: str, response: Wave, sound: Wave) -> Wave:
     recorded = scipy.signal.oaconvolve(sound, response)[: len(sound)]
     if room == "distant":
         band = scipy.signal.butter(2, _SMALL_MICROPHONE_HERTZ, "bandpass", fs=RATE, output="sos")
@@ -64,14 +64,16 @@ def heard_in(room: str, response: Wave, sound: Wave) -> Wave:
 
 
 def within(notes: NoteTable, start: float, seconds: float) -> NoteTable:
-    """The notes that start in a stretch, timed from its start and cut at its end."""
+    """The notes that start in an excerpt, timed from its start and cut at its end."""
     notes = note_table.excerpt(notes[notes["onset"] >= start], start, start + seconds)
     notes["offset"] = notes["offset"].clip(None, seconds)
     return notes
 
 
 def joined_scores(pieces: list[Performance], midi: Path, each: float) -> list[dict[str, float]]:
-    rows, both, seconds = [], midi_labels(midi), each - _PAUSE_SECONDS - 0.1
+    both = midi_labels(midi)
+    seconds = each - _PAUSE_SECONDS - 0.1
+    rows = []
     for number, piece in enumerate(pieces):
         true = (
             None if notes is None else within(notes, 0, seconds) for notes in (piece.pedalled, piece.keys)
@@ -121,7 +123,7 @@ def main() -> None:
     sounds = {piece.name: piece.sound for piece in pieces}
     if args.room:
         response = room_response(args.room)
-        sounds = {name: heard_in(args.room, response, sound) for name, sound in sounds.items()}
+        sounds = {name: recorded_in(args.room, response, sound) for name, sound in sounds.items()}
     if args.minutes:
         each = round(args.minutes * 60 * RATE / len(pieces))
         fade = ((each - np.arange(each)) / RATE - _PAUSE_SECONDS).clip(0, 0.1) * 10

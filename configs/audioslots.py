@@ -2,7 +2,7 @@
 
     jaxslots train audioslots --workdir runs/speech --config.data.path=LibriSpeech
 
-`paper` is the paper's network and schedule, on Libri2Mix. `fast` is our own design: the shipped model `speech`.
+`paper` is the paper's network and schedule, on Libri2Mix. `fast` is our own network: the shipped model `speech`.
 docs/papers/audioslots.md has the results.
 """
 

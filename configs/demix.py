@@ -2,7 +2,7 @@
 
     jaxslots train demix --workdir runs/demix --config.data.path=MAPS --config.data.midi_paths=FOLDER_OF_MIDI
 
-`paper` is the paper's U-Net and decomposition. `fast` is our own design, which starts from the shipped model
+`paper` is the paper's U-Net and decomposition. `fast` is our own network, which starts from the shipped model
 `piano`. docs/papers/demix.md has the results.
 """
 

@@ -3,7 +3,7 @@
     jaxslots train jointist --workdir runs/band --config.data.path=FOLDER_OF_MIDI
 
 `paper` is the paper's best recipe, pTS, on Slakh2100: the transcriber alone, and then together with the separator.
-`fast` is our own design, with its recogniser: the shipped model `band`. docs/papers/jointist.md has the results.
+`fast` is our own network, with its recogniser: the shipped model `band`. docs/papers/jointist.md has the results.
 """
 
 from collections.abc import Mapping

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import jaxslots
+import jaxslots.networks
 import jaxslots.nn
 from jaxslots import config_files
 from jaxslots.cli import arguments
@@ -106,5 +107,5 @@ def test_pages_named_in_the_sources_exist():
 
 def test_every_public_name_is_documented():
     page = (ROOT / "docs/reference/python.md").read_text()
-    for name in [*jaxslots.__all__, *jaxslots.nn.__all__]:
+    for name in [*jaxslots.__all__, *jaxslots.nn.__all__, *jaxslots.networks.__all__]:
         assert re.search(rf"[`.]{name}\b", page), name

@@ -12,7 +12,7 @@ _SLACK_SECONDS = 0.07  # mir_eval's window.
 
 
 def beat_f1(true: Sequence[float], found: Sequence[float], labelled: tuple[float, float]) -> float:
-    """Within 70 ms. What is found outside the `labelled` stretch of time does not count."""
+    """Within 70 ms. What is found outside the `labelled` interval does not count."""
     kept = [time for time in found if labelled[0] - _SLACK_SECONDS <= time <= labelled[1] + _SLACK_SECONDS]
     return float(mir_eval.beat.f_measure(np.array(true), np.array(kept))) if true and kept else 0.0
 

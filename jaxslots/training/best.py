@@ -51,6 +51,7 @@ class Best:
         return True
 
     def offer(self, step: int, variables: Variables, scores: Mapping[str, float]) -> None:
+        """Saves these weights if their validation `scores` are the best so far, by `config.keep_best`."""
         if not self._name or not scores:
             return
         if self._name not in scores:

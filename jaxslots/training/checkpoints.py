@@ -57,6 +57,7 @@ class Checkpoints(contextlib.AbstractContextManager["Checkpoints"]):
             return dict(self._manager.restore(self.step, args=ocp.args.Composite(**targets)))
 
     def save(self, step: int, state: State, score: dict[str, Any] | None = None) -> None:
+        """Starts to write `state` in the background, with `score` beside it as JSON."""
         items: dict[str, Any] = {name: ocp.args.StandardSave(tree) for name, tree in state.items()}
         if score is not None:
             items["score"] = ocp.args.JsonSave(score)

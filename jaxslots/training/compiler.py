@@ -22,6 +22,7 @@ _OPTIONS = {
 
 
 def compiler_options(mesh: Mesh) -> dict[str, Any] | None:
+    """The XLA options for a step on this mesh, or None for XLA's defaults."""
     platform = mesh.devices.flat[0].platform
     if platform in _OPTIONS:
         return {name: value for name, value in _OPTIONS[platform].items() if _accepts(mesh, {name: value})}

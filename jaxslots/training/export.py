@@ -19,7 +19,9 @@ from jaxslots.training.config import flatten, override
 from jaxslots.training.model import Model, Variables
 
 _HEADER_KEY = "jaxslots"
-MOST_BYTES, MOST_TENSORS, MOST_CONFIG_BYTES = 8 << 30, 50_000, 1 << 20
+MOST_BYTES = 8 << 30
+MOST_TENSORS = 50_000
+MOST_CONFIG_BYTES = 1 << 20
 # A network is built from its config before it can be compared with the weights. These bound that work, and the work
 # of the loops that have no weights. A list counts by its length and by its largest number.
 _DEPTHS = ("blocks", "depth", "depths", "iterations", "layers", "memories", "stages", "strides", "timbres")

@@ -21,9 +21,8 @@ _ARRAY = re.compile(r"\b(?:pred|[a-z]+(\d+))\[([\d,]*)\]")
 class Summary:
     """Totals over one run of the program. A loop whose length the text does not give counts once."""
 
-    cycles: collections.Counter[str] = dataclasses.field(
-        default_factory=collections.Counter
-    )  # By source operation.
+    # By source operation.
+    cycles: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
     collectives: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
     collective_bytes: int = 0
     collectives_in_loops: int = 0
@@ -60,6 +59,7 @@ class Operation(NamedTuple):
 
     @property
     def operand_shapes(self) -> list[str]:
+        """The HLO shape of each operand, or "" where it is not known."""
         return [
             self.shapes.get(name, "") for name in re.findall(r"%([\w.-]+)", self.text.partition("), ")[0])
         ]
@@ -142,9 +142,8 @@ def collectives(text: str) -> list[Collective]:
             chain = _find(r'chain_id="(\d+)"', operation.text)
             key = (chain, _find(r"channel_id=(\d+)", operation.text)) if chain else operation.name
             size, group = size_in_bytes(operation.shape), _group(operation.text)
-            if (
-                operation.asynchronous and operation.opcode != "all-reduce"
-            ):  # Its shape lists the operands too.
+            if operation.asynchronous and operation.opcode != "all-reduce":
+                # Its shape lists the operands too.
                 size -= sum(map(size_in_bytes, operation.operand_shapes))
             found[key] = Collective(operation.opcode, size, group, operation.times, bool(operation.loop))
     return list(found.values())

@@ -47,6 +47,7 @@ class Logs(contextlib.AbstractContextManager["Logs"]):
         self._event(step + 1, session_log=event_pb2.SessionLog(status=event_pb2.SessionLog.START))
 
     def scalars(self, step: int, values: Mapping[str, float]) -> None:
+        """Logs a step's values to `metrics.jsonl` and to TensorBoard."""
         row = {
             "step": step,
             **{name: value if math.isfinite(value) else None for name, value in values.items()},
@@ -57,6 +58,7 @@ class Logs(contextlib.AbstractContextManager["Logs"]):
         self._event(step, summary=summary_pb2.Summary(value=entries))
 
     def figure(self, step: int, name: str, figure: "Figure") -> None:
+        """Saves a figure as a PNG file in `figures/`, and logs it to TensorBoard."""
         png = io.BytesIO()
         figure.savefig(png, format="png")
         files.write_bytes(self._workdir / "figures" / f"{name}-{step:06d}.png", png.getvalue())
@@ -73,6 +75,7 @@ class Logs(contextlib.AbstractContextManager["Logs"]):
         self._events.flush()
 
     def flush(self) -> None:
+        """Uploads the logs, if the work directory is in a bucket."""
         if files.is_remote(self._workdir):
             for name in (_METRICS, self._events_name):
                 files.write_bytes(self._workdir / name, (self._local / name).read_bytes())

@@ -40,7 +40,9 @@ def train(
 
     Returns the number of a signal that came too late to stop the run, or 0.
     """
-    config, trainer, workdir = task.config, Trainer(task), Workdir(path)
+    config = task.config
+    trainer = Trainer(task)
+    workdir = Workdir(path)
     with contextlib.ExitStack() as held:
 
         def claim() -> None:

@@ -19,11 +19,8 @@ _ADAM_STEP_SIZE = (
 def make_schedule(config: ConfigDict) -> optax.Schedule:
     """A decay, multiplied by a linear warm-up. docs/reference/settings.md describes the three."""
     settings = config.optimizer
-    peak, span, fraction = (
-        settings.learning_rate,
-        settings.decay_steps or config.steps,
-        settings.final_fraction,
-    )
+    peak, fraction = settings.learning_rate, settings.final_fraction
+    span = settings.decay_steps or config.steps
     if settings.schedule == "cosine":
         decay = optax.cosine_decay_schedule(peak, span, fraction)
     elif settings.schedule == "stairs":

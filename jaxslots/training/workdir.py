@@ -54,6 +54,7 @@ class Workdir:
         self.first_stage = self.path / "pretrain"
 
     def create(self) -> None:
+        """Makes the folder if need be. Raises if it is a file, or holds a run without a readable config."""
         if self.path.exists() and not self.path.is_dir():
             raise JaxslotsError(f"{self.path} is a file, not a work directory")
         if self.config_file.exists():
@@ -65,6 +66,7 @@ class Workdir:
         self.path.mkdir(parents=True, exist_ok=True)
 
     def read(self) -> stored.Stored:
+        """The stored config and data fingerprint."""
         if not self.config_file.exists():
             raise JaxslotsError(f"{self.path} is not a work directory: it has no config.json")
         return stored.parse(self.config_file.read_bytes(), self.config_file)
@@ -85,6 +87,7 @@ class Workdir:
         return {} if old is None else revisions.kept_settings(config, old)
 
     def conflicts(self, config: ConfigDict, defaults: ConfigDict) -> list[str]:
+        """A phrase for each setting that differs from the stored run's, and may not change on resume."""
         old, new = self.stored_config(defaults), flatten(config)
         return [
             f"{key} was {value!r} and is now {new[key]!r}"
@@ -106,6 +109,7 @@ class Workdir:
             raise JaxslotsError(f"{self.path} is already at step {step}, past steps={config.steps}")
 
     def record(self, config: ConfigDict, data_fingerprint: str) -> None:
+        """Writes `config.json`. Raises if the run that is here was trained on other data."""
         if self.has_started() and self.read().data_fingerprint != data_fingerprint:
             raise JaxslotsError(
                 f"{self.path} was trained on other data; restore it, or choose another work directory"

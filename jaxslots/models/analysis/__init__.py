@@ -1,1 +1,1 @@
-"""Beats, chords, key and tags: section 6 of the Jointist paper, and a fast design with four heads."""
+"""Beats, chords, key and tags: section 6 of the Jointist paper, and a fast network with four heads."""

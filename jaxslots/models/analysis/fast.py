@@ -1,4 +1,4 @@
-"""The fast design: three streams that all four heads share.
+"""The fast network: three streams that all four heads share.
 
 Quick frames resolve attacks. A stream by pitch class treats all twelve alike, so that what it learns in one key it
 knows in all. Slow frames join both and span whole bars.

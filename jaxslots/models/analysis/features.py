@@ -1,4 +1,4 @@
-"""The fast design's front end: quick frames for rhythm and timbre, and slow ones by pitch class for harmony."""
+"""The fast network's front end: quick frames for rhythm and timbre, and slow ones by pitch class for harmony."""
 
 import functools
 from typing import NamedTuple

@@ -40,6 +40,8 @@ class HarmonicSpectrogram(nn.Module):
 
 
 class ResidualBlock(nn.Module):
+    """Two 3x3 convolutions with batch norm, and a shortcut. It keeps an image's size, and gives `features` channels."""
+
     features: int
     dtype: DTypeLike
 

@@ -44,7 +44,9 @@ class SpecTNT(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: Mapping[str, Array], keys: Key[Array, " batch"] | None) -> dict[str, Array]:
-        dropout, (k, d), normal = Dropout(keys), self.widths, nn.initializers.normal(0.02)
+        k, d = self.widths
+        dropout = Dropout(keys)
+        normal = nn.initializers.normal(0.02)
 
         def dense(name: str, x: Array, width: int, **options: Any) -> Array:
             return nn.Dense(width, dtype=self.dtype, name=name, **options)(x)
@@ -59,16 +61,15 @@ class SpecTNT(nn.Module):
         image = ResidualFront(k, self.dtype, self.remat, name="front")(image, dropout.train)
 
         batch, frames, bands, _ = image.shape
-        spectral = jnp.pad(
-            image.reshape(-1, bands, k), ((0, 0), (1, 0), (0, 0))
-        )  # The frequency class token.
+        # The padding is the frequency class token.
+        spectral = jnp.pad(image.reshape(-1, bands, k), ((0, 0), (1, 0), (0, 0)))
         spectral += self.param("frequency_positions", normal, (bands + 1, k))
         temporal = jnp.broadcast_to(
             self.param("temporal_embeddings", normal, (frames, d)), (batch, frames, d)
         )
         for i in range(self.blocks):
-            told = dense(f"to_spectral{i}", temporal, k).reshape(-1, 1, k)
-            spectral += jnp.pad(told, ((0, 0), (0, bands), (0, 0)))
+            class_token = dense(f"to_spectral{i}", temporal, k).reshape(-1, 1, k)
+            spectral += jnp.pad(class_token, ((0, 0), (0, bands), (0, 0)))
             layer = TransformerLayer(self.attention_heads[0], k, _DROPOUT, self.dtype, name=f"spectral{i}")
             spectral = layer(spectral, dropout)
             temporal += dense(f"to_temporal{i}", spectral[:, 0], d).reshape(temporal.shape)

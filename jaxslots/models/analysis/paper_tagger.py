@@ -36,7 +36,9 @@ class TaggingTransformer(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: Mapping[str, Array], keys: Key[Array, " batch"] | None) -> dict[str, Array]:
-        dropout, (channels, width), normal = Dropout(keys), self.widths, nn.initializers.normal(1.0)
+        channels, width = self.widths
+        dropout = Dropout(keys)
+        normal = nn.initializers.normal(1.0)
         columns = []
         for name in self.modalities:
             if name == "sound":

@@ -1,4 +1,4 @@
-"""Trains any of the four heads, of either design."""
+"""Trains any of the four heads, of either network."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -50,6 +50,7 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
 
     @functools.cached_property
     def transcriber(self) -> Transcriber:
+        """The model that `data.transcriber` names, which turns songs into piano rolls."""
         return Transcriber(self.config.data.transcriber)
 
     def _builder(self, split: str) -> "AnnotatedBuilder":

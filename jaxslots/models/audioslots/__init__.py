@@ -1,1 +1,1 @@
-"""AudioSlots (Reddy et al., 2023), and a fast design for the same job: voices apart."""
+"""AudioSlots (Reddy et al., 2023), and a fast network for the same job: separating voices."""

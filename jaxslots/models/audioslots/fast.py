@@ -1,4 +1,4 @@
-"""The fast design: slots bind to voices by pitch and timbre, and each reads its mask out of the encoder's tokens."""
+"""The fast network: slots bind to voices by pitch and timbre, and each reads its mask out of the encoder's tokens."""
 
 from typing import ClassVar
 

@@ -1,4 +1,4 @@
-"""The parts of the fast design. Where a grid has a copy for each slot, its batch axis is batch * slots."""
+"""The parts of the fast network. Where a grid has a copy for each slot, its batch axis is batch * slots."""
 
 import functools
 

@@ -1,4 +1,4 @@
-"""The paper's design: a ResNet, a set transformer, and a decoder that draws each voice from its slot alone."""
+"""The paper's network: a ResNet, a set transformer, and a decoder that draws each voice from its slot alone."""
 
 from typing import ClassVar
 
@@ -60,10 +60,8 @@ class AudioSlots(AudioSlotsNetwork):
     hop: ClassVar[int] = 125
 
     def setup(self) -> None:
-        narrow, shape = (
-            self.narrowing,
-            (1 if self.autoencoder else self.sources, _SLOT_WIDTH // self.narrowing),
-        )
+        narrow = self.narrowing
+        shape = (1 if self.autoencoder else self.sources, _SLOT_WIDTH // narrow)
         self.encoder = ResNet(64 // narrow, self.depths, self.remat, self.dtype)
         self.position = SoftPosition(self.dtype)
         self.queries = self.param("queries", nn.initializers.normal(1.0), shape)
@@ -77,6 +75,7 @@ class AudioSlots(AudioSlotsNetwork):
 
     @nn.nowrap
     def compress(self, sound: Float[Array, "*batch samples"]) -> Compressed:
+        """A sound's STFT magnitudes to the power of `POWER`, with frequency before time."""
         return (jnp.abs(self.spectrum(sound)) ** POWER).swapaxes(-1, -2)
 
     def first_slots(self, batch: int) -> Slots:

@@ -1,4 +1,4 @@
-"""The fast design's two axes, frequency and pitch, and the fixed combs that lead from one to the other."""
+"""The fast network's two axes, frequency and pitch, and the fixed combs that lead from one to the other."""
 
 import functools
 

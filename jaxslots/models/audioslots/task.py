@@ -1,4 +1,4 @@
-"""Trains either design to take voices apart."""
+"""Trains either network to separate voices."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence

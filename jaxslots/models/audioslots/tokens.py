@@ -1,4 +1,4 @@
-"""From a spectrum to the fast design's tokens, and from tokens back to masks.
+"""From a spectrum to the fast network's tokens, and from tokens back to masks.
 
 A token covers two frames, and four bins or pitches. A grid of them is [places, time, batch, dim], so that a
 recurrent layer can run along either of the first two axes.

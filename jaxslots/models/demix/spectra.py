@@ -44,6 +44,7 @@ class FrontEnd:
 
     @functools.cached_property
     def filters(self) -> Float[np.ndarray, "bins bands"]:
+        """The matrix from STFT bins to bands."""
         if self.mel_bands:
             return MelSpectrogram(self.rate, self.fft_size, self.hop, self.mel_bands, 1, 0).filters
         centres = pitch_hertz(LOWEST + (np.arange(KEYS * BANDS_PER_KEY) - 1) / BANDS_PER_KEY)

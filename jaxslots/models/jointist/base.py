@@ -31,6 +31,7 @@ class Crop(NamedTuple):
 
     @property
     def true_roll(self) -> SlotRoll:
+        """Each slot's true notes, in the form that the separator takes."""
         return separator_roll(self.instrument, self.onset[:, :-1], self.frame[:, :-1])
 
 

@@ -1,4 +1,4 @@
-"""The paper's design: three networks that share nothing, of which two run once for each instrument."""
+"""The paper's model: three networks that share nothing, of which two run once for each instrument."""
 
 from typing import ClassVar
 
@@ -84,7 +84,9 @@ class Jointist(JointistNetwork):
         self, mixture: Array, instrument: Array, true_roll: SlotRoll, dropout: Dropout
     ) -> tuple[dict[str, Array], Complex[Array, "batch time bins"]]:
         """Logits and magnitudes by name, and the mixture's spectrum."""
-        mel, spectrum, outputs = log_mel(mixture), stft(mixture, MASK_WINDOW, HOP), {}
+        mel = log_mel(mixture)
+        spectrum = stft(mixture, MASK_WINDOW, HOP)
+        outputs = {}
         condition = jax.nn.one_hot(instrument.ravel() % CONDITIONS, CONDITIONS)
 
         def by_slot(array: Array) -> Array:

@@ -17,6 +17,8 @@ _WIDTHS, _NORM_RATE, _LEAK = (32, 64, 128, 256, 384, 384), 0.01, 0.01
 
 
 class UNet(nn.Module):
+    """The separator's U-Net: from an image and each slot's instrument to that slot's mask logits."""
+
     narrowing: int
     dtype: DTypeLike
     remat: bool
@@ -31,7 +33,8 @@ class UNet(nn.Module):
             layer = conv_block(self.remat)(width, _NORM_RATE, _LEAK, self.dtype, name=name)
             return layer(images, condition, train)
 
-        image, widths, skips = Folded.of(planes), [width // self.narrowing for width in _WIDTHS], []
+        widths = [width // self.narrowing for width in _WIDTHS]
+        image, skips = Folded.of(planes), []
         for number, width in enumerate(widths):
             skips.append(block(width, f"down{number}", image))
             image = average_pool(skips[-1], 2, 2)

@@ -1,4 +1,4 @@
-"""Improves masks by learning, from a long stretch of one recording, the spectrum of each instrument's each key.
+"""Improves masks by learning, from a long excerpt of one recording, the spectrum of each key of each instrument.
 
 The network sees a few seconds at a time, in which two notes may always sound together. Over a minute they also sound
 apart. So the magnitudes are factorised (NMF, with the Kullback-Leibler divergence) into spectra, which start from

@@ -37,7 +37,7 @@ def default_config() -> ConfigDict:
         "design": "harmonic",
         "modules": "RTS",
         "roll": "posterior",
-        **{"channels": 64, "width": 128, "blocks": ("tp",) * 4},  # The harmonic design's.
+        **{"channels": 64, "width": 128, "blocks": ("tp",) * 4},  # The fast network's.
         **{"merge": "sum", "layers": 4, "narrowing": 1, "separation_loss": "l1"},  # The paper's.
     }
     config.eval.update(recognizer="", onset_threshold=0.3, frame_threshold=0.5, presence_threshold=0.4)

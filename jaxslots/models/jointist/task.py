@@ -1,4 +1,4 @@
-"""Trains any of Jointist's three modules, alone or together, in the paper's design or the fast one."""
+"""Trains any of Jointist's three modules, alone or together, with the paper's networks or the fast one."""
 
 import dataclasses
 import functools

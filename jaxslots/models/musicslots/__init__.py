@@ -1,1 +1,1 @@
-"""MusicSlots (Gha et al., 2023), its baselines, and our own designs for the same job."""
+"""MusicSlots (Gha et al., 2023), its baselines, and our own networks for the same job."""

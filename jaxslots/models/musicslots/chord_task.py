@@ -54,6 +54,7 @@ class ChordTask(BuiltInTask[FamilyModel]):
 
     @functools.cached_property
     def dataset(self) -> "ChordBuilder":
+        """The builder of the chords that `config.data` names."""
         return cast("ChordBuilder", catalogue.open_dataset(self.config.data))
 
     def prepare(self) -> str:

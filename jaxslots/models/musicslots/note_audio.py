@@ -22,7 +22,7 @@ def split_notes(
     pitches: list[int],
     spectrograms: Float[np.ndarray, "notes freq time"],
 ) -> Iterator[Parts]:
-    """Parts that sum to the recording, a stretch at a time. Outside the slots' second, their edges are held."""
+    """Parts that sum to the recording, a block at a time. Outside the slots' second, their edges are held."""
     if not pitches:
         return iter(())
     power = 10 ** ((spectrograms - spectrograms.max())[..., : _LAST_TRUSTED_FRAME + 1] / 10)

@@ -1,4 +1,4 @@
-"""Where a harmonic sound puts its power: the only knowledge of music that our designs start with."""
+"""Where a harmonic sound puts its power: the only knowledge of music that our networks start with."""
 
 import functools
 

@@ -19,7 +19,7 @@ class Predictions(NamedTuple):
     onset: Any
     pedalled: Any  # The note sounds, held by its key or by the pedal.
     keys: Any  # The key is down.
-    velocity: Any  # From 0 to 1, judged by the tone.
+    velocity: Any  # From 0 to 1, estimated from the timbre.
     level: Any  # The note's velocity in decibels, against the level of the whole chunk.
 
 

@@ -5,7 +5,7 @@ from jaxslots.models.audioslots.tables import TABLES
 from tests.helpers import logged, make_task
 
 
-def test_the_fast_design_learns_to_part_low_voices_from_high_ones(cli, tmp_path):
+def test_the_fast_network_learns_to_separate_low_voices_from_high_ones(cli, tmp_path):
     jaxslots.train(jaxslots.get_config("audioslots:tiny", {"steps": 100, "batch_size": 4}), tmp_path)
     scores = cli.json("evaluate", tmp_path)
     assert scores["mixed_sex_si_snri"] > 4 and logged(tmp_path)[-1]["validation/crop_si_snri"] > 1.5, scores

@@ -17,7 +17,7 @@ def model():
     return jaxslots.load("chords")
 
 
-def test_real_notes_that_it_never_heard(model, outside_data):
+def test_real_notes_that_it_never_trained_on(model, outside_data):
     notes = [note for note in recorded_notes(outside_data("notes-iowa")) if note.split == "test"]
     scores = real_chords.score(model, notes, chords=40, room=False)
     assert (
