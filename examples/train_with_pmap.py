@@ -33,7 +33,7 @@ def make_batch(rng: np.random.Generator) -> tuple[Spectrograms, Spectrograms]:
     return clean + 0.3 * rng.random(clean.shape, np.float32), clean
 
 
-@functools.partial(jax.pmap, in_axes=(None, 0))
+@functools.partial(jax.pmap, axis_name="devices", in_axes=(None, 0))
 def init(key: Key[Array, ""], noisy: Float[Array, "batch time bands"]) -> State:
     """Every device gets the same key, and so the same state."""
     variables = network.init(key, noisy)
