@@ -1,12 +1,13 @@
 """Paths that may be local or in a bucket, and writes that leave the old content or the new, never half."""
 
 import contextlib
+import errno
 import importlib.util
 import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ MOST_TEXT_BYTES = 128 << 20
 
 
 def is_remote(path: PathLike) -> bool:
+    """Whether a path is a URL, such as gs://bucket/file."""
     return "://" in os.fspath(path)
 
 
@@ -45,11 +47,12 @@ def _bucket(path: PathLike) -> Any:
 
 
 def is_bucket_failure(error: BaseException) -> bool:
-    """The errors of gcsfs, and of the clients under it, share no base class."""
+    """Whether an error came from a bucket. Those of gcsfs, and of the clients under it, share no base class."""
     return raised_in(error, "gcsfs")
 
 
 def local(path: PathLike) -> Path:
+    """An absolute path with ~ expanded. A remote one is an error."""
     if is_remote(path):
         raise JaxslotsError(f"{path}: this has to be a local path")
     return Path(path).expanduser().absolute()
@@ -71,6 +74,7 @@ def data_dir(chosen: PathLike) -> epath.Path:
 
 
 def read_if_exists(path: PathLike) -> bytes | None:
+    """A local or remote file's content, or None if there is no such file."""
     try:
         return _bucket(path).cat_file(os.fspath(path)) if is_remote(path) else local(path).read_bytes()
     except FileNotFoundError:
@@ -78,7 +82,7 @@ def read_if_exists(path: PathLike) -> bytes | None:
 
 
 def read_bytes(path: Path | epath.Path, most_bytes: int, kind: str) -> bytes:
-    """`kind` is for the message about a file that is too large, as in "a MIDI file"."""
+    """A file's content, up to a limit. `kind` is for the message about a larger one, as in "a MIDI file"."""
     try:
         with path.open("rb") as file:
             content = file.read(most_bytes + 1)
@@ -116,6 +120,7 @@ def _scratch_beside(path: Path) -> Path:
 
 
 def write_bytes(path: PathLike, content: bytes) -> None:
+    """Writes a local or remote file atomically, and makes its folder if need be."""
     if is_remote(path):  # An object appears in a bucket only once it is whole.
         _bucket(path).pipe_file(os.fspath(path), content)
         return
@@ -134,28 +139,57 @@ def write_bytes(path: PathLike, content: bytes) -> None:
         scratch.unlink(missing_ok=True)
 
 
+def sync(path: Path) -> None:
+    """Waits until a file's content is on the disk."""
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
 def move(source: Path, target: PathLike) -> None:
-    """Gives a finished file its name, on the same disk or in a bucket."""
+    """Gives a finished file its name, atomically, on a disk or in a bucket."""
     if is_remote(target):
         _bucket(target).put_file(os.fspath(source), os.fspath(target))
         source.unlink()
         return
-    with source.open("rb+") as file:
-        os.fsync(file.fileno())
-    source.replace(target)
+    sync(source)
+    try:
+        source.replace(target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        scratch = _scratch_beside(Path(target))  # It is on another disk.
+        try:
+            shutil.copyfile(source, scratch)
+            sync(scratch)
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+        source.unlink()
 
 
 def write_json(path: PathLike, content: Any) -> None:
-    write_bytes(path, (json.dumps(content, indent=2) + "\n").encode())
+    """As `write_bytes`, for indented JSON."""
+    write_bytes(path, json_bytes(content))
 
 
-def is_signed(path: Path, signature: str) -> bool:
-    """Whether a file starts as those that we write do, so that it may be replaced."""
-    try:
-        with path.open("rb") as file:
-            return signature.encode() in file.read(256)
-    except OSError:
-        return False
+def json_bytes(content: Any) -> bytes:
+    """What `write_json` writes."""
+    return (json.dumps(content, indent=2) + "\n").encode()
+
+
+def walk(folder: Path, on_error: Callable[[OSError], None] | None = None) -> Iterator[Path]:
+    """The files at any depth and through links, in a fixed order, less hidden ones.
+
+    `on_error` is told of each folder that cannot be listed.
+    """
+    seen = set()
+    for parent, children, names in os.walk(folder, onerror=on_error, followlinks=True):
+        if (real := os.path.realpath(parent)) in seen:
+            children.clear()
+            continue
+        seen.add(real)
+        children[:] = sorted(name for name in children if not name.startswith("."))
+        yield from (Path(parent, name) for name in sorted(names) if not name.startswith("."))
 
 
 def is_scratch(name: str) -> bool:

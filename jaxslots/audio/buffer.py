@@ -18,10 +18,18 @@ _ROOMY_FOLDER = "/var/tmp"  # Many systems keep /tmp in memory.
 _SPARE_BYTES = 20 << 30  # A cache stops growing when the disk has less than this free.
 
 
-def _folder() -> str:
+def temporary_folder() -> str:
+    """Where files as long as a recording are kept."""
     if "TMPDIR" not in os.environ and os.access(_ROOMY_FOLDER, os.W_OK):
         return _ROOMY_FOLDER
     return tempfile.gettempdir()
+
+
+def no_room(error: OSError) -> JaxslotsError:
+    """The error for a temporary file that cannot be written."""
+    return JaxslotsError(
+        f"cannot keep a temporary file in {temporary_folder()} ({error.strerror}); set TMPDIR to a folder with room"
+    )
 
 
 class Buffer:
@@ -32,7 +40,8 @@ class Buffer:
     def __init__(
         self, row: tuple[int, ...] = (), blocks: Iterable[Float[np.ndarray, "time *row"]] = ()
     ) -> None:
-        self._file: IO[bytes] = tempfile.SpooledTemporaryFile(_HELD_BYTES, buffering=0, dir=_folder())  # noqa: SIM115
+        folder = temporary_folder()
+        self._file: IO[bytes] = tempfile.SpooledTemporaryFile(_HELD_BYTES, buffering=0, dir=folder)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self.shape = (0, *row)
         for block in blocks:
@@ -49,9 +58,7 @@ class Buffer:
             while unwritten:
                 unwritten = unwritten[self._file.write(unwritten) :]
         except OSError as error:
-            raise JaxslotsError(
-                f"cannot keep a temporary file in {_folder()} ({error.strerror}); set TMPDIR to a folder with room"
-            ) from error
+            raise no_room(error) from error
         self.shape = (len(self) + len(block), *self.shape[1:])
 
     def __getitem__(self, times: slice) -> Float[np.ndarray, "time *row"]:
@@ -80,7 +87,7 @@ class ArrayCache:
         return number in self._places
 
     def offer(self, number: int, arrays: Sequence[np.ndarray]) -> None:
-        if shutil.disk_usage(_folder()).free < _SPARE_BYTES:
+        if shutil.disk_usage(temporary_folder()).free < _SPARE_BYTES:
             return
         places = []
         for array in arrays:

@@ -1,15 +1,12 @@
-"""The one place where users' audio comes in and goes out."""
+"""The one place where users' audio comes in: as a path, bytes, a file object or an array."""
 
-import contextlib
 import dataclasses
 import io
 import itertools
 import math
 import numbers
-import os
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import soundfile
@@ -18,78 +15,65 @@ from jaxtyping import Float, Shaped
 from numpy.typing import ArrayLike
 
 from jaxslots import files, progress
-from jaxslots.audio import sndfile
+from jaxslots.audio import formats
 from jaxslots.audio.buffer import Buffer, Signal, View, iter_blocks
-from jaxslots.audio.decoder import Damaged, Decoder, Unknown
-from jaxslots.errors import JaxslotsError
+from jaxslots.audio.decoder import Damaged, Decoder, Layout, in_seconds
+from jaxslots.audio.source import Encoded, Source, is_encoded
+from jaxslots.errors import JaxslotsError, describe, warn_once
 
-AudioLike = files.PathLike | tuple[np.ndarray, int]
+AudioLike: TypeAlias = Encoded | Source | tuple[np.ndarray, int]
 Blocks = Iterator[Float[np.ndarray, "samples channels"]]
 
-_SOFTWARE = "jaxslots"
 _BLOCK = 2**17
 _LOUDEST = 1e30  # Sums of larger samples would leave float32.
-RATE = 16_000  # At which most networks hear.
+RATE = 16_000  # Of most networks' input.
 MAX_CHANNELS, MAX_HOURS = 64, 12
 SAMPLE_RATES = range(1_000, 768_001)
-# What is taken from a folder. A file that is named is read by its content, whatever its extension.
+# The extensions of audio and video. A file is read by its content, whatever its extension.
 SUFFIXES = (
-    *(
-        ".wav",
-        ".wave",
-        ".w64",
-        ".rf64",
-        ".flac",
-        ".mp3",
-        ".mp2",
-        ".ogg",
-        ".oga",
-        ".opus",
-        ".aif",
-        ".aiff",
-        ".aifc",
-    ),
-    *(".au", ".caf", ".m4a", ".m4b", ".aac", ".ac3", ".amr", ".wma", ".wv", ".ape", ".mka"),
-    *(
-        ".mp4",
-        ".m4v",
-        ".mov",
-        ".3gp",
-        ".mkv",
-        ".webm",
-        ".avi",
-        ".wmv",
-        ".flv",
-        ".ogv",
-        ".mpg",
-        ".mpeg",
-        ".mts",
-    ),
+    *(".wav", ".wave", ".w64", ".rf64", ".flac", ".mp3", ".mp2", ".ogg", ".oga", ".opus", ".spx"),
+    *(".aif", ".aiff", ".aifc", ".au", ".caf", ".m4a", ".m4b", ".aac", ".ac3", ".eac3", ".dts"),
+    *(".amr", ".wma", ".wv", ".ape", ".tta", ".tak", ".mpc", ".dsf", ".mka", ".weba"),
+    *(".mp4", ".m4v", ".mov", ".3gp", ".mkv", ".webm", ".avi", ".wmv", ".flv", ".ogv"),
+    *(".mpg", ".mpeg", ".mts", ".m2ts", ".ts", ".vob", ".mxf"),
 )
 
 
-class Shape(NamedTuple):
+class _Dimensions(NamedTuple):
     rate: int
     channels: int
     length: int  # For a file that is still to be read, only what it declares, which may be 0.
 
 
+class Shape(_Dimensions):
+    """A recording's (rate, channels, length). `layout` is not in the tuple, which callers unpack into three."""
+
+    layout: Layout = ()
+
+    def with_layout(self, layout: Layout) -> "Shape":
+        """A copy that names the loudspeaker of each channel."""
+        shape = Shape(*self)
+        shape.layout = layout
+        return shape
+
+
 @dataclasses.dataclass(frozen=True)
 class Recording:
-    samples: Signal  # Of [samples, channels].
+    """Float32 samples of [samples, channels], in memory or in a buffer, and their rate."""
+
+    samples: Signal
     rate: int
+    layout: Layout = ()
 
     @property
     def shape(self) -> Shape:
-        return Shape(self.rate, self.samples.shape[1], len(self.samples))
+        return Shape(self.rate, self.samples.shape[1], len(self.samples)).with_layout(self.layout)
 
     def centred(self) -> tuple["Recording", Float[np.ndarray, " channels"]]:
         """Without its DC offset, which a changing mask would turn into thumps; and that offset."""
-        total = sum(
-            np.einsum("sc->c", block, dtype=np.float64) for block in iter_blocks(self.samples, _BLOCK)
-        )
-        offset = np.asarray(total / len(self.samples), np.float32)
-        return Recording(View(self.samples, lambda stretch: stretch - offset), self.rate), offset
+        sums = (np.einsum("sc->c", block, dtype=np.float64) for block in iter_blocks(self.samples, _BLOCK))
+        offset = np.asarray(sum(sums) / len(self.samples), np.float32)
+        return Recording(View(self.samples, lambda block: block - offset), self.rate, self.layout), offset
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,8 +99,8 @@ def lone_channel(variances: Float[np.ndarray, " channels"], of_mean: float) -> i
 
 
 def with_rate(audio: AudioLike | np.ndarray, sample_rate: int | None) -> AudioLike:
-    """For methods that also take samples and their rate as two arguments."""
-    if sample_rate is not None and isinstance(audio, str | os.PathLike):
+    """For methods that also take samples and their rate as two arguments: the two as one."""
+    if sample_rate is not None and is_encoded(audio):
         raise JaxslotsError(
             "a file has its own sample rate; leave out sample_rate, and give other arguments by name"
         )
@@ -124,30 +108,31 @@ def with_rate(audio: AudioLike | np.ndarray, sample_rate: int | None) -> AudioLi
 
 
 def read(source: AudioLike) -> Audio:
-    """Reads a file, or takes `(samples, rate)` with samples as [samples] or [samples, channels]."""
-    if isinstance(source, str | os.PathLike):
-        shape, blocks = _decoded(source)
-        return Audio(np.concatenate(list(blocks)), shape.rate)
+    """All the samples of a file, given by its path, as bytes or as a file object, or of `(samples, rate)`.
+
+    Arrays are [samples] or [samples, channels]. A damaged file gives what it holds, with a warning.
+    """
     if isinstance(source, tuple | list) and len(source) == 2:
         return _given(*source)
-    raise JaxslotsError(f"audio must be a path or (samples, sample_rate), not {type(source).__name__}")
+    shape, blocks = _decoded(source)
+    return Audio(np.concatenate(list(blocks)), shape.rate, shape.layout)
 
 
 def spool(source: AudioLike) -> Recording:
-    """As `read`, but a long file's samples wait on a tape."""
-    if not isinstance(source, str | os.PathLike):
+    """As `read`, but a long file's samples go to a temporary file."""
+    if isinstance(source, tuple | list):
         return read(source)
     shape, blocks = stream(source)
-    return Recording(Buffer((shape.channels,), blocks), shape.rate)
+    return Recording(Buffer((shape.channels,), blocks), shape.rate, shape.layout)
 
 
 def stream(source: AudioLike | Recording) -> tuple[Shape, Blocks]:
-    """As `read`, a stretch at a time. A fault late in a file is raised when its stretch is reached."""
-    if isinstance(source, str | os.PathLike):
-        shape, blocks = _decoded(source)
-        return shape, progress.bar(blocks, "reading", -(-shape.length // _BLOCK))
-    audio = source if isinstance(source, Recording) else read(source)
-    return audio.shape, iter_blocks(audio.samples, _BLOCK)
+    """As `read`, a block at a time. A fault late in a file is reported when its block is reached."""
+    if isinstance(source, Recording | tuple | list):
+        audio = source if isinstance(source, Recording) else read(source)
+        return audio.shape, iter_blocks(audio.samples, _BLOCK)
+    shape, blocks = _decoded(source)
+    return shape, progress.bar(blocks, "reading", -(-shape.length // _BLOCK))
 
 
 def _given(samples: ArrayLike, rate: int) -> Audio:
@@ -168,51 +153,84 @@ def _given(samples: ArrayLike, rate: int) -> Audio:
     return Audio(_to_float(array), int(rate))
 
 
-def _decoded(path: files.PathLike) -> tuple[Shape, Blocks]:
+def _decoded(given: Any) -> tuple[Shape, Blocks]:
     """What the header tells is checked at once, and so is the first block."""
-    name = str(Path(path))
+    if not isinstance(given, Source) and not is_encoded(given):
+        raise JaxslotsError(
+            f"audio must be a path or (samples, sample_rate), or a file as bytes or a file object, "
+            f"not {type(given).__name__}"
+        )
+    source = given if isinstance(given, Source) else Source(given)
 
-    def decoding() -> Iterator[Any]:
+    def shape_and_blocks() -> Iterator[Any]:
         try:
-            with Path(path).open("rb", buffering=0) as file:
-                rate, channels, seconds, blocks = _decoder(file, name)
-                _check_shape(name, rate, channels, seconds * rate)
-                yield Shape(rate, channels, round(seconds * rate))
-                count = 0
-                for block in blocks:
-                    _check_shape(name, rate, channels, count := count + len(block))
-                    _check_samples(name, block)
-                    yield block
+            with source.open() as file:
+                decoder = formats.open_decoder(file, source.name, _BLOCK)
+                rate, channels = decoder.rate, decoder.channels
+                seconds = min(max(decoder.seconds - source.start, 0), source.duration or math.inf)
+                _check_shape(source.name, rate, channels, seconds * rate)
+                yield Shape(rate, channels, round(seconds * rate)).with_layout(decoder.layout)
+                yield from _checked(
+                    _excerpt(_salvaged(decoder, source.name), source, rate), source.name, rate
+                )
         except OSError as error:
-            raise JaxslotsError(f"{name}: {error.strerror}") from error
+            raise JaxslotsError(f"{source.name}: {error.strerror or describe(error)}") from error
         except Damaged as error:
-            raise JaxslotsError(f"{name}: {error}") from error
+            raise JaxslotsError(f"{source.name}: {error}") from error
+
+    rest = shape_and_blocks()
+    shape, first = next(rest), next(rest)
+    return shape, itertools.chain([first], rest)
+
+
+def _salvaged(decoder: Decoder, name: str) -> Blocks:
+    """The decoder's blocks. Damage is a warning if there is sound before it."""
+    count = 0
+    try:
+        for block in decoder.blocks:
+            count += len(block)
+            yield block
+    except Damaged as damage:
         if not count:
-            raise JaxslotsError(f"{name}: there are no samples")
+            raise
+        warn_once(f"{name}: {damage}; read the {in_seconds(count / decoder.rate)} that it holds")
+    if not count:
+        raise Damaged("there are no samples")
 
-    shape = next(rest := decoding())
-    return shape, itertools.chain([next(rest)], rest)
+
+def _excerpt(blocks: Blocks, source: Source, rate: int) -> Blocks:
+    """The part that `source` asks for. What follows it is not decoded."""
+    start, position = round(source.start * rate), 0
+    stop = None if source.duration is None else start + max(round(source.duration * rate), 1)
+    for block in blocks:
+        part = block[max(start - position, 0) : None if stop is None else stop - position]
+        position += len(block)
+        if len(part):
+            yield part
+        if stop is not None and position >= stop:
+            return
+    if position <= start:
+        raise Damaged(f"it ends at {in_seconds(position / rate)}, before the start at {source.start:g} s")
 
 
-def _decoder(file: BinaryIO, name: str) -> Decoder:
-    if file.seekable() and not file.read(1):
-        raise Damaged("the file is empty")
-    try:
-        return sndfile.decoder(file, _BLOCK)
-    except Unknown as error:
-        cause = f": truncated or damaged ({error})" if error.args else ""
-    if not file.seekable():
-        raise Damaged("not readable from a pipe, which must carry wav or aiff; save it as a file")
-    try:
-        from jaxslots.audio import containers
-
-        return containers.decoder(file, name, _BLOCK)
-    except ImportError as error:
-        raise Damaged(
-            f"not readable without PyAV, which reads m4a and video: pip install av{cause}"
-        ) from error
-    except Unknown as error:
-        raise Damaged(f"not readable as wav, flac, mp3, ogg, aiff, m4a or video{cause}") from error
+def _checked(blocks: Blocks, name: str, rate: int) -> Blocks:
+    """Blocks within the limits, with silence for each sample that is not finite."""
+    count, values, replaced = 0, 0, 0
+    for block in blocks:
+        count += len(block)
+        values += block.size
+        _check_shape(name, rate, block.shape[1], count)
+        if not (finite := np.isfinite(block)).all():
+            replaced += block.size - int(finite.sum())
+            block = np.where(finite, block, np.float32(0))
+        _check_samples(name, block)
+        yield block
+    if replaced == values:
+        raise Damaged("its samples are not finite")
+    if replaced:
+        warn_once(
+            f"{name}: {replaced} of its {values} samples are not finite (NaN or infinity), and are read as 0"
+        )
 
 
 def _check_shape(name: str, rate: int, channels: int, length: float) -> None:
@@ -246,39 +264,12 @@ def _to_float(samples: Shaped[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shap
 def resample(
     samples: Float[np.ndarray, "samples *channels"], rate: float, new_rate: float
 ) -> Float[np.ndarray, "resampled *channels"]:
+    """The samples at `new_rate`."""
     return samples if rate == new_rate else soxr.resample(samples, rate, new_rate)
 
 
 def write_wav(path: files.PathLike, samples: Float[np.ndarray, "samples *channels"], rate: int) -> None:
-    """Writes 32-bit floats, which cannot clip."""
+    """Writes a wav file of 32-bit floats, which cannot clip."""
     buffer = io.BytesIO()
     soundfile.write(buffer, samples, rate, format="WAV", subtype="FLOAT")
     files.write_bytes(path, buffer.getvalue())
-
-
-@contextlib.contextmanager
-def wav_writer(path: Path, like: Shape) -> Iterator[Callable[[Float[np.ndarray, "samples channels"]], None]]:
-    """Writes a file of floats in the shape of `like`, a stretch at a time. It is not atomic: stage its folder."""
-    container = "WAV" if like.length * like.channels * 4 < 2**32 - 2**16 else "RF64"
-    try:
-        with (
-            path.open("xb", buffering=0) as file,
-            soundfile.SoundFile(
-                sndfile.handle(file), "w", like.rate, like.channels, "FLOAT", format=container
-            ) as sound,
-        ):
-            sound.software = _SOFTWARE
-            yield sound.write
-    except (soundfile.LibsndfileError, AssertionError) as error:  # soundfile asserts that all was written.
-        raise JaxslotsError(f"cannot write {path.name}; is the disk full?") from error
-
-
-def is_ours(path: Path) -> bool:
-    """Whether `wav_writer` wrote a file."""
-    try:
-        if not path.is_file():
-            return False
-        with path.open("rb", buffering=0) as file, soundfile.SoundFile(sndfile.handle(file)) as sound:
-            return sound.software.startswith(_SOFTWARE)
-    except (OSError, soundfile.LibsndfileError):
-        return False

@@ -7,9 +7,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots import display, files
-from jaxslots.audio import io
+from jaxslots import display, files, saving
+from jaxslots.audio import encoder, io
 from jaxslots.audio.buffer import iter_blocks
+from jaxslots.audio.decoder import Layout
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,21 +23,33 @@ _COLUMNS = 1000
 class Separation(dict[str, Samples]):
     """A dict of each source's samples, which also knows their rate."""
 
-    def __init__(self, sources: Iterable[tuple[str, Samples]], sample_rate: int = io.RATE) -> None:
+    def __init__(
+        self, sources: Iterable[tuple[str, Samples]], sample_rate: int = io.RATE, layout: Layout = ()
+    ) -> None:
         super().__init__(sources)
-        self.sample_rate = sample_rate
+        self.sample_rate, self._layout = sample_rate, layout
 
-    def save(self, folder: files.PathLike) -> None:
-        """Writes NAME.wav for each source. Other files in the folder are kept."""
-        for name, samples in self.items():
-            io.write_wav(files.local(folder) / f"{name}.wav", samples, self.sample_rate)
+    def save(
+        self, folder: files.PathLike, *, format: str = "wav", bits: int | None = None, overwrite: bool = False
+    ) -> None:
+        """Writes NAME.wav, .flac or .mp3 for each source. If one would clip, all are turned down alike.
+
+        `bits` is 16, 24, or 32 for floats, the default for wav. Other files in the folder stay, and a different one
+        of the same name is kept as NAME.wav.~1~, unless `overwrite` is set.
+        """
+        encoding, target = encoder.Encoding(format, bits), files.local(folder)
+        like = io.Shape(self.sample_rate, 0, 0).with_layout(self._layout)
+        with saving.saved_folder(target, overwrite) as staging:
+            signals = {staging / f"{name}.{format}": _as_columns(samples) for name, samples in self.items()}
+            # They get no tag, which would hide them from a command that is given their parent folder.
+            encoder.write_unclipped(signals, like, encoding, str(target), software="")
 
     def figure(self) -> "Figure":
         """Each source's waveform, on one scale."""
         return self._figure(*self._peaks())
 
     def _peaks(self) -> tuple[Float[np.ndarray, "sources columns"], float]:
-        """Of equal stretches of each source, and the seconds of a stretch."""
+        """The peaks of equal blocks of each source, and the seconds of a block."""
         size = -(-max(map(len, self.values())) // _COLUMNS)
         peaks = [[np.abs(part).max() for part in iter_blocks(samples, size)] for samples in self.values()]
         return np.array(peaks), size / self.sample_rate
@@ -55,9 +68,11 @@ class Separation(dict[str, Samples]):
 
     def _repr_html_(self) -> str | None:
         shapes: set[tuple[int, ...]] = {getattr(samples, "shape", ()) for samples in self.values()}
-        if len(shapes) != 1 or len(shape := shapes.pop()) not in (1, 2) or 0 in shape:
+        shape = shapes.pop() if len(shapes) == 1 else ()
+        if len(shape) not in (1, 2) or 0 in shape:
             return None  # The caller has put other things in the dict, which is then shown as any other.
-        (peaks, step), rate, held = self._peaks(), self.sample_rate, display.seconds_each(len(self) + 1)
+        peaks, step = self._peaks()
+        rate, held = self.sample_rate, display.seconds_each(len(self) + 1)
         start = round(_fullest(peaks, int(held / step)) * step * rate)
         parts = [np.asarray(samples[start : start + int(held * rate)]) for samples in self.values()]
         clips = [
@@ -68,6 +83,11 @@ class Separation(dict[str, Samples]):
         return display.page(
             title, self._figure(peaks, step), clips, seconds=shape[0] / rate, start=start / rate
         )
+
+
+def _as_columns(samples: Samples) -> Float[np.ndarray, "samples channels"]:
+    array = np.asarray(samples)
+    return array[:, None] if array.ndim == 1 else array
 
 
 def _fullest(peaks: Float[np.ndarray, "sources columns"], width: int) -> int:

@@ -1,27 +1,26 @@
-"""Reads wav, flac, mp3, ogg, aiff and their kin through libsndfile, which by itself overlooks a missing end."""
+"""Reads wav, flac, mp3, ogg, aiff and the other formats of libsndfile."""
 
+import io
 import os
-import re
 import sys
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import soundfile
 
-from jaxslots.audio.decoder import Damaged, Decoder, Unknown, truncated
+from jaxslots.audio import headers
+from jaxslots.audio.decoder import Damaged, Decoder, Unknown, in_seconds, truncated
 
 _UNKNOWN_FRAMES = 2**62
-# As libsndfile's log gives the size of the samples in wav, aiff and au, and that of the file in w64 and rf64.
-_WRONG_SIZE = re.compile(
-    r"^ *(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)", re.MULTILINE
-)
-# Programs that write to a pipe put about 2 or 4 GB for the size that they cannot know.
-_PLACEHOLDERS = (range(0x7E000000, 0x80001000), range(0xFFFF0000, 2**32 + 2**12), range(2**62, 2**64))
-_SLACK_BYTES = 128  # Some count their header among the samples.
-_LONGEST_OGG_PAGE = 65_307
+_NOT_RECOGNISED = 1  # libsndfile's error code.
+_MP3_SLACK_BYTES, _MP3_SLACK_FRAMES = 128, 2 * 1152
 # On Windows a descriptor belongs to one C runtime, and libsndfile may be linked to another.
 _TAKES_DESCRIPTORS = sys.platform != "win32"
+
+
+class DecodingFailed(Damaged):
+    """libsndfile stopped at damage that FFmpeg may get past."""
 
 
 class _Forward(soundfile.SoundFile):
@@ -30,76 +29,64 @@ class _Forward(soundfile.SoundFile):
         return False
 
 
-def handle(file: BinaryIO) -> int | BinaryIO:
+def handle(file: BinaryIO) -> Any:
     """An open, unbuffered file as soundfile can take it. It has no name, so no extension can sway the format."""
+    if isinstance(file, io.BytesIO):
+        return headers.Patched(file, {})
     if _TAKES_DESCRIPTORS:
         return os.dup(file.fileno())
-    return open(file.fileno(), file.mode, buffering=0, closefd=False)  # type: ignore[return-value]
+    return open(file.fileno(), file.mode, buffering=0, closefd=False)
 
 
 def decoder(file: BinaryIO, block: int) -> Decoder:
-    """`file` is unbuffered. Its content decides the format."""
-    if file.seekable():
-        _check_mp3(file)
-        _check_ogg(file)
-        file.seek(0)
+    """Opens an unbuffered, seekable file, to be read `block` samples at a time. Its content decides the format."""
+    if _would_stop_early(file):
+        raise Unknown
+    data, is_cut = headers.data_chunk(file), headers.is_ogg_cut(file)
+    file.seek(0)
     try:
-        sound = _Forward(handle(file))
+        sound = _Forward(headers.Patched(file, data.patches) if data and data.patches else handle(file))
     except soundfile.LibsndfileError as error:
-        if error.code == 1 or not file.seekable():  # 1 is "Format not recognised".
-            raise Unknown from error
-        raise Unknown(error.error_string.removeprefix("Error : ").rstrip(".")) from error
-    declared = sound.frames if file.seekable() and sound.frames < _UNKNOWN_FRAMES else 0
-    for claimed, held in (map(int, sizes) for sizes in _WRONG_SIZE.findall(sound.extra_info)):
-        if declared and claimed > held + _SLACK_BYTES and not any(claimed in its for its in _PLACEHOLDERS):
-            sound.close()
-            raise truncated(held, claimed, "bytes")
+        raise (Unknown() if error.code == _NOT_RECOGNISED else Unknown(_cause(error))) from error
+    rate, declared = sound.samplerate, sound.frames if sound.frames < _UNKNOWN_FRAMES else 0
 
     def blocks() -> Iterator[np.ndarray]:
-        count, rate = 0, sound.samplerate
+        count = 0
         with sound:
             try:
                 while len(samples := sound.read(block, "float32", always_2d=True)):
                     count += len(samples)
                     yield samples
             except soundfile.LibsndfileError as error:
-                cause = error.error_string.removeprefix("Error : ").rstrip(".")
-                raise Damaged(f"truncated or damaged ({cause})") from error
-            if sound.format == "FLAC" and count < declared:
-                raise truncated(count / rate, declared / rate, "seconds")
+                raise DecodingFailed(f"truncated or damaged ({_cause(error)})") from error
+            slack = {"FLAC": 0, "MP3": _MP3_SLACK_FRAMES}.get(sound.format, declared)
+        if count < declared - slack:
+            raise Damaged(f"truncated or damaged: {in_seconds((declared - count) / rate)} are missing")
+        if is_cut:
+            raise truncated(None)
+        if data is not None:
+            _check_size(data, count / rate)
 
-    return Decoder(sound.samplerate, sound.channels, declared / sound.samplerate, blocks())
+    return Decoder(rate, sound.channels, declared / rate, blocks())
 
 
-def _check_mp3(file: BinaryIO) -> None:
-    """libsndfile stops at the length that an MP3 declares, or else at a guess from its first frame."""
-    file.seek(0)
-    start = 0
-    while (head := file.read(64)).startswith(b"ID3"):
-        start += 10 + sum(byte << 7 * place for place, byte in enumerate(head[9:5:-1]))
-        file.seek(start)
-    if len(head) < 2 or head[0] != 0xFF or head[1] < 0xE0:
+def _cause(error: soundfile.LibsndfileError) -> str:
+    return error.error_string.removeprefix("Error : ").rstrip(".")
+
+
+def _would_stop_early(file: BinaryIO) -> bool:
+    """libsndfile reads only the first stream of an Ogg file, and an MP3 only to a declared or guessed length."""
+    if (sizes := headers.mp3_sizes(file)) is None:
+        return headers.is_ogg_chained(file)
+    declared, held = sizes
+    return declared is None or abs(held - declared) > 0.01 * declared + _MP3_SLACK_BYTES
+
+
+def _check_size(data: headers.DataChunk, seconds: float) -> None:
+    """Raises if the header disagrees with the `seconds` that were read."""
+    if data.declared is None or data.declared == data.held:
         return
-    if not (header := re.search(rb"(?:Xing|Info)\0\0\0[\x03\x07\x0b\x0f]....(....)", head, re.DOTALL)):
-        raise Unknown
-    held, declared = file.seek(0, os.SEEK_END) - start, int.from_bytes(header[1])
-    if held + start + _SLACK_BYTES < 0.99 * declared:  # Some count the tags too.
-        raise truncated(held, declared, "bytes")
-    if held > 1.01 * declared + _SLACK_BYTES:  # Several files, end to end.
-        raise Unknown
-
-
-def _check_ogg(file: BinaryIO) -> None:
-    """Its length is that of its last whole page, and libsndfile reads only its first stream."""
-    file.seek(0)
-    if not (first := file.read(18)).startswith(b"OggS"):
-        return
-    file.seek(max(file.seek(0, os.SEEK_END) - _LONGEST_OGG_PAGE, 0))
-    tail = file.read()
-    if (start := tail.rfind(b"OggS\0")) < 0:
-        return
-    page = tail[start:]
-    if len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]):
-        raise Damaged("truncated: it ends in the middle of a page")
-    if page[14:18] != first[14:18]:
-        raise Unknown
+    declared = seconds * data.declared / max(data.held, 1)
+    if data.declared > data.held:
+        raise truncated(declared - seconds) if seconds else Damaged("truncated: it ends before its samples")
+    raise Damaged(f"its header is unfinished, and leaves out the last {in_seconds(seconds - declared)}")

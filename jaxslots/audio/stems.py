@@ -8,22 +8,28 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio import io
+from jaxslots.audio import encoder, io
+from jaxslots.audio.buffer import Buffer
 from jaxslots.audio.separation import Separation
 
 RESIDUAL = "residual"
 
 
 class Stems(NamedTuple):
+    """The stems' names, the shape that they share, and their samples block by block, in the order of the names."""
+
     names: list[str]
     shape: io.Shape
     blocks: Iterator[Float[np.ndarray, "stems samples channels"]]
 
 
 def whole(stems: Stems) -> Float[np.ndarray, "stems samples channels"]:
-    joined, at = np.empty((len(stems.names), stems.shape.length, stems.shape.channels), np.float32), 0
+    """All the blocks as one array."""
+    joined = np.empty((len(stems.names), stems.shape.length, stems.shape.channels), np.float32)
+    start = 0
     for block in stems.blocks:
-        joined[:, at : (at := at + block.shape[1])] = block
+        joined[:, start : start + block.shape[1]] = block
+        start += block.shape[1]
     return joined
 
 
@@ -32,15 +38,29 @@ def gather(stems: Stems, source: io.AudioLike) -> Separation:
     given = source[0] if isinstance(source, tuple | list) else None
     flat = stems.shape.channels == 1 and (given is None or np.ndim(given) < 2)
     arrays = whole(stems)[..., 0] if flat else whole(stems)
-    return Separation(zip(stems.names, arrays, strict=True), stems.shape.rate)
+    return Separation(zip(stems.names, arrays, strict=True), stems.shape.rate, stems.shape.layout)
 
 
-def write(stems: Stems, folder: Path) -> list[str]:
-    """Writes NAME.wav for each, a stretch at a time, and returns those names. It is not atomic: stage the folder."""
-    written = [f"{name}.wav" for name in stems.names]
-    with contextlib.ExitStack() as held:
-        writers = [held.enter_context(io.wav_writer(folder / file, stems.shape)) for file in written]
-        for block in stems.blocks:
-            for writer, samples in zip(writers, block, strict=True):
-                writer(samples)
-    return written
+def write(
+    stems: Stems, folder: Path, encoding: encoder.Encoding = encoder.FLOAT_WAV, label: str = "the stems"
+) -> list[str]:
+    """Writes a file for each stem in constant memory, and returns their names. Stage the folder: it is not atomic.
+
+    `label` is for warnings.
+    """
+    shape, paths = stems.shape, [folder / f"{name}.{encoding.format}" for name in stems.names]
+    encoding.check(shape)
+    if encoding.can_clip:  # The gain is known only once the last sample is.
+        buffers = [Buffer((shape.channels,)) for _ in paths]
+        _distribute(stems, [buffer.append for buffer in buffers])
+        encoder.write_unclipped(dict(zip(paths, buffers, strict=True)), shape, encoding, label)
+    else:
+        with contextlib.ExitStack() as held:
+            _distribute(stems, [held.enter_context(encoder.writer(path, shape)) for path in paths])
+    return [path.name for path in paths]
+
+
+def _distribute(stems: Stems, writers: list[encoder.Write]) -> None:
+    for block in stems.blocks:
+        for writer, samples in zip(writers, block, strict=True):
+            writer(samples)

@@ -1,19 +1,21 @@
-"""`jaxslots analyze`. It replaces only its own earlier result."""
+"""`jaxslots analyze`."""
 
 from argparse import Namespace
 from pathlib import Path
 
-from jaxslots import api, files
-from jaxslots.cli import batch, corpus
+from jaxslots import api
+from jaxslots.audio.source import Source
+from jaxslots.cli import corpus
+from jaxslots.cli.results import Destination, Outputs
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.analysis.inference import AnalysisModel
-from jaxslots.music.analysis import SIGNATURE
 
-_PICTURE = "timeline.png"
-_LABS = {"downbeat": "beats.lab", "chord": "chords.lab", "key": "key.lab"}  # By the head that gives it.
+_PICTURE = ".timeline.png"
+_LABS = {"downbeat": ".beats.lab", "chord": ".chords.lab", "key": ".key.lab"}  # By the head that gives it.
 
 
 def load(name: str) -> AnalysisModel:
+    """A model by name or path, which must be one of analysis."""
     if not isinstance(model := api.load(name), AnalysisModel):
         raise JaxslotsError(
             f"{name} is not a model of beats, chords, key or tags: its task is {model.config.task}"
@@ -22,31 +24,24 @@ def load(name: str) -> AnalysisModel:
 
 
 def run(args: Namespace) -> int:
-    batch.check_output(output := files.local(args.output))
-    inputs, model = batch.recordings(args.audio, output), load(args.model)
+    """Writes a JSON file, .lab files and a picture for each recording, and returns the exit status."""
+    destination, model = Destination.parse(args.output, (".json",)), load(args.model)
+    endings = [destination.ending or ".json"]
+    if not destination.ending:
+        endings += [lab for head, lab in _LABS.items() if head in model.config.model.heads]
+        endings += [_PICTURE] if args.png else []
 
-    def is_free(name: str) -> bool:
-        """A .lab file has no room for a signature, so the JSON file vouches for it."""
-        others = [output / f"{name}.{suffix}" for suffix in (_PICTURE, *_LABS.values())]
-        # Looked for before the JSON file, which another process may be about to write, and then writes before them.
-        present = [path for path in others if path.exists()]
-        if (summary := output / f"{name}.json").exists():
-            return files.is_signed(summary, SIGNATURE) and not any(path.is_dir() for path in present)
-        return not present
+    def compute(source: Source) -> corpus.Result:
+        result = model.analyze(source)
 
-    def is_done(name: str) -> bool:
-        labs = [lab for head, lab in _LABS.items() if head in model.config.model.heads]
-        suffixes = ["json", *labs, *([_PICTURE] if args.png else [])]
-        return all((output / f"{name}.{suffix}").exists() for suffix in suffixes)
+        def write(base: Path) -> None:
+            result.save(f"{base}{endings[0]}")
+            for kind, text in result.labs().items():
+                if f".{kind}.lab" in endings:
+                    Path(f"{base}.{kind}.lab").write_bytes(text.encode())
+            if _PICTURE in endings:
+                Path(f"{base}{_PICTURE}").write_bytes(corpus.png(result))
 
-    def work(path: Path, name: str) -> str:
-        result = model.analyze(path)
-        picture = corpus.png(result) if args.png else None
-        result.save(output / f"{name}.json")
-        for kind, text in result.labs().items():
-            files.write_bytes(output / f"{name}.{kind}.lab", text.encode())
-        if picture is not None:
-            files.write_bytes(output / f"{name}.{_PICTURE}", picture)
-        return f"{output / name}.json: {result.summary()}"
+        return corpus.Result(result.summary(), write)
 
-    return corpus.run(args, inputs, is_free, is_done, work)
+    return corpus.run(args, destination, Outputs(endings), compute)

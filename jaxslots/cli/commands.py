@@ -4,7 +4,7 @@ import textwrap
 from argparse import Namespace
 from pathlib import Path
 
-from jaxslots import config_files, files, pretrained
+from jaxslots import config_files, pretrained
 from jaxslots.cli import bench, data, runtime
 from jaxslots.cli.report import show
 from jaxslots.data import catalogue
@@ -34,7 +34,7 @@ def run_notes(args: Namespace) -> int:
     runtime.start(args)
     from jaxslots.cli import notes
 
-    return notes.run(args.audio, files.local(args.output), args.model)
+    return notes.run(args)
 
 
 def run_transcribe(args: Namespace) -> int:

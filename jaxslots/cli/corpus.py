@@ -1,17 +1,21 @@
 """Runs a command over many recordings: several at once in this process, and shared with other processes."""
 
-import sys
 import threading
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
-from jaxslots.cli import batch, shards
+from jaxslots.audio.source import Source
+from jaxslots.cli import batch, inputs, shards
+from jaxslots.cli.inputs import Input
+from jaxslots.cli.report import tell
+from jaxslots.cli.results import Destination, Outputs, Results
 from jaxslots.cores import usable_cores
+from jaxslots.errors import JaxslotsError
 from jaxslots.models import batcher
 from jaxslots.training import hosts
 
@@ -19,29 +23,50 @@ _MOST_AT_ONCE = 32  # Recordings. Each has its own buffers, and their Python cod
 _drawing = threading.Lock()  # Matplotlib is not safe in threads.
 
 
-def run(
-    args: Namespace,
-    inputs: Sequence[Path],
-    is_free: Callable[[str], bool],
-    is_done: Callable[[str], bool],
-    work: Callable[[Path, str], str],
-) -> int:
-    """Does `work(recording, name)` for this process's recordings, and returns the exit status.
+class Result(NamedTuple):
+    """What a command made of one recording."""
 
-    `is_free` says whether a result may be written under a name, and `is_done` whether all of one is there.
-    """
-    shard = _shard(args, inputs)
+    summary: str
+    write: Callable[[Path], None]  # Given a base path, writes the files named by it plus their endings.
+
+
+def run(
+    args: Namespace, destination: Destination, outputs: Outputs, compute: Callable[[Source], Result]
+) -> int:
+    """Computes and writes the result of each of this process's recordings, and returns the exit status."""
+    recordings = inputs.find(args.audio, destination.folder, args.start, args.duration)
     # Names and shards come from the whole list, so they are the same in every process and in every attempt.
-    jobs = list(zip(inputs, batch.names(inputs, is_free), strict=True))[shard.number :: shard.total]
+    results = Results(destination, outputs, recordings, args.overwrite)
+    is_corpus = "shard" in args
+    shard = _shard(args, recordings) if is_corpus else shards.WHOLE
+    jobs = recordings[shard.number :: shard.total]
     if shard != shards.WHOLE:
-        _tell(f"shard {shard.number}/{shard.total} has {len(jobs)} of the {len(inputs)} recordings")
+        tell(f"shard {shard.number}/{shard.total} has {len(jobs)} of the {len(recordings)} recordings")
     if args.skip_existing:
-        missing = [(path, name) for path, name in jobs if not is_done(name)]
-        _tell(f"skipping {len(jobs) - len(missing)} of {len(jobs)} recordings, whose results exist")
+        missing = [job for job in jobs if job.is_pipe or not _exists(results, job)]
+        tell(f"skipping {len(jobs) - len(missing)} of {len(jobs)} recordings, whose results exist")
         jobs = missing
-    paths, names = [path for path, _ in jobs], [name for _, name in jobs]
+
+    def work(path: Path, recording: Input) -> str | None:
+        if recording.is_folder:
+            raise JaxslotsError("this folder has no audio or video files")
+        # A pipe is read only in its turn.
+        if args.skip_existing and recording.is_pipe and results.exists(recording):
+            tell(f"skipping {path}, whose result exists")
+            return None
+        stamp = recording.stamp()
+        recording.identity()  # Of the file as it is now, should it change while it is read.
+        result = compute(recording.source)
+        base = results.add(recording, stamp, result.write)
+        return f"{base}{'' if outputs.stems else outputs.expected[0]}: {result.summary}"
+
+    def work_on_all() -> int:
+        if jobs:
+            results.check_writable()
+        return batch.for_each([job.path for job in jobs], jobs, work, _at_once(jobs) if is_corpus else 1)
+
     # A process of a cluster that ended before the others would stop them.
-    return hosts.together(lambda: batch.for_each(paths, names, work, _at_once(paths)))
+    return hosts.together(work_on_all)
 
 
 def png(result: Any, **options: Any) -> bytes:
@@ -51,19 +76,22 @@ def png(result: Any, **options: Any) -> bytes:
     return picture.getvalue()
 
 
-def _shard(args: Namespace, inputs: Sequence[Path]) -> shards.Shard:
+def _exists(results: Results, recording: Input) -> bool:
+    try:
+        return results.exists(recording)
+    except OSError:  # It is reported when it is read.
+        return False
+
+
+def _shard(args: Namespace, recordings: Sequence[Input]) -> shards.Shard:
     # A task of an array that is handed one file by name has been given its share already.
-    one_file = len(args.audio) == 1 and list(inputs) == [Path(args.audio[0])]
+    one_file = len(args.audio) == len(recordings) == 1 and not Path(args.audio[0]).is_dir()
     of_job = args.shard or (None if one_file else shards.slurm_array()) or shards.WHOLE
     return of_job.split(shards.Shard(jax.process_index(), jax.process_count()))
 
 
-def _at_once(paths: Sequence[Path]) -> int:
+def _at_once(jobs: Sequence[Input]) -> int:
     """Enough recordings to fill every batch with one window from each, while one more is decoded or written."""
-    wanted = min(batcher.chunks_in_flight() + 1, 2 * usable_cores(), _MOST_AT_ONCE, len(paths))
+    wanted = min(batcher.chunks_in_flight() + 1, 2 * usable_cores(), _MOST_AT_ONCE, len(jobs))
     # One program may be feeding the pipes in turn.
-    return 1 if any(map(batch.is_pipe, paths)) else wanted
-
-
-def _tell(message: str) -> None:
-    print(f"jaxslots: {message}", file=sys.stderr)
+    return 1 if any(job.is_pipe for job in jobs) else wanted

@@ -1,32 +1,40 @@
-"""`jaxslots notes`: many recordings, each to a folder of its own."""
+"""`jaxslots notes`."""
 
-from collections.abc import Sequence
+import re
+from argparse import Namespace
 from pathlib import Path
 
 from jaxslots import api
-from jaxslots.cli import batch
+from jaxslots.audio.encoder import Encoding
+from jaxslots.audio.source import Source
+from jaxslots.cli import corpus
+from jaxslots.cli.results import Destination, Outputs
 from jaxslots.errors import JaxslotsError
-from jaxslots.models.musicslots.inference import ChordModel, is_result
+from jaxslots.models.musicslots.inference import NOTE_NAME, ChordModel
 from jaxslots.music.names import pitch_name
 
 
-def run(recordings: Sequence[str], output: Path, model_name: str) -> int:
-    batch.check_output(output)
-    model = api.load(model_name)
+def run(args: Namespace) -> int:
+    """Writes a folder of notes for each recording, and returns the exit status."""
+    destination, encoding = Destination.parse(args.output), Encoding(args.format, args.bits)
+    model = api.load(args.model)
     if not isinstance(model, ChordModel):
         raise JaxslotsError(
-            f"{model_name} has no slots to take a chord apart with: its task is {model.config.task}"
+            f"{args.model} has no slots to take a chord apart with: its task is {model.config.task}"
         )
-    inputs = batch.recordings(recordings, output)
-    holds_input = {path.resolve().parent for path in inputs if is_result(path.resolve().name)}
 
-    def is_free(name: str) -> bool:
-        return (output / name).resolve() not in holds_input and not (output / name).is_file()
+    def compute(source: Source) -> corpus.Result:
+        result = model.decompose(source)
 
-    def work(path: Path, name: str) -> str:
-        result = model.decompose(path)
-        result.save(output / name)
+        def write(folder: Path) -> None:
+            folder.mkdir()
+            result.write(folder, encoding, f"the notes of {source.name}")
+
         notes = ", ".join(f"{note.instrument} {pitch_name(note.pitch)}" for note in result.notes)
-        return f"{output / name}: {notes or 'no notes'}"
+        return corpus.Result(notes or "no notes", write)
 
-    return batch.for_each(inputs, batch.names(inputs, is_free), work)
+    # notes.json lists the notes, so one that is left from an earlier run would belong to nothing.
+    outputs = Outputs(
+        ["/notes.json", "/slots.png"], re.compile(NOTE_NAME), args.format, keeps_earlier_stems=False
+    )
+    return corpus.run(args, destination, outputs, compute)

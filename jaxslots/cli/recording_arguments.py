@@ -1,6 +1,7 @@
 """The arguments of the commands that take recordings."""
 
-from argparse import ArgumentParser
+import re
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 
 from jaxslots.cli import shards
@@ -8,24 +9,48 @@ from jaxslots.cli import shards
 MODEL_HELP = "a shipped model, a work directory or an exported file"
 
 
+def _seconds(text: str) -> float:
+    """From seconds, m:ss or h:mm:ss."""
+    if not re.fullmatch(r"([0-9]{1,9}:){0,2}([0-9]{1,9}(\.[0-9]*)?|\.[0-9]+)", text):
+        raise ArgumentTypeError(f"write a time from 0 up, as 90, 90.5 or 1:30, not {text!r}")
+    return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
+
+
+def _duration(text: str) -> float:
+    if not (seconds := _seconds(text)):
+        raise ArgumentTypeError("it must be more than 0")
+    return seconds
+
+
 def add_commands(command: Callable[..., ArgumentParser]) -> None:
     """`command(name, summary, **options)` adds a command and returns its parser."""
 
     def on_recordings(
-        name: str, summary: str, result: str, model: str, corpus: bool = True
+        name: str, summary: str, output: str, model: str, corpus: bool = True
     ) -> ArgumentParser:
         parser = command(name, summary, overrides=False, hosts=corpus)
-        parser.add_argument("audio", nargs="+", metavar="AUDIO")
         parser.add_argument(
-            "-o", "--output", required=True, metavar="DIR", help=f"gets {result} for each recording"
+            "audio", nargs="+", metavar="AUDIO", help="files, folders, or - for standard input"
         )
+        parser.add_argument("-o", "--output", required=True, metavar="DIR", help=output)
         parser.add_argument("--model", default=model, help=f"{MODEL_HELP} (default: {model})")
+        parser.add_argument(
+            "--start",
+            type=_seconds,
+            default=0.0,
+            metavar="TIME",
+            help="begin here, in seconds or as m:ss; the result's times count from here",
+        )
+        parser.add_argument("--duration", type=_duration, metavar="TIME", help="take only so much")
+        parser.add_argument(
+            "--overwrite",
+            action="store_true",
+            help="also replace files that were changed, or are not from this recording (default: keep both)",
+        )
+        parser.add_argument(
+            "--skip-existing", action="store_true", help="leave out recordings whose results are all there"
+        )
         if corpus:
-            parser.add_argument(
-                "--skip-existing",
-                action="store_true",
-                help="leave out recordings whose results are all there",
-            )
             parser.add_argument(
                 "--shard",
                 type=shards.parse,
@@ -34,25 +59,39 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
             )
         return parser
 
-    on_recordings("notes", "take recordings of chords apart into notes", "a folder", "chords", corpus=False)
+    folders = "gets a folder for each recording"
+    notes = on_recordings(
+        "notes", "take recordings of chords apart into notes", folders, "chords", corpus=False
+    )
     transcribe = on_recordings(
         "transcribe",
         "write songs as MIDI, or with --model piano, a piano alone",
-        "a .mid and a .png",
+        "gets a .mid and a .png for each recording; or for one recording, the .mid file to write",
         "band",
     )
     separate = on_recordings(
-        "separate",
-        "split songs into instruments, or with --model speech, talk into voices",
-        "a folder",
-        "band",
+        "separate", "split songs into instruments, or with --model speech, talk into voices", folders, "band"
     )
     analyze = on_recordings(
         "analyze",
         "find the beats, chords, key and tags of songs",
-        "a .json, .lab files and a .png",
+        "gets a .json, .lab files and a .png for each recording; or for one recording, the .json file to write",
         "analysis",
     )
+    for parser in (notes, separate):
+        parser.add_argument(
+            "--format",
+            type=str.lower,
+            choices=("wav", "flac", "mp3"),
+            default="wav",
+            help="of the sound files (default: wav); if one would clip, all are turned down alike",
+        )
+        parser.add_argument(
+            "--bits",
+            type=int,
+            choices=(16, 24, 32),
+            help="of a sample (default: 32 for wav, which are floats and cannot clip, and 24 for flac)",
+        )
     for parser in (transcribe, analyze):
         parser.add_argument(
             "--no-png",
@@ -62,7 +101,7 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
         )
     for parser in (transcribe, separate):
         parser.add_argument(
-            "--instruments", metavar="NAMES", help="such as bass,drums (default: those that are heard)"
+            "--instruments", metavar="NAMES", help="such as bass,drums (default: those that are recognised)"
         )
         parser.add_argument(
             "--recognizer", metavar="MODEL", help="another model to say which instruments play"

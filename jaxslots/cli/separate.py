@@ -1,46 +1,43 @@
-"""`jaxslots separate`. It replaces an earlier result of its own, and nothing else."""
+"""`jaxslots separate`."""
 
+import re
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-from jaxslots import api, files
-from jaxslots.audio import io
-from jaxslots.audio.stems import RESIDUAL, Stems, write
-from jaxslots.cli import batch, corpus
+from jaxslots import api
+from jaxslots.audio import stems
+from jaxslots.audio.encoder import Encoding
+from jaxslots.audio.source import Source
+from jaxslots.cli import corpus
+from jaxslots.cli.results import Destination, Outputs
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.audioslots.inference import SPEAKERS, SpeechModel
-from jaxslots.music.instruments import INSTRUMENTS
+from jaxslots.music.instruments import INSTRUMENTS, parse_classes
 
-_STEM_FILES = tuple(f"{name}.wav" for name in (*INSTRUMENTS, *SPEAKERS, RESIDUAL))
+_STEM_NAMES = re.compile("|".join(map(re.escape, (*INSTRUMENTS, *SPEAKERS, stems.RESIDUAL))))
 
 
 def run(args: Namespace) -> int:
-    batch.check_output(output := files.local(args.output))
-    inputs, separate = batch.recordings(args.audio, output), _separator(args)
-    holds_input = {path.resolve().parent for path in inputs if path.resolve().name.lower() in _STEM_FILES}
+    """Writes a folder of stems for each recording, and returns the exit status."""
+    destination, encoding = Destination.parse(args.output), Encoding(args.format, args.bits)
+    separate = _separator(args)
 
-    def is_free(name: str) -> bool:
-        folder = output / name
-        ours = all(io.is_ours(folder / file) for file in _STEM_FILES if (folder / file).exists())
-        return ours and not folder.is_file() and folder.resolve() not in holds_input
+    def compute(source: Source) -> corpus.Result:
+        separated = separate(source)
 
-    def is_done(name: str) -> bool:
-        """Every result has a residual, and a new folder appears with all of its stems."""
-        return (output / name / f"{RESIDUAL}.wav").exists()
+        def write(folder: Path) -> None:
+            folder.mkdir()
+            stems.write(separated, folder, encoding, f"the stems of {source.name}")
 
-    def work(path: Path, name: str) -> str:
-        folder, stems = output / name, separate(path)
-        with files.staged_folder(folder) as staging:
-            written = write(stems, staging)
-        for stale in {*_STEM_FILES} - {*written}:  # With them, the stems would not sum to the recording.
-            (folder / stale).unlink(missing_ok=True)
-        return f"{folder}: {', '.join(stems.names)}"
+        return corpus.Result(", ".join(separated.names), write)
 
-    return corpus.run(args, inputs, is_free, is_done, work)
+    named = [INSTRUMENTS[number] for number in parse_classes(args.instruments or ())]
+    expected = [f"/{name}.{args.format}" for name in (*named, stems.RESIDUAL)]
+    return corpus.run(args, destination, Outputs(expected, _STEM_NAMES, args.format), compute)
 
 
-def _separator(args: Namespace) -> Callable[[Path], Stems]:
+def _separator(args: Namespace) -> Callable[[Source], stems.Stems]:
     if not isinstance(model := api.load(args.model), SpeechModel):
         from jaxslots.cli import band
 

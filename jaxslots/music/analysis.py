@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxslots import display, files
+from jaxslots import display, files, saving
 from jaxslots.audio import io
 from jaxslots.music.annotations import Beat, Span
 from jaxslots.music.synthesis import sketch
@@ -63,9 +63,9 @@ class Analysis:
         content |= {"tags": self.tags, "tag_probabilities": self.tag_probabilities}
         return _rounded(content | {"beats": self.beats, "downbeats": self.downbeats, "chords": chords})
 
-    def save(self, path: files.PathLike) -> None:
-        """Writes the JSON file."""
-        files.write_json(path, self.to_dict())
+    def save(self, path: files.PathLike, *, overwrite: bool = False) -> None:
+        """Writes the JSON file. A different file at `path` is kept as `path.~1~`, unless `overwrite` is set."""
+        saving.save_bytes(path, files.json_bytes(self.to_dict()), overwrite)
 
     def labs(self) -> dict[str, str]:
         """The text of a .lab file for "beats", "chords" and "key". A beat's label is its place in the bar."""

@@ -3,7 +3,7 @@
 import functools
 from typing import TYPE_CHECKING, NamedTuple
 
-from jaxslots import display, files
+from jaxslots import display, files, saving
 from jaxslots.music import midi_writer
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.instruments import INSTRUMENTS
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class Note(NamedTuple):
+    """One note of a transcription."""
+
     onset: float  # In seconds.
     offset: float
     pitch: int  # A MIDI number; for the drums, a General MIDI key.
@@ -24,6 +26,10 @@ class Note(NamedTuple):
 
 
 class Transcription:
+    """The notes of a recording of `seconds`."""
+
+    _saved: tuple[str, ...] = ()  # The fingerprints of the files that `save` has written.
+
     def __init__(self, table: NoteTable, seconds: float) -> None:
         self._table, self._seconds = table[table["onset"] < seconds], seconds
         self._table["offset"] = self._table["offset"].clip(None, seconds)
@@ -38,16 +44,26 @@ class Transcription:
         """Those that have notes, in the order of the MIDI file's tracks."""
         return tuple(INSTRUMENTS[i] for i in sorted(set(self._table["instrument"].tolist())))
 
-    def save(self, path: files.PathLike, tempo: float = 120.0, *, beats: Analysis | None = None) -> None:
+    def save(
+        self,
+        path: files.PathLike,
+        tempo: float = 120.0,
+        *,
+        beats: Analysis | None = None,
+        overwrite: bool = False,
+    ) -> None:
         """Writes a MIDI file. `tempo` sets the grid that an editor shows; the notes keep their times.
 
         With `beats`, from `analyze` of the same recording, the grid follows its beats and bars, if it has any.
+        A different file at `path` is kept as `path.~1~`, unless this result wrote it or `overwrite` is set.
         """
         found = beats is not None and beats.tempo is not None
         grid = TempoMap.through(beats.beats or (), beats.downbeats or ()) if beats and found else tempo
-        files.write_bytes(path, midi_writer.to_midi(self._table, grid))
+        content = midi_writer.to_midi(self._table, grid)
+        self._saved = (*self._saved, saving.save_bytes(path, content, overwrite, self._saved))
 
     def figure(self) -> "Figure":
+        """A piano roll."""
         from jaxslots.music.piano_roll import piano_roll
 
         return piano_roll(self._table, self._seconds)

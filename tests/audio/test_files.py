@@ -1,6 +1,7 @@
 """Files as users have them, at the reader that every command shares."""
 
 import os
+import re
 import sys
 import threading
 import tracemalloc
@@ -41,12 +42,21 @@ def test_every_form_gives_the_same_sound_at_the_same_time(tmp_path, monkeypatch,
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_truncated_file_is_called_so(tmp_path, kind):
-    whole = KINDS[kind].write(path := tmp_path / "a", NOISE, RATE).read_bytes()
-    assert len(io.read(path).samples) >= len(NOISE)
+def test_a_truncated_file_gives_what_it_holds_and_says_what_is_missing(tmp_path, capsys, kind):
+    whole = KINDS[kind].write(path := tmp_path / "a", np.tile(NOISE, 3), RATE).read_bytes()
+    clean = io.read(path).samples
+    assert len(clean) >= 6 * RATE and not capsys.readouterr().err
     path.write_bytes(whole[: len(whole) * 2 // 3])
-    with pytest.raises(JaxslotsError, match="a: truncated"):
-        io.read(path)
+    if kind == "m4a":  # Its index is at its end.
+        with pytest.raises(JaxslotsError, match="a: truncated"):
+            io.read(path)
+        return
+    held, warning = io.read(path).samples, capsys.readouterr().err
+    assert 2.5 * RATE < len(held) < 4.2 * RATE and "a: truncated" in warning
+    np.testing.assert_allclose(held[:-2000], clean[: len(held) - 2000], atol=1e-4)
+    if kind not in ("ogg", "aac"):  # They declare no length.
+        missing = float(re.search(r"([\d.]+) s are missing", warning)[1])
+        assert missing == pytest.approx(6 - len(held) / RATE, abs=0.35)
 
 
 @pytest.mark.parametrize("size", [0xFFFFFFFF, 0x7FFFF000])
@@ -119,7 +129,7 @@ def test_without_pyav_wav_is_read_and_m4a_names_it(tmp_path, monkeypatch):
     ("form", "sound", "cause"),
     [
         (Form(rate=RATE), SWEEP[:0], "no samples"),
-        (Form(rate=RATE), np.r_[np.zeros(200_000), np.inf], "not finite"),
+        (Form(rate=RATE), np.full(200_000, np.inf), "not finite"),
         (Form(rate=RATE), SWEEP * 1e38, "beyond 1e\\+30"),
         (Form(rate=999), SWEEP, "from 1000 to 768000, not 999"),
         (Form(rate=768_001), SWEEP[:9], "from 1000 to 768000"),
@@ -171,7 +181,7 @@ def test_a_long_file_takes_no_more_memory_and_does_not_drift(tmp_path, monkeypat
 
 def test_no_room_for_temporary_files_names_the_remedy(tmp_path, monkeypatch):
     monkeypatch.setattr(buffer, "_HELD_BYTES", 1000)
-    monkeypatch.setattr(buffer, "_folder", lambda: str(tmp_path / "absent"))
+    monkeypatch.setattr(buffer, "temporary_folder", lambda: str(tmp_path / "absent"))
     with pytest.raises(JaxslotsError, match="set TMPDIR"):
         read_mono((SWEEP, RATE), RATE)
 

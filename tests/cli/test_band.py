@@ -29,19 +29,19 @@ def test_transcribe_writes_named_tracks_and_a_picture(cli, song, tmp_path):
     midi, result = tmp_path / "out/my söng .mid", shipped("band").transcribe(song)
     assert tuple(track.name for track in mido.MidiFile(midi).tracks[1:]) == result.instruments != ()
     cli("transcribe", song, "-o", tmp_path / "out", "--tempo", 87.5)
-    assert sorted(path.suffix for path in midi.parent.iterdir()) == [".mid", ".png"]
+    assert sorted(path.suffix for path in midi.parent.glob("[!.]*")) == [".mid", ".png"]
     assert mido.MidiFile(midi).tracks[0][1].tempo == mido.bpm2tempo(87.5)
     np.testing.assert_allclose(note_times(midi), [note.onset for note in result.notes], atol=1e-3)
 
 
-def test_separate_writes_stems_that_sum_to_the_input_and_replaces_its_earlier_ones(cli, song, tmp_path):
+def test_separate_writes_stems_that_sum_to_the_input_and_keeps_its_earlier_ones(cli, song, tmp_path):
     folder, (samples, rate) = tmp_path / "my söng ", soundfile.read(song)
-    for instruments in ("bass,Electric Guitar", "drums"):
+    for instruments, names in ("bass,Electric Guitar", ["bass", "electric_guitar"]), ("drums", ["drums"]):
         cli("separate", song, "-o", tmp_path, "--instruments", instruments)
-        stems = [soundfile.read(path) for path in folder.iterdir()]
-        assert len(stems) == instruments.count(",") + 2 and {its for _, its in stems} == {rate}
+        stems = [soundfile.read(folder / f"{name}.wav") for name in (*names, "residual")]
+        assert {its for _, its in stems} == {rate}
         np.testing.assert_allclose(sum(stem for stem, _ in stems), samples, atol=1e-6)
-    assert sorted(path.name for path in folder.iterdir()) == ["drums.wav", "residual.wav"]
+    assert sorted(path.stem for path in folder.iterdir()) == ["bass", "drums", "electric_guitar", "residual"]
 
 
 def test_a_users_own_files_are_never_replaced(cli, song, tmp_path):

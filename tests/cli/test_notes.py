@@ -45,19 +45,30 @@ def test_a_bad_file_is_named_and_the_rest_go_on_under_distinct_names(tmp_path, c
         "notes", first, tmp_path / "bad.wav", second, tmp_path / "silent.wav", "-o", tmp_path / "out"
     )
     assert status == 1 and "bad.wav" in err
-    assert {path.name: pitches(path) for path in (tmp_path / "out").iterdir()} == {
+    assert {path.name: pitches(path) for path in (tmp_path / "out").glob("[!.]*")} == {
         "take": [60],
         "take-2": [67],
         "silent": [],
     }
 
 
-def test_a_second_result_replaces_the_first_and_nothing_else(tmp_path, cli):
+def test_another_chord_of_the_same_name_replaces_the_first_only_when_told_to(tmp_path, cli):
     folder = tmp_path / "chord"
     cli("notes", write_chord(tmp_path / "chord.wav", ("piano", 60), ("violin", 67)), "-o", tmp_path)
     (folder / "mine.wav").write_text("keep")
-    cli("notes", write_chord(tmp_path / "chord.wav", ("piano", 62)), "-o", tmp_path)
+    cli("notes", write_chord(tmp_path / "chord.wav", ("piano", 62)), "-o", tmp_path, "--format", "flac")
+    assert (pitches(folder), pitches(tmp_path / "chord-2")) == ([60, 67], [62])
+    note = json.loads((tmp_path / "chord-2/notes.json").read_text())["notes"][0]
+    assert soundfile.info(tmp_path / "chord-2" / note["audio"]).format == "FLAC"
+    cli("notes", write_chord(tmp_path / "chord.wav", ("piano", 64)), "-o", tmp_path, "--overwrite")
     assert sorted(path.name for path in folder.glob("*.wav")) == ["mine.wav", "note-1.wav"]
+
+    jaxslots.load("chords").decompose((np.zeros(9), MEL.rate)).save(folder)
+    assert (
+        pitches(folder) == []
+        and not (folder / "note-1.wav").exists()
+        and (folder / "note-1.wav.~1~").exists()
+    )
 
 
 def test_an_input_is_never_replaced(tmp_path, cli):

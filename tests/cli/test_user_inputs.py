@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import threading
 import tracemalloc
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,8 +15,8 @@ from matplotlib.figure import Figure
 
 from benchmarks.file_forms import Form
 from jaxslots import api, display, progress
-from jaxslots.audio import buffer, io, mono, onset
-from jaxslots.cli import batch
+from jaxslots.audio import buffer, encoder, io, mono, onset
+from jaxslots.cli import inputs
 from jaxslots.data.piano.toy_piano import toy_piece
 from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.data.speech.toy_speakers import toy_voice
@@ -121,8 +122,8 @@ def test_a_folder_of_good_odd_and_bad_files(command, run, tmp_path):
     bad = {
         "empty.wav: the file is empty": b"",
         "text.mp3: not readable": b"not audio",
-        "half.wav: truncated": whole[:9000],
-        "nan.wav: some samples are not finite": whole[:-4] + np.float32("nan").tobytes(),
+        "header.wav: truncated": whole[: whole.index(b"data") + 8],
+        "loud.wav: some samples are beyond": whole[:-4] + np.float32(1e38).tobytes(),
     }
     for message, content in bad.items():
         (folder / message.split(":")[0]).write_bytes(content)
@@ -243,7 +244,10 @@ def test_stems_come_a_stretch_at_a_time(name):
 def test_a_pipe_is_not_waited_on_twice(cli, tmp_path, monkeypatch, option):
     monkeypatch.setattr(api, "load", shipped)
     os.mkfifo(pipe := tmp_path / "pipe")
-    assert "save it as a file" in cli.error("transcribe", pipe, "-o", tmp_path, *option)
+    song = Form(rate=RATE).write(tmp_path / "song.wav", toy_song(2).mixture[: 2 * RATE], RATE)
+    threading.Thread(target=pipe.write_bytes, args=[song.read_bytes()], daemon=True).start()
+    cli("transcribe", pipe, song, "-o", tmp_path, "--no-png", *option)
+    assert (tmp_path / "pipe.mid").read_bytes() == (tmp_path / "song.mid").read_bytes()
 
 
 def test_help_imports_nothing_slow():
@@ -254,10 +258,10 @@ def test_help_imports_nothing_slow():
 def test_a_folder_gives_no_earlier_stems_unless_it_is_theirs(tmp_path):
     (folder := tmp_path / "out/song").mkdir(parents=True)
     io.write_wav(song := tmp_path / "song.wav", np.zeros(9), RATE)
-    with io.wav_writer(folder / "bass.wav", io.Shape(RATE, 1, 9)) as write:
+    with encoder.writer(folder / "bass.wav", io.Shape(RATE, 1, 9)) as write:
         write(np.zeros((9, 1)))
-    assert batch.recordings([str(tmp_path)], tmp_path / "out") == [song]
-    assert batch.recordings([str(folder)], tmp_path / "out") == [folder / "bass.wav"]
+    assert [its.path for its in inputs.find([str(tmp_path)], tmp_path / "out")] == [song]
+    assert [its.path for its in inputs.find([str(folder)], tmp_path / "out")] == [folder / "bass.wav"]
 
 
 def test_names_that_are_too_long_or_not_text_still_get_a_result(run, tmp_path):

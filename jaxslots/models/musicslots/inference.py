@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jax
@@ -11,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots import display, files
+from jaxslots import display, files, saving
 from jaxslots.audio import io, stems
 from jaxslots.audio.chunking import cut
+from jaxslots.audio.encoder import Encoding
 from jaxslots.audio.mono import read_mono
 from jaxslots.audio.onset import find_onset
 from jaxslots.audio.spectrogram import SILENCE_DB
@@ -31,6 +33,8 @@ from jaxslots.training.model import Variables
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+
+NOTE_NAME = r"note-\d+"  # Of a note's sound file, less its extension.
 
 _BATCH = 32
 _PLAYED_SECONDS = 8
@@ -83,25 +87,26 @@ class ChordNotes:
         title = ", ".join(names) or "No notes"
         return display.page(title, self.figure(), clips, seconds=seconds, start=first / rate)
 
-    def save(self, folder: files.PathLike) -> None:
-        """Writes notes.json, note-1.wav and so on, and slots.png, in place of any earlier result there."""
-        folder = files.local(folder)
-        with files.staged_folder(folder) as temporary:
-            names = stems.write(self._stems(), temporary)
-            entries = [
-                {**dataclasses.asdict(note), "name": pitch_name(note.pitch), "audio": name}
-                for note, name in zip(self.notes, names, strict=True)
-            ]
-            self.figure().savefig(temporary / "slots.png")
-            files.write_json(temporary / "notes.json", {"onset": self.onset, "notes": entries})
-        for old in folder.iterdir():
-            if is_result(old.name) and old.suffix == ".wav" and old.name not in names:
-                old.unlink()
+    def save(
+        self, folder: files.PathLike, *, format: str = "wav", bits: int | None = None, overwrite: bool = False
+    ) -> None:
+        """Writes notes.json, note-1.wav and so on, and slots.png, in place of any earlier result there.
 
+        `format` and `bits` are as for stems. A file that would be lost is kept as NAME.~1~, unless `overwrite` is set.
+        """
+        encoding, target = Encoding(format, bits), files.local(folder)
+        with saving.saved_folder(target, overwrite, re.compile(rf"{NOTE_NAME}\.{format}")) as staging:
+            self.write(staging, encoding, str(target))
 
-def is_result(name: str) -> bool:
-    """Whether `ChordNotes.save` may replace or remove a file of this name."""
-    return bool(re.fullmatch(r"note-\d+\.wav|notes\.json|slots\.png", name))
+    def write(self, empty_folder: Path, encoding: Encoding, label: str) -> None:
+        """Writes the files of `save`, not atomically. `label` is for warnings."""
+        names = stems.write(self._stems(), empty_folder, encoding, label)
+        entries = [
+            {**dataclasses.asdict(note), "name": pitch_name(note.pitch), "audio": name}
+            for note, name in zip(self.notes, names, strict=True)
+        ]
+        self.figure().savefig(empty_folder / "slots.png")
+        files.write_json(empty_folder / "notes.json", {"onset": self.onset, "notes": entries})
 
 
 class ChordModel(NetworkModel):
@@ -159,7 +164,7 @@ class ChordModel(NetworkModel):
             )
         # The caller's array may change before the sounds are cut out of it.
         if isinstance(recording, io.Audio):
-            recording = io.Audio(recording.samples.copy(), recording.rate)
+            recording = io.Audio(recording.samples.copy(), recording.rate, recording.layout)
         return ChordNotes(
             tuple(found.note for found in notes), onset / MEL.rate, recording.rate, db, slots, recording
         )

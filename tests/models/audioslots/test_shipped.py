@@ -82,9 +82,9 @@ def test_a_fault_late_in_a_file_is_named_and_keeps_the_earlier_result(cli, tmp_p
     sound, arguments = np.tile(toy_voice(0), 4), ("-o", tmp_path / "out", "--model", "speech")
     io.write_wav(path := tmp_path / "talk.wav", sound, RATE)
     cli("separate", path, *arguments)
-    before = {file: file.read_bytes() for file in (tmp_path / "out").rglob("*.wav")}
-    io.write_wav(path, np.append(sound, np.nan), RATE)
-    assert "talk.wav: some samples are not finite" in cli.error("separate", path, *arguments)
+    before = {file: file.read_bytes() for file in (tmp_path / "out").rglob("*") if file.is_file()}
+    io.write_wav(path, np.append(sound, 1e38), RATE)
+    assert "talk.wav: some samples are beyond" in cli.error("separate", path, *arguments)
     assert {file: file.read_bytes() for file in (tmp_path / "out").rglob("*") if file.is_file()} == before
     assert "takes no --instruments" in cli.error("separate", path, *arguments, "--instruments", "bass")
     assert "not a model of instruments" in cli.error("transcribe", path, *arguments)

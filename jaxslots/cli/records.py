@@ -1,0 +1,82 @@
+"""The stored record of which files the commands wrote, and from which recording.
+
+A results folder has a record for each result name, in `.jaxslots/NAME.record`. It is JSON: `version`, and `files`, a
+list of `Entry`. A record names the results by relative paths and the recordings by content, so both may be moved.
+"""
+
+import dataclasses
+import hashlib
+import json
+import os
+import re
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from jaxslots import files
+from jaxslots.errors import JaxslotsError
+
+VERSION = 1
+FOLDER = ".jaxslots"
+
+_SUFFIX = ".record"
+_LONGEST_KEY_BYTES = 245
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """One file that was written."""
+
+    file: str  # From the results folder, with forward slashes.
+    fingerprint: str
+    recording: str  # `Input.identity`.
+    path: str  # Where the recording was. It is empty for a pipe.
+    stamp: str  # `Input.stamp`.
+    pending: bool = False  # The file was about to get this content. After a kill it may have, or not.
+
+
+def key(name: str) -> str:
+    """The same for two names that some file system takes for one."""
+    return unicodedata.normalize("NFC", unicodedata.normalize("NFD", name).casefold())
+
+
+def read(results: Path, name: str) -> list[Entry]:
+    """A name's entries. A missing or damaged record has none, so its files count as the user's."""
+    path = _path(results, name)
+    try:
+        content = json.loads(path.read_bytes())
+        if content["version"] > VERSION:
+            raise JaxslotsError(f"{path} was written by a newer jaxslots; upgrade, or choose another folder")
+        entries = [Entry(**entry) for entry in content["files"]]
+    except (FileNotFoundError, NotADirectoryError, ValueError, TypeError, KeyError):
+        return []
+    return [entry for entry in entries if all(isinstance(its, str | bool) for its in vars(entry).values())]
+
+
+def write(results: Path, name: str, entries: Iterable[Entry]) -> None:
+    """Replaces a name's record, atomically."""
+    files.write_json(_path(results, name), {"version": VERSION, "files": [vars(entry) for entry in entries]})
+
+
+def numbers(results: Path) -> dict[str, list[int]]:
+    """By the key of each stem, the numbers that have a record, in order. `song` is 1, and `song-2` is 2."""
+    found: dict[str, list[int]] = {}
+    for path in (results / FOLDER).glob(f"*{_SUFFIX}"):
+        name = key(path.name.removesuffix(_SUFFIX))
+        found.setdefault(name, []).append(1)
+        if match := re.fullmatch(r"(.*)-([2-9]|[1-9][0-9]+)", name, re.DOTALL):
+            found.setdefault(match[1], []).append(int(match[2]))
+    return {stem: sorted(its) for stem, its in found.items()}
+
+
+def lists(results: Path, file: Path) -> bool:
+    """Whether a record names a file, which is given from the results folder."""
+    first = file.parts[0]
+    names = [first] if len(file.parts) > 1 else [first[:at] for at, char in enumerate(first) if char == "."]
+    return any(entry.file == file.as_posix() for name in names for entry in read(results, name))
+
+
+def _path(results: Path, name: str) -> Path:
+    encoded = os.fsencode(key(name))
+    stem = key(name) if len(encoded) <= _LONGEST_KEY_BYTES else hashlib.sha256(encoded).hexdigest()
+    return results / FOLDER / f"{stem}{_SUFFIX}"

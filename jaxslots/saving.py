@@ -1,0 +1,84 @@
+"""How a result's `save` writes to the path that it is given without losing what was there.
+
+The new content always gets that path, since the caller will look for it there. Other content is first kept as a
+backup, `song.mid.~1~`, as by `cp --backup=numbered`. The commands have a rule of their own, in `cli/results.py`.
+"""
+
+import contextlib
+import hashlib
+import itertools
+import os
+import re
+import shutil
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from jaxslots import files
+from jaxslots.errors import warn
+
+_HEAD_BYTES = 512
+# libsndfile puts the time of writing in the PEAK chunk of a wav file of floats.
+_WAV_TIME = re.compile(rb"\A((?:RIFF|RF64).*?PEAK....\x01\0\0\0)....", re.DOTALL)
+
+
+def fingerprint(path: Path) -> str:
+    """A digest of a file's content. It is the same for two wav files that differ only in when they were written."""
+    with path.open("rb") as file:
+        digest = hashlib.sha256(_WAV_TIME.sub(rb"\g<1>time", file.read(_HEAD_BYTES)))
+        return hashlib.file_digest(file, lambda: digest).hexdigest()
+
+
+def save_bytes(path: files.PathLike, content: bytes, overwrite: bool, own: Collection[str] = ()) -> str:
+    """Writes a file, and returns its fingerprint.
+
+    What was there is backed up, unless `overwrite` is set, or it is the same, or its fingerprint is among `own`.
+    """
+    digest = hashlib.sha256(content).hexdigest()
+    if not overwrite and not files.is_remote(path):
+        _back_up(files.local(path), {digest, *own})
+    files.write_bytes(path, content)
+    return digest
+
+
+@contextlib.contextmanager
+def saved_folder(folder: Path, overwrite: bool, obsolete: re.Pattern[str] | None = None) -> Iterator[Path]:
+    """As `files.staged_folder`, with a backup of each file that it replaces by another, unless `overwrite` is set.
+
+    Files whose names match `obsolete`, and that are not written anew, are likewise backed up, and are removed.
+    """
+    with files.staged_folder(folder) as staging:
+        yield staging
+        new = {path.name for path in staging.iterdir()}
+        old = [path for path in folder.glob("*") if path.is_file()]
+        stale = [path for path in old if obsolete and obsolete.fullmatch(path.name) and path.name not in new]
+        if not overwrite:
+            for name in sorted(new):
+                if (folder / name).exists():
+                    _back_up(folder / name, {fingerprint(staging / name)})
+            for path in stale:
+                _back_up(path, ())
+    for path in stale:
+        path.unlink()
+
+
+def _back_up(path: Path, expendable: Collection[str]) -> None:
+    # A link is replaced, and what it points to stays.
+    if path.is_symlink() or not path.is_file() or not path.stat().st_size or fingerprint(path) in expendable:
+        return
+    for number in itertools.count(1):
+        backup = path.with_name(f"{path.name}.~{number}~")
+        with contextlib.suppress(FileExistsError):
+            _duplicate(path, backup)
+            warn(f"{path} held something else, which is kept as {backup.name}; overwrite=True keeps nothing")
+            return
+
+
+def _duplicate(path: Path, new: Path) -> None:
+    """Raises FileExistsError if `new` is taken."""
+    try:
+        os.link(path, new)
+    except OSError:  # Not every file system has hard links.
+        with path.open("rb") as source, new.open("xb") as target:
+            shutil.copyfileobj(source, target)
+            target.flush()
+            os.fsync(target.fileno())

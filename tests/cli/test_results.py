@@ -1,0 +1,239 @@
+"""Which files a command may replace, and what its results are named."""
+
+import errno
+import io
+import json
+import os
+import shutil
+import sys
+import types
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+from jaxslots.cli.main import main
+from tests.cli import fakes
+from tests.cli.fakes import record
+
+# The file of each command's result that a user would edit.
+EDITED = {"transcribe": ".mid", "analyze": ".chords.lab", "separate": "/bass.wav", "notes": "/notes.json"}
+
+every_command = pytest.mark.parametrize("command", EDITED)
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(monkeypatch, tmp_path):
+    fakes.install(monkeypatch)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def run(cli):
+    """Returns the names of the results, and standard error."""
+
+    def run(*arguments, output="out"):
+        status, out, err = cli.run(*arguments, "-o", output)
+        assert status == 0, err
+        return [Path(line.split(": ")[0]).stem for line in out.splitlines()], err
+
+    return run
+
+
+def contents(folder="out"):
+    paths = (path for path in Path(folder).rglob("*") if path.is_file() and ".jaxslots" not in path.parts)
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def albums(*names):
+    return [record(Path(name, "01.wav"), ord(name)) for name in names]
+
+
+@every_command
+def test_recordings_of_one_name_stay_apart_and_keep_their_names(run, command):
+    albums("B", "C", "A")
+    assert run(command, "B") == (["01"], "")
+    first = contents()
+    names, err = run(command, "C")
+    assert names == ["01-2"] and "another recording" in err and first.items() < contents().items()
+    assert run(command, "A", "B", "C", "--skip-existing")[0] == ["01-3"]
+    assert run(command, "C", "A", "B") == (["01-2", "01-3", "01"], "")
+    assert run(command, "A", "B", "C", "--overwrite")[0] == ["01-3", "01", "01-2"]
+
+
+@every_command
+def test_a_changed_result_is_kept_until_overwrite_is_given(run, command):
+    song, edited = record(Path("song.wav"), 0), Path(f"out/song{EDITED[command]}")
+    run(command, song)
+    edited.write_bytes(mine := edited.read_bytes() + b" ")
+    assert run(command, song, "--skip-existing")[0] == []
+    for _ in range(2):  # The second run adds no third result.
+        names, err = run(command, song)
+        assert names == ["song-2"] and f"{edited}, which was changed" in err and edited.read_bytes() == mine
+    assert run(command, song, "--overwrite")[0] == ["song"] and edited.read_bytes() == mine[:-1]
+
+
+@every_command
+def test_results_among_the_inputs_are_not_taken_for_recordings(run, command):
+    record(Path("song.wav"), 0)
+    options = ["--format", "mp3"] if command in ("separate", "notes") else []
+    assert run(command, ".", *options, output=".")[0] == ["song"]
+    names, err = run(command, ".", *options, output=".")
+    assert names == ["song"] and "that earlier runs wrote" in err and "not recordings" not in err
+
+
+@every_command
+def test_a_result_without_a_record_is_ours_only_if_it_is_what_we_would_write(run, command):
+    a, b = albums("A", "B")
+    run(command, a)
+    shutil.rmtree("out/.jaxslots")
+    for path in Path("out").rglob("*.wav"):  # As if written at another time.
+        content = path.read_bytes()
+        at = content.index(b"PEAK") + 12
+        path.write_bytes(content[:at] + bytes(4) + content[at + 4 :])
+    before = contents()
+    assert run(command, b, "--skip-existing")[0] == ["01-2"] and before.items() < contents().items()
+    shutil.rmtree("out/.jaxslots")
+    assert run(command, a) == (["01"], "") and run(command, b)[0] == ["01-2"]
+
+
+def test_stems_of_an_earlier_run_stay_and_spare_notes_go(run):
+    song = record(Path("song.wav"), 0)
+    run("separate", song, "--instruments", "voice")
+    voice = contents()["song/voice.wav"]
+    _, err = run("separate", song, "--instruments", "drums", "--skip-existing")
+    assert contents()["song/voice.wav"] == voice and "song/drums.wav" in contents()
+    assert "kept" in err and "voice.wav" in err and "replaced" in err and "residual.wav" in err
+
+    run("notes", song, "--model", 3)
+    Path("out/song/note-3.wav").write_text("mine")
+    _, err = run("notes", song, "--model", 1)
+    assert [name for name in sorted(contents()) if "note-" in name] == ["song/note-1.wav", "song/note-3.wav"]
+    assert "removed" in err and "note-2.wav" in err
+
+
+def test_overwrite_takes_over_from_another_recording_but_spares_inputs(run):
+    a, b = albums("A", "B")
+    run("separate", a, "--instruments", "voice,drums")
+    Path("out/01/drums.wav").write_text("mine")
+    assert run("separate", b, "--overwrite")[0] == ["01"]
+    assert sorted(contents()) == ["01/bass.wav", "01/drums.wav", "01/residual.wav"]
+    assert run("separate", b, "out/01/bass.wav", "--overwrite")[0] == ["01-2", "bass"]
+
+
+def test_the_folder_and_the_recordings_may_move(run):
+    albums("B", "C")
+    run("transcribe", "B", "C")
+    Path("out").rename("results")
+    Path("B").rename("Z")
+    Path("C").rename("Y")
+    assert run("transcribe", "Y", "Z", "--skip-existing", output="results")[0] == []
+    albums("A")
+    assert run("transcribe", "A", "Y", "Z", "--overwrite", output="results")[0] == ["01-3", "01-2", "01"]
+    Path("Y").rename("B")
+    names, err = run("transcribe", "B", "--tempo", 90, output="results")
+    assert names == ["01-2"] and "replaced" in err
+
+
+def test_another_take_or_excerpt_is_another_recording(run):
+    run("separate", song := record(Path("song.wav"), 0, seconds=2))
+    assert run("separate", song, "--start", "0:00.5", "--duration", 1, "--skip-existing")[0] == ["song-2"]
+    whole, excerpt = (soundfile.read(f"out/{name}/bass.wav")[0] for name in ("song", "song-2"))
+    np.testing.assert_array_equal(excerpt, whole[fakes.RATE // 2 :][: fakes.RATE])
+    times = song.stat()
+    os.utime(record(song, 1, seconds=2), ns=(times.st_atime_ns, times.st_mtime_ns))
+    assert run("separate", song, "--skip-existing")[0] == ["song-3"]
+
+
+def test_names_that_differ_only_in_case_or_accents_stay_apart(run):
+    spellings = ["Caf\u00e9", "caf\u00e9", "Cafe\u0301"]
+    for take, (spelling, number) in enumerate(zip(spellings, ("", "-2", "-3"), strict=True)):
+        assert run("transcribe", record(Path(f"{take}/{spelling}.wav"), take))[0] == [spelling + number]
+
+
+def test_commands_that_run_at_once_lose_nothing():
+    songs = albums(*"ABCDEF")
+    with ThreadPoolExecutor(len(songs)) as pool:
+        assert not any(pool.map(lambda song: main(["transcribe", str(song), "-o", "out", "--no-png"]), songs))
+    assert len(set(contents().values())) == len(songs)
+
+
+@pytest.mark.parametrize(("command", "ending"), [("transcribe", ".MIDI"), ("analyze", ".json")])
+def test_the_output_may_be_one_file(run, cli, command, ending):
+    (a, b), file = albums("A", "B"), f"out/tune{ending}"
+    assert [run(command, song, output=file)[0] for song in (a, a, b)] == [["tune"], ["tune"], ["tune-2"]]
+    before = contents()
+    assert sorted(before) == [f"tune-2{ending}", f"tune{ending}"]
+    run(command, b, "--overwrite", output=file)
+    assert Path(file).read_bytes() == before[f"tune-2{ending}"]
+    assert "names one file" in cli.error(command, a, b, "-o", file)
+    run(command, a, b, output=f"folder{ending}/")
+    assert Path(f"folder{ending}").is_dir()
+
+
+@every_command
+def test_standard_input_is_a_recording(run, monkeypatch, command):
+    def piped(path, *options):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(path.read_bytes())))
+        return run(command, "-", *options)[0]
+
+    a, b = albums("A", "B")
+    assert [piped(a), piped(b), piped(a), piped(b, "--skip-existing")] == [
+        ["stdin"],
+        ["stdin-2"],
+        ["stdin"],
+        [],
+    ]
+
+
+def test_a_folder_gives_all_that_can_be_decoded_and_counts_the_rest(run):
+    for take, name in enumerate(["a.wav", "b.take1", "c", "d.ts", "e.wav.~1~"]):
+        record(Path("in", name), take)
+    for name in ("code.ts", "notes.txt", "empty"):
+        Path("in", name).write_text(name * 100 * (name != "empty"))
+    names, err = run("transcribe", "in")
+    assert names == ["a", "b", "c", "d"] and "passed over 4 file(s)" in err
+
+
+def test_mistakes_in_the_options_are_named(cli, monkeypatch):
+    song = record(Path("song.wav"), 0, channels=3)
+    monkeypatch.setattr(sys, "stdin", types.SimpleNamespace(isatty=lambda: True))
+    for options, message in [
+        (("--start", "-1"), "from 0 up"),
+        (("--start", "nan"), "from 0 up"),
+        (("--start", "9"), "ends at 0.050 s"),
+        (("--duration", "0"), "more than 0"),
+        (("--format", "flac", "--bits", 32), "flac takes 16 or 24 bits"),
+        (("--format", "mp3", "--bits", 16), "no bit depth"),
+        (("--format", "mp3"), "at most 2 channels"),
+        (("-",), "nothing is piped"),
+    ]:
+        assert message in cli.error("separate", song, *options, "-o", "out")
+    assert "song.wav is a file" in cli.error("separate", song, "-o", "song.wav/out")
+    assert not contents()
+
+
+def test_a_full_or_read_only_disk_is_named_and_changes_nothing(run, cli, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    run("transcribe", song := record(Path("song.wav"), 0))
+    before = contents()
+    monkeypatch.setattr(os, "fsync", full)
+    assert "out: No space left" in cli.error("transcribe", song, "-o", "out", "--tempo", 90)
+    monkeypatch.setattr(os, "access", lambda path, mode: False)
+    assert "read-only" in cli.error("transcribe", song, "-o", "out")
+    assert run("transcribe", song, "--skip-existing")[0] == [] and contents() == before
+
+
+def test_a_record_of_version_1_is_read_and_others_are_not_trusted(run, cli):
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/results-1", ".", dirs_exist_ok=True)
+    assert run("transcribe", "song.wav", "--no-png", "--skip-existing")[0] == []
+    assert run("transcribe", "song.wav", "--no-png", "--tempo", 60)[0] == ["song"]
+    stored = Path("out/.jaxslots/song.record")
+    stored.write_text(json.dumps({"version": 2}))
+    assert "newer jaxslots" in cli.error("transcribe", "song.wav", "-o", "out")
+    stored.write_text("{")
+    assert run("transcribe", "song.wav", "--no-png")[0] == ["song-2"]
