@@ -1,5 +1,6 @@
 """Reads m4a, aac, the sound of video files and other formats of FFmpeg, through PyAV."""
 
+import collections
 import itertools
 import re
 from collections.abc import Iterator
@@ -27,6 +28,7 @@ _ANY_TAGS: dict[str, Any] = {"metadata_errors": "ignore"} if int(av.__version__.
 # For the other formats FFmpeg guesses the length, and makes up the timestamps.
 _STATE_THEIR_LENGTH = ("ape", "dsf", "flac", "flv", "matroska", "mov", "mxf", "tak", "tta", "wv")
 _HAVE_TIMESTAMPS = ("asf", "flac", "flv", "matroska", "mov", "mpeg", "mxf", "nut", "ogg", "wtv")
+_BARE_STREAMS = ("ac3", "dts", "eac3", "mp3")
 _RESET_THEIR_CLOCK = ("mpeg", "wtv")
 _LONGEST_GAP_SECONDS, _LONGEST_BROADCAST_GAP_SECONDS = 600.0, 60.0
 _SHORTEST_LEAD_SECONDS = 0.01
@@ -41,11 +43,8 @@ def decoder(file: BinaryIO, name: str, block: int) -> Decoder:
 
     Time 0 is where a player starts, so sound that begins after the picture begins with silence.
     """
-    share_held, is_cut, mp3_sizes = (
-        headers.share_held(file),
-        headers.is_ogg_cut(file),
-        headers.mp3_sizes(file),
-    )
+    share_held, mp3_sizes = headers.share_held(file), headers.mp3_sizes(file)
+    is_cut, is_fragmented = headers.is_cut(file), headers.is_fragmented(file)
     container = _open(file)
     track, kind = _track(container), container.format.name
     is_short_mp3 = mp3_sizes is not None and (mp3_sizes[0] or 0) > mp3_sizes[1]
@@ -75,7 +74,7 @@ def decoder(file: BinaryIO, name: str, block: int) -> Decoder:
         if share_held < 1:
             raise truncated(count / rate * (1 / share_held - 1))
         if faults or is_cut:
-            raise truncated(None) if is_cut else faults[0]
+            raise truncated(None) if is_cut or is_fragmented else faults[0]
 
     return Decoder(rate, channels, seconds, blocks(), _layout(first.layout))
 
@@ -177,6 +176,7 @@ def _frames(container: Any, track: Any, end: float, name: str) -> Iterator[av.Au
     """A packet that cannot be decoded becomes silence, so that what follows keeps its time."""
     with container:
         reached, lost, last, fault = 0.0, 0, None, None
+        sizes = _PacketSizes()
         is_end_of_file = not _track_end(container, track)  # Then `end` may be that of the picture.
         try:
             for packet in container.demux():
@@ -188,8 +188,9 @@ def _frames(container: Any, track: Any, end: float, name: str) -> Iterator[av.Au
                 try:
                     frames = packet.decode()
                 except av.FFmpegError:
-                    lost += last is not None
+                    lost += sizes.packets_in(bytes(packet)) if last is not None else 0
                     continue
+                sizes.add(packet.size)
                 if lost and packet.size and frames and last is not None:
                     warn_once(f"{name}: some of it is damaged, and is read as silence")
                     yield from (_silence(last) for _ in range(lost))
@@ -200,12 +201,38 @@ def _frames(container: Any, track: Any, end: float, name: str) -> Iterator[av.Au
             fault = Damaged(f"truncated or damaged ({error.strerror})")
         except IndexError:  # PyAV has no place for a track that appears late.
             pass
-        is_mp3 = container.format.name == "mp3"  # It may end in tags.
-    lost_seconds = lost * last.samples / last.sample_rate if last is not None and not is_mp3 else 0.0
+        kind = container.format.name
+    # An MP3 may end in tags.
+    lost_seconds = lost * last.samples / last.sample_rate if last is not None and kind != "mp3" else 0.0
     if lost_seconds or reached < end - _SLACK_SECONDS:
         raise truncated(max(end - reached, 0) + lost_seconds if end else None)
     if fault is not None:
         raise fault
+    if kind in _BARE_STREAMS and sizes.last_is_cut():
+        raise truncated(None)
+
+
+class _PacketSizes:
+    """The sizes of the packets that were decoded. In a stream without timestamps, only they show what is missing."""
+
+    def __init__(self) -> None:
+        self._counts, self._last = collections.Counter[int](), 0
+
+    def add(self, size: int) -> None:
+        if size:
+            self._counts[size] += 1
+            self._last = size
+
+    def packets_in(self, damaged: bytes) -> int:
+        """How many packets a damaged one stands for. A gap in a download is a run of zeros, which comes as one."""
+        total = sum(size * count for size, count in self._counts.items())
+        count = round(len(damaged) * self._counts.total() / max(total, 1))
+        return count if count > 4 and damaged.count(0) > len(damaged) / 2 else 1
+
+    def last_is_cut(self) -> bool:
+        """Whether the bit rate is constant, but for padding, and the last packet falls short of it."""
+        others = self._counts - collections.Counter([self._last])
+        return others.total() > 8 and max(others) - min(others) <= 2 and self._last < min(others) - 2
 
 
 def _silence(like: av.AudioFrame) -> av.AudioFrame:

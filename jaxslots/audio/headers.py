@@ -16,6 +16,7 @@ _SLACK_BYTES = 128  # Some count their header among the samples.
 _MOST_CHUNKS = 1000
 _TAGS = (b"ID3", b"TAG", b"APETAGEX")
 _LONGEST_OGG_PAGE = 65_307
+_TRANSPORT_PACKETS = ((188, 0), (192, 4))  # Their bytes, and the place of the "G" that marks each.
 _ASF_HEADER = bytes.fromhex("3026b2758e66cf11")
 _ASF_FILE_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 
@@ -153,8 +154,11 @@ def mp3_sizes(file: BinaryIO) -> tuple[int | None, int] | None:
     return int.from_bytes(header[1]) if header else None, file.seek(0, os.SEEK_END) - start
 
 
-def is_ogg_cut(file: BinaryIO) -> bool:
-    """Whether an Ogg file ends in the middle of a page."""
+def is_cut(file: BinaryIO) -> bool:
+    """Whether an Ogg file ends in the middle of a page, or a transport stream in the middle of a packet."""
+    for size, sync_at in _TRANSPORT_PACKETS:
+        if _read(file, 0, 4 * size)[sync_at::size] == b"GGGG":
+            return file.seek(0, os.SEEK_END) % size > 0
     page = _last_ogg_page(file)
     return bool(page) and (len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]))
 
@@ -171,6 +175,12 @@ def _last_ogg_page(file: BinaryIO) -> bytes:
     tail = _read(file, max(file.seek(0, os.SEEK_END) - _LONGEST_OGG_PAGE, 0), _LONGEST_OGG_PAGE)
     start = tail.rfind(b"OggS\0")
     return tail[start:] if start >= 0 else b""
+
+
+def is_fragmented(file: BinaryIO) -> bool:
+    """Whether an mp4 file declares the length of each fragment only, as a live recorder's does."""
+    head = _read(file, 0, 8192)
+    return head[4:8] == b"ftyp" and b"mvex" in head and b"sidx" not in head
 
 
 def share_held(file: BinaryIO) -> float:

@@ -42,7 +42,7 @@ def decoder(file: BinaryIO, block: int) -> Decoder:
     """Opens an unbuffered, seekable file, to be read `block` samples at a time. Its content decides the format."""
     if _would_stop_early(file):
         raise Unknown
-    data, is_cut = headers.data_chunk(file), headers.is_ogg_cut(file)
+    data, is_cut = headers.data_chunk(file), headers.is_cut(file)
     file.seek(0)
     try:
         sound = _Forward(headers.Patched(file, data.patches) if data and data.patches else handle(file))

@@ -112,6 +112,21 @@ def test_damage_within_a_flac_file_moves_nothing(tmp_path, capsys):
     assert beeps(path) == pytest.approx(BEEPS, abs=0.002) and "Warning" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("form", [("mp3", "libmp3lame"), ("ac3", "ac3")], ids=str)
+def test_a_gap_in_a_download_moves_nothing(tmp_path, form):
+    content = bytearray(encode(tmp_path / "a", *form).read_bytes())
+    content[12_000:24_000] = bytes(12_000)
+    assert beeps(content) == pytest.approx(BEEPS, abs=0.03)
+
+
+@pytest.mark.parametrize("form", [("mpegts", "mp2"), ("mp2", "mp2"), ("ac3", "ac3")], ids=str)
+def test_a_stream_that_stops_within_a_packet_is_called_truncated(tmp_path, capsys, form):
+    io.read(path := encode(tmp_path / "a", *form))
+    assert not capsys.readouterr().err
+    path.write_bytes(path.read_bytes()[:-100])
+    assert beeps(path) == pytest.approx(BEEPS, abs=0.012) and "truncated" in capsys.readouterr().err
+
+
 def test_samples_that_are_not_finite_are_counted_and_read_as_silence(tmp_path, capsys):
     io.write_wav(path := tmp_path / "a.wav", np.array([0.5, np.nan, -np.inf, 0.25]), RATE)
     assert io.read(path).samples[:, 0].tolist() == [0.5, 0, 0, 0.25]
