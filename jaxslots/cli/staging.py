@@ -1,6 +1,7 @@
 """Where results wait until they are whole, and the lock under which they move into a results folder."""
 
 import contextlib
+import errno
 import hashlib
 import platform
 import shutil
@@ -13,6 +14,7 @@ import filelock
 
 from jaxslots.cli import records
 
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 _threads = threading.Lock()  # They would otherwise poll the lock file.
 
 
@@ -44,9 +46,12 @@ def scratch_folder(results: Path) -> Iterator[Path]:
 @contextlib.contextmanager
 def _holding(file: Path) -> Iterator[None]:
     with contextlib.ExitStack() as held:
-        # Without locks, the shards of one list still keep apart.
-        with contextlib.suppress(NotImplementedError):
+        try:
             held.enter_context(filelock.FileLock(file))
+        except (NotImplementedError, OSError) as error:
+            # Some network drives have no locks. The shards of one list still keep apart there.
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                raise
         yield
 
 

@@ -10,6 +10,7 @@ import types
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import filelock
 import numpy as np
 import pytest
 import soundfile
@@ -226,6 +227,20 @@ def test_a_full_or_read_only_disk_is_named_and_changes_nothing(run, cli, monkeyp
     monkeypatch.setattr(os, "access", lambda path, mode: False)
     assert "read-only" in cli.error("transcribe", song, "-o", "out")
     assert run("transcribe", song, "--skip-existing")[0] == [] and contents() == before
+
+
+def test_a_drive_without_locks_takes_results(run, monkeypatch):
+    def refuse(*arguments, **options):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    assert run("transcribe", *albums("A", "B"))[0] == ["01", "01-2"]
+
+
+def test_shards_that_start_at_different_times_agree_on_the_names(run):
+    songs = albums(*"ABCD")
+    assert run("transcribe", *songs, "--shard", "1/2")[0] == ["01-2", "01-4"]
+    assert run("transcribe", *songs, "--shard", "0/2", "--skip-existing")[0] == ["01", "01-3"]
 
 
 def test_a_record_of_version_1_is_read_and_others_are_not_trusted(run, cli):
