@@ -13,6 +13,8 @@ _Order = Literal["little", "big"]
 # Programs that write to a pipe put about 2 or 4 GB for the size that they cannot know.
 _PLACEHOLDERS = (range(0x7E000000, 0x80001000), range(0xFFFF0000 - 8, 2**32 + 2**12), range(2**62, 2**64))
 _SLACK_BYTES = 128  # Some count their header among the samples.
+_LONGEST_JUNK_BYTES = 1 << 14  # Some leave bytes after the samples that are no chunk.
+_BLOCK_BYTES = 1 << 16
 _MOST_CHUNKS = 1000
 _TAGS = (b"ID3", b"TAG", b"APETAGEX")
 _LONGEST_OGG_PAGE = 65_307
@@ -106,7 +108,10 @@ def _is_trailer(file: BinaryIO, chunks: _Chunks, at: int, is_empty: bool) -> boo
     magic = _read(file, 0, 4)
     if not is_empty:
         whole = _number(file, 4, 4, chunks.order) + 8 if magic in (b"RIFF", b"RIFX", b"FORM") else 0
-        if whole == end or not any(_read(file, at, 4096) + _read(file, max(at, end - 4096), 4096)):
+        is_padding = (
+            not _read(file, start, _BLOCK_BYTES).strip(b"\0") for start in range(at, end, _BLOCK_BYTES)
+        )
+        if (whole == end and end - at < _LONGEST_JUNK_BYTES) or all(is_padding):
             return True
     for start in range(at, at + chunks.alignment):
         name = _read(file, start, 8)

@@ -99,6 +99,16 @@ def test_a_header_that_a_recorder_left_unfinished_hides_nothing(tmp_path, capsys
     assert f"leaves out the last {3 - counted // RATE}.00 s" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("knows_its_size", [False, True])
+def test_a_stale_header_hides_nothing_between_two_silences(knows_its_size):
+    soundfile.write(file := stdio.BytesIO(), np.pad(SOUND, RATE), RATE, "PCM_16", format="WAV")
+    content = bytearray(file.getvalue())
+    content[40:44] = (1000).to_bytes(4, "little")
+    if not knows_its_size:
+        content[4:8] = (1036).to_bytes(4, "little")
+    assert len(io.read(content).samples) == 5 * RATE
+
+
 @pytest.mark.parametrize("trailer", [b"LIST\xe8\3\0\0" + b"x" * 1000, b"ID3" + b"\7" * 999, bytes(999)])
 def test_what_follows_the_samples_of_a_whole_file_is_not_sound(tmp_path, capsys, trailer):
     soundfile.write(path := tmp_path / "a.wav", SOUND, RATE)
