@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 
 class Entry(NamedTuple):
+    """A data set's builder, as `module.Class` under `jaxslots.data`, and its line in `jaxslots list`."""
+
     builder: str
     settings: tuple[str, ...]  # The keys of `config.data` that the builder takes.
     summary: str

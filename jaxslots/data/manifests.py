@@ -30,6 +30,8 @@ class Request(NamedTuple):
 
 
 class Manifest(NamedTuple):
+    """A request, and the prepared data that answered it."""
+
     request: Request
     fingerprint: str  # The name of the folder.
     attributes: dict[str, Any]  # Of the builder, which it would otherwise take from its sources.

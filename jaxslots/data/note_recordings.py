@@ -27,6 +27,7 @@ def pitch_in_name(name: str) -> int | None:
 
 
 def note_files(folder: files.PathLike) -> list[Path]:
+    """The recordings under a folder. Raises JaxslotsError unless one has a pitch in its name."""
     if not (root := files.local(folder)).is_dir():
         raise JaxslotsError(f"{folder} is not a folder of notes")
     found = sources.find_audio(root)

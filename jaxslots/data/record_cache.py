@@ -14,6 +14,8 @@ _RECORDS_IN_A_FOLDER = 1000
 
 
 class CachedRecords(Sequence):
+    """The records of a data set in a bucket. Each is kept in a local `folder` once it has been read."""
+
     def __init__(self, records: Sequence[bytes], origin: files.PathLike, folder: Path) -> None:
         self._records, self._origin, self._folder = records, origin, folder
 

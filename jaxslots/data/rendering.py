@@ -38,6 +38,7 @@ class Rendering:
 
 
 def open_player(held: contextlib.ExitStack, fonts: Sequence[Path]) -> Player:
+    """A FluidSynth player with those SoundFonts loaded. It is closed with `held`."""
     player = held.enter_context(contextlib.closing(Player()))
     for font in fonts:
         player.load(font)

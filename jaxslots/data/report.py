@@ -18,6 +18,8 @@ _MOST_REPEATED = 10  # Of each kind, unless the report is asked for in full.
 
 
 class Notice(NamedTuple):
+    """One line of the report. Its kind is PAIRED, SKIPPED or WARNING."""
+
     kind: str
     text: str
 

@@ -24,6 +24,8 @@ _SECONDS_BETWEEN_LOOKS = {"disk": 0.2, "bucket": 2.0}
 
 
 class Build:
+    """Writes the shards that a data set still lacks, and then its index. Several processes may share it."""
+
     def __init__(self, index: epath.Path, writers: Mapping[str, Writer]) -> None:
         """`writers` are by the names of their files, which go beside `index`."""
         self._index, self._writers = index, writers

@@ -107,6 +107,7 @@ def soundfonts(named: Sequence[str], key: str = "data.soundfonts") -> list[Path]
 
 
 def digest(path: Path) -> str:
+    """The SHA-256 of a whole file, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -22,6 +22,8 @@ _CLEAR_PEAK = 2.2  # Of the best lag's score, against that of the same notes at 
 
 
 class Lag(NamedTuple):
+    """How far the sound is behind the notes at one place in a recording."""
+
     time: float  # Of the first note of the stretch that was measured.
     seconds: float | None  # By which the sound comes after the notes. None where they fit at no lag.
 

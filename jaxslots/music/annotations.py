@@ -11,12 +11,16 @@ from jaxslots.music import harmony
 
 
 class Span(NamedTuple):
+    """A chord or a key, and when it lasts."""
+
     start: float  # In seconds.
     end: float
     label: str
 
 
 class Beat(NamedTuple):
+    """A beat's time in seconds, and its place in the bar."""
+
     time: float
     position: int  # 1 for a downbeat, more for another beat, and 0 where it is not known.
 

@@ -30,6 +30,8 @@ ONSET = round(_LEAD_IN * MEL.rate / single_notes.FLUIDSYNTH_RATE)
 
 @dataclasses.dataclass(frozen=True)
 class NoteBank:
+    """Single notes of one length, each with its MIDI pitch and instrument, from which chords are mixed."""
+
     waveforms: Float[np.ndarray, "notes samples"]
     pitch: Int[np.ndarray, " notes"]
     instrument: Int[np.ndarray, " notes"]  # Into `instruments`, or UNNAMED.

@@ -17,6 +17,7 @@ _INTERVALS = (1, 2, 3, 4, 5, 7, 12, 12, 12, 19, 24)
 
 
 def piano_part(keys: NoteTable, pedal: Float[np.ndarray, "events 3"] | None = None) -> Part:
+    """The notes as one piano can play them: within its 88 keys, and one at a time on each key."""
     keys = rolls.on_keyboard(keys)
     keys["instrument"] = 0
     keys = note_table.end_at_next_strike(note_table.merge_unisons(keys, _TOGETHER_SECONDS))

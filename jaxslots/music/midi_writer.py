@@ -19,6 +19,7 @@ _CHANNELS = [channel for channel in range(16) if channel != _DRUM_CHANNEL]
 
 
 def check_tempo(tempo: float) -> None:
+    """Raises JaxslotsError for a tempo, in beats a minute, outside TEMPOS."""
     if not TEMPOS[0] <= tempo <= TEMPOS[1]:
         raise JaxslotsError(
             f"the tempo must be from {TEMPOS[0]} to {TEMPOS[1]} beats a minute, not {tempo:g}"

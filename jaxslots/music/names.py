@@ -55,6 +55,7 @@ def parse_pitch(name: str) -> int | None:
 
 
 def pitch_hertz(pitch: Real[np.ndarray, "*shape"] | float) -> Float[np.ndarray, "*shape"]:
+    """The frequency of each MIDI pitch, with A4 at 440 Hz."""
     return 440 * 2 ** ((np.asarray(pitch) - 69) / 12)
 
 

@@ -21,6 +21,7 @@ def table(
     velocity: ArrayLike = 100,
     instrument: ArrayLike = 0,
 ) -> NoteTable:
+    """Notes from their columns, with times in seconds. A single value stands for every note."""
     notes = np.empty(np.size(onset), NOTE)
     for name, values in zip(FIELDS, (onset, offset, pitch, velocity, instrument), strict=True):
         notes[name] = values

@@ -19,12 +19,15 @@ Roll = Float[np.ndarray, "time keys"]
 
 
 class Rolls(NamedTuple):
+    """Piano rolls of where notes start, where they sound, and how hard they are struck."""
+
     onset: Roll
     frame: Roll
     velocity: Roll  # From 0 to 1, under the onsets.
 
 
 def on_keyboard(notes: NoteTable) -> NoteTable:
+    """The notes that lie within a piano's 88 keys."""
     return notes[(notes["pitch"] >= LOWEST) & (notes["pitch"] < LOWEST + KEYS)]
 
 

@@ -22,4 +22,5 @@ def phrases(notes: NoteTable) -> Phrases:
 
 
 def is_among(piece: Phrases, others: Iterable[Phrases]) -> bool:
+    """Whether a piece shares enough phrases with one of `others` to be the same piece."""
     return any(len(piece & other) > _SAME_PIECE * min(len(piece), len(other)) for other in others)

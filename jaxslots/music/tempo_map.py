@@ -15,6 +15,8 @@ _SHORTEST_SECONDS, _LONGEST_SECONDS, _LONGEST_BAR = 0.06, 4.0, 8
 
 @dataclasses.dataclass(frozen=True)
 class TempoMap:
+    """The tempo and the meter of a MIDI file, which turn seconds into ticks."""
+
     microseconds: Int[np.ndarray, " beats"]  # Of each beat from time 0. The last one's tempo goes on.
     bars: Sequence[int] = ()  # The beats in each bar, likewise.
 

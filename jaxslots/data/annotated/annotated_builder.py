@@ -22,6 +22,8 @@ _UNREAD_SUFFIXES = (".xlsx", ".xls", ".ods", ".numbers", ".jams", ".svl", ".sv",
 
 @dataclasses.dataclass(frozen=True)
 class AnnotatedSong(Song):
+    """A song with its beats, chords, keys and tags."""
+
     annotations: Annotations = dataclasses.field(default_factory=Annotations)
 
 

@@ -1,4 +1,4 @@
-"""Crops of annotated songs, with their labels as curves and the rolls of the notes that a transcriber heard."""
+"""Crops of annotated songs, with their labels as curves and the rolls of their transcribed notes."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -42,11 +42,11 @@ class AnalysisFormat:
         return (steps * stride + (stride - 1) / 2) * self.hop / self.rate
 
     def inputs(self) -> dict[str, tuple[tuple[int, ...], type]]:
-        heard = {
+        notes = {
             "rolls": ((self.frames, rolls.KEYS, self.roll_channels), np.uint8),
             "playing": ((self.frames, len(INSTRUMENTS)), np.uint8),
         }
-        return {"sound": ((self.samples,), np.float32), **(heard if self.roll_channels else {})}
+        return {"sound": ((self.samples,), np.float32), **(notes if self.roll_channels else {})}
 
     def arrays(self) -> dict[str, tuple[tuple[int, ...], type]]:
         """Beats and tags come with a weight for each value, which is 0 where it is not known."""

@@ -35,6 +35,7 @@ class ToyTunes(AnnotatedBuilder):
 
 
 def toy_tune(seed: int, rate: int = RATE, seconds: float = _SECONDS) -> AnnotatedSong:
+    """A made-up cadence in a random key, meter and tempo, with its annotations."""
     rng, tags = np.random.default_rng(seed), ("drums",) * (seed % 2) + ("flute",) * (seed // 2 % 2)
     step, meter = rng.uniform(0.4, 0.6), int(rng.choice([3, 4, 4]))
     tonic, minor = rng.integers((12, 2)).tolist()

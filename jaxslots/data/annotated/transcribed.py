@@ -1,4 +1,4 @@
-"""The notes that a transcriber hears in each song of a data set, kept so that it runs once."""
+"""The notes that a transcriber finds in each song of a data set, kept so that it runs once."""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence

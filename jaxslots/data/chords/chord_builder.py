@@ -37,6 +37,8 @@ class ChordBuilder(Builder):
 
 
 class PaperChords(ChordBuilder):
+    """The base of the MusicSlots paper's data sets: a fixed list of chords, played from a note bank."""
+
     most_notes = 4
     # How many ways of giving a chord's notes to instruments to keep. 0: the first instrument plays alone.
     voicings: ClassVar[int]

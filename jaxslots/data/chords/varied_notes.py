@@ -29,7 +29,7 @@ _RENDERED = (
     ("other", (52, 53, 56, 60, 65, 68, 69, 71), 52, 84, 170),
     ("other", (32, 33, 57, 58, 66, 70), 31, 62, 90),
 )
-# Recordings are held out by pitch class, so that no take of a test note is heard in training and the test
+# Recordings are held out by pitch class, so that no take of a test note is used in training and the test
 # notes still form octaves, fifths and thirds.
 HELD_OUT = {"test": (0, 4, 7, 10), "validation": (2, 6, 9)}
 _TRANSPOSITIONS = 12
@@ -39,6 +39,8 @@ _LENGTH = MEL.samples - ONSET
 
 @dataclasses.dataclass(frozen=True)
 class Note:
+    """One note for a bank: its sound, its MIDI pitch, how far out of tune it is, and its split."""
+
     waveform: Float[np.ndarray, " samples"]  # At the bank's rate, from the onset on.
     pitch: int
     instrument: str
@@ -65,12 +67,14 @@ def _recolour(
 
 
 def packaged_notes(rng: np.random.Generator) -> Iterator[Note]:
+    """The notes of the packaged bank, each in a random split."""
     bank = NoteBank.load(FLUIDR3)
     for waveform, pitch, instrument in zip(bank.waveforms, bank.pitch, bank.instrument, strict=True):
         yield Note(waveform[ONSET:], int(pitch), bank.instruments[instrument], 0.0, _random_split(rng))
 
 
 def rendered_notes(rng: np.random.Generator, soundfont: Path) -> Iterator[Note]:
+    """Notes of random pitch, velocity and length, played on a SoundFont's instruments."""
     for instrument, programs, lowest, highest, count in _RENDERED:
         strokes = [
             single_notes.Keystroke(
@@ -89,6 +93,7 @@ def rendered_notes(rng: np.random.Generator, soundfont: Path) -> Iterator[Note]:
 
 
 def synthetic_notes(rng: np.random.Generator, count: int) -> Iterator[Note]:
+    """`count` notes of random pitch and timbre, which have no instrument's name."""
     for _ in range(count):
         pitch, cents = round(rng.triangular(PIANO_PITCHES[0], 68, PIANO_PITCHES[-1])), _random_cents(rng)
         waveform = single_notes.random_note(rng, pitch + cents / 100, MEL.rate, _LENGTH)

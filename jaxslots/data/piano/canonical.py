@@ -31,6 +31,8 @@ _NOTE_SECONDS, _NOTE_VELOCITY = 1.0, 72
 
 @dataclasses.dataclass(frozen=True)
 class Canonical:
+    """The one piano on which every piece's notes are played again, as the target of denoising."""
+
     soundfont: Path | None  # Its first program; or with None, a made-up piano, which needs no FluidSynth.
 
     @classmethod

@@ -27,6 +27,7 @@ _IN_ASAP = re.compile(
 
 
 def is_its_piece(name: str) -> bool:
+    """Whether MAPS has a Disklavier recording of the piece of that name."""
     return _ALIASES.get(name, name) in PIECES
 
 

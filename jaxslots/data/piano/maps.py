@@ -50,6 +50,7 @@ class Maps(RecordedPianoBuilder):
 
 
 def recordings(path: str, key: str = "data.path") -> dict[Path, list[Path]]:
+    """Each of MAPS's whole pieces under `path`, with its files of notes. `key` names the setting in errors."""
     found = with_labels(sources.folders(path, (), "MAPS", key)[0], (".mid", ".txt", ".tsv"))
     if not (found := {audio: labels for audio, labels in found.items() if _NAME.fullmatch(audio.stem)}):
         raise JaxslotsError(
@@ -76,6 +77,7 @@ def split_names(names: Iterable[str], overlap: bool, validation_piano: str = "")
 
 
 def disklavier_phrases(path: str) -> list[similarity.Phrases]:
+    """The phrases of each Disklavier piece under `path`, by which copies of it are recognised."""
     return [
         _phrases(labels)
         for audio, labels in recordings(path, "data.avoid_path").items()

@@ -43,6 +43,7 @@ class Performance:
 
 
 def unit_power(sound: Wave) -> Wave:
+    """The sound scaled to a mean square of 1. Silence is returned as it is."""
     power = np.mean(np.square(sound, dtype=np.float64)) if len(sound) else 0
     return (sound / np.sqrt(power)).astype(np.float32) if power else sound
 
@@ -54,6 +55,8 @@ def _marked(notes: NoteTable, kind: int) -> NoteTable:
 
 
 class Performances:
+    """A prepared split of piano pieces, from which any stretch is read as a `Performance`."""
+
     def __init__(self, songs: StoredSongs) -> None:
         self._songs, self.rate, self.lengths = songs, songs.rate, [info.samples for info in songs.infos]
 

@@ -23,6 +23,8 @@ _SAME_SOUND, _SAME_SECONDS = 0.05, 0.005  # Decoders and MIDI readers may differ
 
 @dataclasses.dataclass(frozen=True)
 class SongInfo:
+    """What the index holds of a song, so that a crop can be chosen without reading it."""
+
     name: str
     samples: int
     instruments: tuple[int, ...]
@@ -95,6 +97,7 @@ def is_stored_as(song: Song, stored: Song) -> bool:
 
 
 def stored_gain(song: Song) -> float:
+    """The factor that brings the loudest of a song's mixture and stems to PEAK."""
     return float(PEAK / max(np.abs(sound).max() for sound in (song.mixture, *song.stems.values())))
 
 
@@ -122,6 +125,8 @@ def evenly_spaced(count: int, limit: int) -> list[int]:
 
 
 class StoredSongs:
+    """A prepared split of songs, from which any stretch of any song can be read."""
+
     def __init__(self, infos: Sequence[SongInfo], records: Sequence[Example], rate: int = RATE) -> None:
         self.infos, self._records, self.rate = infos, records, rate
         self._first = np.cumsum([0, *(-(-info.samples // BLOCK) for info in infos)])

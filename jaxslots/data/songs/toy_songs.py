@@ -35,6 +35,7 @@ class ToySongs(SongBuilder):
 
 
 def toy_song(seed: int) -> Song:
+    """A few seconds of two to four made-up instruments, with their stems and notes."""
     rng = np.random.default_rng(seed)
     beat, stems, notes = rng.uniform(0.25, 0.4), {}, []
     for name in rng.permutation(list(_PLAYERS))[: rng.integers(2, len(_PLAYERS) + 1)]:
@@ -52,6 +53,7 @@ def toy_song(seed: int) -> Song:
 def toy_note(
     rng: np.random.Generator, name: str, pitch: int, seconds: float
 ) -> Float[np.ndarray, " samples"]:
+    """One note, at RATE, of "bass", "piano", "flute" or "drums"."""
     _, partials, decay = _PLAYERS[name]
     time = np.arange(round(seconds * RATE)) / RATE
     if name == INSTRUMENTS[DRUMS]:

@@ -18,6 +18,8 @@ _TABLE_DEPTH = 4  # How far above the audio a table of speakers may lie.
 
 
 class Recording(NamedTuple):
+    """The files of one utterance, or of the voices of one fixed mixture."""
+
     speakers: tuple[str, ...]
     paths: tuple[Path, ...]  # One for each speaker.
 
@@ -32,6 +34,8 @@ def speakers_of(name: str) -> list[str]:
 
 
 class SpeechBuilder(SongBuilder):
+    """A split of recordings of speech, each stored as a song with a stem for each speaker."""
+
     unit, shard_size = "recording", 256
     kept = (*SongBuilder.kept, "sexes")
 

@@ -31,6 +31,7 @@ def _utterance(speaker: int) -> Song:
 
 
 def toy_voice(speaker: int, seconds: float = _SECONDS) -> Float[np.ndarray, " samples"]:
+    """A made-up voice at RATE, the same for the same `speaker`. Odd speakers have high voices."""
     rng, time = np.random.default_rng(speaker), np.arange(round(seconds * RATE)) / RATE
 
     def wander(low: float, high: float, per_second: float) -> np.ndarray:

@@ -32,6 +32,8 @@ _FEWER, _RESTING, _PARTLY, _IN_ROOM, _NOISY, _NARROW = 0.07, 0.12, 0.15, 0.08, 0
 
 
 class Mixture(NamedTuple):
+    """The voices that sum to one mixture, and who speaks each."""
+
     speakers: Sequence[str]
     voices: Samples
 

@@ -11,6 +11,8 @@ _ORDER = np.arange(1, _PARTIALS + 1)
 
 
 class ModalPiano(Sampler):
+    """A made-up piano whose notes are sums of decaying partials. `rng` chooses its timbre."""
+
     def __init__(self, rng: np.random.Generator, rate: int) -> None:
         super().__init__(rng, rate)
         pitch = np.arange(128)[:, None]

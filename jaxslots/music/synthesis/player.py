@@ -42,6 +42,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
 
 @functools.cache
 def library() -> ctypes.CDLL:
+    """FluidSynth's shared library. Raises JaxslotsError if it is not installed."""
     if (name := ctypes.util.find_library("fluidsynth")) is None:
         raise JaxslotsError(
             "FluidSynth is not installed; on Debian or Ubuntu: apt-get install fluidsynth fluid-soundfont-gm"

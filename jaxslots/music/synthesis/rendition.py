@@ -62,6 +62,7 @@ def choose_excerpt(
 
 
 def plain_voicings(rng: np.random.Generator, soundfonts: Sequence[Path]) -> list[Voicing]:
+    """A voicing for each instrument class: the same for all, on one SoundFont chosen at random."""
     return [Voicing(soundfonts[int(rng.integers(len(soundfonts)))])] * len(INSTRUMENTS)
 
 

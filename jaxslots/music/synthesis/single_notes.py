@@ -29,6 +29,8 @@ _TICKS_PER_SECOND = 1000
 
 @dataclasses.dataclass(frozen=True)
 class Keystroke:
+    """One note to render: its General MIDI program, pitch, velocity, length and detuning."""
+
     program: int
     pitch: int
     velocity: int
@@ -37,6 +39,7 @@ class Keystroke:
 
 
 def installed_soundfonts() -> list[Path]:
+    """Those of Debian's SoundFonts that are on this machine."""
     return [font for font in DEBIAN_SOUNDFONTS if font.exists()]
 
 
