@@ -9,8 +9,8 @@ from jaxslots.music.instruments import INSTRUMENTS, NO_INSTRUMENT
 
 # Beside each class's own name. Plurals need no entry.
 _OTHER_NAMES = {
-    "piano": "pno, pf, keys, keyboard, upright piano, klavier, pianoforte",
-    "electric_piano": "e piano, el piano, elec piano, rhodes, rhodes piano, wurlitzer, wurli",
+    "piano": "pno, pf, keys, keyboard, upright piano, klavier, pianoforte, ピアノ, 钢琴",
+    "electric_piano": "e piano, el piano, elec piano, rhodes, rhodes piano, wurlitzer, wurli, wurly",
     "harpsichord": "cembalo, clavecin",
     "clavinet": "clav",
     "chromatic_percussion": "vibraphone, vibes, marimba, xylophone, glockenspiel, glock, celesta, bells",
@@ -29,7 +29,7 @@ _OTHER_NAMES = {
     "strings": "string, synth strings, streicher, cordes, cuerdas, archi",
     "harp": "harfe, harpe, arpa",
     "voice": """vocal, vox, voc, singer, singing, choir, bv, bgv, acapella, a cappella, rap, gesang, stimme, voix,
-        chant, voz, voces, voce, zang, вокал, ボーカル""",
+        harmonies, adlib, chant, voz, voces, voce, zang, вокал, ボーカル, 人声, 보컬""",
     "trumpet": "tpt, cornet, flugelhorn, trompete, trompette, trompeta",
     "trombone": "tbn, bass trombone, posaune, trombon",
     "horn": "french horn, english horn, cor anglais",
@@ -53,8 +53,8 @@ _QUALIFIERS = """lead ld backing back background bg main harmony double dbl rhyt
     electric elec acoustic grand alto tenor soprano baritone male female l r left right di amp mic room top bottom
     in out hi high low floor rack dry wet mono stereo stem track take bus sub only fx"""
 _WITHOUT = "no without minus sans ohne sin senza"
-_MIXTURE = "mix mixture mixed mixdown master mastered premaster bounce"
-_MIXTURE_QUALIFIERS = "full final rough stereo main song all original reference ref down v"
+_MIXTURE = "mix mixes mixture mixtures mixed mixdown master mastered premaster bounce"
+_MIXTURE_QUALIFIERS = "full final rough stereo main song all original reference ref down v bit khz"
 
 
 def _words(name: str) -> list[str]:
@@ -94,7 +94,7 @@ def parse(name: str, song: str = "") -> StemName:
     while at < len(words):
         for length in (3, 2, 1):
             phrase = "".join(words[at : at + length])
-            if spelling := next((its for its in (phrase, phrase.removesuffix("s")) if its in _CLASSES), None):
+            if spelling := _known(phrase):
                 found.append(spelling)
                 break
         else:
@@ -112,12 +112,25 @@ def parse(name: str, song: str = "") -> StemName:
     return StemName(NO_INSTRUMENT, title, is_mixture=not found and _name_a_mixture(rest))
 
 
+def _known(phrase: str) -> str:
+    """The spelling in `_CLASSES` that a phrase is, or is the plural of; else ""."""
+    if phrase == "bassdrums":  # Two instruments, and not a kick drum.
+        return ""
+    return next((its for its in (phrase, phrase.removesuffix("s")) if its in _CLASSES), "")
+
+
 def _name_a_mixture(words: list[str]) -> bool:
     own = {word for word in words if not word.isdecimal()}
     return bool(own & {*_MIXTURE.split(), "full"}) and own <= {
         *_MIXTURE.split(),
         *_MIXTURE_QUALIFIERS.split(),
     }
+
+
+def is_accompaniment(name: str) -> bool:
+    """Whether a name says that its file has the rest of the band, as "Song (Instrumental)" does."""
+    words = _words(name)
+    return words == ["other"] or bool({"instrumental", "accompaniment", "karaoke"} & {*words})
 
 
 def is_about_a_stem(text: str) -> bool:

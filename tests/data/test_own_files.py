@@ -120,7 +120,9 @@ def test_a_file_that_fits_two_recordings_goes_to_neither(tmp_path):
         "Piano Man/Piano Man - Bass=bass, Piano Man/Piano Man - Vox=voice, Piano Man/Piano Man=",
         "s/stems/Gesang=voice, s/stems/Schlagzeug=drums, s/mixdown=",
         "a_bass=bass, a_drums=drums, b_bass=bass, b_keys=piano",
-        "s/vocals=voice, s/no_vocals=?",
+        "s/vocals=voice, s/no_vocals=?, s/Bass + Drums=?",
+        "s/a_(Vocals)_model=voice, s/a_(Instrumental)_model=?",
+        "vocals/a=voice, bass/a=bass, other/a=?, mixes/a=, vocals/b=voice, bass/b=bass",
     ],
 )
 def test_stems_are_known_by_their_names(tmp_path, layout):

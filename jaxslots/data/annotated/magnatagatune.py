@@ -72,4 +72,5 @@ def _read_table(path: Path) -> list[tuple[str, tuple[str, ...]]]:
 
 @functools.lru_cache(64)
 def _flag(cell: str) -> bool | None:
-    return _FLAGS.get(text_tables.identifier(cell).casefold())
+    value = text_tables.number(cell)
+    return _FLAGS.get(cell.casefold() if value is None else f"{value:g}")

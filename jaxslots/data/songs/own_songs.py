@@ -1,6 +1,7 @@
 """A user's own recordings: audio with a MIDI file of the same name, or a folder of stems for each song."""
 
 import functools
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -83,8 +84,9 @@ def _identity(song: SongFiles) -> tuple[object, ...]:
     mixes = [file for file in song.mixes if file.stem.casefold() not in ignored]
     audio = []
     for file in sorted([*song.audio, *mixes], key=lambda file: file.name):
-        is_stem = file in song.audio and song.audio[file].instrument != NO_INSTRUMENT
-        instrument = find_class(re.sub(r"[ _-]*\d+$", "", file.stem)) if is_stem else NO_INSTRUMENT
+        instrument = song.audio[file].instrument if file in song.audio else NO_INSTRUMENT
+        if instrument != NO_INSTRUMENT and len({its.parent for its in song.audio}) == 1:
+            instrument = find_class(re.sub(r"[ _-]*\d+$", "", file.stem))
         audio.append((instrument, sources.quick_digest(file)))
     return song.name, audio, [sources.quick_digest(midi) for midi in song.midis]
 
@@ -115,11 +117,12 @@ def _report_files(song: SongFiles, classes: dict[Path, int], played: set[int]) -
     if not stems and len(classes) == 1:
         report.paired(f"{next(iter(classes))}{with_midi}")
         return
+    folder = Path(os.path.commonpath([file.parent for file in classes]))
     listed = [
-        f"{file.name} as {'no instrument' if instrument == NO_INSTRUMENT else INSTRUMENTS[instrument]}"
+        f"{file.relative_to(folder)} as {'no instrument' if instrument == NO_INSTRUMENT else INSTRUMENTS[instrument]}"
         for file, instrument in classes.items()
     ]
-    report.paired(f"{next(iter(classes)).parent}: {', '.join(listed)}{with_midi}")
+    report.paired(f"{folder}: {', '.join(listed)}{with_midi}")
     for file, instrument in classes.items():
         if instrument == NO_INSTRUMENT:
             report.warn(

@@ -3,7 +3,7 @@
 import collections
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,21 +41,20 @@ def find(root: Path) -> list[SongFiles]:
     """The songs under a folder that have MIDI or named stems, in order. Every other file is reported."""
     recordings = sources.one_of_each_name(sources.find_audio(root))
     midis = sources.find(root, sources.MIDI_SUFFIXES)
-    midi_names = {pairing.plain(midi.stem) for midi in midis}
+    midi_names = collections.Counter(pairing.plain(midi.stem) for midi in midis)
     audio_in, midis_in = _by_folder(recordings), _by_folder(midis)
     sets = [
         stems
         for folder, audio in audio_in.items()
         for stems in _stem_sets(folder, audio, midis_in[folder], midi_names)
     ]
+    taken = {file for stems in sets for file in stems.audio}
+    loose = [file for file in recordings if file not in taken and file.parent != root]
+    # With a MIDI file each, piano/01.wav and violin/01.wav are two songs.
+    loose = [file for file in loose if not midis_in[file.parent] and midi_names[pairing.plain(file.stem)] < 2]
+    sets += _sets_by_folder(loose)
     taken = {file for stems in sets for file in (*stems.audio, *stems.midis)}
-    stems_below = {stems.path.parent for stems in sets if pairing.song_folder(stems.path) != stems.path}
-    singles = []
-    for file in recordings:
-        if file not in taken and file.parent in stems_below and _is_mixture(file, file.parent.name):
-            _report_mixture(file)
-        elif file not in taken:
-            singles.append(file)
+    singles = _without_mixes([file for file in recordings if file not in taken], sets)
     wanting = [*singles, *(stems.stand_in for stems in sets if not stems.midis)]
     paired = pairing.pair(wanting, [midi for midi in midis if midi not in taken])
     songs = [_stem_song(root, stems, stems.midis or paired[stems.stand_in]) for stems in sets]
@@ -72,6 +71,36 @@ def find(root: Path) -> list[SongFiles]:
     return sorted(songs, key=lambda song: order[next(iter(song.audio))])
 
 
+def _without_mixes(recordings: list[Path], sets: list[_Stems]) -> list[Path]:
+    """Less the mixes that lie apart from their stems, as song/mix.wav above song/stems, or mixes/song.wav."""
+    stems_below = {stems.path.parent for stems in sets if pairing.song_folder(stems.path) != stems.path}
+    titles = {stems.title for stems in sets}
+    kept = []
+    for file in recordings:
+        is_above = file.parent in stems_below and _is_mixture(file, file.parent.name)
+        is_among_mixes = file.stem in titles and stem_names.parse(file.parent.name).is_mixture
+        if is_above or is_among_mixes:
+            _report_mixture(file)
+        else:
+            kept.append(file)
+    return kept
+
+
+def _sets_by_folder(recordings: list[Path]) -> list[_Stems]:
+    """Songs whose stems lie in a folder for each instrument, as bass/song.wav and vocals/song.wav do."""
+    songs: dict[Path, dict[Path, StemName]] = collections.defaultdict(dict)
+    for file in recordings:
+        name = stem_names.parse(file.parent.name)
+        is_instrument = name.instrument != NO_INSTRUMENT and not name.title
+        if is_instrument or stem_names.is_accompaniment(file.parent.name):
+            songs[file.parent.parent / file.stem][file] = name
+    return [
+        _Stems(path, audio, [])
+        for path, audio in songs.items()
+        if len({name.instrument for name in audio.values()}) > 1
+    ]
+
+
 def _by_folder(found: Sequence[Path]) -> dict[Path, list[Path]]:
     folders = collections.defaultdict(list)
     for file in found:
@@ -79,7 +108,9 @@ def _by_folder(found: Sequence[Path]) -> dict[Path, list[Path]]:
     return folders
 
 
-def _stem_sets(folder: Path, audio: list[Path], midis: list[Path], midi_names: set[str]) -> Iterator[_Stems]:
+def _stem_sets(
+    folder: Path, audio: list[Path], midis: list[Path], midi_names: Container[str]
+) -> Iterator[_Stems]:
     """The song whose stems a folder holds; or several, as with a_bass.wav and b_bass.wav; or none."""
     prefix = _common_prefix(audio)
     names = {file: stem_names.parse(file.stem, prefix or pairing.song_folder(folder).name) for file in audio}
@@ -95,7 +126,10 @@ def _stem_sets(folder: Path, audio: list[Path], midis: list[Path], midi_names: s
     sure = {name.instrument for name in named.values() if not name.title}
     likely = {name.instrument for file, name in named.items() if file not in with_midi}
     fewest = 2 if len(with_midi) > 1 or len(midis) > 1 else 1
-    if len(sure) >= fewest or len(likely) > 1:
+    has_accompaniment = any(
+        stem_names.is_accompaniment(file.stem) for file in {*audio} - {*named} - with_midi
+    )
+    if len(sure) >= fewest or len(likely) + has_accompaniment > 1:
         yield _Stems(folder, names, midis)
 
 
@@ -144,8 +178,9 @@ def _stem_song(root: Path, stems: _Stems, midis: list[Path]) -> SongFiles:
     titles = [stems.title, *(midi.stem for midi in midis if len(midis) == 1)]
     audio = {}
     for file, name in stems.audio.items():
-        could_be_mix = name.instrument == NO_INSTRUMENT or bool(name.title)
-        if name.is_mixture or (could_be_mix and len(stems.audio) > 1 and _is_mixture(file, *titles)):
+        is_vague = name.instrument == NO_INSTRUMENT or bool(name.title)
+        has_neighbours = sum(other.parent == file.parent for other in stems.audio) > 1
+        if name.is_mixture or (is_vague and has_neighbours and _is_mixture(file, *titles)):
             _report_mixture(file)
         else:
             audio[file] = name
