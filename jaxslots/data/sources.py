@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from jaxslots import files
-from jaxslots.audio import io
+from jaxslots.audio import formats, io
 from jaxslots.data import report
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.synthesis.single_notes import check_soundfont, installed_soundfonts
@@ -14,6 +14,8 @@ from jaxslots.music.synthesis.single_notes import check_soundfont, installed_sou
 MIDI_SUFFIXES = (".mid", ".midi", ".kar", ".rmi")
 # The usual formats of data sets. Of one recording in several formats, one of these is read.
 AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".ogg", ".opus", ".aif", ".aiff")
+# A corpus has thousands of these, which are not worth opening to see whether they hold sound.
+_NOT_AUDIO = (*MIDI_SUFFIXES, ".txt", ".csv", ".tsv", ".lab", ".beats", ".json", ".yaml", ".md", ".sf2")
 
 
 def folders(path: str, extra_paths: Sequence[str], holding: str, key: str = "data.path") -> list[Path]:
@@ -39,7 +41,7 @@ def find(folder: Path, suffixes: Collection[str]) -> list[Path]:
 
 def find_audio(folder: Path) -> list[Path]:
     """As `find`, every file that can be decoded. A video or an m4a beside a wav of its name is left out."""
-    found = [path for path in _walk(folder) if path.suffix.lower() in io.SUFFIXES]
+    found = list(filter(_is_recording, _walk(folder)))
     usual = {path.with_suffix(""): path for path in found if path.suffix.lower() in AUDIO_SUFFIXES}
     kept = []
     for path in found:
@@ -48,6 +50,13 @@ def find_audio(folder: Path) -> list[Path]:
         else:
             _report_other_format(path, usual[path.with_suffix("")])
     return kept
+
+
+def _is_recording(path: Path) -> bool:
+    """By its extension, or where that is not known, by its content."""
+    if (suffix := path.suffix.lower()) in io.SUFFIXES:
+        return True
+    return suffix not in _NOT_AUDIO and not suffix.endswith("~") and formats.is_decodable(path)
 
 
 def one_of_each_name(recordings: Sequence[Path]) -> list[Path]:

@@ -50,6 +50,7 @@ def test_the_command_says_what_it_paired_and_what_it_left_out(cli, tmp_path):
     sound, notes = etude(0)
     for name in ("Etude 1.wav", "late.caf", "lonely.flac"):
         write(tmp_path / "audio" / name, sound)
+    (tmp_path / "audio/late.caf").rename(tmp_path / "audio/late.take")
     write(tmp_path / "audio/broken.wav", b"no sound")
     for name, shift in (("etude_1.MID", 0), ("late.midi", -0.15), ("broken.mid", 0), ("stray.mid", 0)):
         write(tmp_path / "midi" / name, to_midi(moved(notes, shift), 120))
