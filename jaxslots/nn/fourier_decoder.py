@@ -65,7 +65,7 @@ class FourierDecoder(nn.Module):
         cells = fourier_features(grid, self.frequencies).reshape(-1, 2 * self.frequencies)
         of_slots, of_cells = dense("slot", self.width)(slots), dense("cell", self.width, False)(cells)
         if platform.target() == "tpu" and not self.is_initializing():
-            weights = [self.get_variable("params", name) for name in (*hidden_names, "output")]
+            weights = [self.variables["params"][name] for name in (*hidden_names, "output")]
             values = grid_perceptron.apply(of_slots, of_cells, [(w["kernel"], w["bias"]) for w in weights])
         else:
             values = (nn.remat(perceptron) if self.remat else perceptron)(self, of_slots, of_cells)

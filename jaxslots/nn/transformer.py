@@ -35,13 +35,15 @@ class TransformerLayer(nn.Module):
 
         normed = norm("attention_norm", tokens)
         if bias is None and short_attention.suits(tokens, self.heads) and not self.is_initializing():
-            qkv, output = (self.get_variable("params", name) for name in ("qkv", "output"))
-            operands = (x.astype(self.dtype) for x in (normed, qkv["kernel"], output["kernel"]))
-            attended = short_attention.self_attention(*operands, heads=self.heads)
+            qkv, output = self.variables["params"]["qkv"], self.variables["params"]["output"]
+            qkv_kernel, output_kernel = qkv["kernel"].astype(self.dtype), output["kernel"].astype(self.dtype)
+            normed = normed.astype(self.dtype)
+            attended = short_attention.self_attention(normed, qkv_kernel, output_kernel, self.heads)
             attended += output["bias"].astype(self.dtype)
         else:
             mixed = dense(3 * width, "qkv", normed, use_bias=False).reshape(batch, count, 3, self.heads, -1)
-            attended = jax.nn.dot_product_attention(*jnp.unstack(mixed, axis=2), bias=bias)
+            queries, keys, values = jnp.unstack(mixed, axis=2)
+            attended = jax.nn.dot_product_attention(queries, keys, values, bias)
             attended = dense(width, "output", attended.reshape(tokens.shape))
         tokens += dropout(attended, self.dropout_rate)
         hidden = nn.gelu(dense(self.hidden, "expand", norm("perceptron_norm", tokens)), approximate=False)
