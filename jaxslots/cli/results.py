@@ -226,12 +226,10 @@ class Results:
         for verb, listed, note in (
             ("replaced", replaced, "" if self._overwrite else ", from an earlier run on this recording"),
             ("removed", removed, ", from an earlier run"),
-            ("kept", kept, ", from an earlier run; the new files sum to the recording without that"),
+            ("kept", kept, ", from an earlier run; the new files alone sum to the recording"),
         ):
             if listed:
-                tell(
-                    f"{recording.path}: {verb} {', '.join(str(self.folder / file) for file in listed)}{note}"
-                )
+                tell(f"{recording.path}: {verb} {', '.join(listed)} in {self.folder}{note}")
 
     def _is_obsolete(self, file: str, entries: Sequence[Entry], recording: Input) -> bool:
         """Whether to remove an earlier stem that the new result lacks. It must be ours, and unchanged."""
