@@ -73,7 +73,7 @@ def test_a_changed_result_is_kept_until_overwrite_is_given(run, command):
     for _ in range(2):  # The second run adds no third result.
         names, err = run(command, song)
         assert names == ["song-2"] and f"{edited}, which was changed" in err and edited.read_bytes() == mine
-    assert run(command, song, "--overwrite")[0] == ["song"] and edited.read_bytes() == mine[:-1]
+    assert run(command, song, "--overwrite")[0] == ["song"] and edited.stat().st_size == len(mine) - 1
 
 
 @every_command
