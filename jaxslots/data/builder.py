@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import importlib
 import json
 import logging
 import shutil
@@ -130,6 +131,7 @@ class Stored(tfds.core.dataset_builder.FileReaderBuilder):
 
     @contextlib.contextmanager
     def _building(self) -> Iterator[None]:
+        importlib.import_module("array_record")  # If it is absent, TFDS prints a banner on standard output.
         print(f"Building {self.name} in {self.data_dir}", file=sys.stderr)
         try:
             yield
