@@ -1,8 +1,7 @@
 """Finds the files that a data set is built from, and says when they have changed."""
 
 import hashlib
-import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from jaxslots import files
@@ -36,12 +35,12 @@ def folders(path: str, extra_paths: Sequence[str], holding: str, key: str = "dat
 
 def find(folder: Path, suffixes: Collection[str]) -> list[Path]:
     """The files with those extensions: at any depth and through links, in a fixed order, and none that is hidden."""
-    return [path for path in _walk(folder) if path.suffix.lower() in suffixes]
+    return [path for path in files.walk(folder) if path.suffix.lower() in suffixes]
 
 
 def find_audio(folder: Path) -> list[Path]:
     """As `find`, every file that can be decoded. A video or an m4a beside a wav of its name is left out."""
-    found = list(filter(_is_recording, _walk(folder)))
+    found = list(filter(_is_recording, files.walk(folder)))
     usual = {path.with_suffix(""): path for path in found if path.suffix.lower() in AUDIO_SUFFIXES}
     kept = []
     for path in found:
@@ -70,17 +69,6 @@ def one_of_each_name(recordings: Sequence[Path]) -> list[Path]:
 
 def _report_other_format(path: Path, kept: Path) -> None:
     report.skip(f"{path}: {kept.name} is taken to be the same recording")
-
-
-def _walk(folder: Path) -> Iterator[Path]:
-    seen = set()
-    for parent, children, names in os.walk(folder, followlinks=True):
-        if (real := os.path.realpath(parent)) in seen:
-            children.clear()
-            continue
-        seen.add(real)
-        children[:] = sorted(name for name in children if not name.startswith("."))
-        yield from (Path(parent, name) for name in sorted(names) if not name.startswith("."))
 
 
 def midi_files(path: str, extra_paths: Sequence[str], key: str = "data.path") -> list[tuple[str, Path]]:
