@@ -1,7 +1,7 @@
 """Data augmentation: synthetic reverberation, equalisation and noise, so that models hold up on real recordings.
 
-The functions that take `rng` use NumPy, and run on the host. `make_bank` stacks their results into arrays that stay
-on the devices. The `augment_*` functions draw from such a bank inside the training step, for one example and its key.
+The functions that take `rng` use NumPy, and run on the host. `make_tables` stacks their results into arrays that stay
+on the devices. The `augment_*` functions draw from those tables inside the training step, for one example and its key.
 A resumed run depends on the order of all these draws.
 """
 
@@ -17,12 +17,12 @@ from jaxslots.audio.io import RATE
 from jaxslots.audio.spectrogram import NEPERS_PER_DB, triangles
 
 Room = Callable[[np.random.Generator, int, int], np.ndarray]  # As `random_response`.
-Bank = Mapping[str, Array]
+Tables = Mapping[str, Array]
 
 _EARLIEST, _LATEST = -900, 3000  # Samples by which a note of a chord may be moved.
 
 
-def random_tone(
+def random_eq_gains(
     rng: np.random.Generator, hertz: Float[np.ndarray, " bins"], spread_db: float, knots: int = 10
 ) -> Float[np.ndarray, " bins"]:
     """Gains of a smooth random equaliser: a tilt, and bumps evenly spaced in octaves."""
@@ -65,7 +65,7 @@ def _through_microphone(
     """Adds the direct sound to a room's echoes, and colours both."""
     length, hertz = len(response), np.fft.rfftfreq(len(response), 1 / rate)
     response[0] = 1
-    gains = random_tone(rng, hertz, rng.uniform(0, 4))
+    gains = random_eq_gains(rng, hertz, rng.uniform(0, 4))
     if rng.random() < 0.3:  # A small microphone.
         gains *= hertz**2 / (hertz**2 + rng.uniform(40, 250) ** 2)
     if rng.random() < 0.2:  # A low sample rate or a lossy codec.
@@ -78,7 +78,7 @@ def _through_microphone(
 def random_noise(rng: np.random.Generator, rate: int, length: int) -> Float[np.ndarray, " length"]:
     """Noise of unit power, from white to brown, sometimes with mains hum."""
     hertz = np.fft.rfftfreq(length, 1 / rate)
-    gains = random_tone(rng, hertz, 3.0) * np.maximum(hertz, 20.0) ** -rng.uniform(0, 1)
+    gains = random_eq_gains(rng, hertz, 3.0) * np.maximum(hertz, 20.0) ** -rng.uniform(0, 1)
     noise = np.fft.irfft(np.fft.rfft(rng.normal(size=length)) * gains, length)
     if rng.random() < 0.15:
         phase = 2 * np.pi * rng.choice([50, 60]) * np.arange(length) / rate
@@ -86,7 +86,7 @@ def random_noise(rng: np.random.Generator, rate: int, length: int) -> Float[np.n
     return (noise / noise.std()).astype(np.float32)
 
 
-def make_bank(
+def make_tables(
     samples: int, rooms: Sequence[Room], noises: int, knots: int = 0, fft_size: int = 0
 ) -> dict[str, np.ndarray]:
     """The arrays that augment clips of `samples`. They are the same on every call.
@@ -96,24 +96,24 @@ def make_bank(
     """
     rng = np.random.default_rng(0)
     responses = [room(rng, RATE, min(samples, 2 * RATE)) for room in rooms]
-    bank = {
+    tables = {
         "rooms": np.fft.rfft(responses, fft_size or samples).astype(np.complex64),
         "noises": np.stack([random_noise(rng, RATE, samples) for _ in range(noises)]),
     }
     if knots:
         octaves = np.log2(np.fft.rfftfreq(samples, 1 / RATE).clip(30) / 500)
-        bank["tones"] = triangles(octaves, np.linspace(-4, 4, knots)).T
-    return bank
+        tables["tones"] = triangles(octaves, np.linspace(-4, 4, knots)).T
+    return tables
 
 
 @functools.cache
-def stem_bank(samples: int) -> dict[str, np.ndarray]:
-    """The bank that `augment_stems` takes."""
-    return make_bank(samples, [random_response] * 192, noises=32, knots=24)
+def stem_tables(samples: int) -> dict[str, np.ndarray]:
+    """The tables that `augment_stems` takes."""
+    return make_tables(samples, [random_response] * 192, noises=32, knots=24)
 
 
 def augment_stems(
-    bank: Bank,
+    tables: Tables,
     stems: Float[Array, "slots+1 samples"],
     in_mixture: Float[Array, " slots+1"],
     instrument: Int[Array, " slots"],
@@ -126,48 +126,52 @@ def augment_stems(
     draw_key, tone_key = jax.random.split(key)
     dry, room, spread, noisy, noise, noise_level = jax.random.uniform(draw_key, (6,))
     # The equaliser goes by instrument, so that one that fills two slots sounds the same in both.
-    knots_db = jax.random.normal(tone_key, (64, len(bank["tones"])))[jnp.append(instrument, -1)] * 3 * spread
-    filters = jnp.where(dry < 0.45, 1, _equaliser(bank, knots_db) * _choose(bank["rooms"], room))
+    knots_db = (
+        jax.random.normal(tone_key, (64, len(tables["tones"])))[jnp.append(instrument, -1)] * 3 * spread
+    )
+    filters = jnp.where(dry < 0.45, 1, _equaliser(tables, knots_db) * _choose(tables["rooms"], room))
     spectra = jnp.fft.rfft(stems) * filters
     mixture = jnp.fft.irfft(sum(spectra[i] * in_mixture[i] for i in range(len(stems))), stems.shape[-1])
     gain = _rms(mixture) * _amplitude(noise_level, -65.0, -22.0)
     gain = jnp.where(gain > 0, gain * (noisy < 0.4), 1e-3)  # Silence gets noise, which must give no notes.
-    mixture += gain * _choose(bank["noises"], noise)
+    mixture += gain * _choose(tables["noises"], noise)
     return mixture, jnp.fft.irfft(spectra, stems.shape[-1])
 
 
 @functools.cache
-def solo_bank(samples: int) -> dict[str, np.ndarray]:
-    """The bank that `augment_solo` takes."""
+def solo_tables(samples: int) -> dict[str, np.ndarray]:
+    """The tables that `augment_solo` takes."""
     rooms = [distant_response] * 103 + [random_response] * 153
-    return make_bank(samples, rooms, noises=32, knots=40)
+    return make_tables(samples, rooms, noises=32, knots=40)
 
 
-def augment_solo(bank: Bank, clip: Float[Array, " samples"], key: Key[Array, ""]) -> Float[Array, " samples"]:
+def augment_solo(
+    tables: Tables, clip: Float[Array, " samples"], key: Key[Array, ""]
+) -> Float[Array, " samples"]:
     """A clip from a piece of unit power, at the same level, with an equaliser, a room, noise and at times saturation.
 
     The convolution is circular, so the caller must drop the start of the result.
     """
     draw_key, tone_key = jax.random.split(key)
     dry, room, spread, noisy, noise, noise_level, saturated = jax.random.uniform(draw_key, (7,))
-    knots_db = jax.random.normal(tone_key, (len(bank["tones"]),)) * 4 * spread
-    filters = _equaliser(bank, knots_db) * jnp.where(dry < 0.15, 1, _choose(bank["rooms"], room))
+    knots_db = jax.random.normal(tone_key, (len(tables["tones"]),)) * 4 * spread
+    filters = _equaliser(tables, knots_db) * jnp.where(dry < 0.15, 1, _choose(tables["rooms"], room))
     wet = jnp.fft.irfft(jnp.fft.rfft(clip) * filters, len(clip))
     level = _rms(wet) + 1e-9
     wet = jnp.where(saturated < 0.06, 4 * jnp.tanh(wet / level / 4), wet / level)
     wet *= _rms(clip)
     gain = _amplitude(noise_level, -65.0, -20.0) * (noisy < 0.6)
-    return wet + gain * _choose(bank["noises"], noise)
+    return wet + gain * _choose(tables["noises"], noise)
 
 
 @functools.cache
-def chord_bank(samples: int) -> dict[str, np.ndarray]:
-    """The bank that `augment_chord` takes."""
-    return make_bank(samples, [random_response] * 512, noises=256, fft_size=2 * samples)
+def chord_tables(samples: int) -> dict[str, np.ndarray]:
+    """The tables that `augment_chord` takes."""
+    return make_tables(samples, [random_response] * 512, noises=256, fft_size=2 * samples)
 
 
 def augment_chord(
-    bank: Bank, notes: Float[Array, "notes samples"], key: Key[Array, ""]
+    tables: Tables, notes: Float[Array, "notes samples"], key: Key[Array, ""]
 ) -> tuple[Float[Array, " samples"], Float[Array, " samples"]]:
     """The notes as a chord with uneven levels and onsets, in a room, with noise; and the first in the same room."""
     count, samples = notes.shape
@@ -184,17 +188,17 @@ def augment_chord(
     notes = shift(padded, _LATEST - delays.astype(jnp.int32))
     notes *= 10 ** (gains_db[:, None] / 20)
 
-    room = jax.random.choice(next(keys), bank["rooms"])
+    room = jax.random.choice(next(keys), tables["rooms"])
     spectra = jnp.fft.rfft(jnp.stack([notes.sum(0), notes[0]]), 2 * samples)
     chord, first = jnp.fft.irfft(spectra * room)[:, :samples]
-    noise = jax.random.choice(next(keys), bank["noises"])
+    noise = jax.random.choice(next(keys), tables["noises"])
     chord += noise * chord.std() * 10 ** (-uniform(10, 75) / 20)
     sounding = jnp.arange(samples) < uniform(0.35, 8) * samples  # Some files end early.
     return chord * sounding, first * sounding
 
 
-def _equaliser(bank: Bank, knots_db: Float[Array, "*batch knots"]) -> Float[Array, "*batch bins"]:
-    return jnp.exp(jnp.matmul(knots_db * NEPERS_PER_DB / 2, bank["tones"], precision="highest"))
+def _equaliser(tables: Tables, knots_db: Float[Array, "*batch knots"]) -> Float[Array, "*batch bins"]:
+    return jnp.exp(jnp.matmul(knots_db * NEPERS_PER_DB / 2, tables["tones"], precision="highest"))
 
 
 def _choose(rows: Array, uniform: Float[Array, ""]) -> Array:

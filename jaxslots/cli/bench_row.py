@@ -23,7 +23,7 @@ def measure(args: Namespace) -> dict[str, Any]:
     dtype = "float32" if jax.default_backend() == "cpu" else "bfloat16"
     config = api.get_config(args.config, {"dtype": dtype, **args.overrides})
     config.batch_size *= jax.device_count()
-    task = input_cost.with_data_at_hand(models.make_task(config))
+    task = input_cost.with_generated_fallback(models.make_task(config))
     report, _ = bench.measure(task, one_batch=True)
     return report | {
         "jax": jax.__version__,

@@ -20,7 +20,7 @@ def piano_part(keys: NoteTable, pedal: Float[np.ndarray, "events 3"] | None = No
     """The notes as one piano can play them: within its 88 keys, and one at a time on each key."""
     keys = rolls.on_keyboard(keys)
     keys["instrument"] = 0
-    keys = note_table.end_at_next_strike(note_table.merge_unisons(keys, _TOGETHER_SECONDS))
+    keys = note_table.end_at_next_onset(note_table.merge_unisons(keys, _TOGETHER_SECONDS))
     return Part(0, keys, np.zeros((0, 3)) if pedal is None else pedal, np.zeros((0, 2)))
 
 
@@ -33,7 +33,7 @@ def on_one_piano(parts: Sequence[Part]) -> Part:
 
 def pedalled(part: Part) -> NoteTable:
     """Each note lasts until both its key and the pedal have let go, or until it is struck again."""
-    return note_table.end_at_next_strike(part.notes())
+    return note_table.end_at_next_onset(part.notes())
 
 
 def vary(rng: np.random.Generator, part: Part) -> Part:

@@ -32,7 +32,7 @@ def to_midi(notes: NoteTable, tempo: float | TempoMap) -> bytes:
         check_tempo(tempo)
         tempo = TempoMap(np.array([mido.bpm2tempo(tempo)]))
     header = [mido.MetaMessage("text", text=SIGNATURE), *tempo.messages()]
-    tracks, notes = [mido.MidiTrack(header)], note_table.end_at_next_strike(notes)
+    tracks, notes = [mido.MidiTrack(header)], note_table.end_at_next_onset(notes)
     pitched = [instrument for instrument in np.unique(notes["instrument"]).tolist() if instrument != DRUMS]
     channels = {instrument: _CHANNELS[i % len(_CHANNELS)] for i, instrument in enumerate(pitched)}
     for instrument in np.unique(notes["instrument"]).tolist():

@@ -42,7 +42,7 @@ def excerpt(notes: NoteTable, start: float, stop: float) -> NoteTable:
     return notes
 
 
-def end_at_next_strike(notes: NoteTable) -> NoteTable:
+def end_at_next_onset(notes: NoteTable) -> NoteTable:
     """Ends each note no later than the next note of its pitch and instrument starts."""
     notes = notes[np.lexsort((notes["onset"], notes["pitch"], notes["instrument"]))]
     first, second = notes[:-1], notes[1:]

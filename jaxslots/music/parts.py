@@ -81,7 +81,7 @@ class Part:
 def sounding_notes(parts: list[Part], pedal: bool = True) -> NoteTable:
     """The notes of all parts. Parts of one class that double each other give one note."""
     notes = note_table.join(part.notes(pedal) for part in parts)
-    return note_table.end_at_next_strike(note_table.merge_unisons(notes, _SHORTEST_SECONDS))
+    return note_table.end_at_next_onset(note_table.merge_unisons(notes, _SHORTEST_SECONDS))
 
 
 def read_parts(path: Path) -> list[Part]:

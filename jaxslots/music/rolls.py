@@ -49,7 +49,7 @@ def to_rolls(notes: NoteTable, frames: int, rate: float) -> Rolls:
     return Rolls(onset, (edges[:-1].cumsum(0) > 0).astype(np.float32), velocity)
 
 
-class Strikes(NamedTuple):
+class DetectedNotes(NamedTuple):
     """Notes found in rolls, by key and then by time."""
 
     frame: Int[np.ndarray, " notes"]
@@ -79,9 +79,9 @@ class Strikes(NamedTuple):
         return totals
 
 
-def find_strikes(
+def detect_notes(
     onset: Signal, frame: Signal, rate: float, onset_threshold: float, frame_threshold: float
-) -> Strikes:
+) -> DetectedNotes:
     """A note starts at each peak of the onsets, and lasts until its frames or the next note of its key end it.
 
     The rolls are [time, keys]. A peak is judged by its area, as a share of a whole triangle's, so that one whose time
@@ -103,7 +103,7 @@ def find_strikes(
     at, key, shift = at[order], key[order], shift[order]
     stops = _first_silent(frame, frame_threshold, key, at + reach)
     stops[:-1] = np.where(key[:-1] == key[1:], np.minimum(stops[:-1], at[1:] + 1), stops[:-1])
-    return Strikes(at, key, stops, ((at + shift) / rate).clip(0))
+    return DetectedNotes(at, key, stops, ((at + shift) / rate).clip(0))
 
 
 def _first_silent(

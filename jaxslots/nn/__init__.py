@@ -1,6 +1,6 @@
 """Flax layers to build slot models from. These names are public; the modules that hold them are not.
 
-Images are [batch, freq, time, channels]. Parameters are float32, and `dtype` is what a layer computes in.
+Images are [batch, rows, columns, channels]. Parameters are float32, and `dtype` is what a layer computes in.
 """
 
 from jaxslots.nn.broadcast import BroadcastDecoder

@@ -14,7 +14,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.nn.products import contract, exact, flat_operands, product, written_out
+from jaxslots.nn.products import contract, exact, flat_operands, materialized, product
 
 Grid = Float[Array, "channels time batch pitch"]
 
@@ -25,13 +25,13 @@ def _from_left(
     @jax.custom_gradient
     def multiply(matrix: Array, x: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
         def backward(cotangent: Array) -> tuple[Array, Array]:
-            transposed = written_out(matrix.swapaxes(-1, -2))
+            transposed = materialized(matrix.swapaxes(-1, -2))
             return (
-                written_out(product("...nr,...or->...no", cotangent, x, dtype)),
+                materialized(product("...nr,...or->...no", cotangent, x, dtype)),
                 product("...on,...nr->...or", transposed, cotangent, dtype),
             )
 
-        return product("...no,...or->...nr", written_out(matrix), x, dtype), backward
+        return product("...no,...or->...nr", materialized(matrix), x, dtype), backward
 
     return multiply(matrix, x)
 
@@ -45,6 +45,8 @@ def _toeplitz(taps: Float[Array, "channels taps"], size: int) -> Float[Array, "c
 
 
 class ChannelDense(nn.Module):
+    """A dense layer without bias over a grid's channels, which are its first axis."""
+
     features: int
     scale: float = 1.0  # Of the first weights.
     dtype: DTypeLike = jnp.float32

@@ -45,10 +45,10 @@ class BiGRU(nn.Module):
 
     def __call__(self, inputs: Float[Array, "batch time dim"]) -> Float[Array, "batch time 2*features"]:
         """The forward direction's states, then the backward one's. Both start from zeros."""
-        return side_by_side([self], [inputs])[0]
+        return fused_bigrus([self], [inputs])[0]
 
 
-def side_by_side(
+def fused_bigrus(
     layers: Sequence[BiGRU], inputs: Sequence[Float[Array, "batch time dim"]]
 ) -> list[Float[Array, "batch time 2*features"]]:
     """Each layer on its own input, all in one scan. A step costs an accelerator little more for being wider."""

@@ -25,6 +25,8 @@ _WHOLE_BINS, _SHORT_BANDS = 104, 48
 
 
 class Features(NamedTuple):
+    """A waveform's spectral features: for each piano key, for each frame, and for each frequency band."""
+
     keys: Grid
     frames: Float[Array, "batch time features"]
     bands: Float[Array, "batch time bands"]  # Compressed power.

@@ -24,6 +24,8 @@ _REGISTERS = even_triangles(KEYS, 6)
 
 
 class GridBlock(nn.Module):
+    """A residual block that filters each channel along time or pitch, and then mixes the channels."""
+
     along: str  # "t" for time, "p" for pitch, or both.
     dtype: DTypeLike
 
@@ -40,6 +42,8 @@ class GridBlock(nn.Module):
 
 
 class FrameBlock(nn.Module):
+    """A residual block with a dilated convolution of three taps along time."""
+
     dilation: int
     dtype: DTypeLike
 

@@ -33,7 +33,7 @@ class Pointwise(nn.Module):
         return image
 
 
-class Enlarge(nn.Module):
+class ConvTranspose2x2(nn.Module):
     """A transposed convolution of size and stride 2, which gives each pixel four of its own."""
 
     features: int

@@ -23,7 +23,7 @@ def exact(first: ArrayLike, second: ArrayLike) -> Array:
     return jnp.matmul(first, second, precision="highest")
 
 
-def written_out(matrix: Array) -> Array:
+def materialized(matrix: Array) -> Array:
     """The same values. XLA would fold a transposition into the product, even across an optimisation barrier, and
     its CPU kernel for that is half as fast and has no bfloat16."""
     return jnp.where(matrix == 0, 0, matrix)
@@ -58,7 +58,7 @@ def matmul(
     @jax.custom_gradient
     def multiply(rows: Array, kernel: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
         return product("ri,io->ro", rows, kernel, dtype), lambda cotangent: (
-            product("ro,oi->ri", cotangent, written_out(kernel.T), dtype).astype(rows.dtype),
+            product("ro,oi->ri", cotangent, materialized(kernel.T), dtype).astype(rows.dtype),
             product("ri,ro->io", rows, cotangent, dtype).astype(kernel.dtype),
         )
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxslots.nn.gru import scan_unroll
 from jaxslots.nn.norm import unit_rms
-from jaxslots.nn.products import Linear, exact, flat_operands, product, written_out
+from jaxslots.nn.products import Linear, exact, flat_operands, materialized, product
 
 
 class RecurrentBlock(nn.Module):
@@ -76,7 +76,7 @@ def recur(
         _, (states, before, squashed) = jax.lax.scan(step, start, inputs, reverse=reverse, unroll=unroll)
 
         def backward(cotangents: Array) -> tuple[Array, ...]:
-            transposed = written_out(state_kernel.T)
+            transposed = materialized(state_kernel.T)
 
             def back(carried: Array, saved: tuple[Array, Array, Array]) -> tuple[Array, Array]:
                 total, (keep, new) = carried + saved[0], gates(saved[2])
@@ -97,7 +97,7 @@ def recur(
                 )
             to_sums = to_sums.reshape(-1, len(bias))
             return (
-                times(to_sums, written_out(input_kernel.T)).reshape(inputs.shape),
+                times(to_sums, materialized(input_kernel.T)).reshape(inputs.shape),
                 summed(inputs.reshape(len(to_sums), -1), to_sums),
                 summed(before.reshape(len(to_sums), -1), to_sums),
                 exact(jax.lax.optimization_barrier(jnp.ones(len(to_sums))), to_sums),

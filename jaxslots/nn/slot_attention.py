@@ -32,6 +32,8 @@ class GaussianSlots(nn.Module):
 
 
 class SlotAttentionOutput(NamedTuple):
+    """The refined slots, and the last iteration's attention weights."""
+
     slots: Float[Array, "batch slots dim"]
     attention: Float[Array, "batch slots inputs"]
 

@@ -34,7 +34,7 @@ class TransformerLayer(nn.Module):
             return nn.LayerNorm(1e-5, name=name)(x)
 
         normed = norm("attention_norm", tokens)
-        if bias is None and short_attention.suits(tokens, self.heads) and not self.is_initializing():
+        if bias is None and short_attention.applies_to(tokens, self.heads) and not self.is_initializing():
             qkv, output = self.variables["params"]["qkv"], self.variables["params"]["output"]
             qkv_kernel, output_kernel = qkv["kernel"].astype(self.dtype), output["kernel"].astype(self.dtype)
             normed = normed.astype(self.dtype)

@@ -19,7 +19,7 @@ _GENERATED = (
 )
 
 
-def with_data_at_hand(task: Task) -> Task:
+def with_generated_fallback(task: Task) -> Task:
     """With no `data.path`, the same task on its family's generated data set, whose examples have the same shapes."""
     data = task.config.data
     generated = [name for family, name in _GENERATED if data.name in family]
@@ -47,7 +47,7 @@ def examples_per_core_second(task: Task) -> float:
 def host_cores(task: Task, estimates: Mapping[str, Any]) -> dict[str, Any]:
     """What to add to the report of `pod.estimate`. Data that cannot be read does not cost the compilation."""
     try:
-        timed = with_data_at_hand(task)
+        timed = with_generated_fallback(task)
         rate = examples_per_core_second(timed)
     except (JaxslotsError, OSError) as error:
         return {"input_data": f"not timed: {describe(error)}"}

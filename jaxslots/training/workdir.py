@@ -112,6 +112,7 @@ class Workdir:
         """Writes `config.json`. Raises if the run that is here was trained on other data."""
         if self.has_started() and self.read().data_fingerprint != data_fingerprint:
             raise JaxslotsError(
-                f"{self.path} was trained on other data; restore it, or choose another work directory"
+                f"{self.path} was trained on other data; restore it, or choose another work directory "
+                f"and start from this run's weights with --config.init_from={self.path}"
             )
         files.write_bytes(self.config_file, stored.dump(config, data_fingerprint).encode())

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from jaxslots.audio.buffer import Buffer
 from jaxslots.music import note_table
-from jaxslots.music.rolls import LOWEST, find_strikes, to_rolls
+from jaxslots.music.rolls import LOWEST, detect_notes, to_rolls
 
 
 def spaced_notes(seed, count=60):
@@ -16,7 +16,7 @@ def spaced_notes(seed, count=60):
     notes = note_table.table(
         onsets, onsets + rng.uniform(0.1, 1.5, count), pitches, rng.integers(1, 128, count)
     )
-    return note_table.end_at_next_strike(notes)
+    return note_table.end_at_next_onset(notes)
 
 
 @settings(max_examples=30, derandomize=True, deadline=None, database=None)
@@ -25,7 +25,7 @@ def test_notes_survive_the_trip_through_rolls(seed, rate):
     notes = spaced_notes(seed)
     rolls = to_rolls(notes, int(20 * rate), rate)
     found = note_table.join(
-        [find_strikes(rolls.onset, rolls.frame, rate, 0.3, 0.5).notes(rate, rolls.velocity)]
+        [detect_notes(rolls.onset, rolls.frame, rate, 0.3, 0.5).notes(rate, rolls.velocity)]
     )
     np.testing.assert_array_equal(found["pitch"], notes["pitch"])
     np.testing.assert_array_equal(found["velocity"], notes["velocity"])
@@ -41,7 +41,7 @@ def test_sections_do_not_change_the_notes(monkeypatch, section):
     rolls = to_rolls(spaced_notes(0), 400, 31.25)
 
     def decoded(onset, frame, velocity):
-        strikes = find_strikes(onset, frame, 31.25, 0.3, 0.5)
+        strikes = detect_notes(onset, frame, 31.25, 0.3, 0.5)
         return strikes.notes(31.25, velocity).tolist(), strikes.read(
             frame, range(-1, 12), strikes.stop
         ).tolist()
@@ -66,4 +66,4 @@ def test_a_note_that_covers_the_crop_is_in_it_and_one_off_the_keyboard_is_not():
 @pytest.mark.parametrize("frames", [1, 2, 40])
 def test_empty_rolls_give_no_notes(frames):
     silence = np.zeros((frames, 88))
-    assert not len(find_strikes(silence, silence, 100, 0.1, 0.1).notes(100))
+    assert not len(detect_notes(silence, silence, 100, 0.1, 0.1).notes(100))

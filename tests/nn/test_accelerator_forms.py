@@ -17,9 +17,9 @@ from jaxslots.nn import Conv, FourierDecoder
 from jaxslots.nn.conv_block import XAVIER, conv_block
 from jaxslots.nn.folding import Folded
 from jaxslots.nn.grid import ChannelDense, ChannelsLast, PitchFilter, TimeFilter, add_bias
-from jaxslots.nn.gru import BiGRU, side_by_side
+from jaxslots.nn.gru import BiGRU, fused_bigrus
 from jaxslots.nn.norm import Dropout
-from jaxslots.nn.pointwise import Enlarge, Pointwise
+from jaxslots.nn.pointwise import ConvTranspose2x2, Pointwise
 from jaxslots.nn.pooling import average_pool
 from jaxslots.nn.recurrent_block import RecurrentBlock
 from jaxslots.nn.resnet import ResNet
@@ -50,8 +50,8 @@ def transcriber_like(x):
 
 def separator_like(x):
     skip = Conv(32, (3, 3))(Folded.of(x))
-    image = Enlarge(72, jnp.float32, XAVIER)(average_pool(average_pool(skip, 2, 2), 2, 2))
-    image = Enlarge(32, jnp.float32, XAVIER)(image)
+    image = ConvTranspose2x2(72, jnp.float32, XAVIER)(average_pool(average_pool(skip, 2, 2), 2, 2))
+    image = ConvTranspose2x2(32, jnp.float32, XAVIER)(image)
     image = conv_block(False)(32, 0.1, 0.01, jnp.float32)([image, skip], None, True)
     return Pointwise(1, jnp.float32, XAVIER)(image).unfold()
 
@@ -164,7 +164,7 @@ def test_the_form_follows_the_mesh_and_else_the_default_device():
 def test_grus_side_by_side_give_what_each_gives_alone():
     def both(x):
         layers, inputs = [BiGRU(4), BiGRU(4)], [x, x[..., :2] ** 2]
-        return side_by_side(layers, inputs), [layer(its) for layer, its in zip(layers, inputs, strict=True)]
+        return fused_bigrus(layers, inputs), [layer(its) for layer, its in zip(layers, inputs, strict=True)]
 
     x = np.random.default_rng(0).normal(size=(2, 5, 3)).astype("f")
     together, alone = jax.jit(Inline(both).init_with_output)(jax.random.key(0), x)[0]

@@ -53,7 +53,7 @@ class AnnotatedBuilder(SongBuilder):
         self, found: Sequence["Labelled"], names: Sequence[str], splits: Sequence[str], split: str
     ) -> list["Labelled"]:
         """The songs of a split, given the stored name and the split of each. Takes note of the replicas."""
-        paths = replicas.held_elsewhere([song.path for song in found], splits, split)
+        paths = replicas.cross_split_duplicates([song.path for song in found], splits, split)
         self._replicas = [
             [song.root.name, name] for song, name in zip(found, names, strict=True) if song.path in paths
         ]

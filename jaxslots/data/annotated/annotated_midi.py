@@ -103,10 +103,10 @@ class AnnotatedMidi(AnnotatedBuilder):
         rng, parts, seconds, semitones, labels = self._excerpt(song, labels, take)
         fonts, takes = self._rendering.fonts, self._rendering.takes
         if takes:
-            parts, voicings = _varied(rng, parts, semitones), rendition.random_voicings(rng, fonts)
+            parts, stem_settings = _varied(rng, parts, semitones), rendition.random_stem_settings(rng, fonts)
         else:
-            voicings = rendition.plain_voicings(rng, fonts)
-        stems, _ = rendition.render(self._player, parts, voicings, seconds, self.rate, pedal=True)
+            stem_settings = rendition.plain_stem_settings(rng, fonts)
+        stems, _ = rendition.render(self._player, parts, stem_settings, seconds, self.rate, pedal=True)
         if not stems:
             raise JaxslotsError(f"{song.path}: it makes no sound")
         faders = 10 ** (rng.normal(0, 3 * bool(takes), len(stems)) / 20)

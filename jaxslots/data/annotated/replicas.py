@@ -25,7 +25,7 @@ _BALLROOM = {
 _OUTRANKED_BY = {"test": ("train",), "validation": ("train", "test")}
 
 
-def held_elsewhere(paths: Sequence[Path], splits: Sequence[str], split: str) -> set[Path]:
+def cross_split_duplicates(paths: Sequence[Path], splits: Sequence[str], split: str) -> set[Path]:
     """The files of `split` that must not be scored, since a split that outranks it has the same recording."""
     if split not in _OUTRANKED_BY:
         return set()

@@ -41,7 +41,7 @@ class PaperChords(ChordBuilder):
 
     most_notes = 4
     # How many ways of giving a chord's notes to instruments to keep. 0: the first instrument plays alone.
-    voicings: ClassVar[int]
+    stem_settings: ClassVar[int]
     kept = ("_bank_copy",)
 
     def __init__(
@@ -82,7 +82,7 @@ class PaperChords(ChordBuilder):
 
     @property
     def _instruments(self) -> range:
-        return range(len(self._bank.instruments) if self.voicings else 1)
+        return range(len(self._bank.instruments) if self.stem_settings else 1)
 
     @functools.cached_property
     def _rows(self) -> Mapping[tuple[int, int], int]:
@@ -98,14 +98,14 @@ class PaperChords(ChordBuilder):
                 tuple(zip(chord, way, strict=True))
                 for way in itertools.product(self._instruments, repeat=len(chord))
             ]
-            for notes in sorted(ways, key=chord_lists.stable_hash)[: self.voicings or 1]:
+            for notes in sorted(ways, key=chord_lists.stable_hash)[: self.stem_settings or 1]:
                 yield self.example([self._rows[note] for note in notes])
 
 
 class JsbSingle(PaperChords):
     """The chords of Bach's chorales, on the piano."""
 
-    voicings = 0
+    stem_settings = 0
     counts: ClassVar = chord_lists.JSB_COUNTS
 
     def chords(self, path: str, download: bool) -> Splits:
@@ -115,14 +115,14 @@ class JsbSingle(PaperChords):
 class JsbMulti(JsbSingle):
     """The chords of Bach's chorales, each in nine mixtures of instruments."""
 
-    voicings = 9
+    stem_settings = 9
     counts: ClassVar = chord_lists.JSB_MULTI_COUNTS
 
 
 class JazznetSingle(PaperChords):
     """JazzNet's chords on the piano: dyads and triads to train on, tetrads to test on."""
 
-    voicings = 0
+    stem_settings = 0
 
     def chords(self, path: str, download: bool) -> Splits:
         return chord_lists.split_chords(chord_lists.jazznet_chords(), chord_lists.JAZZNET_COUNTS)
@@ -131,13 +131,13 @@ class JazznetSingle(PaperChords):
 class JazznetMulti(JazznetSingle):
     """JazzNet's chords in every mixture of three instruments."""
 
-    voicings = 81
+    stem_settings = 81
 
 
 class JazznetTiny(JazznetSingle):
     """One JazzNet chord in twenty, each in three mixtures of instruments."""
 
-    voicings = 3
+    stem_settings = 3
 
     def chords(self, path: str, download: bool) -> Splits:
         return {name: chords[::20] for name, chords in super().chords(path, download).items()}

@@ -62,7 +62,9 @@ def _recolour(
 ) -> Float[np.ndarray, " samples"]:
     """Moves each partial by a few decibels, as another instrument or another spot in a room would."""
     size = 2 * MEL.samples
-    gains = augmentation.random_tone(rng, np.fft.rfftfreq(size, 1 / MEL.rate), rng.uniform(0, 4), knots=30)
+    gains = augmentation.random_eq_gains(
+        rng, np.fft.rfftfreq(size, 1 / MEL.rate), rng.uniform(0, 4), knots=30
+    )
     return np.fft.irfft(np.fft.rfft(waveform[:_LENGTH], size) * gains)[:_LENGTH]
 
 

@@ -60,7 +60,12 @@ class MidiSongs(SongBuilder):
         fonts, takes = self._rendering.fonts, self._rendering.takes
         _, seconds, playing = rendition.choose_excerpt(rng, parts, self._rendering.seconds, take, takes)
         if takes:
-            playing, voicings = rendition.rearrange(rng, playing), rendition.random_voicings(rng, fonts)
+            playing, stem_settings = (
+                rendition.rearrange(rng, playing),
+                rendition.random_stem_settings(rng, fonts),
+            )
         else:
-            voicings = rendition.plain_voicings(rng, fonts)
-        return Song(file.stem, *rendition.render(self._player, playing, voicings, seconds, RATE, self._pedal))
+            stem_settings = rendition.plain_stem_settings(rng, fonts)
+        return Song(
+            file.stem, *rendition.render(self._player, playing, stem_settings, seconds, RATE, self._pedal)
+        )

@@ -153,7 +153,7 @@ class VoiceCrops(Sequence):
         room = _room(int(rng.integers(_ROOMS))) if rng.random() < _IN_ROOM else np.ones(1, np.float32)
 
         def response(hertz: np.ndarray) -> np.ndarray:
-            tone = augmentation.random_tone(rng, hertz, rng.uniform(0, _TONE_DB))
+            tone = augmentation.random_eq_gains(rng, hertz, rng.uniform(0, _TONE_DB))
             return tone * scipy.fft.rfft(room, 2 * len(hertz) - 2) if len(room) > 1 else tone
 
         changed = _filter(voice, response, len(room))

@@ -30,7 +30,9 @@ class _Part(nn.Module):
 
     def gather(self, pitches: Grid, bins: Grid) -> Grid:
         """Adds to each pitch's token a projection of the tokens at its harmonics."""
-        projected = self.linear("to_comb", unit_rms(bins[:FINE_PLACES]), len(pitch.gathering()) * CELLS)
+        projected = self.linear(
+            "to_comb", unit_rms(bins[:FINE_PLACES]), len(pitch.harmonic_filters()) * CELLS
+        )
         return pitches + self.linear("from_comb", tokens.gather_harmonics(projected), pitches.shape[-1], 0.5)
 
 

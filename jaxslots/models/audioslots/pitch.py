@@ -37,7 +37,7 @@ def combs() -> Float[np.ndarray, "3 fine pitches"]:
 
 
 @functools.cache
-def gathering() -> Float[np.ndarray, "channels fine pitches"]:
+def harmonic_filters() -> Float[np.ndarray, "channels fine pitches"]:
     """A comb of unit norm for each of six channels."""
     chosen = combs()[[0, 0, 0, 1, 2, 2]]
     return chosen / np.linalg.norm(chosen, axis=1, keepdims=True)

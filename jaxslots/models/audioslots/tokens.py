@@ -58,7 +58,7 @@ def gather_harmonics(grid: Grid) -> Grid:
     """Tokens of fine bins to tokens of pitches, each channel through its own comb."""
     planes = to_planes(grid)
     rows = planes.reshape(len(planes), -1, FINE) if flat_operands() else planes
-    gathered = jnp.einsum("c...f,cfp->c...p", rows, pitch.gathering())
+    gathered = jnp.einsum("c...f,cfp->c...p", rows, pitch.harmonic_filters())
     return to_tokens(jnp.moveaxis(gathered.reshape(*planes.shape[:3], -1), 0, -1))
 
 

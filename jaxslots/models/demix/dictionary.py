@@ -22,7 +22,7 @@ from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, NO_INSTRUMENT, find_class
 from jaxslots.music.names import PIANO_PITCHES
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.rolls import KEYS, LOWEST, SECTION, Roll, find_strikes
+from jaxslots.music.rolls import KEYS, LOWEST, SECTION, Roll, detect_notes
 from jaxslots.music.synthesis.sampler import Wave
 from jaxslots.music.transcription import Transcription
 
@@ -110,5 +110,5 @@ class Dictionary:
             rise.append(((later[1] - later[-1]) / level).clip(0) * (after > before + _SOUNDING * level))
             held.append(later[0] / level)
             velocity.append(np.sqrt(np.maximum(later[1], later[2]) / (loudest.max() + 1e-9)))
-        strikes = find_strikes(rise, held, rate, _RISE, _SOUNDING)
-        return note_table.end_at_next_strike(strikes.notes(rate, velocity, self._instrument))
+        detected = detect_notes(rise, held, rate, _RISE, _SOUNDING)
+        return note_table.end_at_next_onset(detected.notes(rate, velocity, self._instrument))

@@ -14,14 +14,14 @@ from jaxslots.models.demix import fast, paper, spectra
 from jaxslots.models.demix.decomposition import Demixer
 from jaxslots.models.demix.dictionary import Templates, make_templates
 from jaxslots.models.demix.spectra import FrontEnd, Spectrogram
-from jaxslots.models.shared.key_net import make_key_net
+from jaxslots.models.shared.piano_roll_net import make_piano_roll_net
 from jaxslots.training.model import Variables
 
 
 def make_network(config: ConfigDict) -> nn.Module:
     """The paper's U-Net or the fast denoiser, by `model.design`."""
     if config.model.design == "fast":
-        return make_key_net(config, fast.PLANES, "bands")
+        return make_piano_roll_net(config, fast.PLANES, "bands")
     if config.data.frames % paper.SIDE_MULTIPLE:
         raise JaxslotsError(f"the U-Net needs data.frames to be a multiple of {paper.SIDE_MULTIPLE}")
     return paper.UNet(config.model.narrowing, config.dtype, config.remat)

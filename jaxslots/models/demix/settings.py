@@ -11,7 +11,7 @@ from jaxslots.training.config import check_positive, check_unused
 _LOSSES = ("mse", "huber", "ssim", "compressed", "demixed")
 _UNUSED = {
     "fast": ("model.narrowing",),
-    "paper": tuple(f"model.{key}" for key in piano_settings.KEY_NET_SIZES),
+    "paper": tuple(f"model.{key}" for key in piano_settings.NETWORK_SIZES),
 }
 
 
@@ -23,7 +23,7 @@ def default_config() -> ConfigDict:
         "design": "fast",
         "losses": ("compressed", "demixed"),
         "narrowing": 1,
-        **piano_settings.KEY_NET_SIZES,
+        **piano_settings.NETWORK_SIZES,
     }
     config.demixer = {"method": "fista", "steps": 50, "attacks": True, "sparsity": 0.0, "continuity": 0.0}
     config.eval.update(denoise=True, threshold_pieces=0)

@@ -17,7 +17,7 @@ from jaxslots.models.demix import fast, networks
 from jaxslots.models.demix.dictionary import Templates, demix
 from jaxslots.models.demix.inference import DEMIX, DemixModel
 from jaxslots.models.demix.spectra import Spectrogram
-from jaxslots.models.shared import key_net
+from jaxslots.models.shared import piano_roll_net
 from jaxslots.models.shared.piano_data_task import PianoDataTask
 from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.task import Evaluator, Loss
@@ -42,10 +42,10 @@ class DemixTask(PianoDataTask[DemixModel], name="demix"):
         super().__init__(config)
         self.is_paper = config.model.design == "paper"
         if not self.is_paper:
-            self.separate_modules = key_net.MODULES  # type: ignore[misc]
+            self.separate_modules = piano_roll_net.MODULES  # type: ignore[misc]
         self.front, self.demixer = networks.front_end(config), networks.make_demixer(config)
         self.rate, hop, frames = self.front.rate, self.front.hop, config.data.frames
-        lead = key_net.LEAD if config.augment.rooms else self.front.overhang
+        lead = piano_roll_net.LEAD if config.augment.rooms else self.front.overhang
         samples = lead + frames * hop + self.front.overhang
         self.format = PianoFormat(frames, hop, lead, samples, config.data.pedal, paired=True)
 

@@ -45,4 +45,4 @@ def summarise(kept: Arrays, network: JointistNetwork) -> dict[str, float]:
 
 def _strikes(onsets: np.ndarray, rate: float) -> np.ndarray:
     joined = onsets.reshape(-1, rolls.KEYS)
-    return rolls.find_strikes(joined, joined, rate, _THRESHOLD, _THRESHOLD).notes(rate)
+    return rolls.detect_notes(joined, joined, rate, _THRESHOLD, _THRESHOLD).notes(rate)

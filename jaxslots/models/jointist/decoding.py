@@ -9,7 +9,7 @@ from jaxslots.audio.buffer import Signal, View, iter_blocks
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.rolls import LOWEST, SECTION, Roll, find_strikes
+from jaxslots.music.rolls import LOWEST, SECTION, Roll, detect_notes
 
 _DRUM_SECONDS = 0.1
 # Kicks, snares, closed hi-hats, crashes and rides.
@@ -54,9 +54,9 @@ def decode(
         if instruments[slot] == DRUMS:
             tables.append(_drums(onset, velocity, rate, onset_threshold))
         else:
-            strikes = find_strikes(onset, _sum(rolls.frame, [slot]), rate, onset_threshold, frame_threshold)
-            tables.append(strikes.notes(rate, velocity, instruments[slot]))
-    return note_table.end_at_next_strike(note_table.join(tables))
+            detected = detect_notes(onset, _sum(rolls.frame, [slot]), rate, onset_threshold, frame_threshold)
+            tables.append(detected.notes(rate, velocity, instruments[slot]))
+    return note_table.end_at_next_onset(note_table.join(tables))
 
 
 def _sum(roll: Signal, slots: list[int]) -> View:
@@ -76,7 +76,7 @@ def _drums(onset: Signal, velocity: Signal | None, rate: float, threshold: float
         return section
 
     merged = View(onset, merge)
-    notes = find_strikes(merged, merged, rate, threshold, threshold).notes(rate, velocity, DRUMS)
+    notes = detect_notes(merged, merged, rate, threshold, threshold).notes(rate, velocity, DRUMS)
     notes["offset"] = notes["onset"] + _DRUM_SECONDS
     return notes
 
@@ -86,15 +86,15 @@ def _decode_together(
 ) -> NoteTable:
     """A note is found in the slots' sum, so that it is not lost when its instrument is in doubt."""
     assert rolls.velocity is not None and rolls.unison is not None
-    strikes = find_strikes(_sum(rolls.onset, slots), _sum(rolls.frame, slots), rate, *thresholds)
-    notes = strikes.notes(rate, _sum(rolls.velocity, slots[:1]))
+    detected = detect_notes(_sum(rolls.onset, slots), _sum(rolls.frame, slots), rate, *thresholds)
+    notes = detected.notes(rate, _sum(rolls.velocity, slots[:1]))
 
     def fractions(roll: Signal, steps: range, stop: np.ndarray | None = None) -> np.ndarray:
-        values = strikes.read(roll, steps, stop)[:, slots]
+        values = detected.read(roll, steps, stop)[:, slots]
         return values / (values.sum(1, keepdims=True) + 1e-3)
 
     shares = 0.7 * fractions(rolls.onset, range(-1, 2))
-    shares += 0.3 * fractions(rolls.frame, range(1, _JUDGED_FRAMES), strikes.stop - 1)
+    shares += 0.3 * fractions(rolls.frame, range(1, _JUDGED_FRAMES), detected.stop - 1)
     ranking = np.argsort(-shares, 1)
     notes["instrument"] = instruments[slots][ranking[:, 0]]
     if len(slots) == 1:
@@ -102,5 +102,5 @@ def _decode_together(
     second_notes = notes.copy()
     second_notes["instrument"] = instruments[slots][ranking[:, 1]]
     second = np.take_along_axis(shares, ranking[:, 1:2], 1)[:, 0]
-    in_unison = (strikes.read(rolls.unison)[:, 0] > 0.5) & (second > _SECOND_SHARE)
+    in_unison = (detected.read(rolls.unison)[:, 0] > 0.5) & (second > _SECOND_SHARE)
     return note_table.join([notes, second_notes[in_unison]])

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from jaxslots.nn.conv_block import XAVIER, Condition, Image, conv_block
 from jaxslots.nn.folding import Folded
 from jaxslots.nn.norm import BatchNorm
-from jaxslots.nn.pointwise import Enlarge, Pointwise
+from jaxslots.nn.pointwise import ConvTranspose2x2, Pointwise
 from jaxslots.nn.pooling import average_pool
 
 MERGES = ("sum", "concat", "spec_patch")
@@ -40,7 +40,7 @@ class UNet(nn.Module):
             image = average_pool(skips[-1], 2, 2)
         image = block(widths[-1], "middle", image)
         for number, width in reversed(list(enumerate(widths))):
-            image = Enlarge(width, self.dtype, XAVIER, name=f"enlarge{number}")(image)
+            image = ConvTranspose2x2(width, self.dtype, XAVIER, name=f"enlarge{number}")(image)
             image = BatchNorm(_NORM_RATE, name=f"norm{number}")(image, train)
             image = image.map(lambda x: nn.leaky_relu(x, _LEAK))
             image = block(width, f"up{number}", image, skips[number])

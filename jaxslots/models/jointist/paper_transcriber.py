@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn.conv_block import XAVIER, Condition, conv_block
 from jaxslots.nn.folding import Folded
-from jaxslots.nn.gru import BiGRU, side_by_side
+from jaxslots.nn.gru import BiGRU, fused_bigrus
 from jaxslots.nn.norm import BatchNorm, Dropout
 from jaxslots.nn.pooling import average_pool
 
@@ -76,8 +76,8 @@ class OnsetsAndFrames(nn.Module):
         for branch in branches:
             hidden.append(branch(image, condition, dropout))
             last_dropouts.append(dropout.reserve())
-        hidden = side_by_side([branch.gru0 for branch in branches], hidden)
-        hidden = side_by_side([branch.gru1 for branch in branches], hidden)
+        hidden = fused_bigrus([branch.gru0 for branch in branches], hidden)
+        hidden = fused_bigrus([branch.gru1 for branch in branches], hidden)
         onset, frame = (
             branch.output(drop(x, 0.5)).astype(jnp.float32)
             for branch, drop, x in zip(branches, last_dropouts, hidden, strict=True)

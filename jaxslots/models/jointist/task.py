@@ -101,7 +101,7 @@ class JointistTask(BuiltInTask[BandModel], name="jointist"):
         return len(self.songs(split))
 
     def constants(self) -> Arrays:
-        return augmentation.stem_bank(self.format.samples) if self.config.augment.rooms else {}
+        return augmentation.stem_tables(self.format.samples) if self.config.augment.rooms else {}
 
     def loss(
         self,

@@ -32,7 +32,7 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
     def constants(self) -> Arrays:
         names = [name if name in NAMED_INSTRUMENTS else "other" for name in self.dataset.bank.instruments]
         classes = np.array([*map(NAMED_INSTRUMENTS.index, names), UNNAMED], np.int32)
-        return {**super().constants(), **augmentation.chord_bank(MEL.samples), "classes": classes}
+        return {**super().constants(), **augmentation.chord_tables(MEL.samples), "classes": classes}
 
     def loss(
         self,

@@ -21,7 +21,7 @@ from jaxslots.models.piano import networks, settings
 from jaxslots.models.piano.networks import Predictions
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.rolls import KEYS, find_strikes
+from jaxslots.music.rolls import KEYS, detect_notes
 from jaxslots.music.transcription import Transcription
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.model import Variables
@@ -66,14 +66,14 @@ class PianoModel(NetworkModel):
         rate, thresholds = RATE / HOP, (self.config.eval.onset_threshold, self.config.eval.frame_threshold)
         onset = roll(lambda fields: fields.onset)
         held = roll(lambda fields: np.maximum(fields.pedalled, fields.keys) if pedal else fields.keys)
-        strikes = find_strikes(onset, held, rate, *thresholds)
-        notes, at_onsets = strikes.notes(rate), Predictions(*strikes.read(predictions).T)
+        detected = detect_notes(onset, held, rate, *thresholds)
+        notes, at_onsets = detected.notes(rate), Predictions(*detected.read(predictions).T)
         # Levels say how notes compare, and their tone how hard the piano is played on the whole.
         if len(notes):
             velocities, by_tone = 10 ** (at_onsets.level / DB_PER_VELOCITY), at_onsets.velocity
             velocities *= by_tone.mean() / velocities.mean()
             notes["velocity"] = np.rint(127 * (velocities + _BY_TONE * (by_tone - velocities))).clip(1, 127)
-        return note_table.end_at_next_strike(notes)
+        return note_table.end_at_next_onset(notes)
 
     @locked_property
     def _batcher(self) -> Batcher:

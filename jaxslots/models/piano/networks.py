@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
 from jaxslots.batchwise import batchwise
-from jaxslots.models.shared.key_net import KeyNet, make_key_net
+from jaxslots.models.shared.piano_roll_net import PianoRollNet, make_piano_roll_net
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.model import Variables
 
@@ -23,12 +23,12 @@ class Predictions(NamedTuple):
     level: Any  # The note's velocity in decibels, against the level of the whole chunk.
 
 
-def make_network(config: ConfigDict) -> KeyNet:
+def make_network(config: ConfigDict) -> PianoRollNet:
     """A network with one output for each of `Predictions`."""
-    return make_key_net(config, len(Predictions._fields), "notes")
+    return make_piano_roll_net(config, len(Predictions._fields), "notes")
 
 
-def init(config: ConfigDict, network: KeyNet, key: Key[Array, ""]) -> Variables:
+def init(config: ConfigDict, network: PianoRollNet, key: Key[Array, ""]) -> Variables:
     """Fresh variables."""
     return dict(network.init(key, jnp.zeros((1, 16 * HOP))))
 

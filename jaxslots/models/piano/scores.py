@@ -11,7 +11,7 @@ from jaxslots.metrics.notes import detection
 from jaxslots.metrics.transcription import frame_f1, matches, note_f1
 from jaxslots.models.piano.inference import PianoModel
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.rolls import find_strikes
+from jaxslots.music.rolls import detect_notes
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.host_map import map_over_hosts
 from jaxslots.training.model import Arrays
@@ -74,7 +74,7 @@ def of_crops(kept: Arrays, config: ConfigDict) -> dict[str, float]:
     """The crops are laid end to end."""
     onsets, keys = (np.concatenate(list(kept[name]), 1) for name in ("onset", "keys"))
     true, found = (
-        find_strikes(onset, onset, RATE / HOP, config.eval.onset_threshold, 0.5).notes(RATE / HOP)
+        detect_notes(onset, onset, RATE / HOP, config.eval.onset_threshold, 0.5).notes(RATE / HOP)
         for onset in onsets
     )
     return {

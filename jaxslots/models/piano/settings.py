@@ -10,7 +10,7 @@ def default_config() -> ConfigDict:
     """Every setting, with its default."""
     config = piano_settings.default_config()
     config.augment.retune = True
-    config.model = piano_settings.KEY_NET_SIZES
+    config.model = piano_settings.NETWORK_SIZES
     config.eval.update(onset_threshold=0.35, frame_threshold=0.4)
     return config
 

@@ -14,7 +14,7 @@ from jaxslots.audio.io import RATE
 from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PianoFormat
 from jaxslots.models.piano.inference import PIANO, PianoModel
 from jaxslots.models.piano.networks import Predictions, predict
-from jaxslots.models.shared import key_net
+from jaxslots.models.shared import piano_roll_net
 from jaxslots.models.shared.piano_data_task import PianoDataTask
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.model import Arrays, Variables
@@ -28,12 +28,12 @@ class PianoTask(PianoDataTask[PianoModel], name="piano"):
     """Trains on crops of piano performances, with their onsets, offsets and velocities."""
 
     architecture = PIANO
-    separate_modules = key_net.MODULES
+    separate_modules = piano_roll_net.MODULES
 
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
         self.rate = RATE
-        frames, lead = config.data.frames, key_net.LEAD * config.augment.rooms
+        frames, lead = config.data.frames, piano_roll_net.LEAD * config.augment.rooms
         self.format = PianoFormat(frames, HOP, lead, lead + frames * HOP, pedal=True, paired=False)
 
     def loss(

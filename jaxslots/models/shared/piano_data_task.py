@@ -79,7 +79,7 @@ class PianoDataTask(BuiltInTask[FamilyModel]):
         return RandomCrops([*zip(sets, (1 - share + 1e-9, share + 1e-9), strict=False)], self.format, retune)
 
     def constants(self) -> Arrays:
-        return augmentation.solo_bank(self.format.samples) if self.config.augment.rooms else {}
+        return augmentation.solo_tables(self.format.samples) if self.config.augment.rooms else {}
 
     def augment(
         self, sound: Float[Array, "batch samples"], constants: Arrays, keys: Key[Array, " batch"]

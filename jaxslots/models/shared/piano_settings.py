@@ -6,7 +6,7 @@ from jaxslots.data import catalogue
 from jaxslots.errors import check_choice
 from jaxslots.training.config import base_config, check_positive, check_range
 
-KEY_NET_SIZES = {"channels": 64, "width": 128, "blocks": 3, "memories": 2}
+NETWORK_SIZES = {"channels": 64, "width": 128, "blocks": 3, "memories": 2}
 
 
 def default_config() -> ConfigDict:

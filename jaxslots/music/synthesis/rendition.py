@@ -35,7 +35,7 @@ _RANGES = {
 
 
 @dataclasses.dataclass(frozen=True)
-class Voicing:
+class StemSettings:
     """How one stem is played."""
 
     soundfont: Path
@@ -61,16 +61,16 @@ def choose_excerpt(
     return start, seconds, [part for part in excerpts if len(part.keys)]
 
 
-def plain_voicings(rng: np.random.Generator, soundfonts: Sequence[Path]) -> list[Voicing]:
+def plain_stem_settings(rng: np.random.Generator, soundfonts: Sequence[Path]) -> list[StemSettings]:
     """A voicing for each instrument class: the same for all, on one SoundFont chosen at random."""
-    return [Voicing(soundfonts[int(rng.integers(len(soundfonts)))])] * len(INSTRUMENTS)
+    return [StemSettings(soundfonts[int(rng.integers(len(soundfonts)))])] * len(INSTRUMENTS)
 
 
-def random_voicings(rng: np.random.Generator, soundfonts: Sequence[Path]) -> list[Voicing]:
+def random_stem_settings(rng: np.random.Generator, soundfonts: Sequence[Path]) -> list[StemSettings]:
     """One for each class. The band shares a tuning, and each player is a little off it."""
     tuning, fonts = rng.normal(0, rng.choice([0, 18])), rng.choice(len(soundfonts), len(INSTRUMENTS))
     return [
-        Voicing(
+        StemSettings(
             soundfonts[font],
             sends=(int(rng.integers(100)), int(rng.integers(100))) if rng.random() < 0.15 else (0, 0),
             semitones=int(rng.integers(-3, 4)) * (rng.random() < 0.5),
@@ -126,7 +126,7 @@ def rearrange(
 def render(
     synth: player.Player,
     parts: Sequence[Part],
-    voicings: Sequence[Voicing],
+    stem_settings: Sequence[StemSettings],
     seconds: float,
     rate: int,
     pedal: bool,
@@ -134,7 +134,7 @@ def render(
     """The audible stems, and the notes that sound in them."""
     stems, notes, length = {}, {}, round(seconds * rate)
     for instrument in sorted({part.instrument for part in parts}):
-        voicing, own = voicings[instrument], [part for part in parts if part.instrument == instrument]
+        voicing, own = stem_settings[instrument], [part for part in parts if part.instrument == instrument]
         speed, shift = 2 ** ((voicing.semitones + voicing.cents / 100) / 12), voicing.semitones
         if instrument == DRUMS:
             own = [dataclasses.replace(p, keys=p.keys[np.isin(p.keys["pitch"], _DRUM_KEYS)]) for p in own]

@@ -20,7 +20,9 @@ def random_knocks(rng: np.random.Generator, rate: int) -> Float[np.ndarray, "kno
     """Dull thuds of one piano's case, which start at about unit power."""
     length = rate // 4
     hertz, seconds = np.fft.rfftfreq(length, 1 / rate), np.arange(length) / rate
-    gains = augmentation.random_tone(rng, hertz, 4.0, knots=40) / (1 + (hertz / rng.uniform(250, 1200)) ** 3)
+    gains = augmentation.random_eq_gains(rng, hertz, 4.0, knots=40) / (
+        1 + (hertz / rng.uniform(250, 1200)) ** 3
+    )
     knocks = np.fft.irfft(np.fft.rfft(rng.normal(size=(7, length))) * gains * hertz / (hertz + 50), length)
     return (knocks / knocks.std() * np.exp(-seconds / rng.uniform(0.015, 0.06))).astype(np.float32)
 

@@ -23,7 +23,7 @@ _FEWEST_SEQUENCES, _MOST_TERMS = 512, 32
 _stored = jax.lax.optimization_barrier
 
 
-def suits(tokens: Tokens, heads: int) -> bool:
+def applies_to(tokens: Tokens, heads: int) -> bool:
     batch, count, width = tokens.shape
     many = platform.rows_per_device(batch) >= _FEWEST_SEQUENCES
     return platform.target() == "tpu" and many and max(count, width // heads) <= _MOST_TERMS

@@ -50,9 +50,10 @@ def quartet(soundfont, tmp_path):
         note_table.table(t, t + 0.4, p, 100, INSTRUMENTS.index(name)) for name, (t, p) in parts.items()
     )
     (tmp_path / "song.mid").write_bytes(to_midi(notes, 120))
-    voicings, synth = [rendition.Voicing(soundfont)] * len(INSTRUMENTS), Player()
+    stem_settings, synth = [rendition.StemSettings(soundfont)] * len(INSTRUMENTS), Player()
     song = Song(
-        "quartet", *rendition.render(synth, read_parts(tmp_path / "song.mid"), voicings, 12.5, RATE, True)
+        "quartet",
+        *rendition.render(synth, read_parts(tmp_path / "song.mid"), stem_settings, 12.5, RATE, True),
     )
     synth.close()
     return song

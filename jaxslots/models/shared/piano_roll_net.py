@@ -8,7 +8,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
-from jaxslots.models.shared.piano_settings import KEY_NET_SIZES
+from jaxslots.models.shared.piano_settings import NETWORK_SIZES
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn import harmonic_features as front
 from jaxslots.nn.grid import ChannelsLast, Grid
@@ -24,7 +24,7 @@ LEAD = 32 * front.HOP  # Of a training crop, for a room to ring on from.
 _RELATIVES, _MESSAGE = (-19, -12, -1, 1, 12, 19), 8
 
 
-class KeyMemory(nn.Module):
+class PitchwiseRNN(nn.Module):
     """Recurrent layers along each key, which tell a new stroke from a string that still rings. Between them, keys at
     related intervals exchange messages.
     """
@@ -51,7 +51,7 @@ class KeyMemory(nn.Module):
         return keys
 
 
-class KeyNet(nn.Module):
+class PianoRollNet(nn.Module):
     """Its planes do not depend on the sound's level. The head's name keeps `init_from` to a head of the same job."""
 
     planes: int
@@ -67,18 +67,18 @@ class KeyNet(nn.Module):
     def __call__(self, sound: Float[Array, "batch samples"]) -> Float[Array, "planes batch time keys"]:
         trunk = Trunk(self.channels, self.width, ("tp",) * self.blocks, self.dtype, self.remat, name="trunk")
         grid = trunk(front.analyse(sound), grid_only=True)[0]
-        keys = KeyMemory(self.memories, self.dtype, self.remat, name="memory")(grid)
+        keys = PitchwiseRNN(self.memories, self.dtype, self.remat, name="memory")(grid)
         return Linear(self.planes, 0.1, self.dtype, name=self.head)(keys).transpose(3, 1, 0, 2)
 
 
-def make_key_net(config: ConfigDict, planes: int, head: str) -> KeyNet:
-    """A `KeyNet` of the sizes in `config.model`, whose last layer is named `head` and has `planes` outputs."""
+def make_piano_roll_net(config: ConfigDict, planes: int, head: str) -> PianoRollNet:
+    """A `PianoRollNet` of the sizes in `config.model`, whose last layer is named `head` and has `planes` outputs."""
     check_positive(config, "model.width", "model.blocks")
     check_range(config, "model.channels", 4, 4096)
-    return KeyNet(
+    return PianoRollNet(
         planes,
         head,
         dtype=config.dtype,
         remat=config.remat,
-        **{key: config.model[key] for key in KEY_NET_SIZES},
+        **{key: config.model[key] for key in NETWORK_SIZES},
     )
