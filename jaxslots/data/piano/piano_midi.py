@@ -120,14 +120,14 @@ class PianoMidi(PianoBuilder):
             sizes = np.sqrt([sum(map(len, takes.values())) for takes in self._recorded])
             takes = self._recorded[rng.choice(len(sizes), p=sizes / sizes.sum())]
             return RecordedPiano(rng, self.rate, takes).play(part, seconds), part
-        voicing = rendition.StemSettings(
+        settings = rendition.StemSettings(
             self._fonts[rng.integers(len(self._fonts))], (0, 0), int(rng.integers(-4, 5))
         )
-        return self._on_font(dataclasses.replace(part, program=int(rng.choice(_PROGRAMS))), seconds, voicing)
+        return self._on_font(dataclasses.replace(part, program=int(rng.choice(_PROGRAMS))), seconds, settings)
 
-    def _on_font(self, part: Part, seconds: float, voicing: rendition.StemSettings) -> tuple[Wave, Part]:
+    def _on_font(self, part: Part, seconds: float, settings: rendition.StemSettings) -> tuple[Wave, Part]:
         """The sound, and the part less any keys for which the font has none."""
-        stems, keys = rendition.render(self._player, [part], [voicing], seconds, self.rate, pedal=False)
+        stems, keys = rendition.render(self._player, [part], [settings], seconds, self.rate, pedal=False)
         return stems.get(part.instrument, np.zeros(0, np.float32)), dataclasses.replace(part, keys=keys)
 
 

@@ -62,7 +62,7 @@ def choose_excerpt(
 
 
 def plain_stem_settings(rng: np.random.Generator, soundfonts: Sequence[Path]) -> list[StemSettings]:
-    """A voicing for each instrument class: the same for all, on one SoundFont chosen at random."""
+    """Settings for each instrument class: the same for all, on one SoundFont chosen at random."""
     return [StemSettings(soundfonts[int(rng.integers(len(soundfonts)))])] * len(INSTRUMENTS)
 
 
@@ -134,16 +134,16 @@ def render(
     """The audible stems, and the notes that sound in them."""
     stems, notes, length = {}, {}, round(seconds * rate)
     for instrument in sorted({part.instrument for part in parts}):
-        voicing, own = stem_settings[instrument], [part for part in parts if part.instrument == instrument]
-        speed, shift = 2 ** ((voicing.semitones + voicing.cents / 100) / 12), voicing.semitones
+        settings, own = stem_settings[instrument], [part for part in parts if part.instrument == instrument]
+        speed, shift = 2 ** ((settings.semitones + settings.cents / 100) / 12), settings.semitones
         if instrument == DRUMS:
             own = [dataclasses.replace(p, keys=p.keys[np.isin(p.keys["pitch"], _DRUM_KEYS)]) for p in own]
             shift = 0
         sound, played = synth.play(
-            voicing.soundfont,
+            settings.soundfont,
             [part.moved(-shift, speed) for part in own],
             seconds * speed + 0.01,
-            voicing.sends,
+            settings.sends,
         )
         stems[instrument] = io.resample(sound, player.RATE * speed, rate)[:length]
         notes[instrument] = sounding_notes([part.moved(shift, 1 / speed) for part in played], pedal)
