@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Key
 
+from jaxslots.audio import fourier
 from jaxslots.audio.io import RATE
 from jaxslots.audio.spectrogram import NEPERS_PER_DB, triangles
 
@@ -130,12 +131,12 @@ def augment_stems(
         jax.random.normal(tone_key, (64, len(tables["tones"])))[jnp.append(instrument, -1)] * 3 * spread
     )
     filters = jnp.where(dry < 0.45, 1, _equaliser(tables, knots_db) * _choose(tables["rooms"], room))
-    spectra = jnp.fft.rfft(stems) * filters
-    mixture = jnp.fft.irfft(sum(spectra[i] * in_mixture[i] for i in range(len(stems))), stems.shape[-1])
+    spectra, samples = fourier.rfft(stems) * filters, stems.shape[-1]
+    mixture = fourier.irfft(sum(spectra[i] * in_mixture[i] for i in range(len(stems))), samples)
     gain = _rms(mixture) * _amplitude(noise_level, -65.0, -22.0)
     gain = jnp.where(gain > 0, gain * (noisy < 0.4), 1e-3)  # Silence gets noise, which must give no notes.
     mixture += gain * _choose(tables["noises"], noise)
-    return mixture, jnp.fft.irfft(spectra, stems.shape[-1])
+    return mixture, fourier.irfft(spectra, samples)
 
 
 @functools.cache
@@ -156,7 +157,7 @@ def augment_solo(
     dry, room, spread, noisy, noise, noise_level, saturated = jax.random.uniform(draw_key, (7,))
     knots_db = jax.random.normal(tone_key, (len(tables["tones"]),)) * 4 * spread
     filters = _equaliser(tables, knots_db) * jnp.where(dry < 0.15, 1, _choose(tables["rooms"], room))
-    wet = jnp.fft.irfft(jnp.fft.rfft(clip) * filters, len(clip))
+    wet = fourier.irfft(fourier.rfft(clip) * filters, len(clip))
     level = _rms(wet) + 1e-9
     wet = jnp.where(saturated < 0.06, 4 * jnp.tanh(wet / level / 4), wet / level)
     wet *= _rms(clip)

@@ -10,6 +10,7 @@ import pytest
 from jax.sharding import AbstractDevice, AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
 from jaxslots import platform
+from jaxslots.audio import fourier
 from jaxslots.audio.spectrogram import istft, stft
 from jaxslots.models.analysis.paper_front import ResidualFront
 from jaxslots.models.audioslots import tokens
@@ -73,6 +74,11 @@ def masked_spectrum(x):
     return istft(stft(x, 48, 10) * jnp.exp(1j * jnp.arange(25)), 10, x.shape[1])
 
 
+def circular_convolution(x):
+    size = x.shape[1]
+    return fourier.irfft(fourier.rfft(x) * jnp.exp(1j * jnp.arange(size // 2 + 1)), size)
+
+
 # The function, its input's shape, and the platform whose form it has.
 CASES = {
     "transcriber": (transcriber_like, (4, 7, 21, 1), "tpu"),
@@ -81,6 +87,8 @@ CASES = {
     "max_pool": (lambda x: ResidualFront(32, jnp.float32, False)(x, True), (4, 9, 19, 8), "tpu"),
     "attention": (lambda x: TransformerLayer(2, 8, 0.1)(x, dropout_for(x)), (2052, 5, 6), "tpu"),
     "fourier": (masked_spectrum, (4, 131), "tpu"),
+    "odd_fourier": (circular_convolution, (4, 131), "tpu"),
+    "long_fourier": (circular_convolution, (4, 19 * 128), "tpu"),
     "decoder": (decoder_in_four_chunks, (4, 2, 6), "tpu"),
     "grid": (grid_layers, (3, 11, 2, 7), "gpu"),
     "tokens": (tokens.gather_harmonics, (24, 3, 2, 48), "tpu"),
@@ -127,7 +135,7 @@ def test_on_one_device(case):
 
 def on_four_devices():
     mesh = jax.make_mesh((4,), ("data",), (AxisType.Auto,))
-    for case in ("transcriber", "separator", "resnet", "max_pool", "attention", "fourier", "decoder", "gru"):
+    for case in sorted(CASES.keys() - {"grid", "tokens"}):  # Those two run inside `batchwise`.
         function, shape, form = CASES[case]
         program = hlo.summarise(assert_same_in_both_forms(Inline(function), shape, form, mesh).as_text())
         assert set(program.collectives) <= {"all-reduce"}, case

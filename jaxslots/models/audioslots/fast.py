@@ -104,6 +104,8 @@ def _pitch_cost(
 ) -> Float[Array, "batch sources slots"]:
     """Cross-entropy, over all stages. It teaches a slot to follow a voice long before the masks could."""
     pitches, voiced = pitch.true_pitch(voices)
-    target = jnp.concatenate([pitches * voiced[..., None], 0.5 * (1 - voiced[..., None])], -1)
-    mean = jnp.mean(jnp.stack(odds), 0).reshape(target.shape)
-    return -_PITCH_WEIGHT * jnp.einsum("bstp,bktp->bsk", target, mean) / target.shape[2]
+    mean = jnp.mean(jnp.stack(odds), 0).reshape(*voiced.shape, -1)
+    # In two terms, because XLA's GPU compiler fails on a softmax that feeds a concatenation.
+    pitched = jnp.einsum("bstp,bktp->bsk", pitches * voiced[..., None], mean[..., :-1])
+    unpitched = jnp.einsum("bst,bkt->bsk", 0.5 * (1 - voiced), mean[..., -1])
+    return -_PITCH_WEIGHT * (pitched + unpitched) / voiced.shape[2]
