@@ -9,6 +9,8 @@ import optax
 from jaxtyping import Array, Float, PyTree
 from ml_collections import ConfigDict
 
+from jaxslots import platform
+
 _BETA1 = 0.9
 _SMALLEST_MUON_SIDE = 16
 _ADAM_STEP_SIZE = (
@@ -37,9 +39,7 @@ def make_optimizer(config: ConfigDict) -> optax.GradientTransformation:
     variants = {"amsgrad": optax.scale_by_amsgrad, "amsgrad_torch": _scale_by_torch_amsgrad}
     direction = variants.get(settings.name, optax.scale_by_adam)(**moments)
     if settings.name == "muon":
-        axes = functools.partial(jax.tree.map, lambda _: optax.contrib.MuonDimensionNumbers())
-        orthogonal = optax.contrib.scale_by_muon(beta=0.9, weight_dimension_numbers=axes)
-        muon = optax.chain(orthogonal, optax.stateless_with_tree_map(_as_large_as_adam))
+        muon = optax.chain(_scale_by_muon(), optax.stateless_with_tree_map(_as_large_as_adam))
         direction = optax.partition({True: muon, False: direction}, _dense_kernels)
     return optax.chain(
         optax.clip_by_global_norm(settings.clip_norm) if settings.clip_norm else optax.identity(),
@@ -70,6 +70,35 @@ def _scale_by_torch_amsgrad(b2: float, eps: float) -> optax.GradientTransformati
         return steps, optax.ScaleByAmsgradState(count, mu, nu, nu_max)
 
     return optax.GradientTransformation(optax.scale_by_amsgrad().init, update)
+
+
+def _scale_by_muon() -> optax.GradientTransformation:
+    """optax's Muon. On a GPU, matrices of one shape are stacked, since each alone costs 35 kernel launches."""
+
+    def along(rows: int, columns: int) -> optax.GradientTransformation:
+        axes = functools.partial(jax.tree.map, lambda _: optax.contrib.MuonDimensionNumbers(rows, columns))
+        return optax.contrib.scale_by_muon(beta=0.9, weight_dimension_numbers=axes)
+
+    def update(gradients: PyTree, state: Any, params: PyTree = None) -> tuple[PyTree, Any]:
+        if platform.target() != "gpu":
+            return along(0, 1).update(gradients, state, params)
+        stacked_state = state._replace(mu=_stack_by_shape(state.mu))
+        steps, state = along(1, 2).update(_stack_by_shape(gradients), stacked_state)
+        return _unstack(steps, gradients), state._replace(mu=_unstack(state.mu, gradients))
+
+    return optax.GradientTransformation(along(0, 1).init, update)
+
+
+def _stack_by_shape(tree: PyTree) -> dict[tuple[int, ...], Float[Array, "matrices rows columns"]]:
+    leaves = jax.tree.leaves(tree)
+    shapes = {leaf.shape for leaf in leaves}
+    return {shape: jnp.stack([leaf for leaf in leaves if leaf.shape == shape]) for shape in sorted(shapes)}
+
+
+def _unstack(stacks: Any, like: PyTree) -> PyTree:
+    """The inverse of `_stack_by_shape`."""
+    remaining = {shape: iter(stack) for shape, stack in stacks.items()}
+    return jax.tree.map(lambda leaf: next(remaining[leaf.shape]), like)
 
 
 def _as_large_as_adam(step: Float[Array, "rows columns"], params: object) -> Float[Array, "rows columns"]:

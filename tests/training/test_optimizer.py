@@ -1,8 +1,11 @@
+import functools
+
 import jax
 import numpy as np
 import optax
 import pytest
 
+from jaxslots import platform
 from jaxslots.training.config import base_config, override
 from jaxslots.training.optimizer import make_optimizer, make_schedule
 
@@ -25,6 +28,23 @@ def test_muon_takes_orthogonal_steps_for_dense_kernels_alone():
     steps, _ = optimizer.update(params, optimizer.init(params), params)
     assert np.linalg.cond(steps["kernel"]) < 2 and steps["kernel"].std() == pytest.approx(0.2, rel=0.25)
     np.testing.assert_allclose(steps["embedding"], -np.sign(gradient), atol=0.02)
+
+
+def test_muon_takes_the_same_steps_with_matrices_stacked_for_a_gpu():
+    rng, optimizer = np.random.default_rng(0), make_optimizer(config(name="muon"))
+    shapes = {"a": (16, 24), "b": (24, 16), "c": (16, 24), "narrow": (16, 2)}
+    params = {name: {"kernel": rng.normal(size=shape).astype("f")} for name, shape in shapes.items()}
+
+    def two_steps(params):
+        steps, state = optimizer.update(params, optimizer.init(params), params)
+        return optimizer.update(steps, state, params)
+
+    plain = jax.jit(two_steps).lower(params)
+    with platform.forms_for("gpu"):
+        stacked = jax.jit(two_steps).lower(params)
+    assert "tensor<2x16x24xf32>" in stacked.as_text() and "tensor<2x16x24xf32>" not in plain.as_text()
+    same = functools.partial(np.testing.assert_allclose, atol=1e-4)
+    jax.tree.map(same, stacked.compile()(params), plain.compile()(params))
 
 
 def test_amsgrad_keeps_its_steps_small_after_a_large_gradient():
