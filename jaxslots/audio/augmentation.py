@@ -132,7 +132,7 @@ def augment_stems(
     )
     filters = jnp.where(dry < 0.45, 1, _equaliser(tables, knots_db) * _choose(tables["rooms"], room))
     spectra, samples = fourier.rfft(stems) * filters, stems.shape[-1]
-    mixture = fourier.irfft(sum(spectra[i] * in_mixture[i] for i in range(len(stems))), samples)
+    mixture = fourier.irfft(functools.reduce(jnp.add, map(jnp.multiply, spectra, in_mixture)), samples)
     gain = _rms(mixture) * _amplitude(noise_level, -65.0, -22.0)
     gain = jnp.where(gain > 0, gain * (noisy < 0.4), 1e-3)  # Silence gets noise, which must give no notes.
     mixture += gain * _choose(tables["noises"], noise)
