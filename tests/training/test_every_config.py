@@ -1,6 +1,7 @@
 """Checks that each shipped config gets by being shipped."""
 
 import pkgutil
+import re
 import shutil
 
 import filelock
@@ -18,10 +19,13 @@ STEPS = 24
 SETTINGS = (f"--config.steps={STEPS}", "--config.log_every=1", "--config.eval_every=0")
 
 each_config = pytest.mark.parametrize("config", config_files.shipped())
-# The slowest checks are for the config that is named after each family. Its others are made of the same parts.
-each_family = pytest.mark.parametrize(
-    "config", [family.name for family in pkgutil.iter_modules(models.__path__) if family.ispkg]
-)
+# The slowest checks are for the config that is named after each family. Its others are made of the same parts, and
+# `demix` has the network of `piano`.
+FAMILIES = {family.name for family in pkgutil.iter_modules(models.__path__) if family.ispkg} - {
+    "shared",
+    "piano",
+}
+each_family = pytest.mark.parametrize("config", sorted(FAMILIES))
 
 
 def train(config, workdir, *args, **options):
@@ -105,6 +109,14 @@ def test_paper_size_lowers_for_accelerators_in_bfloat16(config):
         products = [
             line for line in text.splitlines() if "stablehlo.convolution" in line or "dot_general" in line
         ]
-        in_float32 = [line for line in products if "xf32>," in line and "HIGHEST" not in line]
+        # `jax.nn.dot_product_attention` keeps the gradient of its logits in float32, by batch and head.
+        attention = re.compile(
+            r"batching_dims = \[0, 1\] x \[0, 2\].*\(tensor<(\d+x){5}f32>, tensor<(\d+x)+bf16>\)"
+        )
+        in_float32 = [
+            line
+            for line in products
+            if "xf32>," in line and "HIGHEST" not in line and not attention.search(line)
+        ]
         assert products and not in_float32
         assert "callback" not in text
