@@ -106,9 +106,10 @@ class Trainer:
         gradients, metrics, updated = self._accumulate(
             variables, (batch, keys), constants, step / self.config.steps
         )
-        changes, optimizer = self._optimizer.update(
-            gradients, state["progress"]["optimizer"], variables["params"]
-        )
+        with jax.sharding.use_abstract_mesh(self.mesh.abstract_mesh):  # It tells Muon the platform.
+            changes, optimizer = self._optimizer.update(
+                gradients, state["progress"]["optimizer"], variables["params"]
+            )
         variables = {**updated, "params": optax.apply_updates(variables["params"], changes)}
         metrics |= {
             "gradient_norm": optax.tree.norm(gradients),
