@@ -1,7 +1,8 @@
 """What the header of a table of labels says that each column holds, in the languages that people write it in."""
 
 import re
-import unicodedata
+
+from jaxslots.music.names import without_accents
 
 # Of a name with several of these words, the role that comes first here counts: "chord start time" is a start.
 _WORDS = {
@@ -51,10 +52,7 @@ TIMES = ("start", "end", "duration")
 def words(text: str) -> list[str]:
     """In lower case and without accents. "OnsetTime (s)" is onset, time and s."""
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
-    bare = "".join(
-        letter for letter in unicodedata.normalize("NFKD", parted) if not unicodedata.combining(letter)
-    )
-    return re.findall(r"(?:[^\W_]|\ufffd)+", bare)
+    return re.findall(r"(?:[^\W_]|\ufffd)+", without_accents(parted))
 
 
 def _spellings(listed: str) -> set[str]:

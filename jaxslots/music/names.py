@@ -1,6 +1,7 @@
 """Pitches and General MIDI instruments."""
 
 import re
+import unicodedata
 
 import numpy as np
 from jaxtyping import Float, Real
@@ -69,3 +70,9 @@ def parse_instrument(text: str) -> tuple[str, int]:
     error = unknown("instrument", text, PROGRAMS)
     error.args = (f"{error} For any other, write NAME=PROGRAM with a program from 0 to 127.",)
     raise error
+
+
+def without_accents(text: str) -> str:
+    """The text with plain letters, so that names match however they were typed."""
+    letters = unicodedata.normalize("NFKD", text)
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))

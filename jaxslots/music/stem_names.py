@@ -2,10 +2,10 @@
 
 import itertools
 import re
-import unicodedata
 from typing import NamedTuple
 
 from jaxslots.music.instruments import INSTRUMENTS, NO_INSTRUMENT
+from jaxslots.music.names import without_accents
 
 # Beside each class's own name. Plurals need no entry.
 _OTHER_NAMES = {
@@ -59,10 +59,7 @@ _MIXTURE_QUALIFIERS = "full final rough stereo main song all original reference 
 
 def _words(name: str) -> list[str]:
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name).casefold()
-    bare = "".join(
-        letter for letter in unicodedata.normalize("NFKD", parted) if not unicodedata.combining(letter)
-    )
-    return re.findall(r"\d+|[^\W\d_]+", bare)
+    return re.findall(r"\d+|[^\W\d_]+", without_accents(parted))
 
 
 def _spellings(listed: str) -> list[str]:
