@@ -6,6 +6,7 @@ from jaxtyping import Float
 
 from jaxslots.audio import io
 from jaxslots.audio.buffer import Buffer, Signal, View, iter_blocks
+from jaxslots.audio.downmix import quadrature_downmix
 
 _BLOCK = 2**18
 
@@ -38,8 +39,11 @@ class Mono(View):
         return View(self, lambda block: block * np.float32(gain))
 
 
-def read_mono(source: io.AudioLike | io.Recording, rate: int) -> Mono:
-    """The mean of a recording's channels at `rate`, or its loudest channel if they cancel. Memory stays constant."""
+def read_mono(source: io.AudioLike | io.Recording, rate: int, *, keep_side: bool = False) -> Mono:
+    """The mean of a recording's channels at `rate`, or its loudest channel if they cancel. Memory stays constant.
+
+    With `keep_side`, one sound among others that is out of phase between left and right is not lost either.
+    """
     shape, blocks = io.stream(source)
     # Only the end of the recording shows whether the channels cancel, so each is kept beside their mean.
     mean = _Channel(shape.rate, rate)
@@ -55,7 +59,11 @@ def read_mono(source: io.AudioLike | io.Recording, rate: int) -> Mono:
     loudest = io.lone_channel(variances, mean.variance) if channels else None
     chosen = mean if loudest is None else channels[loudest]
     # What is left of a constant after its offset is removed counts as silence.
-    return chosen.finish(silence=max(1e-6 * peak, 1e-30))
+    mono = chosen.finish(silence := max(1e-6 * peak, 1e-30))
+    if keep_side and len(channels) == 2 and chosen is mean:
+        mixed = quadrature_downmix(mono, channels[0].finish(silence))
+        return mono if mixed is None else Mono(mixed, 0.0, mono.seconds, silence)
+    return mono
 
 
 class _Channel:

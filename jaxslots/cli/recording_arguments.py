@@ -101,11 +101,16 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
         )
     for parser in (transcribe, separate):
         parser.add_argument(
-            "--instruments", metavar="NAMES", help="such as bass,drums (default: those that are recognised)"
+            "--instruments", metavar="NAMES", help="such as bass,guitar (default: those that are recognised)"
         )
         parser.add_argument(
             "--recognizer", metavar="MODEL", help="another model to say which instruments play"
         )
+    separate.add_argument(
+        "--preset",
+        choices=("karaoke", "four"),
+        help="karaoke gives voice and backing; four gives voice, drums, bass and other",
+    )
     transcribe.add_argument(
         "--tempo",
         type=float,

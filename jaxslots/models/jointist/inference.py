@@ -88,7 +88,7 @@ class BandModel(NetworkModel):
         self, source: io.AudioLike | io.Recording, true_notes: NoteTable | None = None
     ) -> EncodedRecording:
         """Reads a recording for `predict_notes` and `predict_stems`, which then share the network's first pass."""
-        return EncodedRecording(self._compiled, read_mono(source, RATE), true_notes)
+        return EncodedRecording(self._compiled, read_mono(source, RATE, keep_side=True), true_notes)
 
     def recognised_classes(self, presence: Float[np.ndarray, " classes"]) -> list[int]:
         """The classes that count as playing, from each one's probability. The likeliest comes first."""
