@@ -1,12 +1,15 @@
 """Notes to a MIDI file, with one named track for each instrument."""
 
 import io
+from collections.abc import Sequence
 
 import mido
 import numpy as np
+from jaxtyping import Float
 
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import note_table
+from jaxslots.music.contours import Contour, wheel
 from jaxslots.music.instruments import CLASS_PROGRAMS, DRUMS, INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.tempo_map import TICKS_PER_BEAT, TempoMap
@@ -16,6 +19,8 @@ TEMPOS = (10, 1000)
 
 _DRUM_CHANNEL = 9
 _CHANNELS = [channel for channel in range(16) if channel != _DRUM_CHANNEL]
+_BEND_RANGES = (2, 24)  # In semitones: General MIDI's default, and the most that players take.
+_WHEEL = -1  # In place of a velocity, so that the wheel moves before the notes of its tick.
 
 
 def check_tempo(tempo: float) -> None:
@@ -26,8 +31,11 @@ def check_tempo(tempo: float) -> None:
         )
 
 
-def to_midi(notes: NoteTable, tempo: float | TempoMap) -> bytes:
-    """`tempo`, in beats a minute, sets the grid that an editor shows. The notes keep their times in seconds."""
+def to_midi(notes: NoteTable, tempo: float | TempoMap, contours: Sequence[Contour] = ()) -> bytes:
+    """`tempo`, in beats a minute, sets the grid that an editor shows. The notes keep their times in seconds.
+
+    `contours` are written as pitch bends.
+    """
     if not isinstance(tempo, TempoMap):
         check_tempo(tempo)
         tempo = TempoMap(np.array([mido.bpm2tempo(tempo)]))
@@ -39,14 +47,16 @@ def to_midi(notes: NoteTable, tempo: float | TempoMap) -> bytes:
         channel = channels.get(instrument, _DRUM_CHANNEL)
         shared = list(channels.values()).count(channel) > 1
         own = notes[notes["instrument"] == instrument]
-        tracks.append(_track(own, instrument, channel, shared, tempo))
+        tracks.append(_track(own, instrument, channel, shared, tempo, contours))
     content = io.BytesIO()
     mido.MidiFile(ticks_per_beat=TICKS_PER_BEAT, tracks=tracks).save(file=content)
     return content.getvalue()
 
 
-def _track(notes: NoteTable, instrument: int, channel: int, shared: bool, grid: TempoMap) -> mido.MidiTrack:
-    """Beyond fifteen instruments, channels are shared. There every note chooses its program anew."""
+def _track(
+    notes: NoteTable, instrument: int, channel: int, shared: bool, grid: TempoMap, contours: Sequence[Contour]
+) -> mido.MidiTrack:
+    """Beyond fifteen instruments, channels are shared. There every note chooses its program anew, and none bends."""
     name = INSTRUMENTS[instrument]
     program = mido.Message("program_change", channel=channel, program=CLASS_PROGRAMS[name][0] % 128)
     starts, stops = grid.ticks(notes["onset"]), grid.ticks(notes["offset"])
@@ -56,11 +66,32 @@ def _track(notes: NoteTable, instrument: int, channel: int, shared: bool, grid: 
         (stop, 0, pitch) for stop, pitch in zip(np.maximum(stops, starts + 1).tolist(), pitches, strict=True)
     ]
     track, now = mido.MidiTrack([mido.MetaMessage("track_name", name=name), program]), 0
+    if not shared and len(bends := wheel(notes, (c for c in contours if c.instrument == instrument))):
+        reach = int(np.clip(np.ceil(np.abs(bends[:, 1]).max()), *_BEND_RANGES))
+        track += [mido.Message("control_change", channel=channel, control=c, value=v) for c, v in _rpn(reach)]
+        events += [(tick, _WHEEL, value) for tick, value in _wheel_moves(bends, reach, grid)]
     for tick, velocity, pitch in sorted(events):
         if shared and velocity:
             track.append(program.copy(time=tick - now))
             now = tick
-        kind = "note_on" if velocity else "note_off"
-        track.append(mido.Message(kind, channel=channel, note=pitch, velocity=velocity, time=tick - now))
+        if velocity == _WHEEL:
+            track.append(mido.Message("pitchwheel", channel=channel, pitch=pitch, time=tick - now))
+        else:
+            kind = "note_on" if velocity else "note_off"
+            track.append(mido.Message(kind, channel=channel, note=pitch, velocity=velocity, time=tick - now))
         now = tick
     return track
+
+
+def _rpn(semitones: int) -> list[tuple[int, int]]:
+    """The controllers and values that set the wheel's range, and then choose no parameter."""
+    return [(101, 0), (100, 0), (6, semitones), (38, 0), (101, 127), (100, 127)]
+
+
+def _wheel_moves(bends: Float[np.ndarray, "events 2"], reach: int, grid: TempoMap) -> list[tuple[int, int]]:
+    """Ticks and positions of a wheel whose range is `reach` semitones."""
+    ticks = grid.ticks(bends[:, 0])
+    last = np.diff(ticks, append=ticks[-1] + 1) > 0
+    ticks, values = ticks[last], np.rint(bends[last, 1] / reach * 8192).clip(-8192, 8191).astype(int)
+    moves = np.diff(values, prepend=0) != 0
+    return list(zip(ticks[moves].tolist(), values[moves].tolist(), strict=True))

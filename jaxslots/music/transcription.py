@@ -1,11 +1,13 @@
 """What `transcribe` returns."""
 
 import functools
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxslots import display, files, saving
 from jaxslots.music import midi_writer
 from jaxslots.music.analysis import Analysis
+from jaxslots.music.contours import Contour
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.synthesis import sketch
@@ -26,11 +28,19 @@ class Note(NamedTuple):
 
 
 class Transcription:
-    """The notes of a recording of `seconds`."""
+    """The notes of a recording of `seconds`.
+
+    Attributes:
+        tuning: The frequency of the recording's A, in hertz. Pitches and bends are counted from it.
+    """
 
     _saved: tuple[str, ...] = ()  # The fingerprints of the files that `save` has written.
 
-    def __init__(self, table: NoteTable, seconds: float) -> None:
+    def __init__(
+        self, table: NoteTable, seconds: float, *, tuning: float = 440.0, contours: Iterable[Contour] = ()
+    ) -> None:
+        """`contours` say how notes bend. A note without one is straight, and one without a note is ignored."""
+        self.tuning, self._contours = tuning, tuple(contours)
         self._table, self._seconds = table[table["onset"] < seconds], seconds
         self._table["offset"] = self._table["offset"].clip(None, seconds)
 
@@ -50,16 +60,18 @@ class Transcription:
         tempo: float = 120.0,
         *,
         beats: Analysis | None = None,
+        bends: bool = False,
         overwrite: bool = False,
     ) -> None:
         """Writes a MIDI file. `tempo` sets the grid that an editor shows; the notes keep their times.
 
         With `beats`, from `analyze` of the same recording, the grid follows its beats and bars, if it has any.
+        With `bends`, vibrato and slides are written as pitch bends, wherever the notes of a track move together.
         A different file at `path` is kept as `path.~1~`, unless this result wrote it or `overwrite` is set.
         """
         found = beats is not None and beats.tempo is not None
         grid = TempoMap.through(beats.beats or (), beats.downbeats or ()) if beats and found else tempo
-        content = midi_writer.to_midi(self._table, grid)
+        content = midi_writer.to_midi(self._table, grid, self._contours if bends else ())
         self._saved = (*self._saved, saving.save_bytes(path, content, overwrite, self._saved))
 
     def figure(self) -> "Figure":
