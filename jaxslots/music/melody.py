@@ -72,12 +72,11 @@ def _segments(pitch: Curve, rate: float) -> list[tuple[int, int, int]]:
     path = _cheapest_keys(pitch, rate)
     edges = [0, *(np.flatnonzero(np.diff(path)) + 1).tolist(), len(path)]
     # At either end of a syllable, half a cycle of vibrato takes one change of key, not two, and so pays.
-    for flip, at in ((1, 1), (-1, -2)):
-        if len(edges) > 2 and _is_swing(
-            *(part[::flip] for part in np.split(pitch, [edges[at]])[::flip]), rate
-        ):
-            path[edges[at - 1] : edges[at + 1]] = path[edges[at] - (flip < 0)]
-            del edges[at]
+    if len(edges) > 2 and _is_swing(pitch[: edges[1]], pitch[edges[1] :], rate):
+        path[: edges[1]] = path[edges[1]]
+        del edges[1]
+    if len(edges) > 2 and _is_swing(pitch[edges[-2] :], pitch[: edges[-2]][::-1], rate):
+        del edges[-2]
     spans = list(itertools.pairwise(edges))
     held = [(start, stop) for start, stop in spans if _is_held(pitch[start:stop], rate)]
     held = held or [max(spans, key=lambda span: span[1] - span[0])]
