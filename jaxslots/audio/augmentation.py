@@ -36,20 +36,22 @@ def random_response(rng: np.random.Generator, rate: int, length: int) -> Float[n
     """An impulse response of unit energy: a room and a microphone, both random."""
     if rng.random() >= 0.7:
         return _through_microphone(rng, np.zeros(length), rate)
-    tail = _tail(rng, rate, length, rng.uniform(0.15, 1.8))
+    tail = reverb_tail(rng, rate, length, rng.uniform(0.15, 1.8))
     return _through_microphone(rng, tail * 10 ** (rng.uniform(-18, 6) / 20), rate)
 
 
 def distant_response(rng: np.random.Generator, rate: int, length: int) -> Float[np.ndarray, " length"]:
     """As `random_response`, from so far away that the reverberation outweighs the direct sound, with single echoes."""
     decay = np.exp(rng.uniform(np.log(0.35), np.log(2.8)))
-    response = _tail(rng, rate, length, decay) * 10 ** (rng.uniform(0, 13) / 20)
+    response = reverb_tail(rng, rate, length, decay) * 10 ** (rng.uniform(0, 13) / 20)
     delays = rng.uniform(0.002, 0.07, rng.integers(2, 12))
     response[(delays * rate).astype(int)] += rng.uniform(0.2, 1, len(delays)) * np.exp(-delays / 0.06)
     return _through_microphone(rng, response, rate)
 
 
-def _tail(rng: np.random.Generator, rate: int, length: int, decay: float) -> Float[np.ndarray, " length"]:
+def reverb_tail(
+    rng: np.random.Generator, rate: int, length: int, decay: float
+) -> Float[np.ndarray, " length"]:
     """Of unit energy. It falls by 60 dB in `decay` seconds, and its treble twice as fast."""
     hertz, seconds = np.fft.rfftfreq(length, 1 / rate), np.arange(length) / rate
     tail, treble = np.zeros(length), hertz**2 / (hertz**2 + 2000**2)

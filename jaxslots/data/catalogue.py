@@ -44,7 +44,7 @@ _RENDERING = ("soundfonts", "renditions", "rendition_seconds", "held_out_seconds
 SONG_DATASETS = {
     "midi_songs": Entry(
         "songs.midi_songs.MidiSongs",
-        (*_FOLDERS, *_RENDERING),
+        (*_FOLDERS, *_RENDERING, "note_paths", "expression"),
         "MIDI files, rendered to stems; needs data.path",
     ),
     "own_songs": Entry(
@@ -55,7 +55,19 @@ SONG_DATASETS = {
         ("path", "held_out", "pedal", "lower_bass"),
         "Slakh2100, original or redux, or BabySlakh; needs data.path",
     ),
+    "musdb": Entry("songs.musdb.Musdb", ("path",), "MUSDB18-HQ; needs data.path"),
     "toy_songs": Entry("songs.toy_songs.ToySongs", (), "a few made-up songs of bass, piano, flute and drums"),
+}
+SINGING_DATASETS = {
+    "sung_songs": Entry(
+        "singing.sung_songs.SungSongs",
+        (
+            *("path", "extra_paths", "held_out", "validation_singers", "test_singers"),
+            *("speech_paths", "backing_paths", "midi_paths", "note_paths", "soundfonts"),
+        ),
+        "songs with a voice stem, such as MUSDB18-HQ or MIR-1K; needs data.path",
+    ),
+    "toy_singers": Entry("singing.toy_singers.ToySingers", (), "made-up voices over made-up songs"),
 }
 SPEECH_DATASETS = {
     "speakers": Entry(
@@ -108,7 +120,9 @@ ANNOTATED_DATASETS = {
         "annotated.toy_tunes.ToyTunes", (), "a few made-up tunes with beats, chords, keys and tags"
     ),
 }
-DATASETS = CHORD_DATASETS | SONG_DATASETS | SPEECH_DATASETS | PIANO_DATASETS | ANNOTATED_DATASETS
+DATASETS = (
+    CHORD_DATASETS | SONG_DATASETS | SINGING_DATASETS | SPEECH_DATASETS | PIANO_DATASETS | ANNOTATED_DATASETS
+)
 
 
 def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "Stored":

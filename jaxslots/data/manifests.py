@@ -17,7 +17,10 @@ from jaxslots.errors import JaxslotsError, first_line, warn_once
 from jaxslots.music.synthesis.single_notes import installed_soundfonts
 
 FORMAT_VERSION = 1
-SOURCE_KEYS = ("path", "extra_paths", "midi_paths", "note_paths", "avoid_path", "soundfonts", "bank")
+SOURCE_KEYS = (
+    *("path", "extra_paths", "midi_paths", "note_paths", "speech_paths", "backing_paths"),
+    *("avoid_path", "soundfonts", "bank"),
+)
 
 
 class Request(NamedTuple):
@@ -81,7 +84,7 @@ def find(root: epath.Path, request: Request) -> Manifest | None:
     if not alike:
         nearest = min((_differences(request.settings, its.request.settings) for its in found), key=len)
         raise JaxslotsError(f"{root} holds {request.name} prepared with other settings: {'; '.join(nearest)}")
-    exact = [its for its in alike if its.request.sources == request.sources]
+    exact = [its for its in alike if not _differences(request.sources, its.request.sources)]
     splits = _of_one_collection(root, exact or alike)
     if request.split not in splits:
         raise JaxslotsError(
@@ -92,10 +95,11 @@ def find(root: epath.Path, request: Request) -> Manifest | None:
 
 
 def _differences(wanted: Mapping[str, Any], stored: Mapping[str, Any]) -> list[str]:
+    """A key that is newer than the manifest is missing from it, and was off."""
     return [
         f"{'the sample rate' if key == 'rate' else f'data.{key}'} was {stored.get(key)!r} and is now {value!r}"
         for key, value in wanted.items()
-        if stored.get(key) != value
+        if stored.get(key) != value and (value or key in stored)
     ]
 
 

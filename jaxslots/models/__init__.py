@@ -26,6 +26,7 @@ _BUILT_IN = {
     "supervised_cnn": ("musicslots.baseline_tasks", "musicslots.inference:SUPERVISED_CNN"),
     "audioslots": ("audioslots.task", "audioslots.inference:AUDIOSLOTS"),
     "jointist": ("jointist.task", "jointist.inference:JOINTIST"),
+    "vocals": ("vocals.task", "vocals.inference:VOCALS"),
     "demix": ("demix.task", "demix.inference:DEMIX"),
     "piano": ("piano.task", "piano.inference:PIANO"),
     "analysis": ("analysis.task", "analysis.inference:ANALYSIS"),

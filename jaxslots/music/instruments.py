@@ -50,7 +50,7 @@ CLASS_PROGRAMS: dict[str, tuple[int, ...]] = {
 }
 INSTRUMENTS = tuple(CLASS_PROGRAMS)
 DRUMS, DRUM_PROGRAM = INSTRUMENTS.index("drums"), 128
-NO_INSTRUMENT = -1
+VOICE, NO_INSTRUMENT = INSTRUMENTS.index("voice"), -1
 
 PROGRAM_CLASS = np.empty(DRUM_PROGRAM + 1, np.int32)
 for _number, _programs in enumerate(CLASS_PROGRAMS.values()):

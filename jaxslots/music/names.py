@@ -60,6 +60,11 @@ def pitch_hertz(pitch: Real[np.ndarray, "*shape"] | float) -> Float[np.ndarray, 
     return 440 * 2 ** ((np.asarray(pitch) - 69) / 12)
 
 
+def hertz_pitch(hertz: Real[np.ndarray, "*shape"] | float) -> Float[np.ndarray, "*shape"]:
+    """The inverse of `pitch_hertz`, with fractions of a semitone."""
+    return 69 + 12 * np.log2(np.asarray(hertz) / 440)
+
+
 def parse_instrument(text: str) -> tuple[str, int]:
     """A name and its program, from "violin" or from "banjo=105"."""
     name, equals, program = (part.strip() for part in text.partition("="))

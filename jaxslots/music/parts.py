@@ -25,7 +25,7 @@ _RESET, _AFTER_RESET = 121, {1: 0, 11: 127, SUSTAIN: 0, 66: 0, 67: 0}
 _DATA_ENTRY, _RPN, _NRPN = 6, (100, 101), (98, 99)
 _BEND_RANGE, _COARSE_TUNING, _MOST_SEMITONES = {101: 0, 100: 0}, {101: 0, 100: 2}, 24
 _SHORTEST_SECONDS = 0.01
-_BEND_SETTLES_SECONDS = 0.15
+BEND_SETTLES_SECONDS = 0.15  # The wheel at this time after its onset decides the pitch of a long note.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Part:
         notes["instrument"] = self.instrument
         if self.program == DRUM_PROGRAM:
             return notes
-        settled = notes["onset"] + np.minimum((notes["offset"] - notes["onset"]) / 2, _BEND_SETTLES_SECONDS)
+        settled = notes["onset"] + np.minimum((notes["offset"] - notes["onset"]) / 2, BEND_SETTLES_SECONDS)
         bends = np.r_[0.0, self.bends[:, 1]][np.searchsorted(self.bends[:, 0], settled, "right")]
         notes["pitch"] += np.round(bends).astype(notes["pitch"].dtype)
         times, _, values = self.controls[self.controls[:, 1] == SUSTAIN].T

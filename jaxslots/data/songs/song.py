@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots.audio import io
+from jaxslots.audio.chunking import cut
 from jaxslots.audio.io import RATE as RATE
 from jaxslots.data.pipeline import Example
 from jaxslots.music import note_table
@@ -15,6 +16,7 @@ from jaxslots.music.instruments import NO_INSTRUMENT
 from jaxslots.music.note_table import NoteTable
 
 BLOCK = 2**15
+PITCH_HOP = 256  # The samples between the values of a pitch curve.
 
 PEAK = 0.9  # Of every song as it is stored, since the paper's networks depend on the level.
 
@@ -41,6 +43,8 @@ class Song:
     stems: dict[int, Float[np.ndarray, " samples"]]
     notes: NoteTable | None
     rate: int = RATE
+    # The voice's pitch as a MIDI number, every PITCH_HOP samples, and 0 where it has none. Only some data sets have it.
+    pitch: Float[np.ndarray, " frames"] | None = None
 
     @property
     def mixture(self) -> Float[np.ndarray, " samples"]:
@@ -116,7 +120,10 @@ def blocks(song: Song) -> Iterator[Example]:
             (notes["onset"] < (start + BLOCK) / song.rate) & (notes["offset"] >= start / song.rate)
         ]
         columns = np.concatenate([inside[name] for name in note_table.FIELDS])
-        yield {"stems": part[audible].ravel(), "sources": sources[audible], "notes": columns}
+        record = {"stems": part[audible].ravel(), "sources": sources[audible], "notes": columns}
+        if song.pitch is not None:
+            record["pitch"] = cut(song.pitch.astype(np.float32), start // PITCH_HOP, BLOCK // PITCH_HOP)
+        yield record
 
 
 def evenly_spaced(count: int, limit: int) -> list[int]:
@@ -135,11 +142,15 @@ class StoredSongs:
         return len(self.infos)
 
     def read(self, number: int, start: int = 0, length: int | None = None) -> Song:
-        """`length` samples from `start`, or the whole song. Past its end there is silence."""
+        """`length` samples from `start`, or the whole song. Past its end there is silence.
+
+        A pitch curve starts at the last multiple of PITCH_HOP up to `start`.
+        """
         info = self.infos[number]
         stop = info.samples if length is None else start + length
         stems: dict[int, np.ndarray] = {}
         tables: list[NoteTable] = []
+        curves = []
         for block in range(start // BLOCK, -(-min(stop, info.samples) // BLOCK)):
             record, at = self._records[int(self._first[number]) + block], block * BLOCK
             low, high = max(start, at), min(stop, at + BLOCK)
@@ -151,8 +162,11 @@ class StoredSongs:
                 stems[source][low - start : high - start] = stem[low - at : high - at] * np.float32(2**-15)
             notes = note_table.table(*record["notes"].reshape(len(note_table.FIELDS), -1))
             tables.append(notes[notes["onset"] >= at / self.rate] if tables else notes)
+            curves += [record["pitch"]] if "pitch" in record else []
         notes = note_table.excerpt(note_table.join(tables), start / self.rate, stop / self.rate)
         stems = {source: stem for source, stem in stems.items() if stem.any()} or {
             NO_INSTRUMENT: np.zeros(stop - start, np.float32)
         }
-        return Song(info.name, stems, notes if info.has_notes else None, self.rate)
+        frames = -(-(stop - start) // PITCH_HOP)
+        pitch = cut(np.concatenate(curves), start % BLOCK // PITCH_HOP, frames) if curves else None
+        return Song(info.name, stems, notes if info.has_notes else None, self.rate, pitch)

@@ -12,6 +12,7 @@ from jaxslots.models.audioslots import pitch, tokens
 from jaxslots.models.audioslots.base import AudioSlotsNetwork, Losses, Predictions, Slots, Voices, matched
 from jaxslots.nn.matching import match
 from jaxslots.nn.norm import unit_rms
+from jaxslots.nn.patches import FRAMES
 from jaxslots.nn.products import Linear
 
 _PITCH_WEIGHT, _CARRY_WEIGHT, _SILENCE_WEIGHT = 8.0, 0.3, 0.3
@@ -30,7 +31,7 @@ class FastAudioSlots(AudioSlotsNetwork):
 
     @nn.nowrap
     def crop_samples(self, wanted: int) -> int:
-        token = tokens.FRAMES * self.hop
+        token = FRAMES * self.hop
         return max(round(wanted / token), 2) * token - 1
 
     def setup(self) -> None:

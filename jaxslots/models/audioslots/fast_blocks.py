@@ -9,8 +9,9 @@ from jaxtyping import Array, Float
 
 from jaxslots.models.audioslots import pitch, tokens
 from jaxslots.models.audioslots.base import Slots
-from jaxslots.models.audioslots.tokens import CELLS, FINE_PLACES, Grid
+from jaxslots.models.audioslots.tokens import CELLS, FINE_PLACES
 from jaxslots.nn.norm import unit_rms
+from jaxslots.nn.patches import Grid, to_planes, to_tokens
 from jaxslots.nn.products import Linear
 from jaxslots.nn.recurrent_block import RecurrentBlock
 
@@ -104,12 +105,12 @@ class Stage(_Part):
             pitches = self.gather(pitches, bins)
         pitches = self.along_time("pitch_time", pitches)
         pitches += self.linear("rivals", self.others(unit_rms(pitches), 2), width, 0.3)
-        logits = tokens.to_planes(self.linear("odds", unit_rms(pitches), CELLS, 0.5))[0]
+        logits = to_planes(self.linear("odds", unit_rms(pitches), CELLS, 0.5))[0]
         odds = nn.log_softmax(jnp.pad(logits, ((0, 0), (0, 0), (0, 1)), constant_values=3.0))
 
         likely, (cosine, _, peaks) = jnp.exp(odds[..., :-1]), pitch.combs()
         harmonics = jnp.stack([likely @ cosine.T, likely @ (2 * peaks.T)], -1)
-        harmonics = tokens.to_tokens(jnp.concatenate([harmonics, self.others(harmonics, 0)], -1))
+        harmonics = to_tokens(jnp.concatenate([harmonics, self.others(harmonics, 0)], -1))
         padding = ((0, len(bins) - FINE_PLACES), (0, 0), (0, 0), (0, 0))
         bins += jnp.pad(self.linear("harmonics", harmonics, width, 2.0), padding)
         return RecurrentBlock(1.0, self.dtype, name="frequency")(self.along_time("time", bins)), pitches, odds

@@ -1,25 +1,16 @@
-"""From a spectrum to the fast network's tokens, and from tokens back to masks.
-
-A token covers two frames, and four bins or pitches. A grid of them is [places, time, batch, dim], so that a
-recurrent layer can run along either of the first two axes.
-"""
+"""From a spectrum to the fast network's tokens, and from tokens back to masks."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxslots import platform
 from jaxslots.models.audioslots import pitch
-from jaxslots.models.audioslots.pitch import FFT_SIZE, FINE, HERTZ, HOP, POOLED
+from jaxslots.models.audioslots.pitch import FINE, HERTZ, HOP, POOLED
+from jaxslots.nn.patches import FRAMES, ROWS, Grid, phase_turns, to_planes, to_tokens
 from jaxslots.nn.products import exact, flat_operands
 
-Grid = Float[Array, "places time batch dim"]
-Image = Float[Array, "batch frames rows channels"]
-
-FRAMES, ROWS = 2, 4
 CELLS, FINE_PLACES = FRAMES * ROWS, FINE // ROWS
 
 
@@ -28,30 +19,6 @@ class Features(NamedTuple):
 
     bins: Grid
     pitches: Grid
-
-
-def to_tokens(image: Image) -> Grid:
-    """Groups an image's cells into tokens."""
-    batch, frames, rows, channels = image.shape
-    if platform.target() == "tpu":  # A batch in the lanes is not disturbed by what happens to the other axes.
-        cells = jnp.moveaxis(image, 0, -1).reshape(frames // FRAMES, FRAMES, -1, ROWS, channels, batch)
-        return (
-            cells.transpose(2, 0, 4, 1, 3, 5)
-            .reshape(rows // ROWS, frames // FRAMES, -1, batch)
-            .swapaxes(2, 3)
-        )
-    cells = image.reshape(batch, frames // FRAMES, FRAMES, rows // ROWS, ROWS, channels)
-    return cells.transpose(3, 1, 0, 5, 2, 4).reshape(rows // ROWS, frames // FRAMES, batch, -1)
-
-
-def to_planes(grid: Grid) -> Float[Array, "channels batch frames rows"]:
-    """The inverse of `to_tokens`, with the channels first."""
-    places, time, batch, _ = grid.shape
-    if platform.target() == "tpu":
-        cells = grid.swapaxes(2, 3).reshape(places, time, -1, FRAMES, ROWS, batch).transpose(2, 1, 3, 0, 4, 5)
-        return jnp.moveaxis(cells.reshape(-1, time * FRAMES, places * ROWS, batch), -1, 1)
-    cells = grid.reshape(places, time, batch, -1, FRAMES, ROWS).transpose(3, 2, 1, 4, 0, 5)
-    return cells.reshape(-1, batch, time * FRAMES, places * ROWS)
 
 
 def gather_harmonics(grid: Grid) -> Grid:
@@ -70,13 +37,8 @@ def features(spectrum: Complex[Array, "batch frames bins"]) -> Features:
     pooled = jnp.concatenate([power[..., :FINE], power[..., FINE:] @ pooling], -1) + 1e-6
     magnitude, log = pooled**0.15, jnp.log(pooled) / 5 + 0.8
 
-    # How the phase turns from frame to frame places a partial within its bin, and from bin to bin within its frame.
-    unit = spectrum[..., : FINE + 1] / (jnp.abs(spectrum[..., : FINE + 1]) + 1e-20)
-    expected = np.exp(-2j * np.pi * np.arange(FINE) * HOP / FFT_SIZE).astype(np.complex64)
-    along = unit[..., :-1] * jnp.pad(unit[:, :-1, :-1], ((0, 0), (1, 0), (0, 0))).conj() * expected
-    across = unit[..., 1:] * unit[..., :-1].conj()
     fine, fine_log, hertz = magnitude[..., :FINE], log[..., :FINE], HERTZ[:FINE]
-    turns = jnp.stack([along.real, along.imag, across.real, across.imag], -1) * fine[..., None]
+    turns = phase_turns(spectrum, FINE, HOP) * fine[..., None]
     bins = [jnp.stack([2 * magnitude - 1, log], -1), jnp.pad(turns, ((0, 0), (0, 0), (0, POOLED), (0, 0)))]
 
     ranges = (fine * (hertz < 700), fine_log * ((hertz > 500) & (hertz < 1300)), fine_log * (hertz > 1000))

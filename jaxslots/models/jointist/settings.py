@@ -30,7 +30,7 @@ def default_config() -> ConfigDict:
     config = base_config()
     config.data.update(name="midi_songs", extra_paths=(), held_out=(0.05, 0.1), pedal=True, lower_bass=True)
     config.data.update(soundfonts=(), renditions=8, rendition_seconds=20.0, held_out_seconds=90.0)
-    config.data.crop_seconds = 3.072
+    config.data.update(crop_seconds=3.072, note_paths=(), expression=0.0)
     config.augment = {"remix": True, "rooms": True}
     config.sources = {"band": 8, "present": 3, "absent": 0, "rarity": 0.5}
     config.model = {
@@ -64,6 +64,7 @@ def check(config: ConfigDict) -> None:
     check_choice("model.separation_loss", model.separation_loss, ("l1", "l2"))
     for block in model.blocks or ("",):
         check_choice("item of model.blocks", block, ("t", "p", "tp"))
+    check_range(config, "data.expression", 0, 1)
     check_range(config, "data.crop_seconds", SHORTEST_CROP, _LONGEST_CROP)
     if model.width % 4 or 16 % model.narrowing:
         raise JaxslotsError("model.width must be a multiple of 4, and model.narrowing 1, 2, 4, 8 or 16")

@@ -1,7 +1,7 @@
 """A song's parts as one stem for each instrument class: as written, or varied at random."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +13,14 @@ from jaxslots.music.instruments import CLASS_PROGRAMS, DRUM_PROGRAM, DRUMS, INST
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.parts import Part, sounding_notes
 from jaxslots.music.synthesis import player
+from jaxslots.music.synthesis.recorded import Recorded
 
 Stems = dict[int, Float[np.ndarray, " samples"]]
 
 _DRUM_KEYS = range(35, 82)  # Outside General MIDI's, every kit has sounds of its own.
 _KITS = (0, 0, 0, 8, 16, 24, 25, 32, 40)
 _DEFAULT_SENDS = (40, 0)  # General MIDI's.
+_RECORDED_SHARE = 0.45  # Of the stems for whose class there are recordings.
 _BASS_UNDER, _TAIL_SECONDS = 48, 1.0
 _INAUDIBLE = 10 ** (-50 / 20)  # A stem's peak, against the loudest stem's.
 # The pitches on which a class may stand in for another.
@@ -43,6 +45,8 @@ class StemSettings:
     # The keys are played this much lower and the sound is sped up to match, which gives another timbre.
     semitones: int = 0
     cents: float = 0.0
+    recorded: Recorded | None = None  # It plays in place of the SoundFont.
+    seed: int = 0  # Of its takes, its amplifier and its level.
 
 
 def choose_excerpt(
@@ -78,6 +82,20 @@ def random_stem_settings(rng: np.random.Generator, soundfonts: Sequence[Path]) -
         )
         for font in fonts
     ]
+
+
+def with_recordings(
+    rng: np.random.Generator,
+    stem_settings: Sequence[StemSettings],
+    recorded: Mapping[int, Sequence[Recorded]],
+) -> list[StemSettings]:
+    """The settings of each class, with some of the classes in `recorded` played by one of those."""
+    settings = list(stem_settings)
+    for instrument, choices in sorted(recorded.items()):
+        if rng.random() < _RECORDED_SHARE:
+            chosen, seed = choices[rng.integers(len(choices))], int(rng.integers(2**32))
+            settings[instrument] = dataclasses.replace(settings[instrument], recorded=chosen, seed=seed)
+    return settings
 
 
 def _able(parts: Sequence[Part], transposition: int = 0) -> list[str]:
@@ -139,14 +157,28 @@ def render(
         if instrument == DRUMS:
             own = [dataclasses.replace(p, keys=p.keys[np.isin(p.keys["pitch"], _DRUM_KEYS)]) for p in own]
             shift = 0
-        sound, played = synth.play(
-            settings.soundfont,
-            [part.moved(-shift, speed) for part in own],
-            seconds * speed + 0.01,
-            settings.sends,
-        )
+        moved, lasting = [part.moved(-shift, speed) for part in own], seconds * speed + 0.01
+        if settings.recorded is None:
+            sound, played = synth.play(settings.soundfont, moved, lasting, settings.sends)
+        else:
+            sound, played = settings.recorded.play(np.random.default_rng(settings.seed), moved, lasting)
         stems[instrument] = io.resample(sound, player.RATE * speed, rate)[:length]
         notes[instrument] = sounding_notes([part.moved(shift, 1 / speed) for part in played], pedal)
+    _level_recordings(stems, stem_settings)
     peaks = {instrument: np.abs(stem).max() for instrument, stem in stems.items() if len(notes[instrument])}
     audible = [instrument for instrument, peak in peaks.items() if peak > _INAUDIBLE * max(peaks.values())]
     return {i: stems[i] for i in audible}, note_table.join(notes[i] for i in audible)
+
+
+def _level_recordings(stems: Stems, stem_settings: Sequence[StemSettings]) -> None:
+    """Scales each stem that recordings played, in place, to peak about as high as the SoundFonts' louder stems."""
+
+    def level(stem: np.ndarray) -> float:
+        return float(np.sqrt(np.mean(stem**4) / (np.mean(stem**2) + 1e-20)))  # Rests do not lower it.
+
+    levels = [level(stem) for i, stem in stems.items() if stem_settings[i].recorded is None and stem.any()]
+    usual = np.percentile(levels or [0.1], 75)
+    for instrument, stem in stems.items():
+        if (settings := stem_settings[instrument]).recorded is not None and stem.any():
+            db = np.random.default_rng(settings.seed).normal(5 if instrument == DRUMS else 0, 3)
+            stem *= usual * 10 ** (db / 20) / level(stem)

@@ -1,0 +1,75 @@
+"""MUSDB18-HQ (Rafii et al., 2019): train/ and test/, with a folder of four stems for each song."""
+
+import functools
+from pathlib import Path
+
+from jaxslots import files
+from jaxslots.data import sources
+from jaxslots.data.songs.song import Song, read_stems
+from jaxslots.data.songs.song_builder import Maker, SongBuilder
+from jaxslots.errors import JaxslotsError
+from jaxslots.music.instruments import find_class
+
+STEMS = ("vocals", "drums", "bass", "other")
+# The songs of train/ that the `musdb` package holds out.
+VALIDATION_SONGS = (
+    "ANiMAL - Rockshow",
+    "Actions - One Minute Smile",
+    "Alexander Ross - Goodbye Bolero",
+    "Clara Berry And Wooldog - Waltz For My Victims",
+    "Fergessen - Nos Palpitants",
+    "James May - On The Line",
+    "Johnny Lokke - Promises & Lies",
+    "Leaf - Summerghost",
+    "Meaxic - Take A Step",
+    "Patrick Talbot - A Reason To Leave",
+    "Skelpolu - Human Mistakes",
+    "Traffic Experiment - Sirens",
+    "Triviul - Angelsaint",
+    "Young Griffo - Pennies",
+)
+
+
+def find_songs(root: Path) -> dict[str, dict[str, Path]]:
+    """The files of each song's stems, by names such as "train/Artist - Title". Empty for a folder of another layout."""
+    songs: dict[str, dict[str, Path]] = {}
+    for subset in ("train", "test"):
+        for file in sources.find_audio(root / subset) if (root / subset).is_dir() else ():
+            if file.stem in STEMS and file.parent.parent == root / subset:
+                songs.setdefault(f"{subset}/{file.parent.name}", {})[file.stem] = file
+    return songs if any(len(stems) == len(STEMS) for stems in songs.values()) else {}
+
+
+def split_of(name: str) -> str:
+    """The split of a song that `find_songs` has named."""
+    subset, title = name.split("/")
+    return "validation" if subset == "train" and title in VALIDATION_SONGS else subset
+
+
+def stem_files(name: str, stems: dict[str, Path]) -> list[tuple[int, Path]]:
+    """Each with its instrument class; "other" has none. Raises JaxslotsError if one is missing."""
+    if missing := [stem for stem in STEMS if stem not in stems]:
+        raise JaxslotsError(f"{name}: it lacks {' and '.join(f'{stem}.wav' for stem in missing)}")
+    return [(find_class(stem), stems[stem]) for stem in STEMS]
+
+
+class Musdb(SongBuilder):
+    """MUSDB18-HQ. Its songs have stems and no notes."""
+
+    def __init__(self, data_dir: files.PathLike, split: str, *, path: str) -> None:
+        (root,) = sources.folders(path, (), "MUSDB18-HQ")
+        if not (songs := find_songs(root)):
+            raise JaxslotsError(
+                f"data.path: {path} has no train/SONG/ or test/SONG/ with vocals.wav, drums.wav, bass.wav and "
+                "other.wav; the .stem.mp4 files of the compressed MUSDB18 have to be converted first"
+            )
+        self._songs = {name: stems for name, stems in songs.items() if split_of(name) == split}
+        digests = {name: [*map(sources.quick_digest, stems.values())] for name, stems in self._songs.items()}
+        super().__init__(data_dir, split, {"songs": digests})
+
+    def makers(self) -> list[Maker]:
+        return [functools.partial(_read, *song) for song in self._songs.items()]
+
+
+def _read(name: str, stems: dict[str, Path]) -> Song:
+    return Song(name, read_stems(stem_files(name, stems)), None)
