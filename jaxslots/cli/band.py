@@ -8,7 +8,7 @@ from jaxslots.audio.source import Source
 from jaxslots.audio.stems import Stems
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.jointist.inference import BandModel
-from jaxslots.music.instruments import parse_classes
+from jaxslots.music.stem_groups import parse_stems
 from jaxslots.music.transcription import Transcription
 from jaxslots.training.model import Model
 
@@ -21,6 +21,12 @@ def transcriber(args: Namespace, model: Model) -> Callable[[Source], Transcripti
 
 def separator(args: Namespace, model: Model) -> Callable[[Source], Stems]:
     """A function from a recording to its stems, for the instruments that the options choose."""
+    if args.preset is not None:
+        for option in ("instruments", "recognizer"):
+            if getattr(args, option) is not None:
+                raise JaxslotsError(f"give --preset or --{option}, not both")
+        (band := _as_band(model, args.model)).require("S")
+        return lambda source: band.stems(source, preset=args.preset)
     band, choose = _prepare(args, model, "S")
     return lambda source: band.stems(source, instruments=choose(source))
 
@@ -31,7 +37,7 @@ def _prepare(
     """The model, and a function that names a recording's instruments."""
     if args.instruments is not None and args.recognizer is not None:
         raise JaxslotsError("give --instruments or --recognizer, not both")
-    if args.instruments is not None and not parse_classes(args.instruments):
+    if args.instruments is not None and not parse_stems(args.instruments):
         raise JaxslotsError("--instruments names none; write it like --instruments bass,drums")
     model = _as_band(loaded, args.model)
     model.require(module, () if args.recognizer else args.instruments)

@@ -13,6 +13,7 @@ from jaxslots.errors import JaxslotsError
 
 def run_list(args: Namespace) -> None:
     from jaxslots.music.instruments import INSTRUMENTS
+    from jaxslots.music.stem_groups import GROUPS, PRESETS
 
     sections = {
         "Configs (each as :fast, :tiny and :paper, or with no paper, :large)": {
@@ -20,6 +21,8 @@ def run_list(args: Namespace) -> None:
         },
         "Data sets (--config.data.name)": {name: entry.summary for name, entry in catalogue.DATASETS.items()},
         "Shipped models": {name: pretrained.summary(name) for name in pretrained.shipped()},
+        "Presets (separate --preset)": {name: ", ".join(preset.names) for name, preset in PRESETS.items()},
+        "Groups (--instruments)": {name: ", ".join(members) for name, members in GROUPS.items()},
     }
     for title, rows in sections.items():
         print(title)

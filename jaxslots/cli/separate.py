@@ -13,9 +13,11 @@ from jaxslots.cli import corpus
 from jaxslots.cli.results import Destination, Outputs
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.audioslots.inference import SPEAKERS, SpeechModel
-from jaxslots.music.instruments import INSTRUMENTS, parse_classes
+from jaxslots.music.instruments import INSTRUMENTS
+from jaxslots.music.stem_groups import GROUPS, PRESETS, parse_stems
 
-_STEM_NAMES = re.compile("|".join(map(re.escape, (*INSTRUMENTS, *SPEAKERS, stems.RESIDUAL))))
+_REMAINDERS = (stems.RESIDUAL, *(preset.remainder for preset in PRESETS.values()))
+_STEM_NAMES = re.compile("|".join(map(re.escape, (*INSTRUMENTS, *GROUPS, *SPEAKERS, *_REMAINDERS))))
 
 
 def run(args: Namespace) -> int:
@@ -32,8 +34,10 @@ def run(args: Namespace) -> int:
 
         return corpus.Result(", ".join(separated.names), write)
 
-    named = [INSTRUMENTS[number] for number in parse_classes(args.instruments or ())]
-    expected = [f"/{name}.{args.format}" for name in (*named, stems.RESIDUAL)]
+    named = (
+        PRESETS[args.preset].names if args.preset else [*parse_stems(args.instruments or ()), stems.RESIDUAL]
+    )
+    expected = [f"/{name}.{args.format}" for name in named]
     return corpus.run(args, destination, Outputs(expected, _STEM_NAMES, args.format), compute)
 
 
@@ -44,5 +48,9 @@ def _separator(args: Namespace) -> Callable[[Source], stems.Stems]:
         return band.separator(args, model)
     if args.instruments is not None or args.recognizer is not None:
         raise JaxslotsError(f"{args.model} separates voices, and takes no --instruments or --recognizer")
+    if args.preset is not None:
+        raise JaxslotsError(
+            f"{args.model} separates speakers, and takes no --preset; for songs, leave out --model"
+        )
     model.require_blind()
     return model.stems

@@ -44,6 +44,21 @@ def test_separate_writes_stems_that_sum_to_the_input_and_keeps_its_earlier_ones(
     assert sorted(path.stem for path in folder.iterdir()) == ["bass", "drums", "electric_guitar", "residual"]
 
 
+def test_presets_write_all_their_stems_and_no_residual(cli, song, tmp_path):
+    folder, samples = tmp_path / "my söng ", soundfile.read(song, 2 * 44100)[0]
+    arguments = "separate", song, "-o", tmp_path, "--duration", 2, "--skip-existing"
+    for preset, names in ("four", ["voice", "drums", "bass", "other"]), ("karaoke", ["voice", "backing"]):
+        assert ", ".join(names) in cli(*arguments, "--preset", preset)
+        stems = [soundfile.read(folder / f"{name}.wav")[0] for name in names]
+        np.testing.assert_allclose(sum(stems), samples, atol=1e-6)
+        assert not cli(*arguments, "--preset", preset)
+    assert not (folder / "residual.wav").exists()
+    _, out, err = cli.run(*arguments, "--instruments", "guitar")
+    assert "guitar, residual" in out and "backing.wav" in err and "other.wav" in err
+    assert "not both" in cli.error(*arguments, "--preset", "four", "--instruments", "bass")
+    assert "takes no --preset" in cli.error(*arguments, "--preset", "four", "--model", "speech")
+
+
 def test_a_users_own_files_are_never_replaced(cli, song, tmp_path):
     own = [song.with_suffix(".mid"), tmp_path / "my söng /voice.wav"]
     cli("separate", song, "-o", tmp_path, "--instruments", "bass")

@@ -18,8 +18,9 @@ from jaxslots.models.jointist import networks, settings
 from jaxslots.models.jointist.apply import CompiledNetwork, EncodedRecording, Priors
 from jaxslots.models.jointist.base import JointistNetwork
 from jaxslots.models.jointist.decoding import decode
-from jaxslots.music.instruments import DRUMS, INSTRUMENTS, parse_classes
+from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
+from jaxslots.music.stem_groups import Members, find_preset, parse_stems
 from jaxslots.music.transcription import Transcription
 
 Names = str | Iterable[str] | None
@@ -46,19 +47,33 @@ class BandModel(NetworkModel):
     def transcribe(
         self, audio: Source, sample_rate: int | None = None, *, instruments: Names = None
     ) -> Transcription:
-        """The notes of `instruments`, or of those that the recogniser finds."""
-        wanted, encoded = self.require("T", instruments), self.encode(io.with_rate(audio, sample_rate))
+        """The notes of `instruments`, or of those that the recogniser finds. A group gives a track a member."""
+        asked, encoded = self._asked("T", instruments), self.encode(io.with_rate(audio, sample_rate))
+        wanted = None if asked is None else _classes(self._playing(encoded, asked, at_least_one=True))
         return Transcription(self.predict_notes(encoded, wanted), encoded.seconds)
 
     def separate(
-        self, audio: Source, sample_rate: int | None = None, *, instruments: Names = None
+        self,
+        audio: Source,
+        sample_rate: int | None = None,
+        *,
+        instruments: Names = None,
+        preset: str | None = None,
     ) -> Separation:
-        """A stem for each instrument, and "residual". They have the input's shape and rate, and sum to it."""
+        """A stem for each instrument or group, and "residual". They have the input's shape and rate, and sum to it.
+
+        The preset "karaoke" gives "voice" and "backing" instead, and "four" gives "voice", "drums", "bass" and
+        "other". The stem of an instrument that does not play is then silent.
+        """
         source = io.with_rate(audio, sample_rate)
-        return gather(self.stems(source, instruments=instruments), source)
+        return gather(self.stems(source, instruments=instruments, preset=preset), source)
 
     def require(self, module: str, instruments: Names = ()) -> list[int] | None:
         """Raises unless the model can do the job of "R", "T" or "S" for these instruments. Returns their classes."""
+        asked = self._asked(module, instruments)
+        return None if asked is None else _classes(asked)
+
+    def _asked(self, module: str, instruments: Names) -> Members | None:
         modules = self.config.model.modules
         if module not in modules:
             raise JaxslotsError(
@@ -72,13 +87,26 @@ class BandModel(NetworkModel):
             raise JaxslotsError(
                 "this model has no recognizer: name the instruments, or a model that recognises them"
             )
-        return None if instruments is None else parse_classes(instruments)
+        return None if instruments is None else parse_stems(instruments)
 
-    def stems(self, source: io.AudioLike, *, instruments: Names = None) -> Stems:
+    def stems(self, source: io.AudioLike, *, instruments: Names = None, preset: str | None = None) -> Stems:
         """As `separate`, a block at a time, in constant memory."""
-        wanted, recording = self.require("S", instruments), io.spool(source)
-        names, blocks = self.predict_stems(self.encode(recording), recording, wanted)
-        return Stems(names, recording.shape, blocks)
+        if preset is None:
+            asked, remainder = self._asked("S", instruments), RESIDUAL
+        elif instruments is None:
+            self.require("S")
+            asked, remainder = find_preset(preset).members, find_preset(preset).remainder
+        else:
+            raise JaxslotsError("give instruments or a preset, not both")
+        recording = io.spool(source)
+        encoded = self.encode(recording)
+        if asked is None:
+            members = _each_alone(self.recognised_classes(encoded.presence))
+        else:
+            members = self._playing(encoded, asked, at_least_one=preset is None)
+        # A preset only sorts the band into stems. It does not say that some instruments are likelier than others.
+        _, priors = self._priors(encoded, _classes(members), 1.0 if preset else _UNWANTED_PRIOR)
+        return Stems([*members, remainder], recording.shape, self._split(encoded, recording, members, priors))
 
     @locked_property
     def _compiled(self) -> CompiledNetwork:
@@ -97,7 +125,22 @@ class BandModel(NetworkModel):
         threshold = self.config.eval.presence_threshold
         return [i for i in ranking if presence[i] > threshold or (i == best and presence[i] > _FALLBACK)]
 
-    def _priors(self, encoded: EncodedRecording, wanted: list[int] | None) -> tuple[list[int], Priors]:
+    def _playing(self, encoded: EncodedRecording, asked: Members, at_least_one: bool) -> Members:
+        """The members of each stem that are recognised. With `at_least_one`, failing those, the likeliest."""
+        if "R" not in self.config.model.modules or (
+            at_least_one and all(len(its) < 2 for its in asked.values())
+        ):
+            return asked
+        presence = encoded.presence
+        recognised, playing = self.recognised_classes(presence), {}
+        for name, classes in asked.items():
+            likeliest = sorted(classes, key=lambda i: -presence[i])[:1] if at_least_one else []
+            playing[name] = [i for i in classes if i in recognised] or likeliest
+        return playing
+
+    def _priors(
+        self, encoded: EncodedRecording, wanted: list[int] | None, of_others: float = _UNWANTED_PRIOR
+    ) -> tuple[list[int], Priors]:
         """The instruments to return, and those to predict, which start with them.
 
         Where instruments compete for each note, the others that play must be predicted too. Otherwise their notes
@@ -107,7 +150,7 @@ class BandModel(NetworkModel):
             wanted = self.recognised_classes(encoded.presence)
         elif self.network.whole_band and "R" in self.config.model.modules:
             others = [i for i in self.recognised_classes(encoded.presence) if i not in wanted]
-            return wanted, dict.fromkeys(wanted, 1.0) | dict.fromkeys(others, _UNWANTED_PRIOR)
+            return wanted, dict.fromkeys(wanted, 1.0) | dict.fromkeys(others, of_others)
         return wanted, dict.fromkeys(wanted, 1.0)
 
     def predict_notes(self, encoded: EncodedRecording, wanted: list[int] | None) -> NoteTable:
@@ -122,20 +165,33 @@ class BandModel(NetworkModel):
     ) -> tuple[list[str], Iterator[Parts]]:
         """The names of the stems, the last of which is the residual, and their samples block by block."""
         wanted, priors = self._priors(encoded, wanted)
+        members = _each_alone(wanted)
+        return [*members, RESIDUAL], self._split(encoded, recording, members, priors)
 
-        def blocks() -> Iterator[Parts]:
-            masks = encoded.mask_function(priors, len(wanted), self.config.eval.refine_rounds)
-            centred, _ = recording.centred()
-            start = 0
-            for stems in masked_blocks(
-                centred, masks, self.network.mask_window / RATE, self.network.hop / RATE
-            ):
-                stop = start + stems.shape[1]
-                residual = recording.samples[start:stop] - stems.sum(0)
-                yield np.concatenate([stems, residual[None]])
-                start = stop
+    def _split(
+        self, encoded: EncodedRecording, recording: io.Recording, members: Members, priors: Priors
+    ) -> Iterator[Parts]:
+        """Each stem, and last what they leave of the recording. Every stem's samples come from here."""
+        slots = list(priors) if any(members.values()) else []  # Silent stems need no network.
+        groups = [[slots.index(i) for i in classes] for classes in members.values()]
+        # The stereo filter needs the masks of the instruments that were not asked for, too.
+        masks = encoded.mask_function(
+            {i: priors[i] for i in slots}, len(slots), self.config.eval.refine_rounds
+        )
+        window, hop = self.network.mask_window / RATE, self.network.hop / RATE
+        start = 0
+        for stems in masked_blocks(recording.centred()[0], masks, window, hop, groups=groups, spatial=True):
+            stop = start + stems.shape[1]
+            yield np.concatenate([stems, (recording.samples[start:stop] - stems.sum(0))[None]])
+            start = stop
 
-        return [*(INSTRUMENTS[i] for i in wanted), RESIDUAL], blocks()
+
+def _classes(members: Members) -> list[int]:
+    return [i for classes in members.values() for i in classes]
+
+
+def _each_alone(classes: list[int]) -> Members:
+    return {INSTRUMENTS[i]: [i] for i in classes}
 
 
 JOINTIST = Architecture(

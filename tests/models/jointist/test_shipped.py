@@ -81,6 +81,27 @@ def test_asking_for_one_instrument_does_not_give_it_the_others_notes(band, quart
     assert list(stems) == ["drums", "residual"] and sdr(quartet.stems[DRUMS], stems["drums"]) > 5
 
 
+def test_the_stereo_image_is_kept(band, quartet):
+    bass, piano, flute, drums = (
+        quartet.stems[INSTRUMENTS.index(name)][: 6 * RATE] for name in ("bass", "piano", "flute", "drums")
+    )
+    middle = np.outer(bass + drums, [0.7, 0.7])
+    left, right = band.separate(middle + np.c_[piano, flute], RATE)["piano"].T
+    assert sdr(piano, left) > 5 and right.std() < 10 ** (-25 / 20) * left.std()
+    wide = np.c_[piano, -piano]
+    assert sdr(wide, band.separate(middle + wide, RATE)["piano"]) > 10
+
+
+def test_a_group_has_its_members_that_play_or_else_the_likeliest(band, quartet):
+    sound = quartet.mixture[: 4 * RATE]
+    assert band.transcribe(sound, RATE, instruments="keys").instruments == ("piano",)
+    stems = band.separate(sound, RATE, instruments="Keys, guitar")
+    assert list(stems) == ["keys", "guitar", "residual"] and stems["guitar"].any()
+    assert sdr(quartet.stems[INSTRUMENTS.index("piano")][: 4 * RATE], stems["keys"]) > 3
+    four = band.separate(sound, RATE, preset="four")
+    assert not four["voice"].any() and sdr(quartet.stems[DRUMS][: 4 * RATE], four["drums"]) > 5
+
+
 def test_level_rate_and_channels_do_not_matter(band, quartet):
     stereo = np.outer(io.resample(quartet.mixture, RATE, 44100), [0.01, 0]).astype(np.float32) + 0.1
     plain, changed = (
@@ -125,6 +146,10 @@ def test_stems_have_the_inputs_shape_and_sum_to_it(band, shape, rate):
 def test_mistakes_are_named(band):
     with pytest.raises(JaxslotsError, match="did you mean 'drums'"):
         band.transcribe(np.zeros(100), RATE, instruments=["drumz"])
+    with pytest.raises(JaxslotsError, match="did you mean 'karaoke'"):
+        band.separate(np.zeros(100), RATE, preset="karaoki")
+    with pytest.raises(JaxslotsError, match="not both"):
+        band.separate(np.zeros(100), RATE, preset="four", instruments="bass")
     with pytest.raises(JaxslotsError, match="a file has its own sample rate"):
         band.separate("song.wav", ["bass"])
     with pytest.raises(JaxslotsError, match=r"a path or \(samples, sample_rate\)"):
