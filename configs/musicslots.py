@@ -8,7 +8,7 @@ the shipped model of that name. docs/papers/musicslots.md has the results.
 
 from ml_collections import ConfigDict
 
-from jaxslots.models.musicslots.named_task import NamedSlotsTask
+from jaxslots.models.musicslots.supervised_task import NamedSlotsTask
 from jaxslots.models.musicslots.task import MusicSlotsTask
 
 SIZES = ("paper", "fast", "tiny", "chords")

@@ -1,7 +1,7 @@
 """Which kind of device a layer is being traced for.
 
 `lax.platform_dependent` chooses within one operation. A layout that runs through several layers has to be chosen
-while tracing. Every form gives the same result on every device, so a wrong guess costs only speed.
+while tracing. Every implementation gives the same result on every device, so a wrong guess costs only speed.
 """
 
 import contextlib
@@ -20,13 +20,13 @@ def target() -> str:
     return "gpu" if name in ("cuda", "rocm") else name
 
 
-def forms_for(platform: str) -> contextlib.AbstractContextManager[None]:
-    """Traces the forms meant for `platform`, wherever they will run."""
+def override_target(platform: str) -> contextlib.AbstractContextManager[None]:
+    """Makes `target` return `platform`, so that layers trace its implementations wherever they will run."""
     return _forced(platform)
 
 
-def plain_forms() -> contextlib.AbstractContextManager[None]:
-    """Traces each layer as its textbook has it, with no padding for an accelerator's sake."""
+def reference_implementations() -> contextlib.AbstractContextManager[None]:
+    """Makes layers trace their textbook implementations, without the padding that suits an accelerator."""
     return _forced("plain")
 
 

@@ -66,7 +66,7 @@ def run(
         return batch.for_each([job.path for job in jobs], jobs, work, _at_once(jobs) if is_corpus else 1)
 
     # A process of a cluster that ended before the others would stop them.
-    return hosts.together(work_on_all)
+    return hosts.on_every_host(work_on_all)
 
 
 def png(result: Any, **options: Any) -> bytes:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from jaxslots import files
-from jaxslots.cli import records, staging
+from jaxslots.cli import locking, records
 from jaxslots.cli.inputs import Input, file_id
 from jaxslots.cli.naming import Names
 from jaxslots.cli.records import Entry
@@ -104,14 +104,14 @@ class Results:
         `stamp` is the recording's from before it was read.
         """
         try:
-            with staging.scratch_folder(self.folder) as scratch:
+            with locking.scratch_folder(self.folder) as scratch:
                 write(scratch / _STAGED)
                 paths = sorted(path for path in scratch.rglob("*") if path.is_file())
                 new = {
                     path.relative_to(scratch).as_posix().removeprefix(_STAGED): fingerprint(path)
                     for path in paths
                 }
-                with staging.locked(self.folder):
+                with locking.locked(self.folder):
                     name = self._choose(recording, new)
                     self._move_in(recording, stamp, name, scratch, new)
         except OSError as error:

@@ -29,7 +29,7 @@ def run(args: Namespace) -> int:
     def compute(source: Source) -> corpus.Result:
         with ThreadPoolExecutor(1) as aside:
             if draws:  # Matplotlib takes a second, which decoding leaves a core for.
-                aside.submit(importlib.import_module, "jaxslots.music.piano_roll")
+                aside.submit(importlib.import_module, "jaxslots.music.figures")
             result = transcribe(source)
         beats = tracker.analyze(source) if tracker else None
 

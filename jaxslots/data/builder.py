@@ -31,7 +31,7 @@ class _OfflineInfo(tfds.core.DatasetInfo):
         """TFDS would look the data set up in its public bucket whenever a new builder is made."""
 
 
-class Stored(tfds.core.dataset_builder.FileReaderBuilder):
+class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
     """A data set in ArrayRecord files, in a folder named after everything that decides its content."""
 
     VERSION = tfds.core.Version("1.0.0")
@@ -155,7 +155,7 @@ class Stored(tfds.core.dataset_builder.FileReaderBuilder):
         return source
 
 
-class Builder(Stored, tfds.core.GeneratorBasedBuilder):
+class Builder(PreparedDataset, tfds.core.GeneratorBasedBuilder):
     """A small data set, built in one go. TFDS shuffles its examples once and for all."""
 
     def _generate_examples(self, examples: Iterator[Example]) -> Iterator[tuple[int, Example]]:
@@ -194,7 +194,7 @@ class Builder(Stored, tfds.core.GeneratorBasedBuilder):
             return [report.Notice(*notice) for notice in stored]
 
 
-class OrderedBuilder(Stored, tfds.core.dataset_builder.ShardBasedBuilder):
+class OrderedBuilder(PreparedDataset, tfds.core.dataset_builder.ShardBasedBuilder):
     """Its examples keep their order, so that `info.metadata` can index them. It is built shard by shard.
 
     A shard's iterator may add to lists in `info.metadata`, which are joined in the order of the shards.

@@ -8,7 +8,7 @@ from jaxslots import files
 from jaxslots.errors import JaxslotsError, check_choice, warn_once
 
 if TYPE_CHECKING:
-    from jaxslots.data.builder import Stored
+    from jaxslots.data.builder import PreparedDataset
 
 
 class Entry(NamedTuple):
@@ -125,7 +125,7 @@ DATASETS = (
 )
 
 
-def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "Stored":
+def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "PreparedDataset":
     """The data set that `config.data` describes, built first if need be. Without its sources, it is
     the one that was prepared in `data.dir` with the same settings.
 
@@ -138,7 +138,7 @@ def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "Stored":
     from jaxslots.data import manifests, report
 
     module, name = entry.builder.rsplit(".", 1)
-    builder_class: type[Stored] = getattr(importlib.import_module(f"jaxslots.data.{module}"), name)
+    builder_class: type[PreparedDataset] = getattr(importlib.import_module(f"jaxslots.data.{module}"), name)
     root, keywords = files.data_dir(settings["dir"]), {key: settings[key] for key in entry.settings}
     request = manifests.make_request(settings["name"], arguments, keywords)
     try:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # For each task's name: the module that defines the task, and its `Architecture`. Both are imported on first use.
 _BUILT_IN = {
     "musicslots": ("musicslots.task", "musicslots.inference:MUSICSLOTS"),
-    "named_slots": ("musicslots.named_task", "musicslots.inference:NAMED_SLOTS"),
+    "named_slots": ("musicslots.supervised_task", "musicslots.inference:NAMED_SLOTS"),
     "autoencoder": ("musicslots.baseline_tasks", "musicslots.inference:AUTOENCODER"),
     "supervised_cnn": ("musicslots.baseline_tasks", "musicslots.inference:SUPERVISED_CNN"),
     "audioslots": ("audioslots.task", "audioslots.inference:AUDIOSLOTS"),

@@ -76,7 +76,7 @@ class Transcription:
 
     def figure(self) -> "Figure":
         """A piano roll."""
-        from jaxslots.music.piano_roll import piano_roll
+        from jaxslots.music.figures import piano_roll
 
         return piano_roll(self._table, self._seconds)
 

@@ -8,7 +8,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from jaxslots import platform
-from jaxslots.nn._tpu import grid_perceptron
+from jaxslots.nn._tpu import chunked_mlp
 from jaxslots.nn.products import dense_product
 
 _PLASTIC = 1.324717957244746  # Multiples of its inverse powers fill a square evenly.
@@ -66,7 +66,7 @@ class FourierDecoder(nn.Module):
         of_slots, of_cells = dense("slot", self.width)(slots), dense("cell", self.width, False)(cells)
         if platform.target() == "tpu" and not self.is_initializing():
             weights = [self.variables["params"][name] for name in (*hidden_names, "output")]
-            values = grid_perceptron.apply(of_slots, of_cells, [(w["kernel"], w["bias"]) for w in weights])
+            values = chunked_mlp.apply(of_slots, of_cells, [(w["kernel"], w["bias"]) for w in weights])
         else:
             values = (nn.remat(perceptron) if self.remat else perceptron)(self, of_slots, of_cells)
         return values.reshape(*slots.shape[:2], *grid).astype(jnp.float32)

@@ -25,7 +25,7 @@ class Best:
         self._direction, _, self._name = config.keep_best.partition(":")
         self._step, self._value = 0, math.nan
         self._latest = latest
-        if not hosts.together(self._read):
+        if not hosts.on_every_host(self._read):
             warn_once(f"{workdir.best} was not made by this run, so the best checkpoint is not kept")
             self._name = ""
         elif self._step and latest.step:

@@ -73,7 +73,7 @@ def prepare_data(task: Task, split: str | None = None) -> str:
     """The first host builds the data before the others look, in case they share its disk."""
     prepare = task.prepare if split is None else functools.partial(task.prepare_split, split)
     hosts.on_leader(prepare)
-    return hosts.together(prepare)
+    return hosts.on_every_host(prepare)
 
 
 def evaluate(task: Task, variables: Variables, split: str) -> dict[str, float]:

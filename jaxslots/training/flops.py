@@ -20,7 +20,7 @@ from jaxslots.training.task import Task
 def step_flops(task: Task, devices: Sequence[jax.Device] | None = None) -> float:
     """The useful arithmetic of a training step, over the whole batch: no padding and no recomputation."""
     trainer = Trainer(task, devices)
-    with platform.plain_forms():
+    with platform.reference_implementations():
         return matmul_flops(trainer.step.trace(*trainer.input_shapes()).jaxpr)
 
 

@@ -23,7 +23,7 @@ def on_each_share(
     hidden = None if hosts.is_leader() else True
     share = items[jax.process_index() :: jax.process_count()]
     with tqdm.tqdm(share, description, disable=hidden, leave=False) as bar:
-        own = hosts.together(lambda: json.dumps(function(bar), default=_as_lists))
+        own = hosts.on_every_host(lambda: json.dumps(function(bar), default=_as_lists))
     return [json.loads(text) for text in _gather(own.encode())]
 
 

@@ -58,10 +58,10 @@ def is_leader() -> bool:
 
 def on_leader(action: Callable[[], Result]) -> Result | None:
     """Runs `action` on the first host while the others wait. If it fails, they all raise its error."""
-    return together(action) if is_leader() else together(lambda: None)
+    return on_every_host(action) if is_leader() else on_every_host(lambda: None)
 
 
-def together(action: Callable[[], Result]) -> Result:
+def on_every_host(action: Callable[[], Result]) -> Result:
     """Runs `action` on every host. If it fails on one, all raise its error, and none is left waiting.
 
     Those that finish first wait for the others, however long they take.

@@ -64,9 +64,7 @@ def grid_layers(x):
 
 def decoder_in_four_chunks(x):
     """Its 15 cells leave the last chunk part empty."""
-    with mock.patch(
-        "jaxslots.nn._tpu.grid_perceptron._CHUNK_VALUES", 4 * 8 * 2 * platform.rows_per_device(4)
-    ):
+    with mock.patch("jaxslots.nn._tpu.chunked_mlp._CHUNK_VALUES", 4 * 8 * 2 * platform.rows_per_device(4)):
         return FourierDecoder(8, 4, 4)(x, (5, 3))
 
 
@@ -118,7 +116,7 @@ def assert_same_in_both_forms(module, shape, form, mesh=None):
     expected = plain.compile()(variables, x)
     if mesh:
         x = jax.device_put(x, NamedSharding(mesh, PartitionSpec("data")))
-    with platform.forms_for(form), jax.set_mesh(mesh):
+    with platform.override_target(form), jax.set_mesh(mesh):
         rewritten = jax.jit(results).lower(variables, x)
         compiled = rewritten.compile()
     assert rewritten.as_text() != plain.as_text()

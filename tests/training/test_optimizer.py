@@ -40,7 +40,7 @@ def test_muon_takes_the_same_steps_with_matrices_stacked_for_a_gpu():
         return optimizer.update(steps, state, params)
 
     plain = jax.jit(two_steps).lower(params)
-    with platform.forms_for("gpu"):
+    with platform.override_target("gpu"):
         stacked = jax.jit(two_steps).lower(params)
     assert "tensor<2x16x24xf32>" in stacked.as_text() and "tensor<2x16x24xf32>" not in plain.as_text()
     same = functools.partial(np.testing.assert_allclose, atol=1e-4)

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxslots.music.figures import draw_rolls
 from jaxslots.music.instruments import INSTRUMENTS
-from jaxslots.music.piano_roll import draw_rolls
 from jaxslots.training.model import Arrays
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.figure import Figure
 
-from jaxslots.music.piano_roll import draw_rolls
+from jaxslots.music.figures import draw_rolls
 
 
 def rolls_against_truth(

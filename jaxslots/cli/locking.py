@@ -1,4 +1,4 @@
-"""Where results wait until they are whole, and the lock under which they move into a results folder."""
+"""The lock on a results folder, and the locked scratch folders that hold results until they are complete."""
 
 import contextlib
 import errno

@@ -1,4 +1,4 @@
-"""A perceptron over every pair of a slot and a cell, in chunks of cells whose activations stay on the chip.
+"""An MLP over every pair of a slot and a cell, in chunks of cells whose activations stay on the chip.
 
 Writing a layer's activations to a TPU's main memory takes longer than computing them twice.
 """
