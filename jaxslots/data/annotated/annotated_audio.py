@@ -59,4 +59,6 @@ def read_song(song: Labelled, rate: int) -> AnnotatedSong:
             f"{song.path}: it ends at {seconds:.1f} s, and its labels go on until {labels.end():.1f} s; "
             "are they in seconds, and of this recording?"
         )
-    return AnnotatedSong(_name(song), {NO_INSTRUMENT: sound}, None, rate, labels.excerpt(0, seconds))
+    return AnnotatedSong(
+        _name(song), {NO_INSTRUMENT: sound}, None, rate, annotations=labels.excerpt(0, seconds)
+    )

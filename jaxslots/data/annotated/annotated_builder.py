@@ -24,7 +24,7 @@ _UNREAD_SUFFIXES = (".xlsx", ".xls", ".ods", ".numbers", ".jams", ".svl", ".sv",
 class AnnotatedSong(Song):
     """A song with its beats, chords, keys and tags."""
 
-    annotations: Annotations = dataclasses.field(default_factory=Annotations)
+    annotations: Annotations = dataclasses.field(default_factory=Annotations, kw_only=True)
 
 
 class AnnotatedBuilder(SongBuilder):

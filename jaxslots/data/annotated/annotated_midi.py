@@ -116,7 +116,7 @@ class AnnotatedMidi(AnnotatedBuilder):
             {NO_INSTRUMENT: _recorded(rng, mixture, self.rate) if takes else mixture},
             None,
             self.rate,
-            dataclasses.replace(labels, instruments=tuple(INSTRUMENTS[i] for i in stems)),
+            annotations=dataclasses.replace(labels, instruments=tuple(INSTRUMENTS[i] for i in stems)),
         )
 
 

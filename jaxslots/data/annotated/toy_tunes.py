@@ -56,4 +56,5 @@ def toy_tune(seed: int, rate: int = RATE, seconds: float = _SECONDS) -> Annotate
     labels = Annotations(
         tuple(beats), tuple(chords), (Span(0, seconds, harmony.TRIADS[12 * minor + tonic]),), tags
     )
-    return AnnotatedSong(f"tune-{seed}", {NO_INSTRUMENT: io.resample(sound, RATE, rate)}, None, rate, labels)
+    stems = {NO_INSTRUMENT: io.resample(sound, RATE, rate)}
+    return AnnotatedSong(f"tune-{seed}", stems, None, rate, annotations=labels)
