@@ -24,7 +24,6 @@ _RIDGE = 0.003  # Draws a source that hardly sounds towards the mixture's point.
 _RADIUS, _HARD_RADIUS = 0.98, 0.999
 # A source is drawn to one loudspeaker as its point goes from the first of these to the second, on each axis.
 _HARD_BALANCE, _HARD_CORRELATION = (0.85, 0.92), (0.35, 0.25)
-_MID = 0.9  # At 1, a source that is out of phase would be given infinite power.
 _TINY = 1e-20
 
 
@@ -47,7 +46,8 @@ class StereoFilter:
         self._observe(spectra[:, ::2], shares[:, ::2])  # Neighbouring frames overlap, and say the same.
         points = np.repeat(self._points(), self._widths, -1)
         # The masks are shares of the channels' mean, which holds less of a wide source than of a centred one.
-        powers = shares / (1 + _MID * points[:, 1, None])
+        # One that is out of phase got its mask from the quadrature downmix, which holds all of it.
+        powers = shares / (1 + points[:, 1, None].clip(0))
         powers /= powers.sum(0)
         mixture = np.einsum("sab,stb->atb", points, powers)
         whitened = _times(1, -mixture, spectra) * (1 / (1 - np.einsum("atb,atb->tb", mixture, mixture)))
