@@ -1,6 +1,6 @@
 """Splits a recording into parts by masking its STFT."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import scipy.fft
@@ -9,7 +9,7 @@ from jaxtyping import Float, Inexact
 from jaxslots import progress
 from jaxslots.audio.chunking import cut
 from jaxslots.audio.io import Recording
-from jaxslots.audio.spectrogram import hann
+from jaxslots.audio.spectrogram import hann, triangles
 from jaxslots.audio.stereo import StereoFilter
 
 MaskFunction = Callable[
@@ -18,6 +18,32 @@ MaskFunction = Callable[
 Parts = Float[np.ndarray, "parts samples channels"]
 
 _BLOCK_HOPS = 96
+_TREBLE_HERTZ = (6000, 7500)  # The masks of these bands stand in for everything above them.
+
+
+def bands_to_bins(
+    bands: Float[np.ndarray, " bands"], bins: int, top: float
+) -> Float[np.ndarray, "bands bins"]:
+    """The matrix from a network's masks, at those frequencies, to the bins of an STFT that ends at `top` hertz."""
+    hertz, treble = np.linspace(0, top, bins), (bands >= _TREBLE_HERTZ[0]) & (bands <= _TREBLE_HERTZ[1])
+    above = treble[:, None] / treble.sum()
+    return np.where(hertz > _TREBLE_HERTZ[1], above, triangles(hertz, bands).T).astype(np.float32)
+
+
+def frames_to_times(
+    masks: Float[np.ndarray, "masks frames bands"], places: Float[np.ndarray, " time"]
+) -> Float[np.ndarray, "masks time bands"]:
+    """Interpolates linearly. `places` count frames."""
+    return (1 - np.abs(places[:, None] - np.arange(masks.shape[1]))).clip(0).astype(np.float32) @ masks
+
+
+def with_remainder(audio: Recording, blocks: Iterable[Parts]) -> Iterator[Parts]:
+    """The blocks with one more part: what the others leave of the recording."""
+    start = 0
+    for parts in blocks:
+        stop = start + parts.shape[1]
+        yield np.concatenate([parts, (audio.samples[start:stop] - parts.sum(0))[None]])
+        start = stop
 
 
 def masked_blocks(

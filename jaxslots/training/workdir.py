@@ -30,6 +30,8 @@ _FREE_KEYS = (
         "data.path",
         "data.midi_paths",
         "data.note_paths",
+        "data.speech_paths",
+        "data.backing_paths",
         "data.avoid_path",
         "data.canonical",
         "data.extra_paths",

@@ -9,6 +9,7 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jaxslots.audio import pitch_tracking
 from jaxslots.data.songs.crops import CropFormat, Crops
 from jaxslots.data.songs.song import RATE
 from jaxslots.data.songs.toy_songs import toy_song
@@ -17,9 +18,11 @@ from jaxslots.errors import JaxslotsError
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.midi_writer import to_midi
-from jaxslots.music.names import pitch_hertz
-from jaxslots.music.parts import read_parts
+from jaxslots.music.names import hertz_pitch, pitch_hertz
+from jaxslots.music.parts import Part, read_parts
 from jaxslots.music.synthesis import player
+from jaxslots.music.synthesis.expression import with_expression
+from jaxslots.music.synthesis.recorded import RecordedInstrument
 from tests.helpers import make_task
 
 BASS, FLUTE, VIOLIN = map(INSTRUMENTS.index, ("bass", "flute", "violin"))
@@ -229,3 +232,49 @@ def test_what_rendering_lacks_is_named(soundfont, midi_folder, monkeypatch):
     monkeypatch.setattr("jaxslots.music.synthesis.single_notes.DEBIAN_SOUNDFONTS", ())
     with pytest.raises(JaxslotsError, match="fluid-soundfont-gm"):
         open_songs("midi_songs", midi_folder)
+
+
+def test_recorded_notes_and_vibrato_keep_the_labels_true(soundfont, tmp_path, capsys):
+    onsets, time = 0.5 + 1.5 * np.arange(4), np.arange(2 * RATE) / RATE
+    notes = note_table.table(onsets, onsets + 0.9, [45, 43, 38, 75], 100, [BASS, BASS, DRUMS, DRUMS])
+    for folder in ("midi", "notes/bass", "notes/kit", "notes/other"):
+        (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / "midi/tune.mid").write_bytes(to_midi(notes, 120))
+    for pitch in (40, 46):  # Pure tones, which no SoundFont's bass is.
+        soundfile.write(
+            tmp_path / f"notes/bass/bass_{pitch}.wav", np.sin(2 * np.pi * pitch_hertz(pitch) * time), RATE
+        )
+    for name in ("kit/Kick 1", "kit/Snare_02", "kit/HiHat closed", "other/hum"):
+        soundfile.write(
+            tmp_path / f"notes/{name}.wav", np.sin(2 * np.pi * 3000 * time) * np.exp(-20 * time), RATE
+        )
+    settings = {"soundfonts": (str(soundfont),), "held_out": (0, 0), "renditions": 16, "expression": 1.0}
+    songs = open_songs("midi_songs", tmp_path / "midi", note_paths=[tmp_path / "notes"], **settings)
+    recorded_kits = 0
+    for song in map(songs.read, range(16)):
+        for onset, _, pitch, _, instrument in song.notes.tolist():
+            stem, start = song.stems[instrument], round(onset * RATE)
+            power = np.abs(np.fft.rfft(stem[start + 1800 * (instrument != DRUMS) :][:1600], RATE)) ** 2
+            if instrument != DRUMS:
+                partials = np.rint(np.outer(pitch_hertz(pitch + np.arange(-3, 4)), range(1, 7))).astype(int)
+                assert np.sqrt(power)[partials].sum(1).argmax() == 3
+            elif pitch == 38 and power[2400:3700].sum() > 0.9 * power.sum():
+                recorded_kits += 1
+                assert 75 not in song.notes["pitch"]  # The kit has no claves.
+    assert 0 < recorded_kits < 16 and "other: it is neither a drum kit" in capsys.readouterr().err
+    with pytest.raises(JaxslotsError, match="has no folder like bass/"):
+        open_songs("midi_songs", tmp_path / "midi", note_paths=[tmp_path / "notes/other"], **settings)
+
+
+def test_a_recorded_instrument_follows_the_wheel_and_expression_keeps_the_notes():
+    onsets = 0.2 + np.arange(6.0)
+    part = Part(27, note_table.table(onsets, onsets + 0.9, 64), np.zeros((0, 3)), np.zeros((0, 2)))
+    tone = np.sin(2 * np.pi * pitch_hertz(62) * np.arange(2 * player.RATE) / player.RATE).astype(np.float32)
+    for seed in range(8):
+        bent = with_expression(rng := np.random.default_rng(seed), part)
+        np.testing.assert_array_equal(bent.notes(), part.notes())
+        sound, _ = RecordedInstrument(FLUTE, {62: [tone]}).play(rng, [bent], 6.2)
+        hertz = pitch_tracking.track(sound, player.RATE, 320)
+        wanted = 64 + np.interp(np.arange(len(hertz)) / 100, *bent.bends.T)
+        errors = np.abs(hertz_pitch(hertz[hertz > 0]) - wanted[hertz > 0])
+        assert np.ptp(wanted) > 0.25 and np.percentile(errors, 80) < 0.3

@@ -1,0 +1,58 @@
+"""Scores of the voice's stem and notes on whole songs, through the code that users run."""
+
+import collections
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxslots.audio.io import RATE, Audio
+from jaxslots.audio.mono import read_mono
+from jaxslots.data.singing import mixtures
+from jaxslots.data.songs.song import PITCH_HOP, Song, StoredSongs, evenly_spaced
+from jaxslots.errors import JaxslotsError
+from jaxslots.metrics.separation import sdr
+from jaxslots.models.vocals.inference import VocalsModel
+from jaxslots.music.note_table import NoteTable
+from jaxslots.training.host_map import map_over_hosts
+
+
+def evaluate(model: VocalsModel, songs: StoredSongs, split: str, limit: int) -> dict[str, float]:
+    """Means over `limit` of a split's songs, or all with 0. docs/papers/jointist.md defines the scores."""
+    if not len(songs):
+        raise JaxslotsError(f"the {split} split has no songs; see data.held_out")
+    columns = collections.defaultdict(list)
+    for row in map_over_hosts(
+        lambda n: _measure(model, songs.read(n)), evenly_spaced(len(songs), limit), split
+    ):
+        for name, value in row.items():
+            columns[name].append(value)
+    means = {name: float(np.mean(values)) for name, values in columns.items()}
+    return {"songs": len(columns["sdr"]), "instrumentals": len(columns["false_voice"]), **means}
+
+
+def _measure(model: VocalsModel, song: Song) -> dict[str, float]:
+    voice, backing, pitch = mixtures.at_equal_level(song)
+    mixture = Audio((voice + backing)[:, None], RATE)
+    singer = model.find_singer(read_mono(mixture, RATE))
+    if mixtures.kind_of(song.name) != mixtures.SUNG:
+        return {"false_voice": float(singer.is_present)}
+    found = np.concatenate(list(singer.split(mixture)), 1)[0, :, 0]
+    return {
+        "sdr": sdr(voice, found),
+        "voice_found": float(singer.is_present),
+        "pitch_accuracy": frame_accuracy(pitch, singer.pitch),
+        "frame_accuracy": frame_accuracy(pitch, note_pitches(singer.notes(440.0)[0], len(pitch))),
+    }
+
+
+def note_pitches(notes: NoteTable, frames: int) -> Float[np.ndarray, " frames"]:
+    """The key that sounds in each frame of a pitch curve, or 0."""
+    pitches, times = np.zeros(frames), np.arange(frames) * PITCH_HOP / RATE
+    for onset, offset, pitch, *_ in notes.tolist():
+        pitches[slice(*np.searchsorted(times, (onset, offset)))] = pitch
+    return pitches
+
+
+def frame_accuracy(true: Float[np.ndarray, " frames"], found: Float[np.ndarray, " frames"]) -> float:
+    """The share of frames that are within a semitone of the singer, or rightly silent."""
+    return float(np.mean(np.abs(true - found) <= 1))
