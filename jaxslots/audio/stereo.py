@@ -47,7 +47,7 @@ class StereoFilter:
         points = np.repeat(self._points(), self._widths, -1)
         # The masks are shares of the channels' mean, which holds less of a wide source than of a centred one.
         # One that is out of phase got its mask from the quadrature downmix, which holds all of it.
-        powers = shares / (1 + points[:, 1, None].clip(0))
+        powers = shares / np.maximum(1 + points[:, 1, None], -points[:, 1, None])
         powers /= powers.sum(0)
         mixture = np.einsum("sab,stb->atb", points, powers)
         whitened = _times(1, -mixture, spectra) * (1 / (1 - np.einsum("atb,atb->tb", mixture, mixture)))
