@@ -35,6 +35,14 @@ class Mono(View):
         """The samples scaled so that their mean square is 1. Silence stays silent."""
         return self._times(1 / self.rms if self.rms else 0)
 
+    def stretched(self, factor: float) -> "Mono":
+        """Resampled to `factor` times the length, which divides every frequency by it."""
+        resampler, samples = soxr.ResampleStream(1, factor, 1), Buffer()
+        for block in iter_blocks(self.at_peak(1), _BLOCK):
+            samples.append(resampler.resample_chunk(block) * self.peak)
+        samples.append(resampler.resample_chunk(np.zeros(0, np.float32), last=True) * self.peak)
+        return Mono(samples if len(samples) else np.zeros(1, np.float32), 0, self.seconds * factor, 0)
+
     def _times(self, gain: float) -> View:
         return View(self, lambda block: block * np.float32(gain))
 

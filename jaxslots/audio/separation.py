@@ -11,6 +11,7 @@ from jaxslots import display, files, saving
 from jaxslots.audio import encoder, io
 from jaxslots.audio.buffer import iter_blocks
 from jaxslots.audio.decoder import Layout
+from jaxslots.audio.tuning import STANDARD
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,13 +22,17 @@ _COLUMNS = 1000
 
 
 class Separation(dict[str, Samples]):
-    """A dict of each source's samples, which also knows their rate."""
+    """A dict of each source's samples, which also knows their rate, and the recording's `tuning` in hertz."""
 
     def __init__(
-        self, sources: Iterable[tuple[str, Samples]], sample_rate: int = io.RATE, layout: Layout = ()
+        self,
+        sources: Iterable[tuple[str, Samples]],
+        sample_rate: int = io.RATE,
+        layout: Layout = (),
+        tuning: float = STANDARD,
     ) -> None:
         super().__init__(sources)
-        self.sample_rate, self._layout = sample_rate, layout
+        self.sample_rate, self._layout, self.tuning = sample_rate, layout, tuning
 
     def save(
         self, folder: files.PathLike, *, format: str = "wav", bits: int | None = None, overwrite: bool = False

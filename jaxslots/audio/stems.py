@@ -11,6 +11,7 @@ from jaxtyping import Float
 from jaxslots.audio import encoder, io
 from jaxslots.audio.buffer import Buffer
 from jaxslots.audio.separation import Separation
+from jaxslots.audio.tuning import STANDARD
 
 RESIDUAL = "residual"
 
@@ -21,6 +22,7 @@ class Stems(NamedTuple):
     names: list[str]
     shape: io.Shape
     blocks: Iterator[Float[np.ndarray, "stems samples channels"]]
+    tuning: float = STANDARD  # The A, in hertz, that the model took the recording to have.
 
 
 def whole(stems: Stems) -> Float[np.ndarray, "stems samples channels"]:
@@ -38,7 +40,9 @@ def gather(stems: Stems, source: io.AudioLike) -> Separation:
     given = source[0] if isinstance(source, tuple | list) else None
     flat = stems.shape.channels == 1 and (given is None or np.ndim(given) < 2)
     arrays = whole(stems)[..., 0] if flat else whole(stems)
-    return Separation(zip(stems.names, arrays, strict=True), stems.shape.rate, stems.shape.layout)
+    return Separation(
+        zip(stems.names, arrays, strict=True), stems.shape.rate, stems.shape.layout, stems.tuning
+    )
 
 
 def write(

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from jaxslots import api
 from jaxslots.audio.source import Source
+from jaxslots.audio.tuning import check_tuning
 from jaxslots.cli import corpus
 from jaxslots.cli.results import Destination, Outputs
 from jaxslots.errors import JaxslotsError
@@ -25,6 +26,7 @@ def load(name: str) -> AnalysisModel:
 
 def run(args: Namespace) -> int:
     """Writes a JSON file, .lab files and a picture for each recording, and returns the exit status."""
+    check_tuning(args.tuning)
     destination, model = Destination.parse(args.output, (".json",)), load(args.model)
     endings = [destination.ending or ".json"]
     if not destination.ending:
@@ -32,7 +34,7 @@ def run(args: Namespace) -> int:
         endings += [_PICTURE] if args.png else []
 
     def compute(source: Source) -> corpus.Result:
-        result = model.analyze(source)
+        result = model.analyze(source, tuning=args.tuning)
 
         def write(base: Path) -> None:
             result.save(f"{base}{endings[0]}")

@@ -16,7 +16,7 @@ from jaxslots.training.model import Model
 def transcriber(args: Namespace, model: Model) -> Callable[[Source], Transcription]:
     """A function from a recording to its notes, for the instruments that the options choose."""
     band, choose = _prepare(args, model, "T")
-    return lambda source: band.transcribe(source, instruments=choose(source))
+    return lambda source: band.transcribe(source, instruments=choose(source), tuning=args.tuning)
 
 
 def separator(args: Namespace, model: Model) -> Callable[[Source], Stems]:
@@ -26,9 +26,9 @@ def separator(args: Namespace, model: Model) -> Callable[[Source], Stems]:
             if getattr(args, option) is not None:
                 raise JaxslotsError(f"give --preset or --{option}, not both")
         (band := _as_band(model, args.model)).require("S")
-        return lambda source: band.stems(source, preset=args.preset)
+        return lambda source: band.stems(source, preset=args.preset, tuning=args.tuning)
     band, choose = _prepare(args, model, "S")
-    return lambda source: band.stems(source, instruments=choose(source))
+    return lambda source: band.stems(source, instruments=choose(source), tuning=args.tuning)
 
 
 def _prepare(
@@ -45,7 +45,7 @@ def _prepare(
         return model, lambda source: args.instruments
     recognizer = _as_band(api.load(args.recognizer), args.recognizer)
     recognizer.require("R")
-    return model, lambda source: list(recognizer.recognize(source))
+    return model, lambda source: list(recognizer.recognize(source, tuning=args.tuning))
 
 
 def _as_band(model: Model, name: str) -> BandModel:

@@ -111,6 +111,13 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
         choices=("karaoke", "four"),
         help="karaoke gives voice and backing; four gives voice, drums, bass and other",
     )
+    for parser in (transcribe, separate, analyze):
+        parser.add_argument(
+            "--tuning", type=float, metavar="HZ", help="the recording's A, such as 415 (default: estimated)"
+        )
+    transcribe.add_argument(
+        "--bends", action="store_true", default=None, help="write vibrato and bent notes as pitch bends"
+    )
     transcribe.add_argument(
         "--tempo",
         type=float,

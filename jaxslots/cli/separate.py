@@ -9,6 +9,7 @@ from jaxslots import api
 from jaxslots.audio import stems
 from jaxslots.audio.encoder import Encoding
 from jaxslots.audio.source import Source
+from jaxslots.audio.tuning import check_tuning, tuning_remark
 from jaxslots.cli import corpus
 from jaxslots.cli.results import Destination, Outputs
 from jaxslots.errors import JaxslotsError
@@ -22,6 +23,7 @@ _STEM_NAMES = re.compile("|".join(map(re.escape, (*INSTRUMENTS, *GROUPS, *SPEAKE
 
 def run(args: Namespace) -> int:
     """Writes a folder of stems for each recording, and returns the exit status."""
+    check_tuning(args.tuning)
     destination, encoding = Destination.parse(args.output), Encoding(args.format, args.bits)
     separate = _separator(args)
 
@@ -32,7 +34,7 @@ def run(args: Namespace) -> int:
             folder.mkdir()
             stems.write(separated, folder, encoding, f"the stems of {source.name}")
 
-        return corpus.Result(", ".join(separated.names), write)
+        return corpus.Result(", ".join(separated.names) + tuning_remark(separated.tuning), write)
 
     named = (
         PRESETS[args.preset].names if args.preset else [*parse_stems(args.instruments or ()), stems.RESIDUAL]
@@ -52,5 +54,7 @@ def _separator(args: Namespace) -> Callable[[Source], stems.Stems]:
         raise JaxslotsError(
             f"{args.model} separates speakers, and takes no --preset; for songs, leave out --model"
         )
+    if args.tuning is not None:
+        raise JaxslotsError(f"{args.model} separates speakers, and takes no --tuning")
     model.require_blind()
     return model.stems

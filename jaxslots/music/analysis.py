@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxslots import display, files, saving
 from jaxslots.audio import io
+from jaxslots.audio.tuning import STANDARD, tuning_remark
 from jaxslots.music.annotations import Beat, Span
 from jaxslots.music.synthesis import sketch
 
@@ -26,6 +27,7 @@ class Analysis:
     key: Such as "F#:min"; "N" for silence.
     tags: Those that hold, the likeliest first.
     tag_probabilities: Of every tag that the model knows.
+    tuning: The frequency of the recording's A, in hertz. Chords and the key are named from it.
     """
 
     def __init__(
@@ -38,9 +40,11 @@ class Analysis:
         tags: Mapping[str, float] | None = None,
         tag_threshold: float = 0.5,
         opening: io.Audio | None = None,
+        tuning: float = STANDARD,
     ) -> None:
         """`opening` is the start of the recording, over which a notebook plays the beats and the chords."""
         self.seconds, self.key, self._beats, self._opening = seconds, key, beats, opening
+        self.tuning = tuning
         self.beats = None if beats is None else tuple(time for time, _ in beats)
         self.downbeats = None if beats is None else tuple(time for time, position in beats if position == 1)
         self.chords = None if chords is None else tuple(chords)
@@ -60,7 +64,7 @@ class Analysis:
         """The content of the JSON file, rounded to thousandths."""
         chords = self.chords and [span._asdict() for span in self.chords]
         content = {"generator": SIGNATURE, "seconds": self.seconds, "tempo": self.tempo, "key": self.key}
-        content |= {"tags": self.tags, "tag_probabilities": self.tag_probabilities}
+        content |= {"tuning": self.tuning, "tags": self.tags, "tag_probabilities": self.tag_probabilities}
         return _rounded(content | {"beats": self.beats, "downbeats": self.downbeats, "chords": chords})
 
     def save(self, path: files.PathLike, *, overwrite: bool = False) -> None:
@@ -91,7 +95,8 @@ class Analysis:
         parts += [f"{sum(span.label != 'N' for span in self.chords or ())} chords"] * (
             self.chords is not None
         )
-        return "; ".join(parts + [", ".join(self.tags or ()) or "no tags"] * (self.tags is not None))
+        parts += [", ".join(self.tags or ()) or "no tags"] * (self.tags is not None)
+        return "; ".join(parts) + tuning_remark(self.tuning)
 
     def __repr__(self) -> str:
         return f"Analysis({self.summary()})"

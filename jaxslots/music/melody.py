@@ -41,7 +41,7 @@ def melody_notes(
     for first, last in _phrases(voiced, rate):
         syllables = [first, *(first + dip for dip in _dips(level[first:last], rate)), last]
         for start, stop in itertools.pairwise(syllables):
-            for begin, end, key in _segments(pitch[start:stop], rate):
+            for begin, end, key in held_keys(pitch[start:stop], rate):
                 span = slice(start + begin, start + end)
                 onset, offset = max(span.start - 0.5, 0) / rate, (span.stop - 0.5) / rate
                 velocity = _LOUD_VELOCITY * 10 ** ((level[span].max() - loud) / _DB_PER_DECADE)
@@ -67,7 +67,7 @@ def _dips(level: Curve, rate: float) -> list[int]:
     return dips[(dips >= shortest) & (dips <= len(level) - shortest)].tolist()
 
 
-def _segments(pitch: Curve, rate: float) -> list[tuple[int, int, int]]:
+def held_keys(pitch: Curve, rate: float) -> list[tuple[int, int, int]]:
     """The first frame, the stop and the key of each note of a syllable."""
     path = _cheapest_keys(pitch, rate)
     edges = [0, *(np.flatnonzero(np.diff(path)) + 1).tolist(), len(path)]

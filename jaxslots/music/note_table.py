@@ -42,6 +42,14 @@ def excerpt(notes: NoteTable, start: float, stop: float) -> NoteTable:
     return notes
 
 
+def sped_up(notes: NoteTable, factor: float) -> NoteTable:
+    """The notes with every time divided by `factor`."""
+    notes = notes.copy()
+    notes["onset"] /= factor
+    notes["offset"] /= factor
+    return notes
+
+
 def end_at_next_onset(notes: NoteTable) -> NoteTable:
     """Ends each note no later than the next note of its pitch and instrument starts."""
     notes = notes[np.lexsort((notes["onset"], notes["pitch"], notes["instrument"]))]

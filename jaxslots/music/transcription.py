@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxslots import display, files, saving
+from jaxslots.audio.tuning import STANDARD
 from jaxslots.music import midi_writer
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.contours import Contour
@@ -37,7 +38,7 @@ class Transcription:
     _saved: tuple[str, ...] = ()  # The fingerprints of the files that `save` has written.
 
     def __init__(
-        self, table: NoteTable, seconds: float, *, tuning: float = 440.0, contours: Iterable[Contour] = ()
+        self, table: NoteTable, seconds: float, *, tuning: float = STANDARD, contours: Iterable[Contour] = ()
     ) -> None:
         """`contours` say how notes bend. A note without one is straight, and one without a note is ignored."""
         self.tuning, self._contours = tuning, tuple(contours)

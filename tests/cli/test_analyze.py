@@ -100,3 +100,13 @@ def test_silence_and_a_single_sample_hold_nothing(model):
 
 def test_a_model_of_another_kind_is_refused(cli, tmp_path):
     assert "not a model of beats" in cli.error("analyze", "a.wav", "-o", tmp_path, "--model", "piano")
+
+
+def test_a_baroque_tuning_keeps_the_key_and_the_times(cli, song, tmp_path):
+    sound, rate = soundfile.read(song, frames=10 * player.RATE)
+    soundfile.write(low := tmp_path / "low.wav", sound, round(rate * 415 / 440))
+    assert "; A = 415 Hz" in cli("analyze", low, "-o", tmp_path / "low.json", "--tuning", 415)
+    found = json.loads((tmp_path / "low.json").read_text())
+    assert found["tuning"] == 415 and found["key"] == "D:maj"
+    assert beat_f1((BEATS[:16] * 440 / 415).tolist(), found["beats"], (0, 10)) > 0.9
+    assert "from 350 to 550 Hz" in cli.error("analyze", low, "-o", tmp_path, "--tuning", "nan")

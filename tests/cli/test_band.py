@@ -5,6 +5,9 @@ import soundfile
 
 from jaxslots.audio import io
 from jaxslots.data.songs.toy_songs import toy_song
+from jaxslots.music import note_table
+from jaxslots.music.parts import Part, read_parts
+from jaxslots.music.synthesis import player
 from tests.helpers import shipped
 
 pytestmark = pytest.mark.usefixtures("loaded_once")
@@ -59,6 +62,18 @@ def test_presets_write_all_their_stems_and_no_residual(cli, song, tmp_path):
     assert "takes no --preset" in cli.error(*arguments, "--preset", "four", "--model", "speech")
 
 
+def test_a_bent_note_and_a_given_tuning_reach_the_midi_file(cli, soundfont, tmp_path):
+    times, synth = np.arange(0, 2, 0.01), player.Player()
+    wheel = np.c_[times, np.interp(times, [0.7, 1], [-1, 1])]
+    guitar = Part(27, note_table.table([0.2], [1.9], 67), np.zeros((0, 3)), wheel)
+    soundfile.write(path := tmp_path / "bend.wav", synth.play(soundfont, [guitar], 2)[0], player.RATE)
+    synth.close()
+    line = cli("transcribe", path, "-o", tmp_path / "bend.mid", "--tuning", 415.3, "--bends")
+    (part,) = read_parts(tmp_path / "bend.mid")
+    assert part.keys["pitch"].tolist() == [67] and "; A = 415.3 Hz" in line
+    np.testing.assert_allclose(np.interp([0.5, 0.85, 1.2], *part.bends.T), [0, 1, 2], atol=0.15)
+
+
 def test_a_users_own_files_are_never_replaced(cli, song, tmp_path):
     own = [song.with_suffix(".mid"), tmp_path / "my söng /voice.wav"]
     cli("separate", song, "-o", tmp_path, "--instruments", "bass")
@@ -74,6 +89,8 @@ def test_mistakes_are_named_before_any_work(cli, song, tmp_path):
         (("--instruments", "bass,drumz"), "did you mean 'drums'"),
         (("--instruments", ","), "names none"),
         (("--tempo", "nan"), "tempo must be from"),
+        (("--tuning", "44100"), "the frequency of A"),
+        (("--model", "piano", "--bends"), "takes no --bends"),
         (("--model", "chords"), "not a model of instruments"),
     ]:
         assert message in cli.error("transcribe", song, "-o", tmp_path / "out", *arguments)

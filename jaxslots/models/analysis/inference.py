@@ -12,6 +12,7 @@ from jaxslots import display, progress
 from jaxslots.audio import io
 from jaxslots.audio.chunking import Chunks
 from jaxslots.audio.mono import Mono, read_mono
+from jaxslots.audio.tuning import STANDARD, retune
 from jaxslots.data.annotated.annotated_crops import AnalysisFormat
 from jaxslots.data.songs.song import PEAK
 from jaxslots.models.analysis import beats, chords, networks, settings
@@ -29,13 +30,19 @@ _CERTAIN = 20.0  # A logit.
 class AnalysisModel(NetworkModel):
     """A trained model of beats, chords, key or tags, such as the shipped `analysis`."""
 
-    def analyze(self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Analysis:
-        """What the model's heads find in a path, `(samples, sample_rate)`, or those as two arguments."""
+    def analyze(
+        self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None, *, tuning: float | None = None
+    ) -> Analysis:
+        """What the model's heads find in a path, `(samples, sample_rate)`, or those as two arguments.
+
+        `tuning` is the frequency of the recording's A, which by default is estimated.
+        """
         source, form = io.with_rate(audio, sample_rate), self.format
         sound = read_mono(source, form.rate)
-        notes = self._transcriber((sound[:], form.rate)) if form.roll_channels else None
+        tuned = retune(sound, form.rate, tuning)
+        notes = self._transcriber((tuned.sound[:], form.rate)) if form.roll_channels else None
         opening = io.Audio(sound[: int(display.PLAYER_SECONDS * form.rate)][:, None], form.rate)
-        return self.decode(self.logits(sound, notes), sound.seconds, opening)
+        return self.decode(self.logits(tuned.sound, notes), sound.seconds, opening, tuned.tuning)
 
     @property
     def format(self) -> AnalysisFormat:
@@ -83,17 +90,27 @@ class AnalysisModel(NetworkModel):
         return {head: np.concatenate(rows) for head, rows in parts.items()}
 
     def decode(
-        self, logits: dict[str, np.ndarray], seconds: float, opening: io.Audio | None = None
+        self,
+        logits: dict[str, np.ndarray],
+        seconds: float,
+        opening: io.Audio | None = None,
+        tuning: float = STANDARD,
     ) -> Analysis:
-        """The result of `logits` as beats, chords, a key and tags. `opening` is the audio that a notebook plays."""
-        form, options = self.format, self.config.eval
+        """The result of `logits` as beats, chords, a key and tags. `opening` is the audio that a notebook plays.
+
+        The logits are of the recording brought to A = 440 Hz from `tuning`. The result has the recording's own times.
+        """
+        form, options, stretch = self.format, self.config.eval, tuning / STANDARD
         found: dict[str, Any] = {}
         if (curves := logits.get("downbeat")) is not None:
-            times, wanted = form.times(form.beat_stride, len(curves)), np.arange(0, seconds, 1 / beats.RATE)
+            times, wanted = (
+                form.times(form.beat_stride, len(curves)) / stretch,
+                np.arange(0, seconds, 1 / beats.RATE),
+            )
             even = np.stack([np.interp(wanted, times, curve) for curve in curves.T], 1)
             found["beats"] = beats.Tracker(options.meters, options.steadiness)(even)
         if (scores := logits.get("chord")) is not None:
-            times = form.times(form.harmony_stride, len(scores))
+            times = form.times(form.harmony_stride, len(scores)) / stretch
             found["chords"] = chords.spans(chords.viterbi(scores, options.chord_change), times, seconds)
         if (scores := logits.get("key")) is not None:
             found["key"] = _key(scores)
@@ -105,7 +122,7 @@ class AnalysisModel(NetworkModel):
                 else np.zeros(len(form.tags))
             )
             found["tags"] = dict(zip(form.tags, likely.tolist(), strict=True))
-        return Analysis(seconds, tag_threshold=options.tag_threshold, opening=opening, **found)
+        return Analysis(seconds, tag_threshold=options.tag_threshold, opening=opening, tuning=tuning, **found)
 
 
 def _silence(head: str, logits: Float[np.ndarray, "time within classes"], silent: np.ndarray) -> None:

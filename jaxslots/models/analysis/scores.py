@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxslots.audio.mono import read_mono
+from jaxslots.audio.tuning import retune
 from jaxslots.data.annotated.annotated_crops import tag_targets
 from jaxslots.data.songs.song import StoredSongs
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics import analysis as metrics
 from jaxslots.models.analysis.inference import AnalysisModel
+from jaxslots.music import note_table
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.annotations import Annotations, Beat, Span
 from jaxslots.music.note_table import NoteTable
@@ -39,8 +41,9 @@ def evaluate(model: AnalysisModel, songs: Songs, split: str, limit: int) -> dict
     def analyse(number: int) -> tuple[Any, ...]:
         song = songs.audio.read(number)
         sound = read_mono((song.mixture, song.rate), song.rate)
-        notes = None if songs.notes is None else songs.notes[number]
-        found = model.decode(model.logits(sound, notes), sound.seconds)
+        tuned = retune(sound, song.rate)
+        notes = None if songs.notes is None else note_table.sped_up(songs.notes[number], 1 / tuned.stretch)
+        found = model.decode(model.logits(tuned.sound, notes), sound.seconds, tuning=tuned.tuning)
         return found.seconds, found._beats, found.chords, found.key, found.tag_probabilities
 
     stride = math.ceil(len(songs.labelled) / limit) if limit else 1

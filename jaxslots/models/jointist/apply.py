@@ -21,13 +21,16 @@ from jaxslots.audio.chunking import Chunks
 from jaxslots.audio.masking import MaskFunction
 from jaxslots.audio.mono import Mono
 from jaxslots.audio.spectrogram import triangles
+from jaxslots.audio.tuning import retune
 from jaxslots.data.songs.song import PEAK, RATE
 from jaxslots.models.batcher import Batcher, prefetch
 from jaxslots.models.jointist.adaptation import adapt
 from jaxslots.models.jointist.base import Encoding, JointistNetwork
-from jaxslots.models.jointist.decoding import InstrumentRolls
+from jaxslots.models.jointist.decoding import InstrumentRolls, decode
 from jaxslots.models.jointist.refinement import refine
 from jaxslots.music import note_table, rolls
+from jaxslots.music.bent_notes import join_bent_notes
+from jaxslots.music.contours import Contour
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.note_table import NoteTable
 from jaxslots.training.model import Variables
@@ -83,15 +86,27 @@ class EncodedRecording:
     """A recording at 16 kHz, from which the presence, rolls and masks of instruments are predicted.
 
     Chunks are encoded when they are first needed. `true_notes` are for a model with `model.roll=truth`.
+
+    The network hears `tuned.sound`, the recording brought to A = 440 Hz from `tuning`, which by default is estimated.
+    Rolls are in the frames of that sound. Notes and masks have the recording's own times and frequencies.
     """
 
-    def __init__(self, compiled: CompiledNetwork, mono: Mono, true_notes: NoteTable | None = None) -> None:
+    def __init__(
+        self,
+        compiled: CompiledNetwork,
+        mono: Mono,
+        true_notes: NoteTable | None = None,
+        tuning: float | None = None,
+    ) -> None:
         self._compiled, self._true_notes = compiled, true_notes
-        self._signal = mono.at_peak(PEAK)
+        self.tuned = retune(mono, RATE, tuning)
+        self._signal = self.tuned.sound.at_peak(PEAK)
         self.network = network = compiled.network
         self.frame_rate, self.seconds = RATE / network.hop, mono.seconds
         lead = network.margin_frames if network.whole_band else 0
-        self.chunks = Chunks(len(mono), network.chunk_frames, network.margin_frames, network.hop, lead)
+        self.chunks = Chunks(
+            len(self._signal), network.chunk_frames, network.margin_frames, network.hop, lead
+        )
         self._in_memory: dict[int, Future[Encoding] | None] = {}
         self._on_disk, self._structure = ArrayCache(), jax.tree.structure(None)
         self._known_summaries: list[Any] | None = None
@@ -113,6 +128,14 @@ class EncodedRecording:
                     buffers[name].append(roll.swapaxes(0, 1))
         return InstrumentRolls(**buffers)
 
+    def notes(
+        self, priors: Priors, onset_threshold: float, frame_threshold: float
+    ) -> tuple[NoteTable, list[Contour]]:
+        """The notes of these instruments, and the contours of those that bend."""
+        notes = decode(self.rolls(priors), list(priors), self.frame_rate, onset_threshold, frame_threshold)
+        (notes, contours), stretch = join_bent_notes(notes, self._signal, RATE), self.tuned.stretch
+        return note_table.sped_up(notes, stretch), [c._replace(times=c.times / stretch) for c in contours]
+
     def mask_function(self, priors: Priors, count: int, rounds: int) -> MaskFunction:
         """The masks of the first `count` instruments, after `rounds` of refinement.
 
@@ -124,12 +147,12 @@ class EncodedRecording:
 
         @functools.cache
         def to_bins(bins: int, top: float) -> Float[np.ndarray, "bands bins"]:
-            hertz = np.linspace(0, top, bins)
+            hertz = np.linspace(0, top / self.tuned.stretch, bins)
             above = treble[:, None] / treble.sum()
             return np.where(hertz > _TREBLE_HERTZ[1], above, triangles(hertz, bands).T).astype(np.float32)
 
         def interpolate(hertz: np.ndarray, seconds: np.ndarray) -> Float[np.ndarray, "slots bins time"]:
-            places = (seconds * self.frame_rate).clip(0, self.chunks.frames - 1)
+            places = (seconds * self.tuned.stretch * self.frame_rate).clip(0, self.chunks.frames - 1)
             first = self.chunks.containing(int(places[0]))
             last = self.chunks.containing(math.ceil(places[-1]))
             while last not in masks:
@@ -233,6 +256,7 @@ class EncodedRecording:
         frames, rate = self.network.frames(self.chunks.size * self.network.hop), self.frame_rate
         roll = np.zeros((len(classes), frames, rolls.KEYS), np.float32)
         if self.network.roll == "truth" and self._true_notes is not None:
+            rate *= self.tuned.stretch
             notes = note_table.excerpt(self._true_notes, start / rate, (start + frames) / rate)
             for slot, instrument in enumerate(classes):
                 own = rolls.to_rolls(notes[notes["instrument"] == instrument], frames, rate)

@@ -17,7 +17,7 @@ from jaxslots.models.batcher import locked_property
 from jaxslots.models.jointist import networks, settings
 from jaxslots.models.jointist.apply import CompiledNetwork, EncodedRecording, Priors
 from jaxslots.models.jointist.base import JointistNetwork
-from jaxslots.models.jointist.decoding import decode
+from jaxslots.music.contours import Contour
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.stem_groups import Members, find_preset, parse_stems
@@ -34,23 +34,33 @@ class BandModel(NetworkModel):
     """A trained Jointist model, such as the shipped `band`.
 
     `recognize`, `transcribe` and `separate` take a path, `(samples, sample_rate)`, or those as two arguments.
+    Their `tuning` is the frequency of the recording's A, which by default is estimated.
     """
 
     network: JointistNetwork
 
-    def recognize(self, audio: Source, sample_rate: int | None = None) -> dict[str, float]:
+    def recognize(
+        self, audio: Source, sample_rate: int | None = None, *, tuning: float | None = None
+    ) -> dict[str, float]:
         """The instruments that play, each with its probability, the likeliest first."""
         self.require("R")
-        encoded = self.encode(io.with_rate(audio, sample_rate))
+        encoded = self.encode(io.with_rate(audio, sample_rate), tuning=tuning)
         return {INSTRUMENTS[i]: float(encoded.presence[i]) for i in self.recognised_classes(encoded.presence)}
 
     def transcribe(
-        self, audio: Source, sample_rate: int | None = None, *, instruments: Names = None
+        self,
+        audio: Source,
+        sample_rate: int | None = None,
+        *,
+        instruments: Names = None,
+        tuning: float | None = None,
     ) -> Transcription:
         """The notes of `instruments`, or of those that the recogniser finds. A group gives a track a member."""
-        asked, encoded = self._asked("T", instruments), self.encode(io.with_rate(audio, sample_rate))
+        asked = self._asked("T", instruments)
+        encoded = self.encode(io.with_rate(audio, sample_rate), tuning=tuning)
         wanted = None if asked is None else _classes(self._playing(encoded, asked, at_least_one=True))
-        return Transcription(self.predict_notes(encoded, wanted), encoded.seconds)
+        notes, contours = self._notes_and_contours(encoded, wanted)
+        return Transcription(notes, encoded.seconds, tuning=encoded.tuned.tuning, contours=contours)
 
     def separate(
         self,
@@ -59,6 +69,7 @@ class BandModel(NetworkModel):
         *,
         instruments: Names = None,
         preset: str | None = None,
+        tuning: float | None = None,
     ) -> Separation:
         """A stem for each instrument or group, and "residual". They have the input's shape and rate, and sum to it.
 
@@ -66,7 +77,7 @@ class BandModel(NetworkModel):
         "other". The stem of an instrument that does not play is then silent.
         """
         source = io.with_rate(audio, sample_rate)
-        return gather(self.stems(source, instruments=instruments, preset=preset), source)
+        return gather(self.stems(source, instruments=instruments, preset=preset, tuning=tuning), source)
 
     def require(self, module: str, instruments: Names = ()) -> list[int] | None:
         """Raises unless the model can do the job of "R", "T" or "S" for these instruments. Returns their classes."""
@@ -89,7 +100,14 @@ class BandModel(NetworkModel):
             )
         return None if instruments is None else parse_stems(instruments)
 
-    def stems(self, source: io.AudioLike, *, instruments: Names = None, preset: str | None = None) -> Stems:
+    def stems(
+        self,
+        source: io.AudioLike,
+        *,
+        instruments: Names = None,
+        preset: str | None = None,
+        tuning: float | None = None,
+    ) -> Stems:
         """As `separate`, a block at a time, in constant memory."""
         if preset is None:
             asked, remainder = self._asked("S", instruments), RESIDUAL
@@ -99,24 +117,28 @@ class BandModel(NetworkModel):
         else:
             raise JaxslotsError("give instruments or a preset, not both")
         recording = io.spool(source)
-        encoded = self.encode(recording)
+        encoded = self.encode(recording, tuning=tuning)
         if asked is None:
             members = _each_alone(self.recognised_classes(encoded.presence))
         else:
             members = self._playing(encoded, asked, at_least_one=preset is None)
         # A preset only sorts the band into stems. It does not say that some instruments are likelier than others.
         _, priors = self._priors(encoded, _classes(members), 1.0 if preset else _UNWANTED_PRIOR)
-        return Stems([*members, remainder], recording.shape, self._split(encoded, recording, members, priors))
+        blocks = self._split(encoded, recording, members, priors)
+        return Stems([*members, remainder], recording.shape, blocks, encoded.tuned.tuning)
 
     @locked_property
     def _compiled(self) -> CompiledNetwork:
         return CompiledNetwork(self.network, self.variables)
 
     def encode(
-        self, source: io.AudioLike | io.Recording, true_notes: NoteTable | None = None
+        self,
+        source: io.AudioLike | io.Recording,
+        true_notes: NoteTable | None = None,
+        tuning: float | None = None,
     ) -> EncodedRecording:
         """Reads a recording for `predict_notes` and `predict_stems`, which then share the network's first pass."""
-        return EncodedRecording(self._compiled, read_mono(source, RATE, keep_side=True), true_notes)
+        return EncodedRecording(self._compiled, read_mono(source, RATE, keep_side=True), true_notes, tuning)
 
     def recognised_classes(self, presence: Float[np.ndarray, " classes"]) -> list[int]:
         """The classes that count as playing, from each one's probability. The likeliest comes first."""
@@ -155,10 +177,15 @@ class BandModel(NetworkModel):
 
     def predict_notes(self, encoded: EncodedRecording, wanted: list[int] | None) -> NoteTable:
         """The notes of these instrument classes, or with None, of those that are recognised."""
+        return self._notes_and_contours(encoded, wanted)[0]
+
+    def _notes_and_contours(
+        self, encoded: EncodedRecording, wanted: list[int] | None
+    ) -> tuple[NoteTable, list[Contour]]:
         wanted, priors = self._priors(encoded, wanted)
         thresholds = self.config.eval.onset_threshold, self.config.eval.frame_threshold
-        notes = decode(encoded.rolls(priors), list(priors), encoded.frame_rate, *thresholds)
-        return notes[np.isin(notes["instrument"], wanted)]
+        notes, contours = encoded.notes(priors, *thresholds)
+        return notes[np.isin(notes["instrument"], wanted)], contours
 
     def predict_stems(
         self, encoded: EncodedRecording, recording: io.Recording, wanted: list[int] | None

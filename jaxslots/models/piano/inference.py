@@ -13,6 +13,7 @@ from jaxslots.audio.chunking import apply_in_chunks
 from jaxslots.audio.io import RATE
 from jaxslots.audio.mono import read_mono
 from jaxslots.audio.spectrogram import to_db
+from jaxslots.audio.tuning import retune
 from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY
 from jaxslots.errors import check_choice
 from jaxslots.models.architecture import Architecture, NetworkModel
@@ -36,16 +37,23 @@ class PianoModel(NetworkModel):
     """A trained piano transcriber, such as the shipped `piano`."""
 
     def transcribe(
-        self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None, *, offsets: str = "pedal"
+        self,
+        audio: io.AudioLike | np.ndarray,
+        sample_rate: int | None = None,
+        *,
+        offsets: str = "pedal",
+        tuning: float | None = None,
     ) -> Transcription:
         """Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments.
 
         A note lasts while it sounds, also under the sustain pedal; or with `offsets="keys"`, while its key is down.
+        `tuning` is the frequency of the piano's A, which by default is estimated.
         """
         check_choice("kind of offsets", offsets, OFFSETS)
         mono = read_mono(io.with_rate(audio, sample_rate), RATE)
-        notes = self.decode(self.predict(mono.at_unit_power()), pedal=offsets == "pedal")
-        return Transcription(notes, mono.seconds)
+        tuned = retune(mono, RATE, tuning)
+        notes = self.decode(self.predict(tuned.sound.at_unit_power()), pedal=offsets == "pedal")
+        return Transcription(note_table.sped_up(notes, tuned.stretch), mono.seconds, tuning=tuned.tuning)
 
     def predict(self, sound: Signal) -> Buffer:
         """From samples at 16 kHz and unit power to [time, fields, keys], with the fields of `Predictions`.

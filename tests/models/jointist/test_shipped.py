@@ -12,8 +12,8 @@ from jaxslots.metrics.transcription import note_f1
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.midi_writer import to_midi
-from jaxslots.music.parts import read_parts
-from jaxslots.music.synthesis import rendition
+from jaxslots.music.parts import Part, read_parts
+from jaxslots.music.synthesis import player, rendition
 from jaxslots.music.synthesis.player import Player
 from tests.helpers import shipped
 
@@ -110,6 +110,29 @@ def test_level_rate_and_channels_do_not_matter(band, quartet):
     assert note_f1(*(notes[notes["instrument"] != DRUMS] for notes in (plain, changed))) > 0.95
     drums = band.separate(stereo - 0.1, 44100)["drums"]
     assert sdr(quartet.stems[DRUMS], 100 * io.resample(drums[:, 0], 44100, RATE)) > 4
+
+
+@pytest.mark.parametrize("hertz", [432, 452])
+def test_a_detuned_band_has_the_same_notes_and_stems(band, quartet, hertz):
+    sound, rate = quartet.mixture[: 6 * RATE], round(RATE * hertz / 440)
+    true, found = note_table.excerpt(quartet.notes, 0, 6), band.transcribe(sound, rate)
+    true, notes = note_table.sped_up(true, rate / RATE), as_table(found.notes)
+    assert note_f1(*(its[its["instrument"] != DRUMS] for its in (true, notes))) > 0.85
+    stems = band.separate(sound, rate, instruments="flute")
+    assert found.tuning == stems.tuning == pytest.approx(hertz, abs=1)
+    assert sdr(quartet.stems[INSTRUMENTS.index("flute")][: 6 * RATE], stems["flute"]) > 10
+
+
+@pytest.mark.parametrize("semitones", [0.5, 1])
+def test_a_note_with_vibrato_is_one_note(band, soundfont, semitones):
+    onsets, times, synth = np.array([0.2, 1.7, 3.2]), np.arange(0, 4.5, 0.01), Player()
+    keys = note_table.table(onsets, onsets + 1.2, [65, 69, 67], 95)
+    voice = Part(53, keys, np.zeros((0, 3)), np.c_[times, semitones * np.sin(34 * times)])
+    sound, _ = synth.play(soundfont, [voice], 5)
+    synth.close()
+    notes = band.transcribe(sound, player.RATE).notes
+    assert [note.pitch for note in notes] == [65, 69, 67]
+    np.testing.assert_allclose([note.onset for note in notes], onsets, atol=0.06)
 
 
 def test_notes_at_the_very_start_and_after_ten_minutes_are_on_time(band, quartet):

@@ -77,6 +77,16 @@ def test_rate_level_offset_and_channels_do_not_matter(piano, rate, gain, offset)
     assert note_f1(piano.transcribe(sound, RATE)._table, piano.transcribe(stereo, rate)._table) > 0.9
 
 
+def test_a_detuned_piano_has_the_same_notes_at_the_same_times(piano):
+    onsets = 0.3 + 0.25 * np.arange(14)
+    true = note_table.table(onsets, onsets + 0.2, 50 + 7 * np.arange(14) % 24, 80)
+    sound = played(keyboard.piano_part(true), 4)
+    for hertz, given in ((452, None), (415, 415)):
+        found = piano.transcribe(sound, round(RATE * hertz / 440), tuning=given)
+        assert found.tuning == pytest.approx(hertz, abs=2)
+        assert note_f1(note_table.sped_up(true, hertz / 440), found._table) > 0.9
+
+
 def test_silence_noise_and_one_sample_have_no_notes(piano):
     noise = augmentation.random_noise(np.random.default_rng(0), RATE, 5 * RATE)
     for sound in (np.zeros(RATE), np.ones(1), np.full(RATE, 0.3), noise):

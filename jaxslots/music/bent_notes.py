@@ -1,0 +1,207 @@
+"""Makes one note of the fragments into which a transcriber cuts a tone whose pitch moves.
+
+A piano roll has no place between its keys, so vibrato comes out as a trill, and a bend as a scale. The sound tells
+them apart: a trill or a scale jumps from key to key, or attacks each.
+"""
+
+import collections
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxslots.audio.buffer import Signal
+from jaxslots.audio.ridges import FRAME_RATE, LOW_REGISTER, Peaks, find_ridges
+from jaxslots.music import note_table
+from jaxslots.music.contours import Contour
+from jaxslots.music.instruments import INSTRUMENTS, parse_classes
+from jaxslots.music.melody import held_keys
+from jaxslots.music.note_table import NoteTable
+
+_FIXED_PITCH = parse_classes(
+    "piano,electric_piano,harpsichord,clavinet,chromatic_percussion,organ,accordion,harp,timpani,drums"
+)
+_VOICE = INSTRUMENTS.index("voice")
+_SECTION_SECONDS, _LONGEST_SECONDS = 15, 8  # A section is up to twice as long, and then its last notes.
+# A note is on a ridge that touches its key, and is near it for such a share of the note.
+_TOUCHING_SEMITONES, _NEAR_SEMITONES, _LEAST_COVER = 0.6, 1.4, 0.6
+_BEFORE, _AFTER = (
+    6,
+    12,
+)  # The frames around an onset that are judged. A fragment starts before its key is reached.
+_ATTACK_DB = 8.0
+_MOVING_SEMITONES = 0.45  # A note on a steadier pitch is a repetition.
+_JUMP_SHARE = 0.35  # A pitch that makes more of its move within one frame has jumped.
+_BEND_SPEED = 12.0  # In semitones a second. A faster move between held keys is a legato step.
+_FRAGMENT_SECONDS = 0.15  # Half a cycle of the slowest vibrato, and a little more.
+_VIBRATO_SECONDS, _VIBRATO_SEMITONES = (
+    0.4,
+    0.4,
+)  # A wide vibrato's least length, and mean move in half a cycle.
+_HALF_CYCLE, _SMOOTHNESS = 11, 4.5  # A sine moves seven times as far in so many frames as in one.
+_STEADY_FRAMES = 10  # A vibrato stays less long at its turning points.
+_LEAST_BEND = 0.12  # On average, in semitones. Less is as likely to come from the other instruments.
+
+
+class _Tone(NamedTuple):
+    """A ridge, with a value for each frame from `start`."""
+
+    start: int
+    pitch: Float[np.ndarray, " time"]
+    level: Float[np.ndarray, " time"]
+
+    def frame(self, seconds: float) -> int:
+        return min(max(round(seconds * FRAME_RATE) - self.start, 0), len(self.pitch))
+
+    def during(self, onset: float, offset: float) -> Float[np.ndarray, " time"]:
+        return self.pitch[self.frame(onset) : self.frame(offset)]
+
+
+_NO_TONE = _Tone(0, np.zeros(0), np.zeros(0))
+
+
+def join_bent_notes(notes: NoteTable, sound: Signal, rate: int) -> tuple[NoteTable, list[Contour]]:
+    """The notes of `sound` with each bent tone as one note, and the contours of those whose pitch moves."""
+    fixed = np.isin(notes["instrument"], _FIXED_PITCH)
+    tables, contours = [notes[fixed]], []
+    for section in _sections(note_table.join([notes[~fixed]])):
+        start = section["onset"][0] - _FRAGMENT_SECONDS
+        stop = min(section["offset"].max(), section["onset"][-1] + _LONGEST_SECONDS)
+        peaks = find_ridges(sound, rate, range(int(start * FRAME_RATE), int(stop * FRAME_RATE) + _AFTER))
+        parts = [(_join(fragments, tone), tone) for fragments, tone in _by_tone(section, peaks)]
+        joined, tones = np.concatenate([its for its, _ in parts]), [tone for its, tone in parts for _ in its]
+        kept = _absorb_strays(joined, tones)
+        tables.append(note_table.merge_unisons(joined[kept], 1 / FRAME_RATE))
+        contours += _contours(joined[kept], itertools.compress(tones, kept))
+    return note_table.end_at_next_onset(note_table.join(tables)), contours
+
+
+def _sections(notes: NoteTable) -> Iterator[NoteTable]:
+    """Runs of notes, so that memory stays constant. Each ends at a long wait for an onset, which vibrato never has."""
+    while len(notes):
+        least, most = np.searchsorted(notes["onset"], notes["onset"][0] + np.array([1, 2]) * _SECTION_SECONDS)
+        count = most if most == len(notes) else least + np.diff(notes["onset"][least - 1 : most + 1]).argmax()
+        yield notes[:count]
+        notes = notes[count:]
+
+
+def _by_tone(notes: NoteTable, peaks: Peaks) -> Iterator[tuple[NoteTable, _Tone]]:
+    """The notes that lie on no ridge, and then those of each ridge."""
+    rows = collections.defaultdict(list)
+    firsts, stops = (np.ceil(notes[end] * FRAME_RATE).astype(int) for end in ("onset", "offset"))
+    spans = map(slice, peaks.frame.searchsorted(firsts), peaks.frame.searchsorted(stops))
+    for row, (span, key) in enumerate(zip(spans, notes["pitch"].tolist(), strict=True)):
+        ridges, distances = peaks.ridge[span], np.abs(peaks.pitch[span] - key)
+        touching = collections.Counter(ridges[distances < _TOUCHING_SEMITONES].tolist())
+        ridge = max(touching, key=touching.__getitem__, default=-1)
+        cover = np.count_nonzero(distances[ridges == ridge] < _NEAR_SEMITONES)
+        rows[ridge if cover >= _LEAST_COVER * (stops[row] - firsts[row]) else -1].append(row)
+    yield notes[rows.pop(-1, [])], _NO_TONE
+    order = np.flatnonzero(np.isin(peaks.ridge, list(rows)))
+    order = order[np.argsort(peaks.ridge[order], kind="stable")]
+    for own in np.split(order, np.flatnonzero(np.diff(peaks.ridge[order])) + 1) if rows else ():
+        own = own[np.r_[True, np.diff(peaks.frame[own]) > 0]]  # Two ridges may run into one.
+        tone = _Tone(int(peaks.frame[own[0]]), peaks.pitch[own], peaks.level[own])
+        yield notes[rows[peaks.ridge[own[0]]]], tone
+
+
+def _join(fragments: NoteTable, tone: _Tone) -> NoteTable:
+    """The notes of one ridge."""
+    starts = [0]
+    for row, (before, (onset, _, key, *_)) in enumerate(itertools.pairwise(fragments.tolist()), 1):
+        # The pitch often wavers where a key is struck again. Only a vibrato that goes on speaks against that.
+        repeated = key == before[2] and not _has_vibrato(tone.during(onset, onset + _VIBRATO_SECONDS))
+        if repeated or not _glides(tone, tone.frame(onset)):
+            starts.append(row)
+    if len(starts) >= len(fragments):
+        return fragments
+    runs = np.split(fragments, starts[1:])
+    return np.concatenate([note for run in runs for note in _split_at_steps(run, tone)])
+
+
+def _glides(tone: _Tone, frame: int) -> bool:
+    """Whether the pitch moves smoothly through a frame, with no attack."""
+    if not _BEFORE <= frame < len(tone.pitch) - _BEFORE:
+        return False
+    pitch, level = (values[frame - _BEFORE : frame + _AFTER] for values in (tone.pitch, tone.level))
+    travel, jump = np.ptp(pitch), np.abs(np.diff(pitch)).max()
+    if travel < _MOVING_SEMITONES or jump > _JUMP_SHARE * travel:
+        return False
+    if pitch.mean() < LOW_REGISTER and jump * FRAME_RATE > _BEND_SPEED:
+        return False
+    return (level - np.minimum.accumulate(level)).max() < _ATTACK_DB
+
+
+def _split_at_steps(run: NoteTable, tone: _Tone) -> Iterator[NoteTable]:
+    """The notes of fragments that glide into each other. A quick move from one held key to another is a step."""
+    if len(run) == 1 or len(pitch := tone.during(run["onset"][0], run["offset"].max())) < _AFTER:
+        yield run
+        return
+    onsets, keys = np.array([tone.frame(onset) for onset in run["onset"]]), {}
+    for frame, _, key in held_keys(pitch, FRAME_RATE):
+        around = pitch[max(frame - _AFTER, 0) : frame + _AFTER]
+        if not frame or np.abs(around[4:] - around[:-4]).max() * FRAME_RATE / 4 > _BEND_SPEED:
+            keys[int(np.abs(onsets - onsets[0] - frame).argmin())] = key
+    for first, stop in itertools.pairwise([*keys, len(run)]):
+        own, note = run[first:stop], run[first : first + 1].copy()
+        if len(own) > 1:
+            seconds = np.bincount(own["instrument"], own["offset"] - own["onset"], len(INSTRUMENTS))
+            # A wide vibrato is a singer's, though its short fragments sound more like a pipe's.
+            note["instrument"] = _VOICE if seconds[_VOICE] else seconds.argmax()
+            note["offset"], note["pitch"] = own["offset"].max(), keys[first]
+        yield note
+
+
+def _absorb_strays(notes: NoteTable, tones: Sequence[_Tone]) -> Bool[np.ndarray, " notes"]:
+    """Lengthens each note with a wide vibrato over the unsteady fragments beside it. Returns which notes remain.
+
+    They come from its attack and its release, where the ridge is lost in noise or in the neighbouring note.
+    """
+    pitches = [tone.during(*note[:2]) for note, tone in zip(notes.tolist(), tones, strict=True)]
+    kept, short = np.ones(len(notes), bool), notes["offset"] - notes["onset"] < _FRAGMENT_SECONDS
+    for row, pitch in enumerate(pitches):
+        if short[row] or not _has_vibrato(pitch):
+            continue
+        onset, offset, key, *_ = notes[row].tolist()
+        if _BEFORE < tones[row].frame(onset) < _FRAGMENT_SECONDS * FRAME_RATE:
+            notes["onset"][row] = _attack(tones[row], onset)
+        beside = (notes["offset"] > onset - _FRAGMENT_SECONDS) & (
+            notes["onset"] < offset + _BEFORE / FRAME_RATE
+        )
+        strays = np.flatnonzero(kept & short & beside & (np.abs(notes["pitch"] - key) <= 1))
+        for stray in sorted(strays, key=lambda stray: notes["pitch"][stray] == key):
+            within = notes["onset"][stray] > notes["onset"][row] - _BEFORE / FRAME_RATE
+            if (within and notes["pitch"][stray] == key) or not _is_steady(pitches[stray]):
+                kept[stray] = False
+                notes["onset"][row] = min(notes["onset"][[row, stray]])
+                notes["offset"][row] = max(notes["offset"][[row, stray]])
+    return kept
+
+
+def _attack(tone: _Tone, onset: float) -> float:
+    """When a tone that starts shortly before `onset` comes near its level. A swinging attack is easily missed."""
+    level = tone.level[: tone.frame(onset) + 1]
+    return max((tone.start + int((level > level[-1] - _ATTACK_DB).argmax())) / FRAME_RATE, 0)
+
+
+def _has_vibrato(pitch: Float[np.ndarray, " time"]) -> bool:
+    """Whether the pitch swings widely and often, as a bend does not, and smoothly, as noise does not."""
+    if len(pitch) < _VIBRATO_SECONDS * FRAME_RATE - 1:
+        return False
+    swing = np.abs(pitch[_HALF_CYCLE:] - pitch[:-_HALF_CYCLE]).mean()
+    return swing > _VIBRATO_SEMITONES and swing > _SMOOTHNESS * np.abs(np.diff(pitch)).mean()
+
+
+def _is_steady(pitch: Float[np.ndarray, " time"]) -> bool:
+    return len(pitch) >= _STEADY_FRAMES and np.ptp(pitch[len(pitch) // 4 : -1]) < _MOVING_SEMITONES
+
+
+def _contours(notes: NoteTable, tones: Iterable[_Tone]) -> Iterator[Contour]:
+    for (onset, offset, key, _, instrument), tone in zip(notes.tolist(), tones, strict=True):
+        first = tone.frame(onset + 0.5 / FRAME_RATE)
+        semitones = tone.pitch[first : tone.frame(offset)] - key
+        if len(semitones) > _AFTER and np.abs(semitones).mean() > _LEAST_BEND:
+            times = (tone.start + first + np.arange(len(semitones))) / FRAME_RATE
+            yield Contour(instrument, key, times, semitones.astype(np.float32))
