@@ -25,13 +25,14 @@ _FIXED_PITCH = parse_classes(
 )
 _VOICE = INSTRUMENTS.index("voice")
 _SECTION_SECONDS, _LONGEST_SECONDS = 15, 8  # A section is up to twice as long, and then its last notes.
+_TAIL_SECONDS = 1  # A bend may go on after its last fragment.
 # A note is on a ridge that touches its key, and is near it for such a share of the note.
 _TOUCHING_SEMITONES, _NEAR_SEMITONES, _LEAST_COVER = 0.6, 1.4, 0.6
 _BEFORE, _AFTER = (
     6,
     12,
 )  # The frames around an onset that are judged. A fragment starts before its key is reached.
-_ATTACK_DB = 8.0
+_ATTACK_DB, _RELEASE_DB = 8.0, 6.0
 _MOVING_SEMITONES = 0.45  # A note on a steadier pitch is a repetition.
 _JUMP_SHARE = 0.35  # A pitch that makes more of its move within one frame has jumped.
 _BEND_SPEED = 12.0  # In semitones a second. A faster move between held keys is a legato step.
@@ -65,11 +66,12 @@ _NO_TONE = _Tone(0, np.zeros(0), np.zeros(0))
 def join_bent_notes(notes: NoteTable, sound: Signal, rate: int) -> tuple[NoteTable, list[Contour]]:
     """The notes of `sound` with each bent tone as one note, and the contours of those whose pitch moves."""
     fixed = np.isin(notes["instrument"], _FIXED_PITCH)
-    tables, contours = [notes[fixed]], []
+    tables = [notes[fixed]]
+    contours: list[Contour] = []
     for section in _sections(note_table.join([notes[~fixed]])):
         start = section["onset"][0] - _FRAGMENT_SECONDS
-        stop = min(section["offset"].max(), section["onset"][-1] + _LONGEST_SECONDS)
-        peaks = find_ridges(sound, rate, range(int(start * FRAME_RATE), int(stop * FRAME_RATE) + _AFTER))
+        stop = min(section["offset"].max() + _TAIL_SECONDS, section["onset"][-1] + _LONGEST_SECONDS)
+        peaks = find_ridges(sound, rate, range(int(start * FRAME_RATE), int(stop * FRAME_RATE)))
         parts = [(_join(fragments, tone), tone) for fragments, tone in _by_tone(section, peaks)]
         joined, tones = np.concatenate([its for its, _ in parts]), [tone for its, tone in parts for _ in its]
         kept = _absorb_strays(joined, tones)
@@ -118,7 +120,19 @@ def _join(fragments: NoteTable, tone: _Tone) -> NoteTable:
     if len(starts) >= len(fragments):
         return fragments
     runs = np.split(fragments, starts[1:])
-    return np.concatenate([note for run in runs for note in _split_at_steps(run, tone)])
+    notes = np.concatenate([note for run in runs for note in _split_at_steps(run, tone)])
+    # The fragment at the end of a bend is often missed, as it has no attack.
+    for row, (onset, offset, *_) in enumerate(notes.tolist()):
+        if _glides(tone, tone.frame(offset)) and not _has_vibrato(tone.during(onset, offset)):
+            notes["offset"][row] = max(offset, min([_release(tone, offset), *notes["onset"][row + 1 :][:1]]))
+    return notes
+
+
+def _release(tone: _Tone, seconds: float) -> float:
+    """When the level of a tone next changes faster than a note decays, or else when the tone ends."""
+    level = tone.level[tone.frame(seconds) :]
+    sudden = np.abs(level[_AFTER:] - level[:-_AFTER]) > _RELEASE_DB
+    return seconds + int(np.r_[sudden, True].argmax()) / FRAME_RATE
 
 
 def _glides(tone: _Tone, frame: int) -> bool:
@@ -175,8 +189,8 @@ def _absorb_strays(notes: NoteTable, tones: Sequence[_Tone]) -> Bool[np.ndarray,
             within = notes["onset"][stray] > notes["onset"][row] - _BEFORE / FRAME_RATE
             if (within and notes["pitch"][stray] == key) or not _is_steady(pitches[stray]):
                 kept[stray] = False
-                notes["onset"][row] = min(notes["onset"][[row, stray]])
-                notes["offset"][row] = max(notes["offset"][[row, stray]])
+                notes["onset"][row] = min(notes["onset"][row], notes["onset"][stray])
+                notes["offset"][row] = max(notes["offset"][row], notes["offset"][stray])
     return kept
 
 

@@ -37,6 +37,12 @@ def test_a_bend_is_one_note_on_its_first_key_but_not_on_a_piano():
     assert len(joined(*arguments, "piano")[0]) == 3
 
 
+def test_a_bend_whose_last_fragment_was_missed_lasts_while_it_sounds():
+    fragments = note_table.table([0, 0.44], [0.44, 0.56], [62, 63], 90, INSTRUMENTS.index("violin"))
+    notes, _ = join_bent_notes(fragments, tone(np.interp(TIMES, [0.4, 0.7], [62, 64])), RATE)
+    assert notes["offset"] == pytest.approx([1.15], abs=0.1)
+
+
 def test_a_legato_step_and_a_repetition_are_two_notes():
     assert len(joined(tone(np.interp(TIMES, [0.56, 0.64], [62, 64])), [0, 0.58], [62, 64])[0]) == 2
     assert len(joined(np.tile(tone(62 + 0.6 * np.sin(35 * times(0.6))), 2), [0, 0.6], [62, 62])[0]) == 2
