@@ -16,13 +16,26 @@ from jaxslots.audio.tuning import STANDARD
 RESIDUAL = "residual"
 
 
-class Stems(NamedTuple):
-    """The stems' names, the shape that they share, and their samples block by block, in the order of the names."""
-
+class _Stems(NamedTuple):
     names: list[str]
     shape: io.Shape
     blocks: Iterator[Float[np.ndarray, "stems samples channels"]]
-    tuning: float = STANDARD  # The A, in hertz, that the model took the recording to have.
+
+
+class Stems(_Stems):
+    """The stems' names, the shape that they share, and their samples block by block, in the order of the names.
+
+    `tuning` is the A, in hertz, that the model took the recording to have. It is not in the tuple, which callers
+    unpack into three.
+    """
+
+    tuning: float = STANDARD
+
+    def with_tuning(self, tuning: float) -> "Stems":
+        """A copy that has this tuning."""
+        stems = Stems(*self)
+        stems.tuning = tuning
+        return stems
 
 
 def whole(stems: Stems) -> Float[np.ndarray, "stems samples channels"]:

@@ -1,10 +1,11 @@
 """The arguments of the commands that take recordings."""
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 
 from jaxslots.cli import shards
+from jaxslots.errors import JaxslotsError
 
 MODEL_HELP = "a shipped model, a work directory or an exported file"
 
@@ -141,3 +142,10 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
         metavar="DIR",
         help="use no model, but these recordings of your instrument's notes, named like C#4.wav",
     )
+
+
+def refuse(args: Namespace, subject: str, *options: str) -> None:
+    """Raises if one of these options was given. The message starts with `subject`."""
+    for option in options:
+        if getattr(args, option) is not None:
+            raise JaxslotsError(f"{subject} takes no --{option}")

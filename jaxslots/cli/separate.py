@@ -4,6 +4,7 @@ import re
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from jaxslots import api
 from jaxslots.audio import stems
@@ -11,6 +12,7 @@ from jaxslots.audio.encoder import Encoding
 from jaxslots.audio.source import Source
 from jaxslots.audio.tuning import check_tuning, tuning_remark
 from jaxslots.cli import corpus
+from jaxslots.cli.recording_arguments import refuse
 from jaxslots.cli.results import Destination, Outputs
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.audioslots.inference import SPEAKERS, SpeechModel
@@ -44,7 +46,12 @@ def run(args: Namespace) -> int:
 
 
 def _separator(args: Namespace) -> Callable[[Source], stems.Stems]:
-    if not isinstance(model := api.load(args.model), SpeechModel):
+    model: Any = api.load(args.model)
+    if model.config.task == "vocals":
+        subject = f"{args.model} separates only a voice and its backing, and"
+        refuse(args, subject, "instruments", "recognizer", "preset", "tuning")
+        return model.stems
+    if not isinstance(model, SpeechModel):
         from jaxslots.cli import band
 
         return band.separator(args, model)

@@ -13,8 +13,8 @@ from jaxslots import api
 from jaxslots.audio.source import Source
 from jaxslots.audio.tuning import check_tuning, tuning_remark
 from jaxslots.cli import corpus
+from jaxslots.cli.recording_arguments import refuse
 from jaxslots.cli.results import Destination, Outputs
-from jaxslots.errors import JaxslotsError
 from jaxslots.models.piano.inference import PianoModel
 from jaxslots.music import midi_writer
 from jaxslots.music.transcription import Transcription
@@ -49,23 +49,21 @@ def run(args: Namespace) -> int:
 
 
 def _transcriber(args: Namespace) -> Callable[[Source], Transcription]:
-    def refuse(subject: str, *options: str) -> None:
-        for option in options:
-            if getattr(args, option) is not None:
-                raise JaxslotsError(f"{subject} takes no --{option}")
-
     if args.dictionary is not None:
-        refuse("--dictionary", "model", "instruments", "recognizer", "offsets", "tuning", "bends")
+        refuse(args, "--dictionary", "model", "instruments", "recognizer", "offsets", "tuning", "bends")
         return api.load_dictionary(args.dictionary).transcribe
     args.model = "band" if args.model is None else args.model
     model: Any = api.load(args.model)
     if model.config.task in ("piano", "demix"):
-        refuse(f"{args.model} transcribes only a piano, and", "instruments", "recognizer", "bends")
+        refuse(args, f"{args.model} transcribes only a piano, and", "instruments", "recognizer", "bends")
     if isinstance(model, PianoModel):
         return functools.partial(model.transcribe, offsets=args.offsets or "pedal", tuning=args.tuning)
-    refuse(args.model, "offsets")
+    refuse(args, args.model, "offsets")
+    if model.config.task == "vocals":
+        refuse(args, f"{args.model} transcribes only a voice, and", "instruments", "recognizer")
+        return functools.partial(model.transcribe, tuning=args.tuning)
     if model.config.task == "demix":
-        refuse(args.model, "tuning")
+        refuse(args, args.model, "tuning")
         return model.transcribe
     from jaxslots.cli import band
 

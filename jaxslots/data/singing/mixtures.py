@@ -12,7 +12,7 @@ from jaxslots.audio import effects, io
 from jaxslots.audio.chunking import cut
 from jaxslots.audio.effects import Wave
 from jaxslots.data.pipeline import Example
-from jaxslots.data.singing import pitch_curves, production
+from jaxslots.data.singing import pitch_curves, production, soloist
 from jaxslots.data.singing.pitch_curves import Curve
 from jaxslots.data.songs.song import PITCH_HOP, RATE, Song, StoredSongs
 from jaxslots.music.instruments import VOICE
@@ -23,7 +23,8 @@ SUNG, SPEECH, INSTRUMENTAL, RENDERED = "sung", "speech", "instrumental", "render
 _VOICE_ODDS = {SUNG: 0.86, SPEECH: 0.14}
 _BACKING_ODDS = {SUNG: 0.38, INSTRUMENTAL: 0.2, RENDERED: 0.42}
 # The shares of examples in which something is so.
-_NO_VOICE, _NO_BACKING, _OWN_BACKING, _SECOND_BACKING, _SECOND_VOICE = 0.1, 0.02, 0.42, 0.2, 0.05
+_NO_VOICE, _NO_BACKING, _OWN_BACKING, _SECOND_BACKING, _SECOND_VOICE = 0.12, 0.02, 0.42, 0.2, 0.05
+_SOLOIST, _SOLOIST_WITH_NO_VOICE = 0.08, 0.6
 _SEMITONES, _MOST_SEMITONES = 2.2, 6.0  # The deviation of a random transposition, and its limit.
 _BALANCE_DB, _BALANCE_DEVIATION_DB = -0.5, 4.0  # Of the voice while it sings, against the backing.
 _USUAL_RMS = 0.08  # Of a stored voice or backing. Near-silence is not turned up by more than this would be.
@@ -46,7 +47,8 @@ def tracks_of(song: Song, gains: Sequence[float] | None = None) -> Tracks:
     """With every stem but the voice summed, each times its gain."""
     silence = np.zeros(song.info.samples, np.float32)
     others = [stem for instrument, stem in song.stems.items() if instrument != VOICE]
-    backing = sum(map(np.multiply, others, np.float32(gains or [1] * len(others))), silence)  # type: ignore[arg-type]
+    scaled = (stem * np.float32(gain) for stem, gain in zip(others, gains or [1] * len(others), strict=False))
+    backing = sum(scaled, silence)
     pitch = np.zeros(-(-len(silence) // PITCH_HOP), np.float32) if song.pitch is None else song.pitch
     return Tracks(song.stems.get(VOICE, silence), backing, pitch)
 
@@ -59,14 +61,14 @@ def at_equal_level(song: Song) -> Tracks:
 
 @dataclasses.dataclass(frozen=True)
 class SingingCrops(Sequence):
-    """`count` examples of `samples`, each a function of its index.
+    """`length` examples of `samples`, each a function of its index.
 
     Without `remix` they are crops of the sung songs as they are, with the voice about as loud as its backing.
     """
 
     songs: StoredSongs
     samples: int
-    count: int
+    length: int
     remix: bool = False  # Voices over other songs' backing, transposed, at random levels.
     produced: float = 0.0  # The share of voices that get studio effects.
     _by_kind: dict[str, list[int]] = dataclasses.field(default_factory=lambda: collections.defaultdict(list))
@@ -76,7 +78,7 @@ class SingingCrops(Sequence):
             self._by_kind[kind_of(info.name)].append(number)
 
     def __len__(self) -> int:
-        return self.count if self._by_kind[SUNG] else 0
+        return self.length if self._by_kind[SUNG] else 0
 
     def __getitem__(self, index: int) -> Example:  # type: ignore[override]
         rng = np.random.default_rng(range(len(self))[index])
@@ -125,6 +127,12 @@ class SingingCrops(Sequence):
         backing = backing if is_own else any_backing()
         if rng.random() < _SECOND_BACKING:
             backing = backing + effects.with_rms(any_backing(), backing.std() * rng.uniform(0.3, 1))
+        chance = rng.random()
+        if rng.random() < (_SOLOIST_WITH_NO_VOICE if chance < _NO_VOICE else _SOLOIST):
+            model = self._crop(rng, self._draw(rng, {SUNG: 1}), transposition(), "voice")
+            solo = soloist.play(rng, model.voice, model.pitch)
+            level_db = rng.normal(2 if chance < _NO_VOICE else -3, 5)
+            backing = backing + effects.with_rms(solo, backing.std() * 10 ** (level_db / 20))
         if rng.random() < _SECOND_VOICE:
             second = self._crop(rng, self._draw(rng, _VOICE_ODDS), transposition(), "voice").voice
             voice = voice + effects.with_rms(second, min(voice.std() * rng.uniform(0.2, 0.5), second.std()))
@@ -133,7 +141,7 @@ class SingingCrops(Sequence):
             voice = production.produced(rng, voice, pitch)
         balance_db = np.clip(rng.normal(_BALANCE_DB, _BALANCE_DEVIATION_DB), -10, 12)
         tracks = _balanced(Tracks(voice, production.backing(rng, backing), pitch), 10 ** (balance_db / 20))
-        if (chance := rng.random()) < _NO_VOICE:
+        if chance < _NO_VOICE:
             tracks = Tracks(0 * voice, tracks.backing, 0 * pitch)
         elif chance < _NO_VOICE + _NO_BACKING:
             tracks = tracks._replace(backing=0 * backing)

@@ -95,9 +95,9 @@ def _songs(roots: Sequence[Path], held_out: Sequence[float], named: Mapping[str,
     """`named` has the split of some singers. If it has any, all others are for training."""
     recordings, unsplit = [], []
     for root in roots:
-        for name, stems in (official := musdb.find_songs(root)).items():
+        for name, found in (official := musdb.find_songs(root)).items():
             try:
-                recordings.append(_Recording(SUNG, name, musdb.split_of(name), musdb.stem_files(name, stems)))
+                recordings.append(_Recording(SUNG, name, musdb.split_of(name), musdb.stem_files(name, found)))
             except JaxslotsError as error:
                 report.skip(error)
         unsplit += [] if official else song_files.find(root)

@@ -45,7 +45,9 @@ class Transcriber:
     @functools.cached_property
     def digest(self) -> str:
         """A hash of the weights and thresholds, which names the cache of transcribed songs."""
-        summary = hashlib.sha256(self._model.config.eval.to_json(sort_keys=True).encode())
+        # `vocals` is newer than the caches that runs resume on.
+        thresholds = ConfigDict({key: its for key, its in self._model.config.eval.items() if key != "vocals"})
+        summary = hashlib.sha256(thresholds.to_json(sort_keys=True).encode())
         for array in jax.tree.leaves(self._model.variables):
             summary.update(np.asarray(array).tobytes())
         return summary.hexdigest()[:16]

@@ -18,9 +18,8 @@ from jaxtyping import Array, Float
 from jaxslots import progress
 from jaxslots.audio.buffer import ArrayCache, Buffer
 from jaxslots.audio.chunking import Chunks
-from jaxslots.audio.masking import MaskFunction
+from jaxslots.audio.masking import MaskFunction, bands_to_bins, frames_to_times
 from jaxslots.audio.mono import Mono
-from jaxslots.audio.spectrogram import triangles
 from jaxslots.audio.tuning import retune
 from jaxslots.data.songs.song import PEAK, RATE
 from jaxslots.models.batcher import Batcher, prefetch
@@ -28,10 +27,11 @@ from jaxslots.models.jointist.adaptation import adapt
 from jaxslots.models.jointist.base import Encoding, JointistNetwork
 from jaxslots.models.jointist.decoding import InstrumentRolls, decode
 from jaxslots.models.jointist.refinement import refine
+from jaxslots.models.shared.singer import Singer
 from jaxslots.music import note_table, rolls
 from jaxslots.music.bent_notes import join_bent_notes
 from jaxslots.music.contours import Contour
-from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
+from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT, VOICE
 from jaxslots.music.note_table import NoteTable
 from jaxslots.training.model import Variables
 
@@ -47,7 +47,6 @@ _CHUNKS_IN_MEMORY = 96
 _ADAPTED_CHUNKS = 192
 _SECTION_CHUNKS = 48  # Masks are refined in sections of up to two minutes.
 _SILENT = 1e-4  # A chunk's peak against the recording's. The networks would turn anything up to full level.
-_TREBLE_HERTZ = (6000, 7500)  # The masks of these bands stand in for everything above them.
 
 
 class _Request(NamedTuple):
@@ -89,6 +88,8 @@ class EncodedRecording:
 
     The network hears `tuned.sound`, the recording brought to A = 440 Hz from `tuning`, which by default is estimated.
     Rolls are in the frames of that sound. Notes and masks have the recording's own times and frequencies.
+
+    With a `singer`, `mono` is the backing. The class "voice" is then the singer's, and not the network's to predict.
     """
 
     def __init__(
@@ -97,8 +98,9 @@ class EncodedRecording:
         mono: Mono,
         true_notes: NoteTable | None = None,
         tuning: float | None = None,
+        singer: Singer | None = None,
     ) -> None:
-        self._compiled, self._true_notes = compiled, true_notes
+        self._compiled, self._true_notes, self.singer = compiled, true_notes, singer
         self.tuned = retune(mono, RATE, tuning)
         self._signal = self.tuned.sound.at_peak(PEAK)
         self.network = network = compiled.network
@@ -115,7 +117,10 @@ class EncodedRecording:
     def presence(self) -> Float[np.ndarray, " classes"]:
         """The probability that each instrument class plays."""
         by_chunk = [summary.present for summary in self._summaries]
-        return self.network.song_presence(np.stack(by_chunk)) if by_chunk else np.zeros(len(INSTRUMENTS))
+        presence = self.network.song_presence(np.stack(by_chunk)) if by_chunk else np.zeros(len(INSTRUMENTS))
+        if self.singer is not None:
+            presence[VOICE] = self.singer.probability
+        return presence
 
     def rolls(self, priors: Priors) -> InstrumentRolls:
         """The piano rolls of these instruments, over the whole recording."""
@@ -143,13 +148,7 @@ class EncodedRecording:
         """
         bands, upcoming = self.network.band_hertz(), enumerate(self._masks(priors, rounds))
         masks: dict[int, np.ndarray] = {}
-        treble = (bands >= _TREBLE_HERTZ[0]) & (bands <= _TREBLE_HERTZ[1])
-
-        @functools.cache
-        def to_bins(bins: int, top: float) -> Float[np.ndarray, "bands bins"]:
-            hertz = np.linspace(0, top / self.tuned.stretch, bins)
-            above = treble[:, None] / treble.sum()
-            return np.where(hertz > _TREBLE_HERTZ[1], above, triangles(hertz, bands).T).astype(np.float32)
+        to_bins = functools.cache(functools.partial(bands_to_bins, bands))
 
         def interpolate(hertz: np.ndarray, seconds: np.ndarray) -> Float[np.ndarray, "slots bins time"]:
             places = (seconds * self.tuned.stretch * self.frame_rate).clip(0, self.chunks.frames - 1)
@@ -160,9 +159,8 @@ class EncodedRecording:
             for number in range(min(masks), first):
                 del masks[number]
             joined = np.concatenate([masks[number][:count] for number in range(first, last + 1)], 1)
-            frames = self.chunks.kept(first).start + np.arange(joined.shape[1])
-            in_time = (1 - np.abs(places[:, None] - frames)).clip(0).astype(np.float32) @ joined
-            return (in_time @ to_bins(len(hertz), hertz[-1])).swapaxes(1, 2)
+            in_time = frames_to_times(joined, places - self.chunks.kept(first).start)
+            return (in_time @ to_bins(len(hertz), hertz[-1] / self.tuned.stretch)).swapaxes(1, 2)
 
         return interpolate
 

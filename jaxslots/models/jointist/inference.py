@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots.audio import io
-from jaxslots.audio.masking import Parts, masked_blocks
+from jaxslots.audio.masking import Parts, masked_blocks, with_remainder
 from jaxslots.audio.mono import read_mono
 from jaxslots.audio.separation import Separation
 from jaxslots.audio.stems import RESIDUAL, Stems, gather
@@ -14,11 +14,13 @@ from jaxslots.data.songs.song import RATE
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.batcher import locked_property
-from jaxslots.models.jointist import networks, settings
+from jaxslots.models.jointist import networks, settings, voice
 from jaxslots.models.jointist.apply import CompiledNetwork, EncodedRecording, Priors
 from jaxslots.models.jointist.base import JointistNetwork
+from jaxslots.models.shared.singer import FindsSingers, Singer
+from jaxslots.music import note_table
 from jaxslots.music.contours import Contour
-from jaxslots.music.instruments import DRUMS, INSTRUMENTS
+from jaxslots.music.instruments import DRUMS, INSTRUMENTS, VOICE
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.stem_groups import Members, find_preset, parse_stems
 from jaxslots.music.transcription import Transcription
@@ -26,6 +28,7 @@ from jaxslots.music.transcription import Transcription
 Names = str | Iterable[str] | None
 Source = io.AudioLike | np.ndarray
 
+_VOICE_STEM = INSTRUMENTS[VOICE]
 _UNWANTED_PRIOR = 0.1  # Of an instrument that is recognised but was not asked for.
 _FALLBACK = 0.03  # How likely the best pitched instrument must be to get the notes when none is recognised.
 
@@ -35,6 +38,9 @@ class BandModel(NetworkModel):
 
     `recognize`, `transcribe` and `separate` take a path, `(samples, sample_rate)`, or those as two arguments.
     Their `tuning` is the frequency of the recording's A, which by default is estimated.
+
+    If `eval.vocals` names a model and that finds a singer, the voice's stem and notes come from it, and the other
+    instruments from the backing that it leaves.
     """
 
     network: JointistNetwork
@@ -125,11 +131,15 @@ class BandModel(NetworkModel):
         # A preset only sorts the band into stems. It does not say that some instruments are likelier than others.
         _, priors = self._priors(encoded, _classes(members), 1.0 if preset else _UNWANTED_PRIOR)
         blocks = self._split(encoded, recording, members, priors)
-        return Stems([*members, remainder], recording.shape, blocks, encoded.tuned.tuning)
+        return Stems([*members, remainder], recording.shape, blocks).with_tuning(encoded.tuned.tuning)
 
     @locked_property
     def _compiled(self) -> CompiledNetwork:
         return CompiledNetwork(self.network, self.variables)
+
+    @locked_property
+    def _vocals(self) -> FindsSingers | None:
+        return voice.load_vocals(self.config.eval.vocals) if self.config.eval.vocals else None
 
     def encode(
         self,
@@ -138,7 +148,11 @@ class BandModel(NetworkModel):
         tuning: float | None = None,
     ) -> EncodedRecording:
         """Reads a recording for `predict_notes` and `predict_stems`, which then share the network's first pass."""
-        return EncodedRecording(self._compiled, read_mono(source, RATE, keep_side=True), true_notes, tuning)
+        mono = read_mono(source, RATE, keep_side=True)
+        singer = None if self._vocals is None else self._vocals.find_singer(mono)
+        if singer is None or not singer.is_present:
+            return EncodedRecording(self._compiled, mono, true_notes, tuning)
+        return EncodedRecording(self._compiled, voice.mono_backing(mono, singer), true_notes, tuning, singer)
 
     def recognised_classes(self, presence: Float[np.ndarray, " classes"]) -> list[int]:
         """The classes that count as playing, from each one's probability. The likeliest comes first."""
@@ -149,9 +163,9 @@ class BandModel(NetworkModel):
 
     def _playing(self, encoded: EncodedRecording, asked: Members, at_least_one: bool) -> Members:
         """The members of each stem that are recognised. With `at_least_one`, failing those, the likeliest."""
-        if "R" not in self.config.model.modules or (
-            at_least_one and all(len(its) < 2 for its in asked.values())
-        ):
+        if "R" not in self.config.model.modules or _is_singer_alone(encoded, _classes(asked)):
+            return asked
+        if at_least_one and all(len(its) < 2 for its in asked.values()):
             return asked
         presence = encoded.presence
         recognised, playing = self.recognised_classes(presence), {}
@@ -163,17 +177,22 @@ class BandModel(NetworkModel):
     def _priors(
         self, encoded: EncodedRecording, wanted: list[int] | None, of_others: float = _UNWANTED_PRIOR
     ) -> tuple[list[int], Priors]:
-        """The instruments to return, and those to predict, which start with them.
+        """The instruments to return, and those for the network to predict, which start with them.
 
         Where instruments compete for each note, the others that play must be predicted too. Otherwise their notes
         would go to those that were asked for.
         """
+        others = []
         if wanted is None:
             wanted = self.recognised_classes(encoded.presence)
+        elif _is_singer_alone(encoded, wanted):
+            return wanted, {}
         elif self.network.whole_band and "R" in self.config.model.modules:
             others = [i for i in self.recognised_classes(encoded.presence) if i not in wanted]
-            return wanted, dict.fromkeys(wanted, 1.0) | dict.fromkeys(others, of_others)
-        return wanted, dict.fromkeys(wanted, 1.0)
+        priors = dict.fromkeys(wanted, 1.0) | dict.fromkeys(others, of_others)
+        if encoded.singer is not None:
+            priors.pop(VOICE, None)
+        return wanted, priors
 
     def predict_notes(self, encoded: EncodedRecording, wanted: list[int] | None) -> NoteTable:
         """The notes of these instrument classes, or with None, of those that are recognised."""
@@ -185,6 +204,9 @@ class BandModel(NetworkModel):
         wanted, priors = self._priors(encoded, wanted)
         thresholds = self.config.eval.onset_threshold, self.config.eval.frame_threshold
         notes, contours = encoded.notes(priors, *thresholds)
+        if encoded.singer is not None:
+            sung, sung_contours = encoded.singer.notes(encoded.tuned.tuning)
+            notes, contours = note_table.join([notes, sung]), contours + sung_contours
         return notes[np.isin(notes["instrument"], wanted)], contours
 
     def predict_stems(
@@ -199,6 +221,34 @@ class BandModel(NetworkModel):
         self, encoded: EncodedRecording, recording: io.Recording, members: Members, priors: Priors
     ) -> Iterator[Parts]:
         """Each stem, and last what they leave of the recording. Every stem's samples come from here."""
+        if encoded.singer is None:
+            return with_remainder(recording, self._masked(encoded, recording, members, priors))
+        if list(members) == [_VOICE_STEM]:
+            return encoded.singer.split(recording)
+        return with_remainder(
+            recording, self._beside_singer(encoded, encoded.singer, recording, members, priors)
+        )
+
+    def _beside_singer(
+        self,
+        encoded: EncodedRecording,
+        singer: Singer,
+        recording: io.Recording,
+        members: Members,
+        priors: Priors,
+    ) -> Iterator[Parts]:
+        """The instruments' stems from the backing, and the voice's from what the backing lacks."""
+        backing, start = voice.backing_of(recording, singer), 0
+        instruments = {name: [] if name == _VOICE_STEM else classes for name, classes in members.items()}
+        for stems in self._masked(encoded, backing, instruments, priors):
+            span = slice(start, start := start + stems.shape[1])
+            if _VOICE_STEM in members:
+                stems[list(members).index(_VOICE_STEM)] = recording.samples[span] - backing.samples[span]
+            yield stems
+
+    def _masked(
+        self, encoded: EncodedRecording, recording: io.Recording, members: Members, priors: Priors
+    ) -> Iterator[Parts]:
         slots = list(priors) if any(members.values()) else []  # Silent stems need no network.
         groups = [[slots.index(i) for i in classes] for classes in members.values()]
         # The stereo filter needs the masks of the instruments that were not asked for, too.
@@ -206,11 +256,12 @@ class BandModel(NetworkModel):
             {i: priors[i] for i in slots}, len(slots), self.config.eval.refine_rounds
         )
         window, hop = self.network.mask_window / RATE, self.network.hop / RATE
-        start = 0
-        for stems in masked_blocks(recording.centred()[0], masks, window, hop, groups=groups, spatial=True):
-            stop = start + stems.shape[1]
-            yield np.concatenate([stems, (recording.samples[start:stop] - stems.sum(0))[None]])
-            start = stop
+        yield from masked_blocks(recording.centred()[0], masks, window, hop, groups=groups, spatial=True)
+
+
+def _is_singer_alone(encoded: EncodedRecording, wanted: list[int]) -> bool:
+    """Whether only a singer is asked for, so that the network need not run."""
+    return encoded.singer is not None and wanted == [VOICE]
 
 
 def _classes(members: Members) -> list[int]:

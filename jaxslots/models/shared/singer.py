@@ -22,21 +22,23 @@ class Singer:
     """The voice's mask and pitch in each frame of a recording.
 
     Attributes:
-        presence: From 0 to 1: the largest share of a stretch of the recording in which a voice surely sounds.
-        is_present: Whether that is enough to report a voice.
+        probability: That the recording has a voice. It is a score from 0 to 1, and is not calibrated.
         masks: [time, 2, bands], the real and the imaginary part.
         pitch: MIDI numbers, and 0 where nothing is sung.
         level: The voice's, in decibels.
     """
 
-    presence: float
-    is_present: bool
+    probability: float
     masks: Signal
     band_hertz: Float[np.ndarray, " bands"]
     pitch: Float[np.ndarray, " time"]
     level: Float[np.ndarray, " time"]
     window_seconds: float
     hop_seconds: float
+
+    @property
+    def is_present(self) -> bool:
+        return self.probability > 0.5
 
     def notes(self, tuning: float) -> tuple[NoteTable, list[Contour]]:
         """The sung notes, in a scale whose A is at `tuning` hertz, and how each bends."""

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import scipy.ndimage
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxslots.audio import io
 from jaxslots.audio.buffer import View, iter_blocks
@@ -12,6 +12,7 @@ from jaxslots.audio.io import RATE
 from jaxslots.audio.mono import Mono, read_mono
 from jaxslots.audio.separation import Separation
 from jaxslots.audio.stems import Stems, gather
+from jaxslots.audio.tuning import check_tuning, estimate_tuning
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.batcher import Batcher, locked_property
 from jaxslots.models.shared.singer import Singer
@@ -53,7 +54,8 @@ class VocalsModel(NetworkModel):
     ) -> Transcription:
         """The sung notes. `tuning` is the frequency of the song's A in hertz, which is otherwise estimated."""
         mono = read_mono(io.with_rate(audio, sample_rate), RATE)
-        tuning = tuning or 440.0
+        check_tuning(tuning)
+        tuning = tuning or estimate_tuning(mono, RATE)
         notes, contours = self.find_singer(mono).notes(tuning)
         return Transcription(notes, mono.seconds, tuning=tuning, contours=contours)
 
@@ -68,8 +70,7 @@ class VocalsModel(NetworkModel):
         pitch, voiced, power, total = np.concatenate(curves).T
         presence = _presence((voiced > _SURELY_VOICED) & (power > _AUDIBLE_SHARE * total))
         return Singer(
-            presence,
-            presence >= self.config.eval.presence_threshold,
+            probability=1 - 0.5 ** (presence / self.config.eval.presence_threshold),
             masks=View(frames, lambda block: block[:, :-_CURVES].reshape(-1, 2, ROWS)),
             band_hertz=tokens.ROW_HERTZ,
             pitch=pitch * (voiced > self.config.eval.voicing_threshold),
@@ -92,7 +93,7 @@ class VocalsModel(NetworkModel):
         return Batcher(predict_chunk, self.variables)
 
 
-def _presence(is_sung: np.ndarray) -> float:
+def _presence(is_sung: Bool[np.ndarray, " time"]) -> float:
     """The largest share of sung frames in any stretch, so that an hour's rare mistakes do not add up."""
     stretch = min(round(_PRESENCE_SECONDS * RATE / HOP), len(is_sung))
     return float(scipy.ndimage.uniform_filter1d(is_sung.astype(np.float32), stretch, mode="constant").max())

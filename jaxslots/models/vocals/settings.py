@@ -22,7 +22,7 @@ def default_config() -> ConfigDict:
 def check(config: ConfigDict) -> None:
     """Raises for settings that cannot work."""
     check_choice("data.name", config.data.name, catalogue.SINGING_DATASETS)
-    check_positive(config, "model.width", "model.stages")
+    check_positive(config, "model.width", "model.stages", "eval.presence_threshold")
     for key in ("data.crop_seconds", "eval.window_seconds"):
         check_range(config, key, 0.25, 120)
     for key in ("augment.produced", "eval.voicing_threshold", "eval.presence_threshold"):

@@ -18,8 +18,8 @@ _FARTHEST_SEMITONES = 7  # By which a recording is transposed.
 _DISTORTED_PROGRAMS, _MUTED_PROGRAM = (29, 30), 28
 # The keys that may stand in for one that a kit lacks, the best first.
 _TOMS = (41, 43, 45, 47, 48, 50)
-_STAND_INS = {35: (36,), 40: (38,), 44: (42,), 57: (49,), 59: (51,), 55: (49,), 52: (49,), 53: (51,)}
-_STAND_INS |= {tom: tuple(sorted(_TOMS, key=lambda other: abs(other - tom))) for tom in _TOMS}
+_STAND_INS = {35: [36], 40: [38], 44: [42], 57: [49], 59: [51], 55: [49], 52: [49], 53: [51]}
+_STAND_INS |= {tom: sorted(_TOMS, key=lambda other: abs(other - tom)) for tom in _TOMS}
 _OPEN_HI_HAT, _HI_HATS = 46, (42, 44, 46)
 
 

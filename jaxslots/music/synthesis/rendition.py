@@ -93,7 +93,7 @@ def with_recordings(
     settings = list(stem_settings)
     for instrument, choices in sorted(recorded.items()):
         if rng.random() < _RECORDED_SHARE:
-            chosen, seed = choices[rng.integers(len(choices))], int(rng.integers(2**32))
+            chosen, seed = choices[int(rng.integers(len(choices)))], int(rng.integers(2**32))
             settings[instrument] = dataclasses.replace(settings[instrument], recorded=chosen, seed=seed)
     return settings
 

@@ -166,6 +166,11 @@ def test_stems_have_the_inputs_shape_and_sum_to_it(band, shape, rate):
     np.testing.assert_allclose(sum(stems.values()), sound * 30000 / 32768, atol=1e-4)
 
 
+def test_stems_unpack_into_three_and_know_their_tuning(band, quartet):
+    names, shape, _ = stems = band.stems((quartet.mixture[:RATE], RATE), instruments="bass", tuning=442)
+    assert (names, shape.length, stems.tuning) == (["bass", "residual"], RATE, 442)
+
+
 def test_mistakes_are_named(band):
     with pytest.raises(JaxslotsError, match="did you mean 'drums'"):
         band.transcribe(np.zeros(100), RATE, instruments=["drumz"])
