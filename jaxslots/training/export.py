@@ -43,7 +43,7 @@ def write(model: Model, path: files.PathLike) -> None:
     files.write_bytes(path, safetensors.numpy.save(tensors, {_HEADER_KEY: stored.dump(config)}))
 
 
-def read(path: files.PathLike) -> tuple[stored.Stored, Variables]:
+def read(path: files.PathLike) -> tuple[stored.StoredConfig, Variables]:
     """The header is checked before any tensor is read."""
     source = files.resolve(path)
     _check_limit(path, "its size in bytes", size_in_bytes(source), MOST_BYTES)

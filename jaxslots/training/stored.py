@@ -14,7 +14,7 @@ FORMAT_VERSION = 1
 _DEEPEST = 16
 
 
-class Stored(NamedTuple):
+class StoredConfig(NamedTuple):
     """A config as it was read, without the defaults of keys that were added since."""
 
     settings: Mapping[str, Any]
@@ -27,7 +27,7 @@ def dump(config: ConfigDict, data_fingerprint: str = "") -> str:
     return json.dumps({**header, **config.to_dict()}, indent=2) + "\n"
 
 
-def parse(text: str | bytes, origin: files.PathLike) -> Stored:
+def parse(text: str | bytes, origin: files.PathLike) -> StoredConfig:
     """The inverse of `dump`. Errors name `origin`."""
     try:
         settings = json.loads(text)
@@ -46,7 +46,7 @@ def parse(text: str | bytes, origin: files.PathLike) -> Stored:
     if _depth(settings) > _DEEPEST:
         raise JaxslotsError(f"{origin}: its config is nested deeper than the limit of {_DEEPEST}")
     fingerprint = settings.pop("data_fingerprint", "")
-    return Stored(settings, fingerprint)
+    return StoredConfig(settings, fingerprint)
 
 
 def _depth(settings: Any) -> int:

@@ -67,7 +67,7 @@ class Workdir:
             )
         self.path.mkdir(parents=True, exist_ok=True)
 
-    def read(self) -> stored.Stored:
+    def read(self) -> stored.StoredConfig:
         """The stored config and data fingerprint."""
         if not self.config_file.exists():
             raise JaxslotsError(f"{self.path} is not a work directory: it has no config.json")
