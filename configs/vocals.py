@@ -25,8 +25,8 @@ def get_config(size: str) -> ConfigDict:
         config.model.update(width=128, stages=4)
         config.optimizer.update(learning_rate=1e-3, warmup_steps=500)
     elif size == "fast":
-        config.update(steps=9000, batch_size=4, eval_every=500, checkpoint_every=250)
-        config.optimizer.update(name="muon", learning_rate=5e-3, warmup_steps=60, decay_steps=6000)
+        config.update(steps=4500, batch_size=8, eval_every=500, checkpoint_every=250)
+        config.optimizer.update(name="muon", learning_rate=5e-3, warmup_steps=60)
         config.eval.examples_in_training = 96
     else:
         config.update(steps=60, batch_size=8, log_every=5)

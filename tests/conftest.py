@@ -39,8 +39,8 @@ OPTIMISED = (
 # The starts of the tests that `-m quick` selects: about a minute in all, which touches each library that we build on.
 QUICK = (
     "audio/test_io.py",
-    "cli/test_corpus.py::test_four_devices_transcribe_a_folder_as_one_does",
     "data/test_pipeline.py::test_epochs_are_whole",
+    "models/piano/test_shipped.py::test_the_command_writes_one_piano_track",
     "models/test_batcher.py",
     "training/test_every_config.py::test_paper_size_lowers_for_accelerators_in_bfloat16[musicslots]",
     "training/test_formats.py::test_a_work_directory_loads_and_resumes",

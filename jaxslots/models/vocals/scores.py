@@ -17,7 +17,7 @@ from jaxslots.training.host_map import map_over_hosts
 
 
 def evaluate(model: VocalsModel, songs: StoredSongs, split: str, limit: int) -> dict[str, float]:
-    """Means over `limit` of a split's songs, or all with 0. docs/papers/jointist.md defines the scores."""
+    """Means over `limit` of a split's songs, or all with 0. The model card defines the scores."""
     if not len(songs):
         raise JaxslotsError(f"the {split} split has no songs; see data.held_out")
     columns = collections.defaultdict(list)
