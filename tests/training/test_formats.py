@@ -107,6 +107,19 @@ def test_jointist_exports_give_their_old_outputs(stored_songs):
     assert found == json.loads((stored_songs / "paper.json").read_text())
 
 
+@pytest.mark.parametrize("archive", sorted(FIXTURES.glob("singing-*.tar.gz")), ids=lambda path: path.name)
+def test_prepared_singing_opens_and_a_vocals_export_gives_its_old_output(archive, tmp_path, capsys):
+    expected = np.load(unpack(archive, tmp_path) / "expected.npz")
+    folders = {"data__path": tmp_path / "own", "data__dir": tmp_path / "data"}
+    task = make_task("vocals:tiny", data__name="sung_songs", data__held_out=(0, 0), **folders)
+    song = task.open("train").songs.read(0)
+    assert "Building" not in capsys.readouterr().err
+    np.testing.assert_array_equal(song.mixture, expected["mixture"])
+    np.testing.assert_array_equal(song.pitch, expected["pitch"])
+    stems = jaxslots.load(tmp_path / "vocals.safetensors").separate(song.mixture, 16000)
+    np.testing.assert_allclose(stems["voice"], expected["voice"], atol=2e-3)
+
+
 @pytest.fixture(params=sorted(FIXTURES.glob("speech-*.tar.gz")), ids=lambda path: path.name)
 def stored_speech(request, tmp_path):
     return unpack(request.param, tmp_path)
