@@ -4,7 +4,6 @@ import re
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from jaxslots import api
 from jaxslots.audio import stems
@@ -16,6 +15,7 @@ from jaxslots.cli.recording_arguments import refuse
 from jaxslots.cli.results import Destination, Outputs
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.audioslots.inference import SPEAKERS, SpeechModel
+from jaxslots.models.vocals.inference import VocalsModel
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.stem_groups import GROUPS, PRESETS, parse_stems
 
@@ -46,8 +46,7 @@ def run(args: Namespace) -> int:
 
 
 def _separator(args: Namespace) -> Callable[[Source], stems.Stems]:
-    model: Any = api.load(args.model)
-    if model.config.task == "vocals":
+    if isinstance(model := api.load(args.model), VocalsModel):
         subject = f"{args.model} separates only a voice and its backing, and"
         refuse(args, subject, "instruments", "recognizer", "preset", "tuning")
         return model.stems

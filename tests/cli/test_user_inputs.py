@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.file_forms import Form
 from jaxslots import api, display, progress
-from jaxslots.audio import buffer, encoder, io, mono, onset
+from jaxslots.audio import buffer, encoder, io, mono, onset, tuning
 from jaxslots.cli import inputs
 from jaxslots.data.piano.toy_piano import toy_piece
 from jaxslots.data.songs.toy_songs import toy_song
@@ -24,6 +24,7 @@ from jaxslots.metrics.separation import si_snr
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.models.analysis import beats
 from jaxslots.models.jointist import apply, decoding
+from jaxslots.models.vocals import inference as vocals
 from jaxslots.music import rolls
 from jaxslots.music.parts import read_parts, sounding_notes
 from tests.helpers import bank_notes, finish, shipped, start
@@ -179,6 +180,8 @@ def test_a_longer_file_takes_no_more_memory_and_shows_its_progress(command, run,
         (buffer, "_HELD_BYTES", 1000),
         (io, "_BLOCK", 2**14),
         (mono, "_BLOCK", 2**14),
+        (tuning, "_MOST_FRAMES", 16),
+        (vocals, "_FRAMES_AT_ONCE", 128),
         (rolls, "SECTION", 128),
         (decoding, "SECTION", 128),
         (apply, "_SECTION_CHUNKS", 3),
