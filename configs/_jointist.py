@@ -70,6 +70,7 @@ def base_config(size: str) -> ConfigDict:
         config.model.layers = 5
         config.data.soundfonts = tuple(map(str, installed_soundfonts()))
         config.eval.update(examples_in_training=168, refine_rounds=8, vocals="vocals")
+        revisions.mark(config, 1, ["eval.vocals"])
     else:
         config.update(steps=60, batch_size=8, log_every=5)
         config.data.update(name="toy_songs", crop_seconds=0.768)

@@ -17,7 +17,7 @@ from jaxslots.models.batcher import locked_property
 from jaxslots.models.jointist import networks, settings, voice
 from jaxslots.models.jointist.apply import CompiledNetwork, EncodedRecording, Priors
 from jaxslots.models.jointist.base import JointistNetwork
-from jaxslots.models.shared.singer import FindsSingers, Singer
+from jaxslots.models.shared.singer import VOICE_THRESHOLD, FindsSingers, Singer
 from jaxslots.music import note_table
 from jaxslots.music.contours import Contour
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, VOICE
@@ -158,8 +158,12 @@ class BandModel(NetworkModel):
         """The classes that count as playing, from each one's probability. The likeliest comes first."""
         ranking = np.argsort(-presence, kind="stable").tolist()
         best = next(instrument for instrument in ranking if instrument != DRUMS)
-        threshold = self.config.eval.presence_threshold
-        return [i for i in ranking if presence[i] > threshold or (i == best and presence[i] > _FALLBACK)]
+        thresholds = np.full(len(presence), self.config.eval.presence_threshold)
+        if (
+            self.config.eval.vocals
+        ):  # Singers are then that model's to find. The network takes pads for choirs.
+            thresholds[VOICE] = VOICE_THRESHOLD
+        return [i for i in ranking if presence[i] > thresholds[i] or (i == best and presence[i] > _FALLBACK)]
 
     def _playing(self, encoded: EncodedRecording, asked: Members, at_least_one: bool) -> Members:
         """The members of each stem that are recognised. With `at_least_one`, failing those, the likeliest."""

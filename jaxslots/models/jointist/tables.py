@@ -46,7 +46,7 @@ _TRANSCRIPTION = {
 _RECOGNISED = {"iT": (_TRANSCRIBER, (58.0, 25.4)), "ipTS_sum": ({}, (58.4, 26.5))}
 
 _SDRS = ("instrument_sdr", "piece_sdr", "sdr")
-_UNREFINED = {"eval.refine_rounds": 0}  # The networks' own masks are compared.
+_UNREFINED = {"eval.refine_rounds": 0, "eval.vocals": ""}  # The networks' own masks are compared.
 _SEPARATION = {
     "S": ({"model.modules": "S"}, (1.52, 3.24, 3.03)),
     "TS": ({}, (1.86, 3.55, 3.32)),

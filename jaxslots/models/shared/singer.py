@@ -16,6 +16,9 @@ from jaxslots.music.contours import Contour
 from jaxslots.music.melody import melody_notes
 from jaxslots.music.note_table import NoteTable
 
+# A voice is reported only above this probability, as a false one would take notes and sound from an instrumental.
+VOICE_THRESHOLD = 0.9
+
 
 @dataclasses.dataclass(frozen=True)
 class Singer:
@@ -38,7 +41,7 @@ class Singer:
 
     @property
     def is_present(self) -> bool:
-        return self.probability > 0.5
+        return self.probability > VOICE_THRESHOLD
 
     def notes(self, tuning: float) -> tuple[NoteTable, list[Contour]]:
         """The sung notes, in a scale whose A is at `tuning` hertz, and how each bends."""

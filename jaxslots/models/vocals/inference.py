@@ -15,7 +15,7 @@ from jaxslots.audio.stems import Stems, gather
 from jaxslots.audio.tuning import check_tuning, estimate_tuning
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.batcher import Batcher, locked_property
-from jaxslots.models.shared.singer import Singer
+from jaxslots.models.shared.singer import VOICE_THRESHOLD, Singer
 from jaxslots.models.vocals import networks, settings, tokens
 from jaxslots.models.vocals.tokens import FFT_SIZE, HOP, ROWS
 from jaxslots.music.transcription import Transcription
@@ -70,7 +70,7 @@ class VocalsModel(NetworkModel):
         pitch, voiced, power, total = np.concatenate(curves).T
         presence = _presence((voiced > _SURELY_VOICED) & (power > _AUDIBLE_SHARE * total))
         return Singer(
-            probability=1 - 0.5 ** (presence / self.config.eval.presence_threshold),
+            probability=1 - (1 - VOICE_THRESHOLD) ** (presence / self.config.eval.presence_threshold),
             masks=View(frames, lambda block: block[:, :-_CURVES].reshape(-1, 2, ROWS)),
             band_hertz=tokens.ROW_HERTZ,
             pitch=pitch * (voiced > self.config.eval.voicing_threshold),
