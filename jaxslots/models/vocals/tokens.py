@@ -79,13 +79,13 @@ def features(spectrum: Complex[Array, "batch frames bins"]) -> Features:
     """They depend neither on the level nor on the absolute phase."""
     power = spectrum.real**2 + spectrum.imag**2
     power *= 0.375 / (power.mean((1, 2), keepdims=True) + 1e-30)
-    top = power[..., WHOLE_BINS:] @ (_unpooling() / _unpooling().sum(0))
+    top = exact(power[..., WHOLE_BINS:], _unpooling() / _unpooling().sum(0))
     # Music falls with frequency, and this tilt brings all rows to about one level.
     power = (jnp.concatenate([power[..., :WHOLE_BINS], top], -1) + 1e-6) * (0.5 + (ROW_HERTZ / 900) ** 2)
     magnitude, log = power**0.15, jnp.log(power) / 4 + 0.6
     levels = jnp.stack([2.5 * magnitude - 1.8, log], -1)
     turns = phase_turns(spectrum, LOW_ROWS, HOP) * magnitude[..., :LOW_ROWS, None]
-    at_harmonics = (levels[..., :WHOLE_BINS, 0] @ _pitch_filters()).reshape(
+    at_harmonics = exact(levels[..., :WHOLE_BINS, 0], _pitch_filters()).reshape(
         *power.shape[:2], len(PITCHES), -1
     )
     return Features(
@@ -99,14 +99,14 @@ def gather_harmonics(low: Grid) -> Grid:
     """Tokens of the low rows to tokens of pitches, each channel through its own comb."""
     planes = to_planes(low, LOW_SIZE)
     rows = planes.reshape(len(planes), -1, LOW_ROWS) if flat_operands() else planes
-    gathered = jnp.einsum("c...f,cfp->c...p", rows, harmonic_filters())
+    gathered = jnp.einsum("c...f,cfp->c...p", rows, harmonic_filters(), precision="highest")
     return to_tokens(jnp.moveaxis(gathered.reshape(*planes.shape[:3], -1), 0, -1), PITCH_SIZE)
 
 
 def spread_harmonics(probabilities: Float[Array, "batch frames pitches"]) -> tuple[Grid, Grid]:
     """Tokens of the low and of the high rows, which show where the harmonics of the likely pitches lie."""
     cosine, _, peaks = combs()
-    image = jnp.stack([probabilities @ cosine.T, probabilities @ (2 * peaks.T)], -1)
+    image = jnp.stack([exact(probabilities, cosine.T), exact(probabilities, 2 * peaks.T)], -1)
     high = jnp.pad(image[:, :, LOW_ROWS:], ((0, 0), (0, 0), (0, ROWS - WHOLE_BINS), (0, 0)))
     return to_tokens(image[:, :, :LOW_ROWS], LOW_SIZE), to_tokens(high, HIGH_SIZE)
 
