@@ -60,7 +60,6 @@ def _separator(args: Namespace) -> Callable[[Source], stems.Stems]:
         raise JaxslotsError(
             f"{args.model} separates speakers, and takes no --preset; for songs, leave out --model"
         )
-    if args.tuning is not None:
-        raise JaxslotsError(f"{args.model} separates speakers, and takes no --tuning")
+    refuse(args, f"{args.model} separates speakers, and", "tuning")
     model.require_blind()
     return model.stems

@@ -36,6 +36,13 @@ def load(model: files.PathLike) -> Model:
     return make_model(stored.settings, variables, None if model in shipped else model)
 
 
+def load_local(key: str, name: str) -> Model:
+    """The model that the setting `key` names. A stranger's weights may hold that, and must not reach the network."""
+    if files.is_remote(name):
+        raise JaxslotsError(f"{key} has to be a shipped model or a local path, not {name}")
+    return load(name)
+
+
 def make_model(
     settings: ConfigDict | Mapping[str, Any], variables: Variables, origin: files.PathLike | None
 ) -> Model:

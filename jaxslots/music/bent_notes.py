@@ -16,14 +16,13 @@ from jaxslots.audio.buffer import Signal
 from jaxslots.audio.ridges import FRAME_RATE, LOW_REGISTER, Peaks, find_ridges
 from jaxslots.music import note_table
 from jaxslots.music.contours import Contour
-from jaxslots.music.instruments import INSTRUMENTS, parse_classes
+from jaxslots.music.instruments import INSTRUMENTS, VOICE, parse_classes
 from jaxslots.music.melody import held_keys
 from jaxslots.music.note_table import NoteTable
 
 _FIXED_PITCH = parse_classes(
     "piano,electric_piano,harpsichord,clavinet,chromatic_percussion,organ,accordion,harp,timpani,drums"
 )
-_VOICE = INSTRUMENTS.index("voice")
 _SECTION_SECONDS, _LONGEST_SECONDS = 15, 8  # A section is up to twice as long, and then its last notes.
 _TAIL_SECONDS = 1  # A bend may go on after its last fragment.
 # A note is on a ridge that touches its key, and is near it for such a share of the note.
@@ -163,7 +162,7 @@ def _split_at_steps(run: NoteTable, tone: _Tone) -> Iterator[NoteTable]:
         if len(own) > 1:
             seconds = np.bincount(own["instrument"], own["offset"] - own["onset"], len(INSTRUMENTS))
             # A wide vibrato is a singer's, though its short fragments sound more like a pipe's.
-            note["instrument"] = _VOICE if seconds[_VOICE] else seconds.argmax()
+            note["instrument"] = VOICE if seconds[VOICE] else seconds.argmax()
             note["offset"], note["pitch"] = own["offset"].max(), keys[first]
         yield note
 

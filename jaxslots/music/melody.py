@@ -5,9 +5,10 @@ import itertools
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxslots.audio.tuning import STANDARD
 from jaxslots.music import note_table
 from jaxslots.music.contours import Contour
-from jaxslots.music.instruments import INSTRUMENTS
+from jaxslots.music.instruments import VOICE
 from jaxslots.music.note_table import NoteTable
 
 Curve = Float[np.ndarray, " time"]
@@ -24,7 +25,7 @@ _LOUD_VELOCITY, _DB_PER_DECADE = 105, 40  # General MIDI's level goes with the s
 
 
 def melody_notes(
-    pitch: Curve, level: Curve, rate: float, tuning: float = 440.0
+    pitch: Curve, level: Curve, rate: float, tuning: float = STANDARD
 ) -> tuple[NoteTable, list[Contour]]:
     """The notes of a voice, and the contour of each.
 
@@ -32,10 +33,10 @@ def melody_notes(
     Frame `i` is at `i / rate` seconds. The keys are those of a scale whose A is at `tuning` hertz.
     """
     voiced = pitch > 0
-    notes, contours, voice = [], [], INSTRUMENTS.index("voice")
+    notes, contours = [], []
     if voiced.any():
         frames = np.arange(len(pitch))
-        pitch = np.interp(frames, frames[voiced], pitch[voiced]) - 12 * np.log2(tuning / 440)
+        pitch = np.interp(frames, frames[voiced], pitch[voiced]) - 12 * np.log2(tuning / STANDARD)
         level = np.maximum(level, level.max() - 120)
         loud = np.percentile(level[voiced], 95)
     for first, last in _phrases(voiced, rate):
@@ -45,8 +46,8 @@ def melody_notes(
                 span = slice(start + begin, start + end)
                 onset, offset = max(span.start - 0.5, 0) / rate, (span.stop - 0.5) / rate
                 velocity = _LOUD_VELOCITY * 10 ** ((level[span].max() - loud) / _DB_PER_DECADE)
-                notes.append((onset, offset, key, min(max(round(velocity), 1), 127), voice))
-                contours.append(Contour(voice, key, frames[span] / rate, pitch[span] - key))
+                notes.append((onset, offset, key, min(max(round(velocity), 1), 127), VOICE))
+                contours.append(Contour(VOICE, key, frames[span] / rate, pitch[span] - key))
     return np.array(notes, note_table.NOTE), contours
 
 

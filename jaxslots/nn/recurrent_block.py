@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxslots.nn.gru import scan_unroll
 from jaxslots.nn.norm import unit_rms
+from jaxslots.nn.patches import Grid
 from jaxslots.nn.products import Linear, exact, flat_operands, materialized, product
 
 
@@ -44,6 +45,18 @@ class RecurrentBlock(nn.Module):
         ]
         gated = jnp.concatenate(states, -1) * (1 + Linear(2 * size, 1.0, self.dtype, name="gate")(inputs))
         return grid + Linear(dim, 0.5, self.dtype, name="output")(gated).reshape(grid.shape)
+
+
+class GridModule(nn.Module):
+    """The base of a compact module over a grid of tokens, whose layers all multiply in `dtype`."""
+
+    dtype: DTypeLike
+
+    def linear(self, name: str, x: Array, features: int, scale: float = 1.0) -> Array:
+        return Linear(features, scale, self.dtype, name=name)(x)
+
+    def along_time(self, name: str, grid: Grid) -> Grid:
+        return RecurrentBlock(2.0, self.dtype, name=name)(grid.swapaxes(0, 1)).swapaxes(0, 1)
 
 
 def recur(

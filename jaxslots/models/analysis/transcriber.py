@@ -8,10 +8,9 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from jaxslots import files
 from jaxslots.audio import io
 from jaxslots.errors import JaxslotsError
-from jaxslots.models.loading import load
+from jaxslots.models.loading import load_local
 from jaxslots.music import note_table
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
@@ -35,9 +34,7 @@ class Transcriber:
     """Loads the model that `data.transcriber` names. Calling it on audio gives the notes of all instruments."""
 
     def __init__(self, name: str) -> None:
-        if files.is_remote(name):  # A stranger's weights name it, and must not reach the network.
-            raise JaxslotsError(f"data.transcriber has to be a shipped model or a local path, not {name}")
-        if not isinstance(model := load(name), _Jointist):
+        if not isinstance(model := load_local("data.transcriber", name), _Jointist):
             raise JaxslotsError(f"data.transcriber: {name} is not a Jointist model")
         model.require("T", None)
         self._model: _Jointist = model

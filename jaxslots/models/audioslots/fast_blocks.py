@@ -4,7 +4,6 @@ import functools
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from jaxslots.models.audioslots import pitch, tokens
@@ -13,22 +12,14 @@ from jaxslots.models.audioslots.tokens import CELLS, FINE_PLACES
 from jaxslots.nn.norm import unit_rms
 from jaxslots.nn.patches import Grid, to_planes, to_tokens
 from jaxslots.nn.products import Linear
-from jaxslots.nn.recurrent_block import RecurrentBlock
+from jaxslots.nn.recurrent_block import GridModule, RecurrentBlock
 
 LogOdds = Float[Array, "batch*slots frames pitches+1"]  # Log probabilities. The last is for no pitch.
 
 _ITERATIONS, _KEY_WIDTH, _SUMMARY_WIDTH = 2, 32, 8
 
 
-class _Part(nn.Module):
-    dtype: DTypeLike
-
-    def linear(self, name: str, x: Array, features: int, scale: float = 1.0) -> Array:
-        return Linear(features, scale, self.dtype, name=name)(x)
-
-    def along_time(self, name: str, grid: Grid) -> Grid:
-        return RecurrentBlock(2.0, self.dtype, name=name)(grid.swapaxes(0, 1)).swapaxes(0, 1)
-
+class _Part(GridModule):
     def gather(self, pitches: Grid, bins: Grid) -> Grid:
         """Adds to each pitch's token a projection of the tokens at its harmonics."""
         projected = self.linear(

@@ -119,7 +119,8 @@ class BandModel(NetworkModel):
             asked, remainder = self._asked("S", instruments), RESIDUAL
         elif instruments is None:
             self.require("S")
-            asked, remainder = find_preset(preset).members, find_preset(preset).remainder
+            chosen = find_preset(preset)
+            asked, remainder = chosen.members, chosen.remainder
         else:
             raise JaxslotsError("give instruments or a preset, not both")
         recording = io.spool(source)
@@ -159,9 +160,8 @@ class BandModel(NetworkModel):
         ranking = np.argsort(-presence, kind="stable").tolist()
         best = next(instrument for instrument in ranking if instrument != DRUMS)
         thresholds = np.full(len(presence), self.config.eval.presence_threshold)
-        if (
-            self.config.eval.vocals
-        ):  # Singers are then that model's to find. The network takes pads for choirs.
+        # Singers are then that model's to find. The network takes pads for choirs.
+        if self.config.eval.vocals:
             thresholds[VOICE] = VOICE_THRESHOLD
         return [i for i in ranking if presence[i] > thresholds[i] or (i == best and presence[i] > _FALLBACK)]
 

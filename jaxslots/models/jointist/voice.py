@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from jaxslots import files
 from jaxslots.audio import io
 from jaxslots.audio.buffer import Buffer, View
 from jaxslots.audio.io import RATE
 from jaxslots.audio.mono import Mono
 from jaxslots.errors import JaxslotsError
-from jaxslots.models.loading import load
+from jaxslots.models.loading import load_local
 from jaxslots.models.shared.singer import FindsSingers, Singer
 
 # Backing with less of the voice's power is what the separation left of it. The network would turn it up, and
@@ -18,9 +17,7 @@ _LEAST_BACKING = 0.01
 
 def load_vocals(name: str) -> FindsSingers:
     """The model that `eval.vocals` names."""
-    if files.is_remote(name):  # A stranger's weights name it, and must not reach the network.
-        raise JaxslotsError(f"eval.vocals has to be a shipped model or a local path, not {name}")
-    if not isinstance(model := load(name), FindsSingers):
+    if not isinstance(model := load_local("eval.vocals", name), FindsSingers):
         raise JaxslotsError(f"eval.vocals: {name} is not a model of the singing voice")
     return model
 

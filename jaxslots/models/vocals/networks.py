@@ -5,7 +5,6 @@ from typing import NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jax.typing import DTypeLike
 from jaxtyping import Array, Complex, Float, Key
 from ml_collections import ConfigDict
 
@@ -15,8 +14,7 @@ from jaxslots.models.vocals import tokens
 from jaxslots.models.vocals.tokens import HIGH_CELLS, HIGH_SIZE, HOP, LOW_CELLS, LOW_PLACES, PITCH_SIZE
 from jaxslots.nn.norm import unit_rms
 from jaxslots.nn.patches import FRAMES, Grid, to_planes
-from jaxslots.nn.products import Linear
-from jaxslots.nn.recurrent_block import RecurrentBlock
+from jaxslots.nn.recurrent_block import GridModule, RecurrentBlock
 from jaxslots.training.model import Variables
 
 # Log probabilities of `tokens.PITCHES`, and last of no pitch.
@@ -33,15 +31,7 @@ class Predictions(NamedTuple):
     pitch_odds: list[PitchOdds]  # Of each stage.
 
 
-class _Part(nn.Module):
-    dtype: DTypeLike
-
-    def linear(self, name: str, x: Array, features: int, scale: float = 1.0) -> Array:
-        return Linear(features, scale, self.dtype, name=name)(x)
-
-    def along_time(self, name: str, grid: Grid) -> Grid:
-        return RecurrentBlock(2.0, self.dtype, name=name)(grid.swapaxes(0, 1)).swapaxes(0, 1)
-
+class _Part(GridModule):
     def along_both(self, grid: Grid) -> Grid:
         return RecurrentBlock(1.0, self.dtype, name="frequency")(self.along_time("time", grid))
 

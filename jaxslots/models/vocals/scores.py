@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from jaxslots.audio.io import RATE, Audio
 from jaxslots.audio.mono import read_mono
+from jaxslots.audio.tuning import STANDARD
 from jaxslots.data.singing import mixtures
 from jaxslots.data.songs.song import PITCH_HOP, Song, StoredSongs, evenly_spaced
 from jaxslots.errors import JaxslotsError
@@ -41,7 +42,7 @@ def _measure(model: VocalsModel, song: Song) -> dict[str, float]:
         "sdr": sdr(voice, found),
         "voice_found": float(singer.is_present),
         "pitch_accuracy": frame_accuracy(pitch, singer.pitch),
-        "frame_accuracy": frame_accuracy(pitch, note_pitches(singer.notes(440.0)[0], len(pitch))),
+        "frame_accuracy": frame_accuracy(pitch, note_pitches(singer.notes(STANDARD)[0], len(pitch))),
     }
 
 
