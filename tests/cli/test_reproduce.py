@@ -76,7 +76,8 @@ def test_rows_that_train_alike_share_a_run_within_and_across_tables(reproduce, t
 
 def test_a_shared_run_is_scored_with_each_rows_settings_and_keeps_its_own(reproduce, tmp_path):
     reproduce("jointist", "2", "TS_sum", "--size=fast")
-    assert reproduce("jointist", "4", "TS", "--size=fast")[1:] == ({}, [{"eval.refine_rounds": 0}])
+    unrefined = {"eval.refine_rounds": 0, "eval.vocals": ""}
+    assert reproduce("jointist", "4", "TS", "--size=fast")[1:] == ({}, [unrefined])
     stored = json.loads((tmp_path / "fast/table-2/TS_sum/seed-0/config.json").read_text())
     assert stored["eval"]["refine_rounds"] == 8
 
