@@ -112,6 +112,21 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
         choices=("karaoke", "four"),
         help="karaoke gives voice and backing; four gives voice, drums, bass and other",
     )
+    separate.add_argument(
+        "--speakers",
+        type=int,
+        metavar="N",
+        help="with --model speech: how many people talk, at most two at a time (default: 2)",
+    )
+    analyze.add_argument(
+        "--chords",
+        choices=("triads", "full"),
+        default="triads",
+        help="major and minor triads (the default), or with sevenths and inversions too",
+    )
+    analyze.add_argument("--tempo", type=float, metavar="BPM", help="roughly the tempo, if you know it")
+    for parser in (transcribe, analyze):
+        parser.add_argument("--meter", type=int, metavar="BEATS", help="the beats in a bar, if you know them")
     for parser in (transcribe, separate, analyze):
         parser.add_argument(
             "--tuning", type=float, metavar="HZ", help="the recording's A, such as 415 (default: estimated)"
