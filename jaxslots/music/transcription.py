@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jaxslots import display, files, saving
 from jaxslots.audio.tuning import STANDARD
+from jaxslots.errors import JaxslotsError
 from jaxslots.music import midi_writer
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.contours import Contour
@@ -16,6 +17,12 @@ from jaxslots.music.tempo_map import TempoMap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def check_threshold(threshold: float | None) -> None:
+    """Raises JaxslotsError unless the threshold for notes is None, or between 0 and 1."""
+    if threshold is not None and not 0 < threshold < 1:
+        raise JaxslotsError(f"the threshold must be above 0 and below 1, not {threshold:g}")
 
 
 class Note(NamedTuple):

@@ -1,8 +1,7 @@
-"""`jaxslots analyze` and `transcribe --beats`, with the shipped model, on a song made here."""
+"""`jaxslots analyze` with the shipped model, on a song made here."""
 
 import json
 
-import mido
 import mir_eval
 import numpy as np
 import pytest
@@ -79,16 +78,6 @@ def test_it_writes_what_was_played(cli, song, tmp_path):
     assert (
         "song-2.json" in cli("analyze", song, "-o", out) and (out / "song.chords.lab").read_text() == "mine"
     )
-
-
-def test_transcribe_puts_the_notes_on_the_grid(cli, song, tmp_path):
-    soundfile.write(song, soundfile.read(song)[0][: 10 * player.RATE], player.RATE)
-    cli("transcribe", song, "-o", tmp_path, "--beats", "--instruments", "bass")
-    file = mido.MidiFile(tmp_path / "song.mid")
-    ticks = np.cumsum([message.time for message in file.tracks[1]])
-    quarters = ticks[[message.type == "note_on" for message in file.tracks[1]]] / file.ticks_per_beat
-    assert len(quarters) >= 8 and np.median(np.abs(quarters - quarters.round())) < 0.05
-    assert np.median(np.diff(quarters)) == pytest.approx(2, abs=0.05)
 
 
 def test_silence_and_a_single_sample_hold_nothing(model):

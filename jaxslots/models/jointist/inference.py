@@ -23,7 +23,7 @@ from jaxslots.music.contours import Contour
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, VOICE
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.stem_groups import Members, find_preset, parse_stems
-from jaxslots.music.transcription import Transcription
+from jaxslots.music.transcription import Transcription, check_threshold
 
 Names = str | Iterable[str] | None
 Source = io.AudioLike | np.ndarray
@@ -60,12 +60,17 @@ class BandModel(NetworkModel):
         *,
         instruments: Names = None,
         tuning: float | None = None,
+        threshold: float | None = None,
     ) -> Transcription:
-        """The notes of `instruments`, or of those that the recogniser finds. A group gives a track a member."""
+        """The notes of `instruments`, or of those that the recogniser finds. A group gives a track a member.
+
+        `threshold` replaces `eval.onset_threshold`: a higher one gives fewer notes. A singer's notes do not change.
+        """
+        check_threshold(threshold)
         asked = self._asked("T", instruments)
         encoded = self.encode(io.with_rate(audio, sample_rate), tuning=tuning)
         wanted = None if asked is None else _classes(self._playing(encoded, asked, at_least_one=True))
-        notes, contours = self._notes_and_contours(encoded, wanted)
+        notes, contours = self._notes_and_contours(encoded, wanted, threshold)
         return Transcription(notes, encoded.seconds, tuning=encoded.tuned.tuning, contours=contours)
 
     def separate(
@@ -203,10 +208,10 @@ class BandModel(NetworkModel):
         return self._notes_and_contours(encoded, wanted)[0]
 
     def _notes_and_contours(
-        self, encoded: EncodedRecording, wanted: list[int] | None
+        self, encoded: EncodedRecording, wanted: list[int] | None, threshold: float | None = None
     ) -> tuple[NoteTable, list[Contour]]:
         wanted, priors = self._priors(encoded, wanted)
-        thresholds = self.config.eval.onset_threshold, self.config.eval.frame_threshold
+        thresholds = threshold or self.config.eval.onset_threshold, self.config.eval.frame_threshold
         notes, contours = encoded.notes(priors, *thresholds)
         if encoded.singer is not None:
             sung, sung_contours = encoded.singer.notes(encoded.tuned.tuning)

@@ -18,7 +18,7 @@ from jaxslots.models.batcher import Batcher, locked_property
 from jaxslots.models.shared.singer import VOICE_THRESHOLD, Singer
 from jaxslots.models.vocals import networks, settings, tokens
 from jaxslots.models.vocals.tokens import FFT_SIZE, HOP, ROWS
-from jaxslots.music.transcription import Transcription
+from jaxslots.music.transcription import Transcription, check_threshold
 from jaxslots.training.model import Variables
 
 STEMS = ("voice", "backing")
@@ -50,16 +50,25 @@ class VocalsModel(NetworkModel):
         return Stems(list(STEMS), recording.shape, singer.split(recording))
 
     def transcribe(
-        self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None, *, tuning: float | None = None
+        self,
+        audio: io.AudioLike | np.ndarray,
+        sample_rate: int | None = None,
+        *,
+        tuning: float | None = None,
+        threshold: float | None = None,
     ) -> Transcription:
-        """The sung notes. `tuning` is the frequency of the song's A in hertz, which is otherwise estimated."""
+        """The sung notes. `tuning` is the frequency of the song's A in hertz, which is otherwise estimated.
+
+        `threshold` replaces `eval.voicing_threshold`: with a higher one, less counts as sung.
+        """
+        check_threshold(threshold)
         mono = read_mono(io.with_rate(audio, sample_rate), RATE)
         check_tuning(tuning)
         tuning = tuning or estimate_tuning(mono, RATE)
-        notes, contours = self.find_singer(mono).notes(tuning)
+        notes, contours = self.find_singer(mono, threshold).notes(tuning)
         return Transcription(notes, mono.seconds, tuning=tuning, contours=contours)
 
-    def find_singer(self, mono: Mono) -> Singer:
+    def find_singer(self, mono: Mono, voicing_threshold: float | None = None) -> Singer:
         """Runs the network over a recording at 16 kHz."""
         size = networks.crop_samples(self.config.eval.window_seconds) // HOP
         margin = round(size * _MARGIN)
@@ -73,7 +82,7 @@ class VocalsModel(NetworkModel):
             probability=1 - (1 - VOICE_THRESHOLD) ** (presence / self.config.eval.presence_threshold),
             masks=View(frames, lambda block: block[:, :-_CURVES].reshape(-1, 2, ROWS)),
             band_hertz=tokens.ROW_HERTZ,
-            pitch=pitch * (voiced > self.config.eval.voicing_threshold),
+            pitch=pitch * (voiced > (voicing_threshold or self.config.eval.voicing_threshold)),
             level=10 * np.log10(power + 1e-10),
             window_seconds=FFT_SIZE / RATE,
             hop_seconds=HOP / RATE,
