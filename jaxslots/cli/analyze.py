@@ -10,6 +10,7 @@ from jaxslots.cli import corpus
 from jaxslots.cli.results import Destination, Outputs
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.analysis.inference import AnalysisModel
+from jaxslots.models.analysis.options import Options
 
 _PICTURE = ".timeline.png"
 _LABS = {"downbeat": ".beats.lab", "chord": ".chords.lab", "key": ".key.lab"}  # By the head that gives it.
@@ -27,6 +28,7 @@ def load(name: str) -> AnalysisModel:
 def run(args: Namespace) -> int:
     """Writes a JSON file, .lab files and a picture for each recording, and returns the exit status."""
     check_tuning(args.tuning)
+    options = Options(args.tempo, args.meter, args.chords)
     destination, model = Destination.parse(args.output, (".json",)), load(args.model)
     endings = [destination.ending or ".json"]
     if not destination.ending:
@@ -34,7 +36,7 @@ def run(args: Namespace) -> int:
         endings += [_PICTURE] if args.png else []
 
     def compute(source: Source) -> corpus.Result:
-        result = model.analyze(source, tuning=args.tuning)
+        result = model.analyze(source, tuning=args.tuning, **vars(options))
 
         def write(base: Path) -> None:
             result.save(f"{base}{endings[0]}")

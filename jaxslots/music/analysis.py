@@ -25,6 +25,7 @@ class Analysis:
     tempo: In beats a minute; None with under two beats.
     chords: Each with `start`, `end` and a `label` in Harte's syntax. They cover the recording; "N" is no chord.
     key: Such as "F#:min"; "N" for silence.
+    keys: Each with `start`, `end` and a `label` like `key`. They cover the recording.
     tags: Those that hold, the likeliest first.
     tag_probabilities: Of every tag that the model knows.
     tuning: The frequency of the recording's A, in hertz. Chords and the key are named from it.
@@ -37,17 +38,24 @@ class Analysis:
         beats: Sequence[Beat] | None = None,
         chords: Sequence[Span] | None = None,
         key: str | None = None,
+        keys: Sequence[Span] | None = None,
         tags: Mapping[str, float] | None = None,
         tag_threshold: float = 0.5,
         opening: io.Audio | None = None,
         tuning: float = STANDARD,
     ) -> None:
-        """`opening` is the start of the recording, over which a notebook plays the beats and the chords."""
+        """`opening` is the start of the recording, over which a notebook plays the beats and the chords.
+
+        Without `keys`, `key` lasts throughout.
+        """
         self.seconds, self.key, self._beats, self._opening = seconds, key, beats, opening
         self.tuning = tuning
         self.beats = None if beats is None else tuple(time for time, _ in beats)
         self.downbeats = None if beats is None else tuple(time for time, position in beats if position == 1)
         self.chords = None if chords is None else tuple(chords)
+        if keys is None and key is not None:
+            keys = [Span(0.0, seconds, key)]
+        self.keys = None if keys is None else tuple(keys)
         self.tag_probabilities = (
             None if tags is None else dict(sorted(tags.items(), key=lambda item: -item[1]))
         )
@@ -62,10 +70,12 @@ class Analysis:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the JSON file, rounded to thousandths."""
-        chords = self.chords and [span._asdict() for span in self.chords]
+        chords, keys = (spans and [span._asdict() for span in spans] for spans in (self.chords, self.keys))
         content = {"generator": SIGNATURE, "seconds": self.seconds, "tempo": self.tempo, "key": self.key}
         content |= {"tuning": self.tuning, "tags": self.tags, "tag_probabilities": self.tag_probabilities}
-        return _rounded(content | {"beats": self.beats, "downbeats": self.downbeats, "chords": chords})
+        return _rounded(
+            content | {"beats": self.beats, "downbeats": self.downbeats, "chords": chords, "keys": keys}
+        )
 
     def save(self, path: files.PathLike, *, overwrite: bool = False) -> None:
         """Writes the JSON file. A different file at `path` is kept as `path.~1~`, unless `overwrite` is set."""
@@ -76,7 +86,7 @@ class Analysis:
         tracks: dict[str, Sequence[Span] | None] = {
             "beats": None if self._beats is None else [Span(t, t, str(place)) for t, place in self._beats],
             "chords": self.chords,
-            "key": None if self.key is None else [Span(0, self.seconds, self.key)],
+            "key": self.keys,
         }
         return {
             name: "".join(f"{start:.3f}\t{end:.3f}\t{label}\n" for start, end, label in spans)

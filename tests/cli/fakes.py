@@ -40,7 +40,7 @@ def transcription(source):
     return Transcription(notes, 1.0)
 
 
-def _analysis(source, tuning):
+def _analysis(source, **options):
     end = 1 + zlib.crc32(io.read(source).samples.tobytes()) / 1000
     return Analysis(end, beats=[(end, 1)], chords=[Span(0, end, "C:maj")], key="C:maj", tags={})
 

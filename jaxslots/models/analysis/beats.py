@@ -7,7 +7,7 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import expit, log_expit
 
 from jaxslots.audio.chunking import Chunks, cut
@@ -16,6 +16,7 @@ from jaxslots.music.annotations import Beat
 RATE = 50  # Frames a second.
 
 _INTERVALS = np.arange(12, 86)  # From 250 down to 35 beats a minute.
+_HINT_RANGE = 1.25  # The factor by which the tempo may differ from a hint. It excludes 3:4 and 2:3.
 _SECTION, _MARGIN = 240 * RATE, 20 * RATE  # Long recordings are tracked in sections.
 _USUAL_DOWNBEAT_SHARE = 0.28
 _FAINTEST, _LONGEST_REST_SECONDS = 0.15, 2.0  # Beats go on for so long with no frame so likely.
@@ -27,11 +28,20 @@ class Tracker:
 
     meters: Sequence[int]
     steadiness: float  # The cost of a change of tempo, for each unit of its logarithm.
+    tempo: float | None = None  # A hint, in beats a minute.
     jump: float = 10.0  # The most that one costs.
     reward: float = 1.0  # For each beat, since a network's curve is under one half at many.
     downbeat_weight: float = 0.5
     meter_change: float = 6.0
     odd_bar: float = 8.0
+
+    @property
+    def _intervals(self) -> Int[np.ndarray, " intervals"]:
+        """The frames that may lie between two beats."""
+        if self.tempo is None:
+            return _INTERVALS
+        hinted = 60 * RATE / self.tempo
+        return np.arange(round(hinted / _HINT_RANGE), round(hinted * _HINT_RANGE) + 1)
 
     def __call__(self, logits: Float[np.ndarray, "time 2"]) -> tuple[Beat, ...]:
         """From the log odds of a beat in each frame, and of its being a downbeat."""
@@ -46,7 +56,11 @@ class Tracker:
                 at = start + frame
                 rested = not (likely[max(at - rest, 0) : at + rest + 1] > _FAINTEST).any()
                 inside = active[0] - 3 <= at <= active[-1] + 3 and kept.start - 3 <= at < kept.stop
-                if inside and not rested and (not beats or at - beats[-1].time * RATE > _INTERVALS[0] / 2):
+                if (
+                    inside
+                    and not rested
+                    and (not beats or at - beats[-1].time * RATE > self._intervals[0] / 2)
+                ):
                     around = cut(likely, at - 1, 3) + 1e-6
                     between_frames = float(around[2] - around[0]) / float(around.sum())
                     beats.append(Beat(max(at + between_frames, 0) / RATE, position))
@@ -64,19 +78,19 @@ class Tracker:
 
     def _path(self, logits: Float[np.ndarray, "time 2"]) -> list[tuple[int, int]]:
         positions, moves = self._places()
-        length = len(logits)
-        shortest, longest = _INTERVALS[[0, -1]]
+        length, intervals = len(logits), self._intervals
+        shortest, longest = intervals[[0, -1]]
         first = log_expit(logits[:, 1:]) - np.log(_USUAL_DOWNBEAT_SHARE)
         later = log_expit(-logits[:, 1:]) - np.log1p(-_USUAL_DOWNBEAT_SHARE)
         evidence = logits[:, :1] + self.reward + self.downbeat_weight * np.where(positions == 1, first, later)
-        slopes = (self.steadiness * np.log(_INTERVALS)[:, None]).astype(np.float32)
+        slopes = (self.steadiness * np.log(intervals)[:, None]).astype(np.float32)
         # Of the best path with a beat at a frame: by the interval before it, and by the interval and place after it.
-        arriving = np.empty((length, len(_INTERVALS), len(positions)), np.float32)
+        arriving = np.empty((length, len(intervals), len(positions)), np.float32)
         leaving = np.zeros((longest + length, *arriving.shape[1:]), np.float32)
         for start in range(0, length, shortest):  # No frame of such a block depends on another.
             frames = np.arange(start, min(start + shortest, length))
             best = (
-                leaving[longest + frames[:, None] - _INTERVALS, np.arange(len(_INTERVALS))]
+                leaving[longest + frames[:, None] - intervals, np.arange(len(intervals))]
                 + evidence[frames, None]
             )
             arriving[frames] = best
@@ -86,7 +100,7 @@ class Tracker:
             leaving[longest + frames] = np.max([best[..., i, None] + row for i, row in enumerate(moves)], 0)
 
         last = np.where(
-            (np.arange(length)[:, None] + _INTERVALS >= length)[-longest:, :, None],
+            (np.arange(length)[:, None] + intervals >= length)[-longest:, :, None],
             arriving[-longest:],
             -np.inf,
         )
@@ -94,7 +108,7 @@ class Tracker:
         frame, path = frame + length - len(last), []
         while True:
             path.append((frame, int(positions[place])))
-            if (frame := frame - int(_INTERVALS[interval])) < 0:
+            if (frame := frame - int(intervals[interval])) < 0:
                 return path[::-1]
             scores = (
                 arriving[frame] - np.minimum(np.abs(slopes - slopes[interval]), self.jump) + moves[:, place]

@@ -16,6 +16,7 @@ from jaxslots.audio.tuning import STANDARD, retune
 from jaxslots.data.annotated.annotated_crops import AnalysisFormat
 from jaxslots.data.songs.song import PEAK
 from jaxslots.models.analysis import beats, chords, networks, settings
+from jaxslots.models.analysis.options import DEFAULTS, Options
 from jaxslots.models.analysis.transcriber import Transcriber
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.batcher import Batcher, locked_property, prefetch
@@ -31,18 +32,27 @@ class AnalysisModel(NetworkModel):
     """A trained model of beats, chords, key or tags, such as the shipped `analysis`."""
 
     def analyze(
-        self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None, *, tuning: float | None = None
+        self,
+        audio: io.AudioLike | np.ndarray,
+        sample_rate: int | None = None,
+        *,
+        tuning: float | None = None,
+        tempo: float | None = None,
+        meter: int | None = None,
+        chords: str = "triads",
     ) -> Analysis:
         """What the model's heads find in a path, `(samples, sample_rate)`, or those as two arguments.
 
-        `tuning` is the frequency of the recording's A, which by default is estimated.
+        `tuning` is the frequency of the recording's A, which by default is estimated. `tempo` is roughly the beats
+        in a minute, and `meter` the beats in a bar.
         """
+        options = Options(tempo, meter, chords)
         source, form = io.with_rate(audio, sample_rate), self.format
         sound = read_mono(source, form.rate)
         tuned = retune(sound, form.rate, tuning)
         notes = self._transcriber((tuned.sound[:], form.rate)) if form.roll_channels else None
         opening = io.Audio(sound[: int(display.PLAYER_SECONDS * form.rate)][:, None], form.rate)
-        return self.decode(self.logits(tuned.sound, notes), sound.seconds, opening, tuned.tuning)
+        return self.decode(self.logits(tuned.sound, notes), sound.seconds, opening, tuned.tuning, options)
 
     @property
     def format(self) -> AnalysisFormat:
@@ -95,12 +105,13 @@ class AnalysisModel(NetworkModel):
         seconds: float,
         opening: io.Audio | None = None,
         tuning: float = STANDARD,
+        options: Options = DEFAULTS,
     ) -> Analysis:
         """The result of `logits` as beats, chords, a key and tags. `opening` is the audio that a notebook plays.
 
         The logits are of the recording brought to A = 440 Hz from `tuning`. The result has the recording's own times.
         """
-        form, options, stretch = self.format, self.config.eval, tuning / STANDARD
+        form, penalties, stretch = self.format, self.config.eval, tuning / STANDARD
         found: dict[str, Any] = {}
         if (curves := logits.get("downbeat")) is not None:
             times, wanted = (
@@ -108,10 +119,11 @@ class AnalysisModel(NetworkModel):
                 np.arange(0, seconds, 1 / beats.RATE),
             )
             even = np.stack([np.interp(wanted, times, curve) for curve in curves.T], 1)
-            found["beats"] = beats.Tracker(options.meters, options.steadiness)(even)
+            meters = penalties.meters if options.meter is None else (options.meter,)
+            found["beats"] = beats.Tracker(meters, penalties.steadiness, options.tempo)(even)
         if (scores := logits.get("chord")) is not None:
             times = form.times(form.harmony_stride, len(scores)) / stretch
-            found["chords"] = chords.spans(chords.viterbi(scores, options.chord_change), times, seconds)
+            found["chords"] = chords.spans(chords.viterbi(scores, penalties.chord_change), times, seconds)
         if (scores := logits.get("key")) is not None:
             found["key"] = _key(scores)
         if (scores := logits.get("tagging")) is not None:
@@ -122,7 +134,9 @@ class AnalysisModel(NetworkModel):
                 else np.zeros(len(form.tags))
             )
             found["tags"] = dict(zip(form.tags, likely.tolist(), strict=True))
-        return Analysis(seconds, tag_threshold=options.tag_threshold, opening=opening, tuning=tuning, **found)
+        return Analysis(
+            seconds, tag_threshold=penalties.tag_threshold, opening=opening, tuning=tuning, **found
+        )
 
 
 def _silence(head: str, logits: Float[np.ndarray, "time within classes"], silent: np.ndarray) -> None:
