@@ -23,6 +23,7 @@ from jaxslots.data.annotated.annotated_crops import tag_targets
 from jaxslots.data.songs.song import Song
 from jaxslots.models.analysis import chords, scores
 from jaxslots.models.analysis.task import AnalysisTask
+from jaxslots.models.analysis.viterbi import viterbi
 from jaxslots.music import harmony
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.annotations import Beat
@@ -61,6 +62,8 @@ def _statistics(song: Song) -> Float[np.ndarray, " features"]:
 def _tagger(task: AnalysisTask) -> Callable[[Song], dict[str, float]]:
     builder, tags = task.builder("train"), task.format.tags
     tagged = [number for number, labels in enumerate(builder.annotations) if labels.tags is not None]
+    if not tagged:
+        return lambda song: {}
     inputs = np.array([_statistics(builder.songs.read(number)) for number in tagged])
     targets = np.array([tag_targets(builder.annotations[number], tags)[0] for number in tagged])
     models = {
@@ -79,7 +82,7 @@ def _tagger(task: AnalysisTask) -> Callable[[Song], dict[str, float]]:
 def analyse(song: Song, tags: dict[str, float]) -> Analysis:
     chroma = librosa.feature.chroma_cqt(y=song.mixture, sr=song.rate, hop_length=_HOP, norm=2)
     seconds, times = song.info.samples / song.rate, librosa.times_like(chroma, sr=song.rate, hop_length=_HOP)
-    path = chords.viterbi((harmony.triad_tones() @ chroma).T / 3**0.5, _CHORD_CHANGE)
+    path = viterbi((harmony.triad_tones() @ chroma).T / 3**0.5, _CHORD_CHANGE)
     return Analysis(
         seconds,
         beats=_beats(song, chroma),

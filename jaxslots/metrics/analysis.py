@@ -19,6 +19,11 @@ def beat_f1(true: Sequence[float], found: Sequence[float], labelled: tuple[float
 
 def majmin(true: Sequence[Span], found: Sequence[Span]) -> tuple[float, float]:
     """The seconds that are right, and those that count: where the true chord is major, minor or none."""
+    return chord_seconds(true, found, "majmin")
+
+
+def chord_seconds(true: Sequence[Span], found: Sequence[Span], comparison: str) -> tuple[float, float]:
+    """The seconds that are right, and those that count, by a comparison of `mir_eval.chord` such as "sevenths"."""
     edges = np.unique([span[:2] for span in (*true, *found)])
     middles = (edges[1:] + edges[:-1]) / 2
 
@@ -29,7 +34,8 @@ def majmin(true: Sequence[Span], found: Sequence[Span]) -> tuple[float, float]:
             for i, at in zip(places, middles, strict=True)
         ]
 
-    correct, seconds = mir_eval.chord.majmin(labels(true, "X"), labels(found, "N")), np.diff(edges)
+    correct = getattr(mir_eval.chord, comparison)(labels(true, "X"), labels(found, "N"))
+    seconds = np.diff(edges)
     return float(seconds[correct == 1].sum()), float(seconds[correct >= 0].sum())
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxslots import display, files, saving
 from jaxslots.audio import io
 from jaxslots.audio.tuning import STANDARD, tuning_remark
-from jaxslots.music.annotations import Beat, Span
+from jaxslots.music.annotations import Annotations, Beat, Span
 from jaxslots.music.synthesis import sketch
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ class Analysis:
     beats, downbeats: Times. The downbeats are among the beats.
     tempo: In beats a minute; None with under two beats.
     chords: Each with `start`, `end` and a `label` in Harte's syntax. They cover the recording; "N" is no chord.
-    key: Such as "F#:min"; "N" for silence.
+    key: The one that lasts longest, such as "F#:min"; "N" if nothing has a key.
     keys: Each with `start`, `end` and a `label` like `key`. They cover the recording.
     tags: Those that hold, the likeliest first.
     tag_probabilities: Of every tag that the model knows.
@@ -46,7 +46,7 @@ class Analysis:
     ) -> None:
         """`opening` is the start of the recording, over which a notebook plays the beats and the chords.
 
-        Without `keys`, `key` lasts throughout.
+        Without `keys`, `key` lasts throughout. Without `key`, it is the one of `keys` that lasts longest.
         """
         self.seconds, self.key, self._beats, self._opening = seconds, key, beats, opening
         self.tuning = tuning
@@ -55,6 +55,8 @@ class Analysis:
         self.chords = None if chords is None else tuple(chords)
         if keys is None and key is not None:
             keys = [Span(0.0, seconds, key)]
+        elif keys is not None and key is None:
+            self.key = Annotations(keys=tuple(keys)).main_key() or "N"
         self.keys = None if keys is None else tuple(keys)
         self.tag_probabilities = (
             None if tags is None else dict(sorted(tags.items(), key=lambda item: -item[1]))
@@ -101,7 +103,9 @@ class Analysis:
 
     def summary(self) -> str:
         parts = [f"{self.tempo:.0f} BPM" if self.tempo else "no beats"] * (self.beats is not None)
-        parts += ["no key" if self.key == "N" else f"key {self.key}"] * (self.key is not None)
+        others = dict.fromkeys(span.label for span in self.keys or () if span.label not in ("N", self.key))
+        also = f" (also {', '.join(others)})" if others else ""
+        parts += ["no key" if self.key == "N" else f"key {self.key}{also}"] * (self.key is not None)
         parts += [f"{sum(span.label != 'N' for span in self.chords or ())} chords"] * (
             self.chords is not None
         )

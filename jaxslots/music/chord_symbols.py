@@ -58,7 +58,7 @@ _SPELLINGS = {
 }
 _QUALITIES = {"7": "7"} | {spelling: quality for quality, own in _SPELLINGS.items() for spelling in own}
 _ADDED = re.compile(r"(?:add([#b]?)|([#b]))(2|4|5|6|9|11|13)$")
-_BASS_DEGREES = ("1", "b2", "2", "b3", "3", "4", "b5", "5", "b6", "6", "b7", "7")
+BASS_DEGREES = ("1", "b2", "2", "b3", "3", "4", "b5", "5", "b6", "6", "b7", "7")
 _NO_CHORD = re.compile(r"n\.? ?c\.?|n|no[ _-]?chord|none|silence|rest|-+", re.IGNORECASE)
 
 
@@ -125,7 +125,7 @@ def chord_label(text: str, german: bool = False, lower_is_minor: bool = False) -
         if lower_is_minor and symbol[0].islower() and suffix in ("", "6", "7", "9"):
             suffix = f"m{suffix}"
         if quality := _quality(suffix):
-            inversion = "" if bass is None else f"/{_BASS_DEGREES[(bass - root) % 12]}"
+            inversion = "" if bass is None else f"/{BASS_DEGREES[(bass - root) % 12]}"
             return f"{harmony.ROOTS[root]}:{quality}{inversion}"
     raise ValueError(f"{text[:40]!r} is not a chord, such as F#:min7 or F#m7")
 

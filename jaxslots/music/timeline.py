@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from jaxslots.music import harmony
 from jaxslots.music.annotations import Beat, Span
+from jaxslots.music.chord_symbols import BASS_DEGREES
 
 _LINE_SECONDS, _MOST_LINES = 30, 24
 
@@ -33,7 +34,7 @@ def timeline(seconds: float, beats: Sequence[Beat], chords: Sequence[Span], titl
                 hsv_to_rgb(((root + 3 * minor) * 7 % 12 / 12, 0.35 + 0.15 * minor, 1 - 0.2 * minor))
             )
             if right - left > width / 45:
-                name = label.replace(":maj", "").replace(":min", "m")
+                name = _symbol(label)
                 axis.text((left + right) / 2, line - 0.11, name, ha="center", va="center", fontsize=8)
     axis.add_collection(PolyCollection(boxes, facecolors=colours, edgecolors="white"))
     times, positions = np.reshape(beats, (-1, 2)).T
@@ -47,3 +48,11 @@ def timeline(seconds: float, beats: Sequence[Beat], chords: Sequence[Span], titl
     axis.set_title(title, parse_math=False, wrap=False, fontsize=10)
     axis.spines[["top", "right", "left"]].set_visible(False)
     return figure
+
+
+def _symbol(label: str) -> str:
+    """As a lead sheet writes a chord: "Am7/C" for "A:min7/b3"."""
+    chord, _, degree = label.partition("/")
+    root, _, quality = chord.partition(":")
+    bass = f"/{harmony.transposed(root, BASS_DEGREES.index(degree))}" if degree in BASS_DEGREES else ""
+    return root + ("" if quality == "maj" else quality.replace("min", "m")) + bass

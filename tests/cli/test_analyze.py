@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import soundfile
 
-import jaxslots
 from jaxslots import api
 from jaxslots.data.annotated import annotation_files
 from jaxslots.metrics.analysis import beat_f1, majmin
@@ -17,6 +16,7 @@ from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.midi_writer import to_midi
 from jaxslots.music.parts import read_parts
 from jaxslots.music.synthesis import player
+from tests.helpers import shipped
 
 BEATS = 0.8 + 60 / 108 * np.arange(48)
 TRIADS = {"D:maj": (62, 66, 69), "B:min": (59, 62, 66), "G:maj": (55, 59, 62), "A:maj": (57, 61, 64)}
@@ -25,9 +25,9 @@ CHORDS = [
 ]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def model():
-    return jaxslots.load("analysis")
+    return shipped("analysis")
 
 
 @pytest.fixture
@@ -78,6 +78,17 @@ def test_it_writes_what_was_played(cli, song, tmp_path):
     assert (
         "song-2.json" in cli("analyze", song, "-o", out) and (out / "song.chords.lab").read_text() == "mine"
     )
+
+
+def test_hints_and_full_chords_reach_the_files(cli, song, tmp_path):
+    soundfile.write(song, soundfile.read(song)[0][: 15 * player.RATE], player.RATE)
+    hints = ("--tempo", 50, "--meter", 2, "--chords", "full")
+    assert "54 BPM" in cli("analyze", song, "-o", tmp_path / "slow.json", *hints)
+    found = json.loads((tmp_path / "slow.json").read_text())
+    assert beat_f1(BEATS[:24:4].tolist(), found["downbeats"], (0, 12)) > 0.9
+    assert [chord["label"] for chord in found["chords"][1:5]] == [*TRIADS]
+    assert found["keys"] == [{"start": 0, "end": 15, "label": "D:maj"}]
+    assert "from 1 to 12" in cli.error("analyze", song, "-o", tmp_path, "--meter", 0)
 
 
 def test_silence_and_a_single_sample_hold_nothing(model):

@@ -35,7 +35,10 @@ def test_majmin_equals_mir_eval(seed):
         its for spans in (true, found) for its in (np.array([s[:2] for s in spans]), [s.label for s in spans])
     ]
     right, counted = analysis.majmin(true, found)
-    assert right / counted == pytest.approx(mir_eval.chord.evaluate(*columns)["majmin"])
+    expected = mir_eval.chord.evaluate(*columns)
+    assert right / counted == pytest.approx(expected["majmin"])
+    right, counted = analysis.chord_seconds(true, found, "sevenths_inv")
+    assert right / counted == pytest.approx(expected["sevenths_inv"])
 
 
 @pytest.mark.parametrize("label", CHORDS)

@@ -1,35 +1,73 @@
-"""From each frame's scores to a run of chords."""
+"""Runs of chords as labelled spans, and the sevenths and inversions of the network's triads."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxslots.models.analysis.partials import Partials
+from jaxslots.models.analysis.viterbi import runs, viterbi
 from jaxslots.music.annotations import Span
-from jaxslots.music.harmony import TRIADS
+from jaxslots.music.harmony import NONE, ROOTS, TRIADS
 
-
-def viterbi(scores: Float[np.ndarray, "time classes"], change: float) -> Int[np.ndarray, " time"]:
-    """The classes whose scores sum highest, when each change costs `change`."""
-    totals = np.zeros(scores.shape[1])
-    stays = np.empty(scores.shape, bool)
-    leaders = np.empty(len(scores), int)
-    for time, row in enumerate(scores):
-        leaders[time] = totals.argmax()
-        changed = totals[leaders[time]] - change
-        stays[time] = totals >= changed
-        totals = np.maximum(totals, changed) + row
-    path, current = np.empty(len(scores), int), totals.argmax()
-    for time in reversed(range(len(scores))):
-        path[time] = current
-        if not stays[time, current]:
-            current = leaders[time]
-    return path
+# For major and for minor triads, each quality with the semitones of its seventh, and how strong that must be against
+# the triad's tones. A major seventh needs more, as it is also a harmonic of the third and of the fifth.
+_QUALITIES = (
+    (("maj", 0, 0.0), ("7", 10, 0.5), ("maj7", 11, 0.6)),
+    (("min", 0, 0.0), ("min7", 10, 0.5)),
+)
+# Each bass note's label and semitones, and by how much it must outweigh the root.
+_INVERSIONS = (
+    (("", 0, 0.0), ("/3", 4, 0.3), ("/5", 7, 0.5)),
+    (("", 0, 0.0), ("/b3", 3, 0.3), ("/5", 7, 0.5)),
+)
+_FULL_STRENGTH, _BASS_WEIGHT, _THIRD_HARMONIC = 0.4, 0.5, 0.5
+# The cost of another seventh or bass within one triad. A second's evidence is at most about as much.
+_CHANGE = 0.5
 
 
 def spans(
-    classes: Int[np.ndarray, " time"], times: Float[np.ndarray, " time"], seconds: float
+    classes: Int[np.ndarray, " time"],
+    times: Float[np.ndarray, " time"],
+    seconds: float,
+    labels: Sequence[str] = TRIADS,
 ) -> tuple[Span, ...]:
     """They cover the time from 0 to `seconds`. `times` are the middles of the frames."""
     changes = np.flatnonzero((np.diff(classes) != 0) & (times[1:] < seconds))
     edges = [0.0, *((times[changes] + times[changes + 1]) / 2).tolist(), seconds]
-    labels = (TRIADS[number] for number in classes[np.r_[0, changes + 1]])
-    return tuple(map(Span, edges, edges[1:], labels))
+    return tuple(map(Span, edges, edges[1:], (labels[number] for number in classes[np.r_[0, changes + 1]])))
+
+
+def in_full(
+    triads: Int[np.ndarray, " time"], partials: Partials, step: float
+) -> tuple[Int[np.ndarray, " time"], list[str]]:
+    """Each frame's chord with its seventh and its bass, as an index into the labels. A frame lasts `step` seconds."""
+    classes, labels = np.zeros(len(triads), int), ["N"]
+    for run in runs(triads):
+        if (triad := triads[run.start]) != NONE:
+            names, scores = _variants(triad, partials[run])
+            classes[run] = len(labels) + viterbi(scores * step, _CHANGE)
+            labels += names
+    return classes, labels
+
+
+def _variants(triad: int, partials: Partials) -> tuple[list[str], Float[np.ndarray, "time variants"]]:
+    """A triad's sevenths and inversions, and their scores against the plain triad's."""
+    minor, root = divmod(triad, 12)
+    chroma = np.roll(partials["chroma"], -root, 1)
+    chroma = (chroma - np.median(chroma, 1, keepdims=True)).clip(0)
+    # The strongest tone is left out, since the bass doubles it.
+    tones = np.sort(chroma[:, [0, 4 - minor, 7]])[:, :2].mean(1, keepdims=True)
+    bass = np.where(partials["bass"] < 0, 0, (partials["bass"] - root) % 12)
+    frames = np.arange(len(bass))
+    # Over a third in the bass, its third harmonic would pass for a seventh.
+    chroma[frames, (bass + 7) % 12] -= _THIRD_HARMONIC * chroma[frames, bass]
+    # The limit keeps a loud passing note from counting for more than a soft one that is held.
+    strength = (chroma / (_FULL_STRENGTH * tones + 1e-9)).clip(0, 1)
+    variants = {
+        f"{ROOTS[root]}:{quality}{inversion}": bool(seventh) * (strength[:, seventh] - least)
+        + _BASS_WEIGHT * ((bass == lowest) - lead)
+        for quality, seventh, least in _QUALITIES[minor]
+        for inversion, lowest, lead in _INVERSIONS[minor]
+    }
+    return list(variants), np.stack(list(variants.values()), 1)

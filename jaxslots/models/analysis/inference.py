@@ -2,11 +2,9 @@
 
 import collections
 from concurrent.futures import Future
-from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
-from scipy.special import expit, log_softmax
+from jaxtyping import Float
 
 from jaxslots import display, progress
 from jaxslots.audio import io
@@ -15,7 +13,8 @@ from jaxslots.audio.mono import Mono, read_mono
 from jaxslots.audio.tuning import STANDARD, retune
 from jaxslots.data.annotated.annotated_crops import AnalysisFormat
 from jaxslots.data.songs.song import PEAK
-from jaxslots.models.analysis import beats, chords, networks, settings
+from jaxslots.models.analysis import networks, partials, settings
+from jaxslots.models.analysis.decoding import NO_BEAT, Decoder
 from jaxslots.models.analysis.options import DEFAULTS, Options
 from jaxslots.models.analysis.transcriber import Transcriber
 from jaxslots.models.architecture import Architecture, NetworkModel
@@ -25,7 +24,7 @@ from jaxslots.music.analysis import Analysis
 from jaxslots.music.note_table import NoteTable
 
 _SILENT = 1e-3  # A frame's peak, against the recording's. A network would turn anything up to full level.
-_CERTAIN = 20.0  # A logit.
+_SILENT_LOGIT = 2.0  # Of no chord and of no key.
 
 
 class AnalysisModel(NetworkModel):
@@ -44,7 +43,7 @@ class AnalysisModel(NetworkModel):
         """What the model's heads find in a path, `(samples, sample_rate)`, or those as two arguments.
 
         `tuning` is the frequency of the recording's A, which by default is estimated. `tempo` is roughly the beats
-        in a minute, and `meter` the beats in a bar.
+        in a minute, and `meter` the beats in a bar. `chords` is "triads", or "full" for sevenths and inversions too.
         """
         options = Options(tempo, meter, chords)
         source, form = io.with_rate(audio, sample_rate), self.format
@@ -52,7 +51,8 @@ class AnalysisModel(NetworkModel):
         tuned = retune(sound, form.rate, tuning)
         notes = self._transcriber((tuned.sound[:], form.rate)) if form.roll_channels else None
         opening = io.Audio(sound[: int(display.PLAYER_SECONDS * form.rate)][:, None], form.rate)
-        return self.decode(self.logits(tuned.sound, notes), sound.seconds, opening, tuned.tuning, options)
+        logits = self.logits(tuned.sound, notes, tuned.stretch)
+        return self.decode(logits, sound.seconds, opening, tuned.tuning, options)
 
     @property
     def format(self) -> AnalysisFormat:
@@ -69,30 +69,43 @@ class AnalysisModel(NetworkModel):
     def _transcriber(self) -> Transcriber:
         return Transcriber(self.config.data.transcriber)
 
-    def logits(self, sound: Mono, notes: NoteTable | None) -> dict[str, np.ndarray]:
+    def logits(self, sound: Mono, notes: NoteTable | None, stretch: float = 1.0) -> dict[str, np.ndarray]:
         """Each head's logits along the recording; for tags, a row for each chunk that is not silent.
 
-        `notes` are the transcriber's, for a model that reads piano rolls.
+        With chords come the "partials" of each frame, and with tags the "tagged_frames" at which each row starts and
+        stops. `notes` are the transcriber's, for a model that reads piano rolls. `stretch` is that of a retuned sound.
         """
         form, signal = self.format, sound.at_peak(PEAK)
         hop, size = form.hop * form.harmony_stride, form.frames // form.harmony_stride
         chunks = Chunks(len(signal), size, margin=size // 6, hop=hop, align_end=True)
+        chordal = "chord" in self.config.model.heads
 
-        def submit(number: int) -> tuple[Bool[np.ndarray, " time"], Future]:
-            """Which of a chunk's frames are silent, and its logits."""
+        def submit(number: int) -> tuple[partials.Partials, Future]:
+            """A chunk's partials, and its logits."""
             inputs = {"sound": chunks.read(signal, number)}
             if notes is not None:
                 seconds = chunks.start(number) * hop / form.rate
                 inputs |= form.rolls(note_table.excerpt(notes, seconds, seconds + form.samples / form.rate))
-            silent = np.abs(inputs["sound"]).reshape(size, -1).max(1) < _SILENT
-            return silent, self._batcher.submit(inputs)
+            future = self._batcher.submit(inputs)
+            measured = (
+                partials.measure(inputs["sound"], form, stretch)
+                if chordal
+                else np.zeros(size, partials.FRAME)
+            )
+            measured["silent"] = np.abs(inputs["sound"]).reshape(size, -1).max(1) < _SILENT
+            return measured, future
 
         parts = collections.defaultdict(list)
         submitted = prefetch(map(submit, range(len(chunks))), self._batcher.in_flight)
-        for number, (silent, future) in enumerate(progress.bar(submitted, "analysing", len(chunks))):
+        for number, (measured, future) in enumerate(progress.bar(submitted, "analysing", len(chunks))):
+            silent, kept = measured["silent"], chunks.kept(number)
+            if chordal:
+                parts["partials"].append(measured[chunks.kept_slice(number)])
             for head, logits in future.result().items():
                 if head == "tagging":
-                    parts[head].append(logits[None][: int(not silent.all())])
+                    count = int(not silent.all())
+                    parts[head].append(logits[None][:count])
+                    parts["tagged_frames"].append(np.array([[kept.start, kept.stop]])[:count])
                 else:
                     by_frame = np.array(logits).reshape(size, -1, logits.shape[-1])
                     _silence(head, by_frame, silent)
@@ -111,45 +124,25 @@ class AnalysisModel(NetworkModel):
 
         The logits are of the recording brought to A = 440 Hz from `tuning`. The result has the recording's own times.
         """
-        form, penalties, stretch = self.format, self.config.eval, tuning / STANDARD
-        found: dict[str, Any] = {}
-        if (curves := logits.get("downbeat")) is not None:
-            times, wanted = (
-                form.times(form.beat_stride, len(curves)) / stretch,
-                np.arange(0, seconds, 1 / beats.RATE),
-            )
-            even = np.stack([np.interp(wanted, times, curve) for curve in curves.T], 1)
-            meters = penalties.meters if options.meter is None else (options.meter,)
-            found["beats"] = beats.Tracker(meters, penalties.steadiness, options.tempo)(even)
-        if (scores := logits.get("chord")) is not None:
-            times = form.times(form.harmony_stride, len(scores)) / stretch
-            found["chords"] = chords.spans(chords.viterbi(scores, penalties.chord_change), times, seconds)
-        if (scores := logits.get("key")) is not None:
-            found["key"] = _key(scores)
-        if (scores := logits.get("tagging")) is not None:
-            # A genre holds throughout, but an instrument may play in one chunk alone.
-            likely = (
-                (expit(scores).mean(0) + expit(scores).max(0)) / 2
-                if len(scores)
-                else np.zeros(len(form.tags))
-            )
-            found["tags"] = dict(zip(form.tags, likely.tolist(), strict=True))
+        decoder = Decoder(logits, self.format, self.config.eval, seconds, tuning / STANDARD)
         return Analysis(
-            seconds, tag_threshold=penalties.tag_threshold, opening=opening, tuning=tuning, **found
+            seconds,
+            beats=decoder.beats(options.tempo, options.meter),
+            chords=decoder.chords(full=options.chords == "full"),
+            keys=decoder.keys(),
+            tags=decoder.tags(),
+            tag_threshold=self.config.eval.tag_threshold,
+            opening=opening,
+            tuning=tuning,
         )
 
 
 def _silence(head: str, logits: Float[np.ndarray, "time within classes"], silent: np.ndarray) -> None:
     """A silent frame has no chord and no key. It has no beat unless a sound follows at once."""
     if head == "downbeat":
-        logits[silent & np.r_[silent[1:], True], :, 0] = -_CERTAIN / 4
+        logits[silent & np.r_[silent[1:], True], :, 0] = NO_BEAT
     else:
-        logits[silent] = _CERTAIN / 10 * (np.arange(logits.shape[-1]) == harmony.NONE)
-
-
-def _key(logits: Float[np.ndarray, "time 25"]) -> str:
-    sounding = logits[logits.argmax(1) != harmony.NONE, : harmony.NONE]
-    return harmony.TRIADS[np.exp(log_softmax(sounding, 1)).sum(0).argmax() if len(sounding) else harmony.NONE]
+        logits[silent] = _SILENT_LOGIT * (np.arange(logits.shape[-1]) == harmony.NONE)
 
 
 ANALYSIS = Architecture(

@@ -25,7 +25,7 @@ class Options:
             raise JaxslotsError(
                 f"the meter is the number of beats in a bar, from {METERS[0]} to {METERS[1]}; not {self.meter!r}"
             )
-        check_choice("kind of chords", self.chords, ("triads",))
+        check_choice("kind of chords", self.chords, ("triads", "full"))
 
 
 def _is_within(value: float | None, kind: type, limits: tuple[int, int]) -> bool:

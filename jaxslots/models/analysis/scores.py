@@ -13,6 +13,7 @@ from jaxslots.data.songs.song import StoredSongs
 from jaxslots.errors import JaxslotsError
 from jaxslots.metrics import analysis as metrics
 from jaxslots.models.analysis.inference import AnalysisModel
+from jaxslots.models.analysis.options import Options
 from jaxslots.music import note_table
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.annotations import Annotations, Beat, Span
@@ -43,7 +44,9 @@ def evaluate(model: AnalysisModel, songs: Songs, split: str, limit: int) -> dict
         sound = read_mono((song.mixture, song.rate), song.rate)
         tuned = retune(sound, song.rate)
         notes = None if songs.notes is None else note_table.sped_up(songs.notes[number], 1 / tuned.stretch)
-        found = model.decode(model.logits(tuned.sound, notes), sound.seconds, tuning=tuned.tuning)
+        logits = model.logits(tuned.sound, notes, tuned.stretch)
+        # Their triads are those of the default, so MajMin is the same.
+        found = model.decode(logits, sound.seconds, tuning=tuned.tuning, options=Options(chords="full"))
         return found.seconds, found._beats, found.chords, found.key, found.tag_probabilities
 
     stride = math.ceil(len(songs.labelled) / limit) if limit else 1
@@ -71,7 +74,7 @@ def _of_songs(pairs: Sequence[Pair]) -> dict[str, float]:
     values: dict[str, list[float]] = {
         name: [] for name in ("beat_f1", "downbeat_f1", "key_accuracy", "key_score")
     }
-    chords = np.zeros(2)
+    chords = {name: np.zeros(2) for name in ("majmin", "sevenths", "sevenths_inv")}
     for true, found in pairs:
         if true.beats and found.beats is not None:
             labelled = true.beats[0].time, true.beats[-1].time
@@ -79,12 +82,14 @@ def _of_songs(pairs: Sequence[Pair]) -> dict[str, float]:
             if downbeats := [time for time, position in true.beats if position == 1]:
                 values["downbeat_f1"].append(metrics.beat_f1(downbeats, found.downbeats or (), labelled))
         if true.chords and found.chords:
-            chords += metrics.majmin(true.chords, found.chords)
+            for name, seconds in chords.items():
+                seconds += metrics.chord_seconds(true.chords, found.chords, name)
         if (key := true.main_key()) and found.key:
             values["key_accuracy"].append(key == found.key)
             values["key_score"].append(metrics.key_score(key, found.key))
     means = {name: float(np.mean(its)) for name, its in values.items() if its}
-    return {"songs": len(pairs), **means, **({"majmin": float(chords[0] / chords[1])} if chords[1] else {})}
+    shares = {name: float(right / counted) for name, (right, counted) in chords.items() if counted}
+    return {"songs": len(pairs), **means, **shares}
 
 
 def _of_tags(pairs: Sequence[Pair], tags: Sequence[str]) -> dict[str, float]:

@@ -29,6 +29,7 @@ def default_config() -> ConfigDict:
     config.augment = {"semitones": 2}
     config.model = _MODEL
     config.eval.update(steadiness=20.0, meters=(2, 3, 4), chord_change=4.0, tag_threshold=0.5)
+    config.eval.detect_music = False
     return config
 
 

@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from jaxslots.models.analysis import beats, chords
+from jaxslots.errors import JaxslotsError
+from jaxslots.models.analysis import bars, beats, chords, keys
+from jaxslots.models.analysis.options import Options
+from jaxslots.models.analysis.viterbi import runs, viterbi
+from jaxslots.music import harmony
+
+METERS = (2, 3, 4, 5, 6, 7)
 
 
 def curves(times, positions, seconds):
@@ -10,8 +16,8 @@ def curves(times, positions, seconds):
     return logits
 
 
-def track(logits):
-    return np.array(beats.Tracker((2, 3, 4), 20)(logits)).T
+def track(logits, tempo=None):
+    return np.array(beats.Tracker(METERS, 20, tempo)(logits)).T
 
 
 def test_it_follows_a_ritardando_and_a_change_of_meter_through_gaps_and_false_peaks():
@@ -42,11 +48,72 @@ def test_a_long_rest_and_silence_have_no_beats():
     assert len(beats.Tracker((4,), 20)(np.full((1, 2), 5.0))) == 1
 
 
+def test_bars_start_afresh_after_a_rest():
+    times, positions = np.r_[np.arange(2, 7, 0.5), np.arange(20, 26, 0.5)], np.r_[:10, :12] % 4 + 1
+    found, places = track(curves(times, positions, 30))
+    np.testing.assert_array_equal(places[np.abs(found - times[:, None]).argmin(1)], positions)
+
+
+def test_faint_beats_keep_their_tempo():
+    logits = np.full((1500, 2), -3.0)
+    logits[10::25] = -1.2
+    np.testing.assert_allclose(np.diff(track(logits)[0]), 0.5, atol=0.01)
+
+
+@pytest.mark.parametrize(("hint", "interval"), [(None, 0.48), (55, 0.96), (270, 0.24)])
+def test_a_hint_chooses_among_the_multiples_of_a_tempo(hint, interval):
+    times = np.arange(0.2, 20, 0.48)
+    logits = curves(times, np.ones(len(times)), 20)
+    logits[22::24, 0] = -2.5
+    np.testing.assert_allclose(np.diff(track(logits, hint)[0]), interval, atol=0.01)
+
+
+@pytest.mark.parametrize("meter", METERS)
+def test_bars_are_found_from_the_downbeats_or_from_the_chords(meter):
+    true = np.arange(1, 85) % meter + 1
+    logits = np.where(true == 1, 1.0, -4) + np.random.default_rng(0).normal(size=len(true))
+    np.testing.assert_array_equal(bars.positions((logits + 1) / 2, METERS, 8, 12), true)
+    changes = bars.chord_changes(np.eye(25)[np.cumsum(true == 1).repeat(5) % 4], np.arange(len(true)) * 5)
+    np.testing.assert_array_equal(bars.positions(changes, (meter,), 8, 12), true)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"tempo": 0}, {"tempo": np.nan}, {"tempo": "fast"}, {"meter": 13}, {"meter": 3.5}, {"chords": "all"}],
+)
+def test_bad_options_are_refused(given):
+    with pytest.raises(JaxslotsError, match=next(iter(given))):
+        Options(**given)
+
+
+def keys_of(progression, head, sure=0.95):
+    """With two seconds for each chord, and a key head that always names `head`."""
+    played = np.array([harmony.TRIADS.index(label) for label in progression]).repeat(8)
+    triads = np.eye(25)[played] * (sure - (1 - sure) / 24) + (1 - sure) / 24
+    heard = np.eye(24)[np.full(len(played), harmony.TRIADS.index(head))]
+    path = keys.find(heard, triads, harmony.triad_tones()[played], np.ones(len(played), bool), 0.25, 40)
+    return [(run.start / 4, harmony.TRIADS[path[run.start]]) for run in runs(path)]
+
+
+def test_the_key_follows_a_modulation_but_not_a_borrowed_chord_or_a_stay_on_the_subdominant():
+    verse = ["C:maj", "F:maj", "G:maj", "C:maj"]
+    higher = [harmony.transposed(label, 1) for label in verse]
+    assert keys_of(verse + higher, "G:maj") == [(0, "C:maj"), (8, "C#:maj")]
+    strays = [*verse, "Ab:maj", *verse, "F:maj", "Bb:maj", "F:maj", "F:maj", *verse]
+    assert keys_of(strays, "C:maj") == [(0, "C:maj")]
+
+
+def test_the_key_head_counts_only_where_the_network_is_sure_of_its_chords():
+    riff = ["A:min", "A:min", "D:min", "A:min"]
+    assert keys_of(riff, "D:min", sure=0.95) == [(0, "D:min")]
+    assert keys_of(riff, "D:min", sure=0.6) == [(0, "A:min")]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_viterbi_finds_the_best_of_all_paths(seed):
     scores, paths = np.random.default_rng(seed).normal(0, 2, (8, 3)), np.array([*np.ndindex((3,) * 8)])
     totals = scores[np.arange(8), paths].sum(1) - 1.5 * (np.diff(paths) != 0).sum(1)
-    np.testing.assert_array_equal(chords.viterbi(scores, 1.5), paths[totals.argmax()])
+    np.testing.assert_array_equal(viterbi(scores, 1.5), paths[totals.argmax()])
 
 
 def test_spans_cover_the_recording_and_no_more():

@@ -1,0 +1,149 @@
+"""The shipped model on sounds that are not music, and on meters, tempi, keys and chords that it was not trained on."""
+
+import contextlib
+import functools
+
+import numpy as np
+import pytest
+
+import jaxslots
+from jaxslots.audio import io
+from jaxslots.metrics.analysis import beat_f1
+from jaxslots.music import note_table
+from jaxslots.music.instruments import INSTRUMENTS
+from jaxslots.music.midi_writer import to_midi
+from jaxslots.music.parts import read_parts
+from jaxslots.music.synthesis import player
+from tests.helpers import shipped
+
+RATE = 16_000
+TIME = np.arange(10 * RATE) / RATE
+TRIADS = np.array([(60, 64, 67), (57, 60, 64), (53, 57, 60), (55, 59, 62)])  # C, Am, F and G.
+
+
+def analyze(sound, **options):
+    return shipped("analysis").analyze(sound, RATE, **options)
+
+
+def labels(spans):
+    return [span.label for span in spans]
+
+
+def notes(instrument, onsets, seconds, pitches):
+    return note_table.table(onsets, onsets + seconds, pitches, 90, INSTRUMENTS.index(instrument))
+
+
+def drums(beats, meter=4):
+    step, places = beats[1] - beats[0], np.arange(len(beats)) % meter
+    kicks = (places == 0) | ((places == 2) & (meter == 4))
+    return [
+        notes("drums", beats, 0.1, np.where(kicks, 36, 38)),
+        notes("drums", np.r_[beats, beats + step / 2], 0.1, 42),
+    ]
+
+
+def band(beats, meter=4, semitones=0):
+    step, tones = beats[1] - beats[0], TRIADS[np.arange(len(beats)) // meter % 4] + semitones
+    struck = np.arange(len(beats)) % meter % 2 == 0
+    return [
+        notes("piano", beats[struck].repeat(3), 0.95 * step, tones[struck].ravel()),
+        notes("bass", beats, 0.85 * step, tones[:, 0] - 24),
+        *drums(beats, meter),
+    ]
+
+
+@pytest.fixture(scope="module")
+def synthesiser():
+    with contextlib.ExitStack() as held:
+        yield functools.cache(lambda: held.enter_context(contextlib.closing(player.Player())))
+
+
+@pytest.fixture
+def play(soundfont, synthesiser, tmp_path):
+    def play(parts, seconds):
+        (tmp_path / "score.mid").write_bytes(to_midi(note_table.join(parts), 120))
+        sound, _ = synthesiser().play(soundfont, read_parts(tmp_path / "score.mid"), seconds)
+        return io.Audio(sound.reshape(len(sound), -1), player.RATE).mono(RATE)
+
+    return play
+
+
+def hum(rng, hertz):
+    partials = (level * np.sin(2 * np.pi * k * hertz * TIME) for k, level in enumerate((1, 0.5, 0.3), 1))
+    return 1e-3 * (sum(partials) + 0.3 * rng.normal(size=len(TIME)))
+
+
+NOT_MUSIC = {
+    "hiss": lambda rng: 1e-3 * rng.normal(size=len(TIME)),
+    "dither": lambda rng: (rng.integers(0, 2, len(TIME)) - rng.integers(0, 2, len(TIME))).astype(np.int16),
+    "hum at 50 Hz": lambda rng: hum(rng, 50),
+    "hum at 60 Hz": lambda rng: hum(rng, 60),
+    "speech": lambda rng: io.read(jaxslots.example("voices")).mono(RATE),
+}
+
+
+@pytest.mark.parametrize("name", NOT_MUSIC)
+def test_nothing_is_found_where_there_is_no_music(name):
+    found = analyze(NOT_MUSIC[name](np.random.default_rng(0)))
+    assert (found.beats, found.tempo, found.key, found.tags) == ((), None, "N", ())
+    assert labels(found.chords) == labels(found.keys) == ["N"]
+
+
+def test_a_song_after_noise_is_found_where_it_is():
+    song = io.read(jaxslots.example("song")).mono(RATE)
+    found = analyze(np.r_[np.random.default_rng(0).normal(0, song.std() / 2, 14 * RATE), song])
+    assert labels(found.keys) == ["N", "C:maj"] and found.key == "C:maj" and "drums" in found.tags
+    assert 12 < found.beats[0] < 15 and 12 < found.chords[1].start < 15 and found.chords[0].label == "N"
+
+
+def test_drums_have_no_key_and_a_drone_has_no_beats(play):
+    found = analyze(play(drums(np.arange(0.3, 10, 0.5)), 10))
+    assert round(found.tempo) == 120 and found.key == "N" and labels(found.chords) == ["N"]
+    found = analyze(play([notes("synth_pad", np.zeros(3), 12, np.array([48, 55, 64]))], 12))
+    assert found.beats == () and "C:maj" in labels(found.chords)
+
+
+def test_a_metronome_has_a_tempo():
+    found = analyze(np.sin(6400 * TIME) * np.exp(-200 * ((TIME - 0.2) % 0.5)))
+    assert round(found.tempo) == 120 and found.key == "N"
+
+
+@pytest.mark.parametrize("meter", [5, 7])
+def test_odd_meters(play, meter):
+    beats = np.arange(0.3, 16, 60 / 130)
+    found = analyze(play(band(beats, meter), 16))
+    assert beat_f1(beats[::meter].tolist(), found.downbeats, (0, 16)) > 0.9
+
+
+def test_a_hint_gives_a_fast_tempo(play):
+    assert round(analyze(play(band(np.arange(0.3, 10, 0.3)), 10), tempo=190).tempo) == 200
+
+
+def test_a_modulation(play):
+    parts = band(np.arange(0.3, 10, 0.5)) + band(np.arange(10.3, 20, 0.5), semitones=2)
+    found = analyze(play(parts, 20))
+    assert labels(found.keys) == ["C:maj", "D:maj"] and found.keys[1].start == pytest.approx(10.3, abs=0.5)
+    assert found.labs()["key"].count("\n") == 2 and "key C:maj (also D:maj)" in found.summary()
+
+
+def test_sevenths_and_inversions(play):
+    voicings = {
+        "C:maj": (36, 60, 64, 67),
+        "G:maj/3": (35, 55, 62, 67),
+        "A:min7": (33, 57, 60, 64, 67),
+        "F:maj7": (41, 53, 57, 60, 64),
+        "C:maj/5": (31, 60, 64, 67),
+        "G:7": (31, 55, 59, 62, 65),
+    }
+    parts = []
+    for bar, (low, *tones) in enumerate(voicings.values()):
+        beats = 0.3 + 2 * bar + np.arange(4) / 2
+        parts += [
+            notes("bass", beats, 0.45, low),
+            notes("piano", beats.repeat(len(tones)), 0.48, np.tile(tones, 4)),
+        ]
+    sound = play(parts, 12.3)
+    found = analyze(sound, chords="full")
+    assert [label for label in labels(found.chords) if label != "N"] == [*voicings]
+    assert {"G/B", "Am7", "Fmaj7", "G7"} <= {text.get_text() for text in found.figure().axes[0].texts}
+    assert labels(analyze(sound).chords)[-3:] == ["F:maj", "C:maj", "G:maj"]
