@@ -13,7 +13,7 @@ from jaxslots.music.harmony import NONE, ROOTS, TRIADS
 # For major and for minor triads, each quality with the semitones of its seventh, and how strong that must be against
 # the triad's tones. A major seventh needs more, as it is also a harmonic of the third and of the fifth.
 _QUALITIES = (
-    (("maj", 0, 0.0), ("7", 10, 0.5), ("maj7", 11, 0.6)),
+    (("maj", 0, 0.0), ("7", 10, 0.4), ("maj7", 11, 0.5)),
     (("min", 0, 0.0), ("min7", 10, 0.5)),
 )
 # Each bass note's label and semitones, and by how much it must outweigh the root.
@@ -21,7 +21,7 @@ _INVERSIONS = (
     (("", 0, 0.0), ("/3", 4, 0.3), ("/5", 7, 0.5)),
     (("", 0, 0.0), ("/b3", 3, 0.3), ("/5", 7, 0.5)),
 )
-_FULL_STRENGTH, _BASS_WEIGHT, _THIRD_HARMONIC = 0.4, 0.5, 0.5
+_FULL_STRENGTH, _PASSING_WEIGHT, _BASS_WEIGHT, _THIRD_HARMONIC = 0.4, 1.0, 0.5, 0.5
 # The cost of another seventh or bass within one triad. A second's evidence is at most about as much.
 _CHANGE = 0.5
 
@@ -64,6 +64,8 @@ def _variants(triad: int, partials: Partials) -> tuple[list[str], Float[np.ndarr
     chroma[frames, (bass + 7) % 12] -= _THIRD_HARMONIC * chroma[frames, bass]
     # The limit keeps a loud passing note from counting for more than a soft one that is held.
     strength = (chroma / (_FULL_STRENGTH * tones + 1e-9)).clip(0, 1)
+    # Where a melody passes through the second, fourth and sixth, it passes through the seventh too.
+    strength -= _PASSING_WEIGHT * strength[:, [2, 5, 9]].mean(1, keepdims=True)
     variants = {
         f"{ROOTS[root]}:{quality}{inversion}": bool(seventh) * (strength[:, seventh] - least)
         + _BASS_WEIGHT * ((bass == lowest) - lead)

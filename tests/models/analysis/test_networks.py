@@ -42,14 +42,18 @@ def test_spectnt_has_the_sizes_of_table_10(config, seconds, k, d):
 
 @pytest.mark.parametrize(
     ("config", "changes"),
-    [("chord", {"model__heads": "downbeat,chord,key"}), ("tagging", {"model__tags": "drums,flute"})],
+    [
+        ("chord", {"model__heads": "downbeat,chord,key", "steps": 55}),
+        ("tagging", {"model__tags": "drums,flute", "steps": 10}),
+    ],
 )
 def test_the_papers_hybrid_networks_overfit_a_batch(config, changes, unoptimised, monkeypatch):
     notes = note_table.table(np.arange(8.0), np.arange(8.0) + 0.5, np.arange(8) + 60)
     monkeypatch.setattr(Transcriber, "__call__", lambda *_: notes)
     monkeypatch.setattr(Transcriber, "digest", "a scale")
     small = {"model__channels": 8, "model__width": 16, "model__depth": 1, "model__attention_heads": (2, 2)}
-    run = {"steps": 100, "batch_size": 2, "optimizer__learning_rate": 1e-2, "optimizer__warmup_steps": 3}
+    run = {"batch_size": 2, "optimizer__learning_rate": 1e-2, "optimizer__warmup_steps": 3}
+    run["optimizer__final_fraction"] = 0.5
     terms = overfit(
         make_task(f"{config}:paper", data__name="toy_tunes", data__crop_seconds=0.8, **small | run | changes)
     )

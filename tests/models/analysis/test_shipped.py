@@ -1,4 +1,4 @@
-"""The shipped model on sounds that are not music, and on meters, tempi, keys and chords that it was not trained on."""
+"""The shipped model on what it was not trained on: real songs, other sounds, odd meters and fuller chords."""
 
 import contextlib
 import functools
@@ -8,7 +8,10 @@ import pytest
 
 import jaxslots
 from jaxslots.audio import io
+from jaxslots.data import sources
+from jaxslots.data.annotated import annotated_builder
 from jaxslots.metrics.analysis import beat_f1
+from jaxslots.models.analysis import scores
 from jaxslots.music import note_table
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.midi_writer import to_midi
@@ -108,7 +111,7 @@ def test_a_metronome_has_a_tempo():
     assert round(found.tempo) == 120 and found.key == "N"
 
 
-@pytest.mark.parametrize("meter", [5, 7])
+@pytest.mark.parametrize("meter", [5, 6, 7])
 def test_odd_meters(play, meter):
     beats = np.arange(0.3, 16, 60 / 130)
     found = analyze(play(band(beats, meter), 16))
@@ -147,3 +150,14 @@ def test_sevenths_and_inversions(play):
     assert [label for label in labels(found.chords) if label != "N"] == [*voicings]
     assert {"G/B", "Am7", "Fmaj7", "G7"} <= {text.get_text() for text in found.figure().axes[0].texts}
     assert labels(analyze(sound).chords)[-3:] == ["F:maj", "C:maj", "G:maj"]
+
+
+def test_real_songs(outside_data):
+    """The first of each genre."""
+    songs = annotated_builder.find(str(outside_data("gtzan-half")), (), sources.find_audio, "recordings")
+    chosen = [song for song in songs if song.path.stem.endswith("00000")]
+    found = scores.summarise(
+        [(its.annotations(), shipped("analysis").analyze(its.path)) for its in chosen], ()
+    )
+    assert found["songs"] == 10
+    assert found["beat_f1"] > 0.8 and found["downbeat_f1"] > 0.65 and found["key_score"] > 0.6, found
