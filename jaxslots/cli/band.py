@@ -16,7 +16,9 @@ from jaxslots.training.model import Model
 def transcriber(args: Namespace, model: Model) -> Callable[[Source], Transcription]:
     """A function from a recording to its notes, for the instruments that the options choose."""
     band, choose = _prepare(args, model, "T")
-    return lambda source: band.transcribe(source, instruments=choose(source), tuning=args.tuning)
+    return lambda source: band.transcribe(
+        source, instruments=choose(source), tuning=args.tuning, threshold=args.threshold
+    )
 
 
 def separator(args: Namespace, model: Model) -> Callable[[Source], Stems]:

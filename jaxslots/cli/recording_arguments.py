@@ -23,6 +23,12 @@ def _duration(text: str) -> float:
     return seconds
 
 
+def _pitch_range(text: str) -> tuple[str, str]:
+    if not (found := re.fullmatch(r"([^-:,]+)[-:,]([^-:,]+)", text)):
+        raise ArgumentTypeError(f"write the lowest and the highest pitch, as E2-C6 or 40-84, not {text!r}")
+    return found[1], found[2]
+
+
 def add_commands(command: Callable[..., ArgumentParser]) -> None:
     """`command(name, summary, **options)` adds a command and returns its parser."""
 
@@ -67,7 +73,7 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
     transcribe = on_recordings(
         "transcribe",
         "write songs as MIDI, or with --model piano, a piano alone",
-        "gets a .mid and a .png for each recording; or for one recording, the .mid file to write",
+        "gets a .mid and a .png for each recording; or for one recording, the .mid or .csv file to write",
         "band",
     )
     separate = on_recordings(
@@ -137,15 +143,38 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
     transcribe.add_argument(
         "--tempo",
         type=float,
-        default=120.0,
         metavar="BPM",
         help="of the MIDI file's grid; notes keep their times (default: 120)",
     )
     transcribe.add_argument(
         "--beats",
         action="store_true",
-        help="let the grid follow the recording's beats and bars; --tempo is then for one that has none",
+        help="let the grid follow the recording's beats and bars, and write its key; "
+        "--tempo then corrects half or double time, and is the tempo of a recording with no beats",
     )
+    transcribe.add_argument(
+        "--quantize",
+        type=int,
+        metavar="N",
+        help="snap the notes to the grid: 16 for sixteenths, 8 for eighths, 12 for eighth triplets",
+    )
+    transcribe.add_argument(
+        "--threshold",
+        type=float,
+        metavar="P",
+        help="from 0 to 1: a higher one gives fewer notes (default: the model's own, 0.3 for band)",
+    )
+    transcribe.add_argument(
+        "--shortest", type=float, default=0.0, metavar="SECONDS", help="leave out notes that are shorter"
+    )
+    transcribe.add_argument(
+        "--pitch-range",
+        type=_pitch_range,
+        default=("0", "127"),
+        metavar="LOW-HIGH",
+        help="leave out notes outside it, such as E2-C6 or 40-84",
+    )
+    transcribe.add_argument("--csv", action="store_true", help="also write the notes as a table")
     transcribe.set_defaults(model=None)  # So that --dictionary can tell whether one was named.
     transcribe.add_argument(
         "--offsets",

@@ -36,6 +36,15 @@ def pedalled(part: Part) -> NoteTable:
     return note_table.end_at_next_onset(part.notes())
 
 
+def presses(part: Part) -> NoteTable:
+    """The times for which the sustain pedal is at least half down, as notes of the pitch SUSTAIN."""
+    times, _, values = part.controls[part.controls[:, 1] == SUSTAIN].T
+    last = np.diff(times, append=np.inf) > 0  # An excerpt has all earlier changes at its start.
+    changes = times[last][np.diff(values[last] >= 64, prepend=False)]
+    end = max(part.keys["offset"].max(initial=0), times.max(initial=0))
+    return note_table.table(changes[::2], np.r_[changes, end][1::2], SUSTAIN)
+
+
 def vary(rng: np.random.Generator, part: Part) -> Part:
     """In another key and tempo, with another touch, and at times with no pedal."""
     semitones = rng.integers(-15, 16) if rng.random() < 0.15 else rng.integers(-5, 6)

@@ -7,54 +7,58 @@ import mido
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.errors import JaxslotsError
 from jaxslots.music import note_table
+from jaxslots.music.annotations import Span
 from jaxslots.music.contours import Contour, wheel
 from jaxslots.music.instruments import CLASS_PROGRAMS, DRUMS, INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
+from jaxslots.music.parts import SUSTAIN
 from jaxslots.music.tempo_map import TICKS_PER_BEAT, TempoMap
 
 SIGNATURE = "Transcribed by jaxslots"
-TEMPOS = (10, 1000)
 
 _DRUM_CHANNEL = 9
 _CHANNELS = [channel for channel in range(16) if channel != _DRUM_CHANNEL]
 _BEND_RANGES = (2, 24)  # In semitones: General MIDI's default, and the most that players take.
-_WHEEL = -1  # In place of a velocity, so that the wheel moves before the notes of its tick.
+# In place of a velocity. Within a tick the wheel moves first, and the pedal between the releases and the strikes.
+_WHEEL, _PEDAL = -1, 0.5
 
 
-def check_tempo(tempo: float) -> None:
-    """Raises JaxslotsError for a tempo, in beats a minute, outside TEMPOS."""
-    if not TEMPOS[0] <= tempo <= TEMPOS[1]:
-        raise JaxslotsError(
-            f"the tempo must be from {TEMPOS[0]} to {TEMPOS[1]} beats a minute, not {tempo:g}"
-        )
-
-
-def to_midi(notes: NoteTable, tempo: float | TempoMap, contours: Sequence[Contour] = ()) -> bytes:
+def to_midi(
+    notes: NoteTable,
+    tempo: float | TempoMap,
+    contours: Sequence[Contour] = (),
+    presses: NoteTable = note_table.EMPTY,
+    keys: Sequence[Span] = (),
+) -> bytes:
     """`tempo`, in beats a minute, sets the grid that an editor shows. The notes keep their times in seconds.
 
-    `contours` are written as pitch bends.
+    `contours` are written as pitch bends, `presses` as the sustain pedal of their instrument, and `keys` as key
+    signatures.
     """
-    if not isinstance(tempo, TempoMap):
-        check_tempo(tempo)
-        tempo = TempoMap(np.array([mido.bpm2tempo(tempo)]))
-    header = [mido.MetaMessage("text", text=SIGNATURE), *tempo.messages()]
+    grid = tempo if isinstance(tempo, TempoMap) else TempoMap.steady(tempo)
+    header = [mido.MetaMessage("text", text=SIGNATURE), *grid.messages(keys)]
     tracks, notes = [mido.MidiTrack(header)], note_table.end_at_next_onset(notes)
     pitched = [instrument for instrument in np.unique(notes["instrument"]).tolist() if instrument != DRUMS]
     channels = {instrument: _CHANNELS[i % len(_CHANNELS)] for i, instrument in enumerate(pitched)}
     for instrument in np.unique(notes["instrument"]).tolist():
         channel = channels.get(instrument, _DRUM_CHANNEL)
         shared = list(channels.values()).count(channel) > 1
-        own = notes[notes["instrument"] == instrument]
-        tracks.append(_track(own, instrument, channel, shared, tempo, contours))
+        own, pedal = (table[table["instrument"] == instrument] for table in (notes, presses))
+        tracks.append(_track(own, instrument, channel, shared, grid, contours, pedal))
     content = io.BytesIO()
     mido.MidiFile(ticks_per_beat=TICKS_PER_BEAT, tracks=tracks).save(file=content)
     return content.getvalue()
 
 
 def _track(
-    notes: NoteTable, instrument: int, channel: int, shared: bool, grid: TempoMap, contours: Sequence[Contour]
+    notes: NoteTable,
+    instrument: int,
+    channel: int,
+    shared: bool,
+    grid: TempoMap,
+    contours: Sequence[Contour],
+    presses: NoteTable,
 ) -> mido.MidiTrack:
     """Beyond fifteen instruments, channels are shared. There every note chooses its program anew, and none bends."""
     name = INSTRUMENTS[instrument]
@@ -70,12 +74,19 @@ def _track(
         reach = int(np.clip(np.ceil(np.abs(bends[:, 1]).max()), *_BEND_RANGES))
         track += [mido.Message("control_change", channel=channel, control=c, value=v) for c, v in _rpn(reach)]
         events += [(tick, _WHEEL, value) for tick, value in _wheel_moves(bends, reach, grid)]
+    downs, ups = grid.ticks(presses["onset"]).tolist(), grid.ticks(presses["offset"]).tolist()
+    for down, up in zip(downs, ups, strict=True):
+        events += [(down, _PEDAL, 127), (up, _PEDAL, 0)] * (down < up)
     for tick, velocity, pitch in sorted(events):
-        if shared and velocity:
+        if shared and velocity >= 1:
             track.append(program.copy(time=tick - now))
             now = tick
         if velocity == _WHEEL:
             track.append(mido.Message("pitchwheel", channel=channel, pitch=pitch, time=tick - now))
+        elif velocity == _PEDAL:
+            track.append(
+                mido.Message("control_change", channel=channel, control=SUSTAIN, value=pitch, time=tick - now)
+            )
         else:
             kind = "note_on" if velocity else "note_off"
             track.append(mido.Message(kind, channel=channel, note=pitch, velocity=velocity, time=tick - now))

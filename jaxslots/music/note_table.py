@@ -12,6 +12,7 @@ NOTE = np.dtype(
 )
 FIELDS = ("onset", "offset", "pitch", "velocity", "instrument")
 NoteTable = Shaped[np.ndarray, " notes"]
+EMPTY = np.empty(0, NOTE)
 
 
 def table(
@@ -30,7 +31,7 @@ def table(
 
 def join(tables: Iterable[NoteTable]) -> NoteTable:
     """One table, in order of onset."""
-    notes = np.concatenate([np.empty(0, NOTE), *tables])
+    notes = np.concatenate([EMPTY, *tables])
     return notes[np.lexsort((notes["instrument"], notes["pitch"], notes["onset"]))]
 
 

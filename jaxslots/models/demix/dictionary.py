@@ -24,7 +24,7 @@ from jaxslots.music.names import PIANO_PITCHES
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import KEYS, LOWEST, SECTION, Roll, detect_notes
 from jaxslots.music.synthesis.sampler import Wave
-from jaxslots.music.transcription import Transcription
+from jaxslots.music.transcription import Transcription, check_threshold
 
 Takes = Mapping[int, Sequence[Wave]]  # Of each pitch, from their onsets.
 Templates = Float[np.ndarray, "kinds*keys bands"]
@@ -83,11 +83,21 @@ class Dictionary:
         instrument = 0 if named in (NO_INSTRUMENT, DRUMS) else named
         return cls(front, make_templates(front, takes, attacks=True), Demixer("fista", 100), instrument)
 
-    def transcribe(self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Transcription:
-        """Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments."""
+    def transcribe(
+        self,
+        audio: io.AudioLike | np.ndarray,
+        sample_rate: int | None = None,
+        *,
+        threshold: float | None = None,
+    ) -> Transcription:
+        """Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments.
+
+        `threshold` is how far a key must rise to start a note, against the loudest key nearby: by default 0.15.
+        """
+        check_threshold(threshold)
         mono = read_mono(io.with_rate(audio, sample_rate), self._front.rate)
         spectrogram = self._front.along(mono.at_unit_power())
-        return Transcription(self.decode(self.activations(spectrogram)), mono.seconds)
+        return Transcription(self.decode(self.activations(spectrogram), threshold), mono.seconds)
 
     def activations(self, spectrogram: Signal) -> Buffer:
         """How strongly each key sounds: from a spectrogram of [time, bands] to [time, keys]."""
@@ -95,7 +105,7 @@ class Dictionary:
             self._demix.map, spectrogram, (KEYS,), size=_CHUNK_FRAMES, margin=_MARGIN_FRAMES
         )
 
-    def decode(self, activations: Signal) -> NoteTable:
+    def decode(self, activations: Signal, threshold: float | None = None) -> NoteTable:
         """The notes in `activations`. One starts where its key rises, and stays higher than it was just before."""
         rate = self._front.frame_rate
         lag = round(_RISE_SECONDS * rate)
@@ -110,5 +120,5 @@ class Dictionary:
             rise.append(((later[1] - later[-1]) / level).clip(0) * (after > before + _SOUNDING * level))
             held.append(later[0] / level)
             velocity.append(np.sqrt(np.maximum(later[1], later[2]) / (loudest.max() + 1e-9)))
-        detected = detect_notes(rise, held, rate, _RISE, _SOUNDING)
+        detected = detect_notes(rise, held, rate, threshold or _RISE, _SOUNDING)
         return note_table.end_at_next_onset(detected.notes(rate, velocity, self._instrument))

@@ -11,17 +11,27 @@ from jaxslots.models.batcher import Batcher, locked_property
 from jaxslots.models.demix import networks, settings
 from jaxslots.models.demix.dictionary import Dictionary, Templates
 from jaxslots.models.demix.spectra import FrontEnd
-from jaxslots.music.transcription import Transcription
+from jaxslots.music.transcription import Transcription, check_threshold
 
 
 class DemixModel(NetworkModel):
     """A trained denoiser, with the dictionary of the canonical piano that its output is decomposed against."""
 
-    def transcribe(self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Transcription:
-        """The notes of a path, `(samples, sample_rate)`, or samples and their rate as two arguments."""
+    def transcribe(
+        self,
+        audio: io.AudioLike | np.ndarray,
+        sample_rate: int | None = None,
+        *,
+        threshold: float | None = None,
+    ) -> Transcription:
+        """The notes of a path, `(samples, sample_rate)`, or samples and their rate as two arguments.
+
+        `threshold` is that of `Dictionary.transcribe`.
+        """
+        check_threshold(threshold)
         mono = read_mono(io.with_rate(audio, sample_rate), self.front.rate)
         activations = self.dictionary.activations(self.denoise(mono.at_unit_power()))
-        return Transcription(self.dictionary.decode(activations), mono.seconds)
+        return Transcription(self.dictionary.decode(activations, threshold), mono.seconds)
 
     def denoise(self, sound: Signal) -> Buffer:
         """From samples at the front end's rate and unit power to the canonical piano's [time, bands]."""
