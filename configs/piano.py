@@ -2,8 +2,9 @@
 
     jaxslots train piano --workdir runs/piano --config.data.path=MAPS --config.data.midi_paths=FOLDER_OF_MIDI
 
-`fast` is the shipped model `piano`. No paper has this network, so it has `large`, a wide one for accelerators, on
-MAESTRO. jaxslots/pretrained/piano.md has the method.
+`fast` learns the notes, and `pedal` then adds a head for the sustain pedal, which gives the shipped model `piano`. No
+paper has this network, so it has `large`, a wide one for accelerators, on MAESTRO. jaxslots/pretrained/piano.md has
+the method.
 """
 
 from jaxslots.configs import _large
@@ -11,7 +12,7 @@ from ml_collections import ConfigDict
 
 from jaxslots.models.piano.task import PianoTask
 
-SIZES = _large.SIZES
+SIZES = (*_large.SIZES, "pedal")
 
 
 def get_config(size: str) -> ConfigDict:
@@ -29,6 +30,12 @@ def get_config(size: str) -> ConfigDict:
     elif size == "fast":
         config.update(steps=5000, batch_size=4, eval_every=1000, checkpoint_every=250)
         config.optimizer.update(learning_rate=4e-3, warmup_steps=60)
+        config.eval.examples_in_training = 96
+    elif size == "pedal":
+        config.update(init_from="piano", pedal_only=True, steps=1000, batch_size=4, checkpoint_every=250)
+        config.data.update(name="piano_midi", rendition_seconds=12.0)
+        config.model.pedal_width = 64
+        config.optimizer.update(learning_rate=4e-3, warmup_steps=20, weight_decay=0.0)
         config.eval.examples_in_training = 96
     else:
         config.update(steps=60, batch_size=8, log_every=5)

@@ -1,16 +1,16 @@
-"""A piano performance, and its stored form: a song whose "instruments" are its two sounds and two kinds of notes."""
+"""A piano performance, and its stored form: a song whose "instruments" are its sounds, notes and pedal."""
 
 import dataclasses
 
 import numpy as np
 
 from jaxslots.audio.chunking import cut
-from jaxslots.data.songs.song import Song, StoredSongs
+from jaxslots.data.songs.song import Song, SongInfo, StoredSongs
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.synthesis.sampler import Wave
 
-_SOUND, _CANONICAL, _PEDALLED, _KEYS = range(4)
+_SOUND, _CANONICAL, _PEDALLED, _KEYS, _PRESSES = range(5)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Performance:
     pedalled: NoteTable | None  # A note lasts until both its key and the sustain pedal have let go.
     keys: NoteTable | None  # A note ends when its key comes up.
     canonical: Wave | None = None  # The same notes on the canonical piano.
+    presses: NoteTable | None = None  # Of the sustain pedal, as `keyboard.presses` gives them.
 
     def notes(self, pedal: bool) -> NoteTable:
         """With the offsets that are asked for, if the labels have them."""
@@ -38,8 +39,19 @@ class Performance:
         sounds = {_SOUND: self.sound, _CANONICAL: self.canonical}
         stems = {i: unit_power(sound) for i, sound in sounds.items() if sound is not None}
         kinds = {_PEDALLED: self.pedalled, _KEYS: self.keys}
+        if (
+            self.presses is not None
+        ):  # A row of no velocity tells a pedal that is not used from an unknown one.
+            kinds[_PRESSES] = note_table.join([note_table.table(0, 0, 0, 0), self.presses])
         notes = note_table.join(_marked(notes, i) for i, notes in kinds.items() if notes is not None)
         return Song(self.name, stems, notes, rate)
+
+
+def as_stored_before(song: Song, stored: SongInfo) -> Song:
+    """A performance's song, less its presses if `stored` is from a release that kept none."""
+    if _PRESSES in stored.instruments or song.notes is None:
+        return song
+    return dataclasses.replace(song, notes=song.notes[song.notes["instrument"] != _PRESSES])
 
 
 def unit_power(sound: Wave) -> Wave:
@@ -63,6 +75,11 @@ class Performances:
     def __len__(self) -> int:
         return len(self._songs)
 
+    @property
+    def has_presses(self) -> bool:
+        """Whether the pedal of any piece is known."""
+        return any(_PRESSES in info.instruments for info in self._songs.infos)
+
     def read(self, number: int, start: int = 0, length: int | None = None) -> Performance:
         """`length` samples from `start`, with silence before and after the piece; or all of it."""
         info, early = self._songs.infos[number], max(-start, 0)
@@ -78,4 +95,6 @@ class Performances:
             return _marked(notes[notes["instrument"] == kind], 0) if kind in info.instruments else None
 
         canonical = sound(_CANONICAL) if _CANONICAL in info.instruments else None
-        return Performance(info.name, sound(_SOUND), labels(_PEDALLED), labels(_KEYS), canonical)
+        if (presses := labels(_PRESSES)) is not None:
+            presses = presses[presses["velocity"] > 0]
+        return Performance(info.name, sound(_SOUND), labels(_PEDALLED), labels(_KEYS), canonical, presses)

@@ -11,7 +11,7 @@ from jaxslots import files
 from jaxslots.audio import io
 from jaxslots.data import report, sources
 from jaxslots.data.piano.canonical import Canonical
-from jaxslots.data.piano.performance import Performance
+from jaxslots.data.piano.performance import Performance, as_stored_before
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import Maker, SongBuilder
 from jaxslots.errors import JaxslotsError
@@ -62,6 +62,9 @@ class PianoBuilder(SongBuilder):
             self._play = self.held.enter_context(self._canonical.playing(self.rate))
         return [functools.partial(self._pair, performer) for performer in self.performers()]
 
+    def holds(self, number: int, song: Song) -> bool:
+        return super().holds(number, as_stored_before(song, self.songs.infos[number]))
+
     def _pair(self, performer: Performer) -> Song:
         piece = performer()
         notes, seconds = piece.notes(self._pedal), len(piece.sound) / self.rate
@@ -111,7 +114,9 @@ class RecordedPianoBuilder(PianoBuilder):
         if not (paths := self._pieces[audio]):
             raise JaxslotsError(f"{audio}: {NO_LABELS}")
         labels = self.labels(paths)
-        piece = Performance(audio.stem, io.read(audio).mono(self.rate), *labels)
+        is_midi = paths[0].suffix.lower() in sources.MIDI_SUFFIXES
+        presses = keyboard.presses(keyboard.on_one_piano(read_parts(paths[0]))) if is_midi else None
+        piece = Performance(audio.stem, io.read(audio).mono(self.rate), *labels, presses=presses)
         report.paired(f"{audio} with {', '.join(map(str, paths))} ({len(piece.notes(False))} notes)")
         self.check(piece, paths)
         return piece

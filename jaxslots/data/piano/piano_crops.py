@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxslots.audio import io
 from jaxslots.audio.chunking import cut
@@ -13,9 +14,11 @@ from jaxslots.music import rolls
 from jaxslots.music.note_table import NoteTable
 
 DB_PER_VELOCITY = 40  # For each tenfold, as General MIDI has it.
+PEDAL_CURVES = ("press", "lift", "down")
 
 _RANDOM_CROPS = 2**24
 _NOMINAL_SECONDS = 0.4  # For how long a note counts towards a crop's nominal level.
+_PRESS_SECONDS, _LIFT_SECONDS = 0.2, 0.1  # How far their triangles reach. Only a lift is heard at once.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,12 +31,20 @@ class PianoFormat:
     samples: int
     pedal: bool  # Which offsets "frame" has.
     paired: bool
+    presses: bool = False  # Whether there is "pedal", with PEDAL_CURVES.
 
     def arrays(self) -> dict[str, tuple[tuple[int, ...], type]]:
         sound, roll = ((self.samples,), np.float32), ((self.frames, rolls.KEYS), np.float32)
         if self.paired:
             return {"sound": sound, "canonical": sound, "frame": roll}
-        rolled = dict.fromkeys(("onset", "pedalled", "keys", "velocity"), roll)
+        rolled: dict[str, tuple[tuple[int, ...], type]] = dict.fromkeys(
+            ("onset", "pedalled", "keys", "velocity"), roll
+        )
+        if self.presses:
+            rolled |= {
+                "pedal": ((self.frames, len(PEDAL_CURVES)), np.float32),
+                "pedal_known": ((), np.float32),
+            }
         return {"sound": sound, **rolled, "known": ((2,), np.float32), "nominal_db": ((), np.float32)}
 
 
@@ -82,9 +93,8 @@ class RandomCrops(Sequence):
         piece = pieces.read(number, start, length)
         if self._retune:
             sound = cut(io.resample(piece.sound, pieces.rate * speed, pieces.rate), 0, form.samples)
-            piece = Performance(
-                piece.name, sound, *(_sped(n, semitones, speed) for n in (piece.pedalled, piece.keys))
-            )
+            pedalled, keys = (_sped(notes, semitones, speed) for notes in (piece.pedalled, piece.keys))
+            piece = Performance(piece.name, sound, pedalled, keys, presses=_sped(piece.presses, 0, speed))
         return _example(piece, form, pieces.rate)
 
 
@@ -107,7 +117,7 @@ def _example(piece: Performance, form: PianoFormat, rate: int) -> Example:
         assert piece.canonical is not None
         return {"sound": piece.sound, "canonical": piece.canonical, "frame": rolled(form.pedal).frame}
     onset, pedalled, velocity = rolled(True)
-    return {
+    example = {
         "sound": piece.sound,
         "onset": onset,
         "pedalled": pedalled,
@@ -116,6 +126,21 @@ def _example(piece: Performance, form: PianoFormat, rate: int) -> Example:
         "known": np.array([piece.pedalled is not None, piece.keys is not None], np.float32),
         "nominal_db": _nominal_db(piece.notes(True), form.lead / rate, form.frames * form.hop / rate),
     }
+    if form.presses:
+        example["pedal"] = pedal_curves(piece.presses, (form.lead + form.hop * np.arange(form.frames)) / rate)
+        example["pedal_known"] = np.array(piece.presses is not None, np.float32)
+    return example
+
+
+def pedal_curves(
+    presses: NoteTable | None, times: Float[np.ndarray, " time"]
+) -> Float[np.ndarray, "time curves"]:
+    """PEDAL_CURVES at these times: a triangle at each press, one at each lift, and 1 while the pedal is down."""
+    if presses is None:
+        return np.zeros((len(times), len(PEDAL_CURVES)), np.float32)
+    since, until = times[:, None] - presses["onset"], presses["offset"] - times[:, None]
+    curves = 1 - np.abs(since) / _PRESS_SECONDS, 1 - np.abs(until) / _LIFT_SECONDS, (since >= 0) & (until > 0)
+    return np.stack(curves, 1).max(2, initial=0).astype(np.float32)
 
 
 def _nominal_db(notes: NoteTable, start: float, seconds: float) -> np.ndarray:

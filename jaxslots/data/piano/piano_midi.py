@@ -109,7 +109,9 @@ class PianoMidi(PianoBuilder):
             start = max(0, min(rng.choice(varied.keys["onset"]) - rng.uniform(0, 1), end - self._seconds))
             seconds = min(self._seconds, end - start)
             sound, part = self._on_any_piano(rng, varied.excerpt(start, start + seconds), seconds)
-        return Performance(file.stem, sound, keyboard.pedalled(part), part.keys)
+        return Performance(
+            file.stem, sound, keyboard.pedalled(part), part.keys, presses=keyboard.presses(part)
+        )
 
     def _on_any_piano(self, rng: np.random.Generator, part: Part, seconds: float) -> tuple[Wave, Part]:
         odds = np.array([odds * (kind != "recorded" or bool(self._recorded)) for kind, odds in _ODDS.items()])

@@ -32,4 +32,5 @@ def toy_piece(seed: int, rate: int) -> Performance:
     """A few seconds of improvisation on a made-up piano, with its notes."""
     rng = np.random.default_rng(seed)
     piano, part = ModalPiano(rng, rate), keyboard.improvise(rng, _SECONDS, _PITCHES)
-    return Performance(f"toy-{seed}", piano.play(part, _SECONDS), keyboard.pedalled(part), part.keys)
+    sound, presses = piano.play(part, _SECONDS), keyboard.presses(part)
+    return Performance(f"toy-{seed}", sound, keyboard.pedalled(part), part.keys, presses=presses)

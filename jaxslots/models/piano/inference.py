@@ -8,22 +8,23 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxslots.audio import io
-from jaxslots.audio.buffer import Buffer, Signal, View
+from jaxslots.audio.buffer import Buffer, Signal, View, iter_blocks
 from jaxslots.audio.chunking import apply_in_chunks
 from jaxslots.audio.io import RATE
 from jaxslots.audio.mono import read_mono
 from jaxslots.audio.spectrogram import to_db
 from jaxslots.audio.tuning import retune
-from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY
+from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PEDAL_CURVES
 from jaxslots.errors import check_choice
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.batcher import Batcher, locked_property
 from jaxslots.models.piano import networks, settings
 from jaxslots.models.piano.networks import Predictions
+from jaxslots.models.piano.pedal import detect_presses
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.rolls import KEYS, detect_notes
-from jaxslots.music.transcription import Transcription
+from jaxslots.music.rolls import KEYS, SECTION, detect_notes
+from jaxslots.music.transcription import Transcription, check_threshold
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.model import Variables
 
@@ -43,35 +44,43 @@ class PianoModel(NetworkModel):
         *,
         offsets: str = "pedal",
         tuning: float | None = None,
+        threshold: float | None = None,
     ) -> Transcription:
         """Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments.
 
         A note lasts while it sounds, also under the sustain pedal; or with `offsets="keys"`, while its key is down.
-        `tuning` is the frequency of the piano's A, which by default is estimated.
+        `tuning` is the frequency of the piano's A, which by default is estimated. `threshold` replaces
+        `eval.onset_threshold`: a higher one gives fewer notes.
         """
+        check_threshold(threshold)
         check_choice("kind of offsets", offsets, OFFSETS)
         mono = read_mono(io.with_rate(audio, sample_rate), RATE)
         tuned = retune(mono, RATE, tuning)
-        notes = self.decode(self.predict(tuned.sound.at_unit_power()), pedal=offsets == "pedal")
-        return Transcription(note_table.sped_up(notes, tuned.stretch), mono.seconds, tuning=tuned.tuning)
+        predictions = self.predict(tuned.sound.at_unit_power())
+        notes = self.decode(predictions, offsets == "pedal", threshold)
+        presses = self.decode_pedal(predictions) if len(notes) else note_table.EMPTY
+        notes, presses = (note_table.sped_up(table, tuned.stretch) for table in (notes, presses))
+        return Transcription(notes, mono.seconds, tuning=tuned.tuning, presses=presses)
 
     def predict(self, sound: Signal) -> Buffer:
         """From samples at 16 kHz and unit power to [time, fields, keys], with the fields of `Predictions`.
 
-        Logits have become probabilities, and levels are against that of the whole recording.
+        Logits have become probabilities, and levels are against that of the whole recording. The pedal's curves
+        take the places of the first keys, and are 0 without a pedal head.
         """
         shape = (len(Predictions._fields), KEYS)
         return apply_in_chunks(
             self._batcher.map, sound, shape, size=_CHUNK_FRAMES, margin=_MARGIN_FRAMES, hop=HOP
         )
 
-    def decode(self, predictions: Buffer, pedal: bool) -> NoteTable:
+    def decode(self, predictions: Buffer, pedal: bool, threshold: float | None = None) -> NoteTable:
         """The notes in the result of `predict`. With `pedal` they last while they sound, else while the key is down."""
 
         def roll(choose: Callable[[Predictions], np.ndarray]) -> View:
             return View(predictions, lambda section: choose(Predictions(*section.swapaxes(0, 1))))
 
-        rate, thresholds = RATE / HOP, (self.config.eval.onset_threshold, self.config.eval.frame_threshold)
+        rate = RATE / HOP
+        thresholds = threshold or self.config.eval.onset_threshold, self.config.eval.frame_threshold
         onset = roll(lambda fields: fields.onset)
         held = roll(lambda fields: np.maximum(fields.pedalled, fields.keys) if pedal else fields.keys)
         detected = detect_notes(onset, held, rate, *thresholds)
@@ -83,6 +92,12 @@ class PianoModel(NetworkModel):
             notes["velocity"] = np.rint(127 * (velocities + _BY_TONE * (by_tone - velocities))).clip(1, 127)
         return note_table.end_at_next_onset(notes)
 
+    def decode_pedal(self, predictions: Buffer) -> NoteTable:
+        """The presses of the sustain pedal in the result of `predict`."""
+        sections = iter_blocks(predictions, SECTION)
+        curves = np.concatenate([section[:, -1, : len(PEDAL_CURVES)].copy() for section in sections])
+        return detect_presses(curves, RATE / HOP, self.config.eval.pedal_threshold)
+
     @locked_property
     def _batcher(self) -> Batcher:
         def predict_chunk(
@@ -90,7 +105,10 @@ class PianoModel(NetworkModel):
         ) -> Float[Array, "batch time fields keys"]:
             outputs = networks.predict(self.network, variables, sound)
             level = outputs.level + to_db(jnp.mean(sound**2, 1))[:, None, None]
-            return jnp.stack([*map(jax.nn.sigmoid, outputs[:3]), outputs.velocity, level], 2)
+            pedal = jnp.zeros_like(level)
+            if outputs.pedal is not None:
+                pedal = pedal.at[..., : len(PEDAL_CURVES)].set(jax.nn.sigmoid(outputs.pedal))
+            return jnp.stack([*map(jax.nn.sigmoid, outputs[:3]), outputs.velocity, level, pedal], 2)
 
         return Batcher(predict_chunk, self.variables)
 

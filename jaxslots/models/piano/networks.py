@@ -3,29 +3,52 @@
 from typing import Any, NamedTuple
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
 from jaxslots.batchwise import batchwise
+from jaxslots.models.piano.pedal_head import PedalHead
 from jaxslots.models.shared.piano_roll_net import PianoRollNet, make_piano_roll_net
+from jaxslots.nn import harmonic_features
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.model import Variables
 
+_PLANES = 5
+
 
 class Predictions(NamedTuple):
-    """Each is [*batch, time, keys]. `predict` gives the first three as logits."""
+    """Each but the last is [*batch, time, keys]. `predict` gives the first three and the last as logits."""
 
     onset: Any
     pedalled: Any  # The note sounds, held by its key or by the pedal.
     keys: Any  # The key is down.
     velocity: Any  # From 0 to 1, estimated from the timbre.
     level: Any  # The note's velocity in decibels, against the level of the whole chunk.
+    pedal: Any = None  # [*batch, time, curves], with `PEDAL_CURVES`; None for a network with no pedal head.
+
+
+class PianoNet(PianoRollNet):
+    """The notes' network, and with a `pedal_width`, a head for the pedal, whose gradients do not reach the rest."""
+
+    pedal_width: int = 0
+
+    @nn.compact
+    def __call__(self, sound: Float[Array, "batch samples"]) -> Predictions:  # type: ignore[override]
+        features = harmonic_features.analyse(sound)
+        (onset, pedalled, keys, velocity, level), memory = self.planes_and_memory(features)
+        notes = Predictions(onset - 4, pedalled - 2, keys - 2, 0.5 + velocity / 4, 5 * level - 5)
+        if not self.pedal_width:
+            return notes
+        given = jax.nn.sigmoid(jnp.stack(notes[:3], -1)), memory.swapaxes(0, 1), features.bands
+        head = PedalHead(self.pedal_width, self.dtype, name="pedal")
+        return notes._replace(pedal=head(*jax.lax.stop_gradient(given)))
 
 
 def make_network(config: ConfigDict) -> PianoRollNet:
-    """A network with one output for each of `Predictions`."""
-    return make_piano_roll_net(config, len(Predictions._fields), "notes")
+    """A network that gives `Predictions`."""
+    return make_piano_roll_net(config, _PLANES, "notes", PianoNet).clone(pedal_width=config.model.pedal_width)
 
 
 def init(config: ConfigDict, network: PianoRollNet, key: Key[Array, ""]) -> Variables:
@@ -34,10 +57,5 @@ def init(config: ConfigDict, network: PianoRollNet, key: Key[Array, ""]) -> Vari
 
 
 def predict(network: nn.Module, variables: Variables, sound: Float[Array, "batch samples"]) -> Predictions:
-    """The network's outputs for sound at 16 kHz, shifted and scaled to their usual ranges."""
-
-    def apply(variables: Variables, sound: Array) -> Predictions:
-        onset, pedalled, keys, velocity, level = jnp.asarray(network.apply(variables, sound))
-        return Predictions(onset - 4, pedalled - 2, keys - 2, 0.5 + velocity / 4, 5 * level - 5)
-
-    return batchwise(apply, sound, shared=(variables,))
+    """The network's outputs for sound at 16 kHz."""
+    return batchwise(network.apply, sound, shared=(variables,))

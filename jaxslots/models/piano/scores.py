@@ -1,4 +1,4 @@
-"""Note and frame scores of a transcriber, on whole pieces through the code that users run."""
+"""Note, frame and pedal scores of a transcriber, on whole pieces through the code that users run."""
 
 import collections
 
@@ -8,15 +8,16 @@ from ml_collections import ConfigDict
 from jaxslots.audio.io import RATE
 from jaxslots.data.piano.performance import Performance, Performances
 from jaxslots.metrics.notes import detection
-from jaxslots.metrics.transcription import frame_f1, matches, note_f1
+from jaxslots.metrics.transcription import TOLERANCE_SECONDS, frame_f1, matches, note_f1
 from jaxslots.models.piano.inference import PianoModel
+from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import detect_notes
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.host_map import map_over_hosts
 from jaxslots.training.model import Arrays
 
-_VELOCITY_TOLERANCE = 0.1
+_VELOCITY_TOLERANCE, _PRESS_TOLERANCE_SECONDS = 0.1, 0.2
 
 
 def evaluate(model: PianoModel, pieces: Performances, numbers: list[int], split: str) -> dict[str, float]:
@@ -25,9 +26,12 @@ def evaluate(model: PianoModel, pieces: Performances, numbers: list[int], split:
     def score(number: int) -> dict[str, float]:
         piece = pieces.read(number)
         predictions = model.predict(piece.sound)
-        return piece_scores(
+        scores = piece_scores(
             piece, model.decode(predictions, pedal=True), model.decode(predictions, pedal=False)
         )
+        if model.config.model.pedal_width and piece.presses is not None:
+            scores |= pedal_scores(piece.presses, model.decode_pedal(predictions))
+        return scores
 
     return summarise(map_over_hosts(score, numbers, split))
 
@@ -52,14 +56,35 @@ def piece_scores(piece: Performance, pedalled: NoteTable, keys: NoteTable) -> di
     return scores
 
 
+def pedal_scores(true: NoteTable, found: NoteTable) -> dict[str, float]:
+    """Presses are matched by their onsets, within 0.2 s. A piece that is played without the pedal has no F1."""
+    scaled = (note_table.sped_up(its, _PRESS_TOLERANCE_SECONDS / TOLERANCE_SECONDS) for its in (true, found))
+    matched = matches(*scaled).shape[1]
+    counts = {"true_presses": len(true), "found_presses": len(found), "matched_presses": matched}
+    if not len(true):
+        return {**counts}
+    return {
+        "pedal_onset_f1": 2 * matched / (len(true) + len(found)),
+        "pedal_frame_f1": frame_f1(true, found),
+        **counts,
+    }
+
+
 def summarise(rows: list[dict[str, float]]) -> dict[str, float]:
-    """Means over pieces, and how many pieces have each kind of offsets."""
+    """Means over pieces, and how many pieces have each kind of offsets, and a pedal that is used.
+
+    "pedal_pooled_f1" is over the presses of all pieces, so false ones in a piece without the pedal count too.
+    """
     columns = collections.defaultdict(list)
     for row in rows:
         for name, value in row.items():
             columns[name].append(value)
+    true, found, matched = (sum(columns.pop(f"{kind}_presses", ())) for kind in ("true", "found", "matched"))
     means = {name: float(np.mean(values)) for name, values in columns.items()}
     counts = {"pedal_pieces": len(columns["frame_f1"]), "key_pieces": len(columns["key_frame_f1"])}
+    if true or found:
+        means["pedal_pooled_f1"] = 2 * matched / (true + found)
+        counts["pedal_onset_pieces"] = len(columns["pedal_onset_f1"])
     return {"pieces": len(rows), **means, **counts}
 
 

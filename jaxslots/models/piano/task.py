@@ -1,10 +1,11 @@
 """Trains the piano transcriber."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 from optax import huber_loss
@@ -12,6 +13,7 @@ from optax import sigmoid_binary_cross_entropy as cross_entropy
 
 from jaxslots.audio.io import RATE
 from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PianoFormat
+from jaxslots.errors import JaxslotsError
 from jaxslots.models.piano.inference import PIANO, PianoModel
 from jaxslots.models.piano.networks import Predictions, predict
 from jaxslots.models.shared import piano_roll_net
@@ -23,9 +25,11 @@ from jaxslots.training.task import Evaluator, Loss
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PEDAL_WEIGHTS = (2.0, 2.0, 1.0)  # Of PEDAL_CURVES.
+
 
 class PianoTask(PianoDataTask[PianoModel], name="piano"):
-    """Trains on crops of piano performances, with their onsets, offsets and velocities."""
+    """Trains on crops of piano performances, with their onsets, offsets, velocities and pedal."""
 
     architecture = PIANO
     separate_modules = piano_roll_net.MODULES
@@ -34,7 +38,22 @@ class PianoTask(PianoDataTask[PianoModel], name="piano"):
         super().__init__(config)
         self.rate = RATE
         frames, lead = config.data.frames, piano_roll_net.LEAD * config.augment.rooms
-        self.format = PianoFormat(frames, HOP, lead, lead + frames * HOP, pedal=True, paired=False)
+        presses = bool(config.model.pedal_width)
+        self.format = PianoFormat(
+            frames, HOP, lead, lead + frames * HOP, pedal=True, paired=False, presses=presses
+        )
+
+    def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
+        if (
+            split == "train"
+            and self.format.presses
+            and not any(its.has_presses for its in self.training_sets())
+        ):
+            raise JaxslotsError(
+                "model.pedal_width needs pieces whose pedal is known, from MIDI files; "
+                "data that an earlier release prepared has none, so prepare it again in another data.dir"
+            )
+        return super().examples(split)
 
     def loss(
         self,
@@ -45,19 +64,26 @@ class PianoTask(PianoDataTask[PianoModel], name="piano"):
         progress: Float[Array, ""],
     ) -> Loss:
         sound = self.augment(batch["sound"], constants, keys)
-        losses = _losses(predict(self.network, variables, sound[:, self.format.lead :]), batch)
+        losses = self._losses(predict(self.network, variables, sound[:, self.format.lead :]), batch)
         return Loss(sum(losses.values(), jnp.zeros(())), losses)
 
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> Arrays:
         predictions = predict(self.network, variables, batch["sound"][:, self.format.lead :])
-        losses = _losses(predictions, batch)
+        losses = self._losses(predictions, batch)
         rolls = {
             name: jnp.stack([batch[name], jax.nn.sigmoid(getattr(predictions, name))], 1)
             for name in ("onset", "keys")
         }
         return {"losses": {"loss": sum(losses.values()), **losses}, **rolls}
+
+    def _losses(self, predictions: Predictions, batch: Arrays) -> dict[str, Float[Array, " batch"]]:
+        losses = {} if self.config.pedal_only else _note_losses(predictions, batch)
+        if predictions.pedal is not None:
+            errors = cross_entropy(predictions.pedal, batch["pedal"]) * jnp.array(_PEDAL_WEIGHTS)
+            losses["pedal"] = batch["pedal_known"] * errors.sum(2).mean(1)
+        return losses
 
     def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
         """Whole pieces; but during training, crops."""
@@ -78,7 +104,7 @@ class PianoTask(PianoDataTask[PianoModel], name="piano"):
         return {"rolls": figures.rolls_against_truth(kept["onset"][0], kept["keys"][0], RATE / HOP)}
 
 
-def _losses(predictions: Predictions, batch: Arrays) -> dict[str, Float[Array, " batch"]]:
+def _note_losses(predictions: Predictions, batch: Arrays) -> dict[str, Float[Array, " batch"]]:
     """Summed over keys, and averaged over frames."""
     onset, known = batch["onset"], batch["known"][..., None, None]
     level = DB_PER_VELOCITY * jnp.log10(batch["velocity"] + 1e-3) - batch["nominal_db"][:, None, None]

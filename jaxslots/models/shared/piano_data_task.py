@@ -51,6 +51,10 @@ class PianoDataTask(BuiltInTask[FamilyModel]):
         """The whole performances of a split."""
         return Performances(self._open(split).songs)
 
+    def training_sets(self) -> list[Performances]:
+        """Those that crops are drawn from: the data set, and perhaps MIDI files beside it."""
+        return [Performances(builder.songs) for builder in self._builders("train")]
+
     def chosen(self, split: str, limit: int) -> list[int]:
         """The numbers of the pieces to score: `limit` of them, evenly spaced, or all if that is 0."""
         if not (count := len(self.pieces(split))):
@@ -74,7 +78,7 @@ class PianoDataTask(BuiltInTask[FamilyModel]):
         if split != "train":
             return Snippets(self.pieces(split), self.format)
         share, retune = self.config.data.midi_share, self.config.augment.get("retune", False)
-        sets = [Performances(builder.songs) for builder in self._builders("train")]
+        sets = self.training_sets()
         # The tiny share keeps a lone collection in use whatever the setting.
         return RandomCrops([*zip(sets, (1 - share + 1e-9, share + 1e-9), strict=False)], self.format, retune)
 

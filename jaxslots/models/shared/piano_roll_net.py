@@ -18,7 +18,7 @@ from jaxslots.nn.products import Linear
 from jaxslots.nn.recurrent_block import RecurrentBlock
 from jaxslots.training.config import check_positive, check_range
 
-MODULES = ("trunk", "memory", "notes", "bands")  # With both heads.
+MODULES = ("trunk", "memory", "notes", "pedal", "bands")  # With all heads.
 LEAD = 32 * front.HOP  # Of a training crop, for a room to ring on from.
 
 _RELATIVES, _MESSAGE = (-19, -12, -1, 1, 12, 19), 8
@@ -65,17 +65,26 @@ class PianoRollNet(nn.Module):
 
     @nn.compact
     def __call__(self, sound: Float[Array, "batch samples"]) -> Float[Array, "planes batch time keys"]:
+        return self.planes_and_memory(front.analyse(sound))[0]
+
+    @nn.nowrap
+    def planes_and_memory(
+        self, features: front.Features
+    ) -> tuple[Float[Array, "planes batch time keys"], Float[Array, "time batch keys dim"]]:
+        """The planes, and the last layer's input. Call it from a compact method."""
         trunk = Trunk(self.channels, self.width, ("tp",) * self.blocks, self.dtype, self.remat, name="trunk")
-        grid = trunk(front.analyse(sound), grid_only=True)[0]
+        grid = trunk(features, grid_only=True)[0]
         keys = PitchwiseRNN(self.memories, self.dtype, self.remat, name="memory")(grid)
-        return Linear(self.planes, 0.1, self.dtype, name=self.head)(keys).transpose(3, 1, 0, 2)
+        return Linear(self.planes, 0.1, self.dtype, name=self.head)(keys).transpose(3, 1, 0, 2), keys
 
 
-def make_piano_roll_net(config: ConfigDict, planes: int, head: str) -> PianoRollNet:
+def make_piano_roll_net(
+    config: ConfigDict, planes: int, head: str, kind: type[PianoRollNet] = PianoRollNet
+) -> PianoRollNet:
     """A `PianoRollNet` of the sizes in `config.model`, whose last layer is named `head` and has `planes` outputs."""
     check_positive(config, "model.width", "model.blocks")
     check_range(config, "model.channels", 4, 4096)
-    return PianoRollNet(
+    return kind(
         planes,
         head,
         dtype=config.dtype,
