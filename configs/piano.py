@@ -32,8 +32,9 @@ def get_config(size: str) -> ConfigDict:
         config.optimizer.update(learning_rate=4e-3, warmup_steps=60)
         config.eval.examples_in_training = 96
     elif size == "pedal":
-        config.update(init_from="piano", pedal_only=True, steps=1000, batch_size=4, checkpoint_every=250)
-        config.data.update(name="piano_midi", rendition_seconds=12.0)
+        config.update(init_from="piano", pedal_only=True, steps=1200, batch_size=4)
+        config.update(eval_every=400, checkpoint_every=250)
+        config.data.update(name="piano_midi", renditions=3, rendition_seconds=12.0)
         config.model.pedal_width = 64
         config.optimizer.update(learning_rate=4e-3, warmup_steps=20, weight_decay=0.0)
         config.eval.examples_in_training = 96

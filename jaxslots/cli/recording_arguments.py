@@ -156,7 +156,8 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
         "--quantize",
         type=int,
         metavar="N",
-        help="snap the notes to the grid: 16 for sixteenths, 8 for eighths, 12 for eighth triplets",
+        help="snap the notes to the grid: 16 for sixteenths, 8 for eighths, 12 for eighth triplets; "
+        "without --tempo it implies --beats",
     )
     transcribe.add_argument(
         "--threshold",

@@ -33,7 +33,9 @@ def run(args: Namespace) -> int:
     _check(args, tempo)
     selection = Selection(args.shortest, *args.pitch_range)
     destination, transcribe = Destination.parse(args.output, (".mid", ".midi", _CSV)), _transcriber(args)
-    tracker: Any = api.load("analysis") if args.beats else None
+    # Snapping to a tempo that nobody chose would ruin the rhythm.
+    follows = args.beats or (args.quantize and args.tempo is None)
+    tracker: Any = api.load("analysis") if follows else None
     ending, draws = destination.ending or ".mid", args.png and not destination.ending
     endings = [ending, _CSV] if args.csv and ending.lower() != _CSV else [ending]
 

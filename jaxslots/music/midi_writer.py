@@ -7,7 +7,7 @@ import mido
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.music import note_table
+from jaxslots.music import note_table, tempo_map
 from jaxslots.music.annotations import Span
 from jaxslots.music.contours import Contour, wheel
 from jaxslots.music.instruments import CLASS_PROGRAMS, DRUMS, INSTRUMENTS
@@ -16,6 +16,7 @@ from jaxslots.music.parts import SUSTAIN
 from jaxslots.music.tempo_map import TICKS_PER_BEAT, TempoMap
 
 SIGNATURE = "Transcribed by jaxslots"
+TEMPOS, check_tempo = tempo_map.TEMPOS, tempo_map.check_tempo
 
 _DRUM_CHANNEL = 9
 _CHANNELS = [channel for channel in range(16) if channel != _DRUM_CHANNEL]

@@ -21,14 +21,21 @@ TEMPOS, METERS = (10, 1000), range(1, 13)
 
 _SHORTEST_SECONDS, _LONGEST_SECONDS, _LONGEST_BAR = 0.06, 4.0, 8
 _DENOMINATORS = (4, 8, 16, 32, 64)
-_LEAD_IN_SECONDS = (
-    0.02  # How far the first beat may move, so that the time before it needs no tempo of its own.
-)
+# How far the first beat may move, so that the time before it needs no tempo of its own.
+_LEAD_IN_SECONDS = 0.02
 # Of `harmony.TRIADS`, each spelt with the fewest accidentals.
 _SIGNATURES = (
     *("C", "Db", "D", "Eb", "E", "F", "F#", "G", "Ab", "A", "Bb", "B"),
     *("Cm", "C#m", "Dm", "Ebm", "Em", "Fm", "F#m", "Gm", "G#m", "Am", "Bbm", "Bm"),
 )
+
+
+def check_tempo(tempo: float) -> None:
+    """Raises JaxslotsError for a tempo, in beats a minute, outside TEMPOS."""
+    if not TEMPOS[0] <= tempo <= TEMPOS[1]:
+        raise JaxslotsError(
+            f"the tempo must be from {TEMPOS[0]} to {TEMPOS[1]} beats a minute, not {tempo:g}"
+        )
 
 
 class Bar(NamedTuple):
@@ -46,22 +53,21 @@ class Bar(NamedTuple):
 class TempoMap:
     """The tempi and the bars of a MIDI file, which turn seconds into ticks."""
 
-    starts: Int[np.ndarray, " tempi"]  # In ticks, rising from 0.
-    microseconds: Int[np.ndarray, " tempi"]  # Of a beat, from there on.
-    bars: Sequence[Bar] = ()  # From the first. The last one's time signature goes on.
+    microseconds: Int[np.ndarray, " tempi"]  # Of a beat. The last tempo goes on.
+    bars: Sequence[Bar | int] = ()  # From the first, likewise. A number counts quarter notes.
+    changes: Int[np.ndarray, " tempi"] | None = (
+        None  # Each tempo's first tick, from 0; by default, each beat's.
+    )
 
     @classmethod
     def steady(cls, tempo: float, meter: int | None = None) -> "TempoMap":
         """From beats a minute, and the beats in a bar. Raises JaxslotsError for those outside TEMPOS and METERS."""
-        if not TEMPOS[0] <= tempo <= TEMPOS[1]:
-            raise JaxslotsError(
-                f"the tempo must be from {TEMPOS[0]} to {TEMPOS[1]} beats a minute, not {tempo:g}"
-            )
+        check_tempo(tempo)
         if meter is not None and meter not in METERS:
             raise JaxslotsError(
                 f"the meter must be from {METERS[0]} to {METERS[-1]} beats in a bar, not {meter}"
             )
-        return cls(np.zeros(1, int), np.array([mido.bpm2tempo(tempo)]), [Bar(int(meter))] if meter else ())
+        return cls(np.array([mido.bpm2tempo(tempo)]), [int(meter)] if meter else ())
 
     @classmethod
     def through(
@@ -81,10 +87,8 @@ class TempoMap:
         paces = np.diff(times) / np.diff(ticks)
         lead, is_close = _lead_in(max(times[0], 0), paces[0], division)
         ticks += lead
-        ticks[-1], times[-1] = (
-            ticks[-1] + WHOLE_NOTE,
-            times[-1] + WHOLE_NOTE * paces[-1],
-        )  # The last tempo goes on.
+        ticks[-1] += WHOLE_NOTE  # The last tempo goes on.
+        times[-1] += WHOLE_NOTE * paces[-1]
         if is_close and len(knots) == 2:
             times += lead * paces[0] - times[0]
         # The first tempo takes up what the lead-in was rounded by.
@@ -97,16 +101,24 @@ class TempoMap:
         if fraction:
             unit = math.gcd(fraction, TICKS_PER_BEAT)
             bars.insert(0, Bar(fraction // unit, WHOLE_NOTE // unit))
-        return cls(ticks[:-1], np.rint(seconds * 1e6).astype(int), bars)
+        return cls(np.rint(seconds * 1e6).astype(int), bars, ticks[:-1])
 
     def ticks(self, seconds: Float[np.ndarray, " times"]) -> Int[np.ndarray, " times"]:
         tempo = (np.searchsorted(self._start_seconds, seconds, "right") - 1).clip(0)
         within = (seconds - self._start_seconds[tempo]) / self._tick_seconds[tempo]
-        return self.starts[tempo] + np.rint(within).astype(int)
+        return self._starts[tempo] + np.rint(within).astype(int)
 
     def seconds(self, ticks: Int[np.ndarray, " times"]) -> Float[np.ndarray, " times"]:
-        tempo = (np.searchsorted(self.starts, ticks, "right") - 1).clip(0)
-        return self._start_seconds[tempo] + (ticks - self.starts[tempo]) * self._tick_seconds[tempo]
+        tempo = (np.searchsorted(self._starts, ticks, "right") - 1).clip(0)
+        return self._start_seconds[tempo] + (ticks - self._starts[tempo]) * self._tick_seconds[tempo]
+
+    @property
+    def _starts(self) -> Int[np.ndarray, " tempi"]:
+        return TICKS_PER_BEAT * np.arange(len(self.microseconds)) if self.changes is None else self.changes
+
+    @property
+    def _bars(self) -> list[Bar]:
+        return [bar if isinstance(bar, Bar) else Bar(bar) for bar in self.bars]
 
     @property
     def _tick_seconds(self) -> Float[np.ndarray, " tempi"]:
@@ -114,18 +126,18 @@ class TempoMap:
 
     @property
     def _start_seconds(self) -> Float[np.ndarray, " tempi"]:
-        return np.r_[0, np.cumsum(np.diff(self.starts) * self._tick_seconds[:-1])]
+        return np.r_[0, np.cumsum(np.diff(self._starts) * self._tick_seconds[:-1])]
 
     def messages(self, keys: Sequence[Span] = ()) -> list[mido.MetaMessage]:
         """The time signatures and tempi, and a key signature at the bar line nearest to the start of each key."""
-        lines = [0, *itertools.accumulate(bar.ticks for bar in self.bars)]
+        lines = [0, *itertools.accumulate(bar.ticks for bar in self._bars)]
         meters = {
             line: mido.MetaMessage("time_signature", numerator=bar.numerator, denominator=bar.denominator)
-            for line, bar in zip(lines, self.bars, strict=False)
+            for line, bar in zip(lines, self._bars, strict=False)
         }
         tempi = {
             tick: mido.MetaMessage("set_tempo", tempo=tempo)
-            for tick, tempo in zip(self.starts.tolist(), self.microseconds.tolist(), strict=True)
+            for tick, tempo in zip(self._starts.tolist(), self.microseconds.tolist(), strict=True)
         }
         signatures: dict[int, mido.MetaMessage] = {}
         for start, _, label in keys:
@@ -145,7 +157,7 @@ class TempoMap:
         return [message.copy(time=wait) for (_, message), wait in zip(events, waits.tolist(), strict=True)]
 
     def _nearest_line(self, lines: Sequence[int], seconds: float) -> int:
-        tick, last = int(self.ticks(np.array([seconds]))[0]), (self.bars or [Bar(4)])[-1].ticks
+        tick, last = int(self.ticks(np.array([seconds]))[0]), (self._bars or [Bar(4)])[-1].ticks
         beyond = lines[-1] + last * max(round((tick - lines[-1]) / last), 0)
         return min((*lines, beyond), key=lambda line: abs(line - tick))
 

@@ -39,9 +39,8 @@ class Performance:
         sounds = {_SOUND: self.sound, _CANONICAL: self.canonical}
         stems = {i: unit_power(sound) for i, sound in sounds.items() if sound is not None}
         kinds = {_PEDALLED: self.pedalled, _KEYS: self.keys}
-        if (
-            self.presses is not None
-        ):  # A row of no velocity tells a pedal that is not used from an unknown one.
+        if self.presses is not None:
+            # A row of no velocity tells a pedal that is not used from an unknown one.
             kinds[_PRESSES] = note_table.join([note_table.table(0, 0, 0, 0), self.presses])
         notes = note_table.join(_marked(notes, i) for i, notes in kinds.items() if notes is not None)
         return Song(self.name, stems, notes, rate)

@@ -19,6 +19,7 @@ from jaxslots.errors import check_choice
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.batcher import Batcher, locked_property
 from jaxslots.models.piano import networks, settings
+from jaxslots.models.piano.key_release import release_early
 from jaxslots.models.piano.networks import Predictions
 from jaxslots.models.piano.pedal import detect_presses
 from jaxslots.music import note_table
@@ -32,6 +33,11 @@ OFFSETS = ("pedal", "keys")
 
 _CHUNK_FRAMES, _MARGIN_FRAMES = 192, 20
 _BY_TONE = 0.25  # The share of a note's velocity that its own tone decides.
+
+
+def _pedal_curves(predictions: Buffer) -> Float[np.ndarray, "time curves"]:
+    sections = iter_blocks(predictions, SECTION)
+    return np.concatenate([section[:, -1, : len(PEDAL_CURVES)].copy() for section in sections])
 
 
 class PianoModel(NetworkModel):
@@ -65,10 +71,10 @@ class PianoModel(NetworkModel):
     def predict(self, sound: Signal) -> Buffer:
         """From samples at 16 kHz and unit power to [time, fields, keys], with the fields of `Predictions`.
 
-        Logits have become probabilities, and levels are against that of the whole recording. The pedal's curves
-        take the places of the first keys, and are 0 without a pedal head.
+        Logits have become probabilities, and levels are against that of the whole recording. One more field has
+        `PEDAL_CURVES` in the places of its first keys, or zeros without a pedal head.
         """
-        shape = (len(Predictions._fields), KEYS)
+        shape = (len(Predictions._fields) + 1, KEYS)
         return apply_in_chunks(
             self._batcher.map, sound, shape, size=_CHUNK_FRAMES, margin=_MARGIN_FRAMES, hop=HOP
         )
@@ -77,14 +83,18 @@ class PianoModel(NetworkModel):
         """The notes in the result of `predict`. With `pedal` they last while they sound, else while the key is down."""
 
         def roll(choose: Callable[[Predictions], np.ndarray]) -> View:
-            return View(predictions, lambda section: choose(Predictions(*section.swapaxes(0, 1))))
+            return View(predictions, lambda section: choose(Predictions(*section.swapaxes(0, 1)[:-1])))
 
         rate = RATE / HOP
         thresholds = threshold or self.config.eval.onset_threshold, self.config.eval.frame_threshold
         onset = roll(lambda fields: fields.onset)
-        held = roll(lambda fields: np.maximum(fields.pedalled, fields.keys) if pedal else fields.keys)
+        held: Signal = roll(lambda fields: np.maximum(fields.pedalled, fields.keys) if pedal else fields.keys)
+        if not pedal and self.config.model.pedal_width:
+            held = release_early(
+                held, _pedal_curves(predictions)[:, PEDAL_CURVES.index("down")], thresholds[1]
+            )
         detected = detect_notes(onset, held, rate, *thresholds)
-        notes, at_onsets = detected.notes(rate), Predictions(*detected.read(predictions).T)
+        notes, at_onsets = detected.notes(rate), Predictions(*detected.read(predictions).T[:-1])
         # Levels say how notes compare, and their tone how hard the piano is played on the whole.
         if len(notes):
             velocities, by_tone = 10 ** (at_onsets.level / DB_PER_VELOCITY), at_onsets.velocity
@@ -94,20 +104,18 @@ class PianoModel(NetworkModel):
 
     def decode_pedal(self, predictions: Buffer) -> NoteTable:
         """The presses of the sustain pedal in the result of `predict`."""
-        sections = iter_blocks(predictions, SECTION)
-        curves = np.concatenate([section[:, -1, : len(PEDAL_CURVES)].copy() for section in sections])
-        return detect_presses(curves, RATE / HOP, self.config.eval.pedal_threshold)
+        return detect_presses(_pedal_curves(predictions), RATE / HOP, self.config.eval.pedal_threshold)
 
     @locked_property
     def _batcher(self) -> Batcher:
         def predict_chunk(
             variables: Variables, sound: Float[Array, "batch samples"]
         ) -> Float[Array, "batch time fields keys"]:
-            outputs = networks.predict(self.network, variables, sound)
+            outputs, logits = networks.predict_with_pedal(self.network, variables, sound)
             level = outputs.level + to_db(jnp.mean(sound**2, 1))[:, None, None]
             pedal = jnp.zeros_like(level)
-            if outputs.pedal is not None:
-                pedal = pedal.at[..., : len(PEDAL_CURVES)].set(jax.nn.sigmoid(outputs.pedal))
+            if logits is not None:
+                pedal = pedal.at[..., : len(PEDAL_CURVES)].set(jax.nn.sigmoid(logits))
             return jnp.stack([*map(jax.nn.sigmoid, outputs[:3]), outputs.velocity, level, pedal], 2)
 
         return Batcher(predict_chunk, self.variables)

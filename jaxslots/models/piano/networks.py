@@ -15,18 +15,17 @@ from jaxslots.nn import harmonic_features
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.model import Variables
 
-_PLANES = 5
+Pedal = Float[Array, "batch time curves"] | None  # The logits of `PEDAL_CURVES`, if there is a head for them.
 
 
 class Predictions(NamedTuple):
-    """Each but the last is [*batch, time, keys]. `predict` gives the first three and the last as logits."""
+    """Each is [*batch, time, keys]. `predict` gives the first three as logits."""
 
     onset: Any
     pedalled: Any  # The note sounds, held by its key or by the pedal.
     keys: Any  # The key is down.
     velocity: Any  # From 0 to 1, estimated from the timbre.
     level: Any  # The note's velocity in decibels, against the level of the whole chunk.
-    pedal: Any = None  # [*batch, time, curves], with `PEDAL_CURVES`; None for a network with no pedal head.
 
 
 class PianoNet(PianoRollNet):
@@ -35,20 +34,21 @@ class PianoNet(PianoRollNet):
     pedal_width: int = 0
 
     @nn.compact
-    def __call__(self, sound: Float[Array, "batch samples"]) -> Predictions:  # type: ignore[override]
+    def __call__(self, sound: Float[Array, "batch samples"]) -> tuple[Predictions, Pedal]:  # type: ignore[override]
         features = harmonic_features.analyse(sound)
         (onset, pedalled, keys, velocity, level), memory = self.planes_and_memory(features)
         notes = Predictions(onset - 4, pedalled - 2, keys - 2, 0.5 + velocity / 4, 5 * level - 5)
         if not self.pedal_width:
-            return notes
+            return notes, None
         given = jax.nn.sigmoid(jnp.stack(notes[:3], -1)), memory.swapaxes(0, 1), features.bands
         head = PedalHead(self.pedal_width, self.dtype, name="pedal")
-        return notes._replace(pedal=head(*jax.lax.stop_gradient(given)))
+        return notes, head(*jax.lax.stop_gradient(given))
 
 
 def make_network(config: ConfigDict) -> PianoRollNet:
     """A network that gives `Predictions`."""
-    return make_piano_roll_net(config, _PLANES, "notes", PianoNet).clone(pedal_width=config.model.pedal_width)
+    network = make_piano_roll_net(config, len(Predictions._fields), "notes", PianoNet)
+    return network.clone(pedal_width=config.model.pedal_width)
 
 
 def init(config: ConfigDict, network: PianoRollNet, key: Key[Array, ""]) -> Variables:
@@ -57,5 +57,12 @@ def init(config: ConfigDict, network: PianoRollNet, key: Key[Array, ""]) -> Vari
 
 
 def predict(network: nn.Module, variables: Variables, sound: Float[Array, "batch samples"]) -> Predictions:
-    """The network's outputs for sound at 16 kHz."""
+    """The network's outputs for the notes of a sound at 16 kHz."""
+    return predict_with_pedal(network, variables, sound)[0]
+
+
+def predict_with_pedal(
+    network: nn.Module, variables: Variables, sound: Float[Array, "batch samples"]
+) -> tuple[Predictions, Pedal]:
+    """As `predict`, and the pedal."""
     return batchwise(network.apply, sound, shared=(variables,))

@@ -47,7 +47,7 @@ class PedalHead(nn.Module):
         falls = nn.relu(_shifted(bands, -2) - _shifted(bands, 2))
         falls = 4 * exact(falls, _BAND_GROUPS / _BAND_GROUPS.sum(0))
 
-        frames = nn.Dense(self.width, dtype=self.dtype, name="input")(jnp.concatenate([pooled, falls], -1))
+        frames = Linear(self.width, 1.0, self.dtype, name="input")(jnp.concatenate([pooled, falls], -1))
         frames = FrameBlock(3, self.dtype)(FrameBlock(1, self.dtype)(frames))
         frames = RecurrentBlock(2.0, self.dtype, name="sweep")(frames.swapaxes(0, 1)).swapaxes(0, 1)
         frames = FrameBlock(2, self.dtype)(FrameBlock(6, self.dtype)(frames))

@@ -58,8 +58,8 @@ def piece_scores(piece: Performance, pedalled: NoteTable, keys: NoteTable) -> di
 
 def pedal_scores(true: NoteTable, found: NoteTable) -> dict[str, float]:
     """Presses are matched by their onsets, within 0.2 s. A piece that is played without the pedal has no F1."""
-    scaled = (note_table.sped_up(its, _PRESS_TOLERANCE_SECONDS / TOLERANCE_SECONDS) for its in (true, found))
-    matched = matches(*scaled).shape[1]
+    speed = _PRESS_TOLERANCE_SECONDS / TOLERANCE_SECONDS
+    matched = matches(note_table.sped_up(true, speed), note_table.sped_up(found, speed)).shape[1]
     counts = {"true_presses": len(true), "found_presses": len(found), "matched_presses": matched}
     if not len(true):
         return {**counts}

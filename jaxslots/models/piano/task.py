@@ -15,7 +15,7 @@ from jaxslots.audio.io import RATE
 from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PianoFormat
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.piano.inference import PIANO, PianoModel
-from jaxslots.models.piano.networks import Predictions, predict
+from jaxslots.models.piano.networks import Pedal, Predictions, predict_with_pedal
 from jaxslots.models.shared import piano_roll_net
 from jaxslots.models.shared.piano_data_task import PianoDataTask
 from jaxslots.nn.harmonic_features import HOP
@@ -64,24 +64,30 @@ class PianoTask(PianoDataTask[PianoModel], name="piano"):
         progress: Float[Array, ""],
     ) -> Loss:
         sound = self.augment(batch["sound"], constants, keys)
-        losses = self._losses(predict(self.network, variables, sound[:, self.format.lead :]), batch)
+        losses = self._losses(
+            *predict_with_pedal(self.network, variables, sound[:, self.format.lead :]), batch
+        )
         return Loss(sum(losses.values(), jnp.zeros(())), losses)
 
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> Arrays:
-        predictions = predict(self.network, variables, batch["sound"][:, self.format.lead :])
-        losses = self._losses(predictions, batch)
+        predictions, pedal = predict_with_pedal(
+            self.network, variables, batch["sound"][:, self.format.lead :]
+        )
+        losses = self._losses(predictions, pedal, batch)
         rolls = {
             name: jnp.stack([batch[name], jax.nn.sigmoid(getattr(predictions, name))], 1)
             for name in ("onset", "keys")
         }
         return {"losses": {"loss": sum(losses.values()), **losses}, **rolls}
 
-    def _losses(self, predictions: Predictions, batch: Arrays) -> dict[str, Float[Array, " batch"]]:
+    def _losses(
+        self, predictions: Predictions, pedal: Pedal, batch: Arrays
+    ) -> dict[str, Float[Array, " batch"]]:
         losses = {} if self.config.pedal_only else _note_losses(predictions, batch)
-        if predictions.pedal is not None:
-            errors = cross_entropy(predictions.pedal, batch["pedal"]) * jnp.array(_PEDAL_WEIGHTS)
+        if pedal is not None:
+            errors = cross_entropy(pedal, batch["pedal"]) * jnp.array(_PEDAL_WEIGHTS)
             losses["pedal"] = batch["pedal_known"] * errors.sum(2).mean(1)
         return losses
 

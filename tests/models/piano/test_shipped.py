@@ -12,6 +12,7 @@ from jaxslots.models.piano.scores import piece_scores
 from jaxslots.music import keyboard, note_table
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.parts import SUSTAIN, read_parts
+from jaxslots.music.synthesis import player
 from jaxslots.music.synthesis.modal_piano import ModalPiano
 from tests.helpers import shipped
 
@@ -68,6 +69,23 @@ def test_notes_under_the_pedal_last_while_they_sound(piano):
     notes = piano.transcribe(sound, RATE).notes
     assert [note.pitch for note in notes] == [50, 57, 66]
     np.testing.assert_allclose([note.offset for note in notes], 2.5, atol=0.15)
+
+
+def test_the_pedal_is_written_as_a_controller_over_the_short_notes(cli, tmp_path, soundfont):
+    rng, steps = np.random.default_rng(0), np.arange(37)
+    onsets, (roots, thirds) = 0.3 + steps / 4, np.array([(0, 4), (9, 3), (5, 4), (7, 4)])[steps // 8 % 4].T
+    tune = 60 + roots + np.choose(steps % 3, (0, thirds, 7)) + 12 * rng.integers(2, size=37)
+    starts, pitches = np.r_[onsets, onsets[::4]], np.r_[tune, 36 + roots[::4]]
+    keys = note_table.table(starts, starts + 0.2, pitches, rng.integers(60, 105, len(starts)))
+    pedal = [(at + wait, SUSTAIN, value) for at in onsets[::8] for wait, value in ((0.05, 127), (1.97, 0))]
+    sound, _ = player.Player().play(soundfont, [keyboard.piano_part(keys, np.array(pedal))], 10)
+    soundfile.write(path := tmp_path / "pedal.wav", sound, player.RATE)
+    cli("transcribe", path, "-o", tmp_path, "--model", "piano", "--offsets", "keys", "--csv", "--no-png")
+    (part,) = read_parts(tmp_path / "pedal.mid")
+    np.testing.assert_allclose(keyboard.presses(part)["onset"], onsets[::8] + 0.05, atol=0.2)
+    assert note_f1(keys, part.keys) > 0.95
+    assert np.median(part.keys["offset"] - part.keys["onset"]) == pytest.approx(0.2, abs=0.1)
+    assert len((tmp_path / "pedal.csv").read_text().splitlines()) == 1 + len(part.keys)
 
 
 @pytest.mark.parametrize(("rate", "gain", "offset"), [(8000, 1, 0), (44100, 0.05, 0.1), (48000, 1e-9, 0)])
