@@ -1,14 +1,19 @@
-"""Two voices apart.
+"""Voices apart.
 
     jaxslots train audioslots --workdir runs/speech --config.data.path=LibriSpeech
+    jaxslots train audioslots:speakers --workdir runs/speakers --config.data.path=LibriSpeech \\
+        --config.init_from=runs/speech
 
-`paper` is the paper's network and schedule, on Libri2Mix. `fast` is our own network: the shipped model `speech`.
+`paper` is the paper's network and schedule, on Libri2Mix. `fast` is our own network. `speakers` adds to
+a trained one the networks that tell speakers apart and remove noise, which gives the shipped model `speech`.
 docs/papers/audioslots.md has the results.
 """
 
 from ml_collections import ConfigDict
 
 from jaxslots.models.audioslots.task import AudioSlotsTask
+
+SIZES = ("paper", "fast", "tiny", "speakers")
 
 
 def get_config(size: str) -> ConfigDict:
@@ -21,7 +26,7 @@ def get_config(size: str) -> ConfigDict:
         config.augment.update(perturb=False, pauses=False)
         config.model.design = "paper"
         config.optimizer.update(learning_rate=2e-4, warmup_steps=2500, clip_norm=0.0)
-    elif size == "fast":
+    elif size in ("fast", "speakers"):
         config.update(steps=9000, batch_size=2, eval_every=1500, checkpoint_every=250)
         config.data.crop_seconds = 2.56
         config.optimizer.update(
@@ -36,4 +41,8 @@ def get_config(size: str) -> ConfigDict:
         config.model.update(width=16, stages=1)
         config.optimizer.update(learning_rate=1e-2, warmup_steps=3, final_fraction=0.2, epsilon=1e-5)
         config.eval.update(examples_in_training=16, window_seconds=1.024)
+    if size == "speakers":
+        config.update(init_from="speech", steps=1600, batch_size=48, eval_every=0, checkpoint_every=500)
+        config.model.speaker_width, config.eval.conversations = 128, 24
+        config.optimizer.update(learning_rate=8e-3, weight_decay=0.0, decay_steps=0)
     return config

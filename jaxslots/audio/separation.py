@@ -12,6 +12,7 @@ from jaxslots.audio import encoder, io
 from jaxslots.audio.buffer import iter_blocks
 from jaxslots.audio.decoder import Layout
 from jaxslots.audio.tuning import STANDARD
+from jaxslots.audio.turns import RTTM_FILE, Turn, rttm
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +23,10 @@ _COLUMNS = 1000
 
 
 class Separation(dict[str, Samples]):
-    """A dict of each source's samples, which also knows their rate, and the recording's `tuning` in hertz."""
+    """A dict of each source's samples, which also knows their rate, and the recording's `tuning` in hertz.
+
+    From a model that tells speakers apart, `turns` lists who speaks when. Otherwise it is None.
+    """
 
     def __init__(
         self,
@@ -30,15 +34,18 @@ class Separation(dict[str, Samples]):
         sample_rate: int = io.RATE,
         layout: Layout = (),
         tuning: float = STANDARD,
+        turns: list[Turn] | None = None,
     ) -> None:
         super().__init__(sources)
         self.sample_rate, self._layout, self.tuning = sample_rate, layout, tuning
+        self.turns = turns
 
     def save(
         self, folder: files.PathLike, *, format: str = "wav", bits: int | None = None, overwrite: bool = False
     ) -> None:
-        """Writes NAME.wav, .flac or .mp3 for each source. If one would clip, all are turned down alike.
+        """Writes NAME.wav, .flac or .mp3 for each source, and any `turns` to speakers.rttm.
 
+        If one source would clip, all are turned down alike.
         `bits` is 16, 24, or 32 for floats, the default for wav. Other files in the folder stay, and a different one
         of the same name is kept as NAME.wav.~1~, unless `overwrite` is set.
         """
@@ -48,6 +55,8 @@ class Separation(dict[str, Samples]):
             signals = {staging / f"{name}.{format}": _as_columns(samples) for name, samples in self.items()}
             # They get no tag, which would hide them from a command that is given their parent folder.
             encoder.write_unclipped(signals, like, encoding, str(target), software="")
+            if self.turns is not None:
+                (staging / RTTM_FILE).write_bytes(rttm(self.turns, target.resolve().name))
 
     def figure(self) -> "Figure":
         """Each source's waveform, on one scale."""

@@ -12,6 +12,7 @@ from jaxslots.audio import encoder, io
 from jaxslots.audio.buffer import Buffer
 from jaxslots.audio.separation import Separation
 from jaxslots.audio.tuning import STANDARD
+from jaxslots.audio.turns import Turn
 
 RESIDUAL = "residual"
 
@@ -25,16 +26,17 @@ class _Stems(NamedTuple):
 class Stems(_Stems):
     """The stems' names, the shape that they share, and their samples block by block, in the order of the names.
 
-    `tuning` is the A, in hertz, that the model took the recording to have. It is not in the tuple, which callers
-    unpack into three.
+    `tuning` is the A, in hertz, that the model took the recording to have. `turns` is who speaks when, if the model
+    tells speakers apart. They are not in the tuple, which callers unpack into three.
     """
 
     tuning: float = STANDARD
+    turns: list[Turn] | None = None
 
     def with_tuning(self, tuning: float) -> "Stems":
         """A copy that has this tuning."""
         stems = Stems(*self)
-        stems.tuning = tuning
+        stems.tuning, stems.turns = tuning, self.turns
         return stems
 
 
@@ -54,7 +56,7 @@ def gather(stems: Stems, source: io.AudioLike) -> Separation:
     flat = stems.shape.channels == 1 and (given is None or np.ndim(given) < 2)
     arrays = whole(stems)[..., 0] if flat else whole(stems)
     return Separation(
-        zip(stems.names, arrays, strict=True), stems.shape.rate, stems.shape.layout, stems.tuning
+        zip(stems.names, arrays, strict=True), stems.shape.rate, stems.shape.layout, stems.tuning, stems.turns
     )
 
 

@@ -122,7 +122,7 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
         "--speakers",
         type=int,
         metavar="N",
-        help="with --model speech: how many people talk, at most two at a time (default: 2)",
+        help="with --model speech: how many people talk, at most two at a time (default: finds one or two)",
     )
     analyze.add_argument(
         "--chords",

@@ -1,12 +1,13 @@
 """`jaxslots separate`."""
 
+import functools
 import re
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
 from jaxslots import api
-from jaxslots.audio import stems
+from jaxslots.audio import stems, turns
 from jaxslots.audio.encoder import Encoding
 from jaxslots.audio.source import Source
 from jaxslots.audio.tuning import check_tuning, tuning_remark
@@ -35,24 +36,28 @@ def run(args: Namespace) -> int:
         def write(folder: Path) -> None:
             folder.mkdir()
             stems.write(separated, folder, encoding, f"the stems of {source.name}")
+            if separated.turns is not None:
+                (folder / turns.RTTM_FILE).write_bytes(turns.rttm(separated.turns, Path(source.name).stem))
 
         return corpus.Result(", ".join(separated.names) + tuning_remark(separated.tuning), write)
 
     named = (
         PRESETS[args.preset].names if args.preset else [*parse_stems(args.instruments or ()), stems.RESIDUAL]
     )
-    expected = [f"/{name}.{args.format}" for name in named]
+    expected = [f"/{name}.{args.format}" for name in (*named, *SPEAKERS[: args.speakers or 0])]
     return corpus.run(args, destination, Outputs(expected, _STEM_NAMES, args.format), compute)
 
 
 def _separator(args: Namespace) -> Callable[[Source], stems.Stems]:
     if isinstance(model := api.load(args.model), VocalsModel):
         subject = f"{args.model} separates only a voice and its backing, and"
-        refuse(args, subject, "instruments", "recognizer", "preset", "tuning")
+        refuse(args, subject, "instruments", "recognizer", "preset", "tuning", "speakers")
         return model.stems
     if not isinstance(model, SpeechModel):
         from jaxslots.cli import band
 
+        if args.speakers is not None:
+            raise JaxslotsError(f"{args.model} takes no --speakers; for talk, add --model speech")
         return band.separator(args, model)
     if args.instruments is not None or args.recognizer is not None:
         raise JaxslotsError(f"{args.model} separates voices, and takes no --instruments or --recognizer")
@@ -62,4 +67,5 @@ def _separator(args: Namespace) -> Callable[[Source], stems.Stems]:
         )
     refuse(args, f"{args.model} separates speakers, and", "tuning")
     model.require_blind()
-    return model.stems
+    model.check_speakers(args.speakers)
+    return functools.partial(model.stems, speakers=args.speakers)

@@ -1,6 +1,7 @@
 """Starts a training run from another model's weights."""
 
 import jax
+from jaxtyping import Array, Key
 
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.loading import load
@@ -15,15 +16,27 @@ def first_variables(task: Task) -> Variables:
     origin, separate = task.config.init_from, task.separate_modules
     variables = load(origin).variables
     if separate:
-        fresh = jax.device_get(jax.jit(task.init)(stream(task.config.seed, INIT_STREAM)))
-        if not fresh["params"].keys() & variables["params"].keys():
+        key = stream(task.config.seed, INIT_STREAM)
+        shapes = jax.eval_shape(task.init, key)
+        if not shapes["params"].keys() & variables["params"].keys():
             raise JaxslotsError(f"init_from={origin}: it has none of this model's modules")
-        merged = {}
-        for collection, modules in fresh.items():
+
+        def lacking(key: Key[Array, ""]) -> Variables:
+            """Only these are compiled, which is much quicker than the whole model."""
+            return {
+                collection: {
+                    name: modules[name]
+                    for name in separate
+                    if name in modules and name not in variables.get(collection, {})
+                }
+                for collection, modules in task.init(key).items()
+            }
+
+        fresh, merged = jax.device_get(jax.jit(lacking)(key)), {}
+        for collection, modules in shapes.items():
             stored = variables.get(collection, {})
-            may_be_missing = {name: tree for name, tree in modules.items() if name in separate}
             wanted = {name: tree for name, tree in stored.items() if name in modules or name not in separate}
-            merged[collection] = may_be_missing | wanted
+            merged[collection] = fresh[collection] | wanted
         variables = merged
     check_variables(task.config, task.init, variables, f"init_from={origin}")
     return variables

@@ -6,6 +6,7 @@ import pytest
 import soundfile
 
 from jaxslots import JaxslotsError
+from jaxslots.data.speech.conversations import Kind, conversation
 from jaxslots.data.speech.speech_builder import speakers_of
 from tests.helpers import make_task
 
@@ -147,3 +148,26 @@ def test_training_crops_are_a_function_of_their_index_and_sometimes_hold_one_voi
         assert all((c[name].shape, c[name].dtype) == (like.shape, like.dtype) for c in crops)
     speaking = np.array([crop["voices"].any((0, 2)).sum() for crop in crops])
     assert 3 < (speaking == 1).sum() < 35 and 5 < sum(crop["noise"].any() for crop in crops) < 45
+
+
+def test_extra_folders_add_training_speakers_who_mix_only_with_each_other(tmp_path):
+    for folder, hertz in (("own", 500), ("extra", 2000)):
+        for speaker in "ab":
+            (tmp_path / folder / speaker).mkdir(parents=True)
+            tone = 0.1 * np.sin(2 * np.pi * hertz * np.arange(8000) / 16000)
+            soundfile.write(tmp_path / folder / speaker / "1.wav", tone, 16000)
+    extra = (str(tmp_path / "extra"),)
+    task = speech_task("speakers", tmp_path / "own", data__held_out=(0, 0), data__extra_paths=extra)
+    examples = task.examples("train")
+    for index, hertz in ((0, 500), (len(examples) // 2 - 1, 500), (len(examples) // 2, 2000), (-1, 2000)):
+        assert (np.abs(np.fft.rfft(examples[index]["voices"], 16000)).argmax(-1) == hertz).all()
+
+
+def test_a_conversation_alternates_and_holds_its_pause():
+    mixtures = make_task("audioslots:tiny").mixtures("test")
+    voices, noise, turns = conversation(mixtures, Kind(turns=4, pause_seconds=10, noise_db=-20), 0)
+    assert [speaker for speaker, _ in turns] == [0, 1, 0, 1]
+    assert 9.7 <= (turns[2][1].start - turns[1][1].stop) / 16000 <= 10.5
+    spoken = np.concatenate([voices[speaker, span] for speaker, span in turns])
+    assert (spoken**2).sum() == pytest.approx((voices**2).sum(), rel=1e-4)
+    assert noise.std() == pytest.approx(0.1 * spoken.std(), rel=0.1)

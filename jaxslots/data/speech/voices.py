@@ -1,10 +1,11 @@
 """Voices to mix: whole for scoring, and cropped and perturbed for training. Each is a function of its index."""
 
+import bisect
 import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,22 +48,22 @@ class Mixtures(Sequence):
         by_speaker: dict[str, list[int]] = {}
         for number, info in enumerate(stored.infos):
             by_speaker.setdefault(speakers_of(info.name)[0], []).append(number)
-        self._utterances = list(by_speaker.values())
+        self.utterances = list(by_speaker.values())  # The numbers of each speaker's recordings.
 
     def __len__(self) -> int:
         if self.premixed:
             return len(self.stored)
-        return min(math.comb(len(self._utterances), self.sources), _MOST_MIXTURES)
+        return min(math.comb(len(self.utterances), self.sources), _MOST_MIXTURES)
 
     def require(self) -> None:
         if not len(self):
-            have = f"{len(self._utterances)} readable speaker(s), and a mixture takes {self.sources}"
+            have = f"{len(self.utterances)} readable speaker(s), and a mixture takes {self.sources}"
             raise JaxslotsError(f"the {self._split} split has {have}")
 
     @functools.cached_property
     def _groups(self) -> Sequence[Sequence[int]]:
         """Of speakers; or each a stored mixture. They are shuffled, so that the first few are a fair sample."""
-        rng, speakers = np.random.default_rng(0), len(self._utterances)
+        rng, speakers = np.random.default_rng(0), len(self.utterances)
         if self.premixed:
             return rng.permutation(len(self))[:, None].tolist()
         if len(self) == _MOST_MIXTURES:
@@ -74,10 +75,10 @@ class Mixtures(Sequence):
         if self.premixed:
             return [(self._groups[index % len(self)][0], stem) for stem in range(self.sources)]
         if any_group:
-            group = rng.choice(len(self._utterances), self.sources, replace=False).tolist()
+            group = rng.choice(len(self.utterances), self.sources, replace=False).tolist()
         else:
             group = self._groups[index % len(self)]
-        return [(int(rng.choice(self._utterances[speaker])), 0) for speaker in group]
+        return [(int(rng.choice(self.utterances[speaker])), 0) for speaker in group]
 
     def read(self, number: int, stem: int, start: int, length: int) -> Float[np.ndarray, " length"]:
         """A stored mixture gets back the level that it had, since the paper's network depends on it."""
@@ -91,11 +92,12 @@ class Mixtures(Sequence):
         length = length if self.premixed else min(length, _LONGEST)
         voices = np.stack([self.read(number, stem, 0, length) for number, stem in drawn])
         if not self.premixed:
-            voices *= [[_gain(rng, voice)] for voice in voices]
+            voices *= [[random_gain(rng, voice)] for voice in voices]
         return Mixture([speakers_of(infos[number].name)[stem] for number, stem in drawn], voices)
 
 
-def _gain(rng: np.random.Generator, voice: Float[np.ndarray, " samples"]) -> float:
+def random_gain(rng: np.random.Generator, voice: Float[np.ndarray, " samples"]) -> float:
+    """The factor that brings a voice to a level of its own, near the common one."""
     return _RMS * 10 ** (rng.uniform(-_SPREAD_DB, _SPREAD_DB) / 20) / max(float(voice.std()), 1e-3)
 
 
@@ -147,7 +149,7 @@ class VoiceCrops(Sequence):
             around.append(self.mixtures.read(number, stem, start if length == taken else first, length))
             crop = around[-1][0 if length == taken else start - first :][:taken]
             crops.append(cut(io.resample(crop, RATE * speed, RATE), 0, self.samples))
-        voice = np.stack(crops) * (1 if self.mixtures.premixed else _gain(rng, np.concatenate(around)))
+        voice = np.stack(crops) * (1 if self.mixtures.premixed else random_gain(rng, np.concatenate(around)))
         if not self.perturb:
             return voice
         room = _room(int(rng.integers(_ROOMS))) if rng.random() < _IN_ROOM else np.ones(1, np.float32)
@@ -186,6 +188,22 @@ class VoiceCrops(Sequence):
         else:
             activity[first if chance < _HANDING_OVER + _ALONE else slice(None)] = 1
         return activity.clip(0, 1)
+
+
+class Concatenated(Sequence):
+    """The examples of several folders. Voices are mixed only within one, lest its sound give them away."""
+
+    def __init__(self, parts: Iterable[Sequence[Example]]) -> None:
+        self._parts = list(parts)
+        self._starts = [0, *itertools.accumulate(map(len, self._parts))]
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def __getitem__(self, index: int) -> Example:  # type: ignore[override]
+        index = range(len(self))[index]
+        part = bisect.bisect_right(self._starts, index) - 1
+        return self._parts[part][index - self._starts[part]]
 
 
 @functools.cache

@@ -1,6 +1,7 @@
 """A recording into its voices, with a trained model."""
 
 import functools
+import numbers
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from jaxtyping import Array, Float, Inexact
 
 from jaxslots import progress
 from jaxslots.audio import io
-from jaxslots.audio.buffer import iter_blocks
+from jaxslots.audio.buffer import Buffer, iter_blocks
 from jaxslots.audio.chunking import Samples, Sources, cut
 from jaxslots.audio.separation import Separation
 from jaxslots.audio.stems import RESIDUAL, Stems, gather
@@ -21,10 +22,13 @@ from jaxslots.errors import JaxslotsError
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.audioslots import networks, permutation, settings
 from jaxslots.models.audioslots.base import AudioSlotsNetwork, Predictions, binary
+from jaxslots.models.audioslots.speakers import Speakers
 from jaxslots.models.batcher import Batcher, locked_property, prefetch
 
 SPEAKERS = tuple(f"speaker_{number + 1}" for number in range(settings.MOST_SOURCES))
 
+_MOST_SPEAKERS = 12  # The work of telling them apart grows with the fourth power of their number.
+_NO_SPEECH = 1e-3  # A chunk of which the denoiser leaves less of the power is all noise.
 _TREBLE = 0.75  # The masks above this share of the band stand in for everything higher.
 _LEVELS = (1e-4, 1.0)  # Of a chunk's peak. One outside them is scaled, lest its powers leave float32.
 
@@ -38,7 +42,7 @@ class SeparatedChunk(NamedTuple):
 
 
 class _Submitted(NamedTuple):
-    """A chunk that the network has been given. For a silent one, only `chunk` and `length` are set."""
+    """A chunk that the network has been given. For one without speech, only `chunk` and `length` are set."""
 
     chunk: Samples  # Filled up to its full size.
     length: int  # Before it was filled.
@@ -46,6 +50,7 @@ class _Submitted(NamedTuple):
     gain: np.float32 | float = 1.0
     resampled: Samples | None = None  # At the network's rate, without the offset and with the gain.
     predictions: Future[Predictions] | None = None
+    speech: Float[np.ndarray, "time bins"] | None = None  # The denoiser's mask, if there is one.
 
 
 class SpeechModel(NetworkModel):
@@ -53,13 +58,17 @@ class SpeechModel(NetworkModel):
 
     network: AudioSlotsNetwork
 
-    def separate(self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Separation:
+    def separate(
+        self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None, *, speakers: int | None = None
+    ) -> Separation:
         """The stems "speaker_1", "speaker_2" and "residual". They have the input's shape and rate, and sum to it.
 
-        Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments.
+        Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments. `speakers` is how many
+        people talk, at most two at a time, and gives each a stem. Without it, there are one or two. The result's
+        `turns` say who speaks when.
         """
         source = io.with_rate(audio, sample_rate)
-        return gather(self.stems(source), source)
+        return gather(self.stems(source, speakers=speakers), source)
 
     def require_blind(self) -> None:
         """Raises unless the model can separate a mixture without being given its true voices."""
@@ -68,15 +77,43 @@ class SpeechModel(NetworkModel):
                 "this model is shown the true voices (model.autoencoder), so it can only be evaluated"
             )
 
-    def stems(self, source: io.AudioLike) -> Stems:
+    @property
+    def most_speakers(self) -> int:
+        """How many people the model can tell apart in one recording."""
+        return _MOST_SPEAKERS if self.config.model.speaker_width else self.config.data.sources
+
+    def check_speakers(self, speakers: int | None) -> None:
+        """Raises unless the model can give so many speakers a stem each."""
+        if speakers is None:
+            return
+        if not self.config.model.speaker_width and speakers != self.most_speakers:
+            raise JaxslotsError(
+                f"this model always gives {self.most_speakers} speakers; for another number, train "
+                "audioslots:speakers with it as init_from"
+            )
+        if not isinstance(speakers, numbers.Integral) or not 1 <= speakers <= self.most_speakers:
+            raise JaxslotsError(
+                f"the number of speakers must be a whole number from 1 to {self.most_speakers}, not {speakers!r}"
+            )
+
+    def stems(self, source: io.AudioLike, *, speakers: int | None = None) -> Stems:
         """As `separate`, a block at a time, in constant memory."""
         self.require_blind()
-        recording, names = io.spool(source), [*SPEAKERS[: self.config.data.sources], RESIDUAL]
+        self.check_speakers(speakers)
+        recording = io.spool(source)
         shape = recording.shape
         seconds = progress.bar(
             iter_blocks(recording.samples, shape.rate), "separating", -(-shape.length // shape.rate)
         )
-        return Stems(names, shape, self._stitched(seconds, shape.rate))
+        return self.by_speaker(self._stitched(seconds, shape.rate), shape, speakers)
+
+    def by_speaker(self, blocks: Iterator[Sources], shape: io.Shape, speakers: int | None = None) -> Stems:
+        """From blocks of the stitched slots and the residual. Without speaker networks, a slot is a speaker."""
+        names = SPEAKERS[: speakers or self.config.data.sources]
+        if self._speakers is None:
+            return Stems([*names, RESIDUAL], shape, blocks)
+        sources = Buffer((3, shape.channels), (block.swapaxes(0, 1) for block in blocks))
+        return self._speakers.stems(sources, shape, names, counted=speakers is not None)
 
     @property
     def chunk_samples(self) -> int:
@@ -133,30 +170,42 @@ class SpeechModel(NetworkModel):
             return _Submitted(chunk, length)
         gain = np.float32(np.clip(peak, *_LEVELS) / peak)
         resampled = cut(io.resample(sound * gain, rate, RATE), 0, self.chunk_samples)
-        predictions = self._batcher.submit(io.Audio(resampled, RATE).mono(RATE), slots)
-        return _Submitted(chunk, length, offset, gain, resampled, predictions)
+        mono, speech = io.Audio(resampled, RATE).mono(RATE), None
+        if self._speakers is not None:
+            noisy, (mono, speech) = mono, self._speakers.denoiser.submit(mono).result()
+            if mono.var() < _NO_SPEECH * noisy.var():
+                return _Submitted(chunk, length)
+        return _Submitted(chunk, length, offset, gain, resampled, self._batcher.submit(mono, slots), speech)
 
     def _sources(self, submitted: _Submitted, rate: int) -> Sources:
-        """The voices, and last the chunk's offset from zero."""
-        chunk, _, offset, gain, resampled, predictions = submitted
+        """The voices, and last the chunk's noise and its offset from zero."""
+        chunk, _, offset, gain, resampled, predictions, speech = submitted
         sources = np.zeros((self.config.data.sources + 1, *chunk.shape), np.float32)
         if predictions is None or resampled is None:
             sources[-1] = chunk
             return sources
-        voices, treble = self._masker.submit(predictions.result().masks, resampled.T).result()
+        voices, treble = self._masker.submit(predictions.result().masks, resampled.T, speech).result()
         for source, voice in zip(sources, voices.transpose(1, 2, 0), strict=False):
             source[:] = cut(io.resample(np.ascontiguousarray(voice), RATE, rate), 0, len(source)) / gain
         rest = chunk - offset - sources.sum(0)
         frames = np.arange(len(chunk)) * RATE / rate / self.network.hop
         for source, shares in zip(sources, treble, strict=False):
             source += rest * np.interp(frames, np.arange(len(shares)), shares).astype(np.float32)[:, None]
-        sources[-1] = offset
+        sources[-1] = offset if speech is None else chunk - sources.sum(0)
         return sources
 
     @locked_property
     def _first_slots(self) -> Float[np.ndarray, "slots dim"]:
         first = functools.partial(self.network.apply, batch=1, method="first_slots")
         return np.asarray(jax.jit(first)(self.variables))[0]
+
+    @locked_property
+    def _speakers(self) -> Speakers | None:
+        if not self.config.model.speaker_width:
+            return None
+        return Speakers(
+            networks.make_speaker_networks(self.config), networks.speaker_variables(self.variables)
+        )
 
     @locked_property
     def _batcher(self) -> Batcher:
@@ -168,11 +217,17 @@ class SpeechModel(NetworkModel):
         """Applies a chunk's masks to each of its channels. Also gives each voice's share of the treble."""
 
         def apply(
-            masks: Inexact[Array, "slots time bins"], channels: Float[Array, "channels samples"]
+            masks: Inexact[Array, "slots time bins"],
+            channels: Float[Array, "channels samples"],
+            speech: Float[Array, "time bins"] | None,
         ) -> tuple[Float[Array, "channels slots samples"], Float[Array, "slots time"]]:
             masks = binary(masks) if self.config.eval.mask == "binary" else masks
-            treble = jnp.maximum(masks[..., int(_TREBLE * masks.shape[-1]) :].real.mean(-1), 1e-6)
-            return self.network.masked(masks, channels), treble / treble.sum(0)
+            lowest = int(_TREBLE * masks.shape[-1])
+            treble = jnp.maximum(masks[..., lowest:].real.mean(-1), 1e-6)
+            treble /= treble.sum(0)
+            if speech is not None:
+                masks, treble = masks * speech, treble * speech[:, lowest:].mean(-1)
+            return self.network.masked(masks, channels), treble
 
         return Batcher(jax.vmap(apply))
 

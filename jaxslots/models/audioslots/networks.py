@@ -5,11 +5,15 @@ from jaxtyping import Array, Key
 from ml_collections import ConfigDict
 
 from jaxslots.audio.io import RATE
+from jaxslots.data.speech import bands
 from jaxslots.errors import check_choice
 from jaxslots.models.audioslots.base import AudioSlotsNetwork
 from jaxslots.models.audioslots.fast import FastAudioSlots
 from jaxslots.models.audioslots.paper import BINDINGS, AudioSlots
+from jaxslots.models.audioslots.speaker_networks import SpeakerNetworks
 from jaxslots.training.model import Variables
+
+SPEAKER_MODULE = "speakers"  # Among the parameters, beside the separator's modules.
 
 
 def make_network(config: ConfigDict) -> AudioSlotsNetwork:
@@ -22,6 +26,16 @@ def make_network(config: ConfigDict) -> AudioSlotsNetwork:
     return AudioSlots(*common, model.binding, model.autoencoder, model.narrowing, model.depths)
 
 
+def make_speaker_networks(config: ConfigDict) -> SpeakerNetworks:
+    """Of a config that has a `model.speaker_width`."""
+    return SpeakerNetworks(jnp.dtype(config.dtype), config.model.speaker_width, config.model.speaker_classes)
+
+
+def speaker_variables(variables: Variables) -> Variables:
+    """Those of the speaker networks, out of a model's."""
+    return {"params": variables["params"][SPEAKER_MODULE]}
+
+
 def crop_samples(config: ConfigDict, network: AudioSlotsNetwork) -> int:
     """The length of one training window."""
     return network.crop_samples(round(config.data.crop_seconds * RATE))
@@ -29,4 +43,8 @@ def crop_samples(config: ConfigDict, network: AudioSlotsNetwork) -> int:
 
 def init(config: ConfigDict, network: AudioSlotsNetwork, key: Key[Array, ""]) -> Variables:
     """Fresh variables."""
-    return dict(network.init(key, jnp.zeros((1, network.crop_samples(RATE // 8)))))
+    variables = dict(network.init(key, jnp.zeros((1, network.crop_samples(RATE // 8)))))
+    if config.model.speaker_width:
+        speakers = make_speaker_networks(config).init(key, jnp.zeros((1, bands.FRAMES, len(bands.HERTZ))))
+        variables["params"] = {**variables["params"], SPEAKER_MODULE: speakers["params"]}
+    return variables

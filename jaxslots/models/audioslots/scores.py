@@ -10,11 +10,12 @@ import numpy as np
 import scipy.optimize
 from jaxtyping import Array, Float
 
+from jaxslots.audio import io, stems
 from jaxslots.audio.chunking import Sources
 from jaxslots.data.songs.song import RATE
 from jaxslots.data.speech.voices import Mixtures
 from jaxslots.metrics.separation import si_snr
-from jaxslots.models.audioslots import permutation
+from jaxslots.models.audioslots import conversation_scores, permutation
 from jaxslots.models.audioslots.base import binary, wiener
 from jaxslots.models.audioslots.inference import SpeechModel
 from jaxslots.training.host_map import map_over_hosts
@@ -58,13 +59,17 @@ def evaluate(
             "alone_leak_db": float(np.median(alone)),
             "worst_alone_leak_db": max(alone),
         }
+    count = model.config.eval.conversations
+    if count and scorer.blind and not mixtures.premixed:
+        summary |= conversation_scores.evaluate(model, mixtures, min(count, limit or count))
     return summary | {"mixtures": len(numbers), "long_mixtures": len(rows["long_si_snri"])}
 
 
 def _leak(model: SpeechModel, voice: Float[np.ndarray, " samples"]) -> float:
-    """The power of the other outputs over that of the loudest, when one voice is all there is."""
-    *others, loudest = sorted(float(np.mean(stem**2)) for stem in model.separate(voice, RATE).values())
-    return float(10 * np.log10(sum(others) / loudest + 1e-10))
+    """The power of the other speakers' stems over that of the loudest, when one voice is all there is."""
+    *found, _ = model.separate(voice, RATE).values()
+    *others, loudest = sorted(float(np.mean(stem**2)) for stem in found)
+    return float(10 * np.log10(sum(others) / (loudest + 1e-30) + 1e-10))
 
 
 def _turn_accuracy(model: SpeechModel, voices: Sources) -> float:
@@ -120,6 +125,10 @@ class _Scorer:
             variants = jax.device_get(self._variants(masks, padded))
             yield chunk.T, {name: sources[:, : len(chunk)] for name, sources in variants.items()} | own
 
+    def _by_speaker(self, slots: Sources) -> Sources:
+        blocks, shape = iter([np.pad(slots, ((0, 1), (0, 0)))[..., None]]), io.Shape(RATE, 1, slots.shape[1])
+        return stems.whole(self._model.by_speaker(blocks, shape))[:-1, :, 0]
+
     def __call__(self, voices: Sources) -> dict[str, float]:
         oracle_order, mask = self._settings.stitching == "oracle" or not self.blind, self._settings.mask
         chunks = list(self._chunks(voices))
@@ -130,7 +139,8 @@ class _Scorer:
             for true, variants in chunks:
                 found = variants[variant]
                 joined.append(stitcher.add(found[permutation.best_order(true, found)] if oracle else found))
-            return _best_si_snr(voices, np.concatenate([*joined, stitcher.tail], 1))
+            slots = np.concatenate([*joined, stitcher.tail], 1)
+            return _best_si_snr(voices, slots if oracle else self._by_speaker(slots))
 
         after = score(mask, oracle_order)
         return {

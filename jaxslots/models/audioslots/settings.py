@@ -11,23 +11,24 @@ MOST_SOURCES = 32
 _SECONDS = (0.1, 60)
 _UNUSED = {
     "fast": ("model.binding", "model.autoencoder", "model.narrowing", "model.depths"),
-    "paper": ("model.width", "model.stages"),
+    "paper": ("model.width", "model.stages", "model.speaker_width", "model.speaker_classes"),
 }
 
 
 def default_config() -> ConfigDict:
     """Every setting, with its default."""
     config = base_config()
-    config.data.update(name="speakers", held_out=(0.07, 0.1), subset="", sources=2)
+    config.data.update(name="speakers", held_out=(0.07, 0.1), subset="", sources=2, extra_paths=())
     config.data.update(crop_seconds=1.792, windows=2)
     config.augment = {"perturb": True, "pauses": True, "turns": 0.0}
     config.model = {
         "design": "fast",
         **{"width": 64, "stages": 2},
+        **{"speaker_width": 0, "speaker_classes": 1536},
         **{"binding": "transformer", "autoencoder": False, "narrowing": 1, "depths": (3, 4, 6, 3)},
     }
     config.eval.update(mask="soft", oracle=False, stitching="overlap", carry=True)
-    config.eval.update(window_seconds=0.0, overlap=0.5)
+    config.eval.update(window_seconds=0.0, overlap=0.5, conversations=0)
     return config
 
 
@@ -51,6 +52,21 @@ def check(config: ConfigDict) -> None:
             )
     if model.width % 2 or 32 % model.narrowing:
         raise JaxslotsError("model.width must be even, and model.narrowing 1, 2, 4, 8, 16 or 32")
+    check_range(config, "model.speaker_width", 0, 4096)
+    check_range(config, "model.speaker_classes", 2, 2**20)
+    if model.speaker_width % 8:
+        raise JaxslotsError(f"model.speaker_width must be a multiple of 8, not {model.speaker_width}")
+    if model.speaker_width and config.optimizer.weight_decay:
+        raise JaxslotsError(
+            "with model.speaker_width the separator is not trained, and optimizer.weight_decay would shrink it; "
+            "use the size audioslots:speakers"
+        )
+    if model.speaker_width and data.sources != 2:
+        raise JaxslotsError("the speaker networks (model.speaker_width) work only with a data.sources of 2")
+    if data.extra_paths and data.name != "speakers":
+        raise JaxslotsError(
+            f"data.extra_paths are folders of speakers, and need data.name=speakers, not {data.name}"
+        )
     if len(model.depths) != 4 or min(model.depths) < 1:
         raise JaxslotsError(
             f"model.depths takes the blocks of four stages, such as 3,4,6,3, not {model.depths}"

@@ -1,4 +1,4 @@
-"""Trains either network to separate voices."""
+"""Trains either network to separate voices, or the speaker networks beside a trained one."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -13,10 +13,11 @@ from ml_collections import ConfigDict
 from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
 from jaxslots.data.songs.song import RATE
+from jaxslots.data.speech import speaker_crops
 from jaxslots.metrics.separation import si_snr
+from jaxslots.models.audioslots import networks
 from jaxslots.models.audioslots.base import AudioSlotsNetwork, Losses, matched
 from jaxslots.models.audioslots.inference import AUDIOSLOTS, SpeechModel
-from jaxslots.models.audioslots.networks import crop_samples
 from jaxslots.models.audioslots.paper import AudioSlots
 from jaxslots.models.built_in_task import BuiltInTask
 from jaxslots.nn.matching import match
@@ -29,18 +30,23 @@ if TYPE_CHECKING:
     from jaxslots.data.speech.speech_builder import SpeechBuilder
     from jaxslots.data.speech.voices import Mixtures
 
-_TRAINING_CROPS, _HELD_OUT_CROPS = 2**14, 4  # Of each mixture.
+_TRAINING_CROPS, _HELD_OUT_CROPS = 2**14, 4  # Of each mixture, or of each speaker.
 
 
 class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
-    """Trains on mixtures of voices. An example is `data.windows` windows of one mixture."""
+    """Trains on mixtures of voices. An example is `data.windows` windows of one mixture.
+
+    With `model.speaker_width`, it trains the speaker networks instead, and the separator stays as `init_from` has it.
+    """
 
     architecture = AUDIOSLOTS
+    separate_modules = (networks.SPEAKER_MODULE,)
     network: AudioSlotsNetwork
 
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
-        self.samples = crop_samples(config, self.network)
+        self.samples = networks.crop_samples(config, self.network)
+        self.trains_speakers = bool(config.model.speaker_width)
         self.open: Callable[[str], SpeechBuilder] = functools.cache(
             lambda split: cast("SpeechBuilder", catalogue.open_dataset(config.data, split))
         )
@@ -53,13 +59,22 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
 
     def prepare(self) -> str:
         self.open("validation")  # It may be empty.
-        return self.prepare_split("train")
+        return self.prepare_split("train") + "".join(data.fingerprint for data in self._extra("train"))
+
+    def _extra(self, split: str) -> list["SpeechBuilder"]:
+        data = self.config.data.to_dict()
+        return [
+            cast("SpeechBuilder", catalogue.open_dataset(data | {"path": path}, split))
+            for path in data["extra_paths"]
+        ]
 
     def prepare_split(self, split: str) -> str:
         self.mixtures(split).require()
         return self.open(split).fingerprint
 
     def example_shapes(self) -> dict[str, jax.ShapeDtypeStruct]:
+        if self.trains_speakers:
+            return {name: jax.ShapeDtypeStruct(*kind) for name, kind in speaker_crops.SHAPES.items()}
         data = self.config.data
         return {
             "voices": jax.ShapeDtypeStruct((data.windows, data.sources, self.samples), np.float32),
@@ -67,12 +82,21 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
         }
 
     def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
-        from jaxslots.data.speech.voices import VoiceCrops
+        from jaxslots.data.speech.voices import Concatenated, Mixtures, VoiceCrops
 
-        crops = functools.partial(VoiceCrops, self.mixtures(split), self.config.data.windows, self.samples)
+        if self.trains_speakers:
+            collections = [data.songs for data in (self.open(split), *self._extra(split))]
+            return speaker_crops.SpeakerCrops(
+                collections, _TRAINING_CROPS if split == "train" else _HELD_OUT_CROPS
+            )
+        data, shape = self.config.data, (self.config.data.windows, self.samples)
         if split != "train":
-            return crops(_HELD_OUT_CROPS)
-        return crops(_TRAINING_CROPS, training=True, **self.config.augment)
+            return VoiceCrops(self.mixtures(split), *shape, _HELD_OUT_CROPS)
+        extra = [Mixtures(folder.songs, data.sources, split) for folder in self._extra(split)]
+        return Concatenated(
+            VoiceCrops(mixtures, *shape, _TRAINING_CROPS, training=True, **self.config.augment)
+            for mixtures in (self.mixtures(split), *extra)
+        )
 
     def split_size(self, split: str) -> int:
         return len(self.open(split).songs)
@@ -88,6 +112,10 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
             return apply(variables, batch["voices"], batch["noise"])
         return batchwise(apply, batch["voices"], batch["noise"], shared=(variables,))
 
+    def _speaker_losses(self, variables: Variables, batch: Arrays) -> Any:
+        network = networks.make_speaker_networks(self.config)
+        return network.apply(networks.speaker_variables(variables), batch, method="losses")
+
     def loss(
         self,
         variables: Variables,
@@ -96,13 +124,18 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
         keys: Key[Array, " batch"],
         progress: Float[Array, ""],
     ) -> Loss:
+        if self.trains_speakers:
+            terms = self._speaker_losses(variables, batch)
+            return Loss(sum(terms.values(), jnp.zeros(())), terms)
         (terms, _), state = self._losses(variables, batch, train=True)
         return Loss(sum(terms.values(), jnp.zeros(())), terms, state)
 
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> Arrays:
-        """Of each example's last window."""
+        """Of each example's last window. The speaker networks are scored on noise: held-out voices have no class."""
+        if self.trains_speakers:
+            return {"scores": {"noise": self._speaker_losses(variables, batch)["noise"]}}
         (terms, masks), _ = self._losses(variables, batch, train=False)
         voices = batch["voices"][:, -1]
         found = self.network.masked(masks[:, -1], voices.sum(1))
@@ -128,7 +161,7 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
     def figures(self, run: Evaluator) -> Mapping[str, "Figure"]:
         from jaxslots.models.audioslots import figures
 
-        if not len(self.mixtures("validation")):
+        if self.trains_speakers or not len(self.mixtures("validation")):
             return {}
         voices = run(self.score, "validation", 1)["voices"][0]
         true, found = np.abs(jax.jit(self.network.spectrum)(voices))

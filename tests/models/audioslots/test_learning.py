@@ -1,8 +1,12 @@
+import functools
+
+import jax
 import numpy as np
+import pytest
 
 import jaxslots
 from jaxslots.models.audioslots.tables import TABLES
-from tests.helpers import logged, make_task
+from tests.helpers import logged, make_task, random_variables
 
 
 def test_the_fast_network_learns_to_separate_low_voices_from_high_ones(cli, tmp_path):
@@ -10,6 +14,36 @@ def test_the_fast_network_learns_to_separate_low_voices_from_high_ones(cli, tmp_
     scores = cli.json("evaluate", tmp_path)
     assert scores["mixed_sex_si_snri"] > 4 and logged(tmp_path)[-1]["validation/crop_si_snri"] > 1.5, scores
     assert any((tmp_path / "figures").glob("voices-*.png"))
+
+
+def test_the_speaker_networks_learn_and_leave_the_separator_as_it_is():
+    task = make_task("audioslots:tiny", model__speaker_width=16, model__speaker_classes=60, batch_size=4)
+    rows = [task.examples("train")[number] for number in range(4)]
+    batch = jax.tree.map(lambda *arrays: np.stack(arrays), *rows)
+    params = random_variables(np.random.default_rng(0), task.init)["params"]
+
+    @jax.jit
+    @functools.partial(jax.grad, has_aux=True)
+    def descend(params):
+        loss = task.loss({"params": params}, batch, {}, None, 0)
+        return loss.value.mean(), loss.metrics
+
+    history = []
+    for _ in range(12):
+        gradients, terms = jax.device_get(descend(params))
+        params = jax.tree.map(lambda array, slope: array - 0.01 * np.sign(slope), params, gradients)
+        history.append([terms[name].mean() for name in ("identity", "noise")])
+    assert np.less(history[-1], 0.9 * np.array(history[0])).all(), history
+    assert [name for name, tree in gradients.items() if any(map(np.any, jax.tree.leaves(tree)))] == [
+        "speakers"
+    ]
+    assert {name: (its.shape, its.dtype) for name, its in rows[0].items()} == {
+        name: (its.shape, its.dtype) for name, its in task.example_shapes().items()
+    }
+    with pytest.raises(jaxslots.JaxslotsError, match="weight_decay would shrink it"):
+        make_task("audioslots", model__speaker_width=16)
+    with pytest.raises(jaxslots.JaxslotsError, match="always gives 2 speakers"):
+        make_task("audioslots:tiny").model({}).separate(np.zeros(9), 16000, speakers=3)
 
 
 def test_every_row_of_the_papers_table_is_a_config_with_its_oracle_stitching():

@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 import soundfile
 
+import jaxslots
 from jaxslots.audio import io
 from jaxslots.data.speech.toy_speakers import toy_voice
 from jaxslots.metrics.separation import si_snr
-from tests.helpers import shipped
+from jaxslots.models.init_from import first_variables
+from tests.helpers import make_task, shipped
 
 pytestmark = pytest.mark.usefixtures("loaded_once")
 
@@ -17,12 +19,17 @@ def speech():
     return shipped("speech")
 
 
-@pytest.fixture
-def pair(outside_data):
-    """A woman and a man whom the model never trained on, each repeated to 12 s."""
-    paths = [next(outside_data("librispeech-mini").rglob(f"{speaker}-*.opus")) for speaker in (1447, 1455)]
+def held_out(outside_data, *speakers):
+    """People whom the model never trained on, each repeated to 12 s."""
+    paths = [next(outside_data("librispeech-mini").rglob(f"{speaker}-*.opus")) for speaker in speakers]
     voices = np.stack([np.resize(soundfile.read(path, dtype="float32")[0], 12 * RATE) for path in paths])
     return 0.03 * voices / voices.std(1, keepdims=True)
+
+
+@pytest.fixture
+def pair(outside_data):
+    """A woman and a man."""
+    return held_out(outside_data, 1447, 1455)
 
 
 def voices_of(stems):
@@ -35,13 +42,12 @@ def in_order(true, found):
 
 def test_it_separates_held_out_speakers_and_stitches_as_the_oracle_does(cli, outside_data):
     data = f"--config.data.path={outside_data('librispeech-mini')}"
-    scores = cli.json("evaluate", "speech", data, "--config.eval.examples=8", "--split=validation")
+    few = ("--config.eval.examples=8", "--config.eval.conversations=2")
+    scores = cli.json("evaluate", "speech", data, *few, "--split=validation")
     assert 6 < scores["si_snri"] < scores["oracle_binary_si_snri"] and scores["mixtures"] == 8, scores
     assert scores["same_sex_si_snri"] < scores["mixed_sex_si_snri"] and scores["alone_leak_db"] < -20
-    assert (
-        scores["long_oracle_stitched_si_snri"] - scores["long_si_snri"] < 0.5
-        and scores["turn_accuracy"] > 0.55
-    )
+    assert scores["long_oracle_stitched_si_snri"] - scores["long_si_snri"] < 0.5
+    assert scores["turn_accuracy"] > 0.85 and scores["conversation_si_snri"] > 12, scores
 
 
 def test_a_voice_stays_in_its_file_through_a_long_conversation(speech, pair):
@@ -56,8 +62,38 @@ def test_a_voice_stays_in_its_file_through_a_long_conversation(speech, pair):
 
 def test_one_voice_comes_out_in_one_file(speech, pair):
     for voice in pair:
-        quiet, loud = sorted(voices_of(speech.separate(voice, RATE)), key=np.var)
-        assert quiet.var() < 0.01 * loud.var() and si_snr(voice, loud) > 18
+        loud, quiet = voices_of(speech.separate(voice, RATE))
+        assert not quiet.any() and si_snr(voice, loud) > 18
+
+
+def test_three_people_in_noise_get_a_file_each_and_their_turns(cli, outside_data, tmp_path):
+    voices, order, length = held_out(outside_data, 1926, 1455, 4018), [0, 1, 2, 0], 4 * RATE
+    true = np.zeros((3, len(order), length))
+    for turn, speaker in enumerate(order):
+        true[speaker, turn] = voices[speaker, turn // 3 * length :][:length]
+    true = true.reshape(3, -1)
+    noise = np.random.default_rng(0).normal(0, 0.005, true.shape[1])
+    io.write_wav(path := tmp_path / "a talk.wav", true.sum(0) + noise, RATE)
+    cli("separate", path, "-o", tmp_path, "--model", "speech", "--speakers", 3)
+    *found, residual = (
+        soundfile.read(tmp_path / f"a talk/{name}.wav")[0]
+        for name in ("speaker_1", "speaker_2", "speaker_3", "residual")
+    )
+    assert si_snr(true, np.stack(found)).min() > 10 and si_snr(noise, residual) > 3
+    rows = [line.split() for line in (tmp_path / "a talk/speakers.rttm").read_text().splitlines()]
+    talking = np.zeros(true.shape, bool)
+    for _, _, _, start, seconds, _, _, name, _, _ in rows:
+        first = round(RATE * float(start))
+        talking[int(name[-1]) - 1, first : first + round(RATE * float(seconds))] = True
+    covered = talking @ (true**2).T / (true**2).sum(1)  # Of each voice's energy, by each speaker's turns.
+    np.testing.assert_allclose(covered, np.eye(3), atol=0.03)
+
+
+def test_a_number_of_speakers_that_cannot_work_is_refused(cli, tmp_path):
+    arguments = ("separate", jaxslots.example("voices"), "-o", tmp_path, "--speakers")
+    assert "from 1 to 12, not 0" in cli.error(*arguments, 0, "--model", "speech")
+    for model in ("band", "vocals"):
+        assert "--speakers" in cli.error(*arguments, 2, "--model", model)
 
 
 @pytest.mark.parametrize(("rate", "gain", "offset"), [(8000, 1, 0), (44100, 0.05, 0.1), (22050, 1e-9, 0)])
@@ -88,3 +124,9 @@ def test_a_fault_late_in_a_file_is_named_and_keeps_the_earlier_result(cli, tmp_p
     assert {file: file.read_bytes() for file in (tmp_path / "out").rglob("*") if file.is_file()} == before
     assert "takes no --instruments" in cli.error("separate", path, *arguments, "--instruments", "bass")
     assert "not a model of instruments" in cli.error("transcribe", path, *arguments)
+
+
+def test_fine_tuning_the_separator_starts_from_its_weights_alone(speech):
+    params = first_variables(make_task("audioslots", init_from="speech"))["params"]
+    assert speech.variables["params"].keys() - params.keys() == {"speakers"}
+    np.testing.assert_array_equal(params["queries"], speech.variables["params"]["queries"])

@@ -1,0 +1,60 @@
+"""Scores on conversations, in which people mostly take turns."""
+
+import numpy as np
+import scipy.optimize
+
+from jaxslots.data.songs.song import RATE
+from jaxslots.data.speech.conversations import Conversation, Kind, conversation
+from jaxslots.data.speech.voices import Mixtures
+from jaxslots.metrics.separation import si_snr
+from jaxslots.models.audioslots.inference import SpeechModel
+from jaxslots.training.host_map import map_over_hosts
+
+KINDS = {
+    "conversation": Kind(),
+    "long_turns": Kind(turns=4, turn_seconds=(20, 20)),
+    "after_silence": Kind(turns=6, pause_seconds=60, noise_db=-40),
+    "three_speakers": Kind(speakers=3, turns=9),
+    "noisy": Kind(noise_db=-10),
+}
+
+_RARER = 4  # There are so many plain conversations for one of each other kind.
+# A turn that comes out whole scores up to 80 dB, and would hide the failures in a mean.
+_BEST_DB = 30.0
+
+
+def evaluate(model: SpeechModel, mixtures: Mixtures, count: int) -> dict[str, float]:
+    """Of `count` plain conversations, and fewer of each other kind that the model and the split allow."""
+    most = min(len(mixtures.utterances), model.most_speakers)
+    kinds = [name for name, kind in KINDS.items() if kind.speakers <= most]
+    cases = [
+        (name, number)
+        for name in kinds
+        for number in range(count if KINDS[name] == Kind() else count // _RARER)
+    ]
+    rows = map_over_hosts(
+        lambda case: _score(model, conversation(mixtures, KINDS[case[0]], case[1])), cases, "conversations"
+    )
+    scores: dict[str, list[float]] = {}
+    for (name, _), (gain, accuracy) in zip(cases, rows, strict=True):
+        scores.setdefault(f"{name}_si_snri", []).append(gain)
+        scores.setdefault(f"{name}_turn_accuracy", []).append(accuracy)
+    summary = {name: float(np.mean(values)) for name, values in scores.items()}
+    return summary | {
+        "worst_conversation_si_snri": min(scores["conversation_si_snri"]),
+        "conversations": count,
+    }
+
+
+def _score(model: SpeechModel, talk: Conversation) -> tuple[float, float]:
+    """The SI-SNRi, and the share of the turns that are loudest in their speaker's stem.
+
+    The model is told the number of speakers only if it is more than two.
+    """
+    mixture, count = talk.voices.sum(0) + talk.noise, len(talk.voices)
+    *stems, _ = model.separate(mixture, RATE, speakers=count if count > 2 else None).values()
+    found = np.stack(stems)
+    table = si_snr(talk.voices[:, None], found[None]).clip(max=_BEST_DB)
+    rows, order = scipy.optimize.linear_sum_assignment(table, maximize=True)
+    right = [found[:, span].var(1).argmax() == order[speaker] for speaker, span in talk.turns]
+    return float(np.mean(table[rows, order] - si_snr(talk.voices, mixture[None]))), float(np.mean(right))
