@@ -2,8 +2,9 @@
 
     jaxslots train musicslots --workdir runs/musicslots
 
-`paper` is Tables 6, 7 and 11 of the paper. `chords` is a fourth size, trained with labels on varied sounds:
-the shipped model of that name. docs/papers/musicslots.md has the results.
+`paper` is Tables 6, 7 and 11 of the paper. There are two more sizes: `attention` is slot attention that learns on a
+laptop, and `chords`, the shipped model of that name, is trained with labels on varied sounds.
+docs/papers/musicslots.md has the results.
 """
 
 from ml_collections import ConfigDict
@@ -11,7 +12,7 @@ from ml_collections import ConfigDict
 from jaxslots.models.musicslots.supervised_task import NamedSlotsTask
 from jaxslots.models.musicslots.task import MusicSlotsTask
 
-SIZES = ("paper", "fast", "tiny", "chords")
+SIZES = ("paper", "fast", "tiny", "attention", "chords")
 
 _DEBIAN_SOUNDFONTS = (
     "sf2/FluidR3_GM.sf2",
@@ -32,6 +33,13 @@ def get_config(size: str) -> ConfigDict:
         # The codebook is in decibels, and so is its learning rate.
         config.optimizer.update(learning_rate=0.5, warmup_steps=20, final_fraction=0.02)
         config.optimizer.update(beta2=0.99, epsilon=1e-11, clip_norm=0.0)
+    elif size == "attention":
+        config.update(steps=10_000, eval_every=2000, checkpoint_every=1000, loss="censored")
+        config.model.update(encoder="mixer", decoder="envelopes", features=96)
+        config.model.update(select=True, first_price=0.7, last_price=0.3, starts=4)
+        config.optimizer.update(name="muon", learning_rate=2e-3, warmup_steps=100, beta2=0.99)
+        config.optimizer.update(schedule="linear", final_fraction=0.02, weight_decay=0.02, clip_norm=1.0)
+        config.eval.examples_in_training = 256
     elif size == "tiny":
         config.update(steps=40, batch_size=8, log_every=5)
         config.data.name = "jazznet_tiny"

@@ -7,12 +7,12 @@ from jaxtyping import Array, Float, Key
 
 from jaxslots.models.musicslots.base import Chord, Progress, Slots
 from jaxslots.music.bank import MEL
-from jaxslots.nn import BroadcastDecoder, Conv, GaussianSlots, SlotAttention, SoftPosition
+from jaxslots.nn import Conv, GaussianSlots, SlotAttention, SoftPosition
 
 DOUBLINGS = 4
 SEED_GRID = (MEL.bands >> DOUBLINGS, MEL.frames >> DOUBLINGS)
 
-_MEAN_DB, _DEVIATION_DB = -32.0, 20.0  # Of the paper's chords.
+MEAN_DB, DEVIATION_DB = -32.0, 20.0  # Of the paper's chords.
 
 
 class ConvTrunk(nn.Module):
@@ -38,7 +38,7 @@ class BandTrunk(nn.Module):
 
     @nn.compact
     def __call__(self, db: Float[Array, "batch freq time"]) -> Float[Array, "batch rows 1 dim"]:
-        grid = ((db - _MEAN_DB) / _DEVIATION_DB)[:, :, None]
+        grid = ((db - MEAN_DB) / DEVIATION_DB)[:, :, None]
         for i in range(2):
             grid = nn.relu(Conv(self.features, (3, 1), (1 + i, 1), self.dtype, name=f"conv_{i}")(grid))
         return grid
@@ -74,7 +74,8 @@ class AttentionBinding(nn.Module):
         keys: Key[Array, " batch"],
         progress: Progress,
     ) -> Slots:
-        return Slots(self.attention(self.initial(keys), tokens).slots)
+        slots, attention = self.attention(self.initial(keys), tokens)
+        return Slots(slots, attention=attention)
 
 
 class DenseImage(nn.Module):
@@ -92,13 +93,13 @@ class DenseImage(nn.Module):
         weights = weights.reshape(*vectors.shape[:-1], MEL.bands, self.envelopes)
         image = nn.Dense(MEL.frames * self.channels, dtype=self.dtype, name="envelopes")(weights)
         image = image.reshape(*weights.shape[:-1], MEL.frames, self.channels).astype(jnp.float32)
-        return image.at[..., 0].set(_MEAN_DB + _DEVIATION_DB * image[..., 0])
+        return image.at[..., 0].set(MEAN_DB + DEVIATION_DB * image[..., 0])
 
 
 class VectorDecoder(nn.Module):
     """Decodes each slot from its vector alone."""
 
-    image: BroadcastDecoder | DenseImage
+    image: nn.Module
 
     def __call__(self, slots: Slots, progress: Progress) -> Float[Array, "batch slots freq time channels"]:
         return self.image(slots.vectors)

@@ -28,6 +28,15 @@ class Slots(NamedTuple):
     active: Bool[Array, "batch slots"] | None = None
     presence_logits: Float[Array, "batch pitches"] | None = None
     instrument_logits: Float[Array, "batch pitches instruments"] | None = None
+    attention: Float[Array, "batch slots tokens"] | None = None
+
+
+def censored_error(
+    mixture: Float[Array, "*batch freq time"], chord: Float[Array, "*#batch freq time"]
+) -> Float[Array, "*batch freq time"]:
+    """In decibels. A bin at the chord's floor only says that the truth is no louder."""
+    floor, error = chord.max((-2, -1), keepdims=True) - MEL.depth_db, mixture - chord
+    return jnp.where(chord < floor + 0.1, jnp.maximum(error, 0), error)
 
 
 class Decomposition(NamedTuple):

@@ -10,6 +10,8 @@ from jaxslots.models.musicslots import baselines
 from jaxslots.models.musicslots.base import Chord, Decomposition, MusicSlots, Progress
 from jaxslots.models.musicslots.codebook import Codebook, PowerEncoder, Pursuit
 from jaxslots.models.musicslots.harmonic import HarmonicEncoder, PartialDecoder, PitchBinding
+from jaxslots.models.musicslots.mixer import EnvelopeImage, MixerEncoder
+from jaxslots.models.musicslots.selection import SelectiveMusicSlots
 from jaxslots.music.bank import MEL, PAPER_PITCHES
 from jaxslots.nn import BroadcastDecoder, GaussianSlots, SlotAttention
 from jaxslots.training.model import Variables
@@ -22,21 +24,23 @@ def make_musicslots(config: ConfigDict) -> MusicSlots:
         binding = Pursuit(model.slots, model.iterations, model.first_price, model.last_price)
         return MusicSlots(PowerEncoder(), binding, Codebook(model.timbres, model.detail_from, config.dtype))
 
-    channels = 1 if model.mask == "none" else 2
-    image = (
-        BroadcastDecoder(parts.SEED_GRID, channels, parts.DOUBLINGS, config.remat, config.dtype)
-        if model.decoder == "broadcast"
-        else parts.DenseImage(channels, 4 * model.features, config.dtype)
+    encoder = (
+        MixerEncoder(model.features, config.dtype)
+        if model.encoder == "mixer"
+        else parts.GridEncoder(_make_trunk(config), config.dtype)
     )
     attention = SlotAttention(
         model.features, model.iterations, model.softmax_over, model.implicit, config.dtype
     )
-    return MusicSlots(
-        parts.GridEncoder(_make_trunk(config), config.dtype),
+    modules = (
+        encoder,
         parts.AttentionBinding(GaussianSlots(model.slots, model.features), attention),
-        parts.VectorDecoder(image),
-        model.mask,
+        parts.VectorDecoder(_make_image(config)),
     )
+    if not model.select:
+        return MusicSlots(*modules, model.mask)
+    selection = {key: model[key] for key in ("select_from", "first_price", "last_price", "starts")}
+    return SelectiveMusicSlots(*modules, **selection)
 
 
 def make_named_slots(config: ConfigDict) -> MusicSlots:
@@ -86,3 +90,13 @@ def _make_trunk(config: ConfigDict) -> nn.Module:
     if model.encoder == "conv":
         return parts.ConvTrunk(model.features, model.strides, config.dtype)
     return parts.BandTrunk(model.features, config.dtype)
+
+
+def _make_image(config: ConfigDict) -> nn.Module:
+    model = config.model
+    channels = 1 if model.mask == "none" else 2
+    if model.decoder == "broadcast":
+        return BroadcastDecoder(parts.SEED_GRID, channels, parts.DOUBLINGS, config.remat, config.dtype)
+    if model.decoder == "dense":
+        return parts.DenseImage(channels, 4 * model.features, config.dtype)
+    return EnvelopeImage(3 * model.features, config.dtype)

@@ -6,11 +6,11 @@ from jaxslots.data import catalogue
 from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.music.names import PIANO_PITCHES
 from jaxslots.nn.slot_attention import SOFTMAX_AXES
-from jaxslots.training.config import base_config, check_positive
+from jaxslots.training.config import base_config, check_positive, check_range
 
 MASKS = ("none", "sigmoid", "softmax")
 TRUNKS = ("conv", "bands")
-DECODERS = ("broadcast", "dense")
+DECODERS = ("broadcast", "dense", "envelopes")
 
 # The paper's network.
 _MODEL = {
@@ -28,11 +28,19 @@ _MODEL = {
     "detail_from": 0.4,
     "first_price": 16.0,
     "last_price": 0.3,
+    "select": False,
+    "select_from": 0.1,
+    "starts": 1,
 }
+_PRICES = ("first_price", "last_price")
 # For each binding: the encoders and decoders that it works with, and the settings that only it reads.
 _BINDINGS = {
-    "attention": (TRUNKS, DECODERS, ("features", "strides", "mask", "implicit", "softmax_over")),
-    "pursuit": (("power",), ("codebook",), ("timbres", "detail_from", "first_price", "last_price")),
+    "attention": (
+        (*TRUNKS, "mixer"),
+        DECODERS,
+        ("features", "strides", "mask", "implicit", "softmax_over", "select"),
+    ),
+    "pursuit": (("power",), ("codebook",), ("timbres", "detail_from", *_PRICES)),
 }
 _PROBE = {"steps": 10_000, "batch_size": 32, "learning_rate": 1e-3}  # The paper's Table 12.
 
@@ -50,6 +58,7 @@ def check_musicslots(config: ConfigDict) -> None:
     check_choice("loss", config.loss, ("mse", "censored"))
     check_positive(config, "probe.batch_size", "probe.learning_rate")
     _check_binding(config)
+    _check_selection(config)
     if config.model.binding == "attention":
         _check_trunk(config)
 
@@ -82,6 +91,7 @@ def check_baseline(config: ConfigDict) -> None:
     """Raises for settings that cannot work."""
     check_choice("data.name", config.data.name, catalogue.CHORD_DATASETS)
     check_positive(config, "model.latent", "model.instruments")
+    check_choice("model.encoder", config.model.encoder, TRUNKS)
     _check_trunk(config)
 
 
@@ -110,7 +120,6 @@ def _chord_defaults() -> ConfigDict:
 
 def _check_trunk(config: ConfigDict) -> None:
     model = config.model
-    check_choice("model.encoder", model.encoder, TRUNKS)
     check_positive(config, "model.features")
     if len(model.strides) != 2 or not set(model.strides) <= {1, 2}:
         raise JaxslotsError(f"model.strides is (frequency, time), each 1 or 2, not {model.strides}")
@@ -129,8 +138,19 @@ def _check_binding(config: ConfigDict) -> None:
     check_choice(f"model.decoder for the {model.binding} binding:", model.decoder, decoders)
     for binding, (*_, keys) in _BINDINGS.items():
         for key in keys if binding != model.binding else ():
-            if model[key] != _MODEL[key]:
+            if model[key] != _MODEL[key] and not (model.select and key in _PRICES):
                 raise JaxslotsError(
                     f"model.{key} is a setting of the {binding} binding, and this config has {model.binding}; "
                     "musicslots:paper and musicslots:tiny have attention, and musicslots:fast has pursuit"
                 )
+
+
+def _check_selection(config: ConfigDict) -> None:
+    model = config.model
+    check_positive(config, "model.starts")
+    check_range(config, "model.select_from", 0, 0.9)
+    if model.mask != "none" and (model.select or model.decoder == "envelopes"):
+        raise JaxslotsError("model.select and the decoder `envelopes` need model.mask=none")
+    for key in () if model.select else ("select_from", "starts"):
+        if model[key] != _MODEL[key]:
+            raise JaxslotsError(f"model.{key} needs model.select, which musicslots:attention has")

@@ -5,9 +5,11 @@ from jaxtyping import Array, Float, Key
 
 from jaxslots.audio.spectrogram import SILENCE_DB, floor_db
 from jaxslots.models.musicslots import probes
+from jaxslots.models.musicslots.base import censored_error
 from jaxslots.models.musicslots.chord_task import mix
 from jaxslots.models.musicslots.inference import MUSICSLOTS
 from jaxslots.models.musicslots.networks import decompose
+from jaxslots.models.musicslots.selection import SelectiveMusicSlots, add_slots
 from jaxslots.models.musicslots.slot_task import DISCOVERY_SCORES, SlotTask
 from jaxslots.music.bank import MEL
 from jaxslots.training.model import Arrays, Variables
@@ -29,13 +31,14 @@ class MusicSlotsTask(SlotTask, name="musicslots"):
     ) -> Loss:
         chord = mix(batch, constants)
         result = decompose(self.network, variables, chord, keys, progress)
-        if self.config.loss == "mse":
-            error = floor_db(jnp.maximum(result.mixture, SILENCE_DB), MEL.depth_db) - chord.db
+        if isinstance(self.network, SelectiveMusicSlots):
+            mixture = add_slots(result.spectrograms, self.network.exponent(progress))
         else:
-            # A bin at the input's floor only says that the truth is no louder.
-            floor = chord.db.max((1, 2), keepdims=True) - MEL.depth_db
-            error = jnp.maximum(result.mixture, SILENCE_DB) - chord.db
-            error = jnp.where(chord.db < floor + 0.1, jnp.maximum(error, 0), error)
+            mixture = jnp.maximum(result.mixture, SILENCE_DB)
+        if self.config.loss == "mse":
+            error = floor_db(mixture, MEL.depth_db) - chord.db
+        else:
+            error = censored_error(mixture, chord.db)
         metrics = {} if result.slots.active is None else {"slots_used": result.slots.active.sum(1)}
         return Loss((error**2).mean((1, 2)), metrics)
 

@@ -1,0 +1,121 @@
+"""Keeps the slots that a chord needs, and silences the others.
+
+Slot attention fills every slot, so the spare ones copy a note, and each copy learns to be too quiet. Here a slot is
+kept only if it lowers the reconstruction's error by more than a price. One copy then has to draw the whole note.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, Key
+
+from jaxslots.audio.spectrogram import NEPERS_PER_DB, SILENCE_DB
+from jaxslots.batchwise import batchwise
+from jaxslots.models.musicslots.base import Chord, Decomposition, MusicSlots, Progress, Slots, censored_error
+
+Scalar = Float[Array, ""] | float
+
+_LOUDEST_DB = 60.0
+# Until selection starts, slots add up by a p-norm of their powers, so that a copy costs a note 1 dB and not 3.
+_FIRST_EXPONENT = 2.5
+_EXPONENT_FALL = 0.1  # The share of the training over which it then falls to 1.
+# In training and outside it: the sweeps over all slots, and the step between the frames that are compared.
+_TRAINING_SEARCH, _FULL_SEARCH = (2, 4), (3, 2)
+
+
+class SelectiveMusicSlots(MusicSlots):
+    """`MusicSlots` whose binding proposes slots, of which those that are worth their price are kept.
+
+    Attributes:
+        select_from: The share of the training during which every slot is kept.
+        first_price, last_price: Of a slot, in dB² of mean squared error, when selection starts and at the end.
+        starts: Outside training, the binding runs from so many random starts, and all their slots compete.
+    """
+
+    select_from: float = 0.1
+    first_price: float = 0.7
+    last_price: float = 0.3
+    starts: int = 1
+
+    def __call__(self, chord: Chord, keys: Key[Array, " batch"], progress: Progress = None) -> Decomposition:
+        starts = self.starts if progress is None else 1
+        tokens = jnp.repeat(self.encoder(chord), starts, 0)
+        keys = jax.vmap(lambda key: jax.random.split(key, starts))(keys).reshape(-1)
+        slots = self.binding(tokens, self.decoder, keys, progress)
+        count = slots.vectors.shape[1]
+        slots = jax.tree.map(lambda part: part.reshape(len(chord.db), -1, *part.shape[2:]), slots)
+        db = self.decoder(slots, progress)[..., 0].astype(jnp.float32)
+
+        sweeps, stride = _FULL_SEARCH if progress is None else _TRAINING_SEARCH
+        search = functools.partial(select, count=count, sweeps=sweeps)
+        sampled = (part[..., stride // 2 :: stride] for part in (jax.lax.stop_gradient(db), chord.db))
+        kept = batchwise(search, *sampled, shared=(self._price(progress), self.exponent(progress)))
+        if starts > 1:
+            order = jnp.argsort(~kept, 1, stable=True)[:, :count]
+            slots, db, kept = jax.tree.map(lambda part: jax.vmap(_rows)(part, order), (slots, db, kept))
+        db = jnp.where(kept[..., None, None], db, 2 * SILENCE_DB)
+        return Decomposition(Slots(slots.vectors, active=kept, attention=slots.attention), db)
+
+    def exponent(self, progress: Progress) -> Scalar:
+        """Of the p-norm by which the slots' powers add up."""
+        if progress is None:
+            return 1.0
+        return _FIRST_EXPONENT + (1 - _FIRST_EXPONENT) * jnp.clip(
+            (progress - self.select_from) / _EXPONENT_FALL, 0, 1
+        )
+
+    def _price(self, progress: Progress) -> Scalar:
+        if progress is None:
+            return self.last_price
+        done = (progress - self.select_from) / (1 - self.select_from)
+        return jnp.where(done < 0, -1e4, self.first_price + done * (self.last_price - self.first_price))
+
+
+def add_slots(db: Float[Array, "batch slots freq time"], exponent: Scalar) -> Float[Array, "batch freq time"]:
+    """The p-norm of the slots' powers, in decibels. With an exponent of 1 it is their sum."""
+    # Additions fuse with their neighbours where a reduction would not.
+    return _to_db(functools.reduce(jnp.add, jnp.unstack(_to_power(db, exponent), axis=1)), exponent)
+
+
+def select(
+    price: Scalar,
+    exponent: Scalar,
+    proposals: Float[Array, "batch proposals freq time"],
+    chord: Float[Array, "batch freq time"],
+    *,
+    count: int,
+    sweeps: int,
+) -> Bool[Array, "batch proposals"]:
+    """At most `count` proposals, by coordinate descent on the mean squared error plus `price` for each.
+
+    The slots start with the first proposals. Each in turn takes the best one beside those of the others, or none.
+    """
+    batch, empty = proposals.shape[:2]
+    powers = jnp.pad(_to_power(proposals, exponent).reshape(batch, empty, -1), ((0, 0), (0, 1), (0, 0)))
+    is_proposal = jnp.arange(empty + 1) < empty
+
+    def improve(step: Array, choices: Int[Array, "batch slots"]) -> Int[Array, "batch slots"]:
+        slot = step % count
+        taken = (jax.nn.one_hot(choices, empty + 1) * (jnp.arange(count) != slot)[:, None]).sum(1)
+        others = jnp.matmul(taken[:, None], powers, precision="highest")
+        mixtures = _to_db(others + powers, exponent).reshape(batch, -1, *chord.shape[1:])
+        costs = (censored_error(mixtures, chord[:, None]) ** 2).mean((2, 3)) + price * is_proposal
+        return choices.at[:, slot].set(jnp.where((taken > 0) & is_proposal, jnp.inf, costs).argmin(1))
+
+    choices = jax.lax.fori_loop(
+        0, sweeps * count, improve, jnp.broadcast_to(jnp.arange(count), (batch, count))
+    )
+    return jax.nn.one_hot(choices, empty, dtype=bool).any(1)
+
+
+def _to_power(db: Array, exponent: Scalar) -> Array:
+    return jnp.exp(db.clip(SILENCE_DB, _LOUDEST_DB) * (NEPERS_PER_DB * exponent))
+
+
+def _to_db(power: Array, exponent: Scalar) -> Array:
+    return jnp.log(power + 1e-30) / (NEPERS_PER_DB * exponent)
+
+
+def _rows(values: Array, rows: Int[Array, " rows"]) -> Array:
+    return values[rows]
