@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Key
 
-from jaxslots.audio.spectrogram import NEPERS_PER_DB, SILENCE_DB
+from jaxslots.audio.spectrogram import NEPERS_PER_DB, SILENCE_DB, floor_db
 from jaxslots.batchwise import batchwise
 from jaxslots.models.musicslots.base import Chord, Decomposition, MusicSlots, Progress, Slots, censored_error
+from jaxslots.music.bank import MEL
 
 Scalar = Float[Array, ""] | float
 
@@ -20,6 +21,7 @@ _LOUDEST_DB = 60.0
 # Until selection starts, slots add up by a p-norm of their powers, so that a copy costs a note 1 dB and not 3.
 _FIRST_EXPONENT = 2.5
 _EXPONENT_FALL = 0.1  # The share of the training over which it then falls to 1.
+_COPY_DISTANCE = 25.0  # In dB². Two slots whose difference varies less than this are copies.
 # In training and outside it: the sweeps over all slots, and the step between the frames that are compared.
 _TRAINING_SEARCH, _FULL_SEARCH = (2, 4), (3, 2)
 
@@ -51,6 +53,8 @@ class SelectiveMusicSlots(MusicSlots):
         search = functools.partial(select, count=count, sweeps=sweeps)
         sampled = (part[..., stride // 2 :: stride] for part in (jax.lax.stop_gradient(db), chord.db))
         kept = batchwise(search, *sampled, shared=(self._price(progress), self.exponent(progress)))
+        if progress is not None:
+            kept |= progress < self.select_from
         if starts > 1:
             order = jnp.argsort(~kept, 1, stable=True)[:, :count]
             slots, db, kept = jax.tree.map(lambda part: jax.vmap(_rows)(part, order), (slots, db, kept))
@@ -61,15 +65,14 @@ class SelectiveMusicSlots(MusicSlots):
         """Of the p-norm by which the slots' powers add up."""
         if progress is None:
             return 1.0
-        return _FIRST_EXPONENT + (1 - _FIRST_EXPONENT) * jnp.clip(
-            (progress - self.select_from) / _EXPONENT_FALL, 0, 1
-        )
+        fallen = jnp.clip((progress - self.select_from) / _EXPONENT_FALL, 0, 1)
+        return _FIRST_EXPONENT + (1 - _FIRST_EXPONENT) * fallen
 
     def _price(self, progress: Progress) -> Scalar:
         if progress is None:
             return self.last_price
         done = (progress - self.select_from) / (1 - self.select_from)
-        return jnp.where(done < 0, -1e4, self.first_price + done * (self.last_price - self.first_price))
+        return self.first_price + done * (self.last_price - self.first_price)
 
 
 def add_slots(db: Float[Array, "batch slots freq time"], exponent: Scalar) -> Float[Array, "batch freq time"]:
@@ -94,6 +97,7 @@ def select(
     batch, empty = proposals.shape[:2]
     powers = jnp.pad(_to_power(proposals, exponent).reshape(batch, empty, -1), ((0, 0), (0, 1), (0, 0)))
     is_proposal = jnp.arange(empty + 1) < empty
+    copies = jnp.pad(_are_copies(proposals), ((0, 0), (0, 1), (0, 1)))
 
     def improve(step: Array, choices: Int[Array, "batch slots"]) -> Int[Array, "batch slots"]:
         slot = step % count
@@ -101,12 +105,22 @@ def select(
         others = jnp.matmul(taken[:, None], powers, precision="highest")
         mixtures = _to_db(others + powers, exponent).reshape(batch, -1, *chord.shape[1:])
         costs = (censored_error(mixtures, chord[:, None]) ** 2).mean((2, 3)) + price * is_proposal
-        return choices.at[:, slot].set(jnp.where((taken > 0) & is_proposal, jnp.inf, costs).argmin(1))
+        barred = (copies & (taken > 0)[..., None]).any(1)
+        return choices.at[:, slot].set(jnp.where(barred, jnp.inf, costs).argmin(1))
 
     choices = jax.lax.fori_loop(
         0, sweeps * count, improve, jnp.broadcast_to(jnp.arange(count), (batch, count))
     )
     return jax.nn.one_hot(choices, empty, dtype=bool).any(1)
+
+
+def _are_copies(db: Float[Array, "batch slots freq time"]) -> Bool[Array, "batch slots slots"]:
+    """Whether two slots draw the same thing, at any level."""
+    shapes = floor_db(db, MEL.depth_db).reshape(*db.shape[:2], -1)
+    shapes -= shapes.mean(2, keepdims=True)
+    covariance = jnp.matmul(shapes, shapes.swapaxes(1, 2), precision="highest") / shapes.shape[2]
+    variance = jnp.diagonal(covariance, axis1=1, axis2=2)
+    return variance[:, None] + variance[..., None] - 2 * covariance < _COPY_DISTANCE
 
 
 def _to_power(db: Array, exponent: Scalar) -> Array:
