@@ -34,9 +34,10 @@ def get_config(size: str) -> ConfigDict:
         config.optimizer.update(learning_rate=0.5, warmup_steps=20, final_fraction=0.02)
         config.optimizer.update(beta2=0.99, epsilon=1e-11, clip_norm=0.0)
     elif size == "attention":
-        config.update(steps=10_000, eval_every=2000, checkpoint_every=1000, loss="censored")
+        config.update(steps=10_000, eval_every=2000, checkpoint_every=1000)
+        config.update(loss="censored", level_penalty=0.03)
         config.model.update(encoder="mixer", decoder="envelopes", features=96)
-        config.model.update(select=True, first_price=0.7, last_price=0.3, starts=4)
+        config.model.update(select=True, first_price=0.5, last_price=0.15, starts=4)
         config.optimizer.update(name="muon", learning_rate=2e-3, warmup_steps=100, beta2=0.99)
         config.optimizer.update(schedule="linear", final_fraction=0.02, weight_decay=0.02, clip_norm=1.0)
         config.eval.examples_in_training = 256

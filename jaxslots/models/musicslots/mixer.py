@@ -48,7 +48,7 @@ class EnvelopeImage(nn.Module):
 
     hidden: int
     dtype: DTypeLike
-    envelopes: int = 20
+    envelopes: int = 24
 
     @nn.compact
     def __call__(self, vectors: Float[Array, "*batch dim"]) -> Float[Array, "*batch freq time 1"]:

@@ -20,7 +20,6 @@ Scalar = Float[Array, ""] | float
 _LOUDEST_DB = 60.0
 # Until selection starts, slots add up by a p-norm of their powers, so that a copy costs a note 1 dB and not 3.
 _FIRST_EXPONENT = 2.5
-_EXPONENT_FALL = 0.1  # The share of the training over which it then falls to 1.
 _COPY_DISTANCE = 25.0  # In dB². Two slots whose difference varies less than this are copies.
 # In training and outside it: the sweeps over all slots, and the step between the frames that are compared.
 _TRAINING_SEARCH, _FULL_SEARCH = (2, 4), (3, 2)
@@ -62,10 +61,10 @@ class SelectiveMusicSlots(MusicSlots):
         return Decomposition(Slots(slots.vectors, active=kept, attention=slots.attention), db)
 
     def exponent(self, progress: Progress) -> Scalar:
-        """Of the p-norm by which the slots' powers add up."""
-        if progress is None:
+        """Of the p-norm by which the slots' powers add up. It falls to 1 soon after selection starts."""
+        if progress is None or not self.select_from:
             return 1.0
-        fallen = jnp.clip((progress - self.select_from) / _EXPONENT_FALL, 0, 1)
+        fallen = jnp.clip(2 * (progress / self.select_from - 1), 0, 1)
         return _FIRST_EXPONENT + (1 - _FIRST_EXPONENT) * fallen
 
     def _price(self, progress: Progress) -> Scalar:

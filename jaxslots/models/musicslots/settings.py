@@ -48,7 +48,7 @@ _PROBE = {"steps": 10_000, "batch_size": 32, "learning_rate": 1e-3}  # The paper
 def musicslots_defaults() -> ConfigDict:
     """Of note discovery without labels."""
     config = _chord_defaults()
-    config.update(model=_MODEL, probe=_PROBE, loss="mse", keep_best="min:note_mse")
+    config.update(model=_MODEL, probe=_PROBE, loss="mse", level_penalty=0.0, keep_best="min:note_mse")
     return config
 
 

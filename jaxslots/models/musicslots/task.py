@@ -1,5 +1,6 @@
 """Note discovery. The loss sees the mixed chord and nothing else: no label and no isolated note."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
 
@@ -40,7 +41,13 @@ class MusicSlotsTask(SlotTask, name="musicslots"):
         else:
             error = censored_error(mixture, chord.db)
         metrics = {} if result.slots.active is None else {"slots_used": result.slots.active.sum(1)}
-        return Loss((error**2).mean((1, 2)), metrics)
+        loss = (error**2).mean((1, 2))
+        if self.config.level_penalty:
+            # Where a louder note hides a slot, the error says nothing about it, and it would stay too loud.
+            floor = chord.db.max((1, 2), keepdims=True) - MEL.depth_db
+            levels = jax.nn.relu(result.spectrograms - floor[:, None]).mean((2, 3)).sum(1)
+            loss += self.config.level_penalty * levels
+        return Loss(loss, metrics)
 
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
