@@ -200,7 +200,8 @@ def test_own_model(visitor, monkeypatch):
     import matplotlib.pyplot as plt
 
     monkeypatch.setattr(plt, "show", plt.close)
-    names, _ = visitor.run("own_model", SIZE="tiny")
+    names, shown = visitor.run("own_model", SIZE="tiny")
+    assert "image/png" in shown[-1]
     assert logged(Path(names.workdir))[-1]["validation/notes_found"] > 0.2  # Twice what guessing gives.
     assert names.spectra[np.searchsorted(names.seconds, 1.5)].argmax() + names.LOWEST == 84  # The flute's C6.
     model = next(cell.source for cell in code_cells("own_model") if "jaxslots.Task" in cell.source)

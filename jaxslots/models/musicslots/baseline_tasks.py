@@ -41,8 +41,8 @@ class _BaselineTask(ChordTask[NetworkModel]):
 
 
 class AutoEncoderTask(_BaselineTask, name="autoencoder"):
-    """`model.beta` weighs the KL divergence, summed over the latent, against the mean squared error.
-    At 0 the autoencoder is deterministic."""
+    """`model.beta` weighs the KL divergence, summed over the latent, against `model.reconstruction_weight` times
+    the mean squared error. At 0 the autoencoder is deterministic."""
 
     architecture = AUTOENCODER
 
@@ -64,7 +64,8 @@ class AutoEncoderTask(_BaselineTask, name="autoencoder"):
     ) -> Loss:
         result = self._encode(variables, batch, constants, keys)
         metrics = {name: result[name] for name in ("reconstruction_mse", "divergence")}
-        return Loss(result["reconstruction_mse"] + self.config.model.beta * result["divergence"], metrics)
+        weight = self.config.model.beta / self.config.model.reconstruction_weight
+        return Loss(result["reconstruction_mse"] + weight * result["divergence"], metrics)
 
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]

@@ -52,8 +52,18 @@ def slots_against_notes(
     mixture: Spectrogram,
     slots: Float[np.ndarray, "slots freq time"],
     notes: Mapping[int, tuple[str, Spectrogram]],
+    attention: Float[np.ndarray, "slots rows columns"] | None = None,
 ) -> Figure:
-    """The chord and its true notes above; below each, what the model made of it. `notes` is by matched slot."""
+    """The chord and its true notes above; below each, what the model made of it. `notes` is by matched slot.
+
+    A third row shows each slot's attention weights, from 0 (black) to 1 (white).
+    """
     order = [*notes, *(slot for slot in range(len(slots)) if slot not in notes)]
     found = [(f"slot {slot + 1}", slots[slot]) for slot in order]
-    return panels([[("chord", chord), *notes.values()], [("slots summed", mixture), *found]])
+    rows: list[Sequence[Panel]] = [[("chord", chord), *notes.values()], [("slots summed", mixture), *found]]
+    if attention is None:
+        return panels(rows)
+    figure = panels([*rows, [None, *(("its attention", attention[slot]) for slot in order)]])
+    for axis in figure.axes[2 * len(rows[1]) + 1 : 3 * len(rows[1])]:
+        axis.images[0].set(cmap="gray", clim=(0, 1), interpolation="nearest")
+    return figure

@@ -53,11 +53,11 @@ def make_named_slots(config: ConfigDict) -> MusicSlots:
 def make_autoencoder(config: ConfigDict) -> baselines.AutoEncoder:
     """The paper's autoencoder or VAE."""
     model = config.model
-    decoder = (
-        baselines.UpsampledImage(model.features, config.remat, config.dtype)
-        if model.decoder == "conv"
-        else parts.DenseImage(1, 4 * model.latent, config.dtype)
-    )
+    decoder = {
+        "conv": baselines.UpsampledImage(model.features, config.remat, config.dtype),
+        "dense": parts.DenseImage(1, 4 * model.latent, config.dtype),
+        "envelopes": EnvelopeImage(2 * model.latent, config.dtype, envelopes=12),
+    }[model.decoder]
     return baselines.AutoEncoder(_make_trunk(config), decoder, model.latent, model.beta > 0, config.dtype)
 
 
@@ -83,6 +83,11 @@ def decompose(
     result = network.apply(variables, chord, keys, progress)
     assert isinstance(result, Decomposition)
     return result
+
+
+def token_rows(config: ConfigDict) -> int:
+    """How many rows of frequency the grid of tokens has, for a network with attention."""
+    return MEL.bands // (config.model.strides[0] ** 4 if config.model.encoder == "conv" else 2)
 
 
 def _make_trunk(config: ConfigDict) -> nn.Module:

@@ -58,7 +58,8 @@ class SelectiveMusicSlots(MusicSlots):
             order = jnp.argsort(~kept, 1, stable=True)[:, :count]
             slots, db, kept = jax.tree.map(lambda part: jax.vmap(_rows)(part, order), (slots, db, kept))
         db = jnp.where(kept[..., None, None], db, 2 * SILENCE_DB)
-        return Decomposition(Slots(slots.vectors, active=kept, attention=slots.attention), db)
+        attention = slots.attention * kept[..., None]
+        return Decomposition(Slots(slots.vectors, active=kept, attention=attention), db)
 
     def exponent(self, progress: Progress) -> Scalar:
         """Of the p-norm by which the slots' powers add up. It falls to 1 soon after selection starts."""

@@ -57,6 +57,7 @@ def check_musicslots(config: ConfigDict) -> None:
     check_choice("data.name", config.data.name, catalogue.CHORD_DATASETS)
     check_choice("loss", config.loss, ("mse", "censored"))
     check_positive(config, "probe.batch_size", "probe.learning_rate")
+    check_range(config, "level_penalty", 0, 10)
     _check_binding(config)
     _check_selection(config)
     if config.model.binding == "attention":
@@ -98,7 +99,7 @@ def check_baseline(config: ConfigDict) -> None:
 def autoencoder_defaults() -> ConfigDict:
     """Of the autoencoder, which is a VAE when `model.beta` is over 0."""
     config = baseline_defaults()
-    config.model.update(decoder="conv", beta=0.0)
+    config.model.update(decoder="conv", beta=0.0, reconstruction_weight=1.0)
     config.update(probe=_PROBE, keep_best="min:reconstruction_mse")
     return config
 
@@ -106,8 +107,8 @@ def autoencoder_defaults() -> ConfigDict:
 def check_autoencoder(config: ConfigDict) -> None:
     """Raises for settings that cannot work."""
     check_baseline(config)
-    check_choice("model.decoder", config.model.decoder, ("conv", "dense"))
-    check_positive(config, "probe.batch_size", "probe.learning_rate")
+    check_choice("model.decoder", config.model.decoder, ("conv", "dense", "envelopes"))
+    check_positive(config, "model.reconstruction_weight", "probe.batch_size", "probe.learning_rate")
 
 
 def _chord_defaults() -> ConfigDict:

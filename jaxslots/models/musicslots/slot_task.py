@@ -11,7 +11,7 @@ from jaxslots.metrics.notes import pairwise_iou, pairwise_mse
 from jaxslots.models.musicslots.base import Decomposition, MusicSlots
 from jaxslots.models.musicslots.chord_task import ChordTask, labels, mix, note_waveforms
 from jaxslots.models.musicslots.inference import ChordModel
-from jaxslots.models.musicslots.networks import decompose
+from jaxslots.models.musicslots.networks import decompose, token_rows
 from jaxslots.music.bank import MEL
 from jaxslots.music.names import pitch_name
 from jaxslots.nn import match
@@ -56,7 +56,10 @@ class SlotTask(ChordTask[ChordModel]):
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> Arrays:
         result, scores = self.compare(variables, batch, constants, keys)
-        return {**scores, "slots": result.floored, "mixture": result.mixture}
+        picture = {**scores, "slots": result.floored, "mixture": result.mixture}
+        if (attention := result.slots.attention) is not None:
+            picture["attention"] = attention.reshape(*attention.shape[:2], token_rows(self.config), -1)
+        return picture
 
     def figures(self, run: Evaluator) -> dict[str, "Figure"]:
         from jaxslots.models.musicslots import figures
@@ -71,7 +74,8 @@ class SlotTask(ChordTask[ChordModel]):
             )
             for i in chord["present"].nonzero()[0]
         }
-        return {"slots": figures.slots_against_notes(chord["chord"], chord["mixture"], chord["slots"], notes)}
+        drawn = (chord["chord"], chord["mixture"], chord["slots"], notes, chord.get("attention"))
+        return {"slots": figures.slots_against_notes(*drawn)}
 
 
 DISCOVERY_SCORES = ("note_mse", "miou", "note_mse_of_true_notes")
