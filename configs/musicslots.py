@@ -37,7 +37,7 @@ def get_config(size: str) -> ConfigDict:
         config.update(steps=10_000, eval_every=2000, checkpoint_every=1000)
         config.update(loss="censored", level_penalty=0.03)
         config.model.update(encoder="mixer", decoder="envelopes", features=96)
-        config.model.update(select=True, first_price=0.5, last_price=0.15, starts=4)
+        config.model.update(select=True, first_price=0.5, last_price=0.15, starts=8)
         config.optimizer.update(name="muon", learning_rate=2e-3, warmup_steps=100, beta2=0.99)
         config.optimizer.update(schedule="linear", final_fraction=0.02, weight_decay=0.02, clip_norm=1.0)
         config.eval.examples_in_training = 256

@@ -53,11 +53,11 @@ def make_named_slots(config: ConfigDict) -> MusicSlots:
 def make_autoencoder(config: ConfigDict) -> baselines.AutoEncoder:
     """The paper's autoencoder or VAE."""
     model = config.model
-    decoder = {
-        "conv": baselines.UpsampledImage(model.features, config.remat, config.dtype),
-        "dense": parts.DenseImage(1, 4 * model.latent, config.dtype),
-        "envelopes": EnvelopeImage(2 * model.latent, config.dtype, envelopes=12),
-    }[model.decoder]
+    decoder = (
+        baselines.UpsampledImage(model.features, config.remat, config.dtype)
+        if model.decoder == "conv"
+        else parts.DenseImage(1, 4 * model.latent, config.dtype)
+    )
     return baselines.AutoEncoder(_make_trunk(config), decoder, model.latent, model.beta > 0, config.dtype)
 
 

@@ -1,7 +1,8 @@
 """Keeps the slots that a chord needs, and silences the others.
 
 Slot attention fills every slot, so the spare ones copy a note, and each copy learns to be too quiet. Here a slot is
-kept only if it lowers the reconstruction's error by more than a price. One copy then has to draw the whole note.
+kept only if it lowers the reconstruction's error by more than a price, and is no copy of another kept slot.
+One slot then has to draw the whole note.
 """
 
 import functools
@@ -21,8 +22,8 @@ _LOUDEST_DB = 60.0
 # Until selection starts, slots add up by a p-norm of their powers, so that a copy costs a note 1 dB and not 3.
 _FIRST_EXPONENT = 2.5
 _COPY_DISTANCE = 25.0  # In dB². Two slots whose difference varies less than this are copies.
-# In training and outside it: the sweeps over all slots, and the step between the frames that are compared.
-_TRAINING_SEARCH, _FULL_SEARCH = (2, 4), (3, 2)
+_SWEEPS = 2  # Of the search, over all slots.
+_COMPARED_FRAMES = slice(2, None, 4)
 
 
 class SelectiveMusicSlots(MusicSlots):
@@ -48,9 +49,8 @@ class SelectiveMusicSlots(MusicSlots):
         slots = jax.tree.map(lambda part: part.reshape(len(chord.db), -1, *part.shape[2:]), slots)
         db = self.decoder(slots, progress)[..., 0].astype(jnp.float32)
 
-        sweeps, stride = _FULL_SEARCH if progress is None else _TRAINING_SEARCH
-        search = functools.partial(select, count=count, sweeps=sweeps)
-        sampled = (part[..., stride // 2 :: stride] for part in (jax.lax.stop_gradient(db), chord.db))
+        search = functools.partial(select, count=count)
+        sampled = (part[..., _COMPARED_FRAMES] for part in (jax.lax.stop_gradient(db), chord.db))
         kept = batchwise(search, *sampled, shared=(self._price(progress), self.exponent(progress)))
         if progress is not None:
             kept |= progress < self.select_from
@@ -88,11 +88,11 @@ def select(
     chord: Float[Array, "batch freq time"],
     *,
     count: int,
-    sweeps: int,
 ) -> Bool[Array, "batch proposals"]:
     """At most `count` proposals, by coordinate descent on the mean squared error plus `price` for each.
 
     The slots start with the first proposals. Each in turn takes the best one beside those of the others, or none.
+    It may not take a copy of one that another slot has.
     """
     batch, empty = proposals.shape[:2]
     powers = jnp.pad(_to_power(proposals, exponent).reshape(batch, empty, -1), ((0, 0), (0, 1), (0, 0)))
@@ -109,7 +109,7 @@ def select(
         return choices.at[:, slot].set(jnp.where(barred, jnp.inf, costs).argmin(1))
 
     choices = jax.lax.fori_loop(
-        0, sweeps * count, improve, jnp.broadcast_to(jnp.arange(count), (batch, count))
+        0, _SWEEPS * count, improve, jnp.broadcast_to(jnp.arange(count), (batch, count))
     )
     return jax.nn.one_hot(choices, empty, dtype=bool).any(1)
 

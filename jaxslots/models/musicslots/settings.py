@@ -107,7 +107,7 @@ def autoencoder_defaults() -> ConfigDict:
 def check_autoencoder(config: ConfigDict) -> None:
     """Raises for settings that cannot work."""
     check_baseline(config)
-    check_choice("model.decoder", config.model.decoder, ("conv", "dense", "envelopes"))
+    check_choice("model.decoder", config.model.decoder, ("conv", "dense"))
     check_positive(config, "model.reconstruction_weight", "probe.batch_size", "probe.learning_rate")
 
 

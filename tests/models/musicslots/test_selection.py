@@ -14,7 +14,7 @@ def in_db(power):
 
 @pytest.fixture(scope="module")
 def choose():
-    compiled = jax.jit(lambda price, *rest: select(price, 1.0, *rest, count=4, sweeps=3))
+    compiled = jax.jit(lambda price, *rest: select(price, 1.0, *rest, count=4))
     return lambda price, proposals, chord: np.flatnonzero(compiled(price, proposals[None], chord[None])[0])
 
 
