@@ -34,6 +34,7 @@ OPTIMISED = (
     "cli/test_user_inputs.py",
     "jointist/test_training.py",
     "musicslots/test_learning.py",
+    "musicslots/test_selection.py",
     "test_shipped.py",
 )
 # The starts of the tests that `-m quick` selects: about a minute in all, which touches each library that we build on.

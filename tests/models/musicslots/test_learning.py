@@ -1,16 +1,11 @@
-import itertools
-
 import jax
 import numpy as np
-import optax
 import pytest
 from scipy.optimize import linear_sum_assignment
 
 import jaxslots
 from jaxslots.models.musicslots import probes
-from jaxslots.models.musicslots.base import Chord
 from jaxslots.music.bank import MEL
-from jaxslots.training.optimizer import make_optimizer
 from tests.helpers import bank_notes, logged, make_task
 
 
@@ -68,48 +63,6 @@ def test_the_loss_sees_the_mixture_and_nothing_else(size, unoptimised):
     apart = gradient(np.array([[0, 1, 2, -1]]), notes)
     premixed = gradient(np.array([[0, -1, -1, -1]]), np.stack([notes.sum(0)] * 3))
     assert np.linalg.norm(apart - premixed) < 1e-3 * np.linalg.norm(apart)
-
-
-def test_slot_attention_separates_toy_notes():
-    """Each note is twelve decaying sines at random frequencies, so it has no pitch and no harmonics."""
-    rng, seconds = np.random.default_rng(0), np.arange(MEL.samples) / MEL.rate
-    sines = np.sin(2 * np.pi * rng.choice(MEL.edges[5:-5], (8, 12, 1)) * seconds).sum(1)
-    fades = np.exp(-rng.uniform(1, 4, (8, 1)) * seconds) * np.sin(np.pi * seconds / seconds[-1]) ** 0.5
-    notes = (sines * fades / 100 + rng.normal(0, 3e-5, sines.shape)).astype(np.float32)
-    chords = rng.permutation(np.array(list(itertools.combinations(range(8), 3))))
-    seen, unseen, steps = chords[8:], chords[:8], 400
-
-    sizes = {"model__features": 32, "model__slots": 4, "model__select_from": 0.5, "steps": steps}
-    rates = {"optimizer__name": "adam", "optimizer__learning_rate": 1e-2, "optimizer__warmup_steps": 10}
-    task = make_task("musicslots:attention", data__name="jazznet_tiny", **sizes, **rates)
-    optimizer, keys = make_optimizer(task.config), jax.random.split(jax.random.key(0), (steps, 8))
-
-    @jax.jit
-    def train_and_decompose(batches):
-        def step(carry, inputs):
-            variables, state = carry
-            rows, keys, progress = inputs
-
-            def loss(variables):
-                return task.loss(
-                    variables, {"notes": rows}, {"waveforms": jax.numpy.asarray(notes)}, keys, progress
-                ).value.mean()
-
-            changes, state = optimizer.update(jax.grad(loss)(variables), state, variables)
-            return (optax.apply_updates(variables, changes), state), None
-
-        variables = task.init(keys[0, 0])
-        inputs = (batches, keys, np.linspace(0, 1, steps))
-        (variables, _), _ = jax.lax.scan(step, (variables, optimizer.init(variables)), inputs)
-        mixtures = MEL(notes[unseen].sum(1))
-        result = task.network.apply(variables, Chord(mixtures), keys[0])
-        return result.floored, result.slots.active, mixtures, MEL(notes[unseen])
-
-    slots, active, mixtures, truth = jax.device_get(train_and_decompose(rng.choice(seen, (steps, 8))))
-    error = ((truth[:, :, None] - slots[:, None]) ** 2).mean((3, 4)).min(2).mean()
-    print(error, ((truth - mixtures[:, None]) ** 2).mean(), active.sum(1))
-    assert error < ((truth - mixtures[:, None]) ** 2).mean() / 5
-    assert np.median(active.sum(1)) == 3
 
 
 def test_the_chords_recipe_learns_pitches(tmp_path):

@@ -2,10 +2,14 @@ import itertools
 
 import jax
 import numpy as np
+import optax
 import pytest
 
 from jaxslots.models.musicslots import figures
+from jaxslots.models.musicslots.base import Chord
 from jaxslots.models.musicslots.selection import add_slots, select
+from jaxslots.training.optimizer import make_optimizer
+from tests.helpers import make_task
 
 
 def in_db(power):
@@ -51,3 +55,38 @@ def test_each_attention_map_is_drawn_under_its_slot():
     ):
         assert np.array_equal(axes[4 * row + column].images[0].get_array(), drawn[slot])
     assert axes[-2].images[0].get_clim() == (0, 1)
+
+
+def test_slot_attention_separates_toy_notes():
+    """A note is two random bars that fade, with no pitch and no harmonics. The network sees only pairs, mixed."""
+    rng, steps, unseen = np.random.default_rng(0), 800, 8
+    spectra = np.where(rng.random((10, 32, 1)).argsort(1) < 2, 0, -50).repeat(4, 1)
+    notes = (spectra - rng.uniform(0, 0.5, (10, 1, 1)) * np.arange(32)).astype(np.float32)
+    pairs = notes[rng.permutation(list(itertools.combinations(range(10), 2)))]
+    chords = in_db((10 ** (pairs / 10)).sum(1))
+    sizes = {"model__features": 32, "model__slots": 4, "model__iterations": 2, "model__select_from": 0.7}
+    task = make_task("musicslots:attention", steps=steps, optimizer__learning_rate=8e-3, **sizes)
+    network, optimizer = task.network, make_optimizer(task.config)
+
+    def loss(variables, db, keys, progress):
+        slots = network.apply(variables, Chord(db), keys, progress).spectrograms
+        return ((add_slots(slots, network.exponent(progress)) - db) ** 2).mean()
+
+    def step(carry, inputs):
+        variables, state = carry
+        changes, state = optimizer.update(jax.grad(loss)(variables, *inputs), state, variables)
+        return (optax.apply_updates(variables, changes), state), None
+
+    @jax.jit
+    def train_and_decompose(batches):
+        keys = jax.random.split(jax.random.key(0), batches.shape[:2])
+        variables, inputs = task.init(keys[0, 0]), (batches, keys, np.linspace(0, 1, steps))
+        (variables, _), _ = jax.lax.scan(step, (variables, optimizer.init(variables)), inputs)
+        return network.apply(variables, Chord(chords[:unseen]), keys[:unseen, 0])
+
+    result = jax.device_get(train_and_decompose(rng.choice(chords[unseen:], (steps, 8))))
+    errors = ((pairs[:unseen, :, None] - result.spectrograms[:, None]) ** 2).mean((3, 4)).min(2)
+    assert (
+        errors.mean() < ((pairs - chords[:, None]) ** 2).mean() / 5
+    )  # The chord itself as a guess for each note.
+    assert np.median(result.slots.active.sum(1)) == 2
