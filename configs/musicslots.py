@@ -35,7 +35,7 @@ def get_config(size: str) -> ConfigDict:
         config.optimizer.update(beta2=0.99, epsilon=1e-11, clip_norm=0.0)
     elif size == "attention":
         config.update(steps=10_000, eval_every=2000, checkpoint_every=1000)
-        config.update(loss="censored", level_penalty=0.03)
+        config.update(loss="censored", level_penalty=0.01)
         config.model.update(encoder="mixer", decoder="envelopes", features=96)
         config.model.update(select=True, first_price=0.5, last_price=0.15, starts=8)
         config.optimizer.update(name="muon", learning_rate=2e-3, warmup_steps=100, beta2=0.99)
