@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import json
 import os
@@ -22,6 +23,7 @@ from jaxslots.cli.main import main
 from tests.helpers import shipped
 
 runtime.keep_freed_memory()
+gc.set_threshold(100_000)  # Tracing makes many objects and little garbage.
 # Importing librosa would spend half a minute compiling functions that no test calls.
 numba.guvectorize = lambda *signatures, **options: lambda function: function
 

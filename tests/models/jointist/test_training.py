@@ -1,3 +1,4 @@
+import filelock
 import jax
 import numpy as np
 import pytest
@@ -19,9 +20,13 @@ from tests.helpers import logged, make_task
 
 
 @pytest.fixture(scope="module")
-def trained(tmp_path_factory):
-    workdir = tmp_path_factory.mktemp("jointist")
-    api.train(api.get_config("jointist:tiny", {"steps": 230, "optimizer.learning_rate": 0.01}), workdir)
+def trained(shared):
+    workdir = shared / "jointist-run"
+    with filelock.FileLock(f"{workdir}.lock"):
+        if not (workdir / "checkpoints" / "230").exists():
+            api.train(
+                api.get_config("jointist:tiny", {"steps": 230, "optimizer.learning_rate": 0.01}), workdir
+            )
     return workdir
 
 
