@@ -27,7 +27,7 @@ def panels(rows: Sequence[Sequence[Panel]], start_seconds: float = 0.0) -> Figur
         if panel is None:
             axis.set_axis_off()
             continue
-        image = axis.imshow(
+        axis.imshow(
             panel[1],
             origin="lower",
             aspect="auto",
@@ -43,7 +43,8 @@ def panels(rows: Sequence[Sequence[Panel]], start_seconds: float = 0.0) -> Figur
             axis.set_yticks(np.searchsorted(MEL.edges[1:-1], _TICKS_HERTZ), map(str, _TICKS_HERTZ))
             axis.set_ylabel("Hz", fontsize=8)
     figure.supxlabel("seconds", fontsize=8)
-    figure.colorbar(image, ax=axes, label="dB", aspect=20 * len(rows), pad=0.01).ax.tick_params(labelsize=7)
+    scale = figure.colorbar(axes[0, 0].images[0], ax=axes, label="dB", aspect=20 * len(rows), pad=0.01)
+    scale.ax.tick_params(labelsize=7)
     return figure
 
 
@@ -56,14 +57,15 @@ def slots_against_notes(
 ) -> Figure:
     """The chord and its true notes above; below each, what the model made of it. `notes` is by matched slot.
 
-    A third row shows each slot's attention weights, from 0 (black) to 1 (white).
+    A third row shows each slot's attention weights, from 0 (black) to its largest (white).
     """
     order = [*notes, *(slot for slot in range(len(slots)) if slot not in notes)]
     found = [(f"slot {slot + 1}", slots[slot]) for slot in order]
     rows: list[Sequence[Panel]] = [[("chord", chord), *notes.values()], [("slots summed", mixture), *found]]
     if attention is None:
         return panels(rows)
-    figure = panels([*rows, [None, *(("its attention", attention[slot]) for slot in order)]])
+    maps = attention / (attention.max((1, 2), keepdims=True) + 1e-30)
+    figure = panels([*rows, [None, *(("its attention", maps[slot]) for slot in order)]])
     for axis in figure.axes[2 * len(rows[1]) + 1 : 3 * len(rows[1])]:
         axis.images[0].set(cmap="gray", clim=(0, 1), interpolation="nearest")
     return figure

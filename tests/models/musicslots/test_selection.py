@@ -49,12 +49,14 @@ def test_slots_add_up_by_a_norm_of_their_powers(exponent):
 def test_each_attention_map_is_drawn_under_its_slot():
     rng = np.random.default_rng(0)
     slots, attention = rng.normal(size=(3, 128, 32)), rng.random((3, 64, 1))
-    axes = figures.slots_against_notes(slots[0], slots[0], slots, {2: ("note", slots[0])}, attention).axes
+    attention[:, 0] = 1
+    axes = figures.slots_against_notes(slots[0], slots[0], slots, {2: ("note", slots[0])}, attention / 4).axes
     for (column, slot), (row, drawn) in itertools.product(
         enumerate([2, 0, 1], 1), enumerate([slots, attention], 1)
     ):
         assert np.array_equal(axes[4 * row + column].images[0].get_array(), drawn[slot])
     assert axes[-2].images[0].get_clim() == (0, 1)
+    assert axes[-1].get_ylim() == pytest.approx((slots[0].max() - 80, slots[0].max()))
 
 
 def test_slot_attention_separates_toy_notes():
