@@ -20,10 +20,7 @@ def test_a_denoiser_that_starts_from_piano_closes_the_gap_on_new_pianos(cli, tmp
         "data.name": "toy_piano",
         "data.frames": 32,
         "augment.rooms": False,
-        "eval.examples_in_training": 2,
-        "eval.threshold_pieces": 4,
-        "batch_size": 2,
-        "data.workers": 0,
+        "eval.examples_in_training": 4,
     }
     settings |= {"steps": 60, "optimizer.warmup_steps": 3, "optimizer.learning_rate": 8e-3}
     model = api.train(api.get_config("demix", settings), tmp_path / "run")
