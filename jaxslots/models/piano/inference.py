@@ -22,9 +22,9 @@ from jaxslots.models.piano import networks, settings
 from jaxslots.models.piano.key_release import release_early
 from jaxslots.models.piano.networks import Predictions
 from jaxslots.models.piano.pedal import detect_presses
-from jaxslots.music import note_table
+from jaxslots.music import note_table, rolls
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.rolls import KEYS, SECTION, detect_notes
+from jaxslots.music.rolls import KEYS, detect_notes
 from jaxslots.music.transcription import Transcription, check_threshold
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.model import Variables
@@ -36,7 +36,7 @@ _BY_TONE = 0.25  # The share of a note's velocity that its own tone decides.
 
 
 def _pedal_curves(predictions: Buffer) -> Float[np.ndarray, "time curves"]:
-    sections = iter_blocks(predictions, SECTION)
+    sections = iter_blocks(predictions, rolls.SECTION)
     return np.concatenate([section[:, -1, : len(PEDAL_CURVES)].copy() for section in sections])
 
 
