@@ -10,12 +10,9 @@ import soundfile
 from jaxslots import api
 from jaxslots.data.annotated import annotation_files
 from jaxslots.metrics.analysis import beat_f1, majmin
-from jaxslots.music import note_table
 from jaxslots.music.annotations import Span
-from jaxslots.music.instruments import INSTRUMENTS
-from jaxslots.music.midi_writer import to_midi
-from jaxslots.music.parts import read_parts
 from jaxslots.music.synthesis import player
+from tests.cli.songs import render_trio
 from tests.helpers import shipped
 
 BEATS = 0.8 + 60 / 108 * np.arange(48)
@@ -35,20 +32,8 @@ def song(soundfont, tmp_path, model, monkeypatch):
     """Twelve bars in D major, of piano, bass and drums."""
     load = api.load
     monkeypatch.setattr(api, "load", lambda name: model if name == "analysis" else load(name))
-    tones = np.array([TRIADS[chord.label] for chord in CHORDS]).repeat(4, 0)
-    parts = [
-        ("piano", BEATS.repeat(3), tones.ravel()),
-        ("bass", BEATS[::2], tones[::2, 0] - 24),
-        ("drums", BEATS, np.tile([36, 38], 24)),
-        ("drums", np.r_[BEATS, BEATS + 30 / 108], 42),
-    ]
-    notes = note_table.join(
-        note_table.table(t, t + 0.5, p, 90, INSTRUMENTS.index(name)) for name, t, p in parts
-    )
-    (tmp_path / "score.mid").write_bytes(to_midi(notes, 120))
-    sound, _ = player.Player().play(soundfont, read_parts(tmp_path / "score.mid"), 30)
-    soundfile.write(tmp_path / "song.flac", sound, player.RATE)
-    return tmp_path / "song.flac"
+    triads = [TRIADS[chord.label] for chord in CHORDS]
+    return render_trio(soundfont, tmp_path, BEATS, triads, tempo=108, note_seconds=0.5, seconds=30)
 
 
 def test_it_writes_what_was_played(cli, song, tmp_path):

@@ -9,12 +9,10 @@ import soundfile
 
 import jaxslots
 from jaxslots.cli import transcribe
-from jaxslots.music import note_table
 from jaxslots.music.analysis import Analysis
-from jaxslots.music.instruments import INSTRUMENTS
-from jaxslots.music.midi_writer import to_midi
 from jaxslots.music.parts import read_parts
 from jaxslots.music.synthesis import player
+from tests.cli.songs import render_trio
 from tests.helpers import shipped
 from tests.music.midi_files import bar_lines, quarters, timed
 
@@ -27,20 +25,7 @@ TRIADS = np.array([(62, 66, 69), (59, 62, 66), (55, 59, 62), (57, 61, 64), (62, 
 @pytest.fixture
 def song(soundfont, tmp_path):
     """Six bars in D major at 128 beats a minute, of piano, bass and drums."""
-    tones = TRIADS.repeat(4, 0)
-    parts = [
-        ("piano", BEATS.repeat(3), tones.ravel()),
-        ("bass", BEATS[::2], tones[::2, 0] - 24),
-        ("drums", BEATS, np.tile([36, 38], 12)),
-        ("drums", np.r_[BEATS, BEATS + 30 / 128], 42),
-    ]
-    notes = note_table.join(
-        note_table.table(t, t + 0.4, p, 90, INSTRUMENTS.index(name)) for name, t, p in parts
-    )
-    (tmp_path / "score.mid").write_bytes(to_midi(notes, 120))
-    sound, _ = player.Player().play(soundfont, read_parts(tmp_path / "score.mid"), 11.5)
-    soundfile.write(tmp_path / "song.flac", sound, player.RATE)
-    return tmp_path / "song.flac"
+    return render_trio(soundfont, tmp_path, BEATS, TRIADS, tempo=128, note_seconds=0.4, seconds=11.5)
 
 
 def test_steady_music_gets_one_tempo_its_bars_and_its_key(cli, song, tmp_path):

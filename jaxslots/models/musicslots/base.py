@@ -31,11 +31,16 @@ class Slots(NamedTuple):
     attention: Float[Array, "batch slots tokens"] | None = None
 
 
+def chord_floor(db: Float[Array, "*batch freq time"]) -> Float[Array, "*batch 1 1"]:
+    """The level at which each chord's spectrogram was floored."""
+    return db.max((-2, -1), keepdims=True) - MEL.depth_db
+
+
 def censored_error(
     mixture: Float[Array, "*batch freq time"], chord: Float[Array, "*#batch freq time"]
 ) -> Float[Array, "*batch freq time"]:
     """In decibels. A bin at the chord's floor only says that the truth is no louder."""
-    floor, error = chord.max((-2, -1), keepdims=True) - MEL.depth_db, mixture - chord
+    floor, error = chord_floor(chord), mixture - chord
     return jnp.where(chord < floor + 0.1, jnp.maximum(error, 0), error)
 
 

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float, Key
 
 from jaxslots.audio.spectrogram import SILENCE_DB, floor_db
 from jaxslots.models.musicslots import probes
-from jaxslots.models.musicslots.base import censored_error
+from jaxslots.models.musicslots.base import censored_error, chord_floor
 from jaxslots.models.musicslots.chord_task import mix
 from jaxslots.models.musicslots.inference import MUSICSLOTS
 from jaxslots.models.musicslots.networks import decompose
@@ -44,8 +44,7 @@ class MusicSlotsTask(SlotTask, name="musicslots"):
         loss = (error**2).mean((1, 2))
         if self.config.level_penalty:
             # Where a louder note hides a slot, the error says nothing about it, and it would stay too loud.
-            floor = chord.db.max((1, 2), keepdims=True) - MEL.depth_db
-            levels = jax.nn.relu(result.spectrograms - floor[:, None]).mean((2, 3)).sum(1)
+            levels = jax.nn.relu(result.spectrograms - chord_floor(chord.db)[:, None]).mean((2, 3)).sum(1)
             loss += self.config.level_penalty * levels
         return Loss(loss, metrics)
 
