@@ -204,9 +204,11 @@ def test_a_longer_file_takes_no_more_memory_and_shows_its_progress(command, run,
         return most
 
     peak(2)  # Compiles.
-    allowed = peak(30) + 30 * RATE * 4 / 2  # Half of what the added samples take.
+    # Even the shorter file must have as many chunks as are ever in flight. Those of `analyze` last 20 s.
+    seconds = 90 if command.name == "analyze" else 30
+    allowed = peak(seconds) + seconds * RATE * 4 / 2  # Half of what the added samples take.
     # Megabytes that the interpreter takes once can fall into any run. Growth with length falls into all.
-    assert any(peak(60) < allowed for _ in range(3))
+    assert any(peak(2 * seconds) < allowed for _ in range(3))
 
 
 def test_notes_at_the_end_of_a_long_file_are_on_time():
