@@ -12,12 +12,13 @@ from jaxslots.audio.buffer import Buffer, Signal
 from jaxslots.audio.chunking import cut
 from jaxslots.music.rolls import KEYS, SECTION
 
-_PASSAGE_FRAMES, _PASSAGE_DOWN, _SURELY_DOWN = 125, 0.8, 0.9
+_PASSAGE_FRAMES, _PASSAGE_DOWN, _SURELY_DOWN = 625, 0.85, 0.9  # A passage is 20 s.
 _FALL, _FALL_FRAMES, _SURELY_HELD = 0.15, 2, 0.85
+_HEARD_THRESHOLD = 0.8  # Elsewhere the belief falls early, if anything, so it gets this share of the threshold.
 
 
 def release_early(keys: Signal, down: Float[np.ndarray, " time"], threshold: float) -> Buffer:
-    """The probabilities that keys are down, [time, keys], with 0 at such falls. `down` is the pedal's.
+    """From the probabilities that keys are down, [time, keys], to 1 where they are, and 0. `down` is the pedal's.
 
     A fall that goes on below `threshold` needs no help, and is left alone.
     """
@@ -29,5 +30,7 @@ def release_early(keys: Signal, down: Float[np.ndarray, " time"], threshold: flo
         now = keys[first : first + SECTION]
         before, after = (cut(keys, first + step, len(now)) for step in (-_FALL_FRAMES, _FALL_FRAMES))
         falls = (before - now > _FALL) & (now < _SURELY_HELD) & (after > threshold)
-        held.append(now * ~(falls & is_hidden[first : first + SECTION, None]))
+        hidden = is_hidden[first : first + SECTION, None]
+        is_down = np.where(hidden, (now > threshold) & ~falls, now > _HEARD_THRESHOLD * threshold)
+        held.append(is_down.astype(np.float32))
     return held

@@ -36,11 +36,13 @@ def test_presses_are_found_in_their_own_curves():
 
 
 def test_a_fading_key_is_released_early_only_in_a_pedalled_passage():
-    keys = np.tile(np.r_[np.ones(6), np.full(94, 0.6)].astype("f")[:, None], (6, 88))
-    down = np.r_[np.ones(200), np.zeros(290), np.ones(30), np.zeros(80)]
+    keys = np.tile(np.r_[np.ones(6), np.full(94, 0.6)].astype("f")[:, None], (12, 88))
+    down = np.r_[np.ones(400), np.zeros(690), np.ones(30), np.zeros(80)]
     released = np.flatnonzero(release_early(keys, down, 0.4)[:][:, 40] == 0)
     assert released.tolist() == [6, 7, 106, 107]
-    assert release_early(keys, down, 0.7)[:].all()
+    # Under the threshold, a key is up where the pedal hides it. Elsewhere it has a margin.
+    held = release_early(keys, down, 0.7)[:][:, 40]
+    assert not held[6:100].any() and held[400:].all()
 
 
 def test_false_presses_in_a_piece_without_pedal_lower_the_pooled_score():
