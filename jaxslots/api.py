@@ -29,6 +29,10 @@ _PATH_KEYS = (
     "soundfonts",
     "midi_paths",
     "note_paths",
+    "speech_paths",
+    "backing_paths",
+    "voice_paths",
+    "recording_paths",
     "avoid_path",
     "canonical",
 )

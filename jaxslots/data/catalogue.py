@@ -105,7 +105,7 @@ _ANNOTATED = ("path", "extra_paths", "held_out")
 ANNOTATED_DATASETS = {
     "annotated_midi": Entry(
         "annotated.annotated_midi.AnnotatedMidi",
-        (*_ANNOTATED, *_RENDERING),
+        (*_ANNOTATED, *_RENDERING, "produced", "note_paths", "voice_paths", "recording_paths"),
         "MIDI files with beats, chords, keys or tags, rendered; needs data.path",
     ),
     "annotated_audio": Entry(

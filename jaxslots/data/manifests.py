@@ -19,7 +19,7 @@ from jaxslots.music.synthesis.single_notes import installed_soundfonts
 FORMAT_VERSION = 1
 SOURCE_KEYS = (
     *("path", "extra_paths", "midi_paths", "note_paths", "speech_paths", "backing_paths"),
-    *("avoid_path", "soundfonts", "bank"),
+    *("voice_paths", "recording_paths", "avoid_path", "soundfonts", "bank"),
 )
 
 

@@ -32,6 +32,8 @@ _FREE_KEYS = (
         "data.note_paths",
         "data.speech_paths",
         "data.backing_paths",
+        "data.voice_paths",
+        "data.recording_paths",
         "data.avoid_path",
         "data.canonical",
         "data.extra_paths",

@@ -31,7 +31,7 @@ class AnnotatedAudio(AnnotatedBuilder):
         extra_paths: Sequence[str],
         held_out: Sequence[float],
     ) -> None:
-        found = annotated_builder.find(path, extra_paths, _recordings, "recordings")
+        found = find(path, extra_paths)
         names = [_name(song) for song in found]
         splits = split_by_folder(names, held_out)
         warn_of_empty_splits(splits, held_out, self.unit)
@@ -40,6 +40,11 @@ class AnnotatedAudio(AnnotatedBuilder):
 
     def makers(self) -> list[Maker]:
         return [functools.partial(read_song, song, self.rate) for song in self._songs]
+
+
+def find(path: str, extra_paths: Sequence[str]) -> list[Labelled]:
+    """The recordings in those folders, with their annotation files."""
+    return annotated_builder.find(path, extra_paths, _recordings, "recordings")
 
 
 def _recordings(root: Path) -> list[Path]:

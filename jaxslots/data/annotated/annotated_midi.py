@@ -1,6 +1,7 @@
 """MIDI files with annotations, such as RWC's and POP909's, rendered by FluidSynth."""
 
 import collections
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
@@ -12,9 +13,11 @@ import scipy.signal
 from jaxslots import files
 from jaxslots.audio import augmentation
 from jaxslots.data import report, sources
-from jaxslots.data.annotated import annotated_builder
+from jaxslots.data.annotated import annotated_audio, annotated_builder, studio
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong, Labelled
 from jaxslots.data.rendering import Rendering, open_player
+from jaxslots.data.singing import sung_notes
+from jaxslots.data.songs import recorded_instruments
 from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.splits import name_hash, split_by_name
 from jaxslots.errors import JaxslotsError
@@ -37,7 +40,11 @@ class _Excerpt(NamedTuple):
 
 
 class AnnotatedMidi(AnnotatedBuilder):
-    """MIDI files with annotations. A training song gives varied excerpts; a held-out song is played as written."""
+    """MIDI files with annotations. A training song gives varied excerpts; a held-out song is played as written.
+
+    The share `produced` of the excerpts go through a `Studio`, with the recordings of `note_paths` and `voice_paths`.
+    The annotated recordings of `recording_paths` join the training songs, as many times as those are rendered.
+    """
 
     reads_user_labels = True
 
@@ -54,6 +61,10 @@ class AnnotatedMidi(AnnotatedBuilder):
         renditions: int,
         rendition_seconds: float,
         held_out_seconds: float,
+        produced: float = 0.0,
+        note_paths: Sequence[str] = (),
+        voice_paths: Sequence[str] = (),
+        recording_paths: Sequence[str] = (),
     ) -> None:
         find_midi = functools.partial(sources.find, suffixes=sources.MIDI_SUFFIXES)
         found = annotated_builder.find(path, extra_paths, find_midi, "MIDI files")
@@ -63,17 +74,41 @@ class AnnotatedMidi(AnnotatedBuilder):
         self.rate = rate
         self._rendering = Rendering(split, soundfonts, renditions, rendition_seconds, held_out_seconds)
         identity = {"songs": [song.identity for song in self._songs], **self._rendering.identity(rate)}
-        super().__init__(data_dir, split, identity)
+        self._produced = produced if split == "train" else 0.0
+        self._instruments = recorded_instruments.find(note_paths if self._produced else ())
+        self._voices = sung_notes.find(voice_paths if self._produced else ())
+        self._recordings = []
+        if recording_paths and split == "train":
+            self._recordings = annotated_audio.find(recording_paths[0], recording_paths[1:])
+        optional = {
+            "produced": self._produced,
+            "notes": [[*map(sources.quick_digest, folder.keys)] for folder in self._instruments],
+            "voices": [*map(sources.quick_digest, self._voices)],
+            "recordings": [song.identity for song in self._recordings],
+        }
+        # Settings that are off are left out, so that older fingerprints still hold.
+        super().__init__(data_dir, split, identity | {key: its for key, its in optional.items() if its})
 
     def makers(self) -> list[Maker]:
         self._player = open_player(self.held, self._rendering.fonts)
-        return [functools.partial(self._render, *take) for take in self._takes()]
+        self._studio = studio.Studio(
+            recorded_instruments.read(self._instruments), sung_notes.read(self._voices)
+        )
+        takes = [(song, take) for song in self._recordings for take in range(self._rendering.takes)]
+        return [
+            *(functools.partial(self._render, *take) for take in self._takes()),
+            *(functools.partial(self._rerecord, *take) for take in takes),
+        ]
 
     def first_difference(self, copy: Self) -> str | None:
         """Compares the labels alone, which needs no rendering. A take that made no sound was not stored."""
         planned, stored = collections.defaultdict(list), collections.defaultdict(list)
         for song, labels, take in self._takes():
             planned[song.path.stem].append(self._excerpt(song, labels, take).labels)
+        for song in self._recordings:
+            with contextlib.suppress(JaxslotsError):
+                read = annotated_audio.read_song(song, self.rate)
+                planned[read.name].append(read.annotations)
         for info, labels in zip(copy.songs.infos, copy.stored_annotations, strict=True):
             stored[info.name].append(labels)
         for name in {**planned, **stored}:
@@ -106,9 +141,13 @@ class AnnotatedMidi(AnnotatedBuilder):
             parts, stem_settings = _varied(rng, parts, semitones), rendition.random_stem_settings(rng, fonts)
         else:
             stem_settings = rendition.plain_stem_settings(rng, fonts)
+        if is_produced := self._produced and rng.random() < self._produced:
+            parts, stem_settings = self._studio.cast(rng, parts, stem_settings)
         stems, _ = rendition.render(self._player, parts, stem_settings, seconds, self.rate, pedal=True)
         if not stems:
             raise JaxslotsError(f"{song.path}: it makes no sound")
+        if is_produced:
+            stems = studio.with_effects(rng, stems, stem_settings, self.rate)
         faders = 10 ** (rng.normal(0, 3 * bool(takes), len(stems)) / 20)
         mixture = faders.astype(np.float32) @ np.stack(list(stems.values()))
         return AnnotatedSong(
@@ -118,6 +157,14 @@ class AnnotatedMidi(AnnotatedBuilder):
             self.rate,
             annotations=dataclasses.replace(labels, instruments=tuple(INSTRUMENTS[i] for i in stems)),
         )
+
+    def _rerecord(self, song: Labelled, take: int) -> AnnotatedSong:
+        """The first take is the recording as it is."""
+        read = annotated_audio.read_song(song, self.rate)
+        if not take:
+            return read
+        sound = _recorded(np.random.default_rng([name_hash(read.name), take]), read.mixture, self.rate)
+        return dataclasses.replace(read, stems={NO_INSTRUMENT: sound})
 
 
 def _varied(rng: np.random.Generator, parts: list[Part], semitones: int) -> list[Part]:

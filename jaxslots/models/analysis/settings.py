@@ -26,6 +26,7 @@ def default_config() -> ConfigDict:
     config.data.update(name="annotated_midi", extra_paths=(), held_out=(0.05, 0.1), crop_seconds=20.48)
     config.data.update(soundfonts=(), renditions=4, rendition_seconds=28.0, held_out_seconds=90.0)
     config.data.update(transcriber="band", test_collection="")
+    config.data.update(produced=0.0, note_paths=(), voice_paths=(), recording_paths=())
     config.augment = {"semitones": 2}
     config.model = _MODEL
     config.eval.update(steadiness=20.0, meters=(2, 3, 4), chord_change=4.0, tag_threshold=0.5)
@@ -38,6 +39,9 @@ def check(config: ConfigDict) -> None:
     check_choice("data.name", config.data.name, catalogue.ANNOTATED_DATASETS)
     check_positive(config, "data.renditions")
     check_range(config, "data.rendition_seconds", 1, 600)
+    check_range(config, "data.produced", 0, 1)
+    if (config.data.note_paths or config.data.voice_paths) and not config.data.produced:
+        raise JaxslotsError("data.note_paths and data.voice_paths are used only if data.produced is over 0")
     check_range(config, "augment.semitones", 0, 6)
     check_range(config, "eval.tag_threshold", 0, 1)
     if not config.eval.meters or not all(1 <= meter <= 12 for meter in config.eval.meters):

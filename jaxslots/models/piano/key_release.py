@@ -14,7 +14,9 @@ from jaxslots.music.rolls import KEYS, SECTION
 
 _PASSAGE_FRAMES, _PASSAGE_DOWN, _SURELY_DOWN = 625, 0.85, 0.9  # A passage is 20 s.
 _FALL, _FALL_FRAMES, _SURELY_HELD = 0.15, 2, 0.85
-_HEARD_THRESHOLD = 0.8  # Elsewhere the belief falls early, if anything, so it gets this share of the threshold.
+_HEARD_THRESHOLD = (
+    0.8  # Elsewhere the belief falls early, if anything, so it gets this share of the threshold.
+)
 
 
 def release_early(keys: Signal, down: Float[np.ndarray, " time"], threshold: float) -> Buffer:
