@@ -56,6 +56,7 @@ class DetectedNotes(NamedTuple):
     key: Int[np.ndarray, " notes"]
     stop: Int[np.ndarray, " notes"]  # The first frame after the note.
     seconds: Float[np.ndarray, " notes"]
+    strength: Float[np.ndarray, " notes"]  # The area of its peak, as a share of a whole triangle's.
 
     def notes(self, rate: float, velocity: Signal | None = None, instrument: int = 0) -> NoteTable:
         offsets = np.maximum((self.stop - 1) / rate, self.seconds + 1 / rate)
@@ -89,21 +90,23 @@ def detect_notes(
     """
     reach = max(1, int(ONSET_SECONDS * rate - 1e-6))
     steps = np.arange(-reach, reach + 1)
-    least = onset_threshold * (1 - np.abs(steps) / (ONSET_SECONDS * rate)).sum()
+    triangle = (1 - np.abs(steps) / (ONSET_SECONDS * rate)).sum()
+    least = onset_threshold * triangle
 
-    def peaks(first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def peaks(first: int) -> tuple[np.ndarray, ...]:
         padded = cut(onset, first - reach, min(SECTION, len(onset) - first) + 2 * reach).astype(np.float32)
         at, key = np.nonzero(padded[reach:-reach] > least / len(steps))
         around = padded[at[:, None] + reach + steps, key[:, None]]
         peak = (around.argmax(1) == reach) & (around.sum(1) > least)
-        return first + at[peak], key[peak], around[peak] @ steps / around[peak].sum(1)
+        area = around[peak].sum(1)
+        return first + at[peak], key[peak], around[peak] @ steps / area, area
 
-    at, key, shift = map(np.concatenate, zip(*map(peaks, range(0, len(onset), SECTION)), strict=True))
+    at, key, shift, area = map(np.concatenate, zip(*map(peaks, range(0, len(onset), SECTION)), strict=True))
     order = np.lexsort((at, key))
     at, key, shift = at[order], key[order], shift[order]
     stops = _first_silent(frame, frame_threshold, key, at + reach)
     stops[:-1] = np.where(key[:-1] == key[1:], np.minimum(stops[:-1], at[1:] + 1), stops[:-1])
-    return DetectedNotes(at, key, stops, ((at + shift) / rate).clip(0))
+    return DetectedNotes(at, key, stops, ((at + shift) / rate).clip(0), area[order] / triangle)
 
 
 def _first_silent(

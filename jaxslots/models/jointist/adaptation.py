@@ -9,8 +9,8 @@ import numpy as np
 import scipy.special
 from jaxtyping import Float
 
-_TRUST, _ROUNDS, _RIDGE = 0.6, 3, 0.1
-_BALANCE = 0.2  # Towards giving every instrument some notes.
+_TRUST, _ROUNDS, _RIDGE = 0.3, 3, 0.1
+_BALANCE = 0.1  # Towards giving every instrument some notes.
 _FULL_TRUST_WEIGHT = 150.0  # About a hundred notes. A short clip says little of its instruments.
 
 

@@ -128,7 +128,7 @@ class EncodedRecording:
         buffers = {name: Buffer((_slots_of(name, len(priors)), rolls.KEYS)) for name in names}
         if priors:
             request = _Request(self._readout(priors, adapted=True), dict.fromkeys(names, rolls.KEYS))
-            for (outputs,) in progress.bar(self._predict(priors, request), "transcribing", len(self.chunks)):
+            for outputs in progress.bar(self._predict(priors, request), "transcribing", len(self.chunks)):
                 for name, roll in outputs.items():
                     buffers[name].append(roll.swapaxes(0, 1))
         return InstrumentRolls(**buffers)
@@ -215,15 +215,11 @@ class EncodedRecording:
             readout[pitched] = adapt(embeddings, weights, readout[pitched], np.log(values[pitched]))
         return readout
 
-    def _predict(self, priors: Priors, *requests: _Request) -> Iterator[list[Outputs]]:
-        """The second pass. For each chunk in turn, the kept frames of each request."""
-        numbers = range(len(self.chunks))
-        submitted = ([self._submit(number, priors, request) for request in requests] for number in numbers)
-        for number, futures in enumerate(prefetch(submitted, self._compiled.encoder.in_flight)):
-            yield [
-                self._collect(number, len(priors), groups, request)
-                for groups, request in zip(futures, requests, strict=True)
-            ]
+    def _predict(self, priors: Priors, request: _Request) -> Iterator[Outputs]:
+        """The second pass: the kept frames of each chunk in turn."""
+        submitted = (self._submit(number, priors, request) for number in range(len(self.chunks)))
+        for number, groups in enumerate(prefetch(submitted, self._compiled.encoder.in_flight)):
+            yield self._collect(number, len(priors), groups, request)
 
     def _submit(self, number: int, priors: Priors, request: _Request) -> list[Future[Outputs]]:
         """A future for each group of slots that the network takes together. A silent chunk has none."""
@@ -266,18 +262,11 @@ class EncodedRecording:
         # The adapted readout makes hard choices. Masks are better with the network's own soft ones.
         bands, soft = len(self.network.band_hertz()), self._readout(priors, adapted=False)
         if not rounds or not priors or "T" not in self.network.modules:
-            return (
-                outputs["masks"] for (outputs,) in self._predict(priors, _Request(soft, {"masks": bands}))
-            )
-        notes = dict.fromkeys(("onset", "frame"), rolls.KEYS)
-        pairs = self._predict(
-            priors,
-            _Request(soft, {"masks": bands, "power": bands, **notes}),
-            _Request(self._readout(priors, adapted=True), notes),
-        )
+            return (outputs["masks"] for outputs in self._predict(priors, _Request(soft, {"masks": bands})))
+        widths = {"masks": bands, "power": bands, "onset": rolls.KEYS, "frame": rolls.KEYS}
         inputs = (
-            (plain["masks"], plain["power"][0], *((plain[name] + adapted[name]) / 2 for name in notes))
-            for plain, adapted in pairs
+            (outputs["masks"], outputs["power"][0], outputs["onset"], outputs["frame"])
+            for outputs in self._predict(priors, _Request(soft, widths))
         )
 
         def refined(numbers: np.ndarray) -> list[np.ndarray]:

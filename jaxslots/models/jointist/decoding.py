@@ -15,7 +15,10 @@ _DRUM_SECONDS = 0.1
 # Kicks, snares, closed hi-hats, crashes and rides.
 _ALIKE_DRUMS = ((35, 36), (38, 40), (42, 44), (49, 57), (51, 59))
 _JUDGED_FRAMES = 12  # The frames after an onset that decide the note's instrument.
-_SECOND_SHARE = 0.15  # The share that a second instrument needs of a note that is played in unison.
+# The share that a second instrument needs of a note; and of one that the network takes for a unison.
+_SECOND_SHARE, _UNISON_SHARE = 0.3, 0.15
+# A note's strength is discounted by this power of the instrument's share, but for the likeliest by at most so much.
+_SHARE_POWER, _MOST_DISCOUNT = 2 / 3, 0.6
 
 
 class InstrumentRolls(NamedTuple):
@@ -84,7 +87,10 @@ def _drums(onset: Signal, velocity: Signal | None, rate: float, threshold: float
 def _decode_together(
     rolls: InstrumentRolls, slots: list[int], instruments: np.ndarray, rate: float, *thresholds: float
 ) -> NoteTable:
-    """A note is found in the slots' sum, so that it is not lost when its instrument is in doubt."""
+    """A note is found in the slots' sum, so that it is not lost when its instrument is in doubt.
+
+    But one that is both faint and in doubt is dropped, since it is seldom right.
+    """
     assert rolls.velocity is not None and rolls.unison is not None
     detected = detect_notes(_sum(rolls.onset, slots), _sum(rolls.frame, slots), rate, *thresholds)
     notes = detected.notes(rate, _sum(rolls.velocity, slots[:1]))
@@ -101,6 +107,8 @@ def _decode_together(
         return notes
     second_notes = notes.copy()
     second_notes["instrument"] = instruments[slots][ranking[:, 1]]
-    second = np.take_along_axis(shares, ranking[:, 1:2], 1)[:, 0]
-    in_unison = (detected.read(rolls.unison)[:, 0] > 0.5) & (second > _SECOND_SHARE)
-    return note_table.join([notes, second_notes[in_unison]])
+    first, second = np.take_along_axis(shares, ranking[:, :2], 1).T
+    is_kept = detected.strength * np.maximum(first**_SHARE_POWER, _MOST_DISCOUNT) > thresholds[0]
+    least = np.where(detected.read(rolls.unison)[:, 0] > 0.5, _UNISON_SHARE, _SECOND_SHARE)
+    is_doubled = (second > least) & (detected.strength * second**_SHARE_POWER > thresholds[0])
+    return note_table.join([notes[is_kept], second_notes[is_doubled]])

@@ -17,10 +17,12 @@ Masks = Float[np.ndarray, "slots time bands"]
 
 _KEYS, _DRUM_KEYS = 36, 14  # Only an instrument's busiest keys get spectra.
 _ATTACK_DECAY, _DRUM_DECAY = 0.6, 0.8  # From frame to frame.
-_LEAST_GAIN, _TINY = 4e-3, 1e-7  # A factor of zero could never grow.
+_LEAST_GAIN, _TINY = 8e-3, 1e-7  # A factor of zero could never grow.
 _SEEDING_ROUNDS = 4
-_SHARPNESS = 1.2
-_KEPT = 0.25  # Of the network's masks, which know of glides and vibrato that no fixed spectrum fits.
+_COMPRESSION = 0.4  # The power of the powers that is factorised. Under 0.5, quiet partials count for more.
+_SHARPNESS = 1.2  # Of the masks that seed the spectra.
+# The exponents of the fit, and of the network's masks, which know of glides and vibrato that no fixed spectrum fits.
+_FITTED, _KEPT = 1.15, 0.3
 
 
 def refine(
@@ -34,17 +36,17 @@ def refine(
     """Masks with the same sum as `masks`. After more than about ten rounds, spectra stray to other instruments."""
     if not power.any():
         return masks
-    magnitudes = np.sqrt(power / power.mean()) + _TINY
+    magnitudes = (power / power.mean()) ** _COMPRESSION + _TINY
     each = [_gains(*slot) for slot in zip(onset, frame, is_drums, strict=True)]
     spectra = np.concatenate(
-        [_seed(magnitudes * share, its) for share, its in zip(_sharpened(masks), each, strict=True)]
+        [_seed(magnitudes * share, its) for share, its in zip(_shares(masks**_SHARPNESS), each, strict=True)]
     )
     gains, cuts = np.concatenate(each, 1), np.cumsum([its.shape[1] for its in each])[:-1]
     for _ in range(rounds):
         spectra = _update(magnitudes, gains, spectra)
         gains = _update(magnitudes.T, spectra.T, gains.T).T
     fitted = np.stack(list(map(np.matmul, np.split(gains, cuts, 1), np.split(spectra, cuts))))
-    return (1 - _KEPT) * _sharpened(fitted) * masks.sum(0) + _KEPT * masks
+    return _shares(fitted**_FITTED * masks**_KEPT) * masks.sum(0)
 
 
 def _gains(onset: Roll, frame: Roll, is_drums: bool) -> Gains:
@@ -83,6 +85,5 @@ def _update(
     return free * (fixed.T @ (target / (fixed @ free))) / fixed.sum(0)[:, None] + _TINY
 
 
-def _sharpened(powers: Masks) -> Masks:
-    powers = powers**_SHARPNESS
+def _shares(powers: Masks) -> Masks:
     return powers / (powers.sum(0) + 1e-30)
