@@ -1,7 +1,8 @@
 """Makes one note of the fragments into which a transcriber cuts a tone whose pitch moves.
 
 A piano roll has no place between its keys, so vibrato comes out as a trill, and a bend as a scale. The sound tells
-them apart: a trill or a scale jumps from key to key, or attacks each.
+them apart: a trill or a scale jumps from key to key, or attacks each. Where the transcriber loses such a tone between
+the keys, the sound also says how long it lasts.
 """
 
 import collections
@@ -24,14 +25,14 @@ _FIXED_PITCH = parse_classes(
     "piano,electric_piano,harpsichord,clavinet,chromatic_percussion,organ,accordion,harp,timpani,drums"
 )
 _SECTION_SECONDS, _LONGEST_SECONDS = 15, 8  # A section is up to twice as long, and then its last notes.
-_TAIL_SECONDS = 1  # A bend may go on after its last fragment.
+_TAIL_SECONDS = 2  # A bend may go on after its last fragment.
 # A note is on a ridge that touches its key, and is near it for such a share of the note.
 _TOUCHING_SEMITONES, _NEAR_SEMITONES, _LEAST_COVER = 0.6, 1.4, 0.6
 _BEFORE, _AFTER = (
     6,
     12,
 )  # The frames around an onset that are judged. A fragment starts before its key is reached.
-_ATTACK_DB, _RELEASE_DB = 8.0, 6.0
+_ATTACK_DB, _RELEASE_DB, _FADED_DB = 8.0, 6.0, 12.0
 _MOVING_SEMITONES = 0.45  # A note on a steadier pitch is a repetition.
 _JUMP_SHARE = 0.35  # A pitch that makes more of its move within one frame has jumped.
 _BEND_SPEED = 12.0  # In semitones a second. A faster move between held keys is a legato step.
@@ -62,15 +63,23 @@ class _Tone(NamedTuple):
 _NO_TONE = _Tone(0, np.zeros(0), np.zeros(0))
 
 
-def join_bent_notes(notes: NoteTable, sound: Signal, rate: int) -> tuple[NoteTable, list[Contour]]:
-    """The notes of `sound` with each bent tone as one note, and the contours of those whose pitch moves."""
+def join_bent_notes(
+    notes: NoteTable, sound: Signal, rate: int, candidates: NoteTable = note_table.EMPTY
+) -> tuple[NoteTable, list[Contour]]:
+    """The notes of `sound` with each bent tone as one note, and the contours of those whose pitch moves.
+
+    `candidates` are fainter onsets. One becomes a note if it starts a wide vibrato, which spreads it over three keys.
+    """
     fixed = np.isin(notes["instrument"], _FIXED_PITCH)
     tables = [notes[fixed]]
     contours: list[Contour] = []
-    for section in _sections(note_table.join([notes[~fixed]])):
-        start = section["onset"][0] - _FRAGMENT_SECONDS
-        stop = min(section["offset"].max() + _TAIL_SECONDS, section["onset"][-1] + _LONGEST_SECONDS)
+    candidates = candidates[~np.isin(candidates["instrument"], _FIXED_PITCH)]
+    candidates["velocity"] *= -1  # That tells them from the notes.
+    for both in _sections(note_table.join([notes[~fixed], candidates])):
+        start = both["onset"][0] - _FRAGMENT_SECONDS
+        stop = min(both["offset"].max() + _TAIL_SECONDS, both["onset"][-1] + _LONGEST_SECONDS)
         peaks = find_ridges(sound, rate, range(int(start * FRAME_RATE), int(stop * FRAME_RATE)))
+        section = _with_wide_vibratos(both, peaks)
         parts = [(_join(fragments, tone), tone) for fragments, tone in _by_tone(section, peaks)]
         joined, tones = np.concatenate([its for its, _ in parts]), [tone for its, tone in parts for _ in its]
         kept = _absorb_strays(joined, tones)
@@ -100,12 +109,41 @@ def _by_tone(notes: NoteTable, peaks: Peaks) -> Iterator[tuple[NoteTable, _Tone]
         cover = np.count_nonzero(distances[ridges == ridge] < _NEAR_SEMITONES)
         rows[ridge if cover >= _LEAST_COVER * (stops[row] - firsts[row]) else -1].append(row)
     yield notes[rows.pop(-1, [])], _NO_TONE
-    order = np.flatnonzero(np.isin(peaks.ridge, list(rows)))
+    for ridge, tone in _tones(peaks, list(rows)):
+        yield notes[rows[ridge]], tone
+
+
+def _tones(peaks: Peaks, ridges: list[int]) -> Iterator[tuple[int, _Tone]]:
+    order = np.flatnonzero(np.isin(peaks.ridge, ridges))
     order = order[np.argsort(peaks.ridge[order], kind="stable")]
-    for own in np.split(order, np.flatnonzero(np.diff(peaks.ridge[order])) + 1) if rows else ():
+    for own in np.split(order, np.flatnonzero(np.diff(peaks.ridge[order])) + 1) if ridges else ():
         own = own[np.r_[True, np.diff(peaks.frame[own]) > 0]]  # Two ridges may run into one.
-        tone = _Tone(int(peaks.frame[own[0]]), peaks.pitch[own], peaks.level[own])
-        yield notes[rows[peaks.ridge[own[0]]]], tone
+        yield int(peaks.ridge[own[0]]), _Tone(int(peaks.frame[own[0]]), peaks.pitch[own], peaks.level[own])
+
+
+def _with_wide_vibratos(both: NoteTable, peaks: Peaks) -> NoteTable:
+    """The notes among notes and candidates. One that starts a wide vibrato is kept, and lasts while that does."""
+    both, (ridges, lengths) = both.copy(), np.unique(peaks.ridge, return_counts=True)
+    span = round(_VIBRATO_SECONDS * FRAME_RATE)
+    for _, tone in _tones(peaks, ridges[lengths > span].tolist()):
+        if len(tone.pitch) <= span or not _has_vibrato(tone.pitch[:span]):
+            continue
+        key, start = round(tone.pitch[:span].mean()), tone.start / FRAME_RATE
+        centres = np.convolve(tone.pitch, np.full(span, 1 / span), "valid")
+        has_left = np.r_[np.abs(centres - key) > _TOUCHING_SEMITONES, np.zeros(span - 1, bool)]
+        has_faded = tone.level < np.maximum.accumulate(tone.level) - _FADED_DB
+        stop = start + np.r_[has_left | has_faded, True].argmax() / FRAME_RATE
+        is_on = (np.abs(both["pitch"] - key) <= 1) & (both["onset"] > start - _FRAGMENT_SECONDS)
+        is_on &= both["onset"] < max(stop - _FRAGMENT_SECONDS, start + _VIBRATO_SECONDS)
+        rows = np.flatnonzero(is_on & (both["velocity"] >= 0))
+        opening = slice(*peaks.frame.searchsorted([tone.start, tone.start + span]))
+        if not len(rows) and tone.level[:span].max() > peaks.level[opening].max() - _ATTACK_DB:
+            rows = np.flatnonzero(is_on)[:1]  # Not for a quiet tone, which may be a harmonic.
+        # Several notes may be a trill, which `_join` decides.
+        if len(rows) == 1 and both["onset"][rows[0]] < start + _FRAGMENT_SECONDS:
+            onset, offset, _, velocity, instrument = both[rows[0]].item()
+            both[rows[0]] = onset, max(offset, stop), key, abs(velocity), instrument
+    return both[both["velocity"] >= 0]
 
 
 def _join(fragments: NoteTable, tone: _Tone) -> NoteTable:
@@ -116,11 +154,11 @@ def _join(fragments: NoteTable, tone: _Tone) -> NoteTable:
         repeated = key == before[2] and not _has_vibrato(tone.during(onset, onset + _VIBRATO_SECONDS))
         if repeated or not _glides(tone, tone.frame(onset)):
             starts.append(row)
-    if len(starts) >= len(fragments):
-        return fragments
-    runs = np.split(fragments, starts[1:])
-    notes = np.concatenate([note for run in runs for note in _split_at_steps(run, tone)])
-    # The fragment at the end of a bend is often missed, as it has no attack.
+    notes = fragments.copy()
+    if len(starts) < len(fragments):
+        runs = np.split(fragments, starts[1:])
+        notes = np.concatenate([note for run in runs for note in _split_at_steps(run, tone)])
+    # The fragments after the start of a bend are often missed, as they have no attack.
     for row, (onset, offset, *_) in enumerate(notes.tolist()):
         if _glides(tone, tone.frame(offset)) and not _has_vibrato(tone.during(onset, offset)):
             notes["offset"][row] = max(offset, min([_release(tone, offset), *notes["onset"][row + 1 :][:1]]))

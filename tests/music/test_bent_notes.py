@@ -43,6 +43,17 @@ def test_a_bend_whose_last_fragment_was_missed_lasts_while_it_sounds():
     assert notes["offset"] == pytest.approx([1.15], abs=0.1)
 
 
+@pytest.mark.parametrize(("semitones", "count"), [(1, 1), (0, 0)])
+def test_a_faint_onset_is_a_note_only_if_a_wide_vibrato_starts_there(semitones, count):
+    times = np.arange(RATE) / RATE
+    hertz = 440 * 2 ** (semitones * np.sin(34 * times) / 12)
+    sound = np.pad(np.sin(2 * np.pi * hertz.cumsum() / RATE), RATE // 2).astype("f")
+    faint = note_table.table([0.5], [0.55], 70, 90, INSTRUMENTS.index("violin"))
+    notes, _ = join_bent_notes(faint[:0], sound, RATE, faint)
+    assert notes[["pitch", "velocity"]].tolist() == [(69, 90)] * count
+    np.testing.assert_allclose(notes["offset"], [1.5] * count, atol=0.06)
+
+
 def test_a_legato_step_and_a_repetition_are_two_notes():
     assert len(joined(tone(np.interp(TIMES, [0.56, 0.64], [62, 64])), [0, 0.58], [62, 64])[0]) == 2
     assert len(joined(np.tile(tone(62 + 0.6 * np.sin(35 * times(0.6))), 2), [0, 0.6], [62, 62])[0]) == 2

@@ -46,6 +46,7 @@ _CHUNKS_IN_MEMORY = 96
 # Adaptation gets the embeddings of this many chunks, or as many drawn from all of a longer recording.
 _ADAPTED_CHUNKS = 192
 _SECTION_CHUNKS = 48  # Masks are refined in sections of up to two minutes.
+_VIBRATO_KEYS = 3  # A wide vibrato divides its onset among so many.
 _SILENT = 1e-4  # A chunk's peak against the recording's. The networks would turn anything up to full level.
 
 
@@ -137,8 +138,12 @@ class EncodedRecording:
         self, priors: Priors, onset_threshold: float, frame_threshold: float
     ) -> tuple[NoteTable, list[Contour]]:
         """The notes of these instruments, and the contours of those that bend."""
-        notes = decode(self.rolls(priors), list(priors), self.frame_rate, onset_threshold, frame_threshold)
-        (notes, contours), stretch = join_bent_notes(notes, self._signal, RATE), self.tuned.stretch
+        predicted, stretch = self.rolls(priors), self.tuned.stretch
+        notes, candidates = (
+            decode(predicted, list(priors), self.frame_rate, threshold, frame_threshold)
+            for threshold in (onset_threshold, onset_threshold / _VIBRATO_KEYS)
+        )
+        notes, contours = join_bent_notes(notes, self._signal, RATE, candidates)
         return note_table.sped_up(notes, stretch), [c._replace(times=c.times / stretch) for c in contours]
 
     def mask_function(self, priors: Priors, count: int, rounds: int) -> MaskFunction:

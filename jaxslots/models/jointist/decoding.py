@@ -15,8 +15,7 @@ _DRUM_SECONDS = 0.1
 # Kicks, snares, closed hi-hats, crashes and rides.
 _ALIKE_DRUMS = ((35, 36), (38, 40), (42, 44), (49, 57), (51, 59))
 _JUDGED_FRAMES = 12  # The frames after an onset that decide the note's instrument.
-# The share that a second instrument needs of a note; and of one that the network takes for a unison.
-_SECOND_SHARE, _UNISON_SHARE = 0.3, 0.15
+_SECOND_SHARE = 0.15  # The share that a second instrument needs of a note that is played in unison.
 # A note's strength is discounted by this power of the instrument's share, but for the likeliest by at most so much.
 _SHARE_POWER, _MOST_DISCOUNT = 2 / 3, 0.6
 
@@ -109,6 +108,6 @@ def _decode_together(
     second_notes["instrument"] = instruments[slots][ranking[:, 1]]
     first, second = np.take_along_axis(shares, ranking[:, :2], 1).T
     is_kept = detected.strength * np.maximum(first**_SHARE_POWER, _MOST_DISCOUNT) > thresholds[0]
-    least = np.where(detected.read(rolls.unison)[:, 0] > 0.5, _UNISON_SHARE, _SECOND_SHARE)
-    is_doubled = (second > least) & (detected.strength * second**_SHARE_POWER > thresholds[0])
+    in_unison = (detected.read(rolls.unison)[:, 0] > 0.5) & (second > _SECOND_SHARE)
+    is_doubled = in_unison & (detected.strength * second**_SHARE_POWER > thresholds[0])
     return note_table.join([notes[is_kept], second_notes[is_doubled]])
