@@ -17,6 +17,9 @@ from jaxslots.music.note_table import NoteTable
 from jaxslots.music.transcription import Transcription
 from jaxslots.training.model import Variables
 
+# That of the first released `band`. Later ones keep it, so that runs resume and their caches open after an upgrade.
+_BAND_DIGEST = "ff240aeaf085f7ca"
+
 
 @runtime_checkable
 class _Jointist(Protocol):
@@ -38,10 +41,13 @@ class Transcriber:
             raise JaxslotsError(f"data.transcriber: {name} is not a Jointist model")
         model.require("T", None)
         self._model: _Jointist = model
+        self._name = name
 
     @functools.cached_property
     def digest(self) -> str:
         """A hash of the weights and thresholds, which names the cache of transcribed songs."""
+        if self._name == "band":
+            return _BAND_DIGEST
         # `vocals` is newer than the caches that runs resume on.
         thresholds = ConfigDict({key: its for key, its in self._model.config.eval.items() if key != "vocals"})
         summary = hashlib.sha256(thresholds.to_json(sort_keys=True).encode())
