@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from ml_collections import ConfigDict
 
 from jaxslots import config_files, files, models
+from jaxslots.data.path_keys import PATH_KEYS
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.loading import load, make_model
 from jaxslots.training import export as exports
@@ -21,22 +22,6 @@ ConfigLike: TypeAlias = files.PathLike | ConfigDict
 ModelLike = files.PathLike | Model
 Overrides = Mapping[str, Any] | None
 
-_PATH_KEYS = (
-    "path",
-    "extra_paths",
-    "dir",
-    "bank",
-    "soundfonts",
-    "midi_paths",
-    "note_paths",
-    "speech_paths",
-    "backing_paths",
-    "voice_paths",
-    "recording_paths",
-    "avoid_path",
-    "canonical",
-)
-
 
 def get_config(config: ConfigLike, overrides: Overrides = None) -> ConfigDict:
     """A shipped config or a file of your own, such as "musicslots:paper", with dotted keys overridden."""
@@ -47,7 +32,7 @@ def get_config(config: ConfigLike, overrides: Overrides = None) -> ConfigDict:
     settings = override(settings, {key: value for key, value in changes.items() if key in known})
     result = recipe.complete(override(models.complete_config(settings), changes), changes)
     # A run is resumed and scored from other folders too.
-    for key in _PATH_KEYS:
+    for key in PATH_KEYS:
         if value := result.data.get(key):
             absolute = [str(files.resolve(path)) for path in ([value] if isinstance(value, str) else value)]
             result.data[key] = absolute[0] if isinstance(value, str) else tuple(absolute)

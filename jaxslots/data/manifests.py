@@ -13,14 +13,11 @@ from typing import Any, NamedTuple
 from etils import epath
 
 from jaxslots import files
+from jaxslots.data.path_keys import SOURCE_KEYS
 from jaxslots.errors import JaxslotsError, first_line, warn_once
 from jaxslots.music.synthesis.single_notes import installed_soundfonts
 
 FORMAT_VERSION = 1
-SOURCE_KEYS = (
-    *("path", "extra_paths", "midi_paths", "note_paths", "speech_paths", "backing_paths"),
-    *("voice_paths", "recording_paths", "avoid_path", "soundfonts", "bank"),
-)
 
 
 class Request(NamedTuple):

@@ -5,6 +5,7 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from jaxslots import files
+from jaxslots.data.path_keys import PATH_KEYS
 from jaxslots.errors import JaxslotsError
 from jaxslots.training import checkpoints, revisions, stored
 from jaxslots.training.config import flatten, override
@@ -25,25 +26,7 @@ _FREE_KEYS = (
     ),
     *("revision", "revised"),
     *("microbatches", "remat", "parameter_shards", "pretrain.microbatches", "pretrain.remat"),
-    *(
-        "data.dir",
-        "data.path",
-        "data.midi_paths",
-        "data.note_paths",
-        "data.speech_paths",
-        "data.backing_paths",
-        "data.voice_paths",
-        "data.recording_paths",
-        "data.avoid_path",
-        "data.canonical",
-        "data.extra_paths",
-        "data.bank",
-        "data.soundfonts",
-        "data.download",
-        "data.threads",
-        "data.workers",
-        "data.transcriber",
-    ),
+    *(f"data.{key}" for key in (*PATH_KEYS, "download", "threads", "workers", "transcriber")),
 )
 
 

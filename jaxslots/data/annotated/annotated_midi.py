@@ -82,7 +82,7 @@ class AnnotatedMidi(AnnotatedBuilder):
             self._recordings = annotated_audio.find(recording_paths[0], recording_paths[1:])
         optional = {
             "produced": self._produced,
-            "notes": [[*map(sources.quick_digest, folder.keys)] for folder in self._instruments],
+            "notes": [folder.identity for folder in self._instruments],
             "voices": [*map(sources.quick_digest, self._voices)],
             "recordings": [song.identity for song in self._recordings],
         }

@@ -45,8 +45,7 @@ class SongRenderer:
 
     def identity(self) -> dict[str, Any]:
         """What decides the songs. Settings that are off are left out, so that older fingerprints still hold."""
-        notes = [[sources.quick_digest(file) for file in folder.keys] for folder in self._folders]
-        optional = {"notes": notes, "expression": self._expression}
+        optional = {"notes": [folder.identity for folder in self._folders], "expression": self._expression}
         return {
             "songs": [(file.stem, digest) for digest, file in self._midis],
             **self._rendering.identity(self._pedal),

@@ -47,6 +47,10 @@ class Folder(NamedTuple):
     instrument: int
     keys: dict[Path, int]
 
+    @property
+    def identity(self) -> list[str]:
+        return [sources.quick_digest(file) for file in self.keys]
+
 
 def drum_in_name(name: str) -> int | None:
     """The General MIDI key of a file with a name such as Kick_01 or "HiHat Open"."""
