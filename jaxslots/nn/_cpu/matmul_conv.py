@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxslots.batchwise import batchwise
-from jaxslots.nn._cpu import spectral_conv, winograd
+from jaxslots.nn._cpu import banded_conv, spectral_conv, winograd
 from jaxslots.nn._cpu.spectral_conv import Image, Kernel
 from jaxslots.nn.products import matmul
 
 # With fewer channels or taps, Fourier transforms cost more than the multiplications that they save.
 _FEWEST_CHANNELS, _FEWEST_TAPS = 32, 9
+_MOST_BANDED_CHANNELS = 8  # With more, the zeros of a banded matrix cost more than the copies that it saves.
 _FEWEST_PIXELS = 256  # On a device. With fewer, Winograd's form spends more on the kernel than it saves.
 
 
@@ -80,9 +81,12 @@ def _stride_one(image: Image, kernel: Kernel, phases: tuple[int, int] = (1, 1)) 
         return spectral_conv.conv(image.astype(jnp.float32), kernel.astype(jnp.float32), phases).astype(
             image.dtype
         )
-    # The shifted copies are made on whichever side has fewer channels.
-    output = _gather_taps(image, kernel) if channels <= features else _scatter_taps(image, kernel)
     batch, height, width, _ = image.shape
+    fits_band = not width % banded_conv.PIXELS and columns <= banded_conv.PIXELS + 1
+    if max(channels, features) <= _MOST_BANDED_CHANNELS and fits_band:
+        output = banded_conv.conv(image, kernel)
+    else:  # The shifted copies are made on whichever side has fewer channels.
+        output = _gather_taps(image, kernel) if channels <= features else _scatter_taps(image, kernel)
     output = output.reshape(batch, height, width, *phases, -1).swapaxes(2, 3)
     return output.reshape(batch, height * phases[0], width * phases[1], -1)
 
