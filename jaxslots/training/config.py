@@ -41,6 +41,7 @@ def base_config() -> ConfigDict:
             "data": {"name": "", "path": "", "dir": "", "threads": 1, "workers": 0},
             "optimizer": {
                 "name": "adam",
+                "convolutions": False,
                 "schedule": "cosine",
                 "learning_rate": 1e-3,
                 "warmup_steps": 0,
@@ -62,6 +63,8 @@ def check_base(config: ConfigDict) -> None:
     check_choice("batch_statistics", config.batch_statistics, ("global", "device"))
     check_choice("optimizer.name", config.optimizer.name, ("adam", "amsgrad", "amsgrad_torch", "muon"))
     check_choice("optimizer.schedule", config.optimizer.schedule, ("cosine", "linear", "stairs"))
+    if config.optimizer.convolutions and config.optimizer.name != "muon":
+        raise JaxslotsError("optimizer.convolutions is a setting of optimizer.name=muon")
     check_not_negative(config, *flatten(base_config()))
     check_positive(config, "steps", "batch_size", "microbatches", "parameter_shards", "log_every")
     check_positive(

@@ -41,6 +41,8 @@ def make_optimizer(config: ConfigDict) -> optax.GradientTransformation:
     if settings.name == "muon":
         muon = optax.chain(_scale_by_muon(), optax.stateless_with_tree_map(_as_large_as_adam))
         direction = optax.partition({True: muon, False: direction}, _dense_kernels)
+        if settings.convolutions:
+            direction = _on_matrices(direction)
     return optax.chain(
         optax.clip_by_global_norm(settings.clip_norm) if settings.clip_norm else optax.identity(),
         optax.chain(
@@ -87,6 +89,19 @@ def _scale_by_muon() -> optax.GradientTransformation:
         return _unstack(steps, gradients), state._replace(mu=_unstack(state.mu, gradients))
 
     return optax.GradientTransformation(along(0, 1).init, update)
+
+
+def _on_matrices(direction: optax.GradientTransformation) -> optax.GradientTransformation:
+    """Shows `direction` each convolution's kernel as a matrix, with a row for each tap of each input channel."""
+
+    def flatten(tree: PyTree) -> PyTree:
+        return jax.tree.map(lambda a: a.reshape(-1, a.shape[-1]) if a.ndim == 4 else a, tree)
+
+    def update(gradients: PyTree, state: Any, params: PyTree = None) -> tuple[PyTree, Any]:
+        steps, state = direction.update(flatten(gradients), state, flatten(params))
+        return jax.tree.map(lambda step, like: step.reshape(like.shape), steps, gradients), state
+
+    return optax.GradientTransformation(lambda params: direction.init(flatten(params)), update)
 
 
 def _stack_by_shape(tree: PyTree) -> dict[tuple[int, ...], Float[Array, "matrices rows columns"]]:

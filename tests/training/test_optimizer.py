@@ -30,6 +30,19 @@ def test_muon_takes_orthogonal_steps_for_dense_kernels_alone():
     np.testing.assert_allclose(steps["embedding"], -np.sign(gradient), atol=0.02)
 
 
+@pytest.mark.parametrize("convolutions", [False, True])
+def test_muon_takes_a_convolution_for_a_matrix_only_if_told(convolutions):
+    gradient = np.random.default_rng(0).normal(size=(3, 3, 4, 16)).astype("f")
+    optimizer = make_optimizer(config(name="muon", convolutions=convolutions))
+
+    def step(kernel):
+        params = {"kernel": kernel}
+        return jax.jit(optimizer.update)(params, optimizer.init(params), params)[0]["kernel"]
+
+    expected = step(gradient.reshape(36, 16)).reshape(gradient.shape) if convolutions else -np.sign(gradient)
+    np.testing.assert_allclose(step(gradient), expected, atol=0.02)
+
+
 def test_muon_takes_the_same_steps_with_matrices_stacked_for_a_gpu():
     rng, optimizer = np.random.default_rng(0), make_optimizer(config(name="muon"))
     shapes = {"a": (16, 24), "b": (24, 16), "c": (16, 24), "narrow": (16, 2)}
