@@ -36,8 +36,8 @@ def plain_transpose(image, kernel, strides):
         ((8, 7), (5, 3, 32, 32), (1, 2)),
         ((7, 5), (3, 5, 9, 2), (1, 1)),  # Fewer features than channels.
         ((6, 7), (5, 1, 1, 4), (3, 2)),
-        ((5, 16), (5, 7, 3, 2), (1, 1)),  # As a banded matrix.
-        ((4, 16), (5, 5, 2, 2), (2, 2)),  # The same, over the strides' phases.
+        ((129, 64), (5, 7, 3, 2), (1, 1)),  # As a banded matrix.
+        ((256, 128), (5, 5, 2, 2), (2, 2)),  # The same, over the strides' phases.
     ],
 )
 def test_rewrites_give_the_native_outputs_and_gradients(ours, reference, size, kernel, strides):

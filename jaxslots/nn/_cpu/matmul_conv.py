@@ -13,7 +13,8 @@ from jaxslots.nn.products import matmul
 
 # With fewer channels or taps, Fourier transforms cost more than the multiplications that they save.
 _FEWEST_CHANNELS, _FEWEST_TAPS = 32, 9
-_MOST_BANDED_CHANNELS = 8  # With more, the zeros of a banded matrix cost more than the copies that it saves.
+# With more channels or fewer pixels, the zeros of a banded matrix cost more than the copies that it saves.
+_MOST_BANDED_CHANNELS, _FEWEST_BANDED_PIXELS = 8, 16_384
 _FEWEST_PIXELS = 256  # On a device. With fewer, Winograd's form spends more on the kernel than it saves.
 
 
@@ -82,8 +83,12 @@ def _stride_one(image: Image, kernel: Kernel, phases: tuple[int, int] = (1, 1)) 
             image.dtype
         )
     batch, height, width, _ = image.shape
-    fits_band = not width % banded_conv.PIXELS and columns <= banded_conv.PIXELS + 1
-    if max(channels, features) <= _MOST_BANDED_CHANNELS and fits_band:
+    if (
+        max(channels, features) <= _MOST_BANDED_CHANNELS
+        and batch * height * width >= _FEWEST_BANDED_PIXELS
+        and width % banded_conv.PIXELS == 0
+        and columns <= banded_conv.PIXELS + 1
+    ):
         output = banded_conv.conv(image, kernel)
     else:  # The shifted copies are made on whichever side has fewer channels.
         output = _gather_taps(image, kernel) if channels <= features else _scatter_taps(image, kernel)
