@@ -17,12 +17,14 @@ from jaxslots.models.musicslots.base import Chord, Decomposition, MusicSlots, Pr
 from jaxslots.music.bank import MEL
 
 Scalar = Float[Array, ""] | float
+_Search = tuple[Int[Array, "batch slots"], Float[Array, " batch"]]  # The chosen proposals, and their cost.
 
 _LOUDEST_DB = 60.0
 # Until selection starts, slots add up by a p-norm of their powers, so that a copy costs a note 1 dB and not 3.
 _FIRST_EXPONENT = 2.5
 _COPY_DISTANCE = 25.0  # In dB². Two slots whose difference varies less than this are copies.
-_SWEEPS = 2  # Of the search, over all slots.
+_SWEEPS = 2  # Of a search, over all slots.
+_MOST_SEARCHES = 3
 _COMPARED_FRAMES = slice(2, None, 4)
 
 
@@ -91,27 +93,32 @@ def select(
 ) -> Bool[Array, "batch proposals"]:
     """At most `count` proposals, by coordinate descent on the mean squared error plus `price` for each.
 
-    The slots start with the first proposals. Each in turn takes the best one beside those of the others, or none.
-    It may not take a copy of one that another slot has.
+    The slots start with `count` neighbouring proposals. Each in turn takes the best one beside those of the others,
+    or none. It may not take a copy of one that another slot has. A search can get stuck on a proposal that draws two
+    notes at once, so further searches start from the next proposals, and the one that ends best counts.
     """
     batch, empty = proposals.shape[:2]
     powers = jnp.pad(_to_power(proposals, exponent).reshape(batch, empty, -1), ((0, 0), (0, 1), (0, 0)))
     is_proposal = jnp.arange(empty + 1) < empty
     copies = jnp.pad(_are_copies(proposals), ((0, 0), (0, 1), (0, 1)))
 
-    def improve(step: Array, choices: Int[Array, "batch slots"]) -> Int[Array, "batch slots"]:
-        slot = step % count
+    def improve(step: Array, search: _Search) -> _Search:
+        slot, (choices, _) = step % count, search
         taken = (jax.nn.one_hot(choices, empty + 1) * (jnp.arange(count) != slot)[:, None]).sum(1)
         others = jnp.matmul(taken[:, None], powers, precision="highest")
         mixtures = _to_db(others + powers, exponent).reshape(batch, -1, *chord.shape[1:])
         costs = (censored_error(mixtures, chord[:, None]) ** 2).mean((2, 3)) + price * is_proposal
         barred = (copies & (taken > 0)[..., None]).any(1)
-        return choices.at[:, slot].set(jnp.where(barred, jnp.inf, costs).argmin(1))
+        costs = jnp.where(barred, jnp.inf, costs)
+        return choices.at[:, slot].set(costs.argmin(1)), costs.min(1) + price * taken[:, :empty].sum(1)
 
-    choices = jax.lax.fori_loop(
-        0, _SWEEPS * count, improve, jnp.broadcast_to(jnp.arange(count), (batch, count))
-    )
-    return jax.nn.one_hot(choices, empty, dtype=bool).any(1)
+    def search_from(first: Int[Array, " slots"]) -> _Search:
+        start = (jnp.broadcast_to(first, (batch, count)), jnp.zeros_like(chord[:, 0, 0]))
+        return jax.lax.fori_loop(0, _SWEEPS * count, improve, start)
+
+    searches = min(empty // count, _MOST_SEARCHES)
+    choices, costs = jax.lax.map(search_from, jnp.arange(searches * count).reshape(searches, count))
+    return jax.nn.one_hot(choices[costs.argmin(0), jnp.arange(batch)], empty, dtype=bool).any(1)
 
 
 def _are_copies(db: Float[Array, "batch slots freq time"]) -> Bool[Array, "batch slots slots"]:

@@ -33,6 +33,16 @@ def test_the_true_notes_are_kept_among_strangers_and_copies(choose, seed):
     assert len(choose(1e5, proposals, chord)) == 0
 
 
+def test_a_proposal_of_two_notes_at_once_does_not_trap_the_search(choose):
+    """No single change improves on it: either note alone fits worse in its place, and is too loud beside it."""
+    rng = np.random.default_rng(0)
+    notes, strangers = np.split(rng.normal(-20, 10, (7, 16, 8)).astype(np.float32), [2])
+    chord = in_db((10 ** (notes / 10)).sum(0))
+    both = chord + rng.normal(0, 1, chord.shape).astype(np.float32)
+    proposals = np.stack([both, *strangers + 20, *notes])
+    assert list(choose(0.1, proposals, chord)) == [6, 7]
+
+
 def test_two_halves_of_a_note_are_never_both_kept(choose):
     note, *strangers = np.random.default_rng(0).normal(-20, 10, (7, 16, 8)).astype(np.float32)
     assert list(choose(0.0, np.stack([note - 3, note - 3, *np.add(strangers, 20)]), note)) in ([0], [1])
