@@ -2,17 +2,18 @@
 
     jaxslots train musicslots --workdir runs/musicslots
 
-`paper` is Tables 6, 7 and 11 of the paper. There are two more sizes: `attention` is slot attention that learns on a
-laptop, and `chords`, the shipped model of that name, is trained with labels on varied sounds.
-docs/papers/musicslots.md has the results.
+`paper` is Tables 6, 7 and 11 of the paper. There are three more sizes: `attention` is slot attention that learns on a
+laptop, `narrow` is the paper's architecture made small enough for one, and `chords`, the shipped model of that name, is
+trained with labels on varied sounds. docs/papers/musicslots.md has the results.
 """
 
 from ml_collections import ConfigDict
 
 from jaxslots.models.musicslots.supervised_task import NamedSlotsTask
 from jaxslots.models.musicslots.task import MusicSlotsTask
+from jaxslots.training import revisions
 
-SIZES = ("paper", "fast", "tiny", "attention", "chords")
+SIZES = ("paper", "fast", "tiny", "attention", "narrow", "chords")
 
 _DEBIAN_SOUNDFONTS = (
     "sf2/FluidR3_GM.sf2",
@@ -34,13 +35,21 @@ def get_config(size: str) -> ConfigDict:
         config.optimizer.update(learning_rate=0.5, warmup_steps=20, final_fraction=0.02)
         config.optimizer.update(beta2=0.99, epsilon=1e-11, clip_norm=0.0)
     elif size == "attention":
-        config.update(steps=10_000, eval_every=2000, checkpoint_every=1000)
+        config.update(steps=14_000, eval_every=2000, checkpoint_every=1000)
         config.update(loss="censored", level_penalty=0.01)
         config.model.update(encoder="mixer", decoder="envelopes", features=96)
-        config.model.update(select=True, first_price=0.5, last_price=0.15, starts=8)
+        config.model.update(select=True, select_from=0.12, first_price=0.3, last_price=0.1, starts=8)
         config.optimizer.update(name="muon", learning_rate=2e-3, warmup_steps=100, beta2=0.99)
         config.optimizer.update(schedule="linear", final_fraction=0.02, weight_decay=0.02, clip_norm=1.0)
         config.eval.examples_in_training = 256
+        revisions.mark(config, 1, ("steps", "model.select_from", "model.first_price", "model.last_price"))
+    elif size == "narrow":
+        config.update(steps=7000, batch_size=8, eval_every=1000, checkpoint_every=250, loss="censored")
+        config.model.update(features=64, encoder_widths=(16, 16, 32, 64), decoder_widths=(64, 24, 8, 4, 4))
+        config.model.update(slots=5, softmax_over="slots", standardize=True, position_per_cell=True)
+        config.data.name = "jazznet_single"
+        config.optimizer.update(name="muon", convolutions=True, learning_rate=2e-3, warmup_steps=100)
+        config.optimizer.update(schedule="linear", decay_steps=3000, final_fraction=0.02, beta2=0.99)
     elif size == "tiny":
         config.update(steps=40, batch_size=8, log_every=5)
         config.data.name = "jazznet_tiny"

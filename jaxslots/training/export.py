@@ -29,6 +29,7 @@ _WIDTHS = ("channels", "features", "instruments", "latent", "narrowing", "tags",
 MOST_DECLARED = {
     **{f"model.{name}": 256 for name in _DEPTHS},
     **{f"model.{name}": 65_536 for name in _WIDTHS},
+    **{f"model.{name}": 65_536 for name in ("encoder_widths", "decoder_widths", "decoder_width")},
     "model.slots": 1024,
     "eval.refine_rounds": 1000,
     "demixer.steps": 100_000,

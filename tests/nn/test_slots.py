@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from jaxslots.nn import BroadcastDecoder, SlotAttention, match
+from jaxslots.nn import BroadcastDecoder, SlotAttention, SoftPosition, match
 
 RNG = np.random.default_rng(0)
 SLOTS, INPUTS = RNG.normal(size=(2, 3, 8)).astype(np.float32), RNG.normal(size=(2, 10, 6)).astype(np.float32)
@@ -34,6 +34,24 @@ def test_remat_changes_no_gradient_and_holds_less():
     (plain, plain_bytes), (again, remat_bytes) = gradients(False), gradients(True)
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-3, atol=1e-5), plain, again)
     assert remat_bytes < 0.7 * plain_bytes
+
+
+def test_each_layer_of_the_broadcast_decoder_has_its_width():
+    def shapes(widths):
+        decoder = BroadcastDecoder((4, 2), doublings=2, widths=widths)
+        layers = jax.eval_shape(decoder.init, jax.random.key(0), SLOTS)["params"]["upsampler"]
+        return [layers[name]["kernel"].shape[2:] for name in ("up_0", "up_1", "refine", "output")]
+
+    assert shapes(()) == [(8, 8), (8, 8), (8, 8), (8, 1)]
+    assert shapes((6, 4, 2)) == [(8, 6), (6, 4), (4, 2), (2, 1)]
+    with pytest.raises(ValueError, match="take 3 widths"):
+        shapes((6, 4))
+
+
+@pytest.mark.parametrize(("per_cell", "rank"), [(False, 3), (True, 12)])
+def test_positions_lie_on_a_plane_unless_each_cell_has_its_own(per_cell, rank):
+    added, _ = SoftPosition(per_cell=per_cell).init_with_output(jax.random.key(0), np.zeros((4, 3, 16), "f"))
+    assert np.linalg.matrix_rank(added.reshape(12, 16), tol=1e-4) == rank
 
 
 @pytest.mark.parametrize(("targets", "slots"), [(1, 1), (4, 7), (6, 7), (9, 12)])

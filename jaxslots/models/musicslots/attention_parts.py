@@ -15,18 +15,30 @@ SEED_GRID = (MEL.bands >> DOUBLINGS, MEL.frames >> DOUBLINGS)
 MEAN_DB, DEVIATION_DB = -32.0, 20.0  # Of the paper's chords.
 
 
-class ConvTrunk(nn.Module):
-    """The paper's four 5x5 convolutions, on raw decibels."""
+def standardized(db: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Decibels, moved and scaled so that the paper's chords have a mean of 0 and a deviation of 1."""
+    return (db - MEAN_DB) / DEVIATION_DB
 
-    features: int
+
+def _in_decibels(image: Float[Array, "*batch channels"]) -> Float[Array, "*batch channels"]:
+    """Undoes `standardized` in the first channel. A second has a mask's logits."""
+    image = image.astype(jnp.float32)
+    return image.at[..., 0].set(MEAN_DB + DEVIATION_DB * image[..., 0])
+
+
+class ConvTrunk(nn.Module):
+    """The paper's 5x5 convolutions, one for each width. The paper gives them raw decibels."""
+
+    widths: tuple[int, ...]
     strides: tuple[int, int]
     dtype: DTypeLike
+    standardize: bool = False
 
     @nn.compact
     def __call__(self, db: Float[Array, "batch freq time"]) -> Float[Array, "batch rows columns dim"]:
-        grid = db[..., None]
-        for i in range(4):
-            grid = nn.relu(Conv(self.features, (5, 5), self.strides, self.dtype, name=f"conv_{i}")(grid))
+        grid = (standardized(db) if self.standardize else db)[..., None]
+        for i, width in enumerate(self.widths):
+            grid = nn.relu(Conv(width, (5, 5), self.strides, self.dtype, name=f"conv_{i}")(grid))
         return grid
 
 
@@ -38,7 +50,7 @@ class BandTrunk(nn.Module):
 
     @nn.compact
     def __call__(self, db: Float[Array, "batch freq time"]) -> Float[Array, "batch rows 1 dim"]:
-        grid = ((db - MEAN_DB) / DEVIATION_DB)[:, :, None]
+        grid = standardized(db)[:, :, None]
         for i in range(2):
             grid = nn.relu(Conv(self.features, (3, 1), (1 + i, 1), self.dtype, name=f"conv_{i}")(grid))
         return grid
@@ -49,10 +61,11 @@ class GridEncoder(nn.Module):
 
     trunk: nn.Module
     dtype: DTypeLike
+    position_per_cell: bool = False
 
     @nn.compact
     def __call__(self, chord: Chord) -> Float[Array, "batch tokens dim"]:
-        grid = SoftPosition(self.dtype, name="position")(self.trunk(chord.db))
+        grid = SoftPosition(self.dtype, self.position_per_cell, name="position")(self.trunk(chord.db))
         dim = grid.shape[-1]
         tokens = grid.reshape(len(grid), -1, dim).astype(jnp.float32)
         # As in the authors' code, the norm spans positions and channels together, and learns nothing.
@@ -92,14 +105,15 @@ class DenseImage(nn.Module):
         weights = nn.Dense(MEL.bands * self.envelopes, dtype=self.dtype, name="weights")(hidden)
         weights = weights.reshape(*vectors.shape[:-1], MEL.bands, self.envelopes)
         image = nn.Dense(MEL.frames * self.channels, dtype=self.dtype, name="envelopes")(weights)
-        image = image.reshape(*weights.shape[:-1], MEL.frames, self.channels).astype(jnp.float32)
-        return image.at[..., 0].set(MEAN_DB + DEVIATION_DB * image[..., 0])
+        return _in_decibels(image.reshape(*weights.shape[:-1], MEL.frames, self.channels))
 
 
 class VectorDecoder(nn.Module):
-    """Decodes each slot from its vector alone."""
+    """Decodes each slot from its vector alone. With `standardize`, `image` draws standardized decibels."""
 
     image: nn.Module
+    standardize: bool = False
 
     def __call__(self, slots: Slots, progress: Progress) -> Float[Array, "batch slots freq time channels"]:
-        return self.image(slots.vectors)
+        image = self.image(slots.vectors)
+        return _in_decibels(image) if self.standardize else image

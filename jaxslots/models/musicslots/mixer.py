@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.models.musicslots.attention_parts import DEVIATION_DB, MEAN_DB
+from jaxslots.models.musicslots.attention_parts import DEVIATION_DB, MEAN_DB, standardized
 from jaxslots.models.musicslots.base import Chord
 from jaxslots.music.bank import MEL
 
@@ -31,7 +31,7 @@ class MixerEncoder(nn.Module):
             hidden = nn.relu(dense(self.features, name=f"{name}_in")(norm(name=f"{name}_norm")(tokens)))
             return dense(self.features, name=f"{name}_out")(hidden)
 
-        padded = jnp.pad((chord.db - MEAN_DB) / DEVIATION_DB, ((0, 0), (_STRIDE, _STRIDE), (0, 0)))
+        padded = jnp.pad(standardized(chord.db), ((0, 0), (_STRIDE, _STRIDE), (0, 0)))
         rows = padded.reshape(len(padded), -1, _STRIDE * MEL.frames)
         tokens = dense(self.features, name="embed")(
             jnp.concatenate([rows[:, :-2], rows[:, 1:-1], rows[:, 2:]], -1)

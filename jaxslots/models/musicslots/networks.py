@@ -27,7 +27,7 @@ def make_musicslots(config: ConfigDict) -> MusicSlots:
     encoder = (
         MixerEncoder(model.features, config.dtype)
         if model.encoder == "mixer"
-        else parts.GridEncoder(_make_trunk(config), config.dtype)
+        else parts.GridEncoder(_make_trunk(config), config.dtype, model.position_per_cell)
     )
     attention = SlotAttention(
         model.features, model.iterations, model.softmax_over, model.implicit, config.dtype
@@ -35,7 +35,7 @@ def make_musicslots(config: ConfigDict) -> MusicSlots:
     modules = (
         encoder,
         parts.AttentionBinding(GaussianSlots(model.slots, model.features), attention),
-        parts.VectorDecoder(_make_image(config)),
+        parts.VectorDecoder(_make_image(config), model.standardize),
     )
     if not model.select:
         return MusicSlots(*modules, model.mask)
@@ -93,7 +93,9 @@ def token_rows(config: ConfigDict) -> int:
 def _make_trunk(config: ConfigDict) -> nn.Module:
     model = config.model
     if model.encoder == "conv":
-        return parts.ConvTrunk(model.features, model.strides, config.dtype)
+        # The baselines have neither of these settings.
+        widths, standardize = model.get("encoder_widths", (0,) * 4), model.get("standardize", False)
+        return parts.ConvTrunk(_or_features(widths, model), model.strides, config.dtype, standardize)
     return parts.BandTrunk(model.features, config.dtype)
 
 
@@ -101,7 +103,13 @@ def _make_image(config: ConfigDict) -> nn.Module:
     model = config.model
     channels = 1 if model.mask == "none" else 2
     if model.decoder == "broadcast":
-        return BroadcastDecoder(parts.SEED_GRID, channels, parts.DOUBLINGS, config.remat, config.dtype)
+        widths = _or_features(model.decoder_widths, model)
+        options = (config.remat, config.dtype, widths, model.position_per_cell)
+        return BroadcastDecoder(parts.SEED_GRID, channels, parts.DOUBLINGS, *options)
     if model.decoder == "dense":
         return parts.DenseImage(channels, 4 * model.features, config.dtype)
     return EnvelopeImage(3 * model.features, config.dtype)
+
+
+def _or_features(widths: tuple[int, ...], model: ConfigDict) -> tuple[int, ...]:
+    return tuple(width or model.features for width in widths)

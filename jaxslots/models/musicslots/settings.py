@@ -1,5 +1,7 @@
 """The settings of the family's four tasks, with their defaults and checks."""
 
+from typing import Any
+
 from ml_collections import ConfigDict
 
 from jaxslots.data import catalogue
@@ -13,13 +15,17 @@ TRUNKS = ("conv", "bands")
 DECODERS = ("broadcast", "dense", "envelopes")
 
 # The paper's network.
-_MODEL = {
+_MODEL: dict[str, Any] = {
     "encoder": "conv",
     "binding": "attention",
     "decoder": "broadcast",
     "slots": 7,
     "iterations": 3,
     "features": 128,
+    "encoder_widths": (0,) * 4,  # 0 stands for `features`.
+    "decoder_widths": (0,) * 5,
+    "standardize": False,
+    "position_per_cell": False,
     "strides": (1, 2),
     "mask": "none",
     "implicit": True,
@@ -42,6 +48,13 @@ _BINDINGS = {
     ),
     "pursuit": (("power",), ("codebook",), ("timbres", "detail_from", *_PRICES)),
 }
+# Each of these settings needs the paper's own form of these parts.
+_CONVOLUTION_SETTINGS = {
+    "encoder_widths": ("encoder",),
+    "decoder_widths": ("decoder",),
+    "standardize": ("encoder", "decoder"),
+    "position_per_cell": ("encoder", "decoder"),
+}
 _PROBE = {"steps": 10_000, "batch_size": 32, "learning_rate": 1e-3}  # The paper's Table 12.
 
 
@@ -60,6 +73,7 @@ def check_musicslots(config: ConfigDict) -> None:
     check_range(config, "level_penalty", 0, 10)
     _check_binding(config)
     _check_selection(config)
+    _check_convolutions(config)
     if config.model.binding == "attention":
         _check_trunk(config)
 
@@ -144,6 +158,19 @@ def _check_binding(config: ConfigDict) -> None:
                     f"model.{key} is a setting of the {binding} binding, and this config has {model.binding}; "
                     "musicslots:paper and musicslots:tiny have attention, and musicslots:fast has pursuit"
                 )
+
+
+def _check_convolutions(config: ConfigDict) -> None:
+    model = config.model
+    for key in ("encoder_widths", "decoder_widths"):
+        if len(model[key]) != len(_MODEL[key]) or min(model[key]) < 0:
+            raise JaxslotsError(
+                f"model.{key} takes the channels of {len(_MODEL[key])} convolutions, not {model[key]}"
+            )
+    for key, parts in _CONVOLUTION_SETTINGS.items():
+        for part in parts if model[key] != _MODEL[key] else ():
+            if model[part] != _MODEL[part]:
+                raise JaxslotsError(f"model.{key} needs the paper's model.{part}={_MODEL[part]}")
 
 
 def _check_selection(config: ConfigDict) -> None:

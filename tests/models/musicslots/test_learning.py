@@ -5,6 +5,7 @@ from scipy.optimize import linear_sum_assignment
 
 import jaxslots
 from jaxslots.models.musicslots import probes
+from jaxslots.models.musicslots.base import Chord
 from jaxslots.music.bank import MEL
 from tests.helpers import bank_notes, logged, make_task
 
@@ -77,6 +78,20 @@ def test_the_chords_recipe_learns_pitches(tmp_path):
     optimizer = {"optimizer.warmup_steps": 10, "optimizer.learning_rate": 1e-2}
     jaxslots.train(jaxslots.get_config("musicslots:chords", data | small | optimizer), tmp_path)
     assert logged(tmp_path)[-1]["validation/pitch_f1"] > 0.6
+
+
+def test_the_narrow_size_has_its_widths_and_works_in_standardized_decibels(unoptimised):
+    def slots(standardize, db):
+        network = make_task("musicslots:narrow", model__standardize=standardize).network
+        return jax.jit(network.apply)(variables, Chord(db), jax.random.key(0)[None]).spectrograms
+
+    variables = jax.jit(make_task("musicslots:narrow").init)(jax.random.key(0))
+    encoder, decoder = variables["params"]["encoder"], variables["params"]["decoder"]["image"]
+    assert [layer["bias"].size for layer in encoder["trunk"].values()] == [16, 16, 32, 64]
+    assert [decoder["upsampler"][f"up_{i}"]["bias"].size for i in range(4)] == [64, 24, 8, 4]
+    assert [part["position"]["cells"].shape for part in (encoder, decoder)] == [(128, 2, 64), (8, 2, 64)]
+    values = np.random.default_rng(0).normal(size=(1, 128, 32)).astype("f")
+    np.testing.assert_allclose(slots(True, 20 * values - 32), 20 * slots(False, values) - 32, atol=0.01)
 
 
 @pytest.mark.parametrize("config", ["musicslots:tiny", "musicslots:fast"])
