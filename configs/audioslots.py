@@ -4,16 +4,16 @@
     jaxslots train audioslots:speakers --workdir runs/speakers --config.data.path=LibriSpeech \\
         --config.init_from=runs/speech
 
-`paper` is the paper's network and schedule, on Libri2Mix. `fast` is our own network. `speakers` adds to
-a trained one the networks that tell speakers apart and remove noise, which gives the shipped model `speech`.
-docs/papers/audioslots.md has the results.
+`paper` is the paper's network and schedule, on Libri2Mix, and `narrow` is that network made small enough for a
+CPU. `fast` is our own network. `speakers` adds to a trained one the networks that tell speakers apart and remove
+noise, which gives the shipped model `speech`. docs/papers/audioslots.md has the results.
 """
 
 from ml_collections import ConfigDict
 
 from jaxslots.models.audioslots.task import AudioSlotsTask
 
-SIZES = ("paper", "fast", "tiny", "speakers")
+SIZES = ("paper", "fast", "tiny", "speakers", "narrow")
 
 
 def get_config(size: str) -> ConfigDict:
@@ -26,6 +26,15 @@ def get_config(size: str) -> ConfigDict:
         config.augment.update(perturb=False, pauses=False)
         config.model.design = "paper"
         config.optimizer.update(learning_rate=2e-4, warmup_steps=2500, clip_norm=0.0)
+    elif size == "narrow":
+        config.update(steps=3000, batch_size=8, eval_every=1000, checkpoint_every=250)
+        config.data.update(crop_seconds=0.5, windows=1)
+        config.augment.update(perturb=False, pauses=False)
+        config.model.update(design="paper", narrowing=8, depths=(0, 1, 1, 1))
+        config.model.update(decoder_width=128, sampled_cells=768)
+        config.optimizer.update(name="muon", convolutions=True, learning_rate=3e-3, warmup_steps=100)
+        config.optimizer.update(schedule="linear", final_fraction=0.02, beta2=0.99)
+        config.eval.stitching = "oracle"
     elif size in ("fast", "speakers"):
         config.update(steps=9000, batch_size=2, eval_every=1500, checkpoint_every=250)
         config.data.crop_seconds = 2.56

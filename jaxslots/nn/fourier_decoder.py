@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.special
 from jax.typing import DTypeLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxslots import platform
 from jaxslots.nn._tpu import chunked_mlp
@@ -48,9 +48,15 @@ class FourierDecoder(nn.Module):
 
     @nn.compact
     def __call__(
-        self, slots: Float[Array, "batch slots dim"], grid: tuple[int, int]
-    ) -> Float[Array, "batch slots rows columns"]:
-        """One value for each slot in each cell of a `grid` of (rows, columns)."""
+        self,
+        slots: Float[Array, "batch slots dim"],
+        grid: tuple[int, int],
+        cells: Int[Array, " cells"] | None = None,
+    ) -> Float[Array, "batch slots *cells"]:
+        """One value for each slot in each cell of a `grid` of (rows, columns).
+
+        With `cells`, which are numbered row by row, only those are drawn, along one axis.
+        """
         hidden_names = [f"hidden{number}" for number in range(1, self.layers - 1)]
 
         def dense(name: str, features: int, use_bias: bool = True) -> nn.Dense:
@@ -62,11 +68,12 @@ class FourierDecoder(nn.Module):
                 hidden = nn.relu(dense(name, self.width)(hidden))
             return dense("output", 1)(hidden)
 
-        cells = fourier_features(grid, self.frequencies).reshape(-1, 2 * self.frequencies)
-        of_slots, of_cells = dense("slot", self.width)(slots), dense("cell", self.width, False)(cells)
+        places = jnp.asarray(fourier_features(grid, self.frequencies).reshape(-1, 2 * self.frequencies))
+        of_slots = dense("slot", self.width)(slots)
+        of_cells = dense("cell", self.width, False)(places if cells is None else places[cells])
         if platform.target() == "tpu" and not self.is_initializing():
             weights = [self.variables["params"][name] for name in (*hidden_names, "output")]
             values = chunked_mlp.apply(of_slots, of_cells, [(w["kernel"], w["bias"]) for w in weights])
         else:
             values = (nn.remat(perceptron) if self.remat else perceptron)(self, of_slots, of_cells)
-        return values.reshape(*slots.shape[:2], *grid).astype(jnp.float32)
+        return values.reshape(*slots.shape[:2], *(grid if cells is None else cells.shape)).astype(jnp.float32)

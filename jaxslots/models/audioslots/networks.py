@@ -23,7 +23,8 @@ def make_network(config: ConfigDict) -> AudioSlotsNetwork:
     common = (config.data.sources, jnp.dtype(config.dtype), config.remat)
     if model.design == "fast":
         return FastAudioSlots(*common, model.width, model.stages)
-    return AudioSlots(*common, model.binding, model.autoencoder, model.narrowing, model.depths)
+    sizes = (model.narrowing, model.depths, model.decoder_width)
+    return AudioSlots(*common, model.binding, model.autoencoder, *sizes)
 
 
 def make_speaker_networks(config: ConfigDict) -> SpeakerNetworks:

@@ -3,8 +3,9 @@
 from typing import ClassVar
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int, Key
 
 from jaxslots.models.audioslots.base import (
     AudioSlotsNetwork,
@@ -47,6 +48,7 @@ class AudioSlots(AudioSlotsNetwork):
         binding: "transformer", as in the paper, or "slot_attention".
         depths: The blocks in each of the ResNet's four stages.
         narrowing: Divides every width: 1 is the paper's size, and 2, 4, 8 or 16 a smaller network.
+        decoder_width: If not 0, the width of the decoder, whatever `narrowing` is.
         dtype: What the layers compute in. Parameters and results are float32.
         remat: Whether to recompute activations in the backward pass, which saves memory.
     """
@@ -55,6 +57,7 @@ class AudioSlots(AudioSlotsNetwork):
     autoencoder: bool = False  # One slot, which is shown each true voice in turn.
     narrowing: int = 1  # Divides every width.
     depths: tuple[int, ...] = (3, 4, 6, 3)
+    decoder_width: int = 0
 
     fft_size: ClassVar[int] = 512
     hop: ClassVar[int] = 125
@@ -69,9 +72,8 @@ class AudioSlots(AudioSlotsNetwork):
             _LAYERS, _HEADS, _ATTENTION // narrow, _HIDDEN // narrow, self.dtype
         )
         self.attention = SlotAttention(_HIDDEN // narrow, dtype=self.dtype)
-        self.decoder = FourierDecoder(
-            _DECODER_WIDTH // narrow, _DECODER_LAYERS, _FREQUENCIES, self.remat, self.dtype
-        )
+        width = self.decoder_width or _DECODER_WIDTH // narrow
+        self.decoder = FourierDecoder(width, _DECODER_LAYERS, _FREQUENCIES, self.remat, self.dtype)
 
     @nn.nowrap
     def compress(self, sound: Float[Array, "*batch samples"]) -> Compressed:
@@ -82,8 +84,12 @@ class AudioSlots(AudioSlotsNetwork):
         return jnp.broadcast_to(self.queries, (batch, *self.queries.shape))
 
     def _decode(
-        self, compressed: Float[Array, "batch windows bins time"], slots: Slots, train: bool
-    ) -> tuple[Float[Array, "batch windows slots bins time"], Slots]:
+        self,
+        compressed: Float[Array, "batch windows bins time"],
+        slots: Slots,
+        train: bool,
+        cells: Int[Array, " cells"] | None = None,
+    ) -> tuple[Float[Array, "batch windows slots *cells"], Slots]:
         batch, windows, bins, frames = compressed.shape
         # Without its last bin and frame, 257 x 65 gives the paper's grid of 32 x 8.
         image = compressed.reshape(-1, bins, frames, 1)[:, :-1, :-1].astype(self.dtype)
@@ -95,8 +101,8 @@ class AudioSlots(AudioSlotsNetwork):
             else:
                 slots = self.attention(slots, inputs).slots
             bound.append(slots)
-        decoded = self.decoder(jnp.concatenate(bound, 1), (bins, frames))
-        return decoded.reshape(batch, windows, -1, bins, frames), slots.astype(jnp.float32)
+        decoded = self.decoder(jnp.concatenate(bound, 1), (bins, frames), cells)
+        return decoded.reshape(batch, windows, -1, *decoded.shape[2:]), slots.astype(jnp.float32)
 
     def __call__(self, mixture: Float[Array, "batch samples"], slots: Slots | None = None) -> Predictions:
         slots = self.first_slots(len(mixture)) if slots is None else slots
@@ -110,8 +116,25 @@ class AudioSlots(AudioSlotsNetwork):
             decoded = self._decode(alone, self.first_slots(len(alone)), train)[0].reshape(true.shape)
             return {"mse": ((decoded - true) ** 2).mean((1, 2, 3, 4))}, _masks(decoded)
         decoded, _ = self._decode(self.compress(mixture), self.first_slots(len(mixture)), train)
-        cost = ((true[:, :, :, None] - decoded[:, :, None]) ** 2).mean((1, 4, 5))
-        return {"mse": matched(cost, match(cost))}, _masks(decoded)
+        return {"mse": _matched_error(true, decoded)}, _masks(decoded)
+
+    def sampled_error(
+        self, mixture: Float[Array, "batch windows samples"], voices: Voices, key: Key[Array, ""], count: int
+    ) -> Float[Array, " batch"]:
+        """The training loss over `count` random cells, which are all that the decoder then has to draw."""
+        true = self.compress(voices)
+        true = true.reshape(*true.shape[:3], -1)
+        cells = jax.random.randint(key, (count,), 0, true.shape[-1])
+        decoded, _ = self._decode(self.compress(mixture), self.first_slots(len(mixture)), True, cells)
+        return _matched_error(true[..., cells], decoded)
+
+
+def _matched_error(
+    true: Float[Array, "batch windows sources *cells"], decoded: Float[Array, "batch windows slots *cells"]
+) -> Float[Array, " batch"]:
+    errors = (true[:, :, :, None] - decoded[:, :, None]) ** 2
+    cost = errors.mean((1, *range(4, errors.ndim)))
+    return matched(cost, match(cost))
 
 
 def _masks(decoded: Compressed) -> Masks:

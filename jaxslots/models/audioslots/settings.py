@@ -4,13 +4,22 @@ from ml_collections import ConfigDict
 
 from jaxslots.data import catalogue
 from jaxslots.errors import JaxslotsError, check_choice
-from jaxslots.training.config import base_config, check_positive, check_range, check_unused
+from jaxslots.training.config import (
+    base_config,
+    check_not_negative,
+    check_positive,
+    check_range,
+    check_unused,
+)
 
 MOST_SOURCES = 32
 
 _SECONDS = (0.1, 60)
 _UNUSED = {
-    "fast": ("model.binding", "model.autoencoder", "model.narrowing", "model.depths"),
+    "fast": (
+        *("model.binding", "model.autoencoder", "model.narrowing", "model.depths"),
+        *("model.decoder_width", "model.sampled_cells"),
+    ),
     "paper": ("model.width", "model.stages", "model.speaker_width", "model.speaker_classes"),
 }
 
@@ -26,6 +35,7 @@ def default_config() -> ConfigDict:
         **{"width": 64, "stages": 2},
         **{"speaker_width": 0, "speaker_classes": 1536},
         **{"binding": "transformer", "autoencoder": False, "narrowing": 1, "depths": (3, 4, 6, 3)},
+        **{"decoder_width": 0, "sampled_cells": 0},
     }
     config.eval.update(mask="soft", oracle=False, stitching="overlap", carry=True)
     config.eval.update(window_seconds=0.0, overlap=0.5, conversations=0)
@@ -67,8 +77,12 @@ def check(config: ConfigDict) -> None:
         raise JaxslotsError(
             f"data.extra_paths are folders of speakers, and need data.name=speakers, not {data.name}"
         )
-    if len(model.depths) != 4 or min(model.depths) < 1:
+    if len(model.depths) != 4 or model.depths[0] < 0 or min(model.depths[1:]) < 1:
         raise JaxslotsError(
-            f"model.depths takes the blocks of four stages, such as 3,4,6,3, not {model.depths}"
+            "model.depths takes the blocks of four stages, such as 3,4,6,3, of which only the first may be 0, "
+            f"not {model.depths}"
         )
+    check_not_negative(config, "model.decoder_width", "model.sampled_cells")
+    if model.sampled_cells and model.autoencoder:
+        raise JaxslotsError("model.autoencoder is trained on every cell: leave model.sampled_cells at 0")
     check_unused(config, default_config(), _UNUSED[model.design], model.design == "paper")

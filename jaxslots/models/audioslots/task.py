@@ -127,6 +127,14 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
         if self.trains_speakers:
             terms = self._speaker_losses(variables, batch)
             return Loss(sum(terms.values(), jnp.zeros(())), terms)
+        if count := self.config.model.sampled_cells:
+            # The batch shares its cells, so that the decoder projects their features only once.
+            inputs = (batch["voices"].sum(2) + batch["noise"], batch["voices"], keys[0], count)
+            error: Any
+            error, state = self.network.apply(
+                variables, *inputs, method="sampled_error", mutable="batch_stats"
+            )
+            return Loss(error, {"mse": error}, state)
         (terms, _), state = self._losses(variables, batch, train=True)
         return Loss(sum(terms.values(), jnp.zeros(())), terms, state)
 

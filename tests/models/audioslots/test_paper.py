@@ -42,6 +42,21 @@ def test_the_split_decoder_equals_a_perceptron_over_the_broadcast():
     hidden = (hidden @ p["hidden1"]["kernel"] + p["hidden1"]["bias"]).clip(0)
     expected = (hidden @ p["output"]["kernel"] + p["output"]["bias"])[..., 0]
     np.testing.assert_allclose(decoder.apply({"params": p}, slots, (7, 4)), expected, atol=1e-4)
+    some = np.array([27, 0, 5, 5])
+    drawn = decoder.apply({"params": p}, slots, (7, 4), some)
+    np.testing.assert_allclose(drawn, expected[:, :, some // 4, some % 4], atol=1e-4)
+
+
+def test_the_loss_on_sampled_cells_estimates_the_loss_on_all():
+    def loss(cells):
+        task = make_task("audioslots:narrow", **settings, model__sampled_cells=cells)
+        variables = random_variables(np.random.default_rng(0), task.init)
+        batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("train")[row] for row in range(2)))
+        return jax.jit(task.loss)(variables, batch, {}, jax.random.split(jax.random.key(0)), 0.0).value
+
+    settings = NARROW | {"model__depths": (0, 1, 1, 1), "model__decoder_width": 8}
+    errors = abs(loss(4000) / loss(0) - 1)
+    assert errors.min() > 0 and errors.max() < 0.05
 
 
 def test_loss_gradients_statistics_and_steps_match_the_twin(torch):
@@ -129,6 +144,8 @@ def test_the_oracle_and_autoencoder_rows():
         ("paper", "model.width", 32, "a setting of the fast design"),
         ("paper", "eval.window_seconds", 4, "only the length that it learned"),
         ("paper", "model.depths", "1,2", "four stages"),
+        ("paper", "model.depths", "1,0,1,1", "only the first may be 0"),
+        ("narrow", "model.autoencoder", True, "leave model.sampled_cells at 0"),
         ("tiny", "data.sources", 1, "must be from 2"),
         ("tiny", "eval.overlap", 1, "must be from"),
         ("tiny", "eval.mask", "binry", "did you mean 'binary'"),
