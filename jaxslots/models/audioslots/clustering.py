@@ -9,6 +9,7 @@ Sums = Float[np.ndarray, "rows dim"]
 
 _SPARE_CLUSTERS, _ITERATIONS = 2, 4
 _SURE_SECONDS = 1.0  # The distance from a cluster of so much speech counts half, since its mean is uncertain.
+_FARTHEST = 0.5  # A knock is unlike any voice, but that must not make a speaker of it.
 
 
 def unit(vectors: Float[np.ndarray, "*batch dim"]) -> Float[np.ndarray, "*batch dim"]:
@@ -33,7 +34,7 @@ def merge_nearest(clusters: Sums) -> tuple[Sums, float]:
     """One cluster fewer, and the distance between the two that were merged."""
     seconds = np.linalg.norm(clusters, axis=1)
     fewer = np.minimum.outer(seconds, seconds)
-    distances = (1 - unit(clusters) @ unit(clusters).T) * fewer / (fewer + _SURE_SECONDS)
+    distances = np.minimum(1 - unit(clusters) @ unit(clusters).T, _FARTHEST) * fewer / (fewer + _SURE_SECONDS)
     distances[np.tril_indices(len(clusters))] = np.inf
     first, second = np.unravel_index(distances.argmin(), distances.shape)
     merged = np.delete(clusters, second, 0)

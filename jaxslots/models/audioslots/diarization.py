@@ -37,7 +37,7 @@ _JOINING, _JOINING_TWO = 0.05, 0.3
 # The cost of any change of speakers; and more in a slot that is heard, and where two people seem to talk.
 _CHANGE, _CHANGE_HEARD, _CHANGE_TWO = 0.7, 0.5, 2.0
 # Clusters that are nearer are one speaker: if the number of speakers is not known, and if it is.
-_SAME, _SAME_IF_COUNTED = 0.17, 0.1
+_SAME, _SAME_IF_COUNTED = 0.27, 0.1
 _OVERLAPPING = 0.3  # With so much of its speech seeming to be of two people, a recording has at least two.
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxslots.audio.spectrogram import NEPERS_PER_DB
@@ -16,6 +17,8 @@ Powers = Float[Array, "batch frames bands"]
 
 DIM = 64  # Of an embedding.
 
+# The embedder sees a second at a time. Given more, it takes two similar voices in turn for one, and blends them.
+_WINDOW_STEPS = 16
 _LEVEL_STEPS = 17  # The embedder takes the level out of about a second.
 _SCALE, _MARGIN = 16.0, 0.15  # Of the additive-margin softmax (Wang et al., 2018).
 _SILENT, _BEST_SNR, _NOISE_WEIGHT = 1e-30, 1e3, 0.2
@@ -85,7 +88,17 @@ class SpeakerNetworks(GridModule):
         return self.embed(powers), self.denoise(powers)
 
     def embed(self, powers: Powers) -> Float[Array, "batch steps dim"]:
-        return self.embedder(powers)
+        """From windows that overlap by half, and are faded into each other."""
+        half, steps = _WINDOW_STEPS // 2, powers.shape[1] // FRAMES
+        later = jnp.pad(powers, ((0, 0), (half * FRAMES, 0), (0, 0)))
+        fade = np.sin(np.pi * (np.arange(steps, dtype=np.float32)[:, None] + 0.5) / _WINDOW_STEPS) ** 2
+        return _normalised(fade * self._by_window(powers) + (1 - fade) * self._by_window(later)[:, half:])
+
+    def _by_window(self, powers: Powers) -> Float[Array, "batch steps dim"]:
+        batch, frames, bands = powers.shape
+        size = _WINDOW_STEPS * FRAMES
+        windows = jnp.pad(powers, ((0, 0), (0, -frames % size), (0, 0))).reshape(-1, size, bands)
+        return self.embedder(windows).reshape(batch, -1, DIM)[:, : frames // FRAMES]
 
     def denoise(self, powers: Powers) -> Powers:
         return self.denoiser(powers)
@@ -97,7 +110,7 @@ class SpeakerNetworks(GridModule):
     def _identity(self, batch: Mapping[str, Array]) -> Float[Array, " batch"]:
         """Of every third step, since neighbours say much the same."""
         embeddings, speaker, speaking = (
-            x[:, 1::3] for x in (self.embed(batch["turns"]), batch["speaker"], batch["speaking"])
+            x[:, 1::3] for x in (self._by_window(batch["turns"]), batch["speaker"], batch["speaking"])
         )
         voices = _normalised(self.voices)
         own = _SCALE * ((embeddings * voices[speaker % self.classes]).sum(-1) - _MARGIN)

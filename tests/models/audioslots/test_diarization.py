@@ -54,6 +54,14 @@ def test_very_similar_voices_are_two_people_only_if_they_were_counted():
     assert [diarization.label(alike, products, 2, counted).max() + 1 for counted in (False, True)] == [1, 2]
 
 
+def test_a_moment_of_another_sound_is_a_speaker_only_if_two_were_counted():
+    _, embeddings, products = recording((200, 0, SILENT), (20, 1, SILENT), (200, 0, SILENT))
+    assert [diarization.label(embeddings, products, 2, counted).max() + 1 for counted in (False, True)] == [
+        1,
+        2,
+    ]
+
+
 def test_turns_bridge_short_pauses_and_ignore_clicks():
     own, pause = (0, SILENT), (SILENT, SILENT)
     true, _, products = recording(
