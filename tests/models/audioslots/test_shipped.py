@@ -70,7 +70,7 @@ def test_three_people_in_noise_get_a_file_each_and_their_turns(cli, outside_data
     voices, order, length = held_out(outside_data, 1926, 1455, 4018), [0, 1, 2, 0], 4 * RATE
     true = np.zeros((3, len(order), length))
     for turn, speaker in enumerate(order):
-        true[speaker, turn] = voices[speaker, turn // 3 * length :][:length]
+        true[speaker, turn] = voices[speaker, turn // 2 * length :][:length]
     true = true.reshape(3, -1)
     noise = np.random.default_rng(0).normal(0, 0.005, true.shape[1])
     io.write_wav(path := tmp_path / "a talk.wav", true.sum(0) + noise, RATE)
