@@ -25,7 +25,7 @@ MOST_CONFIG_BYTES = 1 << 20
 # A network is built from its config before it can be compared with the weights. These bound that work, and the work
 # of the loops that have no weights. A list counts by its length and by its largest number.
 _DEPTHS = ("blocks", "depth", "depths", "iterations", "layers", "memories", "stages", "strides", "timbres")
-_WIDTHS = ("channels", "features", "instruments", "latent", "narrowing", "tags", "width")
+_WIDTHS = ("channels", "detail", "features", "instruments", "latent", "narrowing", "tags", "width")
 MOST_DECLARED = {
     **{f"model.{name}": 256 for name in _DEPTHS},
     **{f"model.{name}": 65_536 for name in _WIDTHS},

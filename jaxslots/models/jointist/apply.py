@@ -42,10 +42,10 @@ Outputs = dict[str, Float[np.ndarray, "slots time width"]]  # Fields of `Predict
 # The instruments are padded to one of these numbers, so that few shapes are compiled.
 _SLOT_COUNTS = (12, len(INSTRUMENTS))
 # So many encodings stay in memory between the passes. The others are cached on disk, or computed again.
-_CHUNKS_IN_MEMORY = 96
+_CHUNKS_IN_MEMORY = 64
 # Adaptation gets the embeddings of this many chunks, or as many drawn from all of a longer recording.
 _ADAPTED_CHUNKS = 192
-_SECTION_CHUNKS = 48  # Masks are refined in sections of up to two minutes.
+_SECTION_CHUNKS = 24  # Masks are refined in sections of up to two minutes.
 _VIBRATO_KEYS = 3  # A wide vibrato divides its onset among so many.
 _SILENT = 1e-4  # A chunk's peak against the recording's. The networks would turn anything up to full level.
 

@@ -13,7 +13,8 @@ from optax import sigmoid_binary_cross_entropy as cross_entropy
 from jaxslots.audio.spectrogram import stft
 from jaxslots.models.jointist.base import Crop, Encoding, JointistNetwork, Predictions, SlotRoll
 from jaxslots.models.jointist.comb_separator import PARTIAL_GROUPS, CombSeparator, bounded_exp
-from jaxslots.models.jointist.timbre import SPAN, TimbreNet
+from jaxslots.models.jointist.note_detail import SPAN, NoteDetail
+from jaxslots.models.jointist.timbre import TimbreNet
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn import harmonic_features as front
@@ -79,18 +80,23 @@ class FastJointist(JointistNetwork):
     Attributes:
         channels, width, blocks: The sizes of the encoder, `Trunk`.
         layers: Of the transformer that tells instruments apart. At 0 there is none.
+        detail: The width of `NoteDetail`, which extends the transformer. At 0 there is none.
+        instrument_weight, unison_weight: Of the losses for a note's instrument, and for whether it has two.
     """
 
     channels: int = 64
     width: int = 128
     blocks: tuple[str, ...] = ("tp",) * 4
     layers: int = 3
+    detail: int = 0
+    instrument_weight: float = 2.0
+    unison_weight: float = 0.5
 
     hop: ClassVar[int] = front.HOP
     mask_window: ClassVar[int] = front.MIDDLE
     whole_band: ClassVar[bool] = True
-    chunk_frames: ClassVar[int] = 128
-    margin_frames: ClassVar[int] = 24
+    chunk_frames: ClassVar[int] = 192
+    margin_frames: ClassVar[int] = 16
 
     @nn.nowrap
     def crop_samples(self, samples: int) -> int:
@@ -115,6 +121,7 @@ class FastJointist(JointistNetwork):
         self.favour = self.param("favour", nn.initializers.zeros, (len(INSTRUMENTS),))
         self.drum_head = nn.Dense(2 * KEYS, dtype=self.dtype, kernel_init=nn.initializers.zeros)
         self.timbre = TimbreNet(len(PARTIAL_GROUPS) + _PITCHED, self.width, self.layers, self.dtype)
+        self.note_detail = NoteDetail(self.detail, self.width, self.dtype) if self.detail else None
         self.recognizer, self.separator = Recognizer(), CombSeparator(self.dtype)
 
     def encode(self, mixture: Float[Array, "batch samples"]) -> Encoding:
@@ -138,22 +145,18 @@ class FastJointist(JointistNetwork):
         features = front.analyse(mixture)
         grid, frames = self.trunk(features)
         planes = self.key_head(grid).transpose(2, 0, 1, 3)
-        timbre = planes[:, 4:]
+        onset, frame, unison, timbre = planes[:, 0] + _RARELY, planes[:, 1] - 2, planes[:, 2], planes[:, 4:]
         if self.layers:
-            activity = nn.sigmoid(planes[:, 1] - 2) + 2 * nn.sigmoid(planes[:, 0] + _RARELY)
-            timbre += self.timbre(grid, frames, features, activity)
+            activity = nn.sigmoid(frame) + 2 * nn.sigmoid(onset)
+            update, notes = self.timbre(grid, frames, features, activity, self.note_detail)
+            timbre += update
+            if notes is not None:
+                onset, frame, unison = onset + notes.onset, frame + notes.frame, unison + notes.unison
         partials, classes = jnp.split(timbre, [len(PARTIAL_GROUPS)], 1)
         drums, drum_velocity = jnp.split(self.drum_head(frames).astype(jnp.float32), 2, -1)
         odds = bounded_exp(classes).reshape(len(classes), _PITCHED, -1)
         total = exact(jnp.ones((len(odds), 1, _PITCHED)), odds)[:, 0]
-        logits = (
-            planes[:, 0] + _RARELY,
-            planes[:, 1] - 2,
-            planes[:, 2],
-            planes[:, 3],
-            2 * drums + _RARELY - 2,
-            drum_velocity,
-        )
+        logits = onset, frame, unison, planes[:, 3], 2 * drums + _RARELY - 2, drum_velocity
         ones = jnp.ones_like(planes[:, :1])
         others = (planes[:, 3:4], ones * jnp.arange(KEYS) / 10, ones)
         embeddings = jnp.concatenate([classes, partials, *others], 1).reshape(len(odds), -1, odds.shape[-1])
@@ -221,7 +224,11 @@ class FastJointist(JointistNetwork):
         predictions = self._assign(
             activations, crop.instrument, slots / slot_total * _is_pitched(crop.instrument), crop.true_roll
         )
-        losses = _note_losses(activations, crop, favour) if "T" in self.modules else {}
+        losses = {}
+        if "T" in self.modules:
+            losses = _note_losses(activations, crop, favour)
+            losses["instrument"] *= self.instrument_weight
+            losses["doubling"] *= self.unison_weight
         if "R" in self.modules:
             present = self._presence(activations)
             predictions = predictions._replace(present=nn.sigmoid(present))
@@ -273,8 +280,8 @@ def _note_losses(
     planes = {
         "onset": 2 * cross_entropy(logits.onset, onset),
         "frame": 0.25 * cross_entropy(logits.frame, frame),
-        "instrument": -2 * sum(weight * log for weight, log in zip(targets, named, strict=True)),
-        "doubling": 0.5 * onset * cross_entropy(logits.unison, unison),
+        "instrument": -sum(weight * log for weight, log in zip(targets, named, strict=True)),
+        "doubling": onset * cross_entropy(logits.unison, unison),
         "drums": cross_entropy(logits.drums, drums),
         "velocity": 3 * sum(roll * error for roll, error in zip((onset, drums), errors, strict=True)),
     }

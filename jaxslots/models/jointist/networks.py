@@ -21,7 +21,8 @@ def make_network(config: ConfigDict) -> JointistNetwork:
     check_choice("model.merge", model.merge, MERGES)
     common = (model.modules, model.roll, jnp.dtype(config.dtype), config.remat)
     if model.design == "harmonic":
-        return FastJointist(*common, model.channels, model.width, model.blocks, model.layers)
+        sizes = (model.channels, model.width, model.blocks, model.layers, model.detail)
+        return FastJointist(*common, *sizes, model.instrument_weight, model.unison_weight)
     return Jointist(*common, model.merge, model.layers, model.narrowing, model.separation_loss)
 
 

@@ -1,5 +1,7 @@
 """The settings of the `jointist` task, with their defaults and checks."""
 
+import math
+
 from ml_collections import ConfigDict
 
 from jaxslots.data import catalogue
@@ -37,7 +39,8 @@ def default_config() -> ConfigDict:
         "design": "harmonic",
         "modules": "RTS",
         "roll": "posterior",
-        **{"channels": 64, "width": 128, "blocks": ("tp",) * 4},  # The fast network's.
+        **{"channels": 64, "width": 128, "blocks": ("tp",) * 4, "detail": 0},  # The fast network's.
+        **{"instrument_weight": 2.0, "unison_weight": 0.5},  # Of its losses.
         **{"merge": "sum", "layers": 4, "narrowing": 1, "separation_loss": "l1"},  # The paper's.
     }
     config.eval.update(recognizer="", onset_threshold=0.3, frame_threshold=0.5, presence_threshold=0.4)
@@ -64,6 +67,8 @@ def check(config: ConfigDict) -> None:
     check_choice("model.separation_loss", model.separation_loss, ("l1", "l2"))
     for block in model.blocks or ("",):
         check_choice("item of model.blocks", block, ("t", "p", "tp"))
+    for key in ("model.detail", "model.instrument_weight", "model.unison_weight"):
+        check_range(config, key, 0, math.inf)
     check_range(config, "data.expression", 0, 1)
     check_range(config, "data.crop_seconds", SHORTEST_CROP, _LONGEST_CROP)
     if model.width % 4 or 16 % model.narrowing:

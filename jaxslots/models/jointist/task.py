@@ -42,7 +42,7 @@ class JointistTask(BuiltInTask[BandModel], name="jointist"):
 
     architecture = JOINTIST
     network: JointistNetwork
-    separate_modules = tuple(MODULES.values())
+    separate_modules = (*MODULES.values(), "note_detail")
 
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)

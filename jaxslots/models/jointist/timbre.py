@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.music.names import PIANO_PITCHES, pitch_hertz
+from jaxslots.models.jointist.note_detail import HARMONICS, SPAN, NoteCorrections, NoteDetail, nearest_bands
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn import harmonic_features as front
 from jaxslots.nn.grid import Grid
@@ -19,10 +19,7 @@ from jaxslots.nn.harmonic_trunk import Frames
 from jaxslots.nn.norm import Dropout
 from jaxslots.nn.transformer import TransformerLayer
 
-SPAN = 4  # Frames to a token.
-
 _TOKENS = 10  # In each span.
-_HARMONICS = np.arange(1, 33)
 # How fast each head's attention falls with a span and with a semitone: it follows one note, one line, one
 # chord, or the whole clip.
 _SLOPES = np.array([(0.15, 3.0), (0.15, 0.15), (1.5, 0.02), (0.0, 0.03)], np.float32)
@@ -38,22 +35,25 @@ class TimbreNet(nn.Module):
 
     @nn.compact
     def __call__(
-        self, grid: Grid, frames: Frames, features: front.Features, activity: Float[Array, "batch time keys"]
-    ) -> Float[Array, "batch features time keys"]:
-        """Zero at the keys that were passed over."""
+        self,
+        grid: Grid,
+        frames: Frames,
+        features: front.Features,
+        activity: Float[Array, "batch time keys"],
+        detail: NoteDetail | None,
+    ) -> tuple[Float[Array, "batch features time keys"], NoteCorrections | None]:
+        """Zero at the keys that were passed over. With `detail`, the notes' own logits are corrected too."""
         batch, length, _ = activity.shape
         spans = length // SPAN
-        strength, key = jax.lax.top_k(
-            jax.lax.stop_gradient(activity).reshape(batch, spans, SPAN, KEYS).mean(2), _TOKENS
-        )
+        activity = jax.lax.stop_gradient(activity).reshape(batch, spans, SPAN, KEYS).mean(2)
+        strength, key = jax.lax.top_k(activity, _TOKENS)
         chosen = jax.nn.one_hot(key, KEYS)
 
         def at_tokens(planes: Grid) -> Array:
             planes = planes.reshape(len(planes), spans, -1, batch, KEYS).transpose(3, 1, 2, 0, 4)
             return chosen @ planes.reshape(batch, spans, -1, KEYS).swapaxes(2, 3)
 
-        partials = np.outer(pitch_hertz(np.array(PIANO_PITCHES)), _HARMONICS)
-        nearest = np.abs(partials[..., None] - front.band_hertz()).argmin(-1)
+        nearest = nearest_bands(HARMONICS)
         bands = features.bands.reshape(batch, spans, SPAN, -1)[:, :, ::2].swapaxes(2, 3)
         profile = jnp.take_along_axis(bands, jnp.asarray(nearest)[key].reshape(batch, spans, -1, 1), 2)
         profile = profile.reshape(batch, spans, _TOKENS, -1) - 2
@@ -64,17 +64,19 @@ class TimbreNet(nn.Module):
         tokens = nn.Dense(self.width, dtype=self.dtype, name="sound")(nn.RMSNorm(use_scale=False)(inputs))
         tokens += nn.Dense(self.width, False, self.dtype, name="place")(chosen @ places) / 2
         tokens += nn.Dense(self.width, False, self.dtype, name="frame")(frames[:, 1::SPAN, None]) / 2
+        if detail is not None:
+            tokens = detail.embed(tokens, features, activity, key)
 
-        when, key = np.repeat(np.arange(spans), _TOKENS), key.reshape(batch, 1, -1)
+        when, pitch = np.repeat(np.arange(spans), _TOKENS), key.reshape(batch, 1, -1)
         spans_apart = np.abs(when - when[:, None])
         bias = jnp.log(strength.reshape(batch, 1, 1, -1) + 1e-3) - _SLOPES[:, 0, None, None] * spans_apart
-        bias = (bias - _SLOPES[:, 1, None, None] * jnp.abs(key[..., None] - key[..., None, :])).clip(-30)
+        bias = (bias - _SLOPES[:, 1, None, None] * jnp.abs(pitch[..., None] - pitch[..., None, :])).clip(-30)
         tokens = tokens.reshape(batch, -1, self.width)
         for number in range(self.layers):
             layer = TransformerLayer(len(_SLOPES), 2 * self.width, 0.0, self.dtype, name=f"layer{number}")
             tokens = layer(tokens, Dropout(None), bias)
         output = nn.Dense(self.features, dtype=self.dtype, kernel_init=nn.initializers.zeros, name="output")
-        outputs = (
-            output(nn.RMSNorm(use_scale=False)(tokens)).reshape(batch, spans, _TOKENS, -1).astype(jnp.float32)
-        )
-        return jnp.repeat((outputs.swapaxes(2, 3) @ chosen).swapaxes(1, 2), SPAN, 2)
+        tokens = nn.RMSNorm(use_scale=False)(tokens).reshape(batch, spans, _TOKENS, -1)
+        outputs = output(tokens).astype(jnp.float32).swapaxes(2, 3) @ chosen
+        corrections = None if detail is None else detail.correct(tokens, key)
+        return jnp.repeat(outputs.swapaxes(1, 2), SPAN, 2), corrections

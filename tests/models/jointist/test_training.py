@@ -71,6 +71,16 @@ def test_init_from_takes_the_modules_that_both_have(trained, tmp_path):
 
 
 @pytest.mark.usefixtures("unoptimised")
+def test_note_detail_joins_a_trained_network_without_changing_its_notes(trained):
+    task, sound = make_task("jointist:tiny", model__detail=8, init_from=trained), toy_song(201).mixture
+    grown = task.model(first_variables(task))
+    assert "note_detail" in grown.variables["params"]
+    before, after = (model.transcribe(sound, RATE).notes for model in (api.load(trained), grown))
+    assert len(before) > 3 and [note.instrument for note in after] == [note.instrument for note in before]
+    np.testing.assert_allclose([note[:3] for note in after], [note[:3] for note in before], atol=1e-4)
+
+
+@pytest.mark.usefixtures("unoptimised")
 def test_the_papers_networks_take_instruments_from_the_user_or_another_model(cli, trained, tmp_path):
     task, song = make_task("jointist:paper", model__narrowing=16, data__name="toy_songs"), toy_song(201)
     ones = jax.tree.map(
