@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxslots.audio.buffer import Signal, View, iter_blocks
 from jaxslots.music import note_table
@@ -15,9 +16,7 @@ _DRUM_SECONDS = 0.1
 # Kicks, snares, closed hi-hats, crashes and rides.
 _ALIKE_DRUMS = ((35, 36), (38, 40), (42, 44), (49, 57), (51, 59))
 _JUDGED_FRAMES = 12  # The frames after an onset that decide the note's instrument.
-_SECOND_SHARE = 0.15  # The share that a second instrument needs of a note that is played in unison.
-# A note's strength is discounted by this power of the instrument's share, but for the likeliest by at most so much.
-_SHARE_POWER, _MOST_DISCOUNT = 2 / 3, 0.6
+_LEAST_CHANCE = 0.6  # That a note's likeliest instrument is credited with.
 
 
 class InstrumentRolls(NamedTuple):
@@ -39,6 +38,7 @@ def decode(
     """The notes in rolls of `rate` frames a second. `instruments` has each slot's class.
 
     Where instruments compete, the pitched ones are decoded together, and each note is assigned to the likeliest.
+    A unison goes to several.
     """
     together = [
         slot
@@ -100,14 +100,21 @@ def _decode_together(
 
     shares = 0.7 * fractions(rolls.onset, range(-1, 2))
     shares += 0.3 * fractions(rolls.frame, range(1, _JUDGED_FRAMES), detected.stop - 1)
-    ranking = np.argsort(-shares, 1)
-    notes["instrument"] = instruments[slots][ranking[:, 0]]
-    if len(slots) == 1:
-        return notes
-    second_notes = notes.copy()
-    second_notes["instrument"] = instruments[slots][ranking[:, 1]]
-    first, second = np.take_along_axis(shares, ranking[:, :2], 1).T
-    is_kept = detected.strength * np.maximum(first**_SHARE_POWER, _MOST_DISCOUNT) > thresholds[0]
-    in_unison = (detected.read(rolls.unison)[:, 0] > 0.5) & (second > _SECOND_SHARE)
-    is_doubled = in_unison & (detected.strength * second**_SHARE_POWER > thresholds[0])
-    return note_table.join([notes[is_kept], second_notes[is_doubled]])
+    chances = _chances(shares / (shares.sum(1, keepdims=True) + 1e-6), detected.read(rolls.unison))
+    rows, players = np.nonzero(detected.strength[:, None] * chances > thresholds[0])
+    notes = notes[rows]
+    notes["instrument"] = instruments[slots][players]
+    return notes
+
+
+def _chances(
+    shares: Float[np.ndarray, "notes slots"], unison: Float[np.ndarray, "notes 1"]
+) -> Float[np.ndarray, "notes slots"]:
+    """The probability that each instrument plays a note. A unison's two are drawn by their shares, one after the other.
+
+    Only the likeliest may play it alone, so that doubt never doubles a note.
+    """
+    odds = shares / (1 - shares + 1e-4)
+    in_unison = unison * shares * (1 + odds.sum(1, keepdims=True) - odds)
+    is_likeliest = shares.argmax(1)[:, None] == np.arange(shares.shape[1])
+    return np.where(is_likeliest, np.maximum(in_unison + (1 - unison) * shares, _LEAST_CHANCE), in_unison)

@@ -16,9 +16,12 @@ Magnitudes = Float[np.ndarray, "time bands"]
 Masks = Float[np.ndarray, "slots time bands"]
 
 _KEYS, _DRUM_KEYS = 36, 14  # Only an instrument's busiest keys get spectra.
-_ATTACK_DECAY, _DRUM_DECAY = 0.6, 0.8  # From frame to frame.
-_LEAST_GAIN, _TINY = 8e-3, 1e-7  # A factor of zero could never grow.
-_SEEDING_ROUNDS = 4
+_ATTACK_DECAY, _RELEASE_DECAY, _DRUM_DECAY = 0.6, 0.8, 0.8  # From frame to frame.
+_RELEASE_GAIN = 0.1
+_LEAST_GAIN, _TINY = 0.015, 1e-7  # A factor of zero could never grow.
+# The power of an instrument's share of a key. Under 1, it leaves room for unisons and for the network's mistakes.
+_SHARE_POWER = 0.55
+_SEEDING_ROUNDS = 6
 _COMPRESSION = 0.4  # The power of the powers that is factorised. Under 0.5, quiet partials count for more.
 _SHARPNESS = 1.2  # Of the masks that seed the spectra.
 # The exponents of the fit, and of the network's masks, which know of glides and vibrato that no fixed spectrum fits.
@@ -37,6 +40,7 @@ def refine(
     if not power.any():
         return masks
     magnitudes = (power / power.mean()) ** _COMPRESSION + _TINY
+    onset, frame = _softened(onset, is_drums), _softened(frame, is_drums)
     each = [_gains(*slot) for slot in zip(onset, frame, is_drums, strict=True)]
     spectra = np.concatenate(
         [_seed(magnitudes * share, its) for share, its in zip(_shares(masks**_SHARPNESS), each, strict=True)]
@@ -49,6 +53,15 @@ def refine(
     return _shares(fitted**_FITTED * masks**_KEPT) * masks.sum(0)
 
 
+def _softened(
+    rolls: Float[np.ndarray, "slots time keys"], is_drums: Bool[np.ndarray, " slots"]
+) -> Float[np.ndarray, "slots time keys"]:
+    """The pitched instruments' rolls, with their shares of each key brought closer together."""
+    softened, total = rolls.copy(), rolls[~is_drums].sum(0) + _TINY
+    softened[~is_drums] = (rolls[~is_drums] / total) ** _SHARE_POWER * total
+    return softened
+
+
 def _gains(onset: Roll, frame: Roll, is_drums: bool) -> Gains:
     """A note has a spectrum while it is held and one for its attack. A stroke has four for its start, and a tail."""
     if is_drums:
@@ -58,7 +71,8 @@ def _gains(onset: Roll, frame: Roll, is_drums: bool) -> Gains:
         parts = [*start, _ringing(tail, _DRUM_DECAY)]
     else:
         keys = np.argsort(-frame.sum(0))[:_KEYS]
-        parts = [frame[:, keys], _ringing(onset[:, keys], _ATTACK_DECAY) / 2]
+        held = frame[:, keys] + _RELEASE_GAIN * _ringing(frame[:, keys], _RELEASE_DECAY)
+        parts = [held, _ringing(onset[:, keys], _ATTACK_DECAY) / 2]
     return np.concatenate(parts, 1, dtype=np.float32) + _LEAST_GAIN
 
 
