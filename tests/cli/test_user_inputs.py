@@ -227,7 +227,7 @@ def test_chords_at_the_end_of_a_long_file_are_on_time():
 
 @pytest.mark.parametrize(("spare", "passes"), [(0, 1), (np.inf, 2)], ids=["on-disk", "no-room"])
 def test_chunks_beyond_those_in_memory_give_the_same_notes(monkeypatch, spare, passes):
-    band, sound, started = shipped("band"), np.resize(toy_song(2).mixture, 3 * RATE), []
+    band, sound, started = shipped("band"), np.resize(toy_song(2).mixture, 6 * RATE), []
     expected, submit = band.transcribe(sound, RATE).notes, band._compiled.encoder.submit
     monkeypatch.setattr(band._compiled.encoder, "submit", lambda chunk: started.append(1) or submit(chunk))
     monkeypatch.setattr(band._compiled.encoder, "in_flight", 0)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from jaxslots import get_config
 from jaxslots.audio import io
 from jaxslots.data.songs.song import RATE, Song
 from jaxslots.data.songs.toy_songs import toy_song
@@ -169,6 +170,10 @@ def test_stems_have_the_inputs_shape_and_sum_to_it(band, shape, rate):
 def test_stems_unpack_into_three_and_know_their_tuning(band, quartet):
     names, shape, _ = stems = band.stems((quartet.mixture[:RATE], RATE), instruments="bass", tuning=442)
     assert (names, shape.length, stems.tuning) == (["bass", "residual"], RATE, 442)
+
+
+def test_fine_tuning_keeps_all_of_its_network(band):
+    assert get_config("jointist").model.to_dict() == band.config.model.to_dict()
 
 
 def test_mistakes_are_named(band):
