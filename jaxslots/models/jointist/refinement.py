@@ -18,7 +18,7 @@ Masks = Float[np.ndarray, "slots time bands"]
 _KEYS, _DRUM_KEYS = 36, 14  # Only an instrument's busiest keys get spectra.
 _ATTACK_DECAY, _RELEASE_DECAY, _DRUM_DECAY = 0.6, 0.8, 0.8  # From frame to frame.
 _RELEASE_GAIN = 0.1
-_LEAST_GAIN, _TINY = 0.015, 1e-7  # A factor of zero could never grow.
+_LEAST_GAIN, _TINY = 4e-3, 1e-7  # A factor of zero could never grow.
 # The power of an instrument's share of a key. Under 1, it leaves room for unisons and for the network's mistakes.
 _SHARE_POWER = 0.55
 _SEEDING_ROUNDS = 6
@@ -26,6 +26,7 @@ _COMPRESSION = 0.4  # The power of the powers that is factorised. Under 0.5, qui
 _SHARPNESS = 1.2  # Of the masks that seed the spectra.
 # The exponents of the fit, and of the network's masks, which know of glides and vibrato that no fixed spectrum fits.
 _FITTED, _KEPT = 1.15, 0.3
+_DRUM_WEIGHT = 0.8  # The drums' broad spectra fit some of the other instruments' sound too.
 
 
 def refine(
@@ -50,7 +51,9 @@ def refine(
         spectra = _update(magnitudes, gains, spectra)
         gains = _update(magnitudes.T, spectra.T, gains.T).T
     fitted = np.stack(list(map(np.matmul, np.split(gains, cuts, 1), np.split(spectra, cuts))))
-    return _shares(fitted**_FITTED * masks**_KEPT) * masks.sum(0)
+    powers = fitted**_FITTED * masks**_KEPT
+    powers[is_drums] *= _DRUM_WEIGHT
+    return _shares(powers) * masks.sum(0)
 
 
 def _softened(
