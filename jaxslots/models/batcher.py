@@ -1,6 +1,7 @@
 """Runs a network on chunks, in batches, on every local device. Threads that work on different files share batches."""
 
 import collections
+import contextlib
 import dataclasses
 import functools
 import os
@@ -25,6 +26,12 @@ _ACCELERATOR_BATCH_SIZE = 8  # On a CPU it is 1, since padding a batch costs as 
 # One batch is copied while another runs. On a CPU, the operations of one chunk cannot keep two cores busy.
 _BATCHES_PER_DEVICE = 2
 _FILL_SECONDS = 0.005  # How long a batch that could run waits for more examples.
+# On a CPU these halve the time to compile, and a network whose time goes to matmuls runs no slower.
+_QUICK_COMPILATION = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 
 
 def devices() -> list[jax.Device]:
@@ -71,14 +78,22 @@ class locked_property(functools.cached_property[Item]):
 class _Program:
     """The function for one device and one shape. It is compiled when that device is first needed."""
 
-    def __init__(self, lowered: jax.stages.Lowered) -> None:
-        self._lowered, self._lock = lowered, threading.Lock()
+    def __init__(self, lowered: jax.stages.Lowered, quickly: bool) -> None:
+        self._lowered, self._quickly, self._lock = lowered, quickly, threading.Lock()
         self._compiled: jax.stages.Compiled | None = None
 
     def __call__(self, *arguments: PyTree) -> PyTree[jax.Array]:
         with self._lock:
-            self._compiled = self._compiled or self._lowered.compile()
+            self._compiled = self._compiled or self._compile()
         return self._compiled(*arguments)
+
+    def _compile(self) -> jax.stages.Compiled:
+        if self._quickly:
+            with contextlib.suppress(
+                jax.errors.JaxRuntimeError
+            ):  # XLA does not promise that a setting stays.
+                return self._lowered.compile(dict(_QUICK_COMPILATION))
+        return self._lowered.compile()
 
 
 @dataclasses.dataclass
@@ -95,10 +110,14 @@ class Batcher:
     The function must treat its rows independently, and every array that it returns must have the batch axis first.
     Examples of the same shapes are stacked, and each batch goes to an idle device. Batches are padded to one size, so
     every device runs the same program, and a result does not depend on the number of devices.
+
+    With `compile_quickly`, XLA spends less time on optimising a CPU's loops.
     """
 
-    def __init__(self, function: Callable[..., PyTree[jax.Array]], *constants: PyTree) -> None:
-        self.in_flight = chunks_in_flight()
+    def __init__(
+        self, function: Callable[..., PyTree[jax.Array]], *constants: PyTree, compile_quickly: bool = False
+    ) -> None:
+        self.in_flight, self._compile_quickly = chunks_in_flight(), compile_quickly
         self._function, self._constants = jax.jit(function), constants
         self._devices, self._size = devices(), batch_size()
         self._lock = threading.Lock()
@@ -141,7 +160,8 @@ class Batcher:
             return jax.ShapeDtypeStruct((*batch, *array.shape), jax.typeof(array).dtype, sharding=sharding)
 
         inputs = jax.tree.map(lambda array: placed(array, self._size), example)
-        return _Program(self._function.lower(*jax.tree.map(placed, self._constants), *inputs))
+        lowered = self._function.lower(*jax.tree.map(placed, self._constants), *inputs)
+        return _Program(lowered, self._compile_quickly and device.platform == "cpu")
 
     def _run(self, batch: _Batch) -> None:
         batch.full.wait(_FILL_SECONDS)

@@ -66,7 +66,7 @@ class CompiledNetwork:
 
         self.network, self._variables = network, variables
         self.readout = np.asarray(jax.jit(functools.partial(network.apply, method="readout"))(variables))
-        self.encoder = Batcher(encode, variables)
+        self.encoder = Batcher(encode, variables, compile_quickly=network.whole_band)
         self._predictors: dict[tuple[str, ...], Batcher] = {}
 
     def predictor(self, names: tuple[str, ...]) -> Batcher:
@@ -79,7 +79,8 @@ class CompiledNetwork:
         if known := self._predictors.get(names):
             return known
         # Of two threads that make one at the same time, both get the first.
-        return self._predictors.setdefault(names, Batcher(predict, self._variables))
+        batcher = Batcher(predict, self._variables, compile_quickly=self.network.whole_band)
+        return self._predictors.setdefault(names, batcher)
 
 
 class EncodedRecording:

@@ -99,7 +99,7 @@ class VocalsModel(NetworkModel):
             curves = jnp.stack([*networks.likeliest_pitch(pitch_odds[-1]), *powers], -1)
             return jnp.concatenate([mask.real, mask.imag, curves], -1)
 
-        return Batcher(predict_chunk, self.variables)
+        return Batcher(predict_chunk, self.variables, compile_quickly=True)
 
 
 def _presence(is_sung: Bool[np.ndarray, " time"]) -> float:
