@@ -27,7 +27,7 @@ _ACCELERATOR_BATCH_SIZE = 8  # On a CPU it is 1, since padding a batch costs as 
 _BATCHES_PER_DEVICE = 2
 _FILL_SECONDS = 0.005  # How long a batch that could run waits for more examples.
 # On a CPU these halve the time to compile, and a network whose time goes to matmuls runs no slower.
-_QUICK_COMPILATION = {
+_QUICK_COMPILATION: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
@@ -92,7 +92,7 @@ class _Program:
             with contextlib.suppress(
                 jax.errors.JaxRuntimeError
             ):  # XLA does not promise that a setting stays.
-                return self._lowered.compile(dict(_QUICK_COMPILATION))
+                return self._lowered.compile(_QUICK_COMPILATION)
         return self._lowered.compile()
 
 
