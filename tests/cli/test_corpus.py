@@ -78,7 +78,7 @@ def assert_alike(folder, other):
 
 
 def test_four_devices_transcribe_a_folder_as_one_does(cli, tmp_path, stop_optimising):
-    folder = excerpts(tmp_path / "in", 1.2, 8, 1.2)
+    folder = excerpts(tmp_path / "in", 0.5, 15.6, 0.5)
     (folder / "1 bad.wav").write_text("not audio")
     status, out, _ = cli.run("transcribe", folder, "-o", tmp_path / "one")
     stop_optimising()

@@ -14,7 +14,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from benchmarks.file_forms import Form
-from jaxslots import api, display, progress
+from jaxslots import api, display, example, progress
 from jaxslots.audio import buffer, encoder, io, mono, onset, tuning
 from jaxslots.cli import inputs
 from jaxslots.data.piano.toy_piano import toy_piece
@@ -80,7 +80,7 @@ class Command(NamedTuple):
 
 COMMANDS = [
     Command("notes", "chords", "decompose", CHORD, lambda: bank_notes(("piano", 55), ("flute", 76)).sum(0)),
-    Command("transcribe", "band", "transcribe", MIDI, lambda: toy_song(2).mixture),
+    Command("transcribe", "band", "transcribe", MIDI, lambda: io.read(example("song")).mono(RATE)),
     Command("transcribe", "piano", "transcribe", MIDI, lambda: toy_piece(201, RATE).sound),
     Command("separate", "band", "separate", STEMS, lambda: toy_song(2).mixture),
     Command("separate", "speech", "separate", STEMS, lambda: toy_voice(0) + toy_voice(1)),
