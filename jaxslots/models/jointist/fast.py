@@ -82,6 +82,7 @@ class FastJointist(JointistNetwork):
         layers: Of the transformer that tells instruments apart. At 0 there is none.
         detail: The width of `NoteDetail`, which extends the transformer. At 0 there is none.
         instrument_weight, unison_weight: Of the losses for a note's instrument, and for whether it has two.
+        separation_weight: Of the loss for the stems.
     """
 
     channels: int = 64
@@ -91,6 +92,7 @@ class FastJointist(JointistNetwork):
     detail: int = 0
     instrument_weight: float = 2.0
     unison_weight: float = 0.5
+    separation_weight: float = 1.3
 
     hop: ClassVar[int] = front.HOP
     mask_window: ClassVar[int] = front.MIDDLE
@@ -235,7 +237,8 @@ class FastJointist(JointistNetwork):
             losses["presence"] = 0.2 * cross_entropy(present, crop.present).sum(1)
         losses = {name: value * crop.has_notes for name, value in losses.items()}
         if predictions.masks is not None:
-            losses["separation"] = 1.3 * _separation_loss(predictions.masks, activations.features, crop)
+            separation = _separation_loss(predictions.masks, activations.features, crop)
+            losses["separation"] = self.separation_weight * separation
         return losses, predictions
 
 

@@ -22,7 +22,8 @@ def make_network(config: ConfigDict) -> JointistNetwork:
     common = (model.modules, model.roll, jnp.dtype(config.dtype), config.remat)
     if model.design == "harmonic":
         sizes = (model.channels, model.width, model.blocks, model.layers, model.detail)
-        return FastJointist(*common, *sizes, model.instrument_weight, model.unison_weight)
+        weights = (model.instrument_weight, model.unison_weight, model.separation_weight)
+        return FastJointist(*common, *sizes, *weights)
     return Jointist(*common, model.merge, model.layers, model.narrowing, model.separation_loss)
 
 

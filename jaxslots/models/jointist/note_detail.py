@@ -33,16 +33,25 @@ class NoteCorrections(NamedTuple):
     unison: Float[Array, "batch time keys"]
 
 
-def nearest_bands(multiples: Float[np.ndarray, " multiples"]) -> Int[np.ndarray, "keys multiples"]:
-    """The band at each multiple of each key's frequency."""
-    hertz = np.outer(pitch_hertz(np.array(PIANO_PITCHES)), multiples)
+@functools.cache
+def _partial_bands(shift: float = 0) -> Int[np.ndarray, "keys harmonics"]:
+    """The band of each harmonic of each key, or the band `shift` harmonics above that."""
+    hertz = np.outer(pitch_hertz(np.array(PIANO_PITCHES)), HARMONICS + shift)
     return np.abs(hertz[..., None] - front.band_hertz()).argmin(-1)
+
+
+def at_partials(
+    planes: Float[Array, "batch spans bands planes"], key: Int[Array, "batch spans tokens"], shift: float = 0
+) -> Float[Array, "batch spans tokens harmonics planes"]:
+    """The planes' values at the harmonics of each token's key."""
+    places = jnp.asarray(_partial_bands(shift))[key].reshape(*key.shape[:2], -1, 1)
+    return jnp.take_along_axis(planes, places, 2).reshape(*key.shape, -1, planes.shape[-1])
 
 
 @functools.cache
 def _partial_weights() -> Float[np.ndarray, "keys bands"]:
     """Roughly how much a note adds to each band."""
-    distance = np.abs(nearest_bands(HARMONICS)[..., None] - np.arange(front.BANDS))
+    distance = np.abs(_partial_bands()[..., None] - np.arange(front.BANDS))
     return ((1 - distance / 2).clip(0) / HARMONICS[:, None]).max(1).astype(np.float32)
 
 
@@ -60,15 +69,11 @@ def partial_features(
     attack = features.attacks.reshape(*activity.shape[:2], SPAN, -1).max(2)
     planes = [exact(activity, _partial_weights()), level, 2 * attack, *(3 * (its - level) for its in levels)]
 
-    def at(planes: list[Array], bands: Int[np.ndarray, "keys harmonics"]) -> Array:
-        places = jnp.asarray(bands)[key].reshape(*key.shape[:2], -1, 1)
-        return jnp.take_along_axis(jnp.stack(planes, -1), places, 2).reshape(*key.shape, -1, len(planes))
-
-    bands = nearest_bands(HARMONICS)
-    total, own_level, rest = jnp.split(at(planes, bands), [1, 2], -1)
+    bands = _partial_bands()
+    total, own_level, rest = jnp.split(at_partials(jnp.stack(planes, -1), key), [1, 2], -1)
     own = jnp.asarray(np.take_along_axis(_partial_weights(), bands, 1))[key]
     others = total - (own * jnp.take_along_axis(activity, key, 2)[..., None])[..., None]
-    prominence = own_level - at([level], nearest_bands(HARMONICS + 0.5))
+    prominence = own_level - at_partials(level[..., None], key, 0.5)
     joined = [jnp.log(others.clip(0) + 0.02) / 2 + 1, 2 * (own_level - 2), 2 * prominence, rest]
     is_heard = jnp.asarray(bands < front.BANDS - 1)[key][..., None]
     return (jnp.concatenate(joined, -1) * is_heard).reshape(*key.shape, -1)
@@ -106,8 +111,8 @@ class NoteDetail(nn.Module):
             hidden = nn.relu(layer(hidden))
         return tokens + self.embedding(hidden)
 
-    def correct(self, tokens: Tokens, key: Int[Array, "batch spans tokens"]) -> NoteCorrections:
-        """Zero at the keys that have no token."""
+    def correct(self, tokens: Tokens, chosen: Float[Array, "batch spans tokens keys"]) -> NoteCorrections:
+        """`chosen` is each token's key, one-hot. The corrections are zero at the keys that have no token."""
         logits = self.logits(nn.relu(self.notes(tokens))).astype(jnp.float32)
-        planes = logits.swapaxes(2, 3) @ (key[..., None] == jnp.arange(KEYS)).astype(jnp.float32)
-        return NoteCorrections(*(its.reshape(len(key), -1, KEYS) for its in jnp.split(planes, 3, 2)))
+        planes = logits.swapaxes(2, 3) @ chosen
+        return NoteCorrections(*(its.reshape(len(chosen), -1, KEYS) for its in jnp.split(planes, 3, 2)))

@@ -40,7 +40,7 @@ def default_config() -> ConfigDict:
         "modules": "RTS",
         "roll": "posterior",
         **{"channels": 64, "width": 128, "blocks": ("tp",) * 4, "detail": 0},  # The fast network's.
-        **{"instrument_weight": 2.0, "unison_weight": 0.5},  # Of its losses.
+        **{"instrument_weight": 2.0, "unison_weight": 0.5, "separation_weight": 1.3},  # Of its losses.
         **{"merge": "sum", "layers": 4, "narrowing": 1, "separation_loss": "l1"},  # The paper's.
     }
     config.eval.update(recognizer="", onset_threshold=0.3, frame_threshold=0.5, presence_threshold=0.4)
@@ -67,7 +67,7 @@ def check(config: ConfigDict) -> None:
     check_choice("model.separation_loss", model.separation_loss, ("l1", "l2"))
     for block in model.blocks or ("",):
         check_choice("item of model.blocks", block, ("t", "p", "tp"))
-    for key in ("model.detail", "model.instrument_weight", "model.unison_weight"):
+    for key in ("model.detail", "model.instrument_weight", "model.unison_weight", "model.separation_weight"):
         check_range(config, key, 0, math.inf)
     check_range(config, "data.expression", 0, 1)
     check_range(config, "data.crop_seconds", SHORTEST_CROP, _LONGEST_CROP)

@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.models.jointist.note_detail import HARMONICS, SPAN, NoteCorrections, NoteDetail, nearest_bands
+from jaxslots.models.jointist.note_detail import SPAN, NoteCorrections, NoteDetail, at_partials
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn import harmonic_features as front
 from jaxslots.nn.grid import Grid
@@ -53,10 +53,8 @@ class TimbreNet(nn.Module):
             planes = planes.reshape(len(planes), spans, -1, batch, KEYS).transpose(3, 1, 2, 0, 4)
             return chosen @ planes.reshape(batch, spans, -1, KEYS).swapaxes(2, 3)
 
-        nearest = nearest_bands(HARMONICS)
         bands = features.bands.reshape(batch, spans, SPAN, -1)[:, :, ::2].swapaxes(2, 3)
-        profile = jnp.take_along_axis(bands, jnp.asarray(nearest)[key].reshape(batch, spans, -1, 1), 2)
-        profile = profile.reshape(batch, spans, _TOKENS, -1) - 2
+        profile = at_partials(bands, key).reshape(batch, spans, _TOKENS, -1) - 2
         inputs = jnp.concatenate([at_tokens(grid), at_tokens(features.keys[:, 1::SPAN]), 2 * profile], -1)
 
         waves = np.arange(KEYS)[:, None] * np.arange(1, 9) * np.pi / KEYS
@@ -78,5 +76,5 @@ class TimbreNet(nn.Module):
         output = nn.Dense(self.features, dtype=self.dtype, kernel_init=nn.initializers.zeros, name="output")
         tokens = nn.RMSNorm(use_scale=False)(tokens).reshape(batch, spans, _TOKENS, -1)
         outputs = output(tokens).astype(jnp.float32).swapaxes(2, 3) @ chosen
-        corrections = None if detail is None else detail.correct(tokens, key)
+        corrections = None if detail is None else detail.correct(tokens, chosen)
         return jnp.repeat(outputs.swapaxes(1, 2), SPAN, 2), corrections
