@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxslots import platform
 from jaxslots.nn._tpu import chunked_mlp
-from jaxslots.nn.products import dense_product
+from jaxslots.nn.products import Dense
 
 _PLASTIC = 1.324717957244746  # Multiples of its inverse powers fill a square evenly.
 _CYCLES_PER_CELL = 0.2
@@ -60,7 +60,7 @@ class FourierDecoder(nn.Module):
         hidden_names = [f"hidden{number}" for number in range(1, self.layers - 1)]
 
         def dense(name: str, features: int, use_bias: bool = True) -> nn.Dense:
-            return nn.Dense(features, use_bias, self.dtype, dot_general=dense_product, name=name)
+            return Dense(features, use_bias, self.dtype, name=name)
 
         def perceptron(_: nn.Module, of_slots: Array, of_cells: Array) -> Array:
             hidden = nn.relu(of_slots[:, :, None] + of_cells)

@@ -14,7 +14,7 @@ from jaxslots.audio.spectrogram import even_triangles
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn.grid import ChannelDense, Grid, PitchFilter, TimeFilter, add_bias
 from jaxslots.nn.harmonic_features import Features
-from jaxslots.nn.products import exact
+from jaxslots.nn.products import Dense, exact
 
 Frames = Float[Array, "batch time dim"]
 
@@ -52,8 +52,8 @@ class FrameBlock(nn.Module):
         (_, length, width), step = frames.shape, self.dilation
         padded = jnp.pad(nn.RMSNorm(use_scale=False)(frames), ((0, 0), (step, step), (0, 0)))
         taps = jnp.concatenate([padded[:, start : start + length] for start in (0, step, 2 * step)], -1)
-        hidden = nn.relu(nn.Dense(width, dtype=self.dtype, name="expand")(taps))
-        return frames + 0.5 * nn.Dense(width, dtype=self.dtype, name="contract")(hidden)
+        hidden = nn.relu(Dense(width, dtype=self.dtype, name="expand")(taps))
+        return frames + 0.5 * Dense(width, dtype=self.dtype, name="contract")(hidden)
 
 
 class Trunk(nn.Module):
@@ -76,7 +76,7 @@ class Trunk(nn.Module):
         def frames_into_grid(grid: Grid, frames: Frames, name: str) -> Grid:
             """Adds a projection of the frames, which differs from one pitch register to the next."""
             batch, length, _ = frames.shape
-            update = nn.Dense(len(grid) * _REGISTERS.shape[1], dtype=self.dtype, name=name)(frames)
+            update = Dense(len(grid) * _REGISTERS.shape[1], dtype=self.dtype, name=name)(frames)
             update = 0.2 * update.reshape(batch, length, len(grid), -1).transpose(2, 1, 0, 3)
             return grid + exact(update, _REGISTERS.T)
 
@@ -84,9 +84,9 @@ class Trunk(nn.Module):
             """Adds a projection of the grid's mean in each pitch register."""
             pooled = exact(grid, _REGISTERS / _REGISTERS.sum(0))
             pooled = pooled.transpose(2, 1, 0, 3).reshape(*frames.shape[:2], -1)
-            return frames + nn.Dense(self.width, dtype=self.dtype, name=name)(pooled)
+            return frames + Dense(self.width, dtype=self.dtype, name=name)(pooled)
 
-        frames = nn.Dense(self.width, dtype=self.dtype, name="frame_input")(features.frames)
+        frames = Dense(self.width, dtype=self.dtype, name="frame_input")(features.frames)
         frames = FrameBlock(1, self.dtype)(frames)
         grid = ChannelDense(3 * self.channels // 2, dtype=self.dtype, name="harmonics")(features.keys)
         grid = nn.relu(add_bias(grid, self.param("bias", nn.initializers.zeros, (len(grid),))))
@@ -96,9 +96,7 @@ class Trunk(nn.Module):
             if number == len(self.blocks) // 2:
                 frames = grid_into_frames(frames, grid, "first_hearing")
                 frames = FrameBlock(5, self.dtype)(FrameBlock(2, self.dtype)(frames))
-                frames += (
-                    nn.Dense(self.width, dtype=self.dtype, name="clip")(frames.mean(1, keepdims=True)) / 2
-                )
+                frames += Dense(self.width, dtype=self.dtype, name="clip")(frames.mean(1, keepdims=True)) / 2
                 grid = frames_into_grid(grid, nn.RMSNorm(use_scale=False)(frames), "second_telling")
             block = nn.remat(GridBlock) if self.remat else GridBlock
             grid = block(along, self.dtype, name=f"GridBlock_{number}")(grid)

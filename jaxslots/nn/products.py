@@ -1,5 +1,6 @@
 """Matmuls, with operands in the shapes and orders that each platform is fast at."""
 
+import functools
 import re
 from collections.abc import Callable
 from typing import Any
@@ -70,6 +71,10 @@ def dense_product(x: Array, kernel: Array, *_: Any, **__: Any) -> Array:
     if not flat_operands():
         return x @ kernel
     return matmul(x, kernel, x.dtype).astype(x.dtype)
+
+
+# Flax's layer. On a CPU its own product in bfloat16 would be done in float32.
+Dense = functools.partial(nn.Dense, dot_general=dense_product)
 
 
 class Linear(nn.Module):

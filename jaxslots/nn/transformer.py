@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxslots.nn._tpu import short_attention
 from jaxslots.nn.norm import Dropout
+from jaxslots.nn.products import Dense
 
 
 class TransformerLayer(nn.Module):
@@ -28,7 +29,7 @@ class TransformerLayer(nn.Module):
         batch, count, width = tokens.shape
 
         def dense(features: int, name: str, x: Array, use_bias: bool = True) -> Array:
-            return nn.Dense(features, use_bias, self.dtype, name=name)(x)
+            return Dense(features, use_bias, self.dtype, name=name)(x)
 
         def norm(name: str, x: Array) -> Array:
             return nn.LayerNorm(1e-5, name=name)(x)

@@ -16,7 +16,7 @@ from jaxslots.models.analysis.features import STRIDE, Features
 from jaxslots.nn.gru import BiGRU
 from jaxslots.nn.harmonic_trunk import FrameBlock, Frames
 from jaxslots.nn.norm import Dropout, unit_rms
-from jaxslots.nn.products import dense_product, matmul
+from jaxslots.nn.products import Dense, matmul
 
 Classes = Float[Array, "batch slow 12 channels"]
 
@@ -52,17 +52,13 @@ class ClassBlock(nn.Module):
         (_, length, _, channels), step = classes.shape, self.dilation
         padded = jnp.pad(unit_rms(classes), ((0, 0), (step, step), (0, 0), (0, 0)))
         taps = jnp.concatenate([padded[:, start : start + length] for start in (0, step, 2 * step)], -1)
-        hidden = nn.relu(_dense(channels, self.dtype, "expand")(taps))
+        hidden = nn.relu(Dense(channels, dtype=self.dtype, name="expand")(taps))
         contract = (
             Circulant(channels, self.dtype, name="contract")
             if self.across
-            else _dense(channels, self.dtype, "contract")
+            else Dense(channels, dtype=self.dtype, name="contract")
         )
         return classes + 0.5 * contract(hidden)
-
-
-def _dense(width: int, dtype: DTypeLike, name: str) -> nn.Dense:
-    return nn.Dense(width, dtype=dtype, dot_general=dense_product, name=name)
 
 
 class FastAnalyzer(nn.Module):
@@ -87,7 +83,7 @@ class FastAnalyzer(nn.Module):
         given = Features(*(jnp.concatenate(parts, -1) for parts in zip(*streams, strict=True)))
 
         def dense(name: str, x: Array, width: int) -> Array:
-            return _dense(width, self.dtype, name)(x).astype(jnp.float32)
+            return Dense(width, dtype=self.dtype, name=name)(x).astype(jnp.float32)
 
         def along_time(name: str, frames: Frames, dilations: list[int]) -> Frames:
             for number, dilation in enumerate(dilations):

@@ -16,6 +16,7 @@ from jaxslots.music.names import PIANO_PITCHES, pitch_hertz
 from jaxslots.nn import harmonic_features as front
 from jaxslots.nn.grid import ChannelDense
 from jaxslots.nn.harmonic_trunk import Frames
+from jaxslots.nn.products import Dense
 
 # Harmonics whose level a note sets together.
 PARTIAL_GROUPS = ((1,), (2,), (3,), (4, 5), (6, 7, 8, 9), tuple(range(10, 48)))
@@ -71,9 +72,9 @@ class CombSeparator(nn.Module):
         pitched = powers.astype(self.dtype) @ _combs().astype(self.dtype)
 
         # What no comb describes: drums, attacks, reverberation.
-        notes = nn.Dense(width, use_bias=False, dtype=self.dtype, name="notes")(roll)
+        notes = Dense(width, use_bias=False, dtype=self.dtype, name="notes")(roll)
         hidden = frames[:, None] + embed(width, 0.5, "instrument")[:, :, None] + _with_rest(notes)
-        broad = nn.Dense(front.BANDS, dtype=self.dtype, name="broad")(nn.relu(hidden)) / 2
+        broad = Dense(front.BANDS, dtype=self.dtype, name="broad")(nn.relu(hidden)) / 2
         local = self._local(features, _total(pitched))
         broad += (embed(_LOCAL, 0.1, "taste") @ local.reshape(batch, _LOCAL, -1)).reshape(broad.shape)
 

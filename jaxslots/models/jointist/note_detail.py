@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 from jaxslots.music.names import PIANO_PITCHES, pitch_hertz
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn import harmonic_features as front
-from jaxslots.nn.products import exact
+from jaxslots.nn.products import Dense, exact
 
 SPAN = 4  # Frames to a token.
 HARMONICS = np.arange(1, 33)
@@ -92,7 +92,7 @@ class NoteDetail(nn.Module):
     dtype: DTypeLike
 
     def setup(self) -> None:
-        dense = functools.partial(nn.Dense, dtype=self.dtype)
+        dense = functools.partial(Dense, dtype=self.dtype)
         self.norm, self.partials = nn.RMSNorm(use_scale=False), [dense(self.hidden), dense(self.hidden)]
         self.embedding = dense(self.width, kernel_init=nn.initializers.zeros)
         self.notes, self.logits = dense(self.width), dense(3 * SPAN, kernel_init=nn.initializers.zeros)

@@ -17,6 +17,7 @@ from jaxslots.nn import harmonic_features as front
 from jaxslots.nn.grid import Grid
 from jaxslots.nn.harmonic_trunk import Frames
 from jaxslots.nn.norm import Dropout
+from jaxslots.nn.products import Dense
 from jaxslots.nn.transformer import TransformerLayer
 
 _TOKENS = 10  # In each span.
@@ -59,9 +60,9 @@ class TimbreNet(nn.Module):
 
         waves = np.arange(KEYS)[:, None] * np.arange(1, 9) * np.pi / KEYS
         places = np.concatenate([np.sin(waves), np.cos(waves)], 1).astype(np.float32)
-        tokens = nn.Dense(self.width, dtype=self.dtype, name="sound")(nn.RMSNorm(use_scale=False)(inputs))
-        tokens += nn.Dense(self.width, False, self.dtype, name="place")(chosen @ places) / 2
-        tokens += nn.Dense(self.width, False, self.dtype, name="frame")(frames[:, 1::SPAN, None]) / 2
+        tokens = Dense(self.width, dtype=self.dtype, name="sound")(nn.RMSNorm(use_scale=False)(inputs))
+        tokens += Dense(self.width, False, self.dtype, name="place")(chosen @ places) / 2
+        tokens += Dense(self.width, False, self.dtype, name="frame")(frames[:, 1::SPAN, None]) / 2
         if detail is not None:
             tokens = detail.embed(tokens, features, activity, key)
 
@@ -73,7 +74,7 @@ class TimbreNet(nn.Module):
         for number in range(self.layers):
             layer = TransformerLayer(len(_SLOPES), 2 * self.width, 0.0, self.dtype, name=f"layer{number}")
             tokens = layer(tokens, Dropout(None), bias)
-        output = nn.Dense(self.features, dtype=self.dtype, kernel_init=nn.initializers.zeros, name="output")
+        output = Dense(self.features, dtype=self.dtype, kernel_init=nn.initializers.zeros, name="output")
         tokens = nn.RMSNorm(use_scale=False)(tokens).reshape(batch, spans, _TOKENS, -1)
         outputs = output(tokens).astype(jnp.float32).swapaxes(2, 3) @ chosen
         corrections = None if detail is None else detail.correct(tokens, chosen)
