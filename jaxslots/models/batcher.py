@@ -89,9 +89,8 @@ class _Program:
 
     def _compile(self) -> jax.stages.Compiled:
         if self._quickly:
-            with contextlib.suppress(
-                jax.errors.JaxRuntimeError
-            ):  # XLA does not promise that a setting stays.
+            # XLA does not promise that a setting stays.
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
                 return self._lowered.compile(_QUICK_COMPILATION)
         return self._lowered.compile()
 

@@ -35,17 +35,15 @@ class Features(NamedTuple):
 
 
 @functools.cache
-def band_hertz() -> Float[np.ndarray, " bands"]:
+def band_hertz(size: int = MIDDLE) -> Float[np.ndarray, " bands"]:
     """Every bin up to a kilohertz, where most of the power lies, and from there about four bands to a semitone."""
-    step = RATE / MIDDLE
-    return np.r_[
-        np.arange(_WHOLE_BINS) * step, np.geomspace(_WHOLE_BINS * step, RATE / 2, BANDS - _WHOLE_BINS)
-    ]
+    step, bins = RATE / size, _WHOLE_BINS * size // MIDDLE
+    return np.r_[np.arange(bins) * step, np.geomspace(bins * step, RATE / 2, BANDS - _WHOLE_BINS)]
 
 
 @functools.cache
-def to_bands() -> Float[np.ndarray, "bins bands"]:
-    return triangles(np.fft.rfftfreq(MIDDLE, 1 / RATE), band_hertz())
+def to_bands(size: int = MIDDLE) -> Float[np.ndarray, "bins bands"]:
+    return triangles(np.fft.rfftfreq(size, 1 / RATE), band_hertz(size))
 
 
 def bin_triangles(

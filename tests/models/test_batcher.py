@@ -76,3 +76,9 @@ def test_a_bad_batch_size_is_named(monkeypatch, text):
     monkeypatch.setenv("JAXSLOTS_BATCH_SIZE", text)
     with pytest.raises(JaxslotsError, match="JAXSLOTS_BATCH_SIZE must be a whole number"):
         Batcher(scaled)
+
+
+def test_a_setting_that_xla_does_not_know_is_done_without(monkeypatch):
+    monkeypatch.setitem(batcher._QUICK_COMPILATION, "xla_no_such_setting", True)
+    network = Batcher(scaled, np.float32(2), compile_quickly=True)
+    assert network.submit(np.ones(1)).result()["own"].tolist() == [2]

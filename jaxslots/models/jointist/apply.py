@@ -20,13 +20,14 @@ from jaxslots.audio.buffer import ArrayCache, Buffer
 from jaxslots.audio.chunking import Chunks
 from jaxslots.audio.masking import MaskFunction, bands_to_bins, frames_to_times
 from jaxslots.audio.mono import Mono
+from jaxslots.audio.spectrogram import triangles
 from jaxslots.audio.tuning import retune
 from jaxslots.data.songs.song import PEAK, RATE
 from jaxslots.models.batcher import Batcher, prefetch
+from jaxslots.models.jointist import refinement
 from jaxslots.models.jointist.adaptation import adapt
 from jaxslots.models.jointist.base import Encoding, JointistNetwork
 from jaxslots.models.jointist.decoding import InstrumentRolls, decode
-from jaxslots.models.jointist.refinement import refine
 from jaxslots.models.shared.singer import Singer
 from jaxslots.music import note_table, rolls
 from jaxslots.music.bent_notes import join_bent_notes
@@ -48,6 +49,14 @@ _ADAPTED_CHUNKS = 192
 _SECTION_CHUNKS = 24  # Masks are refined in sections of up to two minutes.
 _VIBRATO_KEYS = 3  # A wide vibrato divides its onset among so many.
 _SILENT = 1e-4  # A chunk's peak against the recording's. The networks would turn anything up to full level.
+
+
+class Masking(NamedTuple):
+    """Masks, and the STFT that they are meant for."""
+
+    masks: MaskFunction
+    window_seconds: float
+    hop_seconds: float
 
 
 class _Request(NamedTuple):
@@ -147,12 +156,18 @@ class EncodedRecording:
         notes, contours = join_bent_notes(notes, self._signal, RATE, candidates)
         return note_table.sped_up(notes, stretch), [c._replace(times=c.times / stretch) for c in contours]
 
-    def mask_function(self, priors: Priors, count: int, rounds: int) -> MaskFunction:
-        """The masks of the first `count` instruments, after `rounds` of refinement.
+    def masking(self, priors: Priors, rounds: int) -> Masking:
+        """The masks of these instruments, after `rounds` of refinement.
 
         They must be asked for in order of time: chunks before the start of the last request are dropped.
         """
-        bands, upcoming = self.network.band_hertz(), enumerate(self._masks(priors, rounds))
+        window, hop = self.network.mask_window, self.network.hop
+        if rounds and priors and "T" in self.network.modules:
+            bands, upcoming = refinement.HERTZ, enumerate(self._refined_masks(priors, rounds))
+            window, hop = refinement.WINDOW, hop * refinement.WINDOW // window
+        else:
+            bands = self.network.band_hertz()
+            upcoming = enumerate(outputs["masks"] for outputs in self._mask_outputs(priors))
         masks: dict[int, np.ndarray] = {}
         to_bins = functools.cache(functools.partial(bands_to_bins, bands))
 
@@ -164,11 +179,11 @@ class EncodedRecording:
                 masks.update([next(upcoming)])
             for number in range(min(masks), first):
                 del masks[number]
-            joined = np.concatenate([masks[number][:count] for number in range(first, last + 1)], 1)
+            joined = np.concatenate([masks[number] for number in range(first, last + 1)], 1)
             in_time = frames_to_times(joined, places - self.chunks.kept(first).start)
             return (in_time @ to_bins(len(hertz), hertz[-1] / self.tuned.stretch)).swapaxes(1, 2)
 
-        return interpolate
+        return Masking(interpolate, window / RATE, hop / RATE)
 
     def _encode(self, number: int) -> Encoding | None:
         """None for a silent chunk. The next few are started too."""
@@ -263,24 +278,27 @@ class EncodedRecording:
                 roll[slot] = own.onset if instrument == DRUMS else own.frame
         return roll
 
-    def _masks(self, priors: Priors, rounds: int) -> Iterator[Float[np.ndarray, "slots time bands"]]:
-        """The kept frames of each chunk in turn."""
+    def _mask_outputs(self, priors: Priors, *roll_names: str) -> Iterator[Outputs]:
+        widths = {"masks": len(self.network.band_hertz()), **dict.fromkeys(roll_names, rolls.KEYS)}
         # The adapted readout makes hard choices. Masks are better with the network's own soft ones.
-        bands, soft = len(self.network.band_hertz()), self._readout(priors, adapted=False)
-        if not rounds or not priors or "T" not in self.network.modules:
-            return (outputs["masks"] for outputs in self._predict(priors, _Request(soft, {"masks": bands})))
-        widths = {"masks": bands, "power": bands, "onset": rolls.KEYS, "frame": rolls.KEYS}
-        inputs = (
-            (outputs["masks"], outputs["power"][0], outputs["onset"], outputs["frame"])
-            for outputs in self._predict(priors, _Request(soft, widths))
-        )
+        return self._predict(priors, _Request(self._readout(priors, adapted=False), widths))
 
-        def refined(numbers: np.ndarray) -> list[np.ndarray]:
-            columns = zip(*itertools.islice(inputs, len(numbers)), strict=True)
-            masks, power, onset, frame = (np.concatenate(column, -2) for column in columns)
-            masks = refine(masks, power, onset, frame, np.array(list(priors)) == DRUMS, rounds)
-            cuts = np.cumsum([len(self.chunks.kept(number)) for number in numbers[:-1]], dtype=int)
-            return np.split(masks, cuts, 1)
+    def _refined_masks(self, priors: Priors, rounds: int) -> Iterator[refinement.Masks]:
+        """The kept frames of each chunk in turn, in the refinement's bands."""
+        outputs = self._mask_outputs(priors, "onset", "frame")
+        hertz, is_drums = refinement.HERTZ, np.array(list(priors)) == DRUMS
+        to_finer_bands = triangles(hertz, self.network.band_hertz()).T
+
+        def refined(numbers: np.ndarray) -> list[refinement.Masks]:
+            kept = [self.chunks.kept(number) for number in numbers]
+            inputs = (
+                (its["masks"] @ to_finer_bands, its["onset"], its["frame"])
+                for its in itertools.islice(outputs, len(kept))
+            )
+            masks, onset, frame = (np.concatenate(column, 1) for column in zip(*inputs, strict=True))
+            power = np.concatenate([refinement.band_power(self._signal, frames) for frames in kept])
+            masks = refinement.refine(masks, power, hertz, onset, frame, is_drums, rounds)
+            return np.split(masks, [frames.start - kept[0].start for frames in kept[1:]], 1)
 
         sections = np.array_split(np.arange(len(self.chunks)), math.ceil(len(self.chunks) / _SECTION_CHUNKS))
         return itertools.chain.from_iterable(map(refined, sections))

@@ -44,7 +44,6 @@ class Predictions(NamedTuple):
     velocity: SlotRoll | None = None
     unison: Float[Array, "batch time keys"] | None = None  # Whether two instruments start the note.
     masks: Float[Array, "batch slots time bands"] | None = None
-    power: Float[Array, "batch time bands"] | None = None  # The mixture's.
 
 
 class Encoding(NamedTuple):

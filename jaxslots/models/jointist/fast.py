@@ -211,7 +211,7 @@ class FastJointist(JointistNetwork):
         masks = self.separator(
             activations.features, activations.frames, instrument, separator_roll, shares, activations.partials
         )
-        return predictions._replace(masks=masks, power=_band_power(activations.features))
+        return predictions._replace(masks=masks)
 
     def _log_favour(self) -> Float[Array, " classes"]:
         """A bias for each class: a rare instrument is no longer rare once it is known to play."""
@@ -291,14 +291,10 @@ def _note_losses(
     return {name: plane.sum((1, 2)) / plane.shape[1] for name, plane in planes.items()}
 
 
-def _band_power(features: front.Features) -> Float[Array, "batch time bands"]:
-    return (features.spectrum.real**2 + features.spectrum.imag**2) @ front.to_bands()
-
-
 def _separation_loss(masks: Array, features: front.Features, crop: Crop) -> Float[Array, " batch"]:
     """Each stem's error over its own power, in decibels and raised to be positive, averaged over the slots in use."""
     mixture, stems = features.spectrum, stft(crop.stems, front.MIDDLE, front.HOP, masks.shape[2])
-    power = _band_power(features)
+    power = (mixture.real**2 + mixture.imag**2) @ front.to_bands()
     shared = (mixture.real[:, None] * stems.real + mixture.imag[:, None] * stems.imag) @ front.to_bands()
     own, floor = (stems.real**2 + stems.imag**2).sum((2, 3)), _QUIET * power.sum((1, 2))[:, None] + 1e-10
     error = own + (masks * (masks * power[:, None] - 2 * shared)).sum((2, 3))

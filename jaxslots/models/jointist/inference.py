@@ -261,11 +261,8 @@ class BandModel(NetworkModel):
         slots = list(priors) if any(members.values()) else []  # Silent stems need no network.
         groups = [[slots.index(i) for i in classes] for classes in members.values()]
         # The stereo filter needs the masks of the instruments that were not asked for, too.
-        masks = encoded.mask_function(
-            {i: priors[i] for i in slots}, len(slots), self.config.eval.refine_rounds
-        )
-        window, hop = self.network.mask_window / RATE, self.network.hop / RATE
-        yield from masked_blocks(recording.centred()[0], masks, window, hop, groups=groups, spatial=True)
+        masking = encoded.masking({i: priors[i] for i in slots}, self.config.eval.refine_rounds)
+        yield from masked_blocks(recording.centred()[0], *masking, groups=groups, spatial=True)
 
 
 def _is_singer_alone(encoded: EncodedRecording, wanted: list[int]) -> bool:
