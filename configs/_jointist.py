@@ -67,13 +67,11 @@ def base_config(size: str) -> ConfigDict:
             name="muon", learning_rate=4e-3, warmup_steps=100, beta2=0.99, weight_decay=0.04
         )
         config.optimizer.update(schedule="linear", final_fraction=0.01)
-        config.model.update(
-            layers=5, detail=384, instrument_weight=4.0, unison_weight=1.5, separation_weight=3.0
-        )
+        config.model.update(layers=5, detail=384, instrument_weight=4.0, unison_weight=1.5)
         config.data.soundfonts = tuple(map(str, installed_soundfonts()))
         config.eval.update(examples_in_training=168, refine_rounds=8, vocals="vocals")
-        weights = ("model.instrument_weight", "model.unison_weight", "model.separation_weight")
-        revisions.mark(config, 3, ("eval.vocals", "model.detail", *weights))
+        revised = ("eval.vocals", "model.detail", "model.instrument_weight", "model.unison_weight")
+        revisions.mark(config, 2, revised)
     else:
         config.update(steps=60, batch_size=8, log_every=5)
         config.data.update(name="toy_songs", crop_seconds=0.768)
