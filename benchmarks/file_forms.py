@@ -15,10 +15,10 @@ import soundfile
 from jaxtyping import Float
 
 import jaxslots
-from jaxslots.audio import io
 from jaxslots.audio.chunking import cut
-from jaxslots.audio.stems import RESIDUAL
 from jaxslots.cli import runtime
+from jaxslots.inference.stems import RESIDUAL
+from jaxslots.io import audio as audio_io
 from jaxslots.metrics.separation import si_snr
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.music.instruments import DRUMS
@@ -37,7 +37,9 @@ class Form:
     options: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def write(self, path: Path, sound: Float[np.ndarray, " samples"], rate: int) -> Path:
-        samples = (np.outer(io.resample(sound, rate, self.rate), self.gains) + self.offset).astype(np.float32)
+        samples = (np.outer(audio_io.resample(sound, rate, self.rate), self.gains) + self.offset).astype(
+            np.float32
+        )
         if self.container.isupper():
             with soundfile.SoundFile(
                 path, "w", self.rate, len(self.gains), self.codec, format=self.container
@@ -86,8 +88,12 @@ FORMS = {
 
 
 def _voices(model: Any, path: Path) -> dict[str, Float[np.ndarray, " samples"]]:
-    rate, stems = io.stream(path)[0].rate, model.separate(path)
-    return {name: io.read((stem, rate)).mono(io.RATE) for name, stem in stems.items() if name != RESIDUAL}
+    rate, stems = audio_io.stream(path)[0].rate, model.separate(path)
+    return {
+        name: audio_io.read((stem, rate)).mono(audio_io.RATE)
+        for name, stem in stems.items()
+        if name != RESIDUAL
+    }
 
 
 def _result(command: str, model: Any, path: Path) -> Any:
@@ -115,7 +121,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=15)
     runtime.start(args := parser.parse_args())
     model, rate = jaxslots.load(args.model), Form.rate
-    sound = io.read(args.audio).mono(rate)[round(args.start * rate) :][: round(args.seconds * rate)]
+    sound = audio_io.read(args.audio).mono(rate)[round(args.start * rate) :][: round(args.seconds * rate)]
     sound *= 0.7 / np.abs(sound).max()
     with tempfile.TemporaryDirectory() as folder:
         clean = _result(args.command, model, Form().write(Path(folder, "clean.wav"), sound, rate))

@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from jaxslots.audio import io
 from jaxslots.audio.chunking import cut
+from jaxslots.io import audio as audio_io
 from jaxslots.metrics.transcription import matches
 from jaxslots.music import note_table
 from jaxslots.music.parts import read_parts, sounding_notes
@@ -48,7 +48,7 @@ def main() -> None:
     parser.add_argument("--minutes", type=int, nargs="+", default=(6, 60))
     parser.add_argument("command", nargs="+", help="after --")
     args = parser.parse_args()
-    minute = np.outer(cut(io.read(args.audio).mono(_RATE), 0, _PERIOD_SECONDS * _RATE), (1, 0.7))
+    minute = np.outer(cut(audio_io.read(args.audio).mono(_RATE), 0, _PERIOD_SECONDS * _RATE), (1, 0.7))
     minute *= 0.7 / np.abs(minute).max()
     for minutes in args.minutes:
         with tempfile.TemporaryDirectory() as folder:

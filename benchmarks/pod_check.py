@@ -15,9 +15,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxslots import config_files, files
 from jaxslots.cli import markdown, runtime
 from jaxslots.errors import JaxslotsError, describe
+from jaxslots.io import files
+from jaxslots.training import config_files
 
 _LEAST_EFFICIENCY = 0.8
 _SMALL = {"v5e": "2x2", "v6e": "2x2", "v5p": "2x2x1"}  # And one host of two GPUs.

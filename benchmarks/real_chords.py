@@ -20,8 +20,8 @@ import scipy.signal
 from jaxtyping import Float
 
 import jaxslots
-from jaxslots.audio import augmentation
 from jaxslots.data.chords.varied_notes import Note, recorded_notes
+from jaxslots.dsp import augmentation
 from jaxslots.music.bank import MEL
 
 _SAMPLES = 3 * MEL.rate

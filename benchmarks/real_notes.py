@@ -20,10 +20,10 @@ import numpy as np
 from jaxtyping import Float
 
 import jaxslots
-from jaxslots.audio import io
 from jaxslots.data import sources
 from jaxslots.data.chords.varied_notes import Note, recorded_notes
 from jaxslots.data.songs.song import RATE
+from jaxslots.io import audio as audio_io
 from jaxslots.models.jointist.scores import flat_scores
 from jaxslots.music import note_table
 from jaxslots.music.instruments import INSTRUMENTS
@@ -105,7 +105,7 @@ def pieces(args: argparse.Namespace, scratch: Path) -> Iterator[tuple[str, Path,
     for number in range(args.pieces if takes else 0):
         rng = np.random.default_rng([args.seed, number])
         sound, notes = assemble(rng, compose(rng, _BANDS[number % len(_BANDS)]), takes)
-        io.write_wav(path := scratch / f"{number}.wav", sound, RATE)
+        audio_io.write_wav(path := scratch / f"{number}.wav", sound, RATE)
         yield args.notes.name, path, notes
 
 

@@ -23,12 +23,12 @@ import numpy as np
 import scipy.signal
 import soundfile
 
-from jaxslots.audio import io
 from jaxslots.audio.chunking import cut
 from jaxslots.data.piano import disklavier, maps
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.piano_builder import midi_labels
 from jaxslots.data.songs.song import RATE
+from jaxslots.io import audio as audio_io
 from jaxslots.models.piano.scores import piece_scores, summarise
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
@@ -116,7 +116,7 @@ def main() -> None:
     parser.add_argument("--minutes", type=float)
     args = parser.parse_args()
     pieces = [
-        Performance(audio.stem, io.read(audio).mono(RATE), *maps.read_labels(labels))
+        Performance(audio.stem, audio_io.read(audio).mono(RATE), *maps.read_labels(labels))
         for audio, labels in maps.recordings(args.maps).items()
         if audio.stem.endswith(disklavier.PIANOS)
     ]

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ml_collections import ConfigDict
 
-from jaxslots import config_files, files, models
+from jaxslots import models
 from jaxslots.data.path_keys import PATH_KEYS
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.model import Model
+from jaxslots.io import files
 from jaxslots.models.loading import load, make_model
+from jaxslots.training import config_files, recipe
 from jaxslots.training import export as exports
-from jaxslots.training import recipe
 from jaxslots.training.config import flatten, override
-from jaxslots.training.model import Model
 
 if TYPE_CHECKING:
     from jaxslots.models.demix.dictionary import Dictionary

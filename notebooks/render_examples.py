@@ -12,7 +12,7 @@ import soundfile
 from jaxtyping import Float
 
 import jaxslots
-from jaxslots.audio import io
+from jaxslots.io import audio as audio_io
 from jaxslots.music import midi_writer, note_table
 from jaxslots.music.bank import FLUIDR3, MEL, NoteBank
 from jaxslots.music.instruments import INSTRUMENTS
@@ -69,7 +69,7 @@ def song(folder: Path) -> Sound:
     (folder / "song.mid").write_bytes(midi_writer.to_midi(note_table.join([notes]), TEMPO))
     command = ["fluidsynth", "-niq", "-r", "48000", "-F", "song.wav", SOUNDFONT, "song.mid"]
     subprocess.run(command, cwd=folder, check=True)
-    return io.read(folder / "song.wav").mono(RATE)[: round((notes["offset"].max() + 0.5) * RATE)]
+    return audio_io.read(folder / "song.wav").mono(RATE)[: round((notes["offset"].max() + 0.5) * RATE)]
 
 
 def voices(folder: Path) -> Float[np.ndarray, "voices samples"]:
@@ -78,7 +78,7 @@ def voices(folder: Path) -> Float[np.ndarray, "voices samples"]:
         subprocess.run(
             ["espeak-ng", "-v", voice, "-s", str(speed), "-w", folder / "line.wav", words], check=True
         )
-        sound = io.read(folder / "line.wav").mono(RATE)
+        sound = audio_io.read(folder / "line.wav").mono(RATE)
         spoken.append(np.pad(sound / sound.std(), (round(start * RATE), 0)))
     return np.stack([np.pad(sound, (0, max(map(len, spoken)) - len(sound))) for sound in spoken])
 

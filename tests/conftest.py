@@ -41,10 +41,10 @@ OPTIMISED = (
 )
 # The starts of the tests that `-m quick` selects: about a minute in all, which touches each library that we build on.
 QUICK = (
-    "audio/test_io.py",
+    "io/test_io.py",
     "data/test_pipeline.py::test_epochs_are_whole",
     "models/piano/test_shipped.py::test_the_command_writes_one_piano_track",
-    "models/test_batcher.py",
+    "inference/test_batcher.py",
     "training/test_every_config.py::test_paper_size_lowers_for_accelerators_in_bfloat16[musicslots]",
     "training/test_formats.py::test_a_work_directory_loads_and_resumes",
     "training/test_formats.py::test_prepared_songs_open_without_a_rebuild",
@@ -101,7 +101,8 @@ def shared(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     folder = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ["JAXSLOTS_CACHE"] = str(folder / "cache")
-    jax.config.update("jax_compilation_cache_dir", str(folder / "cache" / "compiled"))
+    compiled = os.environ.get("JAX_COMPILATION_CACHE_DIR", folder / "cache" / "compiled")
+    jax.config.update("jax_compilation_cache_dir", str(compiled))
     compilation_cache.reset_cache()
     return folder
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 import soundfile
 
-from jaxslots import display
-from jaxslots.audio.io import Audio
-from jaxslots.audio.separation import Separation
+from jaxslots.inference.separation import Separation
+from jaxslots.io import display
+from jaxslots.io.audio import Audio
 from jaxslots.music import note_table
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.annotations import Beat, Span

@@ -7,8 +7,8 @@ import pytest
 import jaxslots
 import jaxslots.networks
 import jaxslots.nn
-from jaxslots import config_files
 from jaxslots.cli import arguments
+from jaxslots.training import config_files
 from jaxslots.training.config import flatten
 from tests.helpers import logged
 

@@ -59,7 +59,7 @@ def visitor(tmp_path, monkeypatch, unoptimised):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    monkeypatch.setattr("jaxslots.display.PLAYER_SECONDS", 1.0)
+    monkeypatch.setattr("jaxslots.io.display.PLAYER_SECONDS", 1.0)
     monkeypatch.setattr(jaxslots, "load", shipped, raising=False)
     monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])  # IPython replaces it.
     shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))

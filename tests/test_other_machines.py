@@ -9,7 +9,8 @@ import soundfile
 
 import jaxslots
 from jaxslots import pretrained
-from jaxslots.audio import encoder, io, sndfile
+from jaxslots.io import audio as audio_io
+from jaxslots.io import encoder, sndfile
 from tests.helpers import finish, start
 
 POSIX_ONLY = ("array_record", "fcntl", "grp", "pty", "pwd", "resource", "termios", "tty", "uvloop")
@@ -40,13 +41,13 @@ def test_sound_files_work_without_handing_libsndfile_a_descriptor(tmp_path, monk
     monkeypatch.setattr(sndfile, "_TAKES_DESCRIPTORS", False)
     monkeypatch.delattr("os.dup")
     samples = np.random.default_rng(0).uniform(-1, 1, (999, 2)).astype(np.float32)
-    with encoder.writer(path := tmp_path / "misnamed.raw", io.Shape(8000, 2, len(samples))) as write:
+    with encoder.writer(path := tmp_path / "misnamed.raw", audio_io.Shape(8000, 2, len(samples))) as write:
         write(samples)
     monkeypatch.setitem(sys.modules, "av", None)  # Which would stand in for libsndfile.
-    monkeypatch.delitem(sys.modules, "jaxslots.audio.containers", raising=False)
-    monkeypatch.delattr("jaxslots.audio.containers", raising=False)
+    monkeypatch.delitem(sys.modules, "jaxslots.io.containers", raising=False)
+    monkeypatch.delattr("jaxslots.io.containers", raising=False)
     assert encoder.is_ours(path)
-    np.testing.assert_array_equal(io.read(path).samples, samples)
+    np.testing.assert_array_equal(audio_io.read(path).samples, samples)
     monkeypatch.undo()  # pytest's capture needs `os.dup`.
 
 

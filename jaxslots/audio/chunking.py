@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from jaxslots import progress
-from jaxslots.audio.buffer import Buffer, Signal
+from jaxslots.io import progress
+from jaxslots.io.buffer import Buffer, Signal
 
 Samples = Float[np.ndarray, "samples *channels"]
 Sources = Float[np.ndarray, "sources samples *channels"]

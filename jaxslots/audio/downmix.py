@@ -4,9 +4,9 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Float
 
-from jaxslots.audio.buffer import Buffer, Signal
 from jaxslots.audio.chunking import cut
-from jaxslots.audio.spectrogram import hann
+from jaxslots.dsp.spectrogram import hann
+from jaxslots.io.buffer import Buffer, Signal
 
 _FRAME, _FRAMES_AVERAGED, _BLOCK = 1024, 4, 2**17
 _CANCELLED = 100  # The side's power over the mid's, in a bin that counts as out of phase.

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Float, Inexact
 
-from jaxslots import progress
 from jaxslots.audio.chunking import cut
-from jaxslots.audio.io import Recording
-from jaxslots.audio.spectrogram import hann, triangles
 from jaxslots.audio.stereo import StereoFilter
+from jaxslots.dsp.spectrogram import hann, triangles
+from jaxslots.io import progress
+from jaxslots.io.audio import Recording
 
 MaskFunction = Callable[
     [Float[np.ndarray, " bins"], Float[np.ndarray, " time"]], Inexact[np.ndarray, "masks bins time"]

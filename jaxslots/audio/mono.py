@@ -4,9 +4,9 @@ import numpy as np
 import soxr
 from jaxtyping import Float
 
-from jaxslots.audio import io
-from jaxslots.audio.buffer import Buffer, Signal, View, iter_blocks
 from jaxslots.audio.downmix import quadrature_downmix
+from jaxslots.io import audio as audio_io
+from jaxslots.io.buffer import Buffer, Signal, View, iter_blocks
 
 _BLOCK = 2**18
 
@@ -47,12 +47,12 @@ class Mono(View):
         return View(self, lambda block: block * np.float32(gain))
 
 
-def read_mono(source: io.AudioLike | io.Recording, rate: int, *, keep_side: bool = False) -> Mono:
+def read_mono(source: audio_io.AudioLike | audio_io.Recording, rate: int, *, keep_side: bool = False) -> Mono:
     """The mean of a recording's channels at `rate`, or its loudest channel if they cancel. Memory stays constant.
 
     With `keep_side`, one sound among others that is out of phase between left and right is not lost either.
     """
-    shape, blocks = io.stream(source)
+    shape, blocks = audio_io.stream(source)
     # Only the end of the recording shows whether the channels cancel, so each is kept beside their mean.
     mean = _Channel(shape.rate, rate)
     channels = [_Channel(shape.rate, rate) for _ in range(shape.channels)] if shape.channels > 1 else []
@@ -64,7 +64,7 @@ def read_mono(source: io.AudioLike | io.Recording, rate: int, *, keep_side: bool
         for channel, row in zip(channels, rows, strict=False):
             channel.append(row)
     variances = np.array([channel.variance for channel in channels or [mean]])
-    loudest = io.lone_channel(variances, mean.variance) if channels else None
+    loudest = audio_io.lone_channel(variances, mean.variance) if channels else None
     chosen = mean if loudest is None else channels[loudest]
     # What is left of a constant after its offset is removed counts as silence.
     mono = chosen.finish(silence := max(1e-6 * peak, 1e-30))

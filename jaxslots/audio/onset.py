@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.buffer import Signal, iter_blocks
+from jaxslots.io.buffer import Signal, iter_blocks
 
 _FRAME_SECONDS = 0.005
 _BODY_FRAMES = 30  # A sound has to last about this long to count; a click does not.

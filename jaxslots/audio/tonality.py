@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.spectrogram import hann
+from jaxslots.dsp.spectrogram import hann
 
 _FFT_SIZE, _NEIGHBOURS, _LOWEST_BIN = 4096, 41, 6
 # In one frame of noise, the highest of 2,000 bins is about 11 dB over the median by chance.

@@ -9,11 +9,11 @@ import scipy.fft
 import scipy.ndimage
 from jaxtyping import Float
 
-from jaxslots.audio.buffer import Signal
 from jaxslots.audio.chunking import cut
 from jaxslots.audio.mono import Mono
-from jaxslots.audio.spectrogram import hann
+from jaxslots.dsp.spectrogram import hann
 from jaxslots.errors import JaxslotsError
+from jaxslots.io.buffer import Signal
 
 STANDARD = 440.0
 TUNINGS = (350, 550)

@@ -4,11 +4,11 @@ from argparse import Namespace
 from pathlib import Path
 
 from jaxslots import api
-from jaxslots.audio.source import Source
 from jaxslots.audio.tuning import check_tuning
 from jaxslots.cli import corpus
 from jaxslots.cli.results import Destination, Outputs
 from jaxslots.errors import JaxslotsError
+from jaxslots.io.source import Source
 from jaxslots.models.analysis.inference import AnalysisModel
 from jaxslots.models.analysis.options import Options
 

@@ -4,13 +4,13 @@ from argparse import Namespace
 from collections.abc import Callable
 
 from jaxslots import api
-from jaxslots.audio.source import Source
-from jaxslots.audio.stems import Stems
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.model import Model
+from jaxslots.inference.stems import Stems
+from jaxslots.io.source import Source
 from jaxslots.models.jointist.inference import BandModel
 from jaxslots.music.stem_groups import parse_stems
 from jaxslots.music.transcription import Transcription
-from jaxslots.training.model import Model
 
 
 def transcriber(args: Namespace, model: Model) -> Callable[[Source], Transcription]:

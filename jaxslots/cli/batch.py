@@ -9,10 +9,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
-from jaxslots import progress
 from jaxslots.cli.report import show_error
 from jaxslots.errors import JaxslotsError, describe, first_line
-from jaxslots.models import batcher
+from jaxslots.inference import batcher
+from jaxslots.io import progress
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

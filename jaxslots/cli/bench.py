@@ -34,7 +34,8 @@ def run(args: Namespace) -> None:
     if args.topology:
         runtime.without_tpus()
     runtime.start(args, compilation_cache=False)
-    from jaxslots import api, files, models
+    from jaxslots import api, models
+    from jaxslots.io import files
     from jaxslots.training import bench, input_cost, pod
 
     config = api.get_config(args.config, args.overrides)

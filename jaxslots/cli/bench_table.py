@@ -13,10 +13,9 @@ from typing import Any
 import jax
 
 import jaxslots
-from jaxslots import config_files
 from jaxslots.cli import markdown
 from jaxslots.errors import JaxslotsError, check_choice
-from jaxslots.training import estimates
+from jaxslots.training import config_files, estimates
 
 _HOST_ARGUMENTS = ("distributed", "coordinator", "processes", "process_id")
 

@@ -4,11 +4,12 @@ import textwrap
 from argparse import Namespace
 from pathlib import Path
 
-from jaxslots import config_files, pretrained
+from jaxslots import pretrained
 from jaxslots.cli import bench, data, runtime
 from jaxslots.cli.report import show
 from jaxslots.data import catalogue
 from jaxslots.errors import JaxslotsError
+from jaxslots.training import config_files
 
 
 def run_list(args: Namespace) -> None:

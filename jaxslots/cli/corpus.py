@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxslots.audio.source import Source
 from jaxslots.cli import batch, inputs, shards
 from jaxslots.cli.inputs import Input
 from jaxslots.cli.report import tell
 from jaxslots.cli.results import Destination, Outputs, Results
-from jaxslots.cores import usable_cores
+from jaxslots.devices.cores import usable_cores
 from jaxslots.errors import JaxslotsError
-from jaxslots.models import batcher
+from jaxslots.inference import batcher
+from jaxslots.io.source import Source
 from jaxslots.training import hosts
 
 _MOST_AT_ONCE = 32  # Recordings. Each has its own buffers, and their Python code shares one core.

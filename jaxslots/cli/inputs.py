@@ -7,13 +7,13 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxslots import files
-from jaxslots.audio import encoder, formats, io
-from jaxslots.audio.source import Source
 from jaxslots.cli import records
 from jaxslots.cli.report import tell
 from jaxslots.data.sources import quick_digest
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
+from jaxslots.io import encoder, files, formats
+from jaxslots.io.source import Source
 
 STDIN = "-"
 
@@ -107,7 +107,7 @@ def _in_folder(folder: Path, results: Path) -> list[Path]:
         suffix = path.suffix.lower()
         if _is_result(path, folder, results):
             earlier.append(path)
-        elif suffix in io.SUFFIXES and suffix not in _ALSO_SOURCE_CODE:
+        elif suffix in audio_io.SUFFIXES and suffix not in _ALSO_SOURCE_CODE:
             found.append(path)  # If it cannot be decoded, that is an error.
         elif not suffix.endswith("~") and formats.is_decodable(path):
             found.append(path)

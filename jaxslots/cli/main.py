@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             JaxslotsError("training data needs array-record, which has no Windows build; there, use WSL")
         )
     except Exception as error:
-        from jaxslots import files  # It imports etils, which `--help` does without.
+        from jaxslots.io import files
 
         device_is_full = isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" in str(error)
         if device_is_full or isinstance(error, MemoryError):

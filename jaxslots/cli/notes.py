@@ -5,11 +5,11 @@ from argparse import Namespace
 from pathlib import Path
 
 from jaxslots import api
-from jaxslots.audio.encoder import Encoding
-from jaxslots.audio.source import Source
 from jaxslots.cli import corpus
 from jaxslots.cli.results import Destination, Outputs
 from jaxslots.errors import JaxslotsError
+from jaxslots.io.encoder import Encoding
+from jaxslots.io.source import Source
 from jaxslots.models.musicslots.inference import NOTE_NAME, ChordModel
 from jaxslots.music.names import pitch_name
 

@@ -7,8 +7,8 @@ from io import BytesIO
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxslots import files
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import files
 
 
 def check_target(path: files.PathLike) -> None:

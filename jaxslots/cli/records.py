@@ -13,8 +13,8 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
-from jaxslots import files
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import files
 
 VERSION = 1
 FOLDER = ".jaxslots"

@@ -11,14 +11,14 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
-from jaxslots import files
 from jaxslots.cli import locking, records
 from jaxslots.cli.inputs import Input, file_id
 from jaxslots.cli.naming import Names
 from jaxslots.cli.records import Entry
 from jaxslots.cli.report import tell
 from jaxslots.errors import JaxslotsError, describe
-from jaxslots.saving import fingerprint
+from jaxslots.io import files
+from jaxslots.io.saving import fingerprint
 
 _STAGED = "result"
 

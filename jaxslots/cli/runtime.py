@@ -13,8 +13,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from jaxslots import files
 from jaxslots.errors import JaxslotsError, raised_in
+from jaxslots.io import files
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 _DEVICES = Path("/dev")

@@ -7,14 +7,15 @@ from collections.abc import Callable
 from pathlib import Path
 
 from jaxslots import api
-from jaxslots.audio import stems, turns
-from jaxslots.audio.encoder import Encoding
-from jaxslots.audio.source import Source
 from jaxslots.audio.tuning import check_tuning, tuning_remark
 from jaxslots.cli import corpus
 from jaxslots.cli.recording_arguments import refuse
 from jaxslots.cli.results import Destination, Outputs
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference import stems
+from jaxslots.io import turns
+from jaxslots.io.encoder import Encoding
+from jaxslots.io.source import Source
 from jaxslots.models.audioslots.inference import SPEAKERS, SpeechModel
 from jaxslots.models.vocals.inference import VocalsModel
 from jaxslots.music.instruments import INSTRUMENTS

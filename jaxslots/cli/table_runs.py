@@ -6,9 +6,10 @@ from typing import Any
 from etils import epath
 from ml_collections import ConfigDict
 
-from jaxslots import api, files, models
+from jaxslots import api, models
 from jaxslots.data.catalogue import DATASETS
 from jaxslots.errors import JaxslotsError, warn_once
+from jaxslots.io import files
 from jaxslots.models.table_row import Row
 from jaxslots.training import loop, mesh, revisions
 from jaxslots.training.config import flatten

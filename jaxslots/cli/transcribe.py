@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from jaxslots import api
-from jaxslots.audio.source import Source
 from jaxslots.audio.tuning import check_tuning, tuning_remark
 from jaxslots.cli import corpus
 from jaxslots.cli.recording_arguments import refuse
 from jaxslots.cli.results import Destination, Outputs
+from jaxslots.io.source import Source
 from jaxslots.models.analysis.options import TEMPI
 from jaxslots.models.piano.inference import PianoModel
 from jaxslots.music import midi_writer, quantization

@@ -16,11 +16,11 @@ from typing import Any, ClassVar, Self
 import filelock
 import tensorflow_datasets as tfds
 
-from jaxslots import files
 from jaxslots.data import report, shards
 from jaxslots.data.pipeline import Example
 from jaxslots.data.record_cache import CachedRecords
 from jaxslots.errors import JaxslotsError, check_choice, first_line, write_failure
+from jaxslots.io import files
 
 _INDEX, _NOTICES = "dataset_info.json", "notices.json"
 _FINGERPRINT_LENGTH = 16

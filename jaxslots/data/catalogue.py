@@ -4,8 +4,8 @@ import importlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxslots import files
 from jaxslots.errors import JaxslotsError, check_choice, warn_once
+from jaxslots.io import files
 
 if TYPE_CHECKING:
     from jaxslots.data.builder import PreparedDataset

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 from etils import epath
 
-from jaxslots import files
 from jaxslots.data.path_keys import SOURCE_KEYS
 from jaxslots.errors import JaxslotsError, first_line, warn_once
+from jaxslots.io import files
 from jaxslots.music.synthesis.single_notes import installed_soundfonts
 
 FORMAT_VERSION = 1

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxslots import files
-from jaxslots.audio import io
 from jaxslots.audio.onset import find_onset
 from jaxslots.data import report, sources
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
+from jaxslots.io import files
 from jaxslots.music.names import PIANO_PITCHES, parse_pitch
 from jaxslots.music.synthesis.sampler import Wave
 
@@ -45,7 +45,7 @@ def read_notes(folder: files.PathLike, rate: int) -> dict[int, list[Wave]]:
         try:
             if (pitch := pitch_in_name(path.stem)) is None:
                 raise JaxslotsError(f"{path}: its name has no pitch from A0 (21) to C8 (108)")
-            wave = io.read(path).mono(rate)
+            wave = audio_io.read(path).mono(rate)
             if len(wave) < rate // 20 or np.abs(wave).max() < 1e-6:
                 raise JaxslotsError(f"{path}: it is silent, or too short for a note")
             takes[pitch].append(wave[find_onset(wave, rate) :][: _LONGEST_SECONDS * rate].copy())

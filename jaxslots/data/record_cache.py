@@ -5,8 +5,8 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxslots import files
 from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.io import files
 
 SPARE_BYTES = 5 << 30  # With less than this free on the disk, no more records are kept.
 

@@ -15,7 +15,7 @@ from typing import Any
 
 from etils import epath
 
-from jaxslots import files, locks, progress
+from jaxslots.io import files, locks, progress
 
 Receipt = dict[str, Any]
 Writer = Callable[[Path], Receipt]  # Writes a shard to a local file, and describes it.

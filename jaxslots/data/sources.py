@@ -4,10 +4,10 @@ import hashlib
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from jaxslots import files
-from jaxslots.audio import formats, io
 from jaxslots.data import report
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
+from jaxslots.io import files, formats
 from jaxslots.music.synthesis.single_notes import check_soundfont, installed_soundfonts
 
 MIDI_SUFFIXES = (".mid", ".midi", ".kar", ".rmi")
@@ -53,7 +53,7 @@ def find_audio(folder: Path) -> list[Path]:
 
 def _is_recording(path: Path) -> bool:
     """By its extension, or where that is not known, by its content."""
-    if (suffix := path.suffix.lower()) in io.SUFFIXES:
+    if (suffix := path.suffix.lower()) in audio_io.SUFFIXES:
         return True
     return suffix not in _NOT_AUDIO and not suffix.endswith("~") and formats.is_decodable(path)
 

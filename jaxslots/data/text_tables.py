@@ -8,8 +8,8 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxslots import files
 from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.io import files
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 # Thousands that cannot be taken for decimals: 1,234.5 and 1.234,5, or with spaces or apostrophes between them.

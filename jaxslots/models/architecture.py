@@ -8,8 +8,8 @@ import flax.linen as nn
 from jaxtyping import Array, Key
 from ml_collections import ConfigDict
 
+from jaxslots.inference.model import Model, Variables
 from jaxslots.training.config import check_base, check_not_negative, flatten
-from jaxslots.training.model import Model, Variables
 
 
 class NetworkModel(Model):

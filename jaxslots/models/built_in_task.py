@@ -7,8 +7,8 @@ import jax
 from jaxtyping import Array, Key
 from ml_collections import ConfigDict
 
+from jaxslots.inference.model import Variables
 from jaxslots.models.architecture import Architecture, NetworkModel
-from jaxslots.training.model import Variables
 from jaxslots.training.task import Evaluator, Task
 
 FamilyModel = TypeVar("FamilyModel", bound=NetworkModel)

@@ -4,9 +4,9 @@ import jax
 from jaxtyping import Array, Key
 
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.model import Variables
 from jaxslots.models.loading import load
 from jaxslots.training.export import check_variables
-from jaxslots.training.model import Variables
 from jaxslots.training.step import INIT_STREAM, stream
 from jaxslots.training.task import Task
 

@@ -6,11 +6,12 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from jaxslots import files, pretrained
+from jaxslots import pretrained
 from jaxslots.errors import JaxslotsError, unknown
+from jaxslots.inference.model import Model, Variables
+from jaxslots.io import files
 from jaxslots.models import complete_config, find_architecture, make_task
 from jaxslots.training import export as exports
-from jaxslots.training.model import Model, Variables
 
 
 def load(model: files.PathLike) -> Model:

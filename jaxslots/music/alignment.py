@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Float
 
-from jaxslots.audio import io
+from jaxslots.io import audio as audio_io
 from jaxslots.music.instruments import DRUMS
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.note_table import NoteTable
@@ -69,7 +69,7 @@ def _flux(
 ) -> Float[np.ndarray, "bins time"]:
     """How much each frequency rises in each frame from `start`, less the rise of the frequencies around it."""
     first = round(start * rate)
-    excerpt = io.resample(sound[max(first, 0) : round(stop * rate)].astype(np.float32), rate, _RATE)
+    excerpt = audio_io.resample(sound[max(first, 0) : round(stop * rate)].astype(np.float32), rate, _RATE)
     before = round(max(-start, 0) * _RATE) + _WINDOW // 2 + _HOP
     after = max(round((stop - start) * _RATE) + _WINDOW + 2 * _HOP - before - len(excerpt), 0)
     frames = np.lib.stride_tricks.sliding_window_view(np.pad(excerpt, (before, after)), _WINDOW)[::_HOP]

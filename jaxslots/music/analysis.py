@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxslots import display, files, saving
-from jaxslots.audio import io
 from jaxslots.audio.tuning import STANDARD, tuning_remark
+from jaxslots.io import audio as audio_io
+from jaxslots.io import display, files, saving
 from jaxslots.music.annotations import Annotations, Beat, Span
 from jaxslots.music.synthesis import sketch
 
@@ -41,7 +41,7 @@ class Analysis:
         keys: Sequence[Span] | None = None,
         tags: Mapping[str, float] | None = None,
         tag_threshold: float = 0.5,
-        opening: io.Audio | None = None,
+        opening: audio_io.Audio | None = None,
         tuning: float = STANDARD,
     ) -> None:
         """`opening` is the start of the recording, over which a notebook plays the beats and the chords.

@@ -12,9 +12,9 @@ import numpy as np
 import soundfile
 from jaxtyping import Float, Int
 
-from jaxslots import files
-from jaxslots.audio.spectrogram import MelSpectrogram
+from jaxslots.dsp.spectrogram import MelSpectrogram
 from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.io import files
 from jaxslots.music.synthesis import single_notes
 
 # The MusicSlots paper's spectrogram. Every note in a bank is as long as its frames.

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxslots.audio.buffer import Signal
 from jaxslots.audio.ridges import FRAME_RATE, LOW_REGISTER, Peaks, find_ridges
+from jaxslots.io.buffer import Signal
 from jaxslots.music import note_table
 from jaxslots.music.contours import Contour
 from jaxslots.music.instruments import INSTRUMENTS, VOICE, parse_classes

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxslots import files
 from jaxslots.errors import JaxslotsError
-from jaxslots.music import midi_events, note_table
+from jaxslots.io import files, midi_events
+from jaxslots.io.midi_events import BEND, CONTROL, NOTE_OFF, NOTE_ON, PROGRAM, Events, MidiEvents
+from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUM_PROGRAM, PROGRAM_CLASS
-from jaxslots.music.midi_events import BEND, CONTROL, NOTE_OFF, NOTE_ON, PROGRAM, Events, MidiEvents
 from jaxslots.music.note_table import NoteTable
 
 MOST_BYTES, MOST_EVENTS, MOST_SECONDS = 16 << 20, 2_000_000, 6 * 3600

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxslots.audio.buffer import Signal
 from jaxslots.audio.chunking import cut
+from jaxslots.io.buffer import Signal
 from jaxslots.music import note_table
 from jaxslots.music.names import PIANO_PITCHES
 from jaxslots.music.note_table import NoteTable

@@ -4,9 +4,9 @@ import functools
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
-from jaxslots import display, files, saving
 from jaxslots.audio.tuning import STANDARD
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import display, files, saving
 from jaxslots.music import midi_writer, note_table, quantization
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.contours import Contour

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from jaxslots import platform
+from jaxslots.devices import platform
 from jaxslots.nn._cpu import matmul_conv
 from jaxslots.nn._cpu.spectral_conv import Image, Kernel
 from jaxslots.nn._tpu import folded_conv

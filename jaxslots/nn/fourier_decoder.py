@@ -7,7 +7,7 @@ import scipy.special
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int
 
-from jaxslots import platform
+from jaxslots.devices import platform
 from jaxslots.nn._tpu import chunked_mlp
 from jaxslots.nn.products import Dense
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots import platform
+from jaxslots.devices import platform
 
 
 class GRUCell(nn.Module):

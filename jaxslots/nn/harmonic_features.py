@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxslots.audio.io import RATE
-from jaxslots.audio.spectrogram import power_stft, stft, triangles
+from jaxslots.dsp.spectrogram import power_stft, stft, triangles
+from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import KEYS, LOWEST
 from jaxslots.nn.grid import Grid

@@ -9,7 +9,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxslots.batchwise import batchwise
+from jaxslots.devices.batchwise import batchwise
 
 _MOST_ASSIGNMENTS = 5040
 

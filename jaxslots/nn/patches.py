@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxslots import platform
+from jaxslots.devices import platform
 
 Grid = Float[Array, "places time batch dim"]
 Image = Float[Array, "batch frames rows channels"]

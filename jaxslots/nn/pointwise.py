@@ -3,7 +3,7 @@
 import flax.linen as nn
 from jax.typing import DTypeLike
 
-from jaxslots import platform
+from jaxslots.devices import platform
 from jaxslots.nn._tpu import folded_conv
 from jaxslots.nn.folding import Folded, best_fold
 from jaxslots.nn.products import dense_product

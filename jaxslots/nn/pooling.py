@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxslots import platform
+from jaxslots.devices import platform
 from jaxslots.nn._cpu.spectral_conv import Image
 from jaxslots.nn._tpu import folded_conv
 from jaxslots.nn.folding import Folded

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots import platform
+from jaxslots.devices import platform
 
 
 def product(pattern: str, first: Array, second: Array, dtype: DTypeLike) -> Array:

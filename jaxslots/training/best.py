@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from jax.experimental import multihost_utils
 from ml_collections import ConfigDict
 
-from jaxslots import files
 from jaxslots.errors import unknown, warn_once
+from jaxslots.inference.model import Variables
+from jaxslots.io import files
 from jaxslots.training import checkpoints, hosts, stored
-from jaxslots.training.model import Variables
 from jaxslots.training.workdir import Workdir
 
 

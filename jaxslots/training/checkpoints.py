@@ -10,7 +10,7 @@ import orbax.checkpoint as ocp
 from etils import epath
 
 from jaxslots.errors import JaxslotsError, first_line, write_failure
-from jaxslots.training.model import Variables
+from jaxslots.inference.model import Variables
 from jaxslots.training.step import State
 
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import jax
 
-from jaxslots import config_files, files
+from jaxslots.io import files
+from jaxslots.training import config_files
 
 PATH = Path(__file__).with_name("estimates.json")
 

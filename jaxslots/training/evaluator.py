@@ -12,9 +12,9 @@ from jax.sharding import Mesh
 
 from jaxslots.data import pipeline
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.model import Arrays, Variables
 from jaxslots.training import hosts
 from jaxslots.training import mesh as meshes
-from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.step import EVAL_STREAM, example_keys, stream
 from jaxslots.training.task import PerExample, Task
 

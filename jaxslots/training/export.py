@@ -12,11 +12,11 @@ from flax import traverse_util
 from jaxtyping import Array, Key
 from ml_collections import ConfigDict
 
-from jaxslots import files
 from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.inference.model import Model, Variables
+from jaxslots.io import files
 from jaxslots.training import stored
 from jaxslots.training.config import flatten, override
-from jaxslots.training.model import Model, Variables
 
 _HEADER_KEY = "jaxslots"
 MOST_BYTES = 8 << 30

@@ -12,7 +12,7 @@ import jax
 from jax.extend import core
 from jax.interpreters import partial_eval
 
-from jaxslots import platform
+from jaxslots.devices import platform
 from jaxslots.training.step import Trainer
 from jaxslots.training.task import Task
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from etils import epath
 
-from jaxslots import files, locks
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import files, locks
 
 
 @contextlib.contextmanager

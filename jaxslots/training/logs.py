@@ -17,7 +17,7 @@ from etils import epath
 from tensorboardX import record_writer
 from tensorboardX.proto import event_pb2, summary_pb2
 
-from jaxslots import files
+from jaxslots.io import files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,8 +11,9 @@ import jax
 import tqdm
 from jax.experimental import multihost_utils
 
-from jaxslots import files
 from jaxslots.errors import JaxslotsError, Stopped
+from jaxslots.inference.model import Variables
+from jaxslots.io import files
 from jaxslots.training import hosts, lock
 from jaxslots.training import mesh as meshes
 from jaxslots.training.best import Best
@@ -20,7 +21,6 @@ from jaxslots.training.checkpoints import Checkpoints, latest_step
 from jaxslots.training.evaluator import MeshEvaluator, prepare_data
 from jaxslots.training.feed import Feed
 from jaxslots.training.logs import Logs
-from jaxslots.training.model import Variables
 from jaxslots.training.signals import StopRequest
 from jaxslots.training.step import Metrics, State, Trainer
 from jaxslots.training.task import Task

@@ -9,7 +9,7 @@ import optax
 from jaxtyping import Array, Float, PyTree
 from ml_collections import ConfigDict
 
-from jaxslots import platform
+from jaxslots.devices import platform
 
 _BETA1 = 0.9
 _SMALLEST_MUON_SIDE = 16

@@ -3,11 +3,11 @@
 import gc
 from collections.abc import Callable
 
-from jaxslots import files
 from jaxslots.errors import Stopped
+from jaxslots.inference.model import Variables
+from jaxslots.io import files
 from jaxslots.training import loop
 from jaxslots.training.config import override
-from jaxslots.training.model import Variables
 from jaxslots.training.task import Task
 from jaxslots.training.workdir import Workdir
 

@@ -11,9 +11,9 @@ import optax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int, Key, PyTree
 
+from jaxslots.inference.model import Arrays, Variables
 from jaxslots.training import mesh as meshes
 from jaxslots.training.compiler import compiler_options, in_native_dtype
-from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.optimizer import make_optimizer, make_schedule
 from jaxslots.training.task import Task
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from ml_collections import ConfigDict
 
-from jaxslots import files
 from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.io import files
 
 FORMAT_VERSION = 1
 

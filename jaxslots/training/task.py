@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Key, PyTree
 from ml_collections import ConfigDict
 
+from jaxslots.inference.model import Arrays, Model, Variables
 from jaxslots.training.config import base_config, check_base
-from jaxslots.training.model import Arrays, Model, Variables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

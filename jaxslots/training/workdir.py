@@ -4,9 +4,9 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from jaxslots import files
 from jaxslots.data.path_keys import PATH_KEYS
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import files
 from jaxslots.training import checkpoints, revisions, stored
 from jaxslots.training.config import flatten, override
 

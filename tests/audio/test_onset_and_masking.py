@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxslots.audio.io import Audio
 from jaxslots.audio.masking import masked_blocks
 from jaxslots.audio.onset import find_onset
+from jaxslots.io.audio import Audio
 
 RATE = 16000
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from jaxslots.audio.io import Audio
 from jaxslots.audio.masking import masked_blocks
 from jaxslots.audio.mono import read_mono
+from jaxslots.io.audio import Audio
 from jaxslots.metrics.separation import sdr
 
 RATE = 8000

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import jaxslots
-from jaxslots.audio import io
 from jaxslots.audio.mono import read_mono
 from jaxslots.audio.tuning import estimate_tuning, retune
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
 from tests.tones import RATE, times, tone
 
 
@@ -36,7 +36,7 @@ def test_what_is_nearly_in_tune_is_left_alone_whatever_its_vibrato(vibrato):
 def test_what_follows_no_scale_is_at_440():
     noise, stroke = np.random.default_rng(0).normal(size=3 * RATE), times(0.3)
     drum = sum(np.sin(2 * np.pi * hertz * stroke) for hertz in (143, 228, 305, 379)) * np.exp(-12 * stroke)
-    speech = io.read(jaxslots.example("voices")).mono(RATE)
+    speech = audio_io.read(jaxslots.example("voices")).mono(RATE)
     for sound in (0 * noise, noise[:1], noise, np.tile(drum, 20), speech):
         assert estimate_tuning(sound, RATE) == 440
 

@@ -8,9 +8,9 @@ import numpy as np
 import soundfile
 
 from jaxslots import api
-from jaxslots.audio import io
-from jaxslots.audio.stems import RESIDUAL, Stems
 from jaxslots.cli import analyze, band, corpus, runtime, transcribe
+from jaxslots.inference.stems import RESIDUAL, Stems
+from jaxslots.io import audio as audio_io
 from jaxslots.models.musicslots.inference import ChordModel, ChordNotes
 from jaxslots.models.musicslots.naming import Note
 from jaxslots.music import note_table
@@ -35,18 +35,18 @@ def _digits(audio):
 
 
 def transcription(source):
-    audio = io.read(source)
+    audio = audio_io.read(source)
     notes = note_table.table(np.zeros(4), np.ones(4), 40 + np.array(_digits(audio)), 90, np.arange(4))
     return Transcription(notes, 1.0)
 
 
 def _analysis(source, **options):
-    end = 1 + zlib.crc32(io.read(source).samples.tobytes()) / 1000
+    end = 1 + zlib.crc32(audio_io.read(source).samples.tobytes()) / 1000
     return Analysis(end, beats=[(end, 1)], chords=[Span(0, end, "C:maj")], key="C:maj", tags={})
 
 
 def _stems(source, instruments):
-    audio, names = io.read(source), instruments.split(",")
+    audio, names = audio_io.read(source), instruments.split(",")
     parts = [audio.samples * ord(name[0]) / 400 for name in names]
     return Stems([*names, RESIDUAL], audio.shape, iter([np.stack([*parts, audio.samples - sum(parts)])]))
 
@@ -56,7 +56,7 @@ class _Chords(ChordModel):
         object.__setattr__(self, "count", count)
 
     def decompose(self, source):
-        audio = io.read(source)
+        audio = audio_io.read(source)
         notes = tuple(Note(50 + digit, "piano", 1.0) for digit in _digits(audio)[: self.count])
         return ChordNotes(notes, 0.0, audio.rate, np.zeros((128, 32)), np.zeros((self.count, 128, 32)), audio)
 

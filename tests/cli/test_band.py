@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from jaxslots.audio import io
 from jaxslots.data.songs.toy_songs import toy_song
+from jaxslots.io import audio as audio_io
 from jaxslots.music import note_table
 from jaxslots.music.parts import Part, read_parts
 from jaxslots.music.synthesis import player
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("loaded_once")
 
 @pytest.fixture
 def song(tmp_path):
-    stereo = np.outer(io.resample(toy_song(2).mixture, 16000, 44100), [1, 0.5])
+    stereo = np.outer(audio_io.resample(toy_song(2).mixture, 16000, 44100), [1, 0.5])
     soundfile.write(path := tmp_path / "my söng .flac", stereo, 44100)
     return path
 

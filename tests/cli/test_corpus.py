@@ -14,9 +14,10 @@ import soundfile
 from matplotlib.figure import Figure
 
 import jaxslots
-from jaxslots import api, progress
+from jaxslots import api
 from jaxslots.cli import batch
-from jaxslots.models import batcher
+from jaxslots.inference import batcher
+from jaxslots.io import progress
 from jaxslots.models.loading import make_model
 from jaxslots.music.parts import read_parts, sounding_notes
 from tests.helpers import cluster, finish, shipped, start
@@ -84,7 +85,7 @@ def test_four_devices_transcribe_a_folder_as_one_does(cli, tmp_path, stop_optimi
     stop_optimising()
     spy = """
 import sys, jax
-from jaxslots.models.batcher import Batcher, devices
+from jaxslots.inference.batcher import Batcher, devices
 with jax.default_device(jax.devices()[2]):
     assert devices() == [jax.devices()[2]]
 compute = Batcher._compute

@@ -14,12 +14,14 @@ import pytest
 from matplotlib.figure import Figure
 
 from benchmarks.file_forms import Form
-from jaxslots import api, display, example, progress
-from jaxslots.audio import buffer, encoder, io, mono, onset, tuning
+from jaxslots import api, example
+from jaxslots.audio import mono, onset, tuning
 from jaxslots.cli import inputs
 from jaxslots.data.piano.toy_piano import toy_piece
 from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.data.speech.toy_speakers import toy_voice
+from jaxslots.io import audio as audio_io
+from jaxslots.io import buffer, display, encoder, progress
 from jaxslots.metrics.separation import si_snr
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.models.analysis import beats
@@ -40,7 +42,7 @@ class Kind(NamedTuple):
 
 
 def read_stems(folder, name):
-    stems = {path.stem: io.read(path).mono(RATE) for path in (folder / name).glob("*.wav")}
+    stems = {path.stem: audio_io.read(path).mono(RATE) for path in (folder / name).glob("*.wav")}
     return {source: stem for source, stem in stems.items() if source != "residual" and stem.any()}
 
 
@@ -80,7 +82,7 @@ class Command(NamedTuple):
 
 COMMANDS = [
     Command("notes", "chords", "decompose", CHORD, lambda: bank_notes(("piano", 55), ("flute", 76)).sum(0)),
-    Command("transcribe", "band", "transcribe", MIDI, lambda: io.read(example("song")).mono(RATE)),
+    Command("transcribe", "band", "transcribe", MIDI, lambda: audio_io.read(example("song")).mono(RATE)),
     Command("transcribe", "piano", "transcribe", MIDI, lambda: toy_piece(201, RATE).sound),
     Command("separate", "band", "separate", STEMS, lambda: toy_song(2).mixture),
     Command("separate", "speech", "separate", STEMS, lambda: toy_voice(0) + toy_voice(1)),
@@ -141,8 +143,8 @@ def test_a_folder_of_good_odd_and_bad_files(command, run, tmp_path):
     clean, odd, one, silent = (command.kind.read(tmp_path / "out", name) for name in good)
     assert len(clean) and command.kind.agreement(clean, odd) >= 0.9 and not len(one) and not len(silent)
     for name, path in good.items():
-        if stems := [io.read(stem) for stem in (tmp_path / "out" / name).glob("*.wav")]:
-            given = io.read(path)
+        if stems := [audio_io.read(stem) for stem in (tmp_path / "out" / name).glob("*.wav")]:
+            given = audio_io.read(path)
             assert {stem.shape for stem in stems} == {given.shape}
             np.testing.assert_allclose(sum(stem.samples for stem in stems), given.samples, atol=1e-6)
         assert stems or command.kind is not STEMS
@@ -178,7 +180,7 @@ def test_a_longer_file_takes_no_more_memory_and_shows_its_progress(command, run,
     """The buffers are shrunk, and most of the file is silence, which costs a network nothing."""
     for module, name, value in [
         (buffer, "_HELD_BYTES", 1000),
-        (io, "_BLOCK", 2**14),
+        (audio_io, "_BLOCK", 2**14),
         (mono, "_BLOCK", 2**14),
         (tuning, "_MOST_FRAMES", 16),
         (vocals, "_FRAMES_AT_ONCE", 128),
@@ -213,14 +215,14 @@ def test_a_longer_file_takes_no_more_memory_and_shows_its_progress(command, run,
 
 def test_notes_at_the_end_of_a_long_file_are_on_time():
     command = next(its for its in COMMANDS if its.model == "piano")
-    sound = io.resample(np.pad(clip(command), (0, RATE)), RATE, 11_025)
+    sound = audio_io.resample(np.pad(clip(command), (0, RATE)), RATE, 11_025)
     late = np.pad(sound, (64 * 11_025, 0))
     first, last = (shipped(command.model).transcribe(its, 11_025)._table for its in (sound, late))
     np.testing.assert_allclose(last["onset"], first["onset"] + 64, atol=0.005)
 
 
 def test_chords_at_the_end_of_a_long_file_are_on_time():
-    chord = io.resample(bank_notes(("piano", 60), ("piano", 64), ("piano", 67)).sum(0), RATE, 11_025)
+    chord = audio_io.resample(bank_notes(("piano", 60), ("piano", 64), ("piano", 67)).sum(0), RATE, 11_025)
     sound = np.pad(np.tile(chord, 4), (180 * 11_025, 11_025))
     assert shipped("analysis").analyze(sound, 11_025).chords[1].start == pytest.approx(180, abs=0.15)
 
@@ -262,8 +264,8 @@ def test_help_imports_nothing_slow():
 
 def test_a_folder_gives_no_earlier_stems_unless_it_is_theirs(tmp_path):
     (folder := tmp_path / "out/song").mkdir(parents=True)
-    io.write_wav(song := tmp_path / "song.wav", np.zeros(9), RATE)
-    with encoder.writer(folder / "bass.wav", io.Shape(RATE, 1, 9)) as write:
+    audio_io.write_wav(song := tmp_path / "song.wav", np.zeros(9), RATE)
+    with encoder.writer(folder / "bass.wav", audio_io.Shape(RATE, 1, 9)) as write:
         write(np.zeros((9, 1)))
     assert [its.path for its in inputs.find([str(tmp_path)], tmp_path / "out")] == [song]
     assert [its.path for its in inputs.find([str(folder)], tmp_path / "out")] == [folder / "bass.wav"]

@@ -6,11 +6,11 @@ import jax
 import numpy as np
 import pytest
 
-from jaxslots.audio import io
 from jaxslots.data.note_recordings import pitch_in_name
 from jaxslots.data.piano import disklavier, maps
 from jaxslots.data.piano.piano_builder import midi_labels
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
 from jaxslots.music import keyboard, midi_writer, note_table, similarity
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.synthesis.modal_piano import ModalPiano
@@ -30,7 +30,7 @@ def record(path, notes, labels=".mid"):
     sound = ModalPiano(np.random.default_rng(0), RATE).play(
         keyboard.piano_part(notes), notes["offset"].max() + 0.5
     )
-    io.write_wav(path.with_suffix(".wav"), sound, RATE)
+    audio_io.write_wav(path.with_suffix(".wav"), sound, RATE)
     if labels == ".mid":
         path.with_suffix(labels).write_bytes(midi_writer.to_midi(notes, 120))
     elif labels:

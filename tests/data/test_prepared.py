@@ -11,9 +11,9 @@ import jax
 import numpy as np
 import pytest
 
-from jaxslots import cores
 from jaxslots.data import manifests
 from jaxslots.data.songs.toy_songs import ToySongs, toy_song
+from jaxslots.devices import cores
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import midi_writer
 from jaxslots.music.bank import FLUIDR3

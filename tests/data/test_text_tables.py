@@ -4,12 +4,12 @@ import os
 
 import pytest
 
-from jaxslots import files
 from jaxslots.data.chords import chord_lists
 from jaxslots.data.piano import maestro, maps
 from jaxslots.data.songs import slakh
 from jaxslots.data.speech.speech_builder import read_sexes
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import files
 from tests.helpers import mutations
 
 

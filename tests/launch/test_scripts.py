@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxslots import files
+from jaxslots.io import files
 from tests.conftest import lacking
 from tests.helpers import wait_for
 

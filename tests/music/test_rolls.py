@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxslots.audio.buffer import Buffer
+from jaxslots.io.buffer import Buffer
 from jaxslots.music import note_table
 from jaxslots.music.rolls import LOWEST, detect_notes, to_rolls
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from jax.sharding import AbstractDevice, AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
-from jaxslots import platform
-from jaxslots.audio import fourier
-from jaxslots.audio.spectrogram import istft, stft
+from jaxslots.devices import platform
+from jaxslots.dsp import fourier
+from jaxslots.dsp.spectrogram import istft, stft
 from jaxslots.models.analysis.paper_front import ResidualFront
 from jaxslots.models.audioslots import tokens
 from jaxslots.nn import Conv, FourierDecoder

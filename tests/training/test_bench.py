@@ -8,11 +8,11 @@ import pytest
 from jax.sharding import AxisType
 
 from benchmarks.pod_check import faults
-from jaxslots import api, config_files
-from jaxslots.batchwise import batchwise
+from jaxslots import api
 from jaxslots.cli import bench_row
+from jaxslots.devices.batchwise import batchwise
 from jaxslots.nn import ConvTranspose
-from jaxslots.training import bench, estimates, hlo
+from jaxslots.training import bench, config_files, estimates, hlo
 from jaxslots.training.flops import matmul_flops
 from tests.helpers import finish, start
 

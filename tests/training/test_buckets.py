@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import jaxslots
-from jaxslots import files, locks
 from jaxslots.data import record_cache, shards
 from jaxslots.data.songs.toy_songs import ToySongs, toy_song
+from jaxslots.io import files, locks
 from jaxslots.training import lock
 from jaxslots.training.checkpoints import latest_step
 from jaxslots.training.logs import Logs

@@ -10,8 +10,9 @@ import numpy as np
 import orbax.checkpoint as ocp
 import pytest
 
-from jaxslots import api, config_files, models
+from jaxslots import api, models
 from jaxslots.cli.main import main
+from jaxslots.training import config_files
 from jaxslots.training.step import Trainer
 from tests.helpers import cluster, finish, logged, start, wait_for
 

@@ -5,7 +5,7 @@ import numpy as np
 import optax
 import pytest
 
-from jaxslots import platform
+from jaxslots.devices import platform
 from jaxslots.training.config import base_config, override
 from jaxslots.training.optimizer import make_optimizer, make_schedule
 

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import jaxslots
-from jaxslots import files
 from jaxslots.errors import Stopped, warn_once
+from jaxslots.io import files
 from jaxslots.training import recipe, revisions
 from jaxslots.training.checkpoints import Checkpoints, latest_step
 from jaxslots.training.config import override

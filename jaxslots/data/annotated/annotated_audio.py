@@ -4,13 +4,13 @@ import functools
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxslots import files
-from jaxslots.audio import io
 from jaxslots.data import report, sources
 from jaxslots.data.annotated import annotated_builder
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong, Labelled
 from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.splits import split_by_folder, warn_of_empty_splits
+from jaxslots.io import audio as audio_io
+from jaxslots.io import files
 from jaxslots.music.instruments import NO_INSTRUMENT
 
 _SPARE_SECONDS = 2.0  # By which labels may outlast their recording with no warning.
@@ -57,7 +57,7 @@ def _name(song: Labelled) -> str:
 
 def read_song(song: Labelled, rate: int) -> AnnotatedSong:
     """A recording in mono at `rate`, with the labels that fall within it."""
-    labels, sound = song.annotations(), io.read(song.path).mono(rate)
+    labels, sound = song.annotations(), audio_io.read(song.path).mono(rate)
     seconds = len(sound) / rate
     if labels.end() > seconds + _SPARE_SECONDS:
         report.warn(

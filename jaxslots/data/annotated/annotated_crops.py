@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxslots.audio import io
 from jaxslots.audio.chunking import cut
 from jaxslots.data.pipeline import Example
 from jaxslots.data.songs.song import StoredSongs
+from jaxslots.io import audio as audio_io
 from jaxslots.music import harmony, note_table, rolls
 from jaxslots.music.annotations import Annotations, classes_at
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
@@ -136,7 +136,9 @@ class AnnotatedCrops(Sequence):
         if self._most_semitones and rng.random() < _SHORTENED_SHARE:
             length = int(rng.integers(length // 8, length) + 1)
         start = int(rng.integers(whole - length + 1))
-        sound = io.resample(self._songs.read(number, start, length).mixture, form.rate * speed, form.rate)
+        sound = audio_io.resample(
+            self._songs.read(number, start, length).mixture, form.rate * speed, form.rate
+        )
         begins, ends, spare = start / form.rate, (start + length) / form.rate, 2 * _UNLABELLED_SECONDS
         labels = (
             self._annotations[number]

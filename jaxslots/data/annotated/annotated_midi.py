@@ -10,8 +10,6 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.signal
 
-from jaxslots import files
-from jaxslots.audio import augmentation
 from jaxslots.data import report, sources
 from jaxslots.data.annotated import annotated_audio, annotated_builder, studio
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong, Labelled
@@ -20,7 +18,9 @@ from jaxslots.data.singing import sung_notes
 from jaxslots.data.songs import recorded_instruments
 from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.splits import name_hash, split_by_name
+from jaxslots.dsp import augmentation
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import files
 from jaxslots.music.annotations import Annotations
 from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.parts import Part, read_parts

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxslots import files
 from jaxslots.data import column_names, label_tables, text_tables
 from jaxslots.data.annotated import beat_tables, span_tables
 from jaxslots.data.label_tables import Column, Table
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import files
 from jaxslots.music import chord_symbols
 from jaxslots.music.annotations import Annotations, Span
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import scipy.fft
 
-from jaxslots.audio import effects
-from jaxslots.audio.effects import Wave
+from jaxslots.dsp import effects
+from jaxslots.dsp.effects import Wave
 from jaxslots.music.instruments import CLASS_PROGRAMS, DRUMS, INSTRUMENTS, VOICE
 from jaxslots.music.parts import Part
 from jaxslots.music.synthesis import rendition

@@ -4,13 +4,13 @@ import functools
 
 import numpy as np
 
-from jaxslots import files
-from jaxslots.audio import io
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong
 from jaxslots.data.songs.song import RATE
 from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.songs.toy_songs import toy_note
 from jaxslots.data.splits import SPLITS
+from jaxslots.io import audio as audio_io
+from jaxslots.io import files
 from jaxslots.music import harmony
 from jaxslots.music.annotations import Annotations, Beat, Span
 from jaxslots.music.instruments import NO_INSTRUMENT
@@ -56,5 +56,5 @@ def toy_tune(seed: int, rate: int = RATE, seconds: float = _SECONDS) -> Annotate
     labels = Annotations(
         tuple(beats), tuple(chords), (Span(0, seconds, harmony.TRIADS[12 * minor + tonic]),), tags
     )
-    stems = {NO_INSTRUMENT: io.resample(sound, RATE, rate)}
+    stems = {NO_INSTRUMENT: audio_io.resample(sound, RATE, rate)}
     return AnnotatedSong(f"tune-{seed}", stems, None, rate, annotations=labels)

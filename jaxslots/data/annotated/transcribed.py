@@ -8,11 +8,11 @@ import numpy as np
 import tensorflow_datasets as tfds
 import tqdm
 
-from jaxslots import files
 from jaxslots.data.builder import OrderedBuilder
 from jaxslots.data.pipeline import Example
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import SongBuilder
+from jaxslots.io import files
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
 

@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 import tensorflow_datasets as tfds
 
-from jaxslots import files
 from jaxslots.data.builder import Builder
 from jaxslots.data.chords import chord_lists
 from jaxslots.data.chords.chord_lists import Splits
 from jaxslots.data.pipeline import Example
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import files
 from jaxslots.music.bank import FLUIDR3, NoteBank
 
 PADDING = -1

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from jaxslots import files
 from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.io import files
 from jaxslots.music.bank import PAPER_PITCHES
 
 Chord = tuple[int, ...]

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots import files
 from jaxslots.data.chords import varied_notes
 from jaxslots.data.chords.chord_builder import ChordBuilder
 from jaxslots.data.chords.varied_notes import Note
 from jaxslots.data.pipeline import Example
 from jaxslots.data.sources import digest
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import files
 from jaxslots.music.bank import MEL, ONSET, UNNAMED, NoteBank
 from jaxslots.music.names import NAMED_INSTRUMENTS
 

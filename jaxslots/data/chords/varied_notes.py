@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio import augmentation, io
 from jaxslots.audio.onset import find_onset
 from jaxslots.data import report, sources
+from jaxslots.dsp import augmentation
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
 from jaxslots.music.bank import FLUIDR3, MEL, ONSET, NoteBank
 from jaxslots.music.names import NAMED_INSTRUMENTS, PIANO_PITCHES, pitch_hertz
 from jaxslots.music.synthesis import single_notes
@@ -90,7 +91,7 @@ def rendered_notes(rng: np.random.Generator, soundfont: Path) -> Iterator[Note]:
         ]
         sounds = single_notes.render_keystrokes(soundfont, strokes, seconds=1.0, effects=False)
         for stroke, sound in zip(strokes, sounds, strict=True):
-            waveform = _recolour(rng, io.resample(sound, single_notes.FLUIDSYNTH_RATE, MEL.rate))
+            waveform = _recolour(rng, audio_io.resample(sound, single_notes.FLUIDSYNTH_RATE, MEL.rate))
             yield Note(waveform, stroke.pitch, instrument, stroke.cents, _random_split(rng))
 
 
@@ -130,7 +131,7 @@ def recorded_notes(folder: Path) -> Iterator[Note]:
         try:
             if pitch not in PIANO_PITCHES:
                 raise JaxslotsError(f"{path}: pitch {pitch} is off the piano's keyboard")
-            waveform = io.read(path).mono(MEL.rate)
+            waveform = audio_io.read(path).mono(MEL.rate)
             waveform = waveform[find_onset(waveform, MEL.rate) :]
             if abs(cents := _tuning(waveform, pitch)) > 50:
                 raise JaxslotsError(f"{path}: it is nearer to another pitch than to {pitch}")
@@ -157,5 +158,5 @@ def transposed(rng: np.random.Generator, note: Note) -> Iterator[Note]:
         pitch, cents = note.pitch + int(rng.integers(-3, 4)), _random_cents(rng)
         if pitch in PIANO_PITCHES:
             speed = 2 ** ((pitch - note.pitch + (cents - note.cents) / 100) / 12)
-            waveform = _recolour(rng, io.resample(note.waveform, MEL.rate * speed, MEL.rate))
+            waveform = _recolour(rng, audio_io.resample(note.waveform, MEL.rate * speed, MEL.rate))
             yield dataclasses.replace(note, waveform=waveform, pitch=pitch, cents=cents)

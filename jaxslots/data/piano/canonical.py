@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots import files
-from jaxslots.audio import io
 from jaxslots.audio.chunking import cut
 from jaxslots.data import sources
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
+from jaxslots.io import files
 from jaxslots.music import keyboard, note_table
 from jaxslots.music.names import PIANO_PITCHES
 from jaxslots.music.note_table import NoteTable
@@ -52,7 +52,7 @@ class Canonical:
 
         def play(notes: NoteTable, seconds: float) -> Wave:
             sound, _ = synth.play(font, [keyboard.piano_part(notes)], seconds)
-            return cut(io.resample(sound, player.RATE, rate), 0, round(seconds * rate))
+            return cut(audio_io.resample(sound, player.RATE, rate), 0, round(seconds * rate))
 
         with contextlib.closing(player.Player()) as synth:
             synth.load(font)

@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from jaxslots import files
 from jaxslots.data import sources
 from jaxslots.data.piano import disklavier, note_files
 from jaxslots.data.piano.piano_builder import Labels, RecordedPianoBuilder, midi_labels, with_labels
 from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.io import files
 from jaxslots.music import similarity
 
 _NAME = re.compile(r"MAPS_MUS-(?P<piece>.+)_(?P<piano>[^_]+)")

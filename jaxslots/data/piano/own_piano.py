@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxslots import files
 from jaxslots.data import midi_checks, pairing, report, sources
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.piano_builder import NO_LABELS, RecordedPianoBuilder
 from jaxslots.data.splits import split_by_folder, warn_of_empty_splits
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import files
 
 _TOLERANCE_SECONDS = 0.03
 

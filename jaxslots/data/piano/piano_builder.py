@@ -7,14 +7,14 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxslots import files
-from jaxslots.audio import io
 from jaxslots.data import report, sources
 from jaxslots.data.piano.canonical import Canonical
 from jaxslots.data.piano.performance import Performance, as_stored_before
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import Maker, SongBuilder
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
+from jaxslots.io import files
 from jaxslots.music import keyboard
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.parts import read_parts
@@ -116,7 +116,7 @@ class RecordedPianoBuilder(PianoBuilder):
         labels = self.labels(paths)
         is_midi = paths[0].suffix.lower() in sources.MIDI_SUFFIXES
         presses = keyboard.presses(keyboard.on_one_piano(read_parts(paths[0]))) if is_midi else None
-        piece = Performance(audio.stem, io.read(audio).mono(self.rate), *labels, presses=presses)
+        piece = Performance(audio.stem, audio_io.read(audio).mono(self.rate), *labels, presses=presses)
         report.paired(f"{audio} with {', '.join(map(str, paths))} ({len(piece.notes(False))} notes)")
         self.check(piece, paths)
         return piece

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio import io
 from jaxslots.audio.chunking import cut
 from jaxslots.data.piano.performance import Performance, Performances
 from jaxslots.data.pipeline import Example
+from jaxslots.io import audio as audio_io
 from jaxslots.music import rolls
 from jaxslots.music.note_table import NoteTable
 
@@ -92,7 +92,7 @@ class RandomCrops(Sequence):
         start = int(rng.integers(-early, max(pieces.lengths[number] - length, 1 - early)))
         piece = pieces.read(number, start, length)
         if self._retune:
-            sound = cut(io.resample(piece.sound, pieces.rate * speed, pieces.rate), 0, form.samples)
+            sound = cut(audio_io.resample(piece.sound, pieces.rate * speed, pieces.rate), 0, form.samples)
             pedalled, keys = (_sped(notes, semitones, speed) for notes in (piece.pedalled, piece.keys))
             piece = Performance(piece.name, sound, pedalled, keys, presses=_sped(piece.presses, 0, speed))
         return _example(piece, form, pieces.rate)

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxslots import files
 from jaxslots.data import report, sources
 from jaxslots.data.note_recordings import note_files, read_notes
 from jaxslots.data.piano import disklavier, maps
@@ -17,6 +16,7 @@ from jaxslots.data.piano.piano_builder import Performer, PianoBuilder
 from jaxslots.data.rendering import open_player
 from jaxslots.data.splits import name_hash, split_by_name
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import files
 from jaxslots.music import keyboard, similarity
 from jaxslots.music.parts import Part, read_parts
 from jaxslots.music.synthesis import rendition

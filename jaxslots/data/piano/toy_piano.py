@@ -4,11 +4,11 @@ import functools
 
 import numpy as np
 
-from jaxslots import files
 from jaxslots.data.piano.canonical import Canonical
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.piano_builder import Performer, PianoBuilder
 from jaxslots.data.splits import SPLITS
+from jaxslots.io import files
 from jaxslots.music import keyboard
 from jaxslots.music.synthesis.modal_piano import ModalPiano
 

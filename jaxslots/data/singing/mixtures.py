@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxslots.audio import effects, io
 from jaxslots.audio.chunking import cut
-from jaxslots.audio.effects import Wave
 from jaxslots.data.pipeline import Example
 from jaxslots.data.singing import pitch_curves, production, soloist
 from jaxslots.data.singing.pitch_curves import Curve
 from jaxslots.data.songs.song import PITCH_HOP, RATE, Song, StoredSongs
+from jaxslots.dsp import effects
+from jaxslots.dsp.effects import Wave
+from jaxslots.io import audio as audio_io
 from jaxslots.music.instruments import VOICE
 
 SUNG, SPEECH, INSTRUMENTAL, RENDERED = "sung", "speech", "instrumental", "rendered"
@@ -103,7 +104,7 @@ class SingingCrops(Sequence):
         tracks = tracks_of(song, (10 ** ((gains_db - gains_db.max()) / 20)).tolist())
         voice, backing = (
             cut(
-                sound[:0] if stems not in ("", name) else io.resample(sound, RATE * speed, RATE),
+                sound[:0] if stems not in ("", name) else audio_io.resample(sound, RATE * speed, RATE),
                 0,
                 self.samples,
             )

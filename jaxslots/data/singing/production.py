@@ -6,10 +6,10 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Complex, Float
 
-from jaxslots.audio import augmentation, effects
-from jaxslots.audio.effects import Wave
 from jaxslots.data.singing.pitch_curves import Curve
 from jaxslots.data.songs.song import PITCH_HOP, RATE
+from jaxslots.dsp import augmentation, effects
+from jaxslots.dsp.effects import Wave
 from jaxslots.music.names import pitch_hertz
 
 _REVERBS, _EQUALISERS = 96, 256

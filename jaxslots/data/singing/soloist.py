@@ -7,10 +7,10 @@ has a singer's phrasing, and differs from a voice as a saxophone does: its reson
 import numpy as np
 import scipy.ndimage
 
-from jaxslots.audio import augmentation, effects
-from jaxslots.audio.effects import Wave
 from jaxslots.data.singing.pitch_curves import Curve
 from jaxslots.data.songs.song import PITCH_HOP, RATE
+from jaxslots.dsp import augmentation, effects
+from jaxslots.dsp.effects import Wave
 from jaxslots.music.names import pitch_hertz
 
 _HIGHEST_HERTZ = 7800

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxslots.audio import io
-from jaxslots.audio.effects import Wave
 from jaxslots.data import report, sources
 from jaxslots.data.singing import pitch_curves
 from jaxslots.data.singing.sung_songs import singer_of
 from jaxslots.data.songs.song import PITCH_HOP, RATE
+from jaxslots.dsp.effects import Wave
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
 from jaxslots.music import stem_names
 from jaxslots.music.instruments import VOICE
 from jaxslots.music.melody import melody_notes
@@ -51,11 +51,11 @@ def read(voices: Sequence[Path]) -> list[RecordedInstrument]:
 
 def _held_notes(file: Path) -> list[tuple[int, Wave]]:
     """The key and the sound of each note that is long and in tune."""
-    voice, table = io.read(file).mono(RATE), pitch_curves.curve_file(file)
+    voice, table = audio_io.read(file).mono(RATE), pitch_curves.curve_file(file)
     pitch = pitch_curves.read(table, len(voice)) if table else pitch_curves.track(voice)
     frames = np.resize(voice, (len(pitch), PITCH_HOP))
     notes, contours = melody_notes(pitch, 10 * np.log10(frames.var(1) + 1e-10), RATE / PITCH_HOP)
-    sound, held = io.resample(voice, RATE, player.RATE), []
+    sound, held = audio_io.resample(voice, RATE, player.RATE), []
     for (onset, offset, key, *_), contour in zip(notes.tolist(), contours, strict=True):
         take = sound[round(onset * player.RATE) : round(offset * player.RATE)]
         is_in_tune = abs(np.median(contour.semitones)) < _MOST_MISTUNING

@@ -7,8 +7,6 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxslots import files
-from jaxslots.audio import io
 from jaxslots.data import report, sources
 from jaxslots.data.rendering import Rendering
 from jaxslots.data.singing import pitch_curves
@@ -20,6 +18,8 @@ from jaxslots.data.songs.song import RATE, Song, sum_stems
 from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.splits import SPLITS, split_by_folder, split_by_name
 from jaxslots.errors import JaxslotsError, unknown
+from jaxslots.io import audio as audio_io
+from jaxslots.io import files
 from jaxslots.music import stem_names
 from jaxslots.music.instruments import VOICE
 
@@ -160,7 +160,7 @@ def _roots(paths: Sequence[str], key: str) -> list[Path]:
 def _read(recording: _Recording) -> Song:
     if recording.kind == INSTRUMENTAL and VOICE in dict(recording.stems):
         raise JaxslotsError(f"{recording.name}: by its name it has a voice, so it is no instrumental")
-    sounds = [(instrument, io.read(file).mono(RATE)) for instrument, file in recording.stems]
+    sounds = [(instrument, audio_io.read(file).mono(RATE)) for instrument, file in recording.stems]
     overlaps = mix_detection.overlaps([sound for _, sound in sounds], [its for its, _ in sounds])
     mixes = {overlap.file for overlap in overlaps if overlap.is_mix}
     for number in mixes:

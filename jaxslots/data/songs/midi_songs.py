@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxslots import files
 from jaxslots.data import report, sources
 from jaxslots.data.rendering import Rendering, open_player
 from jaxslots.data.songs import recorded_instruments
@@ -16,6 +15,7 @@ from jaxslots.data.songs.song import RATE, Song
 from jaxslots.data.songs.song_builder import Maker, SongBuilder
 from jaxslots.data.splits import name_hash, split_by_name
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import files
 from jaxslots.music.parts import read_parts
 from jaxslots.music.synthesis import rendition
 from jaxslots.music.synthesis.expression import with_expression

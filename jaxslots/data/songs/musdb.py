@@ -3,11 +3,11 @@
 import functools
 from pathlib import Path
 
-from jaxslots import files
 from jaxslots.data import sources
 from jaxslots.data.songs.song import Song, read_stems
 from jaxslots.data.songs.song_builder import Maker, SongBuilder
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import files
 from jaxslots.music.instruments import find_class
 
 STEMS = ("vocals", "drums", "bass", "other")

@@ -6,8 +6,6 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxslots import files
-from jaxslots.audio import io
 from jaxslots.data import midi_checks, report, sources
 from jaxslots.data.songs import mix_detection, song_files
 from jaxslots.data.songs.song import RATE, Song, sum_stems
@@ -15,6 +13,8 @@ from jaxslots.data.songs.song_builder import Maker, SongBuilder
 from jaxslots.data.songs.song_files import SongFiles
 from jaxslots.data.splits import split_by_folder, warn_of_empty_splits
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
+from jaxslots.io import files
 from jaxslots.music.instruments import INSTRUMENTS, NO_INSTRUMENT, find_class
 from jaxslots.music.parts import read_parts, sounding_notes
 from jaxslots.music.stem_names import StemName
@@ -60,7 +60,7 @@ class OwnSongs(SongBuilder):
         if found.midis and not parts:
             raise JaxslotsError(f"{found.midis[0]}: it has no notes")
         played = {part.instrument for part in parts}
-        sounds = {file: io.read(file).mono(RATE) for file in found.audio}
+        sounds = {file: audio_io.read(file).mono(RATE) for file in found.audio}
         named = {file: _instrument(name, played) for file, name in found.audio.items()}
         classes = _without_mixes(sounds, named)
         stems = sum_stems([(instrument, sounds[file]) for file, instrument in classes.items()])

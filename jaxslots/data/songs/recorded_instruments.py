@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxslots.audio import io
-from jaxslots.audio.effects import Wave
 from jaxslots.data import note_recordings, report, sources
+from jaxslots.dsp.effects import Wave
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
 from jaxslots.music import stem_names
 from jaxslots.music.instruments import DRUMS, NO_INSTRUMENT
 from jaxslots.music.synthesis.player import RATE
@@ -106,7 +106,7 @@ def read(folders: Sequence[Folder]) -> dict[int, list[Recorded]]:
 
 
 def _from_onset(file: Path) -> Wave:
-    wave = io.read(file).mono(RATE)
+    wave = audio_io.read(file).mono(RATE)
     if np.abs(wave).max() < 1e-6:
         raise JaxslotsError(f"{file}: it is silent")
     start = max(int(np.argmax(np.abs(wave) > 0.08 * np.abs(wave).max())) - RATE // 500, 0)

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import yaml
 
-from jaxslots import files
 from jaxslots.data import report, sources
 from jaxslots.data.songs.song import Song, read_stems
 from jaxslots.data.songs.song_builder import Maker, SongBuilder
 from jaxslots.data.splits import SPLITS, split_by_name
 from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.io import files
 from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, PROGRAM_CLASS
 from jaxslots.music.parts import Part, read_parts, sounding_notes
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio import io
 from jaxslots.audio.chunking import cut
-from jaxslots.audio.io import RATE as RATE
 from jaxslots.data.pipeline import Example
+from jaxslots.io import audio as audio_io
+from jaxslots.io.audio import RATE as RATE
 from jaxslots.music import note_table
 from jaxslots.music.instruments import NO_INSTRUMENT
 from jaxslots.music.note_table import NoteTable
@@ -62,7 +62,7 @@ class Song:
 
 def read_stems(recordings: Sequence[tuple[int, Path]]) -> dict[int, Float[np.ndarray, " samples"]]:
     """Reads each (class, file) in mono at RATE, and gives their `sum_stems`."""
-    return sum_stems([(instrument, io.read(path).mono(RATE)) for instrument, path in recordings])
+    return sum_stems([(instrument, audio_io.read(path).mono(RATE)) for instrument, path in recordings])
 
 
 def sum_stems(

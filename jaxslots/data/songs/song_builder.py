@@ -15,15 +15,15 @@ import numpy as np
 import tensorflow_datasets as tfds
 import tqdm
 
-from jaxslots import files, progress
-from jaxslots.cores import usable_cores
 from jaxslots.data import report
 from jaxslots.data.builder import OrderedBuilder
 from jaxslots.data.pipeline import Example
 from jaxslots.data.report import Notice
 from jaxslots.data.songs.song import RATE, Song, SongInfo, StoredSongs, blocks, is_stored_as, stored_gain
 from jaxslots.data.splits import SPLITS
+from jaxslots.devices.cores import usable_cores
 from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.io import files, progress
 
 Maker = Callable[[], Song]
 

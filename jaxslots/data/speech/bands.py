@@ -6,8 +6,8 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Float
 
-from jaxslots.audio.io import RATE
-from jaxslots.audio.spectrogram import hann, triangles
+from jaxslots.dsp.spectrogram import hann, triangles
+from jaxslots.io.audio import RATE
 
 FFT_SIZE, HOP = 768, 256
 FRAMES = 4  # In one step, the unit of time in which speakers are told apart.

@@ -3,12 +3,12 @@
 import re
 from pathlib import Path
 
-from jaxslots import files
 from jaxslots.data import report
 from jaxslots.data import sources as source_files
 from jaxslots.data.speech.speech_builder import Recording, SpeechBuilder, read_sexes
 from jaxslots.data.splits import SPLITS
 from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.io import files
 
 _SUBSETS = ("train-360", "train-100")
 _DEEPEST = 4  # LibriMix/Libri2Mix/wav16k/min/test/s1, from the folder above them all.

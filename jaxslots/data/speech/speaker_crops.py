@@ -8,12 +8,12 @@ import numpy as np
 import scipy.signal
 from jaxtyping import Float
 
-from jaxslots.audio import augmentation
-from jaxslots.audio.spectrogram import NEPERS_PER_DB, even_triangles
 from jaxslots.data.pipeline import Example
 from jaxslots.data.songs.song import RATE, StoredSongs
 from jaxslots.data.speech.bands import FRAMES, HERTZ, HOP, Bands, band_powers
 from jaxslots.data.speech.speech_builder import speakers_of
+from jaxslots.dsp import augmentation
+from jaxslots.dsp.spectrogram import NEPERS_PER_DB, even_triangles
 
 SHIFTS = (
     0,

@@ -5,12 +5,12 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxslots import files
 from jaxslots.data import report
 from jaxslots.data import sources as source_files
 from jaxslots.data.speech.speech_builder import Recording, SpeechBuilder, read_sexes
 from jaxslots.data.splits import SPLITS, split_by_name
 from jaxslots.errors import JaxslotsError, warn_once
+from jaxslots.io import files
 
 Places = dict[Path, tuple[str, str]]  # Each file's speaker, and the split that its folder names.
 

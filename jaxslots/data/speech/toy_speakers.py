@@ -5,11 +5,11 @@ import functools
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots import files
 from jaxslots.data.songs.song import RATE, Song
 from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.speech.speech_builder import SpeechBuilder
 from jaxslots.data.splits import SPLITS
+from jaxslots.io import files
 
 _SPEAKERS, _SECONDS, _HIGHEST_HERTZ = {"train": 12, "validation": 4, "test": 4}, 3, 4000
 _FORMANT_HERTZ = ((300, 800), (900, 2200))

@@ -12,12 +12,13 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Float
 
-from jaxslots.audio import augmentation, io
 from jaxslots.audio.chunking import cut
 from jaxslots.data.pipeline import Example
 from jaxslots.data.songs.song import RATE, StoredSongs
 from jaxslots.data.speech.speech_builder import speakers_of
+from jaxslots.dsp import augmentation
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
 
 Samples = Float[np.ndarray, "sources samples"]
 
@@ -148,7 +149,7 @@ class VoiceCrops(Sequence):
             length = taken if self.mixtures.premixed else max(taken, min(whole, _LEVEL_SAMPLES))
             around.append(self.mixtures.read(number, stem, start if length == taken else first, length))
             crop = around[-1][0 if length == taken else start - first :][:taken]
-            crops.append(cut(io.resample(crop, RATE * speed, RATE), 0, self.samples))
+            crops.append(cut(audio_io.resample(crop, RATE * speed, RATE), 0, self.samples))
         voice = np.stack(crops) * (1 if self.mixtures.premixed else random_gain(rng, np.concatenate(around)))
         if not self.perturb:
             return voice

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Key, UInt8
 
-from jaxslots.audio.io import RATE
-from jaxslots.audio.spectrogram import NEPERS_PER_DB, MelSpectrogram, even_triangles, power_stft
 from jaxslots.data.annotated.annotated_crops import HELD, STRUCK
+from jaxslots.dsp.spectrogram import NEPERS_PER_DB, MelSpectrogram, even_triangles, power_stft
+from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import LOWEST
 from jaxslots.nn.harmonic_features import compress, sinusoid_filters

@@ -6,19 +6,19 @@ from concurrent.futures import Future
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots import display, progress
-from jaxslots.audio import io
 from jaxslots.audio.chunking import Chunks
 from jaxslots.audio.mono import Mono, read_mono
 from jaxslots.audio.tuning import STANDARD, retune
 from jaxslots.data.annotated.annotated_crops import AnalysisFormat
 from jaxslots.data.songs.song import PEAK
+from jaxslots.inference.batcher import Batcher, locked_property, prefetch
+from jaxslots.io import audio as audio_io
+from jaxslots.io import display, progress
 from jaxslots.models.analysis import networks, partials, settings
 from jaxslots.models.analysis.decoding import NO_BEAT, Decoder
 from jaxslots.models.analysis.options import DEFAULTS, Options
 from jaxslots.models.analysis.transcriber import Transcriber
 from jaxslots.models.architecture import Architecture, NetworkModel
-from jaxslots.models.batcher import Batcher, locked_property, prefetch
 from jaxslots.music import harmony, note_table
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.note_table import NoteTable
@@ -32,7 +32,7 @@ class AnalysisModel(NetworkModel):
 
     def analyze(
         self,
-        audio: io.AudioLike | np.ndarray,
+        audio: audio_io.AudioLike | np.ndarray,
         sample_rate: int | None = None,
         *,
         tuning: float | None = None,
@@ -46,11 +46,11 @@ class AnalysisModel(NetworkModel):
         in a minute, and `meter` the beats in a bar. `chords` is "triads", or "full" for sevenths and inversions too.
         """
         options = Options(tempo, meter, chords)
-        source, form = io.with_rate(audio, sample_rate), self.format
+        source, form = audio_io.with_rate(audio, sample_rate), self.format
         sound = read_mono(source, form.rate)
         tuned = retune(sound, form.rate, tuning)
         notes = self._transcriber((tuned.sound[:], form.rate)) if form.roll_channels else None
-        opening = io.Audio(sound[: int(display.PLAYER_SECONDS * form.rate)][:, None], form.rate)
+        opening = audio_io.Audio(sound[: int(display.PLAYER_SECONDS * form.rate)][:, None], form.rate)
         logits = self.logits(tuned.sound, notes, tuned.stretch)
         return self.decode(logits, sound.seconds, opening, tuned.tuning, options)
 
@@ -116,7 +116,7 @@ class AnalysisModel(NetworkModel):
         self,
         logits: dict[str, np.ndarray],
         seconds: float,
-        opening: io.Audio | None = None,
+        opening: audio_io.Audio | None = None,
         tuning: float = STANDARD,
         options: Options = DEFAULTS,
     ) -> Analysis:

@@ -5,15 +5,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Key
 from ml_collections import ConfigDict
 
-from jaxslots.audio.io import RATE
-from jaxslots.batchwise import batchwise
 from jaxslots.data.annotated.annotated_crops import AnalysisFormat
+from jaxslots.devices.batchwise import batchwise
+from jaxslots.inference.model import Arrays, Variables
+from jaxslots.io.audio import RATE
 from jaxslots.models.analysis import features, paper_front, paper_tagger
 from jaxslots.models.analysis.fast import FastAnalyzer
 from jaxslots.models.analysis.paper_spectnt import SpecTNT
 from jaxslots.models.analysis.settings import INPUTS
 from jaxslots.music.instruments import INSTRUMENTS
-from jaxslots.training.model import Arrays, Variables
 
 
 def make_network(config: ConfigDict) -> nn.Module:

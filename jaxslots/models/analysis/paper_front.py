@@ -6,8 +6,8 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.audio.io import RATE
-from jaxslots.audio.spectrogram import power_stft, to_db
+from jaxslots.dsp.spectrogram import power_stft, to_db
+from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
 from jaxslots.nn.conv import Conv
 from jaxslots.nn.conv_block import Image

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Key
 
-from jaxslots.audio.spectrogram import MelSpectrogram
+from jaxslots.dsp.spectrogram import MelSpectrogram
 from jaxslots.models.analysis.paper_front import BANDS, NORM_RATE, ResidualFront
 from jaxslots.nn.norm import BatchNorm, Dropout
 from jaxslots.nn.transformer import TransformerLayer

@@ -6,9 +6,9 @@ import scipy.ndimage
 from jaxtyping import Float, Shaped
 
 from jaxslots.audio.chunking import cut
-from jaxslots.audio.spectrogram import hann
 from jaxslots.audio.tuning import STANDARD
 from jaxslots.data.annotated.annotated_crops import AnalysisFormat
+from jaxslots.dsp.spectrogram import hann
 
 FRAME = np.dtype(
     [

@@ -12,10 +12,11 @@ import optax
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
-from jaxslots import files
 from jaxslots.data import catalogue
 from jaxslots.data.annotated.annotated_crops import AnnotatedCrops, tag_targets
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.model import Arrays, Variables
+from jaxslots.io import files
 from jaxslots.models.analysis import networks
 from jaxslots.models.analysis.inference import ANALYSIS, AnalysisModel
 from jaxslots.models.analysis.transcriber import Transcriber
@@ -23,7 +24,6 @@ from jaxslots.models.built_in_task import BuiltInTask
 from jaxslots.music import harmony
 from jaxslots.music.annotations import Annotations
 from jaxslots.music.note_table import NoteTable
-from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:

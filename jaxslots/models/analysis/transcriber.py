@@ -8,14 +8,14 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from jaxslots.audio import io
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.model import Variables
+from jaxslots.io import audio as audio_io
 from jaxslots.models.loading import load_local
 from jaxslots.music import note_table
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.transcription import Transcription
-from jaxslots.training.model import Variables
 
 # That of the first released `band`. Later ones keep it, so that runs resume and their caches open after an upgrade.
 _BAND_DIGEST = "ff240aeaf085f7ca"
@@ -30,7 +30,7 @@ class _Jointist(Protocol):
 
     def require(self, module: str, instruments: None) -> object: ...
 
-    def transcribe(self, audio: io.AudioLike) -> Transcription: ...
+    def transcribe(self, audio: audio_io.AudioLike) -> Transcription: ...
 
 
 class Transcriber:
@@ -55,7 +55,7 @@ class Transcriber:
             summary.update(np.asarray(array).tobytes())
         return summary.hexdigest()[:16]
 
-    def __call__(self, audio: io.AudioLike) -> NoteTable:
+    def __call__(self, audio: audio_io.AudioLike) -> NoteTable:
         rows = [
             (*note[:4], INSTRUMENTS.index(note.instrument)) for note in self._model.transcribe(audio).notes
         ]

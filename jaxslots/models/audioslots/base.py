@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Complex, Float, Inexact, Int
 
-from jaxslots.audio.spectrogram import istft, stft
+from jaxslots.dsp.spectrogram import istft, stft
 
 Slots = Float[Array, "batch slots dim"]
 Voices = Float[Array, "batch windows sources samples"]

@@ -13,9 +13,9 @@ import numpy as np
 import scipy.ndimage
 from jaxtyping import Bool, Float, Int
 
-from jaxslots.audio.buffer import Signal
-from jaxslots.audio.io import RATE
 from jaxslots.data.speech.bands import STEP
+from jaxslots.io.audio import RATE
+from jaxslots.io.buffer import Signal
 from jaxslots.models.audioslots import clustering
 from jaxslots.models.audioslots.clustering import Sums, unit
 

@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxslots.audio.spectrogram import istft
+from jaxslots.dsp.spectrogram import istft
 from jaxslots.models.audioslots import fast_blocks as blocks
 from jaxslots.models.audioslots import pitch, tokens
 from jaxslots.models.audioslots.base import AudioSlotsNetwork, Losses, Predictions, Slots, Voices, matched

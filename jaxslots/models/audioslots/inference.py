@@ -11,19 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from jaxslots import progress
-from jaxslots.audio import io
-from jaxslots.audio.buffer import Buffer, iter_blocks
 from jaxslots.audio.chunking import Samples, Sources, cut
-from jaxslots.audio.separation import Separation
-from jaxslots.audio.stems import RESIDUAL, Stems, gather
 from jaxslots.data.songs.song import RATE
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.batcher import Batcher, locked_property, prefetch
+from jaxslots.inference.separation import Separation
+from jaxslots.inference.stems import RESIDUAL, Stems, gather
+from jaxslots.io import audio as audio_io
+from jaxslots.io import progress
+from jaxslots.io.buffer import Buffer, iter_blocks
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.audioslots import networks, permutation, settings
 from jaxslots.models.audioslots.base import AudioSlotsNetwork, Predictions, binary
 from jaxslots.models.audioslots.speakers import Speakers
-from jaxslots.models.batcher import Batcher, locked_property, prefetch
 
 SPEAKERS = tuple(f"speaker_{number + 1}" for number in range(settings.MOST_SOURCES))
 
@@ -59,7 +59,11 @@ class SpeechModel(NetworkModel):
     network: AudioSlotsNetwork
 
     def separate(
-        self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None, *, speakers: int | None = None
+        self,
+        audio: audio_io.AudioLike | np.ndarray,
+        sample_rate: int | None = None,
+        *,
+        speakers: int | None = None,
     ) -> Separation:
         """The stems "speaker_1", "speaker_2" and "residual". They have the input's shape and rate, and sum to it.
 
@@ -67,7 +71,7 @@ class SpeechModel(NetworkModel):
         people talk, at most two at a time, and gives each a stem. Without it, there are one or two. The result's
         `turns` say who speaks when.
         """
-        source = io.with_rate(audio, sample_rate)
+        source = audio_io.with_rate(audio, sample_rate)
         return gather(self.stems(source, speakers=speakers), source)
 
     def require_blind(self) -> None:
@@ -96,18 +100,20 @@ class SpeechModel(NetworkModel):
                 f"the number of speakers must be a whole number from 1 to {self.most_speakers}, not {speakers!r}"
             )
 
-    def stems(self, source: io.AudioLike, *, speakers: int | None = None) -> Stems:
+    def stems(self, source: audio_io.AudioLike, *, speakers: int | None = None) -> Stems:
         """As `separate`, a block at a time, in constant memory."""
         self.require_blind()
         self.check_speakers(speakers)
-        recording = io.spool(source)
+        recording = audio_io.spool(source)
         shape = recording.shape
         seconds = progress.bar(
             iter_blocks(recording.samples, shape.rate), "separating", -(-shape.length // shape.rate)
         )
         return self.by_speaker(self._stitched(seconds, shape.rate), shape, speakers)
 
-    def by_speaker(self, blocks: Iterator[Sources], shape: io.Shape, speakers: int | None = None) -> Stems:
+    def by_speaker(
+        self, blocks: Iterator[Sources], shape: audio_io.Shape, speakers: int | None = None
+    ) -> Stems:
         """From blocks of the stitched slots and the residual. Without speaker networks, a slot is a speaker."""
         names = SPEAKERS[: speakers or self.config.data.sources]
         if self._speakers is None:
@@ -169,8 +175,8 @@ class SpeechModel(NetworkModel):
         if (peak := float(np.abs(sound).max())) <= max(1e-6 * float(np.abs(offset).max()), 1e-30):
             return _Submitted(chunk, length)
         gain = np.float32(np.clip(peak, *_LEVELS) / peak)
-        resampled = cut(io.resample(sound * gain, rate, RATE), 0, self.chunk_samples)
-        mono, speech = io.Audio(resampled, RATE).mono(RATE), None
+        resampled = cut(audio_io.resample(sound * gain, rate, RATE), 0, self.chunk_samples)
+        mono, speech = audio_io.Audio(resampled, RATE).mono(RATE), None
         if self._speakers is not None:
             noisy, (mono, speech) = mono, self._speakers.denoiser.submit(mono).result()
             if mono.var() < _NO_SPEECH * noisy.var():
@@ -186,7 +192,7 @@ class SpeechModel(NetworkModel):
             return sources
         voices, treble = self._masker.submit(predictions.result().masks, resampled.T, speech).result()
         for source, voice in zip(sources, voices.transpose(1, 2, 0), strict=False):
-            source[:] = cut(io.resample(np.ascontiguousarray(voice), RATE, rate), 0, len(source)) / gain
+            source[:] = cut(audio_io.resample(np.ascontiguousarray(voice), RATE, rate), 0, len(source)) / gain
         rest = chunk - offset - sources.sum(0)
         frames = np.arange(len(chunk)) * RATE / rate / self.network.hop
         for source, shares in zip(sources, treble, strict=False):

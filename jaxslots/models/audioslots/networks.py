@@ -4,14 +4,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Key
 from ml_collections import ConfigDict
 
-from jaxslots.audio.io import RATE
 from jaxslots.data.speech import bands
 from jaxslots.errors import check_choice
+from jaxslots.inference.model import Variables
+from jaxslots.io.audio import RATE
 from jaxslots.models.audioslots.base import AudioSlotsNetwork
 from jaxslots.models.audioslots.fast import FastAudioSlots
 from jaxslots.models.audioslots.paper import BINDINGS, AudioSlots
 from jaxslots.models.audioslots.speaker_networks import SpeakerNetworks
-from jaxslots.training.model import Variables
 
 SPEAKER_MODULE = "speakers"  # Among the parameters, beside the separator's modules.
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxslots.audio.spectrogram import power_stft, triangles
 from jaxslots.data.songs.song import RATE
+from jaxslots.dsp.spectrogram import power_stft, triangles
 
 FFT_SIZE, HOP = 768, 256
 HERTZ = np.fft.rfftfreq(FFT_SIZE, 1 / RATE)

@@ -10,10 +10,11 @@ import numpy as np
 import scipy.optimize
 from jaxtyping import Array, Float
 
-from jaxslots.audio import io, stems
 from jaxslots.audio.chunking import Sources
 from jaxslots.data.songs.song import RATE
 from jaxslots.data.speech.voices import Mixtures
+from jaxslots.inference import stems
+from jaxslots.io import audio as audio_io
 from jaxslots.metrics.separation import si_snr
 from jaxslots.models.audioslots import conversation_scores, permutation
 from jaxslots.models.audioslots.base import binary, wiener
@@ -126,7 +127,10 @@ class _Scorer:
             yield chunk.T, {name: sources[:, : len(chunk)] for name, sources in variants.items()} | own
 
     def _by_speaker(self, slots: Sources) -> Sources:
-        blocks, shape = iter([np.pad(slots, ((0, 1), (0, 0)))[..., None]]), io.Shape(RATE, 1, slots.shape[1])
+        blocks, shape = (
+            iter([np.pad(slots, ((0, 1), (0, 0)))[..., None]]),
+            audio_io.Shape(RATE, 1, slots.shape[1]),
+        )
         return stems.whole(self._model.by_speaker(blocks, shape))[:-1, :, 0]
 
     def __call__(self, voices: Sources) -> dict[str, float]:

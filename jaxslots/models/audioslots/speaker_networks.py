@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxslots.audio.spectrogram import NEPERS_PER_DB
 from jaxslots.data.speech.bands import FRAMES
+from jaxslots.dsp.spectrogram import NEPERS_PER_DB
 from jaxslots.nn.norm import unit_rms
 from jaxslots.nn.recurrent_block import GridModule, RecurrentBlock
 

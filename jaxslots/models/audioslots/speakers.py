@@ -7,21 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxslots import progress
-from jaxslots.audio import io
-from jaxslots.audio.buffer import Buffer, Signal, View
 from jaxslots.audio.chunking import Chunks, Sources
 from jaxslots.audio.mono import read_mono
-from jaxslots.audio.spectrogram import istft, power_stft, stft
-from jaxslots.audio.stems import RESIDUAL, Stems
-from jaxslots.audio.turns import Turn
 from jaxslots.data.speech import bands
+from jaxslots.dsp.spectrogram import istft, power_stft, stft
+from jaxslots.inference.batcher import Batcher
+from jaxslots.inference.model import Variables
+from jaxslots.inference.stems import RESIDUAL, Stems
+from jaxslots.io import audio as audio_io
+from jaxslots.io import progress
+from jaxslots.io.buffer import Buffer, Signal, View
+from jaxslots.io.turns import Turn
 from jaxslots.models.audioslots import diarization
 from jaxslots.models.audioslots.diarization import STEP_SECONDS, Labels, Products
 from jaxslots.models.audioslots.speaker_networks import DIM, SpeakerNetworks
-from jaxslots.models.batcher import Batcher
 from jaxslots.nn.products import exact
-from jaxslots.training.model import Variables
 
 _CHUNK_STEPS, _MARGIN_STEPS = 128, 12
 _SILENT = 1e-4  # Of the recording's peak.
@@ -34,7 +34,7 @@ class Speakers:
         self.denoiser = Batcher(functools.partial(_denoise, network), variables)
         self._embedder = Batcher(functools.partial(_embed, network), variables)
 
-    def stems(self, sources: Signal, shape: io.Shape, names: Sequence[str], counted: bool) -> Stems:
+    def stems(self, sources: Signal, shape: audio_io.Shape, names: Sequence[str], counted: bool) -> Stems:
         """From [samples, 3, channels], the two slots and the residual, to a stem for each name and the residual."""
         embeddings, products = self.describe(sources, shape.rate)
         labels = diarization.label(embeddings, products, len(names), counted)
@@ -54,10 +54,10 @@ class Speakers:
     def describe(self, sources: Signal, rate: int) -> tuple[Buffer, Products]:
         """For each step: the embeddings of the slots and of their sum, and the products of the slots."""
 
-        def slot(number: int) -> io.Recording:
-            return io.Recording(View(sources, lambda block: block[:, number]), rate)
+        def slot(number: int) -> audio_io.Recording:
+            return audio_io.Recording(View(sources, lambda block: block[:, number]), rate)
 
-        slots = [read_mono(slot(number), io.RATE) for number in range(2)]
+        slots = [read_mono(slot(number), audio_io.RATE) for number in range(2)]
         peak = max(mono.peak for mono in slots) or 1.0
         chunks = Chunks(len(slots[0]), _CHUNK_STEPS, _MARGIN_STEPS, bands.STEP)
 

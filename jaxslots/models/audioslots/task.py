@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
-from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
 from jaxslots.data.songs.song import RATE
 from jaxslots.data.speech import speaker_crops
+from jaxslots.devices.batchwise import batchwise
+from jaxslots.inference.model import Arrays, Variables
 from jaxslots.metrics.separation import si_snr
 from jaxslots.models.audioslots import networks
 from jaxslots.models.audioslots.base import AudioSlotsNetwork, Losses, matched
@@ -21,7 +22,6 @@ from jaxslots.models.audioslots.inference import AUDIOSLOTS, SpeechModel
 from jaxslots.models.audioslots.paper import AudioSlots
 from jaxslots.models.built_in_task import BuiltInTask
 from jaxslots.nn.matching import match
-from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:

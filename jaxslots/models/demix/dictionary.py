@@ -8,13 +8,13 @@ import numpy as np
 import scipy.ndimage
 from jaxtyping import Array, Float
 
-from jaxslots import files
-from jaxslots.audio import io
-from jaxslots.audio.buffer import Buffer, Signal, iter_blocks
 from jaxslots.audio.chunking import apply_in_chunks, cut
 from jaxslots.audio.mono import read_mono
 from jaxslots.data.note_recordings import read_notes
-from jaxslots.models.batcher import Batcher
+from jaxslots.inference.batcher import Batcher
+from jaxslots.io import audio as audio_io
+from jaxslots.io import files
+from jaxslots.io.buffer import Buffer, Signal, iter_blocks
 from jaxslots.models.demix import spectra
 from jaxslots.models.demix.decomposition import Demixer
 from jaxslots.models.demix.spectra import FrontEnd, Spectrogram
@@ -77,7 +77,8 @@ class Dictionary:
         for pitch, near in {p: min(takes, key=lambda near: abs(near - p)) for p in PIANO_PITCHES}.items():
             if min(takes) < pitch < max(takes) and 0 < abs(pitch - near) <= _FARTHEST_SEMITONES:
                 takes[pitch] = [
-                    io.resample(w, front.rate * 2 ** ((pitch - near) / 12), front.rate) for w in takes[near]
+                    audio_io.resample(w, front.rate * 2 ** ((pitch - near) / 12), front.rate)
+                    for w in takes[near]
                 ]
         named = find_class(files.local(folder).name)
         instrument = 0 if named in (NO_INSTRUMENT, DRUMS) else named
@@ -85,7 +86,7 @@ class Dictionary:
 
     def transcribe(
         self,
-        audio: io.AudioLike | np.ndarray,
+        audio: audio_io.AudioLike | np.ndarray,
         sample_rate: int | None = None,
         *,
         threshold: float | None = None,
@@ -95,7 +96,7 @@ class Dictionary:
         `threshold` is how far a key must rise to start a note, against the loudest key nearby: by default 0.15.
         """
         check_threshold(threshold)
-        mono = read_mono(io.with_rate(audio, sample_rate), self._front.rate)
+        mono = read_mono(audio_io.with_rate(audio, sample_rate), self._front.rate)
         spectrogram = self._front.along(mono.at_unit_power())
         return Transcription(self.decode(self.activations(spectrogram), threshold), mono.seconds)
 

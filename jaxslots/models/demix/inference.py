@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from jaxslots.audio import io
-from jaxslots.audio.buffer import Buffer, Signal
 from jaxslots.audio.chunking import apply_in_chunks
 from jaxslots.audio.mono import read_mono
+from jaxslots.inference.batcher import Batcher, locked_property
+from jaxslots.io import audio as audio_io
+from jaxslots.io.buffer import Buffer, Signal
 from jaxslots.models.architecture import Architecture, NetworkModel
-from jaxslots.models.batcher import Batcher, locked_property
 from jaxslots.models.demix import networks, settings
 from jaxslots.models.demix.dictionary import Dictionary, Templates
 from jaxslots.models.demix.spectra import FrontEnd
@@ -19,7 +19,7 @@ class DemixModel(NetworkModel):
 
     def transcribe(
         self,
-        audio: io.AudioLike | np.ndarray,
+        audio: audio_io.AudioLike | np.ndarray,
         sample_rate: int | None = None,
         *,
         threshold: float | None = None,
@@ -29,7 +29,7 @@ class DemixModel(NetworkModel):
         `threshold` is that of `Dictionary.transcribe`.
         """
         check_threshold(threshold)
-        mono = read_mono(io.with_rate(audio, sample_rate), self.front.rate)
+        mono = read_mono(audio_io.with_rate(audio, sample_rate), self.front.rate)
         activations = self.dictionary.activations(self.denoise(mono.at_unit_power()))
         return Transcription(self.dictionary.decode(activations, threshold), mono.seconds)
 

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
-from jaxslots.batchwise import batchwise
 from jaxslots.data.piano.canonical import canonical_notes
+from jaxslots.devices.batchwise import batchwise
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.model import Variables
 from jaxslots.models.demix import fast, paper, spectra
 from jaxslots.models.demix.decomposition import Demixer
 from jaxslots.models.demix.dictionary import Templates, make_templates
 from jaxslots.models.demix.spectra import FrontEnd, Spectrogram
 from jaxslots.models.shared.piano_roll_net import make_piano_roll_net
-from jaxslots.training.model import Variables
 
 
 def make_network(config: ConfigDict) -> nn.Module:

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxslots.audio.buffer import Buffer, Signal
 from jaxslots.audio.chunking import apply_in_chunks
-from jaxslots.audio.io import RATE
-from jaxslots.audio.spectrogram import MelSpectrogram, power_stft
-from jaxslots.models.batcher import Batcher
+from jaxslots.dsp.spectrogram import MelSpectrogram, power_stft
+from jaxslots.inference.batcher import Batcher
+from jaxslots.io.audio import RATE
+from jaxslots.io.buffer import Buffer, Signal
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import KEYS, LOWEST
 from jaxslots.music.synthesis.sampler import Wave

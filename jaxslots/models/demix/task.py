@@ -10,8 +10,9 @@ from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 from optax import huber_loss
 
-from jaxslots.batchwise import batchwise
 from jaxslots.data.piano.piano_crops import PianoFormat, Snippets
+from jaxslots.devices.batchwise import batchwise
+from jaxslots.inference.model import Arrays, Variables
 from jaxslots.metrics.images import ssim
 from jaxslots.models.demix import fast, networks
 from jaxslots.models.demix.dictionary import Templates, demix
@@ -19,7 +20,6 @@ from jaxslots.models.demix.inference import DEMIX, DemixModel
 from jaxslots.models.demix.spectra import Spectrogram
 from jaxslots.models.shared import piano_roll_net
 from jaxslots.models.shared.piano_data_task import PianoDataTask
-from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:

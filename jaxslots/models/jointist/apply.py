@@ -15,15 +15,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxslots import progress
-from jaxslots.audio.buffer import ArrayCache, Buffer
 from jaxslots.audio.chunking import Chunks
 from jaxslots.audio.masking import MaskFunction, bands_to_bins, frames_to_times
 from jaxslots.audio.mono import Mono
-from jaxslots.audio.spectrogram import triangles
 from jaxslots.audio.tuning import retune
 from jaxslots.data.songs.song import PEAK, RATE
-from jaxslots.models.batcher import Batcher, prefetch
+from jaxslots.dsp.spectrogram import triangles
+from jaxslots.inference.batcher import Batcher, prefetch
+from jaxslots.inference.model import Variables
+from jaxslots.io import progress
+from jaxslots.io.buffer import ArrayCache, Buffer
 from jaxslots.models.jointist import refinement
 from jaxslots.models.jointist.adaptation import adapt
 from jaxslots.models.jointist.base import Encoding, JointistNetwork
@@ -34,7 +35,6 @@ from jaxslots.music.bent_notes import join_bent_notes
 from jaxslots.music.contours import Contour
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT, VOICE
 from jaxslots.music.note_table import NoteTable
-from jaxslots.training.model import Variables
 
 # The instrument classes to predict, in the order of their slots, each with its prior.
 Priors = Mapping[int, float]

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from jaxslots.data.songs.song import RATE
+from jaxslots.inference.model import Arrays
 from jaxslots.metrics import recognition
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.models.jointist.base import Crop, JointistNetwork, Predictions
 from jaxslots.music import rolls
 from jaxslots.music.instruments import DRUMS
-from jaxslots.training.model import Arrays
 
 _THRESHOLD = 0.3
 

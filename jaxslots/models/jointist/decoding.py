@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.buffer import Signal, View, iter_blocks
+from jaxslots.io.buffer import Signal, View, iter_blocks
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS
 from jaxslots.music.note_table import NoteTable

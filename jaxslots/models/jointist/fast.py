@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Key
 from optax import sigmoid_binary_cross_entropy as cross_entropy
 
-from jaxslots.audio.spectrogram import stft
+from jaxslots.dsp.spectrogram import stft
 from jaxslots.models.jointist.base import Crop, Encoding, JointistNetwork, Predictions, SlotRoll
 from jaxslots.models.jointist.comb_separator import PARTIAL_GROUPS, CombSeparator, bounded_exp
 from jaxslots.models.jointist.note_detail import SPAN, NoteDetail

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxslots.inference.model import Arrays
 from jaxslots.music.figures import draw_rolls
 from jaxslots.music.instruments import INSTRUMENTS
-from jaxslots.training.model import Arrays
 
 
 def rolls_against_truth(kept: Arrays, rate: float) -> Figure:

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio import io
 from jaxslots.audio.masking import Parts, masked_blocks, with_remainder
 from jaxslots.audio.mono import read_mono
-from jaxslots.audio.separation import Separation
-from jaxslots.audio.stems import RESIDUAL, Stems, gather
 from jaxslots.data.songs.song import RATE
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.batcher import locked_property
+from jaxslots.inference.separation import Separation
+from jaxslots.inference.stems import RESIDUAL, Stems, gather
+from jaxslots.io import audio as audio_io
 from jaxslots.models.architecture import Architecture, NetworkModel
-from jaxslots.models.batcher import locked_property
 from jaxslots.models.jointist import networks, settings, voice
 from jaxslots.models.jointist.apply import CompiledNetwork, EncodedRecording, Priors
 from jaxslots.models.jointist.base import JointistNetwork
@@ -26,7 +26,7 @@ from jaxslots.music.stem_groups import Members, find_preset, parse_stems
 from jaxslots.music.transcription import Transcription, check_threshold
 
 Names = str | Iterable[str] | None
-Source = io.AudioLike | np.ndarray
+Source = audio_io.AudioLike | np.ndarray
 
 _VOICE_STEM = INSTRUMENTS[VOICE]
 _UNWANTED_PRIOR = 0.1  # Of an instrument that is recognised but was not asked for.
@@ -50,7 +50,7 @@ class BandModel(NetworkModel):
     ) -> dict[str, float]:
         """The instruments that play, each with its probability, the likeliest first."""
         self.require("R")
-        encoded = self.encode(io.with_rate(audio, sample_rate), tuning=tuning)
+        encoded = self.encode(audio_io.with_rate(audio, sample_rate), tuning=tuning)
         return {INSTRUMENTS[i]: float(encoded.presence[i]) for i in self.recognised_classes(encoded.presence)}
 
     def transcribe(
@@ -68,7 +68,7 @@ class BandModel(NetworkModel):
         """
         check_threshold(threshold)
         asked = self._asked("T", instruments)
-        encoded = self.encode(io.with_rate(audio, sample_rate), tuning=tuning)
+        encoded = self.encode(audio_io.with_rate(audio, sample_rate), tuning=tuning)
         wanted = None if asked is None else _classes(self._playing(encoded, asked, at_least_one=True))
         notes, contours = self._notes_and_contours(encoded, wanted, threshold)
         return Transcription(notes, encoded.seconds, tuning=encoded.tuned.tuning, contours=contours)
@@ -87,7 +87,7 @@ class BandModel(NetworkModel):
         The preset "karaoke" gives "voice" and "backing" instead, and "four" gives "voice", "drums", "bass" and
         "other". The stem of an instrument that does not play is then silent.
         """
-        source = io.with_rate(audio, sample_rate)
+        source = audio_io.with_rate(audio, sample_rate)
         return gather(self.stems(source, instruments=instruments, preset=preset, tuning=tuning), source)
 
     def require(self, module: str, instruments: Names = ()) -> list[int] | None:
@@ -113,7 +113,7 @@ class BandModel(NetworkModel):
 
     def stems(
         self,
-        source: io.AudioLike,
+        source: audio_io.AudioLike,
         *,
         instruments: Names = None,
         preset: str | None = None,
@@ -128,7 +128,7 @@ class BandModel(NetworkModel):
             asked, remainder = chosen.members, chosen.remainder
         else:
             raise JaxslotsError("give instruments or a preset, not both")
-        recording = io.spool(source)
+        recording = audio_io.spool(source)
         encoded = self.encode(recording, tuning=tuning)
         if asked is None:
             members = _each_alone(self.recognised_classes(encoded.presence))
@@ -149,7 +149,7 @@ class BandModel(NetworkModel):
 
     def encode(
         self,
-        source: io.AudioLike | io.Recording,
+        source: audio_io.AudioLike | audio_io.Recording,
         true_notes: NoteTable | None = None,
         tuning: float | None = None,
     ) -> EncodedRecording:
@@ -219,7 +219,7 @@ class BandModel(NetworkModel):
         return notes[np.isin(notes["instrument"], wanted)], contours
 
     def predict_stems(
-        self, encoded: EncodedRecording, recording: io.Recording, wanted: list[int] | None
+        self, encoded: EncodedRecording, recording: audio_io.Recording, wanted: list[int] | None
     ) -> tuple[list[str], Iterator[Parts]]:
         """The names of the stems, the last of which is the residual, and their samples block by block."""
         wanted, priors = self._priors(encoded, wanted)
@@ -227,7 +227,7 @@ class BandModel(NetworkModel):
         return [*members, RESIDUAL], self._split(encoded, recording, members, priors)
 
     def _split(
-        self, encoded: EncodedRecording, recording: io.Recording, members: Members, priors: Priors
+        self, encoded: EncodedRecording, recording: audio_io.Recording, members: Members, priors: Priors
     ) -> Iterator[Parts]:
         """Each stem, and last what they leave of the recording. Every stem's samples come from here."""
         if encoded.singer is None:
@@ -242,7 +242,7 @@ class BandModel(NetworkModel):
         self,
         encoded: EncodedRecording,
         singer: Singer,
-        recording: io.Recording,
+        recording: audio_io.Recording,
         members: Members,
         priors: Priors,
     ) -> Iterator[Parts]:
@@ -256,7 +256,7 @@ class BandModel(NetworkModel):
             yield stems
 
     def _masked(
-        self, encoded: EncodedRecording, recording: io.Recording, members: Members, priors: Priors
+        self, encoded: EncodedRecording, recording: audio_io.Recording, members: Members, priors: Priors
     ) -> Iterator[Parts]:
         slots = list(priors) if any(members.values()) else []  # Silent stems need no network.
         groups = [[slots.index(i) for i in classes] for classes in members.values()]

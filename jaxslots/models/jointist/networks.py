@@ -4,15 +4,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Key
 from ml_collections import ConfigDict
 
-from jaxslots.audio.io import RATE
 from jaxslots.errors import check_choice
+from jaxslots.inference.model import Variables
+from jaxslots.io.audio import RATE
 from jaxslots.models.jointist.base import JointistNetwork
 from jaxslots.models.jointist.fast import FastJointist
 from jaxslots.models.jointist.paper import Jointist
 from jaxslots.models.jointist.paper_separator import MERGES
 from jaxslots.models.jointist.settings import SHORTEST_CROP
 from jaxslots.music.rolls import KEYS
-from jaxslots.training.model import Variables
 
 
 def make_network(config: ConfigDict) -> JointistNetwork:

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Int, Key
 from optax import sigmoid_binary_cross_entropy as cross_entropy
 
-from jaxslots.audio.spectrogram import POWER_FLOOR, MelSpectrogram, hann, istft, power_stft, stft
 from jaxslots.data.songs.song import RATE
+from jaxslots.dsp.spectrogram import POWER_FLOOR, MelSpectrogram, hann, istft, power_stft, stft
 from jaxslots.models.jointist.base import Crop, Encoding, JointistNetwork, Predictions, SlotRoll
 from jaxslots.models.jointist.paper_recognizer import TransformerRecognizer
 from jaxslots.models.jointist.paper_separator import UNetSeparator

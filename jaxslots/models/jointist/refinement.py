@@ -13,9 +13,9 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Bool, Float
 
-from jaxslots.audio.buffer import Signal
 from jaxslots.audio.chunking import cut
-from jaxslots.audio.spectrogram import hann
+from jaxslots.dsp.spectrogram import hann
+from jaxslots.io.buffer import Signal
 from jaxslots.music.rolls import Roll
 from jaxslots.nn import harmonic_features as front
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxslots.audio.io import Audio
 from jaxslots.data.songs.song import RATE, Song, SongInfo, StoredSongs, evenly_spaced
 from jaxslots.errors import JaxslotsError
+from jaxslots.io.audio import Audio
 from jaxslots.metrics import recognition
 from jaxslots.metrics.separation import sdr
 from jaxslots.metrics.transcription import TOLERANCE_SECONDS, frame_f1, note_f1

@@ -11,12 +11,13 @@ import numpy as np
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
-from jaxslots.audio import augmentation
-from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
 from jaxslots.data.songs.crops import CropFormat, Crops
 from jaxslots.data.songs.song import RATE, StoredSongs
+from jaxslots.devices.batchwise import batchwise
+from jaxslots.dsp import augmentation
 from jaxslots.errors import JaxslotsError, warn_once
+from jaxslots.inference.model import Arrays, Variables
 from jaxslots.models.built_in_task import BuiltInTask
 from jaxslots.models.jointist import crop_scores
 from jaxslots.models.jointist.base import Crop, JointistNetwork, Predictions
@@ -26,7 +27,6 @@ from jaxslots.training import recipe
 from jaxslots.training.config import (
     override,
 )
-from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:

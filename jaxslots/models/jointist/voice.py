@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jaxslots.audio import io
-from jaxslots.audio.buffer import Buffer, View
-from jaxslots.audio.io import RATE
 from jaxslots.audio.mono import Mono
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
+from jaxslots.io.audio import RATE
+from jaxslots.io.buffer import Buffer, View
 from jaxslots.models.loading import load_local
 from jaxslots.models.shared.singer import FindsSingers, Singer
 
@@ -25,13 +25,15 @@ def load_vocals(name: str) -> FindsSingers:
 def mono_backing(mono: Mono, singer: Singer) -> Mono:
     """The sound without the singer. It is silent where the singer is alone."""
     backing, scale = Buffer(), np.float32(mono.peak)
-    for voice, rest in singer.split(io.Recording(View(mono.at_peak(1), lambda block: block[:, None]), RATE)):
+    for voice, rest in singer.split(
+        audio_io.Recording(View(mono.at_peak(1), lambda block: block[:, None]), RATE)
+    ):
         is_alone = np.square(rest).sum() < _LEAST_BACKING * np.square(voice).sum()
         backing.append(rest[:, 0] * (0 if is_alone else scale))
     return Mono(backing, 0.0, mono.seconds, 0.0)
 
 
-def backing_of(recording: io.Recording, singer: Singer) -> io.Recording:
+def backing_of(recording: audio_io.Recording, singer: Singer) -> audio_io.Recording:
     """The recording without the singer, in a buffer."""
     blocks = (rest for _, rest in singer.split(recording))
-    return io.Recording(Buffer(recording.samples.shape[1:], blocks), recording.rate, recording.layout)
+    return audio_io.Recording(Buffer(recording.samples.shape[1:], blocks), recording.rate, recording.layout)

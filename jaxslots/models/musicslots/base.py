@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Key
 
-from jaxslots.audio.spectrogram import NEPERS_PER_DB, SILENCE_DB, floor_db
+from jaxslots.dsp.spectrogram import NEPERS_PER_DB, SILENCE_DB, floor_db
 from jaxslots.music.bank import MEL
 
 Progress = Float[Array, ""] | None  # The share of the training that is done; None outside training.

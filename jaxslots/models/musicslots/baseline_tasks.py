@@ -8,12 +8,12 @@ import optax
 from jaxtyping import Array, Bool, Float, Key
 
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.model import Arrays, Variables
 from jaxslots.models.architecture import NetworkModel
 from jaxslots.models.musicslots import probes
 from jaxslots.models.musicslots.chord_task import ChordTask, labels, mix
 from jaxslots.models.musicslots.inference import AUTOENCODER, SUPERVISED_CNN
 from jaxslots.music.bank import PAPER_PITCHES
-from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ from jaxtyping import Array, Bool, Float, Int
 from ml_collections import ConfigDict
 
 from jaxslots.data import catalogue
+from jaxslots.inference.model import Arrays
 from jaxslots.models.built_in_task import BuiltInTask, FamilyModel
 from jaxslots.models.musicslots.base import Chord
 from jaxslots.music.bank import MEL
-from jaxslots.training.model import Arrays
 
 if TYPE_CHECKING:
     from jaxslots.data.chords.chord_builder import ChordBuilder

@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Key
 
-from jaxslots.audio.spectrogram import even_triangles, power_stft, to_db, to_power, triangles
+from jaxslots.dsp.spectrogram import even_triangles, power_stft, to_db, to_power, triangles
 from jaxslots.models.musicslots.base import Chord, Progress, Slots
 from jaxslots.models.musicslots.partials import sinusoid_bands
 from jaxslots.music.bank import MEL

@@ -12,15 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots import display, files, saving
-from jaxslots.audio import io, stems
 from jaxslots.audio.chunking import cut
-from jaxslots.audio.encoder import Encoding
 from jaxslots.audio.mono import read_mono
 from jaxslots.audio.onset import find_onset
-from jaxslots.audio.spectrogram import SILENCE_DB
 from jaxslots.audio.tonality import is_pitched
+from jaxslots.dsp.spectrogram import SILENCE_DB
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference import stems
+from jaxslots.inference.model import Variables
+from jaxslots.io import audio as audio_io
+from jaxslots.io import display, files, saving
+from jaxslots.io.encoder import Encoding
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.musicslots import naming, networks, settings
 from jaxslots.models.musicslots.base import Chord, Decomposition, MusicSlots
@@ -28,7 +30,6 @@ from jaxslots.models.musicslots.naming import Note
 from jaxslots.models.musicslots.note_audio import split_notes
 from jaxslots.music.bank import FLUIDR3, MEL, ONSET, NoteBank
 from jaxslots.music.names import pitch_name
-from jaxslots.training.model import Variables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +53,7 @@ class ChordNotes:
     sample_rate: int
     chord_spectrogram: Float[np.ndarray, "freq time"] = dataclasses.field(repr=False)
     spectrograms: Float[np.ndarray, "notes freq time"] = dataclasses.field(repr=False)
-    _recording: io.Recording = dataclasses.field(repr=False)
+    _recording: audio_io.Recording = dataclasses.field(repr=False)
 
     @functools.cached_property
     def audio(self) -> Float[np.ndarray, "notes samples channels"]:
@@ -77,11 +78,11 @@ class ChordNotes:
     def _repr_html_(self) -> str:
         rate, seconds = self.sample_rate, len(self._recording.samples) / self.sample_rate
         first = max(round((self.onset - ONSET / MEL.rate) * rate), 0)
-        chord = io.Audio(self._recording.samples[first : first + _PLAYED_SECONDS * rate], rate)
+        chord = audio_io.Audio(self._recording.samples[first : first + _PLAYED_SECONDS * rate], rate)
         excerpt = dataclasses.replace(self, onset=self.onset - first / rate, _recording=chord)
         names = [f"{note.instrument} {pitch_name(note.pitch)}" for note in self.notes]
         clips = [("chord", chord.mono(display.RATE))] + [
-            (f"{name} ({note.confidence:.0%} sure)", io.Audio(sound, rate).mono(display.RATE))
+            (f"{name} ({note.confidence:.0%} sure)", audio_io.Audio(sound, rate).mono(display.RATE))
             for name, note, sound in zip(names, self.notes, excerpt.audio, strict=True)
         ]
         title = ", ".join(names) or "No notes"
@@ -145,9 +146,9 @@ class ChordModel(NetworkModel):
             slots[start : start + size] = floored[: len(part)]
         return slots
 
-    def decompose(self, audio: io.AudioLike) -> ChordNotes:
+    def decompose(self, audio: audio_io.AudioLike) -> ChordNotes:
         """The notes of the first loud chord in a file or in `(samples, sample_rate)`, judged from its first second."""
-        recording = io.spool(audio)
+        recording = audio_io.spool(audio)
         mono = read_mono(recording, MEL.rate)
         onset = find_onset(mono, MEL.rate)
         clip = cut(mono, onset - ONSET, MEL.samples)
@@ -163,8 +164,8 @@ class ChordModel(NetworkModel):
                 values + 20 * np.log10(peak) for values in (db, slots[[found.slot for found in notes]])
             )
         # The caller's array may change before the sounds are cut out of it.
-        if isinstance(recording, io.Audio):
-            recording = io.Audio(recording.samples.copy(), recording.rate, recording.layout)
+        if isinstance(recording, audio_io.Audio):
+            recording = audio_io.Audio(recording.samples.copy(), recording.rate, recording.layout)
         return ChordNotes(
             tuple(found.note for found in notes), onset / MEL.rate, recording.rate, db, slots, recording
         )

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Key
 from ml_collections import ConfigDict
 
+from jaxslots.inference.model import Variables
 from jaxslots.models.musicslots import attention_parts as parts
 from jaxslots.models.musicslots import baselines
 from jaxslots.models.musicslots.base import Chord, Decomposition, MusicSlots, Progress
@@ -14,7 +15,6 @@ from jaxslots.models.musicslots.mixer import EnvelopeImage, MixerEncoder
 from jaxslots.models.musicslots.selection import SelectiveMusicSlots
 from jaxslots.music.bank import MEL, PAPER_PITCHES
 from jaxslots.nn import BroadcastDecoder, GaussianSlots, SlotAttention
-from jaxslots.training.model import Variables
 
 
 def make_musicslots(config: ConfigDict) -> MusicSlots:

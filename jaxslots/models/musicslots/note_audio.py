@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.io import Recording
 from jaxslots.audio.masking import Parts, masked_blocks
-from jaxslots.audio.spectrogram import triangles
+from jaxslots.dsp.spectrogram import triangles
+from jaxslots.io.audio import Recording
 from jaxslots.music.bank import MEL
 from jaxslots.music.names import pitch_hertz
 

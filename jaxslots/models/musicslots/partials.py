@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.spectrogram import hann
+from jaxslots.dsp.spectrogram import hann
 from jaxslots.music.bank import MEL
 from jaxslots.music.names import pitch_hertz
 

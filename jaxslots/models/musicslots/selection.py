@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Key
 
-from jaxslots.audio.spectrogram import NEPERS_PER_DB, SILENCE_DB, floor_db
-from jaxslots.batchwise import batchwise
+from jaxslots.devices.batchwise import batchwise
+from jaxslots.dsp.spectrogram import NEPERS_PER_DB, SILENCE_DB, floor_db
 from jaxslots.models.musicslots.base import Chord, Decomposition, MusicSlots, Progress, Slots, censored_error
 from jaxslots.music.bank import MEL
 

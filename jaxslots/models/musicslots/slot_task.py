@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 import jax.numpy as jnp
 from jaxtyping import Array, Key
 
-from jaxslots.audio.spectrogram import floor_db
+from jaxslots.dsp.spectrogram import floor_db
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.model import Arrays, Variables
 from jaxslots.metrics.notes import pairwise_iou, pairwise_mse
 from jaxslots.models.musicslots.base import Decomposition, MusicSlots
 from jaxslots.models.musicslots.chord_task import ChordTask, labels, mix, note_waveforms
@@ -15,7 +16,6 @@ from jaxslots.models.musicslots.networks import decompose, token_rows
 from jaxslots.music.bank import MEL
 from jaxslots.music.names import pitch_name
 from jaxslots.nn import match
-from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.task import Evaluator
 
 if TYPE_CHECKING:

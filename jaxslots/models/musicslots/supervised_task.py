@@ -6,8 +6,9 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, Key
 
-from jaxslots.audio import augmentation
-from jaxslots.batchwise import batchwise
+from jaxslots.devices.batchwise import batchwise
+from jaxslots.dsp import augmentation
+from jaxslots.inference.model import Arrays, Variables
 from jaxslots.metrics.notes import detection
 from jaxslots.models.musicslots.base import Chord
 from jaxslots.models.musicslots.chord_task import labels, note_waveforms
@@ -16,7 +17,6 @@ from jaxslots.models.musicslots.networks import decompose
 from jaxslots.models.musicslots.slot_task import DISCOVERY_SCORES, SlotTask
 from jaxslots.music.bank import MEL, UNNAMED
 from jaxslots.music.names import NAMED_INSTRUMENTS, PIANO_PITCHES
-from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.task import Evaluator, Loss
 
 _MEL_ONLY_SHARE = 0.1

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
 
-from jaxslots.audio.spectrogram import SILENCE_DB, floor_db
+from jaxslots.dsp.spectrogram import SILENCE_DB, floor_db
+from jaxslots.inference.model import Arrays, Variables
 from jaxslots.models.musicslots import probes
 from jaxslots.models.musicslots.base import censored_error, chord_floor
 from jaxslots.models.musicslots.chord_task import mix
@@ -13,7 +14,6 @@ from jaxslots.models.musicslots.networks import decompose
 from jaxslots.models.musicslots.selection import SelectiveMusicSlots, add_slots
 from jaxslots.models.musicslots.slot_task import DISCOVERY_SCORES, SlotTask
 from jaxslots.music.bank import MEL
-from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.task import Evaluator, Loss
 
 

@@ -7,17 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxslots.audio import io
-from jaxslots.audio.buffer import Buffer, Signal, View, iter_blocks
 from jaxslots.audio.chunking import apply_in_chunks
-from jaxslots.audio.io import RATE
 from jaxslots.audio.mono import read_mono
-from jaxslots.audio.spectrogram import to_db
 from jaxslots.audio.tuning import retune
 from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PEDAL_CURVES
+from jaxslots.dsp.spectrogram import to_db
 from jaxslots.errors import check_choice
+from jaxslots.inference.batcher import Batcher, locked_property
+from jaxslots.inference.model import Variables
+from jaxslots.io import audio as audio_io
+from jaxslots.io.audio import RATE
+from jaxslots.io.buffer import Buffer, Signal, View, iter_blocks
 from jaxslots.models.architecture import Architecture, NetworkModel
-from jaxslots.models.batcher import Batcher, locked_property
 from jaxslots.models.piano import networks, settings
 from jaxslots.models.piano.key_release import release_early
 from jaxslots.models.piano.networks import Predictions
@@ -27,7 +28,6 @@ from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import KEYS, detect_notes
 from jaxslots.music.transcription import Transcription, check_threshold
 from jaxslots.nn.harmonic_features import HOP
-from jaxslots.training.model import Variables
 
 OFFSETS = ("pedal", "keys")
 
@@ -45,7 +45,7 @@ class PianoModel(NetworkModel):
 
     def transcribe(
         self,
-        audio: io.AudioLike | np.ndarray,
+        audio: audio_io.AudioLike | np.ndarray,
         sample_rate: int | None = None,
         *,
         offsets: str = "pedal",
@@ -60,7 +60,7 @@ class PianoModel(NetworkModel):
         """
         check_threshold(threshold)
         check_choice("kind of offsets", offsets, OFFSETS)
-        mono = read_mono(io.with_rate(audio, sample_rate), RATE)
+        mono = read_mono(audio_io.with_rate(audio, sample_rate), RATE)
         tuned = retune(mono, RATE, tuning)
         predictions = self.predict(tuned.sound.at_unit_power())
         notes = self.decode(predictions, offsets == "pedal", threshold)

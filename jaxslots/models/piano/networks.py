@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
-from jaxslots.batchwise import batchwise
+from jaxslots.devices.batchwise import batchwise
+from jaxslots.inference.model import Variables
 from jaxslots.models.piano.pedal_head import PedalHead
 from jaxslots.models.shared.piano_roll_net import PianoRollNet, make_piano_roll_net
 from jaxslots.nn import harmonic_features
 from jaxslots.nn.harmonic_features import HOP
-from jaxslots.training.model import Variables
 
 Pedal = Float[Array, "batch time curves"] | None  # The logits of `PEDAL_CURVES`, if there is a head for them.
 

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.audio.spectrogram import even_triangles
 from jaxslots.data.piano.piano_crops import PEDAL_CURVES
+from jaxslots.dsp.spectrogram import even_triangles
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn.harmonic_features import BANDS
 from jaxslots.nn.harmonic_trunk import FrameBlock

@@ -5,8 +5,9 @@ import collections
 import numpy as np
 from ml_collections import ConfigDict
 
-from jaxslots.audio.io import RATE
 from jaxslots.data.piano.performance import Performance, Performances
+from jaxslots.inference.model import Arrays
+from jaxslots.io.audio import RATE
 from jaxslots.metrics.notes import detection
 from jaxslots.metrics.transcription import TOLERANCE_SECONDS, frame_f1, matches, note_f1
 from jaxslots.models.piano.inference import PianoModel
@@ -15,7 +16,6 @@ from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import detect_notes
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.host_map import map_over_hosts
-from jaxslots.training.model import Arrays
 
 _VELOCITY_TOLERANCE, _PRESS_TOLERANCE_SECONDS = 0.1, 0.2
 

@@ -11,15 +11,15 @@ from ml_collections import ConfigDict
 from optax import huber_loss
 from optax import sigmoid_binary_cross_entropy as cross_entropy
 
-from jaxslots.audio.io import RATE
 from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PianoFormat
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.model import Arrays, Variables
+from jaxslots.io.audio import RATE
 from jaxslots.models.piano.inference import PIANO, PianoModel
 from jaxslots.models.piano.networks import Pedal, Predictions, predict_with_pedal
 from jaxslots.models.shared import piano_roll_net
 from jaxslots.models.shared.piano_data_task import PianoDataTask
 from jaxslots.nn.harmonic_features import HOP
-from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:

@@ -9,15 +9,15 @@ import numpy as np
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
-from jaxslots.audio import augmentation
-from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
 from jaxslots.data.piano.performance import Performances
 from jaxslots.data.piano.piano_crops import PianoFormat, RandomCrops, Snippets
 from jaxslots.data.songs.song import evenly_spaced
+from jaxslots.devices.batchwise import batchwise
+from jaxslots.dsp import augmentation
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.model import Arrays
 from jaxslots.models.built_in_task import BuiltInTask, FamilyModel
-from jaxslots.training.model import Arrays
 
 if TYPE_CHECKING:
     from jaxslots.data.piano.piano_builder import PianoBuilder

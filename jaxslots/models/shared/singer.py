@@ -8,10 +8,10 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from jaxtyping import Complex, Float
 
-from jaxslots.audio import io
-from jaxslots.audio.buffer import Signal
 from jaxslots.audio.masking import Parts, bands_to_bins, frames_to_times, masked_blocks, with_remainder
 from jaxslots.audio.mono import Mono
+from jaxslots.io import audio as audio_io
+from jaxslots.io.buffer import Signal
 from jaxslots.music.contours import Contour
 from jaxslots.music.melody import melody_notes
 from jaxslots.music.note_table import NoteTable
@@ -47,7 +47,7 @@ class Singer:
         """The sung notes, in a scale whose A is at `tuning` hertz, and how each bends."""
         return melody_notes(self.pitch, self.level, 1 / self.hop_seconds, tuning)
 
-    def split(self, recording: io.Recording) -> Iterator[Parts]:
+    def split(self, recording: audio_io.Recording) -> Iterator[Parts]:
         """The voice and the backing, which sum to the recording, block by block."""
         to_bins = functools.cache(functools.partial(bands_to_bins, self.band_hertz))
 

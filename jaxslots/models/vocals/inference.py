@@ -5,21 +5,21 @@ import numpy as np
 import scipy.ndimage
 from jaxtyping import Array, Bool, Float
 
-from jaxslots.audio import io
-from jaxslots.audio.buffer import View, iter_blocks
 from jaxslots.audio.chunking import apply_in_chunks
-from jaxslots.audio.io import RATE
 from jaxslots.audio.mono import Mono, read_mono
-from jaxslots.audio.separation import Separation
-from jaxslots.audio.stems import Stems, gather
 from jaxslots.audio.tuning import check_tuning, estimate_tuning
+from jaxslots.inference.batcher import Batcher, locked_property
+from jaxslots.inference.model import Variables
+from jaxslots.inference.separation import Separation
+from jaxslots.inference.stems import Stems, gather
+from jaxslots.io import audio as audio_io
+from jaxslots.io.audio import RATE
+from jaxslots.io.buffer import View, iter_blocks
 from jaxslots.models.architecture import Architecture, NetworkModel
-from jaxslots.models.batcher import Batcher, locked_property
 from jaxslots.models.shared.singer import VOICE_THRESHOLD, Singer
 from jaxslots.models.vocals import networks, settings, tokens
 from jaxslots.models.vocals.tokens import FFT_SIZE, HOP, ROWS
 from jaxslots.music.transcription import Transcription, check_threshold
-from jaxslots.training.model import Variables
 
 STEMS = ("voice", "backing")
 
@@ -38,20 +38,20 @@ class VocalsModel(NetworkModel):
     there is a voice, whereas `band` first decides whether there is one.
     """
 
-    def separate(self, audio: io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Separation:
+    def separate(self, audio: audio_io.AudioLike | np.ndarray, sample_rate: int | None = None) -> Separation:
         """The stems "voice" and "backing". They have the input's shape and rate, and sum to it."""
-        source = io.with_rate(audio, sample_rate)
+        source = audio_io.with_rate(audio, sample_rate)
         return gather(self.stems(source), source)
 
-    def stems(self, source: io.AudioLike) -> Stems:
+    def stems(self, source: audio_io.AudioLike) -> Stems:
         """As `separate`, a block at a time, in constant memory."""
-        recording = io.spool(source)
+        recording = audio_io.spool(source)
         singer = self.find_singer(read_mono(recording, RATE))
         return Stems(list(STEMS), recording.shape, singer.split(recording))
 
     def transcribe(
         self,
-        audio: io.AudioLike | np.ndarray,
+        audio: audio_io.AudioLike | np.ndarray,
         sample_rate: int | None = None,
         *,
         tuning: float | None = None,
@@ -62,7 +62,7 @@ class VocalsModel(NetworkModel):
         `threshold` replaces `eval.voicing_threshold`: with a higher one, less counts as sung.
         """
         check_threshold(threshold)
-        mono = read_mono(io.with_rate(audio, sample_rate), RATE)
+        mono = read_mono(audio_io.with_rate(audio, sample_rate), RATE)
         check_tuning(tuning)
         tuning = tuning or estimate_tuning(mono, RATE)
         notes, contours = self.find_singer(mono, threshold).notes(tuning)

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Key
 from ml_collections import ConfigDict
 
-from jaxslots.audio.io import RATE
-from jaxslots.audio.spectrogram import stft
+from jaxslots.dsp.spectrogram import stft
+from jaxslots.inference.model import Variables
+from jaxslots.io.audio import RATE
 from jaxslots.models.vocals import tokens
 from jaxslots.models.vocals.tokens import HIGH_CELLS, HIGH_SIZE, HOP, LOW_CELLS, LOW_PLACES, PITCH_SIZE
 from jaxslots.nn.norm import unit_rms
 from jaxslots.nn.patches import FRAMES, Grid, to_planes
 from jaxslots.nn.recurrent_block import GridModule, RecurrentBlock
-from jaxslots.training.model import Variables
 
 # Log probabilities of `tokens.PITCHES`, and last of no pitch.
 PitchOdds = Float[Array, "batch frames pitches+1"]

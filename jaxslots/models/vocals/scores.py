@@ -5,12 +5,12 @@ import collections
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.io import RATE, Audio
 from jaxslots.audio.mono import read_mono
 from jaxslots.audio.tuning import STANDARD
 from jaxslots.data.singing import mixtures
 from jaxslots.data.songs.song import PITCH_HOP, Song, StoredSongs, evenly_spaced
 from jaxslots.errors import JaxslotsError
+from jaxslots.io.audio import RATE, Audio
 from jaxslots.metrics.separation import sdr
 from jaxslots.models.vocals.inference import VocalsModel
 from jaxslots.music.note_table import NoteTable

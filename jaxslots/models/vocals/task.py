@@ -10,17 +10,17 @@ import numpy as np
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
-from jaxslots.audio.spectrogram import istft, stft, to_db
-from jaxslots.batchwise import batchwise
 from jaxslots.data import catalogue
 from jaxslots.data.singing.mixtures import SingingCrops
+from jaxslots.devices.batchwise import batchwise
+from jaxslots.dsp.spectrogram import istft, stft, to_db
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.model import Arrays, Variables
 from jaxslots.models.built_in_task import BuiltInTask
 from jaxslots.models.vocals import networks, tokens
 from jaxslots.models.vocals.inference import VOCALS, VocalsModel
 from jaxslots.models.vocals.networks import PitchOdds, Predictions
 from jaxslots.models.vocals.tokens import FFT_SIZE, HOP
-from jaxslots.training.model import Arrays, Variables
 from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:

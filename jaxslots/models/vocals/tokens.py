@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxslots.audio.spectrogram import triangles
 from jaxslots.data.songs.song import PITCH_HOP, RATE
+from jaxslots.dsp.spectrogram import triangles
 from jaxslots.music.names import pitch_hertz
 from jaxslots.nn.patches import FRAMES, Grid, phase_turns, to_planes, to_tokens
 from jaxslots.nn.products import exact, flat_operands

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from jaxslots.audio import effects
-from jaxslots.audio.effects import Wave
+from jaxslots.dsp import effects
+from jaxslots.dsp.effects import Wave
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.parts import Part
 from jaxslots.music.synthesis.player import RATE

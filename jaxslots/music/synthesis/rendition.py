@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio import io
+from jaxslots.io import audio as audio_io
 from jaxslots.music import note_table
 from jaxslots.music.instruments import CLASS_PROGRAMS, DRUM_PROGRAM, DRUMS, INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
@@ -162,7 +162,7 @@ def render(
             sound, played = synth.play(settings.soundfont, moved, lasting, settings.sends)
         else:
             sound, played = settings.recorded.play(np.random.default_rng(settings.seed), moved, lasting)
-        stems[instrument] = io.resample(sound, player.RATE * speed, rate)[:length]
+        stems[instrument] = audio_io.resample(sound, player.RATE * speed, rate)[:length]
         notes[instrument] = sounding_notes([part.moved(shift, 1 / speed) for part in played], pedal)
     _level_recordings(stems, stem_settings)
     peaks = {instrument: np.abs(stem).max() for instrument, stem in stems.items() if len(notes[instrument])}

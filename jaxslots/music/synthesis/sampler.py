@@ -6,7 +6,8 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Float
 
-from jaxslots.audio import augmentation, io
+from jaxslots.dsp import augmentation
+from jaxslots.io import audio as audio_io
 from jaxslots.music import keyboard
 from jaxslots.music.parts import Part
 
@@ -83,7 +84,7 @@ class RecordedPiano(Sampler):
         take = takes[min(velocity * len(takes) // 120, len(takes) - 1)]
         take = take[max(np.argmax(np.abs(take) > 0.08 * np.abs(take).max()) - self.rate // 300, 0) :]
         attack = round(_ATTACK_SECONDS * self.rate)
-        wave = io.resample(take[: round(max(length, attack) * speed)], self.rate * speed, self.rate)
+        wave = audio_io.resample(take[: round(max(length, attack) * speed)], self.rate * speed, self.rate)
         size = scipy.fft.next_fast_len(len(wave) + self.rate // 20, real=True)
         hertz = np.linspace(1, self.rate / 2, size // 2 + 1, dtype=np.float32)
         gains = np.interp(hertz, np.geomspace(60, 8000, 48), 10 ** (self._bumps[pitch] / 20))

@@ -12,7 +12,7 @@ import numpy as np
 import soundfile
 from jaxtyping import Float
 
-from jaxslots.audio import augmentation
+from jaxslots.dsp import augmentation
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.names import pitch_hertz
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxslots.batchwise import batchwise
+from jaxslots.devices.batchwise import batchwise
 from jaxslots.nn._cpu import banded_conv, spectral_conv, winograd
 from jaxslots.nn._cpu.spectral_conv import Image, Kernel
 from jaxslots.nn.products import matmul

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxslots import platform
+from jaxslots.devices import platform
 
 Layer = tuple[Float[Array, "inputs outputs"], Float[Array, " outputs"]]  # A kernel and a bias.
 

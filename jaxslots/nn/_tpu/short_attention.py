@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxslots import platform
+from jaxslots.devices import platform
 
 Tokens = Float[Array, "batch tokens width"]
 BatchLast = Float[Array, "tokens dim heads batch"]

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import jaxslots
-from jaxslots.audio import io
 from jaxslots.data import sources
 from jaxslots.data.annotated import annotated_builder
+from jaxslots.io import audio as audio_io
 from jaxslots.metrics.analysis import beat_f1
 from jaxslots.models.analysis import scores
 from jaxslots.music import note_table
@@ -66,7 +66,7 @@ def play(soundfont, synthesiser, tmp_path):
     def play(parts, seconds):
         (tmp_path / "score.mid").write_bytes(to_midi(note_table.join(parts), 120))
         sound, _ = synthesiser().play(soundfont, read_parts(tmp_path / "score.mid"), seconds)
-        return io.Audio(sound.reshape(len(sound), -1), player.RATE).mono(RATE)
+        return audio_io.Audio(sound.reshape(len(sound), -1), player.RATE).mono(RATE)
 
     return play
 
@@ -81,7 +81,7 @@ NOT_MUSIC = {
     "dither": lambda rng: (rng.integers(0, 2, len(TIME)) - rng.integers(0, 2, len(TIME))).astype(np.int16),
     "hum at 50 Hz": lambda rng: hum(rng, 50),
     "hum at 60 Hz": lambda rng: hum(rng, 60),
-    "speech": lambda rng: io.read(jaxslots.example("voices")).mono(RATE),
+    "speech": lambda rng: audio_io.read(jaxslots.example("voices")).mono(RATE),
 }
 
 
@@ -93,7 +93,7 @@ def test_nothing_is_found_where_there_is_no_music(name):
 
 
 def test_a_song_after_noise_is_found_where_it_is():
-    song = io.read(jaxslots.example("song")).mono(RATE)
+    song = audio_io.read(jaxslots.example("song")).mono(RATE)
     found = analyze(np.r_[np.random.default_rng(0).normal(0, song.std() / 2, 14 * RATE), song])
     assert labels(found.keys) == ["N", "C:maj"] and found.key == "C:maj" and "drums" in found.tags
     assert 12 < found.beats[0] < 15 and 12 < found.chords[1].start < 15 and found.chords[0].label == "N"

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxslots.audio.turns import Turn, rttm
+from jaxslots.io.turns import Turn, rttm
 from jaxslots.models.audioslots import diarization
 from jaxslots.models.audioslots.clustering import unit
 

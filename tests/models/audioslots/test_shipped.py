@@ -3,8 +3,8 @@ import pytest
 import soundfile
 
 import jaxslots
-from jaxslots.audio import io
 from jaxslots.data.speech.toy_speakers import toy_voice
+from jaxslots.io import audio as audio_io
 from jaxslots.metrics.separation import si_snr
 from jaxslots.models.init_from import first_variables
 from tests.helpers import make_task, shipped
@@ -73,7 +73,7 @@ def test_three_people_in_noise_get_a_file_each_and_their_turns(cli, outside_data
         true[speaker, turn] = voices[speaker, turn // 2 * length :][:length]
     true = true.reshape(3, -1)
     noise = np.random.default_rng(0).normal(0, 0.005, true.shape[1])
-    io.write_wav(path := tmp_path / "a talk.wav", true.sum(0) + noise, RATE)
+    audio_io.write_wav(path := tmp_path / "a talk.wav", true.sum(0) + noise, RATE)
     cli("separate", path, "-o", tmp_path, "--model", "speech", "--speakers", 3)
     *found, residual = (
         soundfile.read(tmp_path / f"a talk/{name}.wav")[0]
@@ -98,7 +98,7 @@ def test_a_number_of_speakers_that_cannot_work_is_refused(cli, tmp_path):
 
 @pytest.mark.parametrize(("rate", "gain", "offset"), [(8000, 1, 0), (44100, 0.05, 0.1), (22050, 1e-9, 0)])
 def test_rate_level_offset_and_channels_do_not_matter(speech, pair, rate, gain, offset):
-    true = io.resample(pair.T, RATE, rate).T
+    true = audio_io.resample(pair.T, RATE, rate).T
     stereo = np.outer(true.sum(0), [gain, -gain]) + offset
     stems = speech.separate(stereo, rate)
     np.testing.assert_allclose(sum(stems.values()), stereo, atol=1e-5 * gain + 1e-6 * offset)
@@ -116,10 +116,10 @@ def test_any_length_and_silence_keep_their_shape(speech, length):
 
 def test_a_fault_late_in_a_file_is_named_and_keeps_the_earlier_result(cli, tmp_path):
     sound, arguments = np.tile(toy_voice(0), 4), ("-o", tmp_path / "out", "--model", "speech")
-    io.write_wav(path := tmp_path / "talk.wav", sound, RATE)
+    audio_io.write_wav(path := tmp_path / "talk.wav", sound, RATE)
     cli("separate", path, *arguments)
     before = {file: file.read_bytes() for file in (tmp_path / "out").rglob("*") if file.is_file()}
-    io.write_wav(path, np.append(sound, 1e38), RATE)
+    audio_io.write_wav(path, np.append(sound, 1e38), RATE)
     assert "talk.wav: some samples are beyond" in cli.error("separate", path, *arguments)
     assert {file: file.read_bytes() for file in (tmp_path / "out").rglob("*") if file.is_file()} == before
     assert "takes no --instruments" in cli.error("separate", path, *arguments, "--instruments", "bass")

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from jaxslots import get_config
-from jaxslots.audio import io
 from jaxslots.data.songs.song import RATE, Song
 from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
 from jaxslots.metrics.separation import sdr
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.music import note_table
@@ -104,13 +104,13 @@ def test_a_group_has_its_members_that_play_or_else_the_likeliest(band, quartet):
 
 
 def test_level_rate_and_channels_do_not_matter(band, quartet):
-    stereo = np.outer(io.resample(quartet.mixture, RATE, 44100), [0.01, 0]).astype(np.float32) + 0.1
+    stereo = np.outer(audio_io.resample(quartet.mixture, RATE, 44100), [0.01, 0]).astype(np.float32) + 0.1
     plain, changed = (
         as_table(band.transcribe(*audio).notes) for audio in ((quartet.mixture, RATE), (stereo, 44100))
     )
     assert note_f1(*(notes[notes["instrument"] != DRUMS] for notes in (plain, changed))) > 0.95
     drums = band.separate(stereo - 0.1, 44100)["drums"]
-    assert sdr(quartet.stems[DRUMS], 100 * io.resample(drums[:, 0], 44100, RATE)) > 4
+    assert sdr(quartet.stems[DRUMS], 100 * audio_io.resample(drums[:, 0], 44100, RATE)) > 4
 
 
 @pytest.mark.parametrize("hertz", [432, 452])

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from jaxslots import api
-from jaxslots.audio import io
 from jaxslots.data.songs.song import RATE, Song
 from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
 from jaxslots.metrics.separation import sdr
 from jaxslots.models.init_from import first_variables
 from jaxslots.models.jointist import apply, scores
@@ -87,10 +87,10 @@ def test_the_papers_networks_take_instruments_from_the_user_or_another_model(cli
         lambda array: np.full(array.shape, 0.01, "f"), jax.eval_shape(task.init, jax.random.key(0))
     )
     export.write(task.model(ones), paper := tmp_path / "paper.safetensors")
-    io.write_wav(audio := tmp_path / "song.wav", song.mixture, RATE)
+    audio_io.write_wav(audio := tmp_path / "song.wav", song.mixture, RATE)
     assert "has no recognizer" in cli.error("separate", audio, "-o", tmp_path, "--model", paper)
     cli("separate", audio, "-o", tmp_path, "--model", paper, "--recognizer", trained)
-    stems = {path.stem: io.read(path).samples[:, 0] for path in (tmp_path / "song").iterdir()}
+    stems = {path.stem: audio_io.read(path).samples[:, 0] for path in (tmp_path / "song").iterdir()}
     assert stems.keys() == {*api.load(trained).recognize(audio), "residual"}
     np.testing.assert_allclose(sum(stems.values()), song.mixture, atol=1e-5)
     scores = cli.json("evaluate", paper, "--config.eval.examples=1", f"--config.eval.recognizer={trained}")

@@ -3,10 +3,11 @@ import numpy as np
 import pytest
 import soundfile
 
-from jaxslots.audio import augmentation, io
 from jaxslots.data.piano import maps
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.toy_piano import toy_piece
+from jaxslots.dsp import augmentation
+from jaxslots.io import audio as audio_io
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.models.piano.scores import piece_scores
 from jaxslots.music import keyboard, note_table
@@ -32,7 +33,10 @@ def played(part, seconds):
 
 def test_it_transcribes_a_piano_that_it_never_trained_on_also_from_afar(piano, outside_data):
     audio = outside_data("maps-mus") / "AkPnStgb/MUS/MAPS_MUS-alb_esp4_AkPnStgb.opus"
-    sound, true = io.read(audio).mono(RATE)[: 30 * RATE], maps.read_labels([audio.with_suffix(".tsv")])[1]
+    sound, true = (
+        audio_io.read(audio).mono(RATE)[: 30 * RATE],
+        maps.read_labels([audio.with_suffix(".tsv")])[1],
+    )
     true, rng = true[true["onset"] < 30], np.random.default_rng(1)
     near = piano.transcribe(sound, RATE, offsets="keys")._table
     scores = piece_scores(Performance("", sound, None, true), near, near)
@@ -91,7 +95,7 @@ def test_the_pedal_is_written_as_a_controller_over_the_short_notes(cli, tmp_path
 @pytest.mark.parametrize(("rate", "gain", "offset"), [(8000, 1, 0), (44100, 0.05, 0.1), (48000, 1e-9, 0)])
 def test_rate_level_offset_and_channels_do_not_matter(piano, rate, gain, offset):
     sound = np.concatenate([toy_piece(seed, RATE).sound for seed in (201, 202)])
-    stereo = np.outer(io.resample(sound, RATE, rate), [0, gain]) + offset
+    stereo = np.outer(audio_io.resample(sound, RATE, rate), [0, gain]) + offset
     assert note_f1(piano.transcribe(sound, RATE)._table, piano.transcribe(stereo, rate)._table) > 0.9
 
 

@@ -6,9 +6,10 @@ import pytest
 import soundfile
 
 import jaxslots
-from jaxslots.audio import augmentation, io
 from jaxslots.data.singing import mixtures, pitch_curves
 from jaxslots.data.songs.song import PITCH_HOP, RATE, Song
+from jaxslots.dsp import augmentation
+from jaxslots.io import audio as audio_io
 from jaxslots.metrics.separation import sdr
 from jaxslots.models import loading
 from jaxslots.models.vocals import scores
@@ -26,7 +27,7 @@ LENGTH = 7 * RATE
 @pytest.fixture
 def tracks(outside_data):
     folder = outside_data("mir-1k") / "tammy_1"
-    voice, backing = (io.read(folder / f"{name}.opus").mono(RATE) for name in ("voice", "backing"))
+    voice, backing = (audio_io.read(folder / f"{name}.opus").mono(RATE) for name in ("voice", "backing"))
     pitch = pitch_curves.read(folder / "voice.f0.csv", len(voice))[: -(-LENGTH // PITCH_HOP)]
     return mixtures.at_equal_level(
         Song("", {VOICE: voice[:LENGTH], NO_INSTRUMENT: backing[:LENGTH]}, None, pitch=pitch)
@@ -35,7 +36,7 @@ def tracks(outside_data):
 
 @pytest.fixture(scope="module")
 def instrumental():
-    return io.read(jaxslots.example("song")).mono(RATE)[:LENGTH]
+    return audio_io.read(jaxslots.example("song")).mono(RATE)[:LENGTH]
 
 
 def test_band_finds_a_singer_unasked_and_gives_her_stem_and_melody(tracks):
@@ -55,9 +56,9 @@ def test_band_finds_a_singer_unasked_and_gives_her_stem_and_melody(tracks):
 
 
 def test_karaoke_takes_speech_out_of_a_band(cli, outside_data, instrumental, tmp_path):
-    speech = io.read(next(outside_data("speechocean").glob("*/*.opus"))).mono(RATE)[:LENGTH]
+    speech = audio_io.read(next(outside_data("speechocean").glob("*/*.opus"))).mono(RATE)[:LENGTH]
     voice, music = (
-        np.outer(io.resample(0.05 * x / x.std(), RATE, 44100), [1, 1]) for x in (speech, instrumental)
+        np.outer(audio_io.resample(0.05 * x / x.std(), RATE, 44100), [1, 1]) for x in (speech, instrumental)
     )
     soundfile.write(tmp_path / "song.wav", voice + music * [1, 0.8], 44100, "FLOAT")
     for options, rest in (("--instruments", "vocals"), "residual"), (("--preset", "karaoke"), "backing"):

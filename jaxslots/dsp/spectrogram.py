@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxslots.audio import fourier
+from jaxslots.dsp import fourier
 
 POWER_FLOOR = 1e-10
 SILENCE_DB = -100.0

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxslots import files
 from jaxslots.errors import JaxslotsError, check_choice, first_line
+from jaxslots.io import files
 
 if TYPE_CHECKING:
     from ml_collections import ConfigDict

@@ -13,10 +13,10 @@ import soundfile
 
 import jaxslots.audio
 from benchmarks.file_forms import FORMS, Form
-from jaxslots import progress
-from jaxslots.audio import buffer, io
 from jaxslots.audio.mono import read_mono
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
+from jaxslots.io import buffer, progress
 from tests.helpers import mutations
 
 RATE = 16_000
@@ -34,7 +34,7 @@ KINDS = {
 
 @pytest.mark.parametrize("name", FORMS)
 def test_every_form_gives_the_same_sound_at_the_same_time(tmp_path, monkeypatch, name):
-    monkeypatch.setattr(io, "_BLOCK", 5000)
+    monkeypatch.setattr(audio_io, "_BLOCK", 5000)
     mono = read_mono(FORMS[name].write(tmp_path / name, SWEEP, RATE), RATE)
     assert len(mono) == RATE and mono.seconds == 1
     error = mono.at_unit_power()[:] - SWEEP / SWEEP.std()
@@ -44,14 +44,14 @@ def test_every_form_gives_the_same_sound_at_the_same_time(tmp_path, monkeypatch,
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_truncated_file_gives_what_it_holds_and_says_what_is_missing(tmp_path, capsys, kind):
     whole = KINDS[kind].write(path := tmp_path / "a", np.tile(NOISE, 3), RATE).read_bytes()
-    clean = io.read(path).samples
+    clean = audio_io.read(path).samples
     assert len(clean) >= 6 * RATE and not capsys.readouterr().err
     path.write_bytes(whole[: len(whole) * 2 // 3])
     if kind == "m4a":  # Its index is at its end.
         with pytest.raises(JaxslotsError, match="a: truncated"):
-            io.read(path)
+            audio_io.read(path)
         return
-    held, warning = io.read(path).samples, capsys.readouterr().err
+    held, warning = audio_io.read(path).samples, capsys.readouterr().err
     assert 2.5 * RATE < len(held) < 4.2 * RATE and "a: truncated" in warning
     np.testing.assert_allclose(held[:-2000], clean[: len(held) - 2000], atol=1e-4)
     if kind not in ("ogg", "aac"):  # They declare no length.
@@ -84,11 +84,11 @@ def test_an_mp3_that_declares_no_length_is_not_cut_at_a_guess(tmp_path):
 
 
 def test_a_damaged_packet_becomes_silence_and_later_sound_keeps_its_time(tmp_path, capsys):
-    clean = io.read(KINDS["m4a"].write(path := tmp_path / "a", SWEEP, RATE)).samples
+    clean = audio_io.read(KINDS["m4a"].write(path := tmp_path / "a", SWEEP, RATE)).samples
     with av.open(path) as container:
         at = list(container.demux())[4].pos
     path.write_bytes((whole := path.read_bytes())[:at] + b"\x60" * 8 + whole[at + 8 :])
-    np.testing.assert_allclose(io.read(path).samples[8000:], clean[8000:], atol=0.01)
+    np.testing.assert_allclose(audio_io.read(path).samples[8000:], clean[8000:], atol=0.01)
     assert "damaged" in capsys.readouterr().err
 
 
@@ -104,7 +104,7 @@ def test_a_playlist_opens_no_other_file(tmp_path, monkeypatch, text):
     KINDS["m4a"].write(tmp_path / "real.m4a", SWEEP, RATE)
     (tmp_path / "list.m3u8").write_text(text)
     with pytest.raises(JaxslotsError, match="not readable as"):
-        io.read("list.m3u8")
+        audio_io.read("list.m3u8")
 
 
 def test_a_video_without_sound_says_so(tmp_path):
@@ -112,17 +112,17 @@ def test_a_video_without_sound_says_so(tmp_path):
         picture = container.add_stream("mpeg4", width=16, height=16)
         container.mux([*picture.encode(av.VideoFrame(16, 16, "yuv420p")), *picture.encode()])
     with pytest.raises(JaxslotsError, match="no sound track"):
-        io.read(tmp_path / "a.mp4")
+        audio_io.read(tmp_path / "a.mp4")
 
 
 def test_without_pyav_wav_is_read_and_m4a_names_it(tmp_path, monkeypatch):
     wav, m4a = (KINDS[kind].write(tmp_path / kind, SWEEP, RATE) for kind in ("wav", "m4a"))
     monkeypatch.setitem(sys.modules, "av", None)
-    monkeypatch.delitem(sys.modules, "jaxslots.audio.containers", raising=False)
+    monkeypatch.delitem(sys.modules, "jaxslots.io.containers", raising=False)
     monkeypatch.delattr(jaxslots.audio, "containers", raising=False)
-    assert io.read(wav).rate == RATE
+    assert audio_io.read(wav).rate == RATE
     with pytest.raises(JaxslotsError, match="pip install av"):
-        io.read(m4a)
+        audio_io.read(m4a)
 
 
 @pytest.mark.parametrize(
@@ -146,10 +146,10 @@ def test_too_long_a_file_is_refused_by_its_header_or_else_when_the_limit_is_pass
     content[22:26] = (13 * 3600 * RATE).to_bytes(4)
     path.write_bytes(content)
     with pytest.raises(JaxslotsError, match="limit of 12 hours"):
-        io.stream(path)
-    monkeypatch.setattr(io, "MAX_HOURS", 0.5 / 3600)
+        audio_io.stream(path)
+    monkeypatch.setattr(audio_io, "MAX_HOURS", 0.5 / 3600)
     with pytest.raises(JaxslotsError, match="limit of"):
-        io.read(KINDS["aac"].write(path, SWEEP, RATE))
+        audio_io.read(KINDS["aac"].write(path, SWEEP, RATE))
 
 
 @pytest.mark.parametrize("kind", KINDS)

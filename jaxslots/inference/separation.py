@@ -7,12 +7,12 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots import display, files, saving
-from jaxslots.audio import encoder, io
-from jaxslots.audio.buffer import iter_blocks
-from jaxslots.audio.decoder import Layout
 from jaxslots.audio.tuning import STANDARD
-from jaxslots.audio.turns import RTTM_FILE, Turn, rttm
+from jaxslots.io import audio as audio_io
+from jaxslots.io import display, encoder, files, saving
+from jaxslots.io.buffer import iter_blocks
+from jaxslots.io.decoder import Layout
+from jaxslots.io.turns import RTTM_FILE, Turn, rttm
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +31,7 @@ class Separation(dict[str, Samples]):
     def __init__(
         self,
         sources: Iterable[tuple[str, Samples]],
-        sample_rate: int = io.RATE,
+        sample_rate: int = audio_io.RATE,
         layout: Layout = (),
         tuning: float = STANDARD,
         turns: list[Turn] | None = None,
@@ -50,7 +50,7 @@ class Separation(dict[str, Samples]):
         of the same name is kept as NAME.wav.~1~, unless `overwrite` is set.
         """
         encoding, target = encoder.Encoding(format, bits), files.local(folder)
-        like = io.Shape(self.sample_rate, 0, 0).with_layout(self._layout)
+        like = audio_io.Shape(self.sample_rate, 0, 0).with_layout(self._layout)
         with saving.saved_folder(target, overwrite) as staging:
             signals = {staging / f"{name}.{format}": _as_columns(samples) for name, samples in self.items()}
             # They get no tag, which would hide them from a command that is given their parent folder.
@@ -90,7 +90,7 @@ class Separation(dict[str, Samples]):
         start = round(_fullest(peaks, int(held / step)) * step * rate)
         parts = [np.asarray(samples[start : start + int(held * rate)]) for samples in self.values()]
         clips = [
-            (str(name), io.Audio(part.reshape(len(part), -1), rate).mono(display.RATE))
+            (str(name), audio_io.Audio(part.reshape(len(part), -1), rate).mono(display.RATE))
             for name, part in zip(("all together", *self), (sum(parts[1:], parts[0]), *parts), strict=True)
         ]
         title = f"Sources: {', '.join(map(str, self))}"

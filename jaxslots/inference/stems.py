@@ -8,18 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio import encoder, io
-from jaxslots.audio.buffer import Buffer
-from jaxslots.audio.separation import Separation
 from jaxslots.audio.tuning import STANDARD
-from jaxslots.audio.turns import Turn
+from jaxslots.inference.separation import Separation
+from jaxslots.io import audio as audio_io
+from jaxslots.io import encoder
+from jaxslots.io.buffer import Buffer
+from jaxslots.io.turns import Turn
 
 RESIDUAL = "residual"
 
 
 class _Stems(NamedTuple):
     names: list[str]
-    shape: io.Shape
+    shape: audio_io.Shape
     blocks: Iterator[Float[np.ndarray, "stems samples channels"]]
 
 
@@ -50,7 +51,7 @@ def whole(stems: Stems) -> Float[np.ndarray, "stems samples channels"]:
     return joined
 
 
-def gather(stems: Stems, source: io.AudioLike) -> Separation:
+def gather(stems: Stems, source: audio_io.AudioLike) -> Separation:
     """Whole arrays. They have an axis of channels if `source` is an array with one, or a file with several."""
     given = source[0] if isinstance(source, tuple | list) else None
     flat = stems.shape.channels == 1 and (given is None or np.ndim(given) < 2)

@@ -14,12 +14,11 @@ import soxr
 from jaxtyping import Float, Shaped
 from numpy.typing import ArrayLike
 
-from jaxslots import files, progress
-from jaxslots.audio import formats
-from jaxslots.audio.buffer import Buffer, Signal, View, iter_blocks
-from jaxslots.audio.decoder import Damaged, Decoder, Layout, in_seconds
-from jaxslots.audio.source import Encoded, Source, is_encoded
 from jaxslots.errors import JaxslotsError, describe, warn_once
+from jaxslots.io import files, formats, progress
+from jaxslots.io.buffer import Buffer, Signal, View, iter_blocks
+from jaxslots.io.decoder import Damaged, Decoder, Layout, in_seconds
+from jaxslots.io.source import Encoded, Source, is_encoded
 
 AudioLike: TypeAlias = Encoded | Source | tuple[np.ndarray, int]
 Blocks = Iterator[Float[np.ndarray, "samples channels"]]

@@ -2,7 +2,7 @@ import librosa
 import numpy as np
 import pytest
 
-from jaxslots.audio.spectrogram import istft, power_stft, stft
+from jaxslots.dsp.spectrogram import istft, power_stft, stft
 from jaxslots.music.bank import MEL
 from tests.helpers import bank_notes
 

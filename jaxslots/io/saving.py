@@ -13,8 +13,8 @@ import shutil
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from jaxslots import files
 from jaxslots.errors import warn
+from jaxslots.io import files
 
 _HEAD_BYTES = 512
 # libsndfile puts the time of writing in the PEAK chunk of a wav file of floats.

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import soundfile
 
-from jaxslots.audio import io
 from jaxslots.data.speech.toy_speakers import toy_voice
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
 
 TONE = np.sin(np.arange(4000) / 5) / 2
 
@@ -12,18 +12,18 @@ TONE = np.sin(np.arange(4000) / 5) / 2
 @pytest.mark.parametrize("kind", ["WAV", "FLAC", "AIFF", "OGG", "MP3"])
 def test_content_decides_the_format(tmp_path, kind):
     soundfile.write(tmp_path / "sound.raw", TONE, 16000, format=kind)
-    audio = io.read(tmp_path / "sound.raw")
+    audio = audio_io.read(tmp_path / "sound.raw")
     assert audio.rate == 16000
     assert audio.samples.std() == pytest.approx(TONE.std(), rel=0.1)
 
 
 @pytest.mark.parametrize("samples", [(TONE * 2**15).astype(np.int16), (TONE * 128 + 128).astype(np.uint8)])
 def test_integers_are_scaled(samples):
-    np.testing.assert_allclose(io.read((samples, 8000)).samples[:, 0], TONE, atol=0.01)
+    np.testing.assert_allclose(audio_io.read((samples, 8000)).samples[:, 0], TONE, atol=0.01)
 
 
 def test_mono_survives_opposite_channels_and_loses_its_offset():
-    mono = io.read((np.stack([TONE, -TONE], 1) + 0.3, 8000)).mono(8000)
+    mono = audio_io.read((np.stack([TONE, -TONE], 1) + 0.3, 8000)).mono(8000)
     np.testing.assert_allclose(np.abs(mono), np.abs(TONE), atol=0.01)
 
 
@@ -43,7 +43,7 @@ def test_mono_survives_opposite_channels_and_loses_its_offset():
 )
 def test_bad_audio_names_its_cause(source, cause):
     with pytest.raises(JaxslotsError, match=cause):
-        io.read(source)
+        audio_io.read(source)
 
 
 @pytest.mark.parametrize(
@@ -56,18 +56,18 @@ def test_bad_audio_names_its_cause(source, cause):
 def test_files_in_which_seeking_fails_read_the_same_whole_and_streamed(
     tmp_path, monkeypatch, name, rate, options
 ):
-    monkeypatch.setattr(io, "_BLOCK", 5000)
-    soundfile.write(path := tmp_path / name, io.resample(toy_voice(0), 16000, rate), rate, **options)
+    monkeypatch.setattr(audio_io, "_BLOCK", 5000)
+    soundfile.write(path := tmp_path / name, audio_io.resample(toy_voice(0), 16000, rate), rate, **options)
     expected = soundfile.read(path, dtype="float32", always_2d=True)[0]
-    np.testing.assert_allclose(io.read(path).samples, expected, atol=1e-6)
-    np.testing.assert_allclose(np.concatenate(list(io.stream(path)[1])), expected, atol=1e-6)
+    np.testing.assert_allclose(audio_io.read(path).samples, expected, atol=1e-6)
+    np.testing.assert_allclose(np.concatenate(list(audio_io.stream(path)[1])), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("steady", [0, 0.1])
 def test_an_offset_that_comes_and_goes_with_notes_is_not_put_into_the_rests(steady):
     pulses = (np.arange(32000) % 80 < 20).astype(np.float32)
     for sound, expected in ((np.r_[pulses, 0 * pulses], steady), (pulses, steady + 0.25)):
-        recording = io.Audio((sound + np.float32(steady))[:, None], 16000)
+        recording = audio_io.Audio((sound + np.float32(steady))[:, None], 16000)
         centred, offset = recording.centred()
         assert offset == pytest.approx([expected], abs=1e-6)
         np.testing.assert_allclose(centred.samples[:] + offset, recording.samples, atol=1e-6)

@@ -7,8 +7,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from jaxslots.audio import sndfile
-from jaxslots.audio.decoder import Damaged, Decoder, Unknown
+from jaxslots.io import sndfile
+from jaxslots.io.decoder import Damaged, Decoder, Unknown
 
 
 def open_decoder(file: BinaryIO, name: str, block: int) -> Decoder:
@@ -46,7 +46,7 @@ def is_decodable(path: Path) -> bool:
 def _containers() -> ModuleType | None:
     """It is imported only when needed, since PyAV is slow to load and may be absent."""
     try:
-        from jaxslots.audio import containers
+        from jaxslots.io import containers
     except ImportError:
         return None
     return containers

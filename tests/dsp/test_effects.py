@@ -2,7 +2,9 @@ import mir_eval
 import numpy as np
 import pytest
 
-from jaxslots.audio import effects, io, pitch_tracking
+from jaxslots.audio import pitch_tracking
+from jaxslots.dsp import effects
+from jaxslots.io import audio as audio_io
 
 RATE = 16000
 TIME = np.arange(2 * RATE) / RATE
@@ -24,7 +26,7 @@ def centroid(sound):
 
 def test_the_pitch_tracker_agrees_with_the_labels_of_mir_1k(outside_data):
     song = outside_data("mir-1k") / "amy_1"
-    voice = io.read(song / "voice.opus").mono(RATE)
+    voice = audio_io.read(song / "voice.opus").mono(RATE)
     true = np.loadtxt(song / "voice.f0.csv", delimiter=",").T
     found = pitch_tracking.track(voice, RATE, 256)
     scores = mir_eval.melody.evaluate(*true, np.arange(len(found)) * 256 / RATE, found)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import filelock
 from etils import epath
 
-from jaxslots import files
+from jaxslots.io import files
 
 LEASE_SECONDS = 10.0
 

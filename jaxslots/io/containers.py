@@ -9,10 +9,10 @@ from typing import Any, BinaryIO
 import av
 import numpy as np
 
-from jaxslots.audio import headers
-from jaxslots.audio.decoder import Damaged, Decoder, Layout, Unknown, in_seconds, truncated
-from jaxslots.audio.timestamps import TOLERANCE_SECONDS, Frame, Samples, Timeline
 from jaxslots.errors import warn_once
+from jaxslots.io import headers
+from jaxslots.io.decoder import Damaged, Decoder, Layout, Unknown, in_seconds, truncated
+from jaxslots.io.timestamps import TOLERANCE_SECONDS, Frame, Samples, Timeline
 
 # Only demuxers that read their own file: no playlist can make FFmpeg open another, or a URL.
 _OPTIONS = {

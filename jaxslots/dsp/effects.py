@@ -7,8 +7,8 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Float
 
-from jaxslots.audio import augmentation
-from jaxslots.audio.spectrogram import hann
+from jaxslots.dsp import augmentation
+from jaxslots.dsp.spectrogram import hann
 
 Wave = Float[np.ndarray, " samples"]
 

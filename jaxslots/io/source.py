@@ -10,9 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, BinaryIO, TypeAlias
 
-from jaxslots import files
-from jaxslots.audio import buffer
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import buffer, files
 
 Encoded: TypeAlias = files.PathLike | bytes | bytearray | memoryview | IO[bytes]
 

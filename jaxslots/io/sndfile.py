@@ -9,8 +9,8 @@ from typing import Any, BinaryIO
 import numpy as np
 import soundfile
 
-from jaxslots.audio import headers
-from jaxslots.audio.decoder import Damaged, Decoder, Unknown, in_seconds, truncated
+from jaxslots.io import headers
+from jaxslots.io.decoder import Damaged, Decoder, Unknown, in_seconds, truncated
 
 _UNKNOWN_FRAMES = 2**62
 _NOT_RECOGNISED = 1  # libsndfile's error code.

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 import soundfile
 
-from jaxslots.audio import io
 from jaxslots.audio.mono import read_mono
-from jaxslots.audio.source import Source
-from jaxslots.audio.timestamps import Frame, Timeline
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import audio as audio_io
+from jaxslots.io.source import Source
+from jaxslots.io.timestamps import Frame, Timeline
 
 RATE = 48_000
 BEEPS = (0.3, 2.5)
@@ -42,7 +42,7 @@ def encode(path, container, codec, delay=0.0, gap=(0, 0), video=False):
 
 
 def beeps(source):
-    audio = io.read(source)
+    audio = audio_io.read(source)
     loud = np.flatnonzero(np.abs(audio.samples[:, 0]) > 0.3) / audio.rate
     return [loud[0], loud[loud > loud[-1] - 0.2][0]]
 
@@ -95,7 +95,7 @@ def test_a_header_that_a_recorder_left_unfinished_hides_nothing(tmp_path, capsys
     whole = encoded(SOUND)
     start = len(whole) - 2 * len(SOUND)
     (path := tmp_path / "a").write_bytes(encoded(SOUND[:counted])[:start] + whole[start:])
-    np.testing.assert_array_equal(io.read(path).samples, io.read(whole).samples)
+    np.testing.assert_array_equal(audio_io.read(path).samples, audio_io.read(whole).samples)
     assert f"leaves out the last {3 - counted // RATE}.00 s" in capsys.readouterr().err
 
 
@@ -106,13 +106,15 @@ def test_a_stale_header_hides_nothing_between_two_silences(knows_its_size):
     content[40:44] = (1000).to_bytes(4, "little")
     if not knows_its_size:
         content[4:8] = (1036).to_bytes(4, "little")
-    assert len(io.read(content).samples) == 5 * RATE
+    assert len(audio_io.read(content).samples) == 5 * RATE
 
 
 @pytest.mark.parametrize("trailer", [b"LIST\xe8\3\0\0" + b"x" * 1000, b"ID3" + b"\7" * 999, bytes(999)])
 def test_what_follows_the_samples_of_a_whole_file_is_not_sound(tmp_path, capsys, trailer):
     soundfile.write(path := tmp_path / "a.wav", SOUND, RATE)
-    assert len(io.read(path.read_bytes() + trailer).samples) == len(SOUND) and not capsys.readouterr().err
+    assert (
+        len(audio_io.read(path.read_bytes() + trailer).samples) == len(SOUND) and not capsys.readouterr().err
+    )
 
 
 def test_damage_within_a_flac_file_moves_nothing(tmp_path, capsys):
@@ -131,15 +133,15 @@ def test_a_gap_in_a_download_moves_nothing(tmp_path, form):
 
 @pytest.mark.parametrize("form", [("mpegts", "mp2"), ("mp2", "mp2"), ("ac3", "ac3")], ids=str)
 def test_a_stream_that_stops_within_a_packet_is_called_truncated(tmp_path, capsys, form):
-    io.read(path := encode(tmp_path / "a", *form))
+    audio_io.read(path := encode(tmp_path / "a", *form))
     assert not capsys.readouterr().err
     path.write_bytes(path.read_bytes()[:-100])
     assert beeps(path) == pytest.approx(BEEPS, abs=0.012) and "truncated" in capsys.readouterr().err
 
 
 def test_samples_that_are_not_finite_are_counted_and_read_as_silence(tmp_path, capsys):
-    io.write_wav(path := tmp_path / "a.wav", np.array([0.5, np.nan, -np.inf, 0.25]), RATE)
-    assert io.read(path).samples[:, 0].tolist() == [0.5, 0, 0, 0.25]
+    audio_io.write_wav(path := tmp_path / "a.wav", np.array([0.5, np.nan, -np.inf, 0.25]), RATE)
+    assert audio_io.read(path).samples[:, 0].tolist() == [0.5, 0, 0, 0.25]
     assert "2 of its 4 samples" in capsys.readouterr().err
 
 
@@ -149,7 +151,7 @@ def test_rarer_formats_are_read(tmp_path, form):
 
 
 def test_dts_is_read():
-    samples = io.read(Path(__file__).parents[1] / "fixtures/sine.dts").samples[:, 0]
+    samples = audio_io.read(Path(__file__).parents[1] / "fixtures/sine.dts").samples[:, 0]
     assert np.abs(np.fft.rfft(samples, RATE)).argmax() == pytest.approx(1000, abs=5)
 
 
@@ -171,11 +173,11 @@ def test_bytes_file_objects_and_pipes_read_as_the_file_does(tmp_path, form):
             (b"?" * 99, "not readable"),
         ]:
             with pytest.raises(JaxslotsError, match=cause):
-                io.read(source)
+                audio_io.read(source)
 
 
 def test_an_excerpt_is_exact_to_the_sample(tmp_path, monkeypatch):
-    monkeypatch.setattr(io, "_BLOCK", 5000)
-    whole = io.read(path := encode(tmp_path / "a", "ipod", "aac")).samples
-    np.testing.assert_array_equal(io.read(Source(path, 0.5, 1)).samples, whole[RATE // 2 :][:RATE])
-    np.testing.assert_array_equal(io.read(Source(path, 2, 60)).samples, whole[2 * RATE :])
+    monkeypatch.setattr(audio_io, "_BLOCK", 5000)
+    whole = audio_io.read(path := encode(tmp_path / "a", "ipod", "aac")).samples
+    np.testing.assert_array_equal(audio_io.read(Source(path, 0.5, 1)).samples, whole[RATE // 2 :][:RATE])
+    np.testing.assert_array_equal(audio_io.read(Source(path, 2, 60)).samples, whole[2 * RATE :])

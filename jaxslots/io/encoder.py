@@ -11,10 +11,10 @@ import soundfile
 import soxr
 from jaxtyping import Float
 
-from jaxslots.audio import sndfile
-from jaxslots.audio.buffer import Signal, iter_blocks
-from jaxslots.audio.io import Shape
 from jaxslots.errors import JaxslotsError, check_choice, warn
+from jaxslots.io import sndfile
+from jaxslots.io.audio import Shape
+from jaxslots.io.buffer import Signal, iter_blocks
 
 Write = Callable[[Float[np.ndarray, "samples channels"]], None]
 

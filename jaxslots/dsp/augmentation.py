@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Key
 
-from jaxslots.audio import fourier
-from jaxslots.audio.io import RATE
-from jaxslots.audio.spectrogram import NEPERS_PER_DB, triangles
+from jaxslots.dsp import fourier
+from jaxslots.dsp.spectrogram import NEPERS_PER_DB, triangles
+from jaxslots.io.audio import RATE
 
 Room = Callable[[np.random.Generator, int, int], np.ndarray]  # As `random_response`.
 Tables = Mapping[str, Array]

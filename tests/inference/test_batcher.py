@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from jaxslots.errors import JaxslotsError
-from jaxslots.models import batcher
-from jaxslots.models.batcher import Batcher
+from jaxslots.inference import batcher
+from jaxslots.inference.batcher import Batcher
 
 
 def scaled(scale, rows):

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 import soundfile
 
-from jaxslots.audio import io, stems
-from jaxslots.audio.encoder import Encoding
-from jaxslots.audio.separation import Separation
+from jaxslots.inference import stems
+from jaxslots.inference.separation import Separation
+from jaxslots.io import audio as audio_io
+from jaxslots.io.encoder import Encoding
 from jaxslots.music import note_table
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.transcription import Transcription
@@ -37,13 +38,15 @@ def halves(audio):
 def test_stems_are_turned_down_alike_only_if_one_would_clip(tmp_path, capsys, format, bits, subtype, peak):
     parts = np.stack([peak * TONE, -0.5 * TONE])[..., None]
     stems.write(
-        stems.Stems(["a", "b"], io.Shape(RATE, 1, len(TONE)), iter([parts])), tmp_path, Encoding(format, bits)
+        stems.Stems(["a", "b"], audio_io.Shape(RATE, 1, len(TONE)), iter([parts])),
+        tmp_path,
+        Encoding(format, bits),
     )
     gain = 1 if subtype == "FLOAT" else min(1, 1 / peak)
     for name, part in zip("ab", parts, strict=True):
         path = tmp_path / f"{name}.{format}"
         assert soundfile.info(path).subtype == subtype
-        np.testing.assert_allclose(io.read(path).samples, gain * part, atol=6e-5)
+        np.testing.assert_allclose(audio_io.read(path).samples, gain * part, atol=6e-5)
     assert ("turned down by 4.08 dB" in capsys.readouterr().err) == (gain < 1)
 
 
@@ -51,7 +54,7 @@ def test_stems_are_turned_down_alike_only_if_one_would_clip(tmp_path, capsys, fo
 def test_an_mp3_keeps_its_length_and_does_not_overshoot(tmp_path, rate, written):
     square = np.sign(np.sin(np.arange(rate) / 9)) * 0.94
     Separation([("a", square)], rate).save(tmp_path, format="mp3")
-    audio = io.read(tmp_path / "a.mp3")
+    audio = audio_io.read(tmp_path / "a.mp3")
     assert audio.shape == (written, 1, written) and 0.8 < np.abs(audio.samples).max() < 1
 
 
@@ -85,8 +88,8 @@ def test_each_channel_of_a_stem_is_for_the_same_loudspeaker(tmp_path, container,
         frame.sample_rate, frame.pts = RATE, 0
         file.mux([*track.encode(frame), *track.encode()])
     expected = {name: level / 2 for name, level in levels_by_speaker(path).items()}
-    stems.write(halves(io.spool(path)), tmp_path)
-    stems.gather(halves(io.read(path)), path).save(tmp_path, format="flac")
+    stems.write(halves(audio_io.spool(path)), tmp_path)
+    stems.gather(halves(audio_io.read(path)), path).save(tmp_path, format="flac")
     for name in ("a.wav", "a.flac"):
         assert levels_by_speaker(tmp_path / name) == pytest.approx(expected, rel=0.03)
 

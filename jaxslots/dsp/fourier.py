@@ -12,8 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from jaxslots import platform
-from jaxslots.batchwise import batchwise
+from jaxslots.devices import platform
+from jaxslots.devices.batchwise import batchwise
 
 _LONGEST_MATMUL = 2048
 _COLUMNS = 128  # A TPU's vector width.

@@ -1,0 +1,1 @@
+"""Signal processing in JAX, for training and inference alike."""

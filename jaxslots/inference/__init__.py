@@ -1,0 +1,1 @@
+"""Applies any model's function to a long recording, over chunks and devices."""

@@ -1,0 +1,1 @@
+"""Bytes to arrays and back: audio, MIDI, paths, atomic writes and locks."""
