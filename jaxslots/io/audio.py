@@ -6,7 +6,8 @@ import itertools
 import math
 import numbers
 from collections.abc import Iterator
-from typing import Any, NamedTuple, TypeAlias
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 import soundfile
@@ -21,6 +22,7 @@ from jaxslots.io.decoder import Damaged, Decoder, Layout, in_seconds
 from jaxslots.io.source import Encoded, Source, is_encoded
 
 AudioLike: TypeAlias = Encoded | Source | tuple[np.ndarray, int]
+Tags = tuple[tuple[str, str], ...]  # Such as (("title", "Tin Roof"), ("artist", "The Examples")).
 Blocks = Iterator[Float[np.ndarray, "samples channels"]]
 
 _BLOCK = 2**17
@@ -39,22 +41,18 @@ SUFFIXES = (
 )
 
 
-class _Dimensions(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Shape:
+    """All that is known of a recording but its samples. Its stems are written with the same."""
+
     rate: int
     channels: int
     length: int  # For a file that is still to be read, only what it declares, which may be 0.
-
-
-class Shape(_Dimensions):
-    """A recording's (rate, channels, length). `layout` is not in the tuple, which callers unpack into three."""
-
     layout: Layout = ()
+    tags: Tags = ()
 
     def with_layout(self, layout: Layout) -> "Shape":
-        """A copy that names the loudspeaker of each channel."""
-        shape = Shape(*self)
-        shape.layout = layout
-        return shape
+        return dataclasses.replace(self, layout=layout)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,10 +62,11 @@ class Recording:
     samples: Signal
     rate: int
     layout: Layout = ()
+    tags: Tags = ()
 
     @property
     def shape(self) -> Shape:
-        return Shape(self.rate, self.samples.shape[1], len(self.samples)).with_layout(self.layout)
+        return Shape(self.rate, self.samples.shape[1], len(self.samples), self.layout, self.tags)
 
     def centred(self) -> tuple["Recording", Float[np.ndarray, " channels"]]:
         """Without its DC offset, which a changing mask would turn into thumps; and that offset.
@@ -83,7 +82,9 @@ class Recording:
         means, mean = (sums[:, :-1] / size)[sums[:, -1] == size], sums[:, :-1].sum(0) / len(self.samples)
         is_steady = means.std(0) <= _STEADY * np.abs(mean)
         offset = np.where(is_steady, mean, np.clip(0, means.min(0), means.max(0))).astype(np.float32)
-        return Recording(View(self.samples, lambda block: block - offset), self.rate, self.layout), offset
+        return Recording(
+            View(self.samples, lambda block: block - offset), self.rate, self.layout, self.tags
+        ), offset
 
 
 @dataclasses.dataclass(frozen=True)
@@ -125,7 +126,7 @@ def read(source: AudioLike) -> Audio:
     if isinstance(source, tuple | list) and len(source) == 2:
         return _given(*source)
     shape, blocks = _decoded(source)
-    return Audio(np.concatenate(list(blocks)), shape.rate, shape.layout)
+    return Audio(np.concatenate(list(blocks)), shape.rate, shape.layout, shape.tags)
 
 
 def spool(source: AudioLike) -> Recording:
@@ -133,7 +134,7 @@ def spool(source: AudioLike) -> Recording:
     if isinstance(source, tuple | list):
         return read(source)
     shape, blocks = stream(source)
-    return Recording(Buffer((shape.channels,), blocks), shape.rate, shape.layout)
+    return Recording(Buffer((shape.channels,), blocks), shape.rate, shape.layout, shape.tags)
 
 
 def stream(source: AudioLike | Recording) -> tuple[Shape, Blocks]:
@@ -143,6 +144,11 @@ def stream(source: AudioLike | Recording) -> tuple[Shape, Blocks]:
         return audio.shape, iter_blocks(audio.samples, _BLOCK)
     shape, blocks = _decoded(source)
     return shape, progress.bar(blocks, "reading", -(-shape.length // _BLOCK))
+
+
+def is_decodable(path: Path) -> bool:
+    """Whether a regular file holds sound that can be read, whatever its extension."""
+    return formats.is_decodable(path)
 
 
 def _given(samples: ArrayLike, rate: int) -> Audio:

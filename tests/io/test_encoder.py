@@ -55,7 +55,7 @@ def test_an_mp3_keeps_its_length_and_does_not_overshoot(tmp_path, rate, written)
     square = np.sign(np.sin(np.arange(rate) / 9)) * 0.94
     Separation([("a", square)], rate).save(tmp_path, format="mp3")
     audio = audio_io.read(tmp_path / "a.mp3")
-    assert audio.shape == (written, 1, written) and 0.8 < np.abs(audio.samples).max() < 1
+    assert audio.shape == audio_io.Shape(written, 1, written) and 0.8 < np.abs(audio.samples).max() < 1
 
 
 def levels_by_speaker(path):
