@@ -1,9 +1,10 @@
 """A separated recording, as models hand it to the library and to the command line."""
 
 import contextlib
+import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -18,27 +19,22 @@ from jaxslots.io.turns import Turn
 RESIDUAL = "residual"
 
 
-class _Stems(NamedTuple):
+@dataclasses.dataclass
+class Stems:
+    """The stems' names, the shape that they share, and their samples block by block. It unpacks into these three."""
+
     names: list[str]
     shape: audio_io.Shape
     blocks: Iterator[Float[np.ndarray, "stems samples channels"]]
+    tuning: float = STANDARD  # The A, in hertz, that the model took the recording to have.
+    turns: list[Turn] | None = None  # Who speaks when, if the model tells speakers apart.
 
-
-class Stems(_Stems):
-    """The stems' names, the shape that they share, and their samples block by block, in the order of the names.
-
-    `tuning` is the A, in hertz, that the model took the recording to have. `turns` is who speaks when, if the model
-    tells speakers apart. They are not in the tuple, which callers unpack into three.
-    """
-
-    tuning: float = STANDARD
-    turns: list[Turn] | None = None
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.names, self.shape, self.blocks))
 
     def with_tuning(self, tuning: float) -> "Stems":
         """A copy that has this tuning."""
-        stems = Stems(*self)
-        stems.tuning, stems.turns = tuning, self.turns
-        return stems
+        return dataclasses.replace(self, tuning=tuning)
 
 
 def whole(stems: Stems) -> Float[np.ndarray, "stems samples channels"]:
