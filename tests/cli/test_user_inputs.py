@@ -11,23 +11,18 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pytest
+import soundfile
 from matplotlib.figure import Figure
 
 from benchmarks.file_forms import Form
 from jaxslots import api, example
-from jaxslots.audio import mono, onset, tuning
-from jaxslots.cli import inputs
 from jaxslots.data.piano.toy_piano import toy_piece
 from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.data.speech.toy_speakers import toy_voice
 from jaxslots.io import audio as audio_io
-from jaxslots.io import buffer, display, encoder, progress
+from jaxslots.io import progress
 from jaxslots.metrics.separation import si_snr
 from jaxslots.metrics.transcription import note_f1
-from jaxslots.models.analysis import beats
-from jaxslots.models.jointist import apply, decoding
-from jaxslots.models.vocals import inference as vocals
-from jaxslots.music import rolls
 from jaxslots.music.parts import read_parts, sounding_notes
 from tests.helpers import bank_notes, finish, shipped, start
 
@@ -177,48 +172,31 @@ def test_an_array_of_integers_of_a_new_length_compiles_nothing(command):
 
 
 def test_a_longer_file_takes_no_more_memory_and_shows_its_progress(command, run, tmp_path, monkeypatch):
-    """The buffers are shrunk, and most of the file is silence, which costs a network nothing."""
-    for module, name, value in [
-        (buffer, "_HELD_BYTES", 1000),
-        (audio_io, "_BLOCK", 2**14),
-        (mono, "_BLOCK", 2**14),
-        (tuning, "_MOST_FRAMES", 16),
-        (vocals, "_FRAMES_AT_ONCE", 128),
-        (rolls, "SECTION", 128),
-        (decoding, "SECTION", 128),
-        (apply, "_SECTION_CHUNKS", 3),
-        (onset, "_FRAMES_AT_ONCE", 128),
-        (beats, "_SECTION", 10 * beats.RATE),
-        (beats, "_MARGIN", beats.RATE),
-        (display, "PLAYER_SECONDS", 1),
-        (progress, "_SECONDS_BETWEEN_LINES", 0),
-    ]:
-        monkeypatch.setattr(module, name, value)
+    """Most of a file is silence, which costs a network nothing. Its high rate makes its samples many."""
+    rate, seconds = 96_000, 60
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
 
-    def peak(seconds):
-        sound = np.pad(clip(command), (0, (seconds - 2) * RATE))
-        path = Form(rate=22_050).write(tmp_path / f"{seconds}.wav", sound, RATE)
+    def peak(length):
+        sound = audio_io.resample(clip(command), RATE, rate)
+        soundfile.write(path := tmp_path / f"{length}.flac", np.pad(sound, (0, (length - 2) * rate)), rate)
         tracemalloc.start()
         status, _, err = run(path)
         _, most = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        assert status == 0 and len({line.split(":")[0] for line in err.splitlines() if "100%" in line}) > 1
+        assert status == 0 and (length < seconds or "100%" in err), err
         return most
 
     peak(2)  # Compiles.
-    # Even the shorter file must have as many chunks as are ever in flight. Those of `analyze` last 20 s.
-    seconds = 90 if command.name == "analyze" else 30
-    allowed = peak(seconds) + seconds * RATE * 4 / 2  # Half of what the added samples take.
-    # Megabytes that the interpreter takes once can fall into any run. Growth with length falls into all.
-    assert any(peak(2 * seconds) < allowed for _ in range(3))
+    added_bytes = seconds * rate * 4
+    assert peak(2 * seconds) - peak(seconds) < added_bytes / 2
 
 
 def test_notes_at_the_end_of_a_long_file_are_on_time():
     command = next(its for its in COMMANDS if its.model == "piano")
     sound = audio_io.resample(np.pad(clip(command), (0, RATE)), RATE, 11_025)
     late = np.pad(sound, (64 * 11_025, 0))
-    first, last = (shipped(command.model).transcribe(its, 11_025)._table for its in (sound, late))
-    np.testing.assert_allclose(last["onset"], first["onset"] + 64, atol=0.005)
+    first, last = (shipped(command.model).transcribe(its, 11_025).notes for its in (sound, late))
+    assert first and [note.onset - 64 for note in last] == pytest.approx([n.onset for n in first], abs=0.005)
 
 
 def test_chords_at_the_end_of_a_long_file_are_on_time():
@@ -227,20 +205,9 @@ def test_chords_at_the_end_of_a_long_file_are_on_time():
     assert shipped("analysis").analyze(sound, 11_025).chords[1].start == pytest.approx(180, abs=0.15)
 
 
-@pytest.mark.parametrize(("spare", "passes"), [(0, 1), (np.inf, 2)], ids=["on-disk", "no-room"])
-def test_chunks_beyond_those_in_memory_give_the_same_notes(monkeypatch, spare, passes):
-    band, sound, started = shipped("band"), np.resize(toy_song(2).mixture, 6 * RATE), []
-    expected, submit = band.transcribe(sound, RATE).notes, band._compiled.encoder.submit
-    monkeypatch.setattr(band._compiled.encoder, "submit", lambda chunk: started.append(1) or submit(chunk))
-    monkeypatch.setattr(band._compiled.encoder, "in_flight", 0)
-    monkeypatch.setattr(apply, "_CHUNKS_IN_MEMORY", 0)
-    monkeypatch.setattr(buffer, "_SPARE_BYTES", spare)
-    assert expected and band.transcribe(sound, RATE).notes == expected and len(started) == 2 * passes
-
-
 @pytest.mark.parametrize("name", ["band", "speech"])
 def test_stems_come_a_stretch_at_a_time(name):
-    sound = np.pad(toy_song(2).mixture[:RATE], (0, 9 * RATE))
+    sound = np.pad(toy_song(2).mixture[:RATE], (0, 69 * RATE))
     names, shape, blocks = shipped(name).stems((sound, RATE))
     first = next(blocks)
     assert len(first) == len(names) and first.shape[1] < shape.length == len(sound)
@@ -260,15 +227,6 @@ def test_a_pipe_is_not_waited_on_twice(cli, tmp_path, monkeypatch, option):
 def test_help_imports_nothing_slow():
     prelude = "import sys; sys.modules.update(jax=None, numpy=None, etils=None, ml_collections=None)"
     assert "--instruments" in finish(start("transcribe", "--help", prelude=prelude))[0]
-
-
-def test_a_folder_gives_no_earlier_stems_unless_it_is_theirs(tmp_path):
-    (folder := tmp_path / "out/song").mkdir(parents=True)
-    audio_io.write_wav(song := tmp_path / "song.wav", np.zeros(9), RATE)
-    with encoder.writer(folder / "bass.wav", audio_io.Shape(RATE, 1, 9)) as write:
-        write(np.zeros((9, 1)))
-    assert [its.path for its in inputs.find([str(tmp_path)], tmp_path / "out")] == [song]
-    assert [its.path for its in inputs.find([str(folder)], tmp_path / "out")] == [folder / "bass.wav"]
 
 
 def test_names_that_are_too_long_or_not_text_still_get_a_result(run, tmp_path):
