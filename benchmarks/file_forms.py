@@ -15,10 +15,10 @@ import soundfile
 from jaxtyping import Float
 
 import jaxslots
-from jaxslots.audio.chunking import cut
 from jaxslots.cli import runtime
 from jaxslots.inference.stems import RESIDUAL
 from jaxslots.io import audio as audio_io
+from jaxslots.io.buffer import cut
 from jaxslots.metrics.separation import si_snr
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.music.instruments import DRUMS

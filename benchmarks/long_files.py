@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from jaxslots.audio.chunking import cut
 from jaxslots.io import audio as audio_io
+from jaxslots.io.buffer import cut
 from jaxslots.metrics.transcription import matches
 from jaxslots.music import note_table
 from jaxslots.music.parts import read_parts, sounding_notes

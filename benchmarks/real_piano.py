@@ -23,12 +23,12 @@ import numpy as np
 import scipy.signal
 import soundfile
 
-from jaxslots.audio.chunking import cut
 from jaxslots.data.piano import disklavier, maps
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.piano_builder import midi_labels
 from jaxslots.data.songs.song import RATE
 from jaxslots.io import audio as audio_io
+from jaxslots.io.buffer import cut
 from jaxslots.models.piano.scores import piece_scores, summarise
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable

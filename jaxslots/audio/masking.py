@@ -6,11 +6,11 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Float, Inexact
 
-from jaxslots.audio.chunking import cut
-from jaxslots.audio.stereo import StereoFilter
+from jaxslots.audio.old_stereo import StereoFilter
 from jaxslots.dsp.spectrogram import hann, triangles
 from jaxslots.io import progress
 from jaxslots.io.audio import Recording
+from jaxslots.io.buffer import cut
 
 MaskFunction = Callable[
     [Float[np.ndarray, " bins"], Float[np.ndarray, " time"]], Inexact[np.ndarray, "masks bins time"]

@@ -5,7 +5,7 @@ import scipy.fft
 import scipy.ndimage
 from jaxtyping import Float
 
-from jaxslots.audio.chunking import cut
+from jaxslots.io.buffer import cut
 
 _LOWEST_HERTZ, _HIGHEST_HERTZ, _WINDOW_SECONDS = 65, 1200, 0.03
 _MOST_APERIODICITY = 0.25

@@ -10,9 +10,8 @@ import scipy.sparse
 from jaxtyping import Float, Int
 from scipy.sparse.csgraph import connected_components
 
-from jaxslots.audio.chunking import cut
 from jaxslots.dsp.spectrogram import hann
-from jaxslots.io.buffer import Signal
+from jaxslots.io.buffer import Signal, cut
 
 FRAME_RATE = 125
 LOW_REGISTER = 52  # Under this MIDI pitch the window is so long that a jump looks like a quick glide.

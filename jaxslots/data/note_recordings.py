@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxslots.audio.onset import find_onset
 from jaxslots.data import report, sources
+from jaxslots.dsp.onset import find_onset
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files

@@ -1,4 +1,4 @@
-"""Spectrograms that run inside a jitted step. The tests hold them equal to librosa's."""
+"""The STFT, its inverse, and mel spectrograms. The tests hold them equal to librosa's."""
 
 import dataclasses
 import functools
@@ -20,44 +20,83 @@ def hann(size: int) -> Float[np.ndarray, " size"]:
     return np.hanning(size + 1)[:-1].astype(np.float32)
 
 
-def stft(
-    samples: Float[Array, "*batch samples"], fft_size: int, hop: int, frames: int | None = None
-) -> Complex[Array, "*batch time bins"]:
-    """The spectra of centred Hann frames; the first `frames` only, when given."""
-    frames = frames or 1 + samples.shape[-1] // hop
-    lead = [(0, 0)] * (samples.ndim - 1)
-    padded = jnp.pad(samples, [*lead, (fft_size // 2, fft_size // 2)], mode="reflect")
+def frame(
+    samples: Float[Array, "*batch samples"], size: int, hop: int, frames: int
+) -> Float[Array, "*batch frames size"]:
+    """Frame i starts at sample i * hop. Zeros follow the samples."""
     # Frames are cut as shifted runs of hop-long blocks: a gather would be far slower on a TPU.
-    per_frame = -(-fft_size // hop)
+    per_frame, lead = -(-size // hop), [(0, 0)] * (samples.ndim - 1)
     length = (frames + per_frame - 1) * hop
-    padded = jnp.pad(padded, [*lead, (0, max(0, length - padded.shape[-1]))])[..., :length]
+    padded = jnp.pad(samples, [*lead, (0, max(0, length - samples.shape[-1]))])[..., :length]
     blocks = padded.reshape(*samples.shape[:-1], -1, hop)
-    framed = jnp.concatenate([blocks[..., i : i + frames, :] for i in range(per_frame)], axis=-1)
-    return fourier.rfft(framed[..., :fft_size] * hann(fft_size))
+    return jnp.concatenate([blocks[..., i : i + frames, :] for i in range(per_frame)], axis=-1)[..., :size]
+
+
+def overlap_add(framed: Float[Array, "*batch frames size"], hop: int) -> Float[Array, "*batch samples"]:
+    """The adjoint of `frame`, as long as a whole number of hops."""
+    size, lead = framed.shape[-1], [(0, 0)] * (framed.ndim - 2)
+    per_frame = -(-size // hop)
+    blocks = jnp.split(jnp.pad(framed, [*lead, (0, 0), (0, per_frame * hop - size)]), per_frame, -1)
+    total = sum(jnp.pad(block, [*lead, (i, per_frame - 1 - i), (0, 0)]) for i, block in enumerate(blocks))
+    return jnp.reshape(total, (*framed.shape[:-2], -1))
+
+
+def stft(
+    samples: Float[Array, "*batch samples"],
+    fft_size: int,
+    hop: int,
+    frames: int | None = None,
+    *,
+    window: int | None = None,
+    centred: bool = True,
+) -> Complex[Array, "*batch time bins"]:
+    """The spectra of Hann frames; the first `frames` only, when given.
+
+    Frame i is centred on sample i * hop, with the signal mirrored at its ends, or without `centred` starts there.
+    A `window` shorter than `fft_size` is followed by zeros.
+    """
+    size, lead = window or fft_size, [(0, 0)] * (samples.ndim - 1)
+    frames = frames or 1 + (samples.shape[-1] - (0 if centred else size)) // hop
+    if centred:
+        samples = jnp.pad(samples, [*lead, (size // 2, size // 2)], mode="reflect")
+    windowed = frame(samples, size, hop, frames) * hann(size)
+    return fourier.rfft(
+        jnp.pad(windowed, [*lead, (0, 0), (0, fft_size - size)]) if size < fft_size else windowed
+    )
 
 
 def power_stft(
-    samples: Float[Array, "*batch samples"], fft_size: int, hop: int, frames: int | None = None
+    samples: Float[Array, "*batch samples"],
+    fft_size: int,
+    hop: int,
+    frames: int | None = None,
+    *,
+    window: int | None = None,
+    centred: bool = True,
 ) -> Float[Array, "*batch time bins"]:
     """The squared magnitudes of `stft`."""
-    spectrum = stft(samples, fft_size, hop, frames)
+    spectrum = stft(samples, fft_size, hop, frames, window=window, centred=centred)
     return spectrum.real**2 + spectrum.imag**2
+
+
+def synthesise(
+    spectrum: Complex[Array, "*batch time bins"], hop: int, window: int | None = None
+) -> Float[Array, "*batch samples"]:
+    """Each frame's samples, windowed again and added up, from the first frame's start. The FFT's size is even."""
+    framed = fourier.irfft(spectrum)[..., :window]
+    return overlap_add(framed * hann(framed.shape[-1]), hop)
 
 
 def istft(
     spectrum: Complex[Array, "*batch time bins"], hop: int, length: int
 ) -> Float[Array, "*batch length"]:
     """The inverse of `stft`, by least squares."""
-    framed = fourier.irfft(spectrum)
-    frames, size = framed.shape[-2:]
-
-    def overlap_add(framed: Array) -> Array:
-        per_frame, lead = -(-size // hop), [(0, 0)] * (framed.ndim - 2)
-        blocks = jnp.split(jnp.pad(framed, [*lead, (0, 0), (0, per_frame * hop - size)]), per_frame, -1)
-        total = sum(jnp.pad(block, [*lead, (i, per_frame - 1 - i), (0, 0)]) for i, block in enumerate(blocks))
-        return jnp.reshape(total, (*framed.shape[:-2], -1))[..., size // 2 : size // 2 + length]
-
-    return overlap_add(framed * hann(size)) / overlap_add(jnp.broadcast_to(hann(size) ** 2, (frames, size)))
+    frames, size = spectrum.shape[-2], 2 * (spectrum.shape[-1] - 1)
+    kept = slice(size // 2, size // 2 + length)
+    return (
+        synthesise(spectrum, hop)[..., kept]
+        / overlap_add(jnp.broadcast_to(hann(size) ** 2, (frames, size)), hop)[kept]
+    )
 
 
 def to_db(power: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

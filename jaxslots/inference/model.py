@@ -6,6 +6,8 @@ from typing import Any
 from jaxtyping import PyTree
 from ml_collections import ConfigDict
 
+from jaxslots.inference.weights import Weights
+
 Variables = dict[str, PyTree]  # Flax collections. The optimiser updates "params".
 Arrays = Mapping[str, Any]
 
@@ -15,6 +17,7 @@ class Model:
 
     def __init__(self, config: ConfigDict, variables: Variables) -> None:
         self.config, self.variables = config, variables
+        self.weights = Weights(lambda: self.variables)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(task={self.config.task!r})"

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import IO, Any, TypeAlias
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 
 from jaxslots.errors import JaxslotsError
 
@@ -126,3 +126,11 @@ Signal: TypeAlias = np.ndarray | Buffer | View  # Of [time, *row]. All that they
 
 def iter_blocks(signal: Signal, size: int) -> Iterator[np.ndarray]:
     return (signal[start : start + size] for start in range(0, len(signal), size))
+
+
+def cut(signal: Signal, start: int, length: int) -> Shaped[np.ndarray, "length *rest"]:
+    """`signal[start : start + length]`, with zeros wherever that lies before the signal's start or after its end."""
+    excerpt = np.zeros((length, *signal.shape[1:]), signal.dtype)
+    inside = signal[max(start, 0) : max(start + length, 0)]
+    excerpt[max(-start, 0) :][: len(inside)] = inside
+    return excerpt

@@ -5,19 +5,40 @@ from collections.abc import Callable
 from typing import Any
 
 import flax.linen as nn
-from jaxtyping import Array, Key
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
+from jaxslots.errors import JaxslotsError
 from jaxslots.inference.model import Model, Variables
+from jaxslots.io.audio import RATE
 from jaxslots.training.config import check_base, check_not_negative, flatten
 
 
 class NetworkModel(Model):
     """A built-in model: its config, its weights, and the Flax module that they belong to."""
 
+    sample_rate, channels = RATE, 1
+
     def __init__(self, config: ConfigDict, variables: Variables, network: nn.Module) -> None:
         super().__init__(config, variables)
         self.network = network
+
+    def apply(self, variables: Variables, waveform: Float[Array, "batch samples channels"]) -> Any:
+        """The model as a pure function of samples at `sample_rate`, for your own `jit`, `vmap` and `grad`.
+
+        It returns a named tuple of arrays: a separator's waveforms, or another model's activations.
+        """
+        shape = jnp.shape(waveform)
+        if len(shape) != 3 or shape[2] != self.channels or 0 in shape:
+            raise JaxslotsError(f"the waveform must be [batch, samples, {self.channels}], not {list(shape)}")
+        if not jnp.issubdtype(jnp.result_type(waveform), jnp.floating):
+            raise JaxslotsError(f"the waveform must hold floats, not {jnp.result_type(waveform)}")
+        return self.forward(variables, jnp.asarray(waveform, jnp.float32)[..., 0])
+
+    def forward(self, variables: Variables, sound: Float[Array, "batch samples"]) -> Any:
+        """A family's `apply`, for samples of any length and level."""
+        raise NotImplementedError
 
 
 @dataclasses.dataclass(frozen=True)

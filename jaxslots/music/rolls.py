@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxslots.audio.chunking import cut
-from jaxslots.io.buffer import Signal
+from jaxslots.io.buffer import Signal, cut
 from jaxslots.music import note_table
 from jaxslots.music.names import PIANO_PITCHES
 from jaxslots.music.note_table import NoteTable

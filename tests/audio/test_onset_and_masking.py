@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxslots.audio.masking import masked_blocks
-from jaxslots.audio.onset import find_onset
+from jaxslots.dsp.onset import find_onset
 from jaxslots.io.audio import Audio
 
 RATE = 16000

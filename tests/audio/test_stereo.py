@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxslots.audio.masking import masked_blocks
-from jaxslots.audio.mono import read_mono
+from jaxslots.inference.mono import read_mono
 from jaxslots.io.audio import Audio
 from jaxslots.metrics.separation import sdr
 

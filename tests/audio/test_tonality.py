@@ -1,6 +1,6 @@
 import numpy as np
 
-from jaxslots.audio.tonality import is_pitched
+from jaxslots.dsp.tonality import is_pitched
 from jaxslots.music.bank import FLUIDR3, NoteBank
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import jaxslots
-from jaxslots.audio.mono import read_mono
-from jaxslots.audio.tuning import estimate_tuning, retune
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.mono import read_mono
+from jaxslots.inference.tuning import estimate_tuning, retune
 from jaxslots.io import audio as audio_io
 from tests.tones import RATE, times, tone
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from jaxslots.decoding.bent_notes import join_bent_notes
 from jaxslots.music import note_table
-from jaxslots.music.bent_notes import join_bent_notes
 from jaxslots.music.instruments import INSTRUMENTS
 from tests.tones import RATE, times, tone
 

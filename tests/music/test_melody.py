@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from jaxslots.decoding.melody import melody_notes
 from jaxslots.music import note_table
 from jaxslots.music.contours import Contour, wheel
-from jaxslots.music.melody import melody_notes
 from jaxslots.music.parts import read_parts
 from jaxslots.music.transcription import Transcription
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.onset import find_onset
 from jaxslots.data import report, sources
 from jaxslots.dsp import augmentation
+from jaxslots.dsp.onset import find_onset
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.music.bank import FLUIDR3, MEL, ONSET, NoteBank

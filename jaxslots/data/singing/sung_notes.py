@@ -10,12 +10,12 @@ from jaxslots.data import report, sources
 from jaxslots.data.singing import pitch_curves
 from jaxslots.data.singing.sung_songs import singer_of
 from jaxslots.data.songs.song import PITCH_HOP, RATE
+from jaxslots.decoding.melody import melody_notes
 from jaxslots.dsp.effects import Wave
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.music import stem_names
 from jaxslots.music.instruments import VOICE
-from jaxslots.music.melody import melody_notes
 from jaxslots.music.synthesis import player
 from jaxslots.music.synthesis.recorded import RecordedInstrument
 

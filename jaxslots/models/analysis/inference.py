@@ -6,12 +6,12 @@ from concurrent.futures import Future
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.chunking import Chunks
-from jaxslots.audio.mono import Mono, read_mono
-from jaxslots.audio.tuning import STANDARD, retune
 from jaxslots.data.annotated.annotated_crops import AnalysisFormat
 from jaxslots.data.songs.song import PEAK
 from jaxslots.inference.batcher import Batcher, locked_property, prefetch
+from jaxslots.inference.chunks import Chunks
+from jaxslots.inference.mono import Mono, read_mono
+from jaxslots.inference.tuning import retune
 from jaxslots.io import audio as audio_io
 from jaxslots.io import display, progress
 from jaxslots.models.analysis import networks, partials, settings
@@ -22,6 +22,7 @@ from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.music import harmony, note_table
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.note_table import NoteTable
+from jaxslots.music.tuning import STANDARD
 
 _SILENT = 1e-3  # A frame's peak, against the recording's. A network would turn anything up to full level.
 _SILENT_LOGIT = 2.0  # Of no chord and of no key.

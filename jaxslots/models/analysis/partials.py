@@ -5,10 +5,10 @@ import scipy.fft
 import scipy.ndimage
 from jaxtyping import Float, Shaped
 
-from jaxslots.audio.chunking import cut
-from jaxslots.audio.tuning import STANDARD
 from jaxslots.data.annotated.annotated_crops import AnalysisFormat
 from jaxslots.dsp.spectrogram import hann
+from jaxslots.io.buffer import cut
+from jaxslots.music.tuning import STANDARD
 
 FRAME = np.dtype(
     [

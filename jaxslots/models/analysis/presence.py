@@ -6,7 +6,7 @@ import numpy as np
 import scipy.ndimage
 from jaxtyping import Bool, Float
 
-from jaxslots.audio.chunking import cut
+from jaxslots.io.buffer import cut
 from jaxslots.models.analysis.partials import Partials
 from jaxslots.models.analysis.viterbi import runs, viterbi
 from jaxslots.music import harmony

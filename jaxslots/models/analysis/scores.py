@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxslots.audio.mono import read_mono
-from jaxslots.audio.tuning import retune
 from jaxslots.data.annotated.annotated_crops import tag_targets
 from jaxslots.data.songs.song import StoredSongs
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.mono import read_mono
+from jaxslots.inference.tuning import retune
 from jaxslots.metrics import analysis as metrics
 from jaxslots.models.analysis.inference import AnalysisModel
 from jaxslots.models.analysis.options import Options

@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxslots.audio.chunking import Chunks, Sources
-from jaxslots.audio.mono import read_mono
 from jaxslots.data.speech import bands
 from jaxslots.dsp.spectrogram import istft, power_stft, stft
 from jaxslots.inference.batcher import Batcher
 from jaxslots.inference.model import Variables
+from jaxslots.inference.mono import read_mono
 from jaxslots.inference.stems import RESIDUAL, Stems
 from jaxslots.io import audio as audio_io
 from jaxslots.io import progress

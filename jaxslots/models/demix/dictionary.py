@@ -9,9 +9,9 @@ import scipy.ndimage
 from jaxtyping import Array, Float
 
 from jaxslots.audio.chunking import apply_in_chunks, cut
-from jaxslots.audio.mono import read_mono
 from jaxslots.data.note_recordings import read_notes
 from jaxslots.inference.batcher import Batcher
+from jaxslots.inference.mono import read_mono
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
 from jaxslots.io.buffer import Buffer, Signal, iter_blocks

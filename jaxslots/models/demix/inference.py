@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxslots.audio.chunking import apply_in_chunks
-from jaxslots.audio.mono import read_mono
 from jaxslots.inference.batcher import Batcher, locked_property
+from jaxslots.inference.mono import read_mono
 from jaxslots.io import audio as audio_io
 from jaxslots.io.buffer import Buffer, Signal
 from jaxslots.models.architecture import Architecture, NetworkModel

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxslots.audio.chunking import cut
 from jaxslots.data.piano.performance import Performance, Performances
 from jaxslots.errors import JaxslotsError, warn_once
+from jaxslots.io.buffer import cut
 from jaxslots.metrics.images import ssim
 from jaxslots.metrics.notes import detection
 from jaxslots.metrics.transcription import note_f1

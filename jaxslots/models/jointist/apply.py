@@ -15,14 +15,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxslots.audio.chunking import Chunks
 from jaxslots.audio.masking import MaskFunction, bands_to_bins, frames_to_times
-from jaxslots.audio.mono import Mono
-from jaxslots.audio.tuning import retune
 from jaxslots.data.songs.song import PEAK, RATE
+from jaxslots.decoding.bent_notes import join_bent_notes
 from jaxslots.dsp.spectrogram import triangles
 from jaxslots.inference.batcher import Batcher, prefetch
+from jaxslots.inference.chunks import Chunks
 from jaxslots.inference.model import Variables
+from jaxslots.inference.mono import Mono
+from jaxslots.inference.tuning import retune
 from jaxslots.io import progress
 from jaxslots.io.buffer import ArrayCache, Buffer
 from jaxslots.models.jointist import refinement
@@ -31,7 +32,6 @@ from jaxslots.models.jointist.base import Encoding, JointistNetwork
 from jaxslots.models.jointist.decoding import InstrumentRolls, decode
 from jaxslots.models.shared.singer import Singer
 from jaxslots.music import note_table, rolls
-from jaxslots.music.bent_notes import join_bent_notes
 from jaxslots.music.contours import Contour
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT, VOICE
 from jaxslots.music.note_table import NoteTable

@@ -6,10 +6,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots.audio.masking import Parts, masked_blocks, with_remainder
-from jaxslots.audio.mono import read_mono
 from jaxslots.data.songs.song import RATE
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.activations import Budget
 from jaxslots.inference.batcher import locked_property
+from jaxslots.inference.masking import split
+from jaxslots.inference.mono import read_mono
 from jaxslots.inference.separation import Separation
 from jaxslots.inference.stems import RESIDUAL, Stems, gather
 from jaxslots.io import audio as audio_io
@@ -155,7 +157,7 @@ class BandModel(NetworkModel):
     ) -> EncodedRecording:
         """Reads a recording for `predict_notes` and `predict_stems`, which then share the network's first pass."""
         mono = read_mono(source, RATE, keep_side=True)
-        singer = None if self._vocals is None else self._vocals.find_singer(mono)
+        singer = None if self._vocals is None else self._vocals.find_singer(mono, Budget())
         if singer is None or not singer.is_present:
             return EncodedRecording(self._compiled, mono, true_notes, tuning)
         return EncodedRecording(self._compiled, voice.mono_backing(mono, singer), true_notes, tuning, singer)
@@ -233,7 +235,7 @@ class BandModel(NetworkModel):
         if encoded.singer is None:
             return with_remainder(recording, self._masked(encoded, recording, members, priors))
         if list(members) == [_VOICE_STEM]:
-            return encoded.singer.split(recording)
+            return split(recording, encoded.singer.masks)
         return with_remainder(
             recording, self._beside_singer(encoded, encoded.singer, recording, members, priors)
         )

@@ -13,9 +13,8 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Bool, Float
 
-from jaxslots.audio.chunking import cut
 from jaxslots.dsp.spectrogram import hann
-from jaxslots.io.buffer import Signal
+from jaxslots.io.buffer import Signal, cut
 from jaxslots.music.rolls import Roll
 from jaxslots.nn import harmonic_features as front
 

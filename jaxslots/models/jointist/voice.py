@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from jaxslots.audio.mono import Mono
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.masking import split
+from jaxslots.inference.mono import Mono
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
-from jaxslots.io.buffer import Buffer, View
+from jaxslots.io.buffer import Buffer, iter_blocks
 from jaxslots.models.loading import load_local
 from jaxslots.models.shared.singer import FindsSingers, Singer
 
 # Backing with less of the voice's power is what the separation left of it. The network would turn it up, and
 # find instruments in it.
 _LEAST_BACKING = 0.01
+_BLOCK = 3 * RATE // 2
 
 
 def load_vocals(name: str) -> FindsSingers:
@@ -24,16 +26,16 @@ def load_vocals(name: str) -> FindsSingers:
 
 def mono_backing(mono: Mono, singer: Singer) -> Mono:
     """The sound without the singer. It is silent where the singer is alone."""
-    backing, scale = Buffer(), np.float32(mono.peak)
-    for voice, rest in singer.split(
-        audio_io.Recording(View(mono.at_peak(1), lambda block: block[:, None]), RATE)
+    backing = Buffer()
+    for mixture, voice in zip(
+        *(iter_blocks(its, _BLOCK) for its in (mono.at_unit_power(), singer.voice)), strict=True
     ):
-        is_alone = np.square(rest).sum() < _LEAST_BACKING * np.square(voice).sum()
-        backing.append(rest[:, 0] * (0 if is_alone else scale))
+        is_alone = np.square(mixture - voice).sum() < _LEAST_BACKING * np.square(voice).sum()
+        backing.append((mixture - voice) * np.float32(0 if is_alone else mono.rms))
     return Mono(backing, 0.0, mono.seconds, 0.0)
 
 
 def backing_of(recording: audio_io.Recording, singer: Singer) -> audio_io.Recording:
     """The recording without the singer, in a buffer."""
-    blocks = (rest for _, rest in singer.split(recording))
+    blocks = (rest for _, rest in split(recording, singer.masks))
     return audio_io.Recording(Buffer(recording.samples.shape[1:], blocks), recording.rate, recording.layout)

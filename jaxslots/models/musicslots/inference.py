@@ -12,16 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.chunking import cut
-from jaxslots.audio.mono import read_mono
-from jaxslots.audio.onset import find_onset
-from jaxslots.audio.tonality import is_pitched
+from jaxslots.dsp.onset import find_onset
 from jaxslots.dsp.spectrogram import SILENCE_DB
+from jaxslots.dsp.tonality import is_pitched
 from jaxslots.errors import JaxslotsError
 from jaxslots.inference import stems
 from jaxslots.inference.model import Variables
+from jaxslots.inference.mono import read_mono
 from jaxslots.io import audio as audio_io
 from jaxslots.io import display, files, saving
+from jaxslots.io.buffer import cut
 from jaxslots.io.encoder import Encoding
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.musicslots import naming, networks, settings

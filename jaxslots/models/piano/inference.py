@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxslots.audio.chunking import apply_in_chunks
-from jaxslots.audio.mono import read_mono
-from jaxslots.audio.tuning import retune
 from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PEDAL_CURVES
 from jaxslots.dsp.spectrogram import to_db
 from jaxslots.errors import check_choice
 from jaxslots.inference.batcher import Batcher, locked_property
 from jaxslots.inference.model import Variables
+from jaxslots.inference.mono import read_mono
+from jaxslots.inference.tuning import retune
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
 from jaxslots.io.buffer import Buffer, Signal, View, iter_blocks

@@ -8,8 +8,7 @@ import numpy as np
 import scipy.ndimage
 from jaxtyping import Float
 
-from jaxslots.audio.chunking import cut
-from jaxslots.io.buffer import Buffer, Signal
+from jaxslots.io.buffer import Buffer, Signal, cut
 from jaxslots.music.rolls import KEYS, SECTION
 
 _PASSAGE_FRAMES, _PASSAGE_DOWN, _SURELY_DOWN = 625, 0.85, 0.9  # A passage is 20 s.

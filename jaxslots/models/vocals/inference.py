@@ -1,34 +1,67 @@
 """A song into its voice and its backing, and the voice into notes, with a trained model."""
 
+import functools
+import operator
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
-import scipy.ndimage
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Complex, Float
 
-from jaxslots.audio.chunking import apply_in_chunks
-from jaxslots.audio.mono import Mono, read_mono
-from jaxslots.audio.tuning import check_tuning, estimate_tuning
+from jaxslots.dsp.spectrogram import istft, to_db
+from jaxslots.inference.activations import Activations, Budget
 from jaxslots.inference.batcher import Batcher, locked_property
+from jaxslots.inference.chunks import Chunks
+from jaxslots.inference.masking import Masks, split
 from jaxslots.inference.model import Variables
+from jaxslots.inference.mono import Mono, read_mono
+from jaxslots.inference.programs import fetch
 from jaxslots.inference.separation import Separation
 from jaxslots.inference.stems import Stems, gather
+from jaxslots.inference.tuning import estimate_tuning
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
-from jaxslots.io.buffer import View, iter_blocks
+from jaxslots.io.buffer import Buffer
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.shared.singer import VOICE_THRESHOLD, Singer
 from jaxslots.models.vocals import networks, settings, tokens
-from jaxslots.models.vocals.tokens import FFT_SIZE, HOP, ROWS
+from jaxslots.models.vocals.tokens import FFT_SIZE, HOP
 from jaxslots.music.transcription import Transcription, check_threshold
+from jaxslots.music.tuning import check_tuning
+from jaxslots.nn.patches import FRAMES
 
 STEMS = ("voice", "backing")
 
 _MARGIN = 1 / 14  # Of a chunk, on each side.
-_CURVES = 4  # Pitch, voicing, the voice's power and the mixture's.
 # A frame is surely sung if it is voiced with this probability, and the voice has this share of its power.
 _SURELY_VOICED, _AUDIBLE_SHARE = 0.9, 0.1
 _PRESENCE_SECONDS = 30
-_FRAMES_AT_ONCE = 4096
+
+
+class VocalsOutputs(NamedTuple):
+    """What `apply` returns. Frame i is centred on sample 256 i."""
+
+    voice: Float[Array, "batch samples 1"]
+    backing: Float[Array, "batch samples 1"]
+    pitch: Float[Array, "batch frames"]  # In MIDI numbers.
+    voicing: Float[Array, "batch frames"]  # The probability that there is a pitch.
+
+
+class _Curves(NamedTuple):
+    pitch: Float[Array, "*batch frames"]
+    voicing: Float[Array, "*batch frames"]
+    level: Float[Array, "*batch frames"]  # The voice's, in decibels.
+    is_sung: Bool[Array, "*batch frames"]
+
+
+class _Chunk(NamedTuple):
+    mask: Complex[Array, "*batch 1 frames rows"]
+    voice: Float[Array, "*batch frames hop"]
+    curves: _Curves
+
+
+_SILENCE = _Curves(*np.array([0, 0, -100], np.float32), np.False_)
 
 
 class VocalsModel(NetworkModel):
@@ -46,8 +79,8 @@ class VocalsModel(NetworkModel):
     def stems(self, source: audio_io.AudioLike) -> Stems:
         """As `separate`, a block at a time, in constant memory."""
         recording = audio_io.spool(source)
-        singer = self.find_singer(read_mono(recording, RATE))
-        return Stems(list(STEMS), recording.shape, singer.split(recording))
+        masks = _masks(*self._predict(read_mono(recording, RATE), None))
+        return Stems(list(STEMS), recording.shape, split(recording, masks))
 
     def transcribe(
         self,
@@ -65,47 +98,72 @@ class VocalsModel(NetworkModel):
         mono = read_mono(audio_io.with_rate(audio, sample_rate), RATE)
         check_tuning(tuning)
         tuning = tuning or estimate_tuning(mono, RATE)
-        notes, contours = self.find_singer(mono, threshold).notes(tuning)
+        notes, contours = self.find_singer(mono, voicing_threshold=threshold).notes(tuning)
         return Transcription(notes, mono.seconds, tuning=tuning, contours=contours)
 
-    def find_singer(self, mono: Mono, voicing_threshold: float | None = None) -> Singer:
+    def forward(self, variables: Variables, sound: Float[Array, "batch samples"]) -> VocalsOutputs:
+        length, frames = sound.shape[1], -(-sound.shape[1] // HOP)
+        centred = sound - sound.mean(1, keepdims=True)
+        _, voice, curves = self._predict_chunk(
+            variables, jnp.pad(centred, ((0, 0), (0, -length % (FRAMES * HOP))))
+        )
+        voice = voice.reshape(len(sound), -1, 1)[:, :length]
+        return VocalsOutputs(
+            voice, sound[..., None] - voice, curves.pitch[:, :frames], curves.voicing[:, :frames]
+        )
+
+    def find_singer(
+        self, mono: Mono, budget: Budget | None = None, voicing_threshold: float | None = None
+    ) -> Singer:
         """Runs the network over a recording at 16 kHz."""
-        size = networks.crop_samples(self.config.eval.window_seconds) // HOP
-        margin = round(size * _MARGIN)
-        frames = apply_in_chunks(
-            self._batcher.map, mono.at_unit_power(), (2 * ROWS + _CURVES,), size=size, margin=margin, hop=HOP
-        )
-        curves = [block[:, -_CURVES:].copy() for block in iter_blocks(frames, _FRAMES_AT_ONCE)]
-        pitch, voiced, power, total = np.concatenate(curves).T
-        presence = _presence((voiced > _SURELY_VOICED) & (power > _AUDIBLE_SHARE * total))
+        (chunks, predictions), voice = self._predict(mono, budget), Buffer()
+
+        def fetched() -> Iterator[_Curves | None]:
+            for number, chunk in enumerate(predictions):
+                samples = np.zeros((chunks.size, HOP)) if chunk is None else fetch(chunk.voice)
+                voice.append(samples[chunks.kept_slice(number)].ravel()[: len(mono) - len(voice)])
+                yield chunk and fetch(chunk.curves)
+
+        pitch, voicing, level, is_sung = chunks.join(fetched(), _SILENCE)
         return Singer(
-            probability=1 - (1 - VOICE_THRESHOLD) ** (presence / self.config.eval.presence_threshold),
-            masks=View(frames, lambda block: block[:, :-_CURVES].reshape(-1, 2, ROWS)),
-            band_hertz=tokens.ROW_HERTZ,
-            pitch=pitch * (voiced > (voicing_threshold or self.config.eval.voicing_threshold)),
-            level=10 * np.log10(power + 1e-10),
-            window_seconds=FFT_SIZE / RATE,
-            hop_seconds=HOP / RATE,
+            probability=1
+            - (1 - VOICE_THRESHOLD) ** (_presence(is_sung) / self.config.eval.presence_threshold),
+            masks=_masks(chunks, predictions),
+            voice=voice,
+            pitch=pitch * (voicing > (voicing_threshold or self.config.eval.voicing_threshold)),
+            level=level,
         )
+
+    def _predict(self, mono: Mono, budget: Budget | None) -> tuple[Chunks, Activations]:
+        size, sound = networks.crop_samples(self.config.eval.window_seconds) // HOP, mono.at_unit_power()
+        chunks = Chunks(len(sound), size, margin := round(size * _MARGIN), HOP, lead=margin)
+        return chunks, Activations(
+            self._batcher, functools.partial(chunks.example, sound), len(chunks), budget
+        )
+
+    def _predict_chunk(self, variables: Variables, mixture: Float[Array, "batch samples"]) -> _Chunk:
+        spectrum, mask, pitch_odds = self.network.apply(variables, mixture)  # type: ignore[misc]
+        voice = tokens.to_bins(mask) * spectrum
+        power, total = ((its.real**2 + its.imag**2).sum(-1) for its in (voice, spectrum))
+        pitch, voicing = networks.likeliest_pitch(pitch_odds[-1])
+        is_sung = (voicing > _SURELY_VOICED) & (power > _AUDIBLE_SHARE * total)
+        samples = istft(voice, HOP, mixture.shape[1]).reshape(len(mixture), -1, HOP)
+        return _Chunk(mask[:, None], samples, _Curves(pitch, voicing, to_db(power), is_sung))
 
     @locked_property
     def _batcher(self) -> Batcher:
-        def predict_chunk(
-            variables: Variables, mixture: Float[Array, "batch samples"]
-        ) -> Float[Array, "batch frames 2*rows+curves"]:
-            spectrum, mask, pitch_odds = self.network.apply(variables, mixture)  # type: ignore[misc]
-            voice = tokens.to_bins(mask) * spectrum
-            powers = [(its.real**2 + its.imag**2).sum(-1) for its in (voice, spectrum)]
-            curves = jnp.stack([*networks.likeliest_pitch(pitch_odds[-1]), *powers], -1)
-            return jnp.concatenate([mask.real, mask.imag, curves], -1)
+        return Batcher(self._predict_chunk, self.weights, on_device=True, compile_quickly=True)
 
-        return Batcher(predict_chunk, self.variables, compile_quickly=True)
+
+def _masks(chunks: Chunks, predictions: Activations) -> Masks:
+    masks = predictions.select(operator.attrgetter("mask"))
+    return Masks(chunks, masks, 1, RATE / HOP, tokens.ROW_HERTZ, FFT_SIZE / RATE, HOP / RATE)
 
 
 def _presence(is_sung: Bool[np.ndarray, " time"]) -> float:
     """The largest share of sung frames in any stretch, so that an hour's rare mistakes do not add up."""
-    stretch = min(round(_PRESENCE_SECONDS * RATE / HOP), len(is_sung))
-    return float(scipy.ndimage.uniform_filter1d(is_sung.astype(np.float32), stretch, mode="constant").max())
+    stretch, counts = min(round(_PRESENCE_SECONDS * RATE / HOP), len(is_sung)), np.r_[0, is_sung.cumsum()]
+    return float((counts[stretch:] - counts[:-stretch]).max() / stretch)
 
 
 VOCALS = Architecture(

@@ -5,15 +5,17 @@ import collections
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.mono import read_mono
-from jaxslots.audio.tuning import STANDARD
 from jaxslots.data.singing import mixtures
 from jaxslots.data.songs.song import PITCH_HOP, Song, StoredSongs, evenly_spaced
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.activations import Budget
+from jaxslots.inference.masking import split
+from jaxslots.inference.mono import read_mono
 from jaxslots.io.audio import RATE, Audio
 from jaxslots.metrics.separation import sdr
 from jaxslots.models.vocals.inference import VocalsModel
 from jaxslots.music.note_table import NoteTable
+from jaxslots.music.tuning import STANDARD
 from jaxslots.training.host_map import map_over_hosts
 
 
@@ -34,10 +36,10 @@ def evaluate(model: VocalsModel, songs: StoredSongs, split: str, limit: int) -> 
 def _measure(model: VocalsModel, song: Song) -> dict[str, float]:
     voice, backing, pitch = mixtures.at_equal_level(song)
     mixture = Audio((voice + backing)[:, None], RATE)
-    singer = model.find_singer(read_mono(mixture, RATE))
+    singer = model.find_singer(read_mono(mixture, RATE), Budget())
     if mixtures.kind_of(song.name) != mixtures.SUNG:
         return {"false_voice": float(singer.is_present)}
-    found = np.concatenate(list(singer.split(mixture)), 1)[0, :, 0]
+    found = np.concatenate(list(split(mixture, singer.masks)), 1)[0, :, 0]
     return {
         "sdr": sdr(voice, found),
         "voice_found": float(singer.is_present),

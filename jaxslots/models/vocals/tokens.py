@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxslots.data.songs.song import PITCH_HOP, RATE
+from jaxslots.data.songs.song import PITCH_HOP
 from jaxslots.dsp.spectrogram import triangles
+from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
 from jaxslots.nn.patches import FRAMES, Grid, phase_turns, to_planes, to_tokens
 from jaxslots.nn.products import exact, flat_operands

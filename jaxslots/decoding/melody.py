@@ -3,13 +3,14 @@
 import itertools
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from jaxslots.audio.tuning import STANDARD
+from jaxslots.decoding.paths import runs, true_runs, viterbi
 from jaxslots.music import note_table
 from jaxslots.music.contours import Contour
 from jaxslots.music.instruments import VOICE
 from jaxslots.music.note_table import NoteTable
+from jaxslots.music.tuning import STANDARD
 
 Curve = Float[np.ndarray, " time"]
 
@@ -39,8 +40,8 @@ def melody_notes(
         pitch = np.interp(frames, frames[voiced], pitch[voiced]) - 12 * np.log2(tuning / STANDARD)
         level = np.maximum(level, level.max() - 120)
         loud = np.percentile(level[voiced], 95)
-    for first, last in _phrases(voiced, rate):
-        syllables = [first, *(first + dip for dip in _dips(level[first:last], rate)), last]
+    for phrase in true_runs(voiced, _GAP_SECONDS * rate, _SHORTEST_PHRASE_SECONDS * rate):
+        syllables = [phrase.start, *(phrase.start + dip for dip in _dips(level[phrase], rate)), phrase.stop]
         for start, stop in itertools.pairwise(syllables):
             for begin, end, key in held_keys(pitch[start:stop], rate):
                 span = slice(start + begin, start + end)
@@ -49,14 +50,6 @@ def melody_notes(
                 notes.append((onset, offset, key, min(max(round(velocity), 1), 127), VOICE))
                 contours.append(Contour(VOICE, key, frames[span] / rate, pitch[span] - key))
     return np.array(notes, note_table.NOTE), contours
-
-
-def _phrases(voiced: Bool[np.ndarray, " time"], rate: float) -> list[tuple[int, int]]:
-    """The first frame and the stop of each stretch of singing."""
-    edges = np.flatnonzero(np.diff(voiced, prepend=False, append=False))
-    slips = 1 + 2 * np.flatnonzero(edges[2::2] - edges[1:-1:2] < _GAP_SECONDS * rate)
-    spans = np.delete(edges, np.r_[slips, slips + 1]).reshape(-1, 2).tolist()
-    return [(start, stop) for start, stop in spans if stop - start >= _SHORTEST_PHRASE_SECONDS * rate]
 
 
 def _dips(level: Curve, rate: float) -> list[int]:
@@ -71,7 +64,7 @@ def _dips(level: Curve, rate: float) -> list[int]:
 def held_keys(pitch: Curve, rate: float) -> list[tuple[int, int, int]]:
     """The first frame, the stop and the key of each note of a syllable."""
     path = _cheapest_keys(pitch, rate)
-    edges = [0, *(np.flatnonzero(np.diff(path)) + 1).tolist(), len(path)]
+    edges = [0, *(run.stop for run in runs(path))]
     # At either end of a syllable, half a cycle of vibrato takes one change of key, not two, and so pays.
     if len(edges) > 2 and _is_swing(pitch[: edges[1]], pitch[edges[1] :], rate):
         path[: edges[1]] = path[edges[1]]
@@ -110,11 +103,4 @@ def _is_held(pitch: Curve, rate: float) -> bool:
 def _cheapest_keys(pitch: Curve, rate: float) -> Int[np.ndarray, " time"]:
     """A key for each frame, by Viterbi."""
     keys = np.arange(np.floor(pitch.min()), np.ceil(pitch.max()) + 1).clip(0, 127)
-    totals = np.minimum((pitch[:, None] - keys) ** 2, _FAR) / rate
-    for before, total in itertools.pairwise(totals):
-        total += np.minimum(before, before.min() + _CHANGE)
-    best, changed = totals.argmin(1), totals > totals.min(1, keepdims=True) + _CHANGE
-    path = best.copy()
-    for frame in range(len(pitch) - 2, -1, -1):
-        path[frame] = best[frame] if changed[frame, path[frame + 1]] else path[frame + 1]
-    return keys[path].astype(int)
+    return keys[viterbi(-np.minimum((pitch[:, None] - keys) ** 2, _FAR) / rate, _CHANGE)].astype(int)

@@ -14,11 +14,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxslots.audio.ridges import FRAME_RATE, LOW_REGISTER, Peaks, find_ridges
+from jaxslots.decoding.melody import held_keys
 from jaxslots.io.buffer import Signal
 from jaxslots.music import note_table
 from jaxslots.music.contours import Contour
 from jaxslots.music.instruments import INSTRUMENTS, VOICE, parse_classes
-from jaxslots.music.melody import held_keys
 from jaxslots.music.note_table import NoteTable
 
 _FIXED_PITCH = parse_classes(

@@ -1,0 +1,79 @@
+"""Splits a waveform of any rate into parts, block by block, with masks that have frames and bands of their own."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Inexact
+
+from jaxslots.dsp import stereo
+from jaxslots.dsp.spectrogram import hann, stft, synthesise
+
+
+@dataclasses.dataclass(frozen=True)
+class Framing:
+    """An STFT at a recording's own rate. `window` and `hop` count samples."""
+
+    rate: int
+    window: int
+    hop: int
+
+    @property
+    def fft_size(self) -> int:
+        """The least even size that holds the window, and has no prime factor over 5."""
+        odd = (3**threes * 5**fives for threes in range(12) for fives in range(8))
+        return min(factor << max((-(-self.window // factor) - 1).bit_length(), 1) for factor in odd)
+
+    @property
+    def hertz(self) -> Float[np.ndarray, " bins"]:
+        return np.fft.rfftfreq(self.fft_size, 1 / self.rate)
+
+    @property
+    def overhang(self) -> int:
+        """The samples by which a block's frames reach into the next block."""
+        return (-(-self.window // self.hop) - 1) * self.hop
+
+
+class Carry(NamedTuple):
+    """What a block leaves for the next. Without `moments`, every channel gets the same masks."""
+
+    overhang: Float[Array, "parts channels overhang"]
+    moments: stereo.Moments | None
+
+
+def interpolate(values: Inexact[Array, "*shape"], places: Float[Array, " places"], axis: int) -> Array:
+    """The values at fractional indices of an axis, which is counted from the end."""
+    below = jnp.floor(places)
+    take = functools.partial(jnp.take, values, axis=axis, mode="clip")
+    low, high = take(below.astype(int)), take(below.astype(int) + 1)
+    return low + (high - low) * jnp.expand_dims(places - below, range(1, -axis))
+
+
+def mask_block(
+    samples: Float[Array, "channels samples+overhang"],
+    masks: Inexact[Array, "masks time bins"],
+    groups: Float[Array, "parts masks"],
+    carry: Carry,
+    framing: Framing,
+) -> tuple[Float[Array, "parts channels samples"], Carry]:
+    """A part for each row of `groups`, which has ones for the masks to add up. Frame i starts at sample i * hop.
+
+    Masks that sum to one give parts that sum to the samples, once `carry` has the frames before the block.
+    """
+    window, hop, moments = framing.window, framing.hop, carry.moments
+    spectra = stft(samples, framing.fft_size, hop, masks.shape[1], window=window, centred=False)
+    if moments is None:
+        # One part at a time, since there may be many channels.
+        summed = jnp.einsum("pm,mtb->ptb", groups, masks, precision="highest")
+        parts = lax.map(lambda mask: synthesise(spectra * mask, hop, window), summed)
+    else:
+        masked, moments = stereo.wiener_filter(spectra, masks, groups, moments, framing.hertz)
+        parts = synthesise(masked, hop, window)
+    length = masks.shape[1] * hop
+    parts += jnp.pad(carry.overhang, ((0, 0), (0, 0), (0, length)))
+    envelope = np.pad(hann(window) ** 2, (0, -window % hop)).reshape(-1, hop).sum(0)
+    whole = parts[..., :length].reshape(*parts.shape[:2], -1, hop) / envelope
+    return whole.reshape(*parts.shape[:2], length), Carry(parts[..., length:], moments)
