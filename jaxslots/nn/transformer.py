@@ -4,11 +4,18 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from jaxslots.devices import platform
+from jaxslots.nn._gpu import attention as gpu_attention
 from jaxslots.nn._tpu import short_attention
 from jaxslots.nn.norm import Dropout
 from jaxslots.nn.products import Dense
+
+
+def _attention(*operands: Array, bias: Array | None = None, mask: Array | None = None) -> Array:
+    form = gpu_attention if platform.target() == "gpu" else jax.nn
+    return form.dot_product_attention(*operands, bias=bias, mask=mask)
 
 
 class TransformerLayer(nn.Module):
@@ -43,8 +50,7 @@ class TransformerLayer(nn.Module):
             attended += output["bias"].astype(self.dtype)
         else:
             mixed = dense(3 * width, "qkv", normed, use_bias=False).reshape(batch, count, 3, self.heads, -1)
-            queries, keys, values = jnp.unstack(mixed, axis=2)
-            attended = jax.nn.dot_product_attention(queries, keys, values, bias)
+            attended = _attention(*jnp.unstack(mixed, axis=2), bias=bias)
             attended = dense(width, "output", attended.reshape(tokens.shape))
         tokens += dropout(attended, self.dropout_rate)
         hidden = nn.gelu(dense(self.hidden, "expand", norm("perceptron_norm", tokens)), approximate=False)
@@ -72,9 +78,12 @@ class SetTransformer(nn.Module):
 
     @nn.compact
     def __call__(
-        self, queries: Float[Array, "batch slots dim"], inputs: Float[Array, "batch inputs features"]
-    ) -> Float[Array, "batch slots dim"]:
-        """The refined queries, layer-normalised."""
+        self,
+        queries: Float[Array, "*batch slots dim"],
+        inputs: Float[Array, "*batch inputs features"],
+        mask: Bool[Array, "*batch inputs"] | None = None,
+    ) -> Float[Array, "*batch slots dim"]:
+        """The refined queries, layer-normalised, of a batch or of one example. `mask` is False for padding."""
 
         def dense(name: str, x: Array, features: int) -> Array:
             return nn.Dense(features, dtype=self.dtype, name=name)(x)
@@ -82,20 +91,23 @@ class SetTransformer(nn.Module):
         def norm(name: str, x: Array) -> Array:
             return nn.LayerNorm(1e-5, use_fast_variance=False, name=name)(x)
 
-        def attend(name: str, targets: Array, sources: Array) -> Array:
+        def attend(name: str, targets: Array, sources: Array, mask: Array | None = None) -> Array:
             parts = {"query": targets, "key": sources, "value": sources}
             heads = (
-                dense(f"{name}_{k}", x, self.attention).reshape(*x.shape[:2], self.heads, -1)
+                dense(f"{name}_{k}", x, self.attention).reshape(*x.shape[:-1], self.heads, -1)
                 for k, x in parts.items()
             )
-            attended = jax.nn.dot_product_attention(*heads).reshape(*targets.shape[:2], -1)
+            attended = _attention(*heads, mask=mask).reshape(*targets.shape[:-1], -1)
             return dense(f"{name}_output", attended, targets.shape[-1])
 
+        if mask is not None:
+            inputs = jnp.where(mask[..., None], inputs, 0)  # Padding may hold anything.
+            mask = jnp.asarray(mask, bool)[..., None, None, :]
         inputs = norm("input_norm", inputs)
         for i in range(self.layers):
             own = norm(f"self{i}_norm", queries)
             queries += attend(f"self{i}", own, own)
-            queries += attend(f"cross{i}", norm(f"cross{i}_norm", queries), inputs)
+            queries += attend(f"cross{i}", norm(f"cross{i}_norm", queries), inputs, mask)
             hidden = nn.relu(dense(f"expand{i}", norm(f"perceptron{i}_norm", queries), self.hidden))
             queries += dense(f"contract{i}", hidden, queries.shape[-1])
         return norm("output_norm", queries)

@@ -68,6 +68,10 @@ def decoder_in_four_chunks(x):
         return FourierDecoder(8, 4, 4)(x, (5, 3))
 
 
+def biased_attention(x):
+    return TransformerLayer(2, 8, 0.1)(x, dropout_for(x), x[:, None, :, :5].repeat(2, 1))
+
+
 def masked_spectrum(x):
     return istft(stft(x, 48, 10) * jnp.exp(1j * jnp.arange(25)), 10, x.shape[1])
 
@@ -84,6 +88,7 @@ CASES = {
     "resnet": (lambda x: ResNet(40, (1, 1))(x, True), (4, 7, 9, 1), "tpu"),
     "max_pool": (lambda x: ResidualFront(32, jnp.float32, False)(x, True), (4, 9, 19, 8), "tpu"),
     "attention": (lambda x: TransformerLayer(2, 8, 0.1)(x, dropout_for(x)), (2052, 5, 6), "tpu"),
+    "gpu_attention": (biased_attention, (4, 5, 6), "gpu"),
     "fourier": (masked_spectrum, (4, 131), "tpu"),
     "odd_fourier": (circular_convolution, (4, 131), "tpu"),
     "long_fourier": (circular_convolution, (4, 19 * 128), "tpu"),

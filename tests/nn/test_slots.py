@@ -3,7 +3,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from jaxslots.nn import BroadcastDecoder, SlotAttention, SoftPosition, match
+from jaxslots.devices import platform
+from jaxslots.nn import BroadcastDecoder, GaussianSlots, SetTransformer, SlotAttention, SoftPosition, match
+from tests.helpers import random_variables
 
 RNG = np.random.default_rng(0)
 SLOTS, INPUTS = RNG.normal(size=(2, 3, 8)).astype(np.float32), RNG.normal(size=(2, 10, 6)).astype(np.float32)
@@ -18,6 +20,44 @@ def test_slots_are_a_set_and_so_are_inputs(softmax_over):
     np.testing.assert_allclose(
         result.attention.sum(2 if softmax_over == "slots" else 1), 1, atol=0.05
     )  # Less an epsilon.
+
+
+@pytest.mark.parametrize(
+    ("layer", "target"),
+    [
+        (SlotAttention(8, iterations=2), "cpu"),
+        (SlotAttention(8, iterations=2, softmax_over="inputs"), "cpu"),
+        (SetTransformer(1, 2, 4, 8), "cpu"),
+        (SetTransformer(1, 2, 4, 8), "gpu"),
+    ],
+)
+def test_padding_changes_nothing_in_a_batch_or_under_vmap(layer, target):
+    params = random_variables(np.random.default_rng(0), lambda key: layer.init(key, SLOTS, INPUTS))
+    mask = np.array([np.arange(10) % 3 > 0, np.zeros(10, bool)])  # The second example is all padding.
+    padded = np.where(mask[..., None], INPUTS, np.nan)
+    unpadded = jax.tree.leaves(jax.jit(layer.apply)(params, SLOTS[:1], INPUTS[:1, mask[0]]))
+
+    def total(params):
+        results = jax.tree.leaves(layer.apply(params, SLOTS, padded, mask))
+        return (results[0] ** 3).sum(), results
+
+    with platform.override_target(target):
+        gradients, results = jax.jit(jax.grad(total, has_aux=True))(params)
+        singly = jax.jit(jax.vmap(layer.apply, (None, 0, 0, 0)))(params, SLOTS, padded, mask)
+    assert all(np.isfinite(array).all() for array in jax.tree.leaves((gradients, results)))
+    np.testing.assert_allclose(results[0][:1], unpadded[0], atol=1e-5)
+    for one, batched in zip(jax.tree.leaves(singly), results, strict=True):
+        np.testing.assert_allclose(one, batched, atol=1e-5)
+    if isinstance(layer, SlotAttention):
+        attention = results[1].swapaxes(1, 2)
+        np.testing.assert_allclose(attention[mask], unpadded[1][0].T, atol=1e-5)
+        assert not attention[~mask].any()
+
+
+def test_first_slots_are_drawn_alike_under_vmap():
+    layer, keys = GaussianSlots(3, 8), jax.random.split(jax.random.key(0))
+    batched, params = layer.init_with_output(keys[0], keys)
+    np.testing.assert_array_equal(jax.vmap(layer.apply, (None, 0))(params, keys), batched)
 
 
 def test_remat_changes_no_gradient_and_holds_less():

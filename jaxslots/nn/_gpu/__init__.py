@@ -1,0 +1,1 @@
+"""Rewrites of layers for a GPU. The public layers choose them."""
