@@ -11,7 +11,7 @@ RACE ?= musicslots
 TOPOLOGY ?= v5e:16x16
 INSTALL ?= $(BIN)/pip install --quiet
 
-.PHONY: install demo test test-newest resolve lint twins race peers pod-check
+.PHONY: install demo test test-newest resolve lint twins race peers pod-check gpu-check
 
 install: $(VENV)/.installed
 
@@ -51,10 +51,11 @@ lint: install
 	$(BIN)/lint-imports
 	$(BIN)/shellcheck --external-sources --source-path=SCRIPTDIR launch/*.sh .ci/run
 
-# PyTorch, for the twins in benchmarks/ and the tests against them.
+# PyTorch, for the twins in benchmarks/ and the tests against them. Of torchaudio they read only Hybrid Demucs' Python.
 TORCH ?= torch
 twins: install
 	$(BIN)/pip install --quiet --no-compile '$(TORCH)'
+	$(BIN)/pip install --quiet --no-compile --no-deps torchaudio
 
 race: twins
 	$(BIN)/python -m benchmarks.race $(RACE)
@@ -82,3 +83,7 @@ $(GPU_VENV)/.installed: pyproject.toml
 POD_VENV := $(if $(filter v%,$(TOPOLOGY)),$(TPU_VENV),$(GPU_VENV))
 pod-check: $(POD_VENV)/.installed
 	$(POD_VENV)/bin/python -m benchmarks.pod_check --topology $(TOPOLOGY) $(CONFIGS)
+
+# Measures jaxslots on the GPU at hand, with the Python at hand, which needs jaxslots and JAX for CUDA. It installs nothing.
+gpu-check:
+	$(PYTHON) -m benchmarks.gpu_check $(PARTS)
