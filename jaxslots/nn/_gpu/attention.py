@@ -1,8 +1,8 @@
 """Attention in a form that XLA compiles for every GPU with its default options.
 
-`jax.nn.dot_product_attention` fails in two ways. In bfloat16 it names an algorithm that GPUs before Ampere lack. And its
-result and gradients have the tokens last, so XLA fuses their transposition into the neighbouring dense layer, and then
-finds no tiles for a length such as 17. With the channels last, the transposition stays a kernel of its own.
+JAX's own fails in two ways. In bfloat16 it names an algorithm that GPUs before Ampere lack. And its result and
+gradients have the tokens last, so XLA fuses their transposition into the neighbouring dense layer, and then finds no
+tiles for a length such as 17. With the channels last, the transposition stays a kernel of its own.
 """
 
 import jax
