@@ -16,14 +16,16 @@ _OPTIONS = {
     # Under eight examples a chip, this pass cuts images into the batch. By the compiler's own estimate, its copies
     # then cost three times the convolutions.
     "tpu": {"xla_tpu_run_space_to_batch": False, "xla_tpu_run_space_to_batch_on_new_platforms": False},
-    # Matmuls go to cuBLAS. XLA's own kernels fail to compile for SpecTNT's attention.
-    "gpu": {"xla_gpu_enable_triton_gemm": False},
 }
+# Scatters add in a fixed order, and kernels are chosen by rule. Autotuning would choose by the timings of the day.
+_DETERMINISTIC = {"xla_gpu_deterministic_ops": True, "xla_gpu_autotune_level": 0}
 
 
-def compiler_options(mesh: Mesh) -> dict[str, Any] | None:
+def compiler_options(mesh: Mesh, deterministic: bool) -> dict[str, Any] | None:
     """The XLA options for a step on this mesh, or None for XLA's defaults."""
     platform = mesh.devices.flat[0].platform
+    if platform == "gpu":
+        return _DETERMINISTIC if deterministic else None
     if platform in _OPTIONS:
         return {name: value for name, value in _OPTIONS[platform].items() if _accepts(mesh, {name: value})}
     # Several CPU devices already keep the cores busy, and splitting their operations only adds waiting.

@@ -50,7 +50,7 @@ class Trainer:
         )
         shardings = jax.tree.map(lambda array: array.sharding, self.state_shapes)
         self.init = jax.jit(self._init, out_shardings=shardings)
-        options = compiler_options(self.mesh)
+        options = compiler_options(self.mesh, self.config.get("deterministic", True))
         outputs = (shardings, meshes.replicated(self.mesh))
         self.step = jax.jit(self._step, out_shardings=outputs, donate_argnums=0, compiler_options=options)
 

@@ -84,4 +84,12 @@ def test_a_setting_that_the_compiler_does_not_know_is_left_out(monkeypatch):
     monkeypatch.setitem(
         compiler._OPTIONS, "cpu", {"xla_no_such_setting": True, "xla_cpu_enable_fast_math": False}
     )
-    assert compiler.compiler_options(meshes.make_mesh()) == {"xla_cpu_enable_fast_math": False}
+    assert compiler.compiler_options(meshes.make_mesh(), True) == {"xla_cpu_enable_fast_math": False}
+
+
+def test_a_gpu_gets_xlas_defaults_but_for_determinism():
+    mesh = SimpleNamespace(devices=np.array([SimpleNamespace(platform="gpu")]))
+    assert compiler.compiler_options(mesh, deterministic=False) is None
+    options = compiler.compiler_options(mesh, deterministic=True)
+    assert options["xla_gpu_deterministic_ops"]
+    jax.jit(jax.lax.neg).lower(1.0).compile(options)  # It raises at a name that XLA does not know.
