@@ -9,15 +9,14 @@ import multiprocessing
 import os
 import shutil
 import signal
-import subprocess
 import sys
 import threading
 from collections.abc import Callable, Generator, Iterator
 from multiprocessing import resource_tracker
 from pathlib import Path
-from typing import Any
 
 from jaxslots.data.pipeline import Batch
+from jaxslots.devices.cores import usable_cores
 from jaxslots.errors import JaxslotsError, describe, first_line
 
 BatchMaker = Callable[[int], Batch]
@@ -31,8 +30,7 @@ _ADVICE = "data.workers=0 does without workers"
 
 def choose_count(batch_bytes: int) -> int:
     """As many as the cores and the shared memory allow. One alone would be no faster than threads."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = min(cores - _CORES_FOR_THE_TRAINER, _MOST_CHOSEN, _room(batch_bytes))
+    count = min(usable_cores() - _CORES_FOR_THE_TRAINER, _MOST_CHOSEN, _room(batch_bytes))
     return count if count > 1 and os.name == "posix" else 0
 
 
@@ -150,23 +148,13 @@ def _without_main_script() -> Iterator[None]:
         main.__spec__ = spec
 
 
-@functools.cache
-def _start_tracker() -> subprocess.Popen | None:
-    """Python's resource tracker frees shared memory once its users are dead. The one that Python would start
-    is in our process group, and so dies in the very `kill -9` that it is needed for."""
-    tracker: Any = resource_tracker._resource_tracker
-    if tracker._fd is not None:
-        return None
-    reader, tracker._fd = os.pipe()
-    code = f"from multiprocessing.resource_tracker import main; main({reader})"
+def _start_tracker() -> None:
+    """Python's resource tracker frees the shared memory of a killed trainer, which needs no warning. It has to start
+    before the signals are blocked, because starting it unblocks them."""
+    sys.warnoptions.append(
+        "ignore:resource_tracker"
+    )  # The -W options of the interpreters that this one starts.
     try:
-        return subprocess.Popen(
-            [sys.executable, "-I", "-c", code],
-            pass_fds=[reader],
-            start_new_session=True,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
+        resource_tracker.ensure_running()
     finally:
-        os.close(reader)
+        sys.warnoptions.pop()

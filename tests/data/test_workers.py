@@ -111,6 +111,8 @@ def test_the_chosen_count_fits_the_cores_and_the_shared_memory(cores, free, coun
     monkeypatch.setattr(workers, "_SHARED_MEMORY", tmp_path)
     monkeypatch.setattr("shutil.disk_usage", lambda _: types.SimpleNamespace(free=free))
     assert workers.choose_count(1) == count
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
+    assert workers.choose_count(1) == min(count, 2)
 
 
 def test_a_cpu_chooses_no_workers(monkeypatch):
