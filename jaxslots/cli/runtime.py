@@ -13,8 +13,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from jaxslots.devices import memory, slurm
 from jaxslots.errors import JaxslotsError, raised_in
-from jaxslots.io import files
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 _DEVICES = Path("/dev")
@@ -56,25 +56,20 @@ def start(args: argparse.Namespace, *, compilation_cache: bool = True) -> None:
     keep_freed_memory()
     if "audio" in args:
         _collect_seldom()
+        memory.allocate_on_demand()
     logging.getLogger("asyncio").addFilter(_is_not_from_orbax)
     logging.getLogger("absl").addFilter(_is_not_from_orbax)
     logging.getLogger("absl").addFilter(_is_an_error)
     sys.unraisablehook = _ignore_closed_loops
     import jax
 
-    if not compilation_cache:
-        jax.config.update("jax_enable_compilation_cache", False)
-    elif chosen := jax.config.values["jax_compilation_cache_dir"]:
-        with contextlib.suppress(JaxslotsError):  # JAX warns of a cache that it cannot use.
-            files.resolve(chosen)  # It sets up gcsfs, which JAX may be the first to use.
+    from jaxslots.cli import compilation_cache as cache
+
+    connected = "distributed" in args and _connect(args)
+    if compilation_cache:
+        cache.set_up(connected)
     else:
-        # A home that is read-only or missing only costs time.
-        with contextlib.suppress(OSError, JaxslotsError):
-            folder = files.cache_dir() / "compiled"
-            folder.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-    if "distributed" in args:
-        _connect(args)
+        jax.config.update("jax_enable_compilation_cache", False)
 
 
 def _is_not_from_orbax(record: logging.LogRecord) -> bool:
@@ -93,22 +88,25 @@ def _ignore_closed_loops(unraisable: Any) -> None:
         sys.__unraisablehook__(unraisable)
 
 
-def _connect(args: argparse.Namespace) -> None:
+def _connect(args: argparse.Namespace) -> bool:
+    """Joins the other processes, and returns whether there are any."""
     given = [value is not None for value in (args.coordinator, args.processes, args.process_id)]
     if any(given) and not (all(given) and 0 <= args.process_id < args.processes):
         raise JaxslotsError(
             "give all of --coordinator HOST:PORT, --processes N and --process-id from 0 to N - 1"
         )
     # An element of a Slurm array that has no `srun` step is a single process.
-    alone = "SLURM_ARRAY_TASK_ID" in os.environ and "SLURM_STEP_NODELIST" not in os.environ
-    if any(given) or (args.distributed and not alone):
-        from jaxslots.training import hosts
+    alone = "SLURM_ARRAY_TASK_ID" in os.environ and not slurm.in_step()
+    if not any(given) and (alone or not args.distributed):
+        return False
+    from jaxslots.training import hosts
 
-        # Gloo and NCCL print on standard output, which is for results alone.
-        sys.stdout.flush()
-        sys.stdout = os.fdopen(os.dup(1), "w", buffering=1)
-        os.dup2(2, 1)
-        hosts.connect(args.coordinator, args.processes, args.process_id)
+    # Gloo and NCCL print on standard output, which is for results alone.
+    sys.stdout.flush()
+    sys.stdout = os.fdopen(os.dup(1), "w", buffering=1)
+    os.dup2(2, 1)
+    hosts.connect(args.coordinator, args.processes, args.process_id)
+    return True
 
 
 def without_tpus() -> None:

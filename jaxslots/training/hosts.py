@@ -1,7 +1,10 @@
 """Several processes that run one program."""
 
+import contextlib
 import ipaddress
 import itertools
+import os
+import uuid
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -10,7 +13,9 @@ import numpy as np
 from jax._src import distributed
 from jax.experimental import multihost_utils
 
+from jaxslots.devices import slurm
 from jaxslots.errors import JaxslotsError, describe, first_line
+from jaxslots.io import files
 
 Result = TypeVar("Result")
 
@@ -26,7 +31,9 @@ def connect(coordinator: str | None, processes: int | None, process_id: int | No
     jax.config.update("jax_enable_preemption_service", False)
     try:
         if coordinator is None:
-            jax.distributed.initialize()
+            # Left to itself, JAX gives a Slurm task one GPU, even if it is the node's only task.
+            ours = slurm.in_step() and not os.environ.get("JAX_LOCAL_DEVICE_IDS")
+            jax.distributed.initialize(local_device_ids=slurm.own_gpus() if ours else None)
             return
         # JAX listens on every interface unless told otherwise.
         bind = coordinator if _is_loopback(coordinator.rpartition(":")[0]) else None
@@ -76,6 +83,24 @@ def on_every_host(action: Callable[[], Result]) -> Result:
     if failure := _share(""):
         raise JaxslotsError(failure)
     return result
+
+
+def all_see(folder: files.PathLike | None) -> bool:
+    """Whether each host, in its own `folder`, finds what the first writes there. Every host must call this."""
+    name = _share(f".probe-{uuid.uuid4().hex}")
+    probe, seen = None, False
+    with contextlib.suppress(OSError, JaxslotsError):
+        probe = files.resolve(folder) / name if folder else None
+        if probe and is_leader():
+            probe.parent.mkdir(parents=True, exist_ok=True)
+            probe.write_bytes(b"")
+    _share("")
+    with contextlib.suppress(OSError):
+        seen = probe is not None and probe.exists()
+    everywhere = not _share("" if seen else "unseen")
+    if probe and seen and is_leader():
+        probe.unlink()
+    return everywhere
 
 
 def _share(message: str) -> str:
