@@ -7,8 +7,6 @@ from ml_collections import ConfigDict
 
 from jaxslots.models.jointist.task import JointistTask
 from jaxslots.music.synthesis.single_notes import installed_soundfonts
-from jaxslots.training import revisions
-from jaxslots.training.config import flatten
 
 _SONGS = 1289  # That Slakh2100-redux trains on. An epoch is one crop of each.
 
@@ -36,15 +34,13 @@ def paper_config(modules: str) -> ConfigDict:
     recipe, alone = _RECIPES[name], _RECIPES["T"]
     config.update(batch_size=recipe.batch_size, remat=recipe.remat)
     config.steps = math.ceil(recipe.epochs * _SONGS / recipe.batch_size)
-    config.model.modules = modules
+    config.model.modules, config.chosen = modules, ("model.modules",)
     config.optimizer.learning_rate = recipe.learning_rate
     config.sources.absent = recipe.absent
     if name == "TS":  # The transcriber is first trained alone, for as many epochs.
         config.pretrain.update(ratio=1.0, batch_size=alone.batch_size, remat=alone.remat)
         config.pretrain.optimizer.learning_rate = alone.learning_rate
         config.pretrain.sources.absent = alone.absent
-    changed = ("steps", "batch_size", "remat", "optimizer.name", "optimizer.learning_rate", "sources.absent")
-    revisions.mark(config, 1, (*changed, *flatten(config.pretrain, "pretrain.")))
     return config
 
 
@@ -70,8 +66,6 @@ def base_config(size: str) -> ConfigDict:
         config.model.update(layers=5, detail=384, instrument_weight=4.0, unison_weight=1.5)
         config.data.soundfonts = tuple(map(str, installed_soundfonts()))
         config.eval.update(examples_in_training=168, refine_rounds=8, vocals="vocals")
-        revised = ("eval.vocals", "model.detail", "model.instrument_weight", "model.unison_weight")
-        revisions.mark(config, 2, revised)
     else:
         config.update(steps=60, batch_size=8, log_every=5)
         config.data.update(name="toy_songs", crop_seconds=0.768)

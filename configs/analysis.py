@@ -6,21 +6,17 @@
 accelerators, on annotated recordings. docs/papers/jointist-analysis.md has the method.
 """
 
-from jaxslots.configs import _large
 from jaxslots.configs._analysis import base_config
 from ml_collections import ConfigDict
 
-from jaxslots.training import revisions
-
-SIZES = _large.SIZES
+SIZES = ("large", "fast", "tiny")
 
 
 def get_config(size: str) -> ConfigDict:
-    large = _large.own_size("analysis", size) == "large"
+    large = size == "large"
     config = base_config("paper" if large else size, "downbeat", "chord", "key", "tagging")
     if size == "fast":
         config.eval.update(meters=(2, 3, 4, 5, 6, 7), detect_music=True)
-        revisions.mark(config, 1, ["eval.meters", "eval.detect_music"])
     if large:
         config.model.update(design="fast", input="audio", channels=128, width=512, depth=3)
     return config

@@ -53,5 +53,6 @@ def get_config(size: str) -> ConfigDict:
     if size == "speakers":
         config.update(init_from="speech", steps=1600, batch_size=48, eval_every=0, checkpoint_every=500)
         config.model.speaker_width, config.eval.conversations = 128, 24
+        config.chosen = ("model.speaker_width", "eval.conversations")
         config.optimizer.update(learning_rate=8e-3, weight_decay=0.0, decay_steps=0)
     return config

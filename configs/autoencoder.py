@@ -9,7 +9,6 @@ from jaxslots.configs._baseline import sized
 from ml_collections import ConfigDict
 
 from jaxslots.models.musicslots.baseline_tasks import AutoEncoderTask
-from jaxslots.training import revisions
 
 
 def get_config(size: str) -> ConfigDict:
@@ -19,11 +18,6 @@ def get_config(size: str) -> ConfigDict:
         config.optimizer.learning_rate = 1e-4
     elif size == "fast":
         config.optimizer.learning_rate = 2e-3
-        config.model.reconstruction_weight = (
-            64.0  # At 1, a VAE of this size leaves most of its latent unused.
-        )
+        config.model.reconstruction_weight = 64.0  # At 1, so small a VAE leaves most of its latent unused.
         config.probe.learning_rate = 1e-2  # At the paper's rate, the probe stops long before it fits.
-        revisions.mark(
-            config, 1, ["optimizer.learning_rate", "model.reconstruction_weight", "probe.learning_rate"]
-        )
     return sized(config, size)

@@ -11,7 +11,6 @@ from ml_collections import ConfigDict
 
 from jaxslots.models.musicslots.supervised_task import NamedSlotsTask
 from jaxslots.models.musicslots.task import MusicSlotsTask
-from jaxslots.training import revisions
 
 SIZES = ("paper", "fast", "tiny", "attention", "narrow", "chords")
 
@@ -42,7 +41,6 @@ def get_config(size: str) -> ConfigDict:
         config.optimizer.update(name="muon", learning_rate=2e-3, warmup_steps=100, beta2=0.99)
         config.optimizer.update(schedule="linear", final_fraction=0.02, weight_decay=0.02, clip_norm=1.0)
         config.eval.examples_in_training = 256
-        revisions.mark(config, 1, ("steps", "model.select_from", "model.first_price", "model.last_price"))
     elif size == "narrow":
         config.update(steps=7000, batch_size=8, eval_every=1000, checkpoint_every=250, loss="censored")
         config.model.update(features=64, encoder_widths=(16, 16, 32, 64), decoder_widths=(64, 24, 8, 4, 4))

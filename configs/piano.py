@@ -7,16 +7,15 @@ paper has this network, so it has `large`, a wide one for accelerators, on MAEST
 the method.
 """
 
-from jaxslots.configs import _large
 from ml_collections import ConfigDict
 
 from jaxslots.models.piano.task import PianoTask
 
-SIZES = (*_large.SIZES, "pedal")
+SIZES = ("large", "fast", "tiny", "pedal")
 
 
 def get_config(size: str) -> ConfigDict:
-    config, size = PianoTask.default_config(), _large.own_size("piano", size)
+    config = PianoTask.default_config()
     if size != "tiny":
         config.data.workers = -1
     config.optimizer.update(
@@ -35,7 +34,7 @@ def get_config(size: str) -> ConfigDict:
         config.update(init_from="piano", pedal_only=True, steps=1200, batch_size=4)
         config.update(eval_every=400, checkpoint_every=250)
         config.data.update(name="piano_midi", renditions=3, rendition_seconds=12.0)
-        config.model.pedal_width = 64
+        config.model.pedal_width, config.chosen = 64, ("model.pedal_width",)
         config.optimizer.update(learning_rate=4e-3, warmup_steps=20, weight_decay=0.0)
         config.eval.examples_in_training = 96
     else:

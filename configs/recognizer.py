@@ -13,7 +13,7 @@ def get_config(size: str) -> ConfigDict:
     if size == "paper":
         return paper_config("R")
     config = base_config(size)
-    config.model.modules = "R"
+    config.model.modules, config.chosen = "R", ("model.modules",)
     if size == "fast":
         config.steps = 5000
     return config

@@ -11,5 +11,5 @@ from ml_collections import ConfigDict
 
 def get_config(size: str) -> ConfigDict:
     config = autoencoder.get_config(size)
-    config.model.beta = 1.0
+    config.model.beta, config.chosen = 1.0, ("model.beta",)
     return config

@@ -6,16 +6,15 @@
 for accelerators. jaxslots/pretrained/vocals.md has the method.
 """
 
-from jaxslots.configs import _large
 from ml_collections import ConfigDict
 
 from jaxslots.models.vocals.task import VocalsTask
 
-SIZES = _large.SIZES
+SIZES = ("large", "fast", "tiny")
 
 
 def get_config(size: str) -> ConfigDict:
-    config, size = VocalsTask.default_config(), _large.own_size("vocals", size)
+    config = VocalsTask.default_config()
     if size != "tiny":
         config.data.workers = -1
     config.optimizer.update(beta2=0.99, weight_decay=0.04, schedule="linear", final_fraction=0.01)

@@ -1,6 +1,6 @@
 """The public functions. The command line is a thin layer over them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -8,13 +8,14 @@ from ml_collections import ConfigDict
 
 from jaxslots import models
 from jaxslots.data.path_keys import PATH_KEYS
-from jaxslots.errors import JaxslotsError
+from jaxslots.errors import JaxslotsError, warn
 from jaxslots.inference.model import Model
 from jaxslots.io import files
 from jaxslots.models.loading import load, make_model
 from jaxslots.training import config_files, recipe
 from jaxslots.training import export as exports
 from jaxslots.training.config import flatten, override
+from jaxslots.training.precision import for_inference
 
 if TYPE_CHECKING:
     from jaxslots.models.demix.dictionary import Dictionary
@@ -32,6 +33,7 @@ def get_config(config: ConfigLike, overrides: Overrides = None) -> ConfigDict:
     # Overriding comes first, so that values derived with `get_ref` follow.
     settings = override(settings, {key: value for key, value in changes.items() if key in known})
     result = recipe.complete(override(models.complete_config(settings), changes), changes)
+    result.chosen = tuple(sorted({*result.chosen, *changes} - {"chosen"}))
     # A run is resumed and scored from other folders too.
     for key in PATH_KEYS:
         if value := result.data.get(key):
@@ -46,12 +48,45 @@ def train(config: ConfigLike, workdir: files.PathLike) -> Model:
     return load(files.resolve(workdir))
 
 
-def run_training(config: ConfigDict, workdir: files.PathLike, profile: bool = False) -> None:
-    """As `train`, for a complete config, without loading the result. `profile` records a trace of a few steps."""
-    from jaxslots.models.init_from import first_variables
-    from jaxslots.training import stages
+def run_training(
+    config: ConfigDict, workdir: files.PathLike, profile: bool = False, chosen: Collection[str] | None = None
+) -> None:
+    """As `train`, for a complete config, without loading the result. `profile` records a trace of a few steps.
 
-    stages.train(models.make_task(config), workdir, profile, first_variables)
+    A resumed run keeps its stored settings, but for those that are `chosen`: by default, all that the user has set.
+    """
+    from jaxslots.models import init_from
+    from jaxslots.training import loop, stages
+    from jaxslots.training.workdir import Workdir
+
+    unchosen, folder = config_files.unchosen(config), Workdir(workdir)
+    inherited = init_from.inherited_keys(config, unchosen)
+    left = unchosen | inherited if chosen is None else flatten(config).keys() - {*chosen}
+    if folder.has_started():
+        settled = folder.resumed(config, models.task_class(config.task).default_config(), left)
+        origin = "as the run was started"
+    else:
+        settled = init_from.inherited(for_own_folder(config), inherited)
+        origin = f"to start from {config.init_from}"
+    if changed := [
+        f"{key}={value}"
+        for key, value in flatten(settled).items()
+        if value != config[key] and key not in ("dtype", "preset")
+    ]:
+        loop.say(f"Using {', '.join(changed)}, {origin}")
+    if config.preset:
+        settled = override(settled, {"chosen": sorted(flatten(config).keys() - left - {"chosen", "preset"})})
+    stages.train(models.make_task(settled), workdir, profile, init_from.first_variables)
+
+
+def for_own_folder(config: ConfigDict) -> ConfigDict:
+    """A config that fine-tunes a model, with the data settings that suit its `data.path`."""
+    if not config.init_from:
+        return config
+    from jaxslots.data import own_folder
+
+    changes, unchosen = own_folder.settings_for(config.data), config_files.unchosen(config)
+    return override(config, {key: value for key, value in changes.items() if key in unchosen})
 
 
 def load_dictionary(folder: files.PathLike) -> "Dictionary":
@@ -70,10 +105,21 @@ def _reconfigured(model: ModelLike, overrides: Overrides) -> Model:
 
 def evaluate(model: ModelLike, split: str = "test", overrides: Overrides = None) -> dict[str, float]:
     """A model's scores on a split of the data that its config, with `overrides`, names."""
+    from jaxslots.data import own_folder
     from jaxslots.training import evaluator
 
-    loaded = _reconfigured(model, overrides)
-    return evaluator.evaluate(models.make_task(loaded.config), loaded.variables, split)
+    trained, given = model if isinstance(model, Model) else load(model), flatten(overrides or {})
+    loaded = _reconfigured(trained, given)
+    config = loaded.config if "dtype" in given else for_inference(loaded.config)
+    if "data.path" in given and not trained.config.data.path and models.find_architecture(config.task):
+        # The model's data settings are of a folder that this user has never seen.
+        changes = own_folder.settings_for(config.data, scoring=split != "train")
+        config = override(config, {key: value for key, value in changes.items() if key not in given})
+        may_take_all = split == "test" and "held_out" in config.data and "data.held_out" not in given
+        if may_take_all and not models.make_task(config).split_size(split):
+            warn("the folder is too small to hold out a test split, so all of it is scored")
+            config = override(config, {"data.held_out": (0, 1)})
+    return evaluator.evaluate(models.make_task(config), loaded.variables, split)
 
 
 def export(model: ModelLike, path: files.PathLike, overrides: Overrides = None) -> None:

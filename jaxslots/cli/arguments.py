@@ -35,6 +35,13 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         )
         parser = commands.add_parser(name, help=summary, description=summary, epilog=epilog)
         parser.set_defaults(takes_overrides=overrides)
+        parser.add_argument(
+            "--code",
+            action="append",
+            default=[],
+            metavar="FILE.py",
+            help="first run this file of yours, which defines a task or a data set",
+        )
         if json:
             parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
         if hosts:
@@ -55,7 +62,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     data.add_command(command, _CONFIG)
 
     train = command("train", "start or resume a training", hosts=True)
-    train.add_argument("config", metavar="CONFIG", help=_CONFIG)
+    train.add_argument("config", nargs="?", metavar="CONFIG", help=f"{_CONFIG}; a resume needs none")
     train.add_argument(
         "--workdir", required=True, metavar="DIR", help="for checkpoints and logs; may be gs://"
     )

@@ -16,6 +16,8 @@ def run_list(args: Namespace) -> None:
     from jaxslots.music.instruments import INSTRUMENTS
     from jaxslots.music.stem_groups import GROUPS, PRESETS
 
+    for file in args.code:
+        config_files.run(file)
     sections = {
         "Configs (each as :fast, :tiny and :paper, or with no paper, :large)": {
             name: config_files.summary(path) for name, path in config_files.shipped().items()
@@ -68,9 +70,16 @@ def run_data(args: Namespace) -> None:
 
 def run_train(args: Namespace) -> None:
     runtime.start(args)
-    from jaxslots import api
+    from ml_collections import ConfigDict
 
-    api.run_training(api.get_config(args.config, args.overrides), args.workdir, args.profile)
+    from jaxslots import api
+    from jaxslots.training.workdir import Workdir
+
+    if args.config:
+        api.run_training(api.get_config(args.config, args.overrides), args.workdir, args.profile)
+    else:
+        config = api.get_config(ConfigDict(Workdir(args.workdir).read().settings), args.overrides)
+        api.run_training(config, args.workdir, args.profile, config.chosen)
 
 
 def run_evaluate(args: Namespace) -> None:

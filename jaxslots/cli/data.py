@@ -21,7 +21,7 @@ def run(args: Namespace) -> None:
     from jaxslots import api, models
     from jaxslots.data import report
 
-    task = models.make_task(api.get_config(args.config, args.overrides))
+    task = models.make_task(api.for_own_folder(api.get_config(args.config, args.overrides)))
     with report.in_full():
         sizes = {split: task.split_size(split) for split in ("train", "validation", "test")}
         if sizes["train"] or not any(sizes.values()):

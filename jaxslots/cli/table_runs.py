@@ -11,7 +11,7 @@ from jaxslots.data.catalogue import DATASETS
 from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.io import files
 from jaxslots.models.table_row import Row
-from jaxslots.training import loop, mesh, revisions
+from jaxslots.training import loop, mesh
 from jaxslots.training.config import flatten
 from jaxslots.training.evaluator import prepare_data
 from jaxslots.training.workdir import Workdir
@@ -81,8 +81,6 @@ class TableRuns:
             except JaxslotsError as error:
                 models.make_task(config)  # Raises if the fault lies elsewhere.
                 warn_once(f"the paper's figure is left out, since its test set is missing: {error}")
-            # A run from before rows named their test set goes on without one.
-            revisions.mark(config, config.revision + 1, [*revisions.revised_keys(config), *test_set])
         return config
 
     def _train(self, table: str, name: str, seed: int) -> epath.Path:
@@ -91,9 +89,8 @@ class TableRuns:
         if row.first:  # It takes half of its steps, and one such run serves every row.
             changes["init_from"] = self._root / "pretrained" / f"seed-{seed}"
             first = api.get_config(self._config(row.first), {"seed": seed})
-            revised, first.steps = revisions.revised_keys(first), max(first.steps // 2, 1)
-            revisions.mark(first, first.revision, revised)
-            api.run_training(first, changes["init_from"])
+            first.steps = max(first.steps // 2, 1)
+            api.run_training(first, changes["init_from"], chosen=self._overrides)
             if self._size != "paper" or "steps" in self._overrides:  # Then all rows are of one length.
                 changes["steps"] = -(-config.steps // 2)
         config = api.get_config(config, changes)
@@ -102,7 +99,7 @@ class TableRuns:
             workdir, stored = shared
             config = api.get_config(config, _scoring(stored))  # The other row's stay in its folder.
         loop.say(str(workdir.path))
-        api.run_training(config, workdir.path)
+        api.run_training(config, workdir.path, chosen=self._overrides)
         return workdir.path
 
     def _same_run(self, config: ConfigDict, fingerprint: str) -> tuple[Workdir, ConfigDict] | None:

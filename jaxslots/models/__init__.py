@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ml_collections import ConfigDict
 
-from jaxslots.errors import JaxslotsError, unknown
+from jaxslots.errors import JaxslotsError
 from jaxslots.training.config import override
 from jaxslots.training.task import TASKS, Task
 
@@ -56,7 +56,7 @@ def task_class(name: object) -> type[Task]:
             entry.load()
     if name not in TASKS:
         raise JaxslotsError(
-            f"{unknown('task', name, {*_BUILT_IN, *TASKS})} A task of your own must be imported first"
+            f"unknown task {name!r}. If it is your own, name its file with --code FILE.py, or in Python import it first"
         )
     return TASKS[name]
 

@@ -1,24 +1,55 @@
-"""Starts a training run from another model's weights."""
+"""Starts a training run from another model's architecture and weights."""
+
+from collections.abc import Collection
+from typing import Any
 
 import jax
 from jaxtyping import Array, Key
+from ml_collections import ConfigDict
 
-from jaxslots.errors import JaxslotsError
+from jaxslots.errors import JaxslotsError, warn
 from jaxslots.inference.model import Variables
-from jaxslots.models.loading import load
-from jaxslots.training.export import check_variables
+from jaxslots.models import complete_config, find_architecture, task_class
+from jaxslots.models.loading import read, read_config
+from jaxslots.training.config import flatten, override
+from jaxslots.training.export import check_sizes, check_variables
+from jaxslots.training.loop import say
 from jaxslots.training.step import INIT_STREAM, stream
 from jaxslots.training.task import Task
+
+
+def inherited_keys(config: ConfigDict, unchosen: Collection[str]) -> set[str]:
+    """The settings that describe a model, and not its training, of those that the user has left alone."""
+    if not config.init_from:
+        return set()
+    if not config.preset:  # Of a user's own task, what has its default.
+        defaults = flatten(task_class(config.task).default_config())
+        unchosen = {key for key, value in defaults.items() if config[key] == value} - {*config.chosen}
+    describing = {key for key in unchosen if key.startswith(("model.", "eval.")) or key == "data.sources"}
+    return describing - {"eval.examples", "eval.examples_in_training"}
+
+
+def inherited(config: ConfigDict, keys: Collection[str]) -> ConfigDict:
+    """`config`, with the values that the model `config.init_from` has for these keys."""
+    if not keys:
+        return config
+    settings: Any = read_config(config.init_from).settings
+    if settings["task"] == config.task or find_architecture(settings["task"]):
+        settings = complete_config(settings)
+    config = override(config, {key: value for key, value in flatten(settings).items() if key in keys})
+    check_sizes(f"init_from={config.init_from}", config)
+    return config
 
 
 def first_variables(task: Task) -> Variables:
     """The weights of `config.init_from`. Of the task's `separate_modules`, those that it lacks start fresh."""
     origin, separate = task.config.init_from, task.separate_modules
-    variables = load(origin).variables
+    _, variables = read(origin)
     if separate:
         key = stream(task.config.seed, INIT_STREAM)
         shapes = jax.eval_shape(task.init, key)
-        if not shapes["params"].keys() & variables["params"].keys():
+        ours, theirs = shapes["params"].keys(), variables.get("params", {}).keys()
+        if not ours & theirs:
             raise JaxslotsError(f"init_from={origin}: it has none of this model's modules")
 
         def lacking(key: Key[Array, ""]) -> Variables:
@@ -37,6 +68,10 @@ def first_variables(task: Task) -> Variables:
             stored = variables.get(collection, {})
             wanted = {name: tree for name, tree in stored.items() if name in modules or name not in separate}
             merged[collection] = fresh[collection] | wanted
+        if dropped := sorted((theirs - ours) & {*separate}):
+            warn(f"this config has no place for {', '.join(dropped)} of {origin}, which the new model loses")
+        if fresh["params"]:
+            say(f"{origin} has no {', '.join(fresh['params'])}, which starts untrained")
         variables = merged
     check_variables(task.config, task.init, variables, f"init_from={origin}")
     return variables

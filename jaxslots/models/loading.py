@@ -4,6 +4,7 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
+from etils import epath
 from ml_collections import ConfigDict
 
 from jaxslots import pretrained
@@ -12,6 +13,8 @@ from jaxslots.inference.model import Model, Variables
 from jaxslots.io import files
 from jaxslots.models import complete_config, find_architecture, make_task
 from jaxslots.training import export as exports
+from jaxslots.training.precision import for_inference
+from jaxslots.training.stored import StoredConfig
 
 
 def load(model: files.PathLike) -> Model:
@@ -19,22 +22,37 @@ def load(model: files.PathLike) -> Model:
 
     A shipped name wins over a folder of that name; write "./chords" for the folder.
     """
+    stored, variables = read(model)
+    # The check traces the network, which takes a second. A test holds the shipped models to it.
+    return make_model(stored.settings, variables, None if model in pretrained.shipped() else model)
+
+
+def read(model: files.PathLike) -> tuple[StoredConfig, Variables]:
+    """What `load` finds, unchecked. It needs no task."""
+    if not (path := _locate(model)).is_dir():
+        return exports.read(path)
+    from jaxslots.training import checkpoints
+
+    return read_config(path), checkpoints.read_variables(path / "checkpoints")
+
+
+def read_config(model: files.PathLike) -> StoredConfig:
+    """As `read`, without the weights."""
+    if not (path := _locate(model)).is_dir():
+        return exports.read(path)[0]
+    from jaxslots.training.workdir import Workdir
+
+    return Workdir(path).read()
+
+
+def _locate(model: files.PathLike) -> epath.Path:
     shipped = pretrained.shipped()
     path = files.resolve(shipped.get(model, model) if isinstance(model, str) else model)
     if not path.exists():
         if str(model).isidentifier():
             raise JaxslotsError(f"{unknown('model', model, shipped)} There is no such file or folder either")
         raise JaxslotsError(f"{model}: there is no such work directory or weights file")
-    if path.is_dir():
-        from jaxslots.training import checkpoints
-        from jaxslots.training.workdir import Workdir
-
-        workdir = Workdir(path)
-        stored, variables = workdir.read(), checkpoints.read_variables(workdir.checkpoints)
-    else:
-        stored, variables = exports.read(path)
-    # The check traces the network, which takes a second. A test holds the shipped models to it.
-    return make_model(stored.settings, variables, None if model in shipped else model)
+    return path
 
 
 def load_local(key: str, name: str) -> Model:
@@ -53,11 +71,11 @@ def make_model(
     """
     config = complete_config(settings)
     if (architecture := find_architecture(config.task)) is None:
-        task = make_task(config)
+        task = make_task(for_inference(config))
         if origin is not None:
             exports.check_variables(config, task.init, variables, origin)
         return task.model(variables)
-    network = architecture.build(config)
+    network = architecture.build(for_inference(config))
     if origin is not None:
         exports.check_variables(
             config, functools.partial(architecture.init, config, network), variables, origin

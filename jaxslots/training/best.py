@@ -12,6 +12,8 @@ from jaxslots.io import files
 from jaxslots.training import checkpoints, hosts, stored
 from jaxslots.training.workdir import Workdir
 
+_NO_STEP = -1
+
 
 class Best:
     """Every host makes the same calls. `latest` are the run's own checkpoints."""
@@ -23,16 +25,16 @@ class Best:
         # Scores of another kind, or of other examples, cannot be compared.
         self._measure = {"keep_best": config.keep_best, "examples": config.eval.examples_in_training}
         self._direction, _, self._name = config.keep_best.partition(":")
-        self._step, self._value = 0, math.nan
+        self._step, self._value = _NO_STEP, math.nan
         self._latest = latest
         if not hosts.on_every_host(self._read):
             warn_once(f"{workdir.best} was not made by this run, so the best checkpoint is not kept")
             self._name = ""
-        elif self._step and latest.step:
+        elif self._step != _NO_STEP and latest.step:
             self._write_config()
-        elif self._step:  # Of a run that never saved, and has started again.
+        elif self._step != _NO_STEP:  # Of a run that never saved, and has started again.
             hosts.on_leader(self._folder.path.rmtree)
-            self._step, self._value = 0, math.nan
+            self._step, self._value = _NO_STEP, math.nan
 
     def _read(self) -> bool:
         """Returns whether the folder is ours to write."""
@@ -66,7 +68,7 @@ class Best:
             return
         # Orbax's managers share their barriers between hosts, and would deadlock if two saved at once.
         self._latest.wait()
-        if not self._step:
+        if self._step == _NO_STEP:
             self._write_config()
         with checkpoints.Checkpoints(self._folder.checkpoints, keep=1) as kept:
             kept.save(step, {"variables": variables}, {**self._measure, "value": value})

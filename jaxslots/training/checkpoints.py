@@ -20,11 +20,12 @@ def latest_step(folder: epath.Path) -> int | None:
 
 
 def read_variables(folder: epath.Path) -> Variables:
-    """The newest weights, on the host. Changes nothing on disk, so the run may still be going on."""
+    """The newest weights, or their moving average. Changes nothing on disk, so the run may still be going on."""
     step = latest_step(folder)
     if step is None:
         raise JaxslotsError(f"{folder.parent}: there is no checkpoint yet")
-    path = folder / str(step) / "variables"
+    if not (path := folder / str(step) / "average").exists():
+        path = path.parent / "variables"
     with _reading(path.parent):
         handler = ocp.PyTreeCheckpointHandler()
         as_numpy = jax.tree.map(

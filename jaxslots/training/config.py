@@ -21,14 +21,15 @@ def base_config() -> ConfigDict:
     return ConfigDict(
         {
             "task": "",
-            "revision": 0,
-            "revised": (),
+            "preset": "",
+            "chosen": (),
             "init_from": "",
             "seed": 0,
             "steps": 1000,
             "batch_size": 32,
             "scale_to_batch": 0,
-            "dtype": "float32",
+            "dtype": "auto",
+            "deterministic": True,
             "microbatches": 1,
             "remat": False,
             "parameter_shards": 1,
@@ -51,6 +52,8 @@ def base_config() -> ConfigDict:
                 "epsilon": 1e-8,
                 "weight_decay": 0.0,
                 "clip_norm": 1.0,
+                "freeze": (),
+                "ema_decay": 0.0,
             },
             "eval": {"examples": 0, "examples_in_training": 256},
         }
@@ -59,9 +62,9 @@ def base_config() -> ConfigDict:
 
 def check_base(config: ConfigDict) -> None:
     """Raises unless the settings of `base_config` can work."""
-    check_choice("dtype", config.dtype, DTYPES)
+    check_choice("dtype", config.dtype, ("auto", *DTYPES))
     check_choice("batch_statistics", config.batch_statistics, ("global", "device"))
-    check_choice("optimizer.name", config.optimizer.name, ("adam", "amsgrad", "amsgrad_torch", "muon"))
+    check_choice("optimizer.name", config.optimizer.name, ("adam", "amsgrad_torch", "muon"))
     check_choice("optimizer.schedule", config.optimizer.schedule, ("cosine", "linear", "stairs"))
     if config.optimizer.convolutions and config.optimizer.name != "muon":
         raise JaxslotsError("optimizer.convolutions is a setting of optimizer.name=muon")
@@ -73,7 +76,7 @@ def check_base(config: ConfigDict) -> None:
     check_positive(config, "optimizer.learning_rate", "optimizer.epsilon")
     if config.keep_best and not re.fullmatch("(min|max):.+", config.keep_best):
         raise JaxslotsError(f"keep_best takes min:SCORE, max:SCORE or nothing, not {config.keep_best!r}")
-    for key, limit in {"seed": 2**31, "steps": 2**31, "optimizer.beta2": 1}.items():
+    for key, limit in {"seed": 2**31, "steps": 2**31, "optimizer.beta2": 1, "optimizer.ema_decay": 1}.items():
         if config[key] >= limit:
             raise JaxslotsError(f"{key} must be under {limit}, not {config[key]}")
 

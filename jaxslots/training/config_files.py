@@ -1,11 +1,12 @@
 """Finds and runs config files: shipped ones by name, and users' own by path."""
 
 import ast
+import contextlib
 import importlib.util
 import inspect
 import runpy
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,14 @@ def summary(path: Path) -> str:
     return (ast.get_docstring(ast.parse(path.read_text("utf-8"))) or "\n").splitlines()[0].rstrip(".")
 
 
+def run(file: files.PathLike) -> dict[str, Any]:
+    """Runs a Python file that the user has named, and returns its globals."""
+    if not (path := Path(file).expanduser()).is_file():
+        raise JaxslotsError(f"the file {path} does not exist")
+    with _blaming(path):
+        return runpy.run_path(str(path))
+
+
 def read(spec: files.PathLike, overrides: Mapping[str, Any] | None = None) -> "ConfigDict":
     """Runs `NAME[:size]` or `FILE.py[:size]`. A file may list sizes of its own in `SIZES`.
 
@@ -39,21 +48,42 @@ def read(spec: files.PathLike, overrides: Mapping[str, Any] | None = None) -> "C
     name, colon, size = str(spec).rpartition(":")
     if not colon or str(spec).endswith(".py"):
         name, size = str(spec), "fast"
-    if name.endswith(".py") or "/" in name:
+    if is_own := name.endswith(".py") or "/" in name:
         path = Path(name).expanduser()
-        if not path.is_file():
-            raise JaxslotsError(f"the config file {path} does not exist")
     else:
         check_choice("config", name, shipped())
         path = shipped()[name]
-    try:
-        module = runpy.run_path(str(path))
-        if not callable(get_config := module.get("get_config")):
-            raise JaxslotsError(f"{path} must define get_config(size)")
-        check_choice("size", size, module.get("SIZES", SIZES))
+    module = run(path)
+    if not callable(get_config := module.get("get_config")):
+        raise JaxslotsError(f"{path} must define get_config(size)")
+    check_choice("size", size, module.get("SIZES", SIZES))
+    with _blaming(path):
         parameters = inspect.signature(get_config).parameters
         shown = {"overrides": dict(overrides or {})} if "overrides" in parameters else {}
         config = get_config(size, **shown) if parameters else get_config()
+    if not isinstance(config, ConfigDict):
+        raise JaxslotsError(f"{path}: get_config must return a ConfigDict, not {type(config).__name__}")
+    if not is_own:
+        config.preset = f"{name}:{size}"
+    return config
+
+
+def unchosen(config: "ConfigDict") -> set[str]:
+    """The settings that have the values of the shipped config `config.preset`, and were not overridden."""
+    from jaxslots.training.config import flatten
+
+    name, _, size = config.preset.partition(":")
+    if name not in shipped():  # A stored config may say anything, and must not name a file to run.
+        return set()
+    settings = flatten(config)
+    preset = flatten(read(f"{name}:{size}", settings)) if size.isidentifier() else {}
+    return {key for key, value in preset.items() if settings.get(key) == value} - {"preset", *config.chosen}
+
+
+@contextlib.contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
     except JaxslotsError:
         raise
     except Exception as error:  # The file is the user's own program, and can raise anything.
@@ -63,6 +93,3 @@ def read(spec: files.PathLike, overrides: Mapping[str, Any] | None = None) -> "C
         place = f"{path}, line {lines[-1]}" if lines else path
         hint = "".join(f" {line}" for line in str(error).splitlines() if line.startswith("Did you mean"))
         raise JaxslotsError(f"{place}: {type(error).__name__}: {first_line(error)}{hint}") from error
-    if not isinstance(config, ConfigDict):
-        raise JaxslotsError(f"{path}: get_config must return a ConfigDict, not {type(config).__name__}")
-    return config

@@ -2,6 +2,8 @@
 
 import contextlib
 import functools
+import hashlib
+import itertools
 from collections.abc import Callable
 
 import jax
@@ -17,6 +19,8 @@ from jaxslots.training import hosts
 from jaxslots.training import mesh as meshes
 from jaxslots.training.step import EVAL_STREAM, example_keys, stream
 from jaxslots.training.task import PerExample, Task
+
+_HASHED_BYTES, _HASHED_EXAMPLES = 64 << 20, (256, 20_000)
 
 
 class MeshEvaluator:
@@ -74,6 +78,25 @@ def prepare_data(task: Task, split: str | None = None) -> str:
     prepare = task.prepare if split is None else functools.partial(task.prepare_split, split)
     hosts.on_leader(prepare)
     return hosts.on_every_host(prepare)
+
+
+def hash_examples(task: Task) -> str:
+    """A fingerprint of the constants and the training examples. A large set that is read lazily is sampled."""
+    examples, stride = task.examples("train"), 1
+    if not isinstance(examples, list | tuple):
+        size = sum(array.size * array.dtype.itemsize for array in task.example_shapes().values())
+        stride = max(len(examples) // np.clip(_HASHED_BYTES // max(size, 1), *_HASHED_EXAMPLES), 1)
+
+    def digest(numbers: range) -> str:
+        summary = hashlib.sha256(str(len(examples)).encode())
+        for arrays in itertools.chain([task.constants()], (examples[number] for number in numbers)):
+            for array in jax.tree.leaves(dict(arrays)):
+                summary.update(np.asarray(array).tobytes())
+        return summary.hexdigest()[:16]
+
+    numbers = range(0, len(examples), stride)
+    # Examples that are drawn anew at each reading can be told only by their number.
+    return digest(numbers if digest(numbers[:16]) == digest(numbers[:16]) else range(0))
 
 
 def evaluate(task: Task, variables: Variables, split: str) -> dict[str, float]:

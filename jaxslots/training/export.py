@@ -40,7 +40,7 @@ def write(model: Model, path: files.PathLike) -> None:
     """Writes a model's weights and config, less the settings that name this machine's runs and folders."""
     flat = traverse_util.flatten_dict(model.variables, sep="/")
     tensors = {name: np.array(array, order="C") for name, array in flat.items()}
-    config = override(model.config, {"data.dir": "", "init_from": ""})  # Of no use on another machine.
+    config = override(model.config, {"data.dir": "", "init_from": "", "chosen": ()})
     files.write_bytes(path, safetensors.numpy.save(tensors, {_HEADER_KEY: stored.dump(config)}))
 
 
@@ -69,7 +69,8 @@ def size_in_bytes(path: files.PathLike) -> int:
     return files.resolve(path).stat().length if files.is_remote(path) else files.local(path).stat().st_size
 
 
-def _check_sizes(path: files.PathLike, config: ConfigDict) -> None:
+def check_sizes(path: files.PathLike, config: ConfigDict) -> None:
+    """Raises if a config that was read from `path` declares a network too large to build."""
     for key, value in flatten(config).items():
         if key in MOST_DECLARED:
             items = value if isinstance(value, tuple | list) else [value]
@@ -89,7 +90,7 @@ def check_variables(
     origin: files.PathLike,
 ) -> None:
     """Raises unless the weights are finite and have the shapes that `init`, the network of `config`, gives."""
-    _check_sizes(origin, config)
+    check_sizes(origin, config)
     try:
         shapes = jax.eval_shape(init, jax.random.key(0))
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:

@@ -37,14 +37,16 @@ class Logs(contextlib.AbstractContextManager["Logs"]):
             if (workdir / _METRICS).exists()
             else []
         )
-        files.write_bytes(self._local / _METRICS, b"".join(line for line in old if _step_of(line) <= step))
+        files.write_bytes(
+            self._local / _METRICS, b"".join(line for line in old if step and _step_of(line) <= step)
+        )
         self._events_name = (
             f"events.out.tfevents.{time.time_ns() // 10**9}.{socket.gethostname()}.{os.getpid()}.{step}"
         )
         # tensorboardX's own writer works in a thread, where a full disk would go unnoticed.
         self._events = record_writer.RecordWriter(str(self._local / self._events_name))
         self._event(0, file_version="brain.Event:2")
-        self._event(step + 1, session_log=event_pb2.SessionLog(status=event_pb2.SessionLog.START))
+        self._event(step and step + 1, session_log=event_pb2.SessionLog(status=event_pb2.SessionLog.START))
 
     def scalars(self, step: int, values: Mapping[str, float]) -> None:
         """Logs a step's values to `metrics.jsonl` and to TensorBoard."""

@@ -18,9 +18,10 @@ from jaxslots.training import hosts, lock
 from jaxslots.training import mesh as meshes
 from jaxslots.training.best import Best
 from jaxslots.training.checkpoints import Checkpoints, latest_step
-from jaxslots.training.evaluator import MeshEvaluator, prepare_data
+from jaxslots.training.evaluator import MeshEvaluator, hash_examples, prepare_data
 from jaxslots.training.feed import Feed
 from jaxslots.training.logs import Logs
+from jaxslots.training.optimizer import check_frozen, moving_average
 from jaxslots.training.signals import StopRequest
 from jaxslots.training.step import Metrics, State, Trainer
 from jaxslots.training.task import Task
@@ -42,6 +43,7 @@ def train(
     """
     config = task.config
     trainer = Trainer(task)
+    check_frozen(config.optimizer.freeze, trainer.state_shapes["variables"]["params"])
     workdir = Workdir(path)
     with contextlib.ExitStack() as held:
 
@@ -51,7 +53,7 @@ def train(
             workdir.check_config(config, task.default_config())
 
         hosts.on_leader(claim)
-        fingerprint = prepare_data(task)
+        fingerprint = prepare_data(task) or hosts.on_every_host(lambda: hash_examples(task))
         hosts.on_leader(lambda: workdir.record(config, fingerprint))
         # This may train a whole stage, which needs the signals and the devices' memory to itself.
         first = first_variables() if first_variables and not latest_step(workdir.checkpoints) else None
@@ -67,10 +69,12 @@ def train(
             state["variables"] = trainer.place(first)
         count = sum(array.size for array in jax.tree.leaves(state["variables"]["params"]))
         verb = "Resuming" if start else "Starting"
-        say(f"{verb} at step {start}: {count:,} parameters, {trainer.mesh.size} device(s)")
+        say(f"{verb} at step {start}: {count:,} parameters, {trainer.mesh.size} device(s), {config.dtype}")
         logs = hosts.on_leader(lambda: held.enter_context(Logs(workdir.path, start)))
         trace = held.enter_context(contextlib.ExitStack())
         run = _Run(trainer, checkpoints, best, logs, start, held)
+        if not start and config.eval_every:
+            run.validate_start(state["variables"])
 
         for step in range(start + 1, config.steps + 1):
             if profile and step == min(start + 1 + _PROFILE_SKIPS, config.steps):
@@ -119,6 +123,20 @@ class _Run:
         self.previous: Metrics | None = None
         self.mark = (start, time.perf_counter(), 0.0)  # Step, time and input wait at the last log.
         self.last_line = -math.inf
+        self.baseline: dict[str, float] = {}
+
+    def validate_start(self, variables: Variables) -> None:
+        """Scores the weights of step 0. Their row is written once the first step has given their loss."""
+        self.baseline = self._validate(0, variables)
+        if self.baseline:
+            say(f"step 0/{self.config.steps}{_shown(self.baseline)}")
+        self.mark = (0, time.perf_counter(), self.feed.waited)
+
+    def _validate(self, step: int, variables: Variables) -> dict[str, float]:
+        self.evaluator.variables = variables
+        scores = self.trainer.task.evaluate(self.evaluator, "validation")
+        self.best.offer(step, variables, scores)
+        return scores
 
     def advance(self, step: int, state: State, stop: bool) -> tuple[State, bool]:
         """Returns the state after `step`, and whether every host has now saved in order to stop."""
@@ -138,7 +156,7 @@ class _Run:
         if save:
             self._checked(step, metrics)
             hosts.on_leader(lambda: self.logs.flush() if self.logs else None)
-            self.checkpoints.save(step, state)
+            self.checkpoints.save(step, state | _average(state))
         return state, stopping
 
     def _checked(self, step: int, metrics: Metrics) -> dict[str, float]:
@@ -168,26 +186,35 @@ class _Run:
         values["input_wait_fraction"] = (self.feed.waited - waited) / seconds
         scores, figures = {}, {}
         if score:
-            self.evaluator.variables = state["variables"]
-            scores = self.trainer.task.evaluate(self.evaluator, "validation")
+            scores = self._validate(step, _average(state).get("average", state["variables"]))
             figures = dict(self.trainer.task.figures(self.evaluator))
 
         def write() -> None:
             assert self.logs is not None
-            self.logs.scalars(step, values | {f"validation/{name}": value for name, value in scores.items()})
+            if step == 1 and self.baseline:
+                self.logs.scalars(0, {"loss": values["loss"], **_logged(self.baseline)})
+            self.logs.scalars(step, values | _logged(scores))
             for name, figure in figures.items():
                 self.logs.figure(step, name, figure)
 
         hosts.on_leader(write)
-        if score:
-            self.best.offer(step, state["variables"], scores)
         self.bar.set_postfix(loss=f"{values['loss']:.4g}", refresh=False)
         # With no terminal there is no bar, and a line now and then stands in for it.
         if scores or (self.bar.disable and time.perf_counter() > self.last_line + _SECONDS_BETWEEN_LINES):
             self.last_line = time.perf_counter()
-            shown = "".join(f"  {name} {value:.4g}" for name, value in scores.items())
-            say(
-                f"step {step}/{self.config.steps}  loss {values['loss']:.4g}"
-                + (shown and f"  validation:{shown}")
-            )
+            say(f"step {step}/{self.config.steps}  loss {values['loss']:.4g}{_shown(scores)}")
         self.mark = (step, time.perf_counter(), self.feed.waited)
+
+
+def _average(state: State) -> dict[str, Variables]:
+    """With a moving average, the checkpoint's item that holds the weights to score and to load."""
+    params = moving_average(state["progress"]["optimizer"])
+    return {} if params is None else {"average": {**state["variables"], "params": params}}
+
+
+def _logged(scores: dict[str, float]) -> dict[str, float]:
+    return {f"validation/{name}": value for name, value in scores.items()}
+
+
+def _shown(scores: dict[str, float]) -> str:
+    return "  validation:" * bool(scores) + "".join(f"  {name} {value:.4g}" for name, value in scores.items())

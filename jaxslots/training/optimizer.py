@@ -1,15 +1,19 @@
 """The optimiser and its schedule, from a config."""
 
+import fnmatch
 import functools
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 from ml_collections import ConfigDict
 
 from jaxslots.devices import platform
+from jaxslots.errors import JaxslotsError, unknown
 
 _BETA1 = 0.9
 _SMALLEST_MUON_SIDE = 16
@@ -33,26 +37,93 @@ def make_schedule(config: ConfigDict) -> optax.Schedule:
     return lambda step: decay(step) * jnp.minimum(1.0, (step + 1) / max(settings.warmup_steps, 1))
 
 
+class _Averaged(NamedTuple):
+    inner: optax.OptState
+    count: Int[Array, ""]
+    average: PyTree
+
+
 def make_optimizer(config: ConfigDict) -> optax.GradientTransformation:
     """The optimiser that `config.optimizer` describes."""
-    settings, moments = config.optimizer, {"b2": config.optimizer.beta2, "eps": config.optimizer.epsilon}
-    variants = {"amsgrad": optax.scale_by_amsgrad, "amsgrad_torch": _scale_by_torch_amsgrad}
-    direction = variants.get(settings.name, optax.scale_by_adam)(**moments)
+    settings = config.optimizer
+    scale = _scale_by_torch_amsgrad if settings.name == "amsgrad_torch" else optax.scale_by_adam
+    direction = scale(b2=settings.beta2, eps=settings.epsilon)
     if settings.name == "muon":
         muon = optax.chain(_scale_by_muon(), optax.stateless_with_tree_map(_as_large_as_adam))
         direction = optax.partition({True: muon, False: direction}, _dense_kernels)
         if settings.convolutions:
             direction = _on_matrices(direction)
-    return optax.chain(
-        optax.clip_by_global_norm(settings.clip_norm) if settings.clip_norm else optax.identity(),
-        optax.chain(
-            direction,
-            optax.add_decayed_weights(
-                settings.weight_decay, lambda params: jax.tree.map(lambda array: array.ndim > 1, params)
-            ),
-            optax.scale_by_learning_rate(make_schedule(config)),
-        ),
+    decay = optax.add_decayed_weights(
+        settings.weight_decay, lambda params: jax.tree.map(lambda array: array.ndim > 1, params)
     )
+    optimizer = optax.chain(
+        optax.clip_by_global_norm(settings.clip_norm) if settings.clip_norm else optax.identity(),
+        optax.chain(direction, decay, optax.scale_by_learning_rate(make_schedule(config))),
+    )
+    if settings.weight_decay:
+        optimizer = _decaying_only_what_learns(optimizer)
+    if settings.freeze:
+        labels = functools.partial(frozen, settings.freeze)
+        optimizer = optax.partition({True: optax.set_to_zero(), False: optimizer}, labels)
+    return _averaging(optimizer, settings.ema_decay) if settings.ema_decay else optimizer
+
+
+def frozen(patterns: Sequence[str], tree: PyTree) -> PyTree[bool]:
+    """Whether a pattern matches each array's path, such as "trunk/dense/kernel", or that of a module above it."""
+    return jax.tree.map_with_path(
+        lambda path, _: any(fnmatch.filter(_names(path), pattern) for pattern in patterns), tree
+    )
+
+
+def check_frozen(patterns: Sequence[str], params: PyTree) -> None:
+    """Raises unless each pattern freezes something, and something is left to train."""
+    names = {name for path, _ in jax.tree.leaves_with_path(params) for name in _names(path)}
+    for pattern in patterns:
+        if not fnmatch.filter(names, pattern):
+            raise unknown("parameter in optimizer.freeze", pattern, names)
+    if patterns and jax.tree.all(frozen(patterns, params)):
+        raise JaxslotsError("optimizer.freeze leaves nothing to train")
+
+
+def _names(path: tuple) -> list[str]:
+    return [jax.tree_util.keystr(path[: n + 1], simple=True, separator="/") for n in range(len(path))]
+
+
+def moving_average(state: optax.OptState) -> PyTree | None:
+    """The averaged parameters in an optimiser's state, if it keeps them."""
+    return state.average if isinstance(state, _Averaged) else None
+
+
+def _averaging(optimizer: optax.GradientTransformation, decay: float) -> optax.GradientTransformation:
+    """Keeps a mean of the parameters after each step, in which those of n steps ago weigh `decay` ** n."""
+
+    def init(params: PyTree) -> _Averaged:
+        return _Averaged(optimizer.init(params), jnp.zeros((), jnp.int32), optax.tree.zeros_like(params))
+
+    def update(gradients: PyTree, state: Any, params: PyTree = None) -> tuple[PyTree, Any]:
+        steps, inner = optimizer.update(gradients, state.inner, params)
+        count = state.count + 1
+        share = jnp.where(count == 1, 1, (decay - 1) / jnp.expm1(count * math.log(decay)))
+        # Written so that the average of a parameter that never moves is that parameter, to the bit.
+        average = jax.tree.map(
+            lambda mean, new: (mean + share * (new - mean)).astype(mean.dtype),
+            state.average,
+            optax.apply_updates(params, steps),
+        )
+        return steps, _Averaged(inner, count, average)
+
+    return optax.GradientTransformation(init, update)
+
+
+def _decaying_only_what_learns(optimizer: optax.GradientTransformation) -> optax.GradientTransformation:
+    """Weight decay is shown zeros for an array with no gradient, or it would erase what the data has no labels for."""
+
+    def update(gradients: PyTree, state: Any, params: PyTree = None) -> tuple[PyTree, Any]:
+        # The step computes these sums anyway, for the gradient's norm.
+        shown = jax.tree.map(lambda array, slope: array * ((slope * slope).sum() > 0), params, gradients)
+        return optimizer.update(gradients, state, shown)
+
+    return optax.GradientTransformation(optimizer.init, update)
 
 
 def _scale_by_torch_amsgrad(b2: float, eps: float) -> optax.GradientTransformation:

@@ -6,7 +6,6 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from jaxslots.training import revisions
 from jaxslots.training.config import check_not_negative, check_positive, flatten, override
 from jaxslots.training.mesh import round_up
 
@@ -17,20 +16,18 @@ _LENGTHS = ("steps", "eval_every", "optimizer.warmup_steps", "optimizer.decay_st
 
 def complete(config: ConfigDict, overridden: Collection[str]) -> ConfigDict:
     """`config` already holds the overrides. Calling this again changes nothing."""
-    revised = [key for key in revisions.revised_keys(config) if key not in overridden]
     stage_keys = flatten(config.pretrain, _STAGE) if _STAGE + "ratio" in flatten(config) else {}
     shared = {_STAGE + key for key in overridden if _STAGE + key in stage_keys} - {*overridden}
     config = override(config, dict.fromkeys(shared, 0))
     if config.scale_to_batch:
         config = override(config, _scaled(config, {*overridden, *shared}))
-    revisions.mark(config, config.revision, revised)
     return config
 
 
 def first_stage(config: ConfigDict) -> ConfigDict:
     """The run's config with its `pretrain` settings in place, and `pretrain.ratio` times its examples."""
     own = {key: value for key, value in flatten(config.pretrain).items() if value and key != "ratio"}
-    stage = override(config, {**own, "pretrain.ratio": 0, "revised": ()})
+    stage = override(config, {**own, "pretrain.ratio": 0})
     stage.steps = math.ceil(config.pretrain.ratio * config.steps * config.batch_size / stage.batch_size)
     return stage
 

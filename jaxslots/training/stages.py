@@ -1,4 +1,4 @@
-"""A whole training: the settings that a resumed run keeps, a first stage if the task has one, then the run."""
+"""A whole training: a first stage if the task has one, then the run."""
 
 import gc
 from collections.abc import Callable
@@ -17,7 +17,6 @@ def train(
 ) -> None:
     """`first_variables(task)` gives the weights that the task's `init_from` names."""
     workdir = Workdir(path)
-    task = _as_started(task, workdir)
     stage = None if task.config.init_from else task.first_stage()
 
     def pretrained() -> Variables:
@@ -33,16 +32,3 @@ def train(
         loop.train(task, path, profile, pretrained)
     else:
         loop.train(task, path, profile, (lambda: first_variables(task)) if task.config.init_from else None)
-
-
-def _as_started(task: Task, workdir: Workdir) -> Task:
-    if not (kept := workdir.kept_settings(task.config, task.default_config())):
-        return task
-    differing = [
-        f"{key}={value}"
-        for key, value in kept.items()
-        if value != task.config[key] and key not in ("revision", "revised")
-    ]
-    if differing:
-        loop.say(f"The config has changed since this run started. The run keeps {', '.join(differing)}")
-    return type(task)(override(task.config, kept))

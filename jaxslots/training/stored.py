@@ -9,7 +9,7 @@ from ml_collections import ConfigDict
 from jaxslots.errors import JaxslotsError, first_line
 from jaxslots.io import files
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _DEEPEST = 16
 
@@ -18,7 +18,7 @@ class StoredConfig(NamedTuple):
     """A config as it was read, without the defaults of keys that were added since."""
 
     settings: Mapping[str, Any]
-    data_fingerprint: str
+    data_fingerprint: str  # A "*" at its end stands for a part that is not known.
 
 
 def dump(config: ConfigDict, data_fingerprint: str = "") -> str:
@@ -45,7 +45,17 @@ def parse(text: str | bytes, origin: files.PathLike) -> StoredConfig:
         )
     if _depth(settings) > _DEEPEST:
         raise JaxslotsError(f"{origin}: its config is nested deeper than the limit of {_DEEPEST}")
-    fingerprint = settings.pop("data_fingerprint", "")
+    fingerprint = str(settings.pop("data_fingerprint", ""))
+    return _from_version_1(settings, fingerprint) if version < 2 else StoredConfig(settings, fingerprint)
+
+
+def _from_version_1(settings: dict[str, Any], fingerprint: str) -> StoredConfig:
+    settings = {key: value for key, value in settings.items() if key not in ("revision", "revised")}
+    if isinstance(optimizer := settings.get("optimizer"), dict) and optimizer.get("name") == "amsgrad":
+        optimizer["name"] = "amsgrad_torch"  # It has the same state, and corrects its bias in another order.
+    # It did not hash a user's own examples, and hashed a transcriber otherwise, after the songs' 16 digits.
+    if not fingerprint or (settings["task"] == "analysis" and len(fingerprint) > 16):
+        fingerprint = fingerprint[:16] + "*"
     return StoredConfig(settings, fingerprint)
 
 

@@ -11,6 +11,7 @@ from ml_collections import ConfigDict
 
 from jaxslots.inference.model import Arrays, Model, Variables
 from jaxslots.training.config import base_config, check_base
+from jaxslots.training.precision import suited_dtype
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,6 +56,8 @@ class Task(abc.ABC):
     def __init__(self, config: ConfigDict) -> None:
         """Checks the settings and builds the network. It must not touch the data."""
         check_base(config)
+        if config.dtype == "auto":
+            config.dtype = suited_dtype()  # In place, since a subclass hands its `config` to its layers.
         self.config = config
 
     @classmethod
@@ -85,7 +88,10 @@ class Task(abc.ABC):
         return {}
 
     def prepare(self) -> str:
-        """Builds the data if need be. Returns a text that changes whenever the data does."""
+        """Builds the data if need be. Returns a text that changes whenever the data does.
+
+        With none, the loop hashes the training examples.
+        """
         return ""
 
     def prepare_split(self, split: str) -> str:

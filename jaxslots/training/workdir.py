@@ -1,30 +1,20 @@
 """A work directory: where its files are, and whether a run may go on in it."""
 
-from typing import Any
+from collections.abc import Collection
 
 from ml_collections import ConfigDict
 
 from jaxslots.data.path_keys import PATH_KEYS
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import files
-from jaxslots.training import checkpoints, revisions, stored
+from jaxslots.training import checkpoints, stored
 from jaxslots.training.config import flatten, override
 
 # What may change on resume: the run's length, and what leaves its arithmetic alone. Where the data lies
 # is free because its fingerprint is compared instead.
 _FREE_KEYS = (
-    *(
-        "steps",
-        "log_every",
-        "eval_every",
-        "checkpoint_every",
-        "keep_checkpoints",
-        "keep_best",
-        "eval.",
-        "probe.",
-        "init_from",
-    ),
-    *("revision", "revised"),
+    *("steps", "log_every", "eval_every", "checkpoint_every", "keep_checkpoints", "keep_best"),
+    *("eval.", "probe.", "init_from", "chosen", "deterministic"),
     *("microbatches", "remat", "parameter_shards", "pretrain.microbatches", "pretrain.remat"),
     *(f"data.{key}" for key in (*PATH_KEYS, "download", "threads", "workers", "transcriber")),
 )
@@ -68,10 +58,16 @@ class Workdir:
         settings = self.read().settings
         return override(defaults, settings) if settings["task"] == defaults.task else None
 
-    def kept_settings(self, config: ConfigDict, defaults: ConfigDict) -> dict[str, Any]:
-        """The settings that the run here keeps, though its shipped config has changed them since."""
-        old = self.stored_config(defaults) if config.revision and self.has_started() else None
-        return {} if old is None else revisions.kept_settings(config, old)
+    def resumed(self, config: ConfigDict, defaults: ConfigDict, unchosen: Collection[str]) -> ConfigDict:
+        """The config of the run that is here, with the settings of `config` that the user chooses, or once chose."""
+        if (old := self.stored_config(defaults)) is None:
+            return config
+        kept = {*unchosen} - {"chosen", *old.chosen}
+        if config.dtype == "auto":
+            kept.add("dtype")
+        if not (old.preset and config.preset):
+            kept.add("preset")
+        return override(config, {key: value for key, value in flatten(old).items() if key in kept})
 
     def conflicts(self, config: ConfigDict, defaults: ConfigDict) -> list[str]:
         """A phrase for each setting that differs from the stored run's, and may not change on resume."""
@@ -97,9 +93,13 @@ class Workdir:
 
     def record(self, config: ConfigDict, data_fingerprint: str) -> None:
         """Writes `config.json`. Raises if the run that is here was trained on other data."""
-        if self.has_started() and self.read().data_fingerprint != data_fingerprint:
+        if self.has_started() and not self._was_trained_on(data_fingerprint):
             raise JaxslotsError(
                 f"{self.path} was trained on other data; restore it, or choose another work directory "
                 f"and start from this run's weights with --config.init_from={self.path}"
             )
         files.write_bytes(self.config_file, stored.dump(config, data_fingerprint).encode())
+
+    def _was_trained_on(self, fingerprint: str) -> bool:
+        known = self.read().data_fingerprint
+        return fingerprint.startswith(known[:-1]) if known.endswith("*") else fingerprint == known

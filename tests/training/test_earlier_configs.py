@@ -16,8 +16,8 @@ from jaxslots.training.workdir import Workdir
 
 FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("configs-*.json.gz"))
 RELEASES = [json.loads(gzip.decompress(path.read_bytes())) for path in FIXTURES]
-# These follow from the machine, or from where the test runs.
-ELSEWHERE = ("data.soundfonts", "data.workers", "init_from")
+# These follow from where the test runs, and from the command.
+ELSEWHERE = ("init_from", "chosen")
 
 
 def started(workdir, stored):
@@ -49,9 +49,12 @@ def test_train(resumed, cli, tmp_path):
     for number, run in enumerate(run for release in RELEASES for run in release["train"]):
         workdir = started(tmp_path / str(number), run["stored"])
         overrides = [f"--config.{key}={value}" for key, value in run["overrides"].items()]
-        cli("train", run["config"], "--workdir", workdir, *overrides)
+        if run["config"] in ("analysis:paper", "piano:paper") or "optimizer.name" in run["overrides"]:
+            cli("train", "--workdir", workdir)  # These names are gone.
+        else:
+            cli("train", run["config"], "--workdir", workdir, *overrides)
         assert_as_stored(resumed.pop(str(workdir)), workdir)
-        if run["config"].startswith("jointist"):
+        if run["config"].startswith("jointist") and "optimizer.name" not in run["overrides"]:
             jaxslots.train(jaxslots.get_config(run["config"], run["overrides"]), workdir)
             assert_as_stored(resumed[str(workdir)], workdir)
 
@@ -74,7 +77,7 @@ def test_what_the_user_changes_is_still_refused(resumed, cli, tmp_path):
         tmp_path, next(run["stored"] for run in RELEASES[0]["train"] if run["config"] == "jointist:paper")
     )
     for override in (
-        "optimizer.name=amsgrad_torch",
+        "optimizer.name=adam",
         "pretrain.ratio=1",
         "batch_size=4",
         "scale_to_batch=4",
@@ -83,8 +86,8 @@ def test_what_the_user_changes_is_still_refused(resumed, cli, tmp_path):
         assert "conflicting config" in cli.error(
             "train", "jointist:paper", "--workdir", tmp_path, f"--config.{override}"
         )
-    for other in ("jointist:fast", "recognizer:paper"):
-        assert "conflicting config" in cli.error("train", other, "--workdir", tmp_path)
+    for other in ("jointist:fast --config.seed=1", "recognizer:paper", "piano"):
+        assert "conflicting config" in cli.error("train", *other.split(), "--workdir", tmp_path)
     edited = jaxslots.get_config("jointist:paper")
     edited.optimizer.learning_rate = 1e-3
     with pytest.raises(

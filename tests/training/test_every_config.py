@@ -12,7 +12,7 @@ import pytest
 
 from jaxslots import api, models
 from jaxslots.cli.main import main
-from jaxslots.training import config_files
+from jaxslots.training import config_files, estimates
 from jaxslots.training.step import Trainer
 from tests.helpers import cluster, finish, logged, start, wait_for
 
@@ -105,7 +105,9 @@ def test_four_devices_with_shards_microbatches_and_remat_continue_the_run_of_one
 @pytest.mark.parametrize("config", sorted(config_files.shipped().keys() - {"downbeat", "key"}))
 def test_paper_size_lowers_for_accelerators_in_bfloat16(config):
     data = {f"data.{key}": value for key, value in api.get_config(f"{config}:tiny").data.items()}
-    trainer = Trainer(models.make_task(api.get_config(f"{config}:paper", {"dtype": "bfloat16", **data})))
+    trainer = Trainer(
+        models.make_task(api.get_config(estimates.full_size(config), {"dtype": "bfloat16", **data}))
+    )
     traced = trainer.step.trace(*trainer.input_shapes())
     for platform in ("tpu", "cuda"):
         text = traced.lower(lowering_platforms=(platform,)).as_text()

@@ -62,7 +62,7 @@ def test_muon_takes_the_same_steps_with_matrices_stacked_for_a_gpu():
 
 def test_amsgrad_keeps_its_steps_small_after_a_large_gradient():
     sizes = {}
-    for name in ("adam", "amsgrad"):
+    for name in ("adam", "amsgrad_torch"):
         optimizer, params = (
             make_optimizer(config(name=name, beta2=0.5, clip_norm=0.0, final_fraction=1.0)),
             np.zeros(1, "f"),
@@ -71,7 +71,7 @@ def test_amsgrad_keeps_its_steps_small_after_a_large_gradient():
         for gradient in [100.0] + [1.0] * 60:
             step, state = optimizer.update(np.full(1, gradient, "f"), state, params)
         sizes[name] = float(optax.tree.norm(step))
-    assert sizes == pytest.approx({"adam": 1, "amsgrad": 0.01}, rel=0.05)
+    assert sizes == pytest.approx({"adam": 1, "amsgrad_torch": 0.01 / 0.5**0.5}, rel=0.05)
 
 
 @pytest.mark.parametrize(

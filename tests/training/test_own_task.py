@@ -60,7 +60,7 @@ def test_it_learns_and_keeps_its_statistics_through_an_export(workdir, tmp_path)
 
 
 def test_every_step_draws_anew(workdir):
-    assert len({row["draw"] for row in logged(workdir)}) > 295
+    assert len({row["draw"] for row in logged(workdir)[1:]}) > 295
 
 
 def test_evaluation_counts_each_example_once_on_any_devices(workdir):

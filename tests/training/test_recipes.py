@@ -2,7 +2,7 @@
 
 import pytest
 
-from jaxslots import api, errors
+from jaxslots import api
 from jaxslots.training.config import flatten
 from jaxslots.training.optimizer import make_schedule
 from tests.helpers import make_task
@@ -105,14 +105,6 @@ def test_overrides_hold_for_both_stages_unless_they_name_one():
     assert stage(pretrain__ratio=0) is None
 
 
-@pytest.mark.parametrize("name", ["piano", "analysis"])
-def test_a_network_with_no_paper_says_so(name, capsys):
-    errors.warn_once.cache_clear()
-    large = api.get_config(f"{name}:large")
-    assert not capsys.readouterr().err
-    assert api.get_config(f"{name}:paper") == large and f"is {name}:large" in capsys.readouterr().err
-
-
 def test_a_larger_batch_sees_as_many_examples_at_a_rate_that_grows_with_its_root():
     scaled = api.get_config("musicslots:paper", {"scale_to_batch": 512})
     lengths = {
@@ -125,7 +117,7 @@ def test_a_larger_batch_sees_as_many_examples_at_a_rate_that_grows_with_its_root
     assert api.get_config(scaled) == scaled
     edited = api.get_config("musicslots:paper")
     edited.scale_to_batch = 512
-    assert api.get_config(edited) == scaled
+    assert flatten(api.get_config(edited)) == flatten(scaled) | {"chosen": ()}
     given = {"steps": 7, "optimizer.learning_rate": 0.5}
     assert_has(api.get_config("musicslots:paper", {"scale_to_batch": 512, **given}), given)
 

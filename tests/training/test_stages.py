@@ -1,6 +1,5 @@
-"""Two stages, the best checkpoint and a changed config, on a task that compiles in an instant."""
+"""Two stages and the best checkpoint, on a task that compiles in an instant."""
 
-import json
 import shutil
 import signal
 
@@ -12,7 +11,7 @@ import pytest
 import jaxslots
 from jaxslots.errors import Stopped, warn_once
 from jaxslots.io import files
-from jaxslots.training import recipe, revisions
+from jaxslots.training import recipe
 from jaxslots.training.checkpoints import Checkpoints, latest_step
 from jaxslots.training.config import override
 from tests.helpers import logged
@@ -118,17 +117,3 @@ def test_no_best_is_kept_for_an_unknown_score_or_in_a_users_folder(tmp_path, cap
     assert [path.name for path in (tmp_path / "best").glob("*/*")] == ["2"]
     with pytest.raises(jaxslots.JaxslotsError, match="min:SCORE"):
         train(tmp_path, keep_best="loss")
-
-
-def test_a_run_keeps_its_settings_when_its_config_is_revised(tmp_path, capsys):
-    train(tmp_path)
-    shutil.rmtree(tmp_path / "checkpoints" / "4")
-    revised = Climb.default_config()
-    revised.update(steps=1, pretrain={"ratio": 1.0}, optimizer={"learning_rate": 0.3})
-    revisions.mark(revised, 1, ("steps", "pretrain.ratio", "optimizer.learning_rate"))
-    assert train(tmp_path, revised) == [0.4, 0.4]
-    assert "The run keeps" in capsys.readouterr().err
-    assert train(tmp_path, revised, steps=5) == [0.5, 0.5]
-    assert json.loads((tmp_path / "config.json").read_text())["revision"] == 0
-    with pytest.raises(jaxslots.JaxslotsError, match=r"learning_rate was 0\.1 and is now 0\.3"):
-        train(tmp_path, revised, optimizer__learning_rate=0.3)
