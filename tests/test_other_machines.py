@@ -1,7 +1,6 @@
 """What differs on Windows, and in a container that runs under a user id with no name."""
 
 import pwd
-import sys
 
 import numpy as np
 import pytest
@@ -9,8 +8,6 @@ import soundfile
 
 import jaxslots
 from jaxslots import pretrained
-from jaxslots.io import audio as audio_io
-from jaxslots.io import encoder, sndfile
 from tests.helpers import finish, start
 
 POSIX_ONLY = ("array_record", "fcntl", "grp", "pty", "pwd", "resource", "termios", "tty", "uvloop")
@@ -35,20 +32,6 @@ assert not sys.modules.keys() & {{"grain", "orbax", "tensorflow_datasets"}}
     )
     out, err = finish(process, status=1)
     assert len(out.splitlines()) == 5 and "needs array-record" in err.splitlines()[-1]
-
-
-def test_sound_files_work_without_handing_libsndfile_a_descriptor(tmp_path, monkeypatch):
-    monkeypatch.setattr(sndfile, "_TAKES_DESCRIPTORS", False)
-    monkeypatch.delattr("os.dup")
-    samples = np.random.default_rng(0).uniform(-1, 1, (999, 2)).astype(np.float32)
-    with encoder.writer(path := tmp_path / "misnamed.raw", audio_io.Shape(8000, 2, len(samples))) as write:
-        write(samples)
-    monkeypatch.setitem(sys.modules, "av", None)  # Which would stand in for libsndfile.
-    monkeypatch.delitem(sys.modules, "jaxslots.io.containers", raising=False)
-    monkeypatch.delattr("jaxslots.io.containers", raising=False)
-    assert encoder.is_ours(path)
-    np.testing.assert_array_equal(audio_io.read(path).samples, samples)
-    monkeypatch.undo()  # pytest's capture needs `os.dup`.
 
 
 @pytest.fixture

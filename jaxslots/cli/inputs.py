@@ -12,7 +12,7 @@ from jaxslots.cli.report import tell
 from jaxslots.data.sources import quick_digest
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
-from jaxslots.io import encoder, files, formats
+from jaxslots.io import encoder, files
 from jaxslots.io.source import Source
 
 STDIN = "-"
@@ -109,7 +109,7 @@ def _in_folder(folder: Path, results: Path) -> list[Path]:
             earlier.append(path)
         elif suffix in audio_io.SUFFIXES and suffix not in _ALSO_SOURCE_CODE:
             found.append(path)  # If it cannot be decoded, that is an error.
-        elif not suffix.endswith("~") and formats.is_decodable(path):
+        elif not suffix.endswith("~") and audio_io.is_decodable(path):
             found.append(path)
         else:
             others.append(path)

@@ -10,8 +10,8 @@ from jaxtyping import Float
 from jaxslots.audio.tuning import STANDARD
 from jaxslots.io import audio as audio_io
 from jaxslots.io import display, encoder, files, saving
+from jaxslots.io.audio import Layout
 from jaxslots.io.buffer import iter_blocks
-from jaxslots.io.decoder import Layout
 from jaxslots.io.turns import RTTM_FILE, Turn, rttm
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class Separation(dict[str, Samples]):
         of the same name is kept as NAME.wav.~1~, unless `overwrite` is set.
         """
         encoding, target = encoder.Encoding(format, bits), files.local(folder)
-        like = audio_io.Shape(self.sample_rate, 0, 0).with_layout(self._layout)
+        like = audio_io.Shape(self.sample_rate, 0, 0, self._layout)
         with saving.saved_folder(target, overwrite) as staging:
             signals = {staging / f"{name}.{format}": _as_columns(samples) for name, samples in self.items()}
             # They get no tag, which would hide them from a command that is given their parent folder.

@@ -16,16 +16,18 @@ from jaxtyping import Float, Shaped
 from numpy.typing import ArrayLike
 
 from jaxslots.errors import JaxslotsError, describe, warn_once
-from jaxslots.io import files, formats, progress
+from jaxslots.io import files, progress
 from jaxslots.io.buffer import Buffer, Signal, View, iter_blocks
-from jaxslots.io.decoder import Damaged, Decoder, Layout, in_seconds
 from jaxslots.io.source import Encoded, Source, is_encoded
+from jaxslots.io.timestamps import in_seconds
 
 AudioLike: TypeAlias = Encoded | Source | tuple[np.ndarray, int]
+# FFmpeg's name for the loudspeaker of each channel, such as "FL" or "LFE", or "NONE" where the file names none.
+Layout = tuple[str, ...]
 Tags = tuple[tuple[str, str], ...]  # Such as (("title", "Tin Roof"), ("artist", "The Examples")).
 Blocks = Iterator[Float[np.ndarray, "samples channels"]]
 
-_BLOCK = 2**17
+_BLOCK = 2**18  # Samples of all channels together.
 _STEADY = 0.25  # The standard deviation of a steady DC offset, against its size.
 _LOUDEST = 1e30  # Sums of larger samples would leave float32.
 RATE = 16_000  # Of most networks' input.
@@ -50,9 +52,6 @@ class Shape:
     length: int  # For a file that is still to be read, only what it declares, which may be 0.
     layout: Layout = ()
     tags: Tags = ()
-
-    def with_layout(self, layout: Layout) -> "Shape":
-        return dataclasses.replace(self, layout=layout)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -141,14 +140,17 @@ def stream(source: AudioLike | Recording) -> tuple[Shape, Blocks]:
     """As `read`, a block at a time. A fault late in a file is reported when its block is reached."""
     if isinstance(source, Recording | tuple | list):
         audio = source if isinstance(source, Recording) else read(source)
-        return audio.shape, iter_blocks(audio.samples, _BLOCK)
+        return audio.shape, iter_blocks(audio.samples, _BLOCK // audio.shape.channels)
     shape, blocks = _decoded(source)
-    return shape, progress.bar(blocks, "reading", -(-shape.length // _BLOCK))
+    return shape, progress.bar(blocks, "reading", -(-shape.length * shape.channels // _BLOCK))
 
 
 def is_decodable(path: Path) -> bool:
     """Whether a regular file holds sound that can be read, whatever its extension."""
-    return formats.is_decodable(path)
+    try:
+        return path.is_file() and bool(_decoded(Source(path, duration=0.001)))
+    except JaxslotsError:
+        return False
 
 
 def _given(samples: ArrayLike, rate: int) -> Audio:
@@ -171,6 +173,8 @@ def _given(samples: ArrayLike, rate: int) -> Audio:
 
 def _decoded(given: Any) -> tuple[Shape, Blocks]:
     """What the header tells is checked at once, and so is the first block."""
+    from jaxslots.io.decoder import Decoder
+
     if not isinstance(given, Source) and not is_encoded(given):
         raise JaxslotsError(
             f"audio must be a path or (samples, sample_rate), or a file as bytes or a file object, "
@@ -181,37 +185,18 @@ def _decoded(given: Any) -> tuple[Shape, Blocks]:
     def shape_and_blocks() -> Iterator[Any]:
         try:
             with source.open() as file:
-                decoder = formats.open_decoder(file, source.name, _BLOCK)
-                rate, channels = decoder.rate, decoder.channels
+                decoder = Decoder(file, source.name)
+                rate, channels = decoder.rate, len(decoder.layout)
                 seconds = min(max(decoder.seconds - source.start, 0), source.duration or math.inf)
                 _check_shape(source.name, rate, channels, seconds * rate)
-                yield Shape(rate, channels, round(seconds * rate)).with_layout(decoder.layout)
-                yield from _checked(
-                    _excerpt(_salvaged(decoder, source.name), source, rate), source.name, rate
-                )
+                yield Shape(rate, channels, round(seconds * rate), decoder.layout, decoder.tags)
+                yield from _checked(_excerpt(decoder.blocks(_BLOCK), source, rate), source.name, rate)
         except OSError as error:
             raise JaxslotsError(f"{source.name}: {error.strerror or describe(error)}") from error
-        except Damaged as error:
-            raise JaxslotsError(f"{source.name}: {error}") from error
 
     rest = shape_and_blocks()
     shape, first = next(rest), next(rest)
     return shape, itertools.chain([first], rest)
-
-
-def _salvaged(decoder: Decoder, name: str) -> Blocks:
-    """The decoder's blocks. Damage is a warning if there is sound before it."""
-    count = 0
-    try:
-        for block in decoder.blocks:
-            count += len(block)
-            yield block
-    except Damaged as damage:
-        if not count:
-            raise
-        warn_once(f"{name}: {damage}; read the {in_seconds(count / decoder.rate)} that it holds")
-    if not count:
-        raise Damaged("there are no samples")
 
 
 def _excerpt(blocks: Blocks, source: Source, rate: int) -> Blocks:
@@ -226,7 +211,9 @@ def _excerpt(blocks: Blocks, source: Source, rate: int) -> Blocks:
         if stop is not None and position >= stop:
             return
     if position <= start:
-        raise Damaged(f"it ends at {in_seconds(position / rate)}, before the start at {source.start:g} s")
+        raise JaxslotsError(
+            f"{source.name}: it ends at {in_seconds(position / rate)}, before the start at {source.start:g} s"
+        )
 
 
 def _checked(blocks: Blocks, name: str, rate: int) -> Blocks:
@@ -242,7 +229,7 @@ def _checked(blocks: Blocks, name: str, rate: int) -> Blocks:
         _check_samples(name, block)
         yield block
     if replaced == values:
-        raise Damaged("its samples are not finite")
+        raise JaxslotsError(f"{name}: its samples are not finite")
     if replaced:
         warn_once(
             f"{name}: {replaced} of its {values} samples are not finite (NaN or infinity), and are read as 0"

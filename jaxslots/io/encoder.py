@@ -1,7 +1,9 @@
-"""Writes stems as wav, flac or mp3, with their channel layout and without clipping."""
+"""Writes stems as wav, flac or mp3, with their channel layout and tags, and without clipping."""
 
 import contextlib
 import dataclasses
+import os
+import shutil
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,8 +14,7 @@ import soxr
 from jaxtyping import Float
 
 from jaxslots.errors import JaxslotsError, check_choice, warn
-from jaxslots.io import sndfile
-from jaxslots.io.audio import Shape
+from jaxslots.io.audio import Shape, Tags
 from jaxslots.io.buffer import Signal, iter_blocks
 
 Write = Callable[[Float[np.ndarray, "samples channels"]], None]
@@ -25,12 +26,13 @@ _MOST_CHANNELS = {"flac": 8, "mp3": 2}
 _HIGHEST_FLAC_RATE = 655_350
 _MP3_RATES = (8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
 _MP3_CEILING = 0.95  # A decoded MP3 overshoots.
-_BLOCK = 2**16
+_BLOCK = 2**14
 # In the order of the bits of a wav file's channel mask, which is also the order of its channels.
 _SPEAKERS = (
     *("FL", "FR", "FC", "LFE", "BL", "BR", "FLC", "FRC", "BC"),
     *("SL", "SR", "TC", "TFL", "TFC", "TFR", "TBL", "TBC", "TBR"),
 )
+_ID3_FRAMES = {"title": b"TIT2", "artist": b"TPE1"}
 _FLAC_MASK = "WAVEFORMATEXTENSIBLE_CHANNEL_MASK=0x{:08X}"
 _FLAC_PLACEHOLDER = "?" * (len(_FLAC_MASK.format(0)) - len("comment="))
 
@@ -79,7 +81,7 @@ FLOAT_WAV = Encoding()
 def write_unclipped(
     signals: Mapping[Path, Signal], like: Shape, encoding: Encoding, label: str, software: str = SOFTWARE
 ) -> None:
-    """Writes signals of [samples, channels] with the rate and layout of `like`.
+    """Writes signals of [samples, channels] with the rate, layout and tags of `like`.
 
     If one would clip, all are turned down alike, so that they keep their balance. A warning about `label` says so.
     """
@@ -87,7 +89,7 @@ def write_unclipped(
     while True:
         for path, signal in signals.items():
             path.unlink(missing_ok=True)
-            shape = Shape(like.rate, signal.shape[1], len(signal)).with_layout(like.layout)
+            shape = dataclasses.replace(like, channels=signal.shape[1], length=len(signal))
             with writer(path, shape, encoding, software) as write:
                 for block in iter_blocks(signal, _BLOCK):
                     write(block if gain == 1 else block * gain)
@@ -114,8 +116,22 @@ def _largest_gain(signal: Signal, encoding: Encoding) -> float:
 
 
 def _decoded_peak(path: Path) -> float:
-    with path.open("rb", buffering=0) as file:
-        return max((float(np.abs(block).max()) for block in sndfile.decoder(file, _BLOCK).blocks), default=0)
+    peak = 0.0
+    with _Forward(_native(path)) as sound:
+        while len(block := sound.read(_BLOCK)):
+            peak = max(peak, float(np.abs(block).max()))
+    return peak
+
+
+class _Forward(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """Or soundfile would seek after each read, which costs an MP3 decoder the bits that it has in reserve."""
+        return False
+
+
+def _native(path: Path) -> str | bytes:
+    """soundfile cannot encode a name that is not valid Unicode."""
+    return str(path) if os.name == "nt" else os.fsencode(path)
 
 
 @contextlib.contextmanager
@@ -125,7 +141,7 @@ def writer(
     """Gives a function that appends samples to a new file, tagged with `software`. Stage it: it is not atomic."""
     encoding.check(shape)
     rate, mask = encoding.rate_for(shape.rate), _channel_mask(shape)
-    # Vorbis, for one, has another order than wav and flac.
+    # A QuickTime file may have another order than wav and flac.
     order = np.argsort([_SPEAKERS.index(name) for name in shape.layout]) if mask else slice(None)
     resampler = soxr.ResampleStream(shape.rate, rate, shape.channels) if rate != shape.rate else None
 
@@ -135,13 +151,12 @@ def writer(
         sound.write(_quantised(samples[:, order], encoding.bits))
 
     options = _options(shape, encoding, bool(mask))
+    path.touch(exist_ok=False)
     try:
-        with (
-            path.open("xb", buffering=0) as file,
-            soundfile.SoundFile(sndfile.handle(file), "w", rate, shape.channels, **options) as sound,
-        ):
-            if software and encoding.format != "mp3":
-                sound.software = software
+        with soundfile.SoundFile(_native(path), "w", rate, shape.channels, **options) as sound:
+            for key, text in (("software", software), *shape.tags):
+                if text and encoding.format != "mp3":
+                    setattr(sound, key, text)
             if mask and encoding.format == "flac":
                 sound.comment = _FLAC_PLACEHOLDER
             yield write
@@ -156,6 +171,8 @@ def writer(
         raise JaxslotsError(f"cannot write {path.name}; is the disk full?") from error
     if mask:
         _write_mask(path, encoding.format, mask)
+    if shape.tags and encoding.format == "mp3":
+        _prepend_id3(path, shape.tags)
 
 
 def _options(shape: Shape, encoding: Encoding, has_layout: bool) -> dict[str, Any]:
@@ -189,7 +206,7 @@ def _channel_mask(shape: Shape) -> int:
 def _write_mask(path: Path, format: str, mask: int) -> None:
     """soundfile has no way to pass a layout on, so it is written over its place in the header."""
     with path.open("r+b") as file:
-        header = file.read(1024)
+        header = file.read(4096)
         if format == "flac":
             file.seek(header.index(_FLAC_PLACEHOLDER.encode()) - len("comment="))
             file.write(_FLAC_MASK.format(mask).encode())
@@ -198,12 +215,25 @@ def _write_mask(path: Path, format: str, mask: int) -> None:
             file.write(mask.to_bytes(4, "little"))
 
 
+def _prepend_id3(path: Path, tags: Tags) -> None:
+    """libsndfile would write an MP3's tags as Latin-1, which garbles other letters."""
+    frames = b""
+    for key, text in tags:
+        content = b"\1" + text.encode("utf-16")
+        frames += _ID3_FRAMES[key] + len(content).to_bytes(4) + b"\0\0" + content
+    untagged = path.rename(path.with_suffix(".untagged"))
+    with untagged.open("rb") as sound, path.open("xb") as file:
+        file.write(b"ID3\3\0\0\0\0" + bytes(divmod(len(frames), 128)) + frames)
+        shutil.copyfileobj(sound, file)
+    untagged.unlink()
+
+
 def is_ours(path: Path) -> bool:
     """Whether a sound file carries the tag that `writer` gives it."""
     try:
-        if not path.is_file():
+        if path.suffix not in (".wav", ".flac") or not path.is_file():
             return False
-        with path.open("rb", buffering=0) as file, soundfile.SoundFile(sndfile.handle(file)) as sound:
+        with soundfile.SoundFile(_native(path)) as sound:
             return sound.software.startswith(SOFTWARE)
     except (OSError, soundfile.LibsndfileError):
         return False

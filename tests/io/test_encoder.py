@@ -1,6 +1,4 @@
-"""The formats, levels and channel layouts of stems, and what `save` does to a file that is in its way."""
-
-import os
+"""The formats, levels, channel layouts and tags of stems."""
 
 import av
 import numpy as np
@@ -11,9 +9,6 @@ from jaxslots.inference import stems
 from jaxslots.inference.separation import Separation
 from jaxslots.io import audio as audio_io
 from jaxslots.io.encoder import Encoding
-from jaxslots.music import note_table
-from jaxslots.music.analysis import Analysis
-from jaxslots.music.transcription import Transcription
 
 RATE = 48_000
 TIMES = np.arange(RATE // 4) / RATE
@@ -55,7 +50,11 @@ def test_an_mp3_keeps_its_length_and_does_not_overshoot(tmp_path, rate, written)
     square = np.sign(np.sin(np.arange(rate) / 9)) * 0.94
     Separation([("a", square)], rate).save(tmp_path, format="mp3")
     audio = audio_io.read(tmp_path / "a.mp3")
-    assert audio.shape == audio_io.Shape(written, 1, written) and 0.8 < np.abs(audio.samples).max() < 1
+    assert (
+        audio.rate == written
+        and audio.samples.shape == (written, 1)
+        and 0.8 < np.abs(audio.samples).max() < 1
+    )
 
 
 def levels_by_speaker(path):
@@ -94,46 +93,18 @@ def test_each_channel_of_a_stem_is_for_the_same_loudspeaker(tmp_path, container,
         assert levels_by_speaker(tmp_path / name) == pytest.approx(expected, rel=0.03)
 
 
-def transcription(pitch):
-    return Transcription(note_table.table(np.zeros(1), np.ones(1), pitch, 90, 0), 1.0)
-
-
-@pytest.mark.parametrize("has_links", [True, False])
-@pytest.mark.parametrize(
-    ("name", "save"),
-    [
-        ("a.mid", lambda take, path, **options: transcription(60 + take).save(path, **options)),
-        ("a.json", lambda take, path, **options: Analysis(take).save(path, **options)),
-        (
-            "a.wav",
-            lambda take, path, **options: Separation([("a", TONE * take)]).save(path.parent, **options),
-        ),
-    ],
-    ids=["transcription", "analysis", "separation"],
-)
-def test_save_writes_where_it_is_told_and_keeps_what_was_there(
-    tmp_path, monkeypatch, capsys, name, save, has_links
-):
-    def refuse(*paths):
-        raise PermissionError
-
-    if not has_links:
-        monkeypatch.setattr(os, "link", refuse)
-    (path := tmp_path / name).touch()
-    for _ in range(2):
-        save(1, path)
-    first = path.read_bytes()
-    assert [*tmp_path.iterdir()] == [path] and not capsys.readouterr().err
-    save(2, path)
-    path.write_text("mine")
-    save(2, path)
-    save(3, path, overwrite=True)
-    assert [its.read_bytes() for its in sorted(tmp_path.glob("*~"))] == [first, b"mine"]
-    assert f"kept as {name}.~2~" in capsys.readouterr().err
-
-
-def test_a_transcription_replaces_its_own_file(tmp_path):
-    result = transcription(60)
-    for tempo in (120, 90):
-        result.save(tmp_path / "a.mid", tempo)
-    assert len([*tmp_path.iterdir()]) == 1
+@pytest.mark.parametrize("format", ["wav", "flac", "mp3"])
+@pytest.mark.parametrize("form", [("mp3", "libmp3lame"), ("ogg", "libopus"), ("ipod", "aac")], ids=str)
+def test_stems_keep_the_title_and_the_artist(tmp_path, form, format):
+    tags = {"title": "Blechdach für 二人 " * 9, "artist": "The Examples"}
+    with av.open(str(path := tmp_path / "in"), "w", form[0]) as file:
+        file.metadata.update(tags)
+        track = file.add_stream(form[1], rate=RATE, layout="mono")
+        frame = av.AudioFrame.from_ndarray(TONE[None], "fltp", "mono")
+        frame.sample_rate, frame.pts = RATE, 0
+        file.mux([*track.encode(frame), *track.encode()])
+    song = audio_io.spool(path)
+    stems.write(halves(song), tmp_path, Encoding(format))
+    with av.open(str(tmp_path / f"a.{format}")) as file:
+        assert {key: file.metadata[key] for key in tags} == tags
+    assert len(audio_io.read(tmp_path / f"a.{format}").samples) == len(song.samples)

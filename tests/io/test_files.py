@@ -2,6 +2,7 @@
 
 import os
 import re
+import subprocess
 import sys
 import threading
 import tracemalloc
@@ -11,7 +12,6 @@ import numpy as np
 import pytest
 import soundfile
 
-import jaxslots.audio
 from benchmarks.file_forms import FORMS, Form
 from jaxslots.audio.mono import read_mono
 from jaxslots.errors import JaxslotsError
@@ -48,15 +48,17 @@ def test_a_truncated_file_gives_what_it_holds_and_says_what_is_missing(tmp_path,
     assert len(clean) >= 6 * RATE and not capsys.readouterr().err
     path.write_bytes(whole[: len(whole) * 2 // 3])
     if kind == "m4a":  # Its index is at its end.
-        with pytest.raises(JaxslotsError, match="a: truncated"):
+        with pytest.raises(JaxslotsError, match=r"a: not readable.*truncated"):
             audio_io.read(path)
         return
     held, warning = audio_io.read(path).samples, capsys.readouterr().err
-    assert 2.5 * RATE < len(held) < 4.2 * RATE and "a: truncated" in warning
+    assert 2.5 * RATE < len(held) < 4.2 * RATE
+    assert "a: truncated" in warning or kind == "ogg"  # It states no length, and its last whole page decodes.
     np.testing.assert_allclose(held[:-2000], clean[: len(held) - 2000], atol=1e-4)
     if kind not in ("ogg", "aac"):  # They declare no length.
+        stated = 7 if KINDS[kind].video else 6  # The picture outlasts the sound.
         missing = float(re.search(r"([\d.]+) s are missing", warning)[1])
-        assert missing == pytest.approx(6 - len(held) / RATE, abs=0.35)
+        assert missing == pytest.approx(stated - len(held) / RATE, abs=0.35)
 
 
 @pytest.mark.parametrize("size", [0xFFFFFFFF, 0x7FFFF000])
@@ -115,14 +117,34 @@ def test_a_video_without_sound_says_so(tmp_path):
         audio_io.read(tmp_path / "a.mp4")
 
 
-def test_without_pyav_wav_is_read_and_m4a_names_it(tmp_path, monkeypatch):
-    wav, m4a = (KINDS[kind].write(tmp_path / kind, SWEEP, RATE) for kind in ("wav", "m4a"))
-    monkeypatch.setitem(sys.modules, "av", None)
-    monkeypatch.delitem(sys.modules, "jaxslots.io.containers", raising=False)
-    monkeypatch.delattr(jaxslots.audio, "containers", raising=False)
-    assert audio_io.read(wav).rate == RATE
-    with pytest.raises(JaxslotsError, match="pip install av"):
-        audio_io.read(m4a)
+def test_arrays_and_the_note_bank_need_no_pyav(tmp_path):
+    code = (
+        "import sys; sys.modules['av'] = None\n"
+        "import numpy as np, pathlib\n"
+        "from jaxslots.io import audio, encoder\n"
+        "import jaxslots.music.bank\n"
+        "sound = audio.read((np.zeros(99), 8000))\n"
+        "encoder.write_unclipped({pathlib.Path(sys.argv[1]): sound.samples}, sound.shape, encoder.FLOAT_WAV, '')"
+    )
+    subprocess.run([sys.executable, "-c", code, tmp_path / "a.wav"], check=True)
+    assert soundfile.info(tmp_path / "a.wav").frames == 99
+
+
+def test_blocks_are_bounded_in_bytes_whatever_the_channels(tmp_path):
+    sound = np.random.default_rng(0).integers(-9999, 9999, (40_000, 64), np.int16)
+    soundfile.write(tmp_path / "a.wav", sound, 768_000)
+    for source in (tmp_path / "a.wav", (sound, 768_000)):
+        blocks = list(audio_io.stream(source)[1])
+        assert max(block.nbytes for block in blocks) < 2 << 20
+        np.testing.assert_array_equal(np.concatenate(blocks), sound / 2**15)
+
+
+@pytest.mark.parametrize("rate", [RATE, 48_000])
+def test_opus_keeps_the_rate_that_it_was_recorded_at(tmp_path, rate):
+    path = Form("OGG", "OPUS", rate).write(tmp_path / "a", SWEEP, RATE)
+    audio = audio_io.read(path)
+    assert audio.rate == rate and len(audio.samples) == rate
+    assert (audio.samples[:, 0] - audio_io.resample(SWEEP, RATE, rate)).std() < 0.1 * SWEEP.std()
 
 
 @pytest.mark.parametrize(

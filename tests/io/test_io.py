@@ -57,8 +57,10 @@ def test_files_in_which_seeking_fails_read_the_same_whole_and_streamed(
     tmp_path, monkeypatch, name, rate, options
 ):
     monkeypatch.setattr(audio_io, "_BLOCK", 5000)
-    soundfile.write(path := tmp_path / name, audio_io.resample(toy_voice(0), 16000, rate), rate, **options)
-    expected = soundfile.read(path, dtype="float32", always_2d=True)[0]
+    voice = audio_io.resample(toy_voice(0), 16000, rate)
+    soundfile.write(path := tmp_path / name, voice, rate, **options)
+    # libsndfile adds a block to a GSM file.
+    expected = soundfile.read(path, len(voice), dtype="float32", always_2d=True)[0]
     np.testing.assert_allclose(audio_io.read(path).samples, expected, atol=1e-6)
     np.testing.assert_allclose(np.concatenate(list(audio_io.stream(path)[1])), expected, atol=1e-6)
 

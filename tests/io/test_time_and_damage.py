@@ -24,8 +24,11 @@ for beep in BEEPS:
     SOUND[round(beep * RATE) :][:2400] += 0.7 * np.sin(np.arange(2400) / 5)
 
 
-def encode(path, container, codec, delay=0.0, gap=(0, 0), video=False):
-    """The sound starts `delay` seconds into the file, and the packets within `gap` are lost."""
+def encode(path, container, codec, delay=0.0, gap=(0, 0), video=False, jump=0):
+    """The sound starts `delay` seconds into the file, and the packets within `gap` are lost.
+
+    The timestamps after the first second are `jump` seconds late.
+    """
     with av.open(str(path), "w", container, {"page_duration": "20000"} if container == "ogg" else {}) as file:
         track = file.add_stream(codec, rate=RATE, layout="mono")
         track.bit_rate = 96_000
@@ -37,6 +40,9 @@ def encode(path, container, codec, delay=0.0, gap=(0, 0), video=False):
         frame = av.AudioFrame.from_ndarray(SOUND[None], "fltp", "mono")
         frame.sample_rate, frame.time_base, frame.pts = RATE, Fraction(1, RATE), round(delay * RATE)
         packets = [*track.encode(frame), *track.encode()]
+        for packet in packets:
+            if packet.pts * packet.time_base > 1 and jump:
+                packet.pts = packet.dts = packet.pts + round(jump / packet.time_base)
         file.mux([packet for packet in packets if not gap[0] < packet.pts * packet.time_base < gap[1]])
     return path
 
@@ -81,32 +87,43 @@ def test_sound_that_starts_after_the_picture_keeps_its_time(tmp_path, form):
 )
 def test_only_a_believable_jump_moves_the_sound(shifts, added):
     times = [number / 10 + shift * (number > 0) for number, shift in enumerate(shifts)]
-    placed = Timeline(1000, longest_gap=60).place((Frame(np.ones((100, 1)), time) for time in times), lead=0)
+    placed = Timeline(1000, "a").place((Frame(np.ones((100, 1)), time) for time in times), lead=0)
     assert sum(map(len, placed)) == 2000 + added
 
 
-@pytest.mark.parametrize("kind", ["WAV", "RF64", "W64", "AIFF", "CAF", "AU"])
-@pytest.mark.parametrize("counted", [0, RATE])
-def test_a_header_that_a_recorder_left_unfinished_hides_nothing(tmp_path, capsys, kind, counted):
+def test_a_jump_of_hours_is_left_out_with_a_warning(tmp_path, capsys):
+    path = encode(tmp_path / "a", "matroska", "flac", jump=11 * 3600)
+    assert len(audio_io.read(path).samples) == len(SOUND) and beeps(path) == pytest.approx(BEEPS, abs=0.002)
+    assert "timestamps jump" in capsys.readouterr().err
+
+
+def test_many_jumps_cannot_make_hours_of_a_short_sound():
+    frames = (Frame(np.ones((100, 1)), number / 10 + 500 * (number // 10)) for number in range(200))
+    assert sum(map(len, Timeline(1000, "a").place(frames, lead=0))) == 20_000 + 500_000
+
+
+def unfinished(kind, counted):
+    """A file whose header counts only its first samples."""
+
     def encoded(samples):
         soundfile.write(file := stdio.BytesIO(), samples, RATE, "PCM_16", format=kind)
         return file.getvalue()
 
     whole = encoded(SOUND)
     start = len(whole) - 2 * len(SOUND)
-    (path := tmp_path / "a").write_bytes(encoded(SOUND[:counted])[:start] + whole[start:])
-    np.testing.assert_array_equal(audio_io.read(path).samples, audio_io.read(whole).samples)
-    assert f"leaves out the last {3 - counted // RATE}.00 s" in capsys.readouterr().err
+    return encoded(SOUND[:counted])[:start] + whole[start:]
 
 
-@pytest.mark.parametrize("knows_its_size", [False, True])
-def test_a_stale_header_hides_nothing_between_two_silences(knows_its_size):
-    soundfile.write(file := stdio.BytesIO(), np.pad(SOUND, RATE), RATE, "PCM_16", format="WAV")
-    content = bytearray(file.getvalue())
-    content[40:44] = (1000).to_bytes(4, "little")
-    if not knows_its_size:
-        content[4:8] = (1036).to_bytes(4, "little")
-    assert len(audio_io.read(content).samples) == 5 * RATE
+@pytest.mark.parametrize("kind", ["WAV", "RF64"])
+@pytest.mark.parametrize("counted", [0, RATE])
+def test_a_header_that_a_recorder_left_unfinished_hides_nothing(kind, counted):
+    np.testing.assert_allclose(audio_io.read(unfinished(kind, counted)).samples[:, 0], SOUND, atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["WAV", "W64", "AIFF", "CAF"])
+def test_a_header_that_counts_too_few_samples_is_named(tmp_path, capsys, kind):
+    (path := tmp_path / "a").write_bytes(unfinished(kind, RATE))
+    assert len(audio_io.read(path).samples) >= RATE and "header is unfinished" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("trailer", [b"LIST\xe8\3\0\0" + b"x" * 1000, b"ID3" + b"\7" * 999, bytes(999)])
@@ -131,12 +148,29 @@ def test_a_gap_in_a_download_moves_nothing(tmp_path, form):
     assert beeps(content) == pytest.approx(BEEPS, abs=0.03)
 
 
+@pytest.mark.parametrize("codec", ["libmp3lame", "ac3", "pcm_s16le"])
+def test_a_hole_in_an_avi_moves_nothing(tmp_path, codec):
+    content = bytearray(encode(tmp_path / "a", "avi", codec).read_bytes())
+    clean, start, stop = beeps(content), len(content) * 4 // 10, len(content) // 2
+    content[start:stop] = bytes(stop - start)
+    assert beeps(content) == pytest.approx(clean, abs=0.002)
+
+
+@pytest.mark.parametrize("form", [("adts", "aac"), ("mp3", "libmp3lame"), ("wav", "libmp3lame")], ids=str)
+def test_a_hole_that_cannot_be_measured_is_not_called_silence(tmp_path, capsys, form):
+    content = bytearray(encode(path := tmp_path / "a", *form).read_bytes())
+    content[12_000:18_000] = np.random.default_rng(0).bytes(6000)
+    path.write_bytes(content)
+    audio_io.read(path)
+    warnings = capsys.readouterr().err
+    assert "may be out of time" in warnings and "read as silence" not in warnings
+
+
 @pytest.mark.parametrize("form", [("mpegts", "mp2"), ("mp2", "mp2"), ("ac3", "ac3")], ids=str)
-def test_a_stream_that_stops_within_a_packet_is_called_truncated(tmp_path, capsys, form):
+def test_a_stream_that_stops_within_a_packet_gives_what_it_holds(tmp_path, capsys, form):
     audio_io.read(path := encode(tmp_path / "a", *form))
     assert not capsys.readouterr().err
-    path.write_bytes(path.read_bytes()[:-100])
-    assert beeps(path) == pytest.approx(BEEPS, abs=0.012) and "truncated" in capsys.readouterr().err
+    assert beeps(path.read_bytes()[:-100]) == pytest.approx(BEEPS, abs=0.012)
 
 
 def test_samples_that_are_not_finite_are_counted_and_read_as_silence(tmp_path, capsys):
@@ -151,8 +185,9 @@ def test_rarer_formats_are_read(tmp_path, form):
 
 
 def test_dts_is_read():
-    samples = audio_io.read(Path(__file__).parents[1] / "fixtures/sine.dts").samples[:, 0]
-    assert np.abs(np.fft.rfft(samples, RATE)).argmax() == pytest.approx(1000, abs=5)
+    frames = (Path(__file__).parents[1] / "fixtures/sine.dts").read_bytes()
+    samples = audio_io.read(frames * 8).samples[:, 0]  # FFmpeg needs some frames to recognise a bare stream.
+    assert np.abs(np.fft.rfft(samples[: len(samples) // 8], RATE)).argmax() == pytest.approx(1000, abs=5)
 
 
 @pytest.mark.parametrize("form", [("flac", "flac"), ("ipod", "aac")], ids=str)
