@@ -95,23 +95,24 @@ class Stream:
         while numbers[-1] not in self._near:
             self._near.update([next(self._upcoming)])
         self._near = {number: result for number, result in self._near.items() if number >= numbers[0]}
+        # Every window has as many parts, so one program serves them all.
+        spans = np.zeros((-(-(length - 1) // chunks.stride) + 1, 3), np.int32)
         parts: list[Array] = []
-        places = np.full(length, np.iinfo(np.int32).max, np.int32)
         for number in numbers:
             kept = chunks.kept(number)
-            frames = np.arange(max(kept.start, start), min(kept.stop, start + length))
-            if (result := self._near[number]) is not None and len(frames):
-                places[frames - start] = frames - chunks.start(number) + len(parts) * result.shape[-2]
+            if (result := self._near[number]) is not None and kept.start - length < start < kept.stop:
+                spans[len(parts)] = kept.start - start, kept.stop - start, chunks.start(number) - start
                 parts.append(result)
-        if not parts:
-            return None
-        # Every window has as many parts, so one program serves them all.
-        most = -(-(length - 1) // chunks.stride) + 1
-        return _gather(parts + parts[:1] * (most - len(parts)), places)
+        return _gather(parts + parts[:1] * (len(spans) - len(parts)), spans, length=length) if parts else None
 
 
 @Program
 def _gather(
-    parts: list[Shaped[Array, "*rows size width"]], places: Int[Array, " length"]
+    parts: list[Shaped[Array, "*rows size width"]], spans: Int[Array, "parts 3"], *, length: int
 ) -> Shaped[Array, "*rows length width"]:
-    return jnp.take(jnp.concatenate(parts, -2), places, -2, mode="fill", fill_value=0)
+    """`spans` has where each part's kept frames start and stop in the window, and where its first frame lies."""
+    times, window = jnp.arange(length), jnp.zeros((), parts[0].dtype)
+    for part, (start, stop, first) in zip(parts, spans, strict=True):
+        is_kept = (times >= start) & (times < stop)
+        window = jnp.where(is_kept[:, None], jnp.take(part, times - first, -2, mode="clip"), window)
+    return window

@@ -69,8 +69,8 @@ def read_mono(source: audio_io.AudioLike | audio_io.Recording, rate: int, *, kee
     variances, weights = covariance.diagonal(), np.full(len(offsets), 1 / len(offsets))
     # What is left of a constant after its offset is removed counts as silence.
     silence = max(1e-6 * peak, 1e-30)
-    if covariance.mean() * (2 * len(weights)) ** 2 < variances.max():
-        weights = np.eye(len(weights))[variances.argmax()]
+    if (loudest := audio_io.lone_channel(variances, covariance.mean())) is not None:
+        weights = np.eye(len(weights))[loudest]
     elif keep_side and len(weights) == 2 and variances.max() > silence**2:
         level = np.float32(variances.max() ** 0.5)
         scaled = View(channels, lambda block: (block - offsets.astype(np.float32)) / level)

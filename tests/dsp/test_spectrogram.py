@@ -1,6 +1,7 @@
 import librosa
 import numpy as np
 import pytest
+import scipy.signal
 
 from jaxslots.dsp.spectrogram import istft, power_stft, stft
 from jaxslots.music.bank import MEL
@@ -38,3 +39,10 @@ def test_istft_is_librosas():
     masked = np.array(stft(rng.normal(size=(2, 3000)).astype(np.float32), 1024, 160)) * rng.random((19, 513))
     expected = librosa.istft(masked.swapaxes(1, 2), hop_length=160, length=3000)
     np.testing.assert_allclose(istft(masked.astype(np.complex64), 160, 3000), expected, atol=1e-5)
+
+
+def test_frames_that_are_not_centred_and_have_a_short_window_are_scipys():
+    samples = np.random.default_rng(0).normal(size=(2, 999)).astype(np.float32)
+    *_, expected = scipy.signal.stft(samples, nperseg=100, noverlap=70, nfft=128, boundary=None, padded=False)
+    found = stft(samples, 128, 30, window=100, centred=False)
+    np.testing.assert_allclose(found, 50 * expected.swapaxes(1, 2), atol=1e-4)

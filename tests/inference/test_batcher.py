@@ -9,6 +9,8 @@ import pytest
 from jaxslots.errors import JaxslotsError
 from jaxslots.inference import batcher, programs
 from jaxslots.inference.batcher import Batcher
+from jaxslots.inference.model import Model
+from tests.helpers import on_devices
 
 
 def scaled(scale, rows):
@@ -81,3 +83,49 @@ def test_a_setting_that_xla_does_not_know_is_done_without(monkeypatch):
     monkeypatch.setitem(programs._QUICK_COMPILATION, "xla_no_such_setting", True)
     network = Batcher(scaled, np.float32(2), compile_quickly=True)
     assert network.submit(np.ones(1)).result()["own"].tolist() == [2]
+
+
+def test_new_weights_take_effect_and_the_old_are_sent_once():
+    model = Model(None, {"params": {"scale": np.float32(2)}})
+    network = Batcher(lambda variables, rows: variables["params"]["scale"] * rows, model.weights)
+    with programs.metered() as meter:
+        assert [network.submit(np.ones((), "f")).result() for _ in range(3)] == [2, 2, 2]
+    assert (meter.to_device, meter.to_host) == (4 + 3 * 4, 3 * 4)
+    model.variables = {"params": {"scale": np.float32(3)}}
+    assert network.submit(np.ones((), "f")).result() == 3
+    model.variables["params"]["scale"] = np.float32(5)
+    assert network.submit(np.ones((), "f")).result() == 5
+
+
+def test_the_meter_tells_the_hosts_work_from_the_programs():
+    def spin(seconds):
+        stop = time.thread_time() + seconds
+        while time.thread_time() < stop:
+            pass
+        return np.float32(0)
+
+    program = programs.Program(lambda seconds: jax.pure_callback(lambda s: spin(float(s)), seconds, seconds))
+    program(np.float32(0))
+    with programs.metered() as meter:
+        spin(0.02)
+        program(np.float32(0.2))
+    assert 0.02 <= meter.host_seconds < 0.2 <= meter.program_seconds
+
+
+def work_spreads_over_devices():
+    first, second, third = jax.devices()
+    barrier = threading.Barrier(3, timeout=300)  # It opens only if three batches run at once.
+    compute = Batcher._compute
+    network, negate = Batcher(lambda rows: rows + 1, on_device=True), Batcher(lambda rows: -rows)
+    assert network.submit(np.ones(1)).result().devices() == {first}
+    Batcher._compute = lambda *arguments: (barrier.wait(), compute(*arguments))[1]
+    results = list(network.map((np.full(1, n),) for n in np.arange(3.0)))
+    assert {result.device for result in results} == {first, second, third}
+    assert [its[0] for its in negate.map((result,) for result in results[::-1])] == [-3, -2, -1]
+    assert programs.Program(sum)(results).tolist() == [6]
+    with jax.default_device(third):
+        assert programs.Program(sum)([np.ones(1)]).device == third
+
+
+def test_work_spreads_over_devices_and_results_pass_between_them():
+    on_devices(3, work_spreads_over_devices)

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxslots.audio.chunking import Chunks, apply_in_chunks
+from jaxslots.inference.chunks import Chunks
 
 
 @settings(max_examples=200, derandomize=True, deadline=None, database=None)
@@ -22,13 +22,8 @@ def test_every_frame_is_kept_from_exactly_one_chunk(frames, stride, margin, ends
 
 def test_a_network_gets_its_overhang_and_no_silent_chunk():
     signal = np.r_[np.arange(1, 41), np.zeros(200), np.arange(1, 19)].astype("f")
-    skipped = []
-
-    def first_sample_of_each_frame(chunks):
-        for arguments in chunks:
-            skipped.append(arguments is None)
-            yield None if arguments is None else arguments[0][3:-3:4, None]
-
-    frames = apply_in_chunks(first_sample_of_each_frame, signal, (1,), size=10, margin=2, hop=4, overhang=3)
-    np.testing.assert_array_equal(frames[:][:, 0], signal[::4])
-    assert any(skipped)
+    chunks = Chunks(len(signal), size=10, margin=2, hop=4, lead=2, overhang=3)
+    examples = list(chunks.examples(signal))
+    firsts = (example and {"first": example[0][3:-3:4]} for example in examples)
+    np.testing.assert_array_equal(chunks.join(firsts, {"first": np.float32(0)})["first"], signal[::4])
+    assert any(example is None for example in examples)
