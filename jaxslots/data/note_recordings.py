@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from jaxslots.data import report, sources
-from jaxslots.dsp.onset import find_onset
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.onset import find_onset
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
 from jaxslots.music.names import PIANO_PITCHES, parse_pitch

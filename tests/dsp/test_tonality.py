@@ -1,7 +1,10 @@
+import jax
 import numpy as np
 
-from jaxslots.dsp.tonality import is_pitched
+from jaxslots.dsp import tonality
 from jaxslots.music.bank import FLUIDR3, NoteBank
+
+is_pitched = jax.jit(tonality.is_pitched)
 
 
 def test_every_note_is_pitched_even_in_as_much_noise():

@@ -10,8 +10,8 @@ from jaxtyping import Float
 
 from jaxslots.data import report, sources
 from jaxslots.dsp import augmentation
-from jaxslots.dsp.onset import find_onset
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.onset import find_onset
 from jaxslots.io import audio as audio_io
 from jaxslots.music.bank import FLUIDR3, MEL, ONSET, NoteBank
 from jaxslots.music.names import NAMED_INSTRUMENTS, PIANO_PITCHES, pitch_hertz

@@ -15,6 +15,7 @@ from jaxslots.models.musicslots.base import Chord, Progress, Slots
 from jaxslots.models.musicslots.partials import sinusoid_bands
 from jaxslots.music.bank import MEL
 from jaxslots.music.names import NAMED_INSTRUMENTS, PIANO_PITCHES, pitch_hertz
+from jaxslots.nn.products import exact
 
 _PITCHES = len(PIANO_PITCHES)
 _HERTZ = pitch_hertz(np.array(PIANO_PITCHES))
@@ -91,19 +92,16 @@ class HarmonicEncoder(nn.Module):
         shape = (len(chord.db), len(_SEMITONES), _BINS_PER_SEMITONE * len(_FINE_SPANS))
         if chord.waveform is None:
             return jnp.zeros(shape)
-        peak = jnp.abs(chord.waveform).max(1, keepdims=True)
+        peak = jax.lax.stop_gradient(jnp.abs(chord.waveform).max(1, keepdims=True))  # `_scaled` undoes it.
         power = power_stft(chord.waveform / jnp.maximum(peak, 1e-20), _FINE_FFT, _FINE_HOP)[:, 1:8]
-        power = (
-            jnp.einsum("st,btf->bsf", _FINE_SPANS / _FINE_SPANS.sum(1, keepdims=True), power)
-            @ _fine_filters()
-        )
+        power = exact(exact(_FINE_SPANS / _FINE_SPANS.sum(1, keepdims=True), power), _fine_filters())
         return (_scaled(to_db(power)) * (peak > 0)[..., None]).swapaxes(1, 2).reshape(shape)
 
     def _coarse(self, db: Float[Array, "batch freq time"]) -> Float[Array, "batch semitones dim"]:
         spans = np.diff(np.arange(MEL.frames)[:, None] < np.array(_FRAME_EDGES)).astype(np.float32)
-        pooled = _scaled(to_db(to_power(db) @ (spans / spans.sum(0))))
+        pooled = _scaled(to_db(exact(to_power(db), spans / spans.sum(0))))
         halves = pitch_hertz((_SEMITONES[:, None] + [-0.25, 0.25]).ravel())
-        return (triangles(halves, MEL.edges[1:-1]) @ pooled).reshape(len(db), len(_SEMITONES), -1)
+        return exact(triangles(halves, MEL.edges[1:-1]), pooled).reshape(len(db), len(_SEMITONES), -1)
 
 
 class PitchBinding(nn.Module):
@@ -155,5 +153,5 @@ class PartialDecoder(nn.Module):
             hidden
         )
         knots = knots.reshape(*components.shape[:3], -1).astype(jnp.float32)
-        db = (15 * knots - 30) @ triangles(np.arange(MEL.frames), np.array(_ENVELOPE_FRAMES)).T
-        return to_db(jnp.einsum("bscf,bsct->bsft", components, to_power(jnp.minimum(db, 30))))[..., None]
+        db = exact(15 * knots - 30, triangles(np.arange(MEL.frames), np.array(_ENVELOPE_FRAMES)).T)
+        return to_db(exact(components.swapaxes(2, 3), to_power(jnp.minimum(db, 30))))[..., None]

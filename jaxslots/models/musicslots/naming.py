@@ -1,15 +1,18 @@
 """From slots to named notes."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Bool, Float, Int
 
+from jaxslots.dsp.spectrogram import floor_db
 from jaxslots.models.musicslots.base import Slots
-from jaxslots.music.bank import MEL, NoteBank
-from jaxslots.music.names import NAMED_INSTRUMENTS, PIANO_PITCHES
+from jaxslots.music.names import PIANO_PITCHES
+from jaxslots.nn.products import exact
 
 _FAINTEST_DB = 25.0  # A slot this far under the loudest is background.
 _COMPARED_DB = 50.0
@@ -24,51 +27,56 @@ class Note:
     confidence: float  # From 0 to 1.
 
 
-class Found(NamedTuple):
-    """A note, with the number of the slot that holds it."""
+class Names(NamedTuple):
+    """What each slot of one chord holds."""
 
-    slot: int
-    note: Note
+    is_note: Bool[Array, " slots"]
+    pitch: Int[Array, " slots"]
+    instrument: Int[Array, " slots"]
+    confidence: Float[Array, " slots"]
 
-
-def read_names(slots: Slots) -> list[Found]:
-    """For one chord, from a model that was trained to name its slots."""
-    assert (
-        slots.choice is not None and slots.presence_logits is not None and slots.instrument_logits is not None
-    )
-    return [
-        Found(
-            slot,
-            Note(
-                PIANO_PITCHES[key],
-                NAMED_INSTRUMENTS[slots.instrument_logits[key].argmax()],
-                float(1 / (1 + np.exp(-slots.presence_logits[key]))),
-            ),
-        )
-        for slot, key in enumerate(slots.choice)
-        if slots.presence_logits[key] > 0
-    ]
-
-
-def nearest_names(slots: Float[np.ndarray, "slots freq time"], bank: NoteBank) -> list[Found]:
-    """For a model that never saw a label: each loud slot takes the name of the bank's most similar note."""
-
-    def shapes(db: Float[np.ndarray, "items freq time"]) -> Float[np.ndarray, "items cells"]:
-        flat = db.reshape(len(db), -1)
-        flat = np.maximum(flat - flat.max(1, keepdims=True), -_COMPARED_DB)
-        flat -= flat.mean(1, keepdims=True)
-        return flat / np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-6)
-
-    correlation = shapes(slots) @ shapes(np.asarray(jax.jit(MEL)(bank.waveforms))).T
-    peaks = slots.max((1, 2))
-    found: dict[int, Found] = {}
-    for slot in np.argsort(-peaks):
-        row = correlation[slot].argmax()
-        if peaks[slot] > peaks.max() - _FAINTEST_DB and correlation[slot, row] > 0:
-            note = Note(
-                int(bank.pitch[row]),
-                bank.instruments[bank.instrument[row]],
-                min(float(correlation[slot, row]), 1.0),
+    def notes(self, instruments: Sequence[str]) -> dict[int, Note]:
+        """By slot, from low to high. On the host."""
+        return {
+            slot: Note(
+                int(self.pitch[slot]), instruments[self.instrument[slot]], float(self.confidence[slot])
             )
-            found.setdefault(note.pitch, Found(int(slot), note))
-    return list(found.values())
+            for slot in np.argsort(self.pitch).tolist()
+            if self.is_note[slot]
+        }
+
+
+class KnownNotes(NamedTuple):
+    """The notes of a bank, to compare slots with."""
+
+    shapes: Float[Array, "notes cells"]
+    pitch: Int[Array, " notes"]
+    instrument: Int[Array, " notes"]
+
+
+def read_names(slots: Slots) -> Names:
+    """For one chord, from a model that was trained to name its slots."""
+    keys = slots.choice
+    assert keys is not None and slots.presence_logits is not None and slots.instrument_logits is not None
+    presence, instrument = slots.presence_logits[keys], slots.instrument_logits[keys].argmax(1)
+    return Names(presence > 0, PIANO_PITCHES[0] + keys, instrument, jax.nn.sigmoid(presence))
+
+
+def nearest_names(slots: Float[Array, "slots freq time"], known: KnownNotes) -> Names:
+    """For a model that never saw a label: each loud slot takes the name of the bank's most similar note.
+
+    Of several slots with one pitch, the loudest counts.
+    """
+    correlations, peaks = exact(shapes(slots), known.shapes.T), slots.max((1, 2))
+    rows, confidence = correlations.argmax(1), correlations.max(1).clip(0, 1)
+    pitch, is_note = known.pitch[rows], (peaks > peaks.max() - _FAINTEST_DB) & (confidence > 0)
+    loudest = jnp.where((pitch[:, None] == pitch) & is_note, peaks, -jnp.inf).argmax(1)
+    return Names(is_note & (loudest == jnp.arange(len(slots))), pitch, known.instrument[rows], confidence)
+
+
+def shapes(db: Float[Array, "items freq time"]) -> Float[Array, "items cells"]:
+    """The product of two is the correlation of their spectrograms' loud parts."""
+    flat = floor_db(db, _COMPARED_DB).reshape(len(db), -1)
+    flat -= flat.max(1, keepdims=True)
+    flat -= flat.mean(1, keepdims=True)
+    return flat / jnp.maximum(jnp.linalg.norm(flat, axis=1, keepdims=True), 1e-6)

@@ -1,17 +1,24 @@
 """Each note's sound, cut out of the recording by masks that follow its slot."""
 
+import math
 from collections.abc import Iterator
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
-from jaxslots.audio.masking import Parts, masked_blocks
-from jaxslots.dsp.spectrogram import triangles
+from jaxslots.dsp.masking import interpolate
+from jaxslots.dsp.spectrogram import to_power
+from jaxslots.inference.chunks import Chunks
+from jaxslots.inference.masking import Masks, Parts, split
+from jaxslots.inference.programs import Program
 from jaxslots.io.audio import Recording
 from jaxslots.music.bank import MEL
 from jaxslots.music.names import pitch_hertz
 
 _WINDOW_SECONDS = 0.256
+_HERTZ = np.arange(0, MEL.rate / 2, 1 / _WINDOW_SECONDS, np.float32)
+_FRAME_RATE, _CHUNK_FRAMES = 4 / _WINDOW_SECONDS, 128
 _BETWEEN_PARTIALS = 0.02
 _LAST_TRUSTED_FRAME = 26
 
@@ -23,24 +30,32 @@ def split_notes(
     spectrograms: Float[np.ndarray, "notes freq time"],
 ) -> Iterator[Parts]:
     """Parts that sum to the recording, a block at a time. Outside the slots' second, their edges are held."""
-    if not pitches:
-        return iter(())
-    power = 10 ** ((spectrograms - spectrograms.max())[..., : _LAST_TRUSTED_FRAME + 1] / 10)
-    frames = start_seconds + np.arange(power.shape[-1]) * MEL.hop / MEL.rate
-    fundamentals = pitch_hertz(np.array(pitches))[:, None]
+    if len(pitches) < 2:
+        return split(audio) if pitches else iter(())
+    chunks = Chunks(math.ceil(len(audio.samples) / audio.rate * _FRAME_RATE) + 1, _CHUNK_FRAMES, margin=0)
 
-    def shares(
-        hertz: Float[np.ndarray, " bins"], seconds: Float[np.ndarray, " time"]
-    ) -> Float[np.ndarray, "notes bins time"]:
-        # A mel band can hold partials of two notes. A comb at each pitch tells them apart within it.
-        distance = hertz - fundamentals * np.maximum(np.round(hertz / fundamentals), 1)
-        comb = _BETWEEN_PARTIALS + np.exp(-0.5 * (distance / (1.5 / _WINDOW_SECONDS + 0.012 * hertz)) ** 2)
-        fine = (
-            triangles(hertz, MEL.edges[1:-1]) @ (power @ triangles(seconds, frames).T) * comb[..., None]
-            + 1e-12
-        )
-        return fine / fine.sum(0)
+    def shares(number: int) -> Float[Array, "notes-1 frames bands"]:
+        seconds = (chunks.start(number) + np.arange(chunks.size)) / _FRAME_RATE - start_seconds
+        places = (seconds * MEL.rate / MEL.hop).clip(0, _LAST_TRUSTED_FRAME)
+        return _shares(spectrograms, pitch_hertz(np.array(pitches))[:, None], places)
 
-    centred, offset = audio.centred()
-    blocks = masked_blocks(centred, shares, _WINDOW_SECONDS, _WINDOW_SECONDS / 4)
-    return (parts + offset / len(parts) for parts in blocks)
+    results, framing = map(shares, range(len(chunks))), (_WINDOW_SECONDS, 1 / _FRAME_RATE)
+    return split(
+        audio, Masks(chunks, results, len(pitches) - 1, _FRAME_RATE, _HERTZ, *framing, spatial=False)
+    )
+
+
+@Program
+def _shares(
+    db: Float[Array, "notes freq time"],
+    fundamentals: Float[Array, "notes 1"],
+    places: Float[Array, " frames"],
+) -> Float[Array, "notes-1 frames bands"]:
+    """The last note is what the others leave."""
+    power = interpolate(to_power(db - db.max()).swapaxes(1, 2), places, -2)
+    power = interpolate(power, jnp.asarray(np.interp(_HERTZ, MEL.edges[1:-1], range(MEL.bands))), -1)
+    # A mel band can hold partials of two notes. A comb at each pitch tells them apart within it.
+    distance = _HERTZ - fundamentals * jnp.maximum(jnp.round(_HERTZ / fundamentals), 1)
+    comb = _BETWEEN_PARTIALS + jnp.exp(-0.5 * (distance / (1.5 / _WINDOW_SECONDS + 0.012 * _HERTZ)) ** 2)
+    fine = power * comb[:, None] + 1e-12
+    return fine[:-1] / sum(fine)

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 import soxr
@@ -61,6 +62,25 @@ def test_spectrograms_alone_are_enough(model):
     assert model.decompose_spectrograms(np.zeros((0, 128, 32))).shape == (0, 7, 128, 32)
     with pytest.raises(jaxslots.JaxslotsError, match=r"\[batch, 128, 32\]"):
         model.decompose_spectrograms(np.zeros((128, 32)))
+
+
+def test_spectrograms_pass_through_a_users_jit_and_grad(model, unoptimised):
+    db = np.asarray(MEL(bank_notes(*NOTES).sum(0)))[None]
+    summed = jax.jit(jax.value_and_grad(lambda db: model.decompose_spectrograms(db).sum()))
+    value, gradient = summed(db)
+    assert value == pytest.approx(model.decompose_spectrograms(db).sum(), rel=1e-4)
+    # A decibel more in the chord is a decibel more in every cell of every slot.
+    assert gradient.sum() == pytest.approx(7 * 128 * 32, rel=1e-2)
+
+
+def test_apply_names_the_chord_of_each_clip(model):
+    sound = np.r_[bank_notes(*NOTES).sum(0), bank_notes(("piano", 60))[0, :12_000]]
+    outputs = jax.jit(model.apply)(model.variables, sound[None, :, None])
+    assert outputs.spectrograms.shape == (1, 2, 7, 128, 32)
+    assert [(21 + np.flatnonzero(its > 0)).tolist() for its in outputs.pitch_logits[0]] == [
+        [48, 64, 79],
+        [60],
+    ]
 
 
 def test_weights_are_small_and_have_cards():

@@ -1,4 +1,4 @@
-"""Finds where the main sound of a recording starts."""
+"""Finds where the main sound of a recording starts, to choose what to read. Preparing data uses it too."""
 
 import numpy as np
 from jaxtyping import Float

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxslots.dsp.onset import find_onset
+from jaxslots.inference.onset import find_onset
 
 RATE = 16000
 
