@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 import re
 import warnings
 from collections.abc import Callable
@@ -31,6 +32,9 @@ def set_up(connected: bool) -> None:
         chosen
     ):  # XLA's own caches go in the same place, and it cannot open a bucket.
         jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
+    elif "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        # Inference has many programs that take less than JAX's own limit, a second.
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
     if connected:
         _use_only_if_shared(chosen)
     warnings.filterwarnings("always", _UNREADABLE)

@@ -15,6 +15,7 @@ from typing import Any
 
 from jaxslots.devices import memory, slurm
 from jaxslots.errors import JaxslotsError, raised_in
+from jaxslots.training import config_files
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 _DEVICES = Path("/dev")
@@ -52,7 +53,10 @@ def _collect_seldom() -> None:
 
 
 def start(args: argparse.Namespace, *, compilation_cache: bool = True) -> None:
-    """Sets up the allocator, logging and the compilation cache, and connects the hosts. Call before using JAX."""
+    """Sets up the allocator, logging and the compilation cache, connects the hosts, and runs `--code`.
+
+    Call before using JAX.
+    """
     keep_freed_memory()
     if "audio" in args:
         _collect_seldom()
@@ -70,6 +74,8 @@ def start(args: argparse.Namespace, *, compilation_cache: bool = True) -> None:
         cache.set_up(connected)
     else:
         jax.config.update("jax_enable_compilation_cache", False)
+    for file in getattr(args, "code", ()):
+        config_files.run(file)
 
 
 def _is_not_from_orbax(record: logging.LogRecord) -> bool:

@@ -1,6 +1,5 @@
 """What the training step is compiled with, by platform."""
 
-import re
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ from jax.sharding import Mesh
 from jaxslots.errors import warn_once
 from jaxslots.training import mesh as meshes
 from jaxslots.training.config import override
+from jaxslots.training.precision import suited_dtype
 from jaxslots.training.task import Task
 
 _OPTIONS = {
@@ -47,8 +47,7 @@ def _accepts(mesh: Mesh, options: dict[str, Any]) -> bool:
 def in_native_dtype(task: Task, mesh: Mesh) -> Task:
     """GPUs before Ampere have no bfloat16 arithmetic: XLA would compute in float32, and convert around each layer."""
     device = mesh.devices.flat[0]
-    capability = str(getattr(device, "compute_capability", ""))
-    if task.config.dtype != "bfloat16" or not re.fullmatch(r"[1-7]\.\d", capability):
+    if device.platform != "gpu" or task.config.dtype in ("float32", suited_dtype(device)):
         return task
     warn_once(f"{device.device_kind} has no bfloat16 arithmetic, so the step computes in float32")
     return type(task)(override(task.config, {"dtype": "float32"}))

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int, Key, PyTree
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.training import mesh as meshes
 from jaxslots.training.compiler import compiler_options, in_native_dtype
-from jaxslots.training.optimizer import make_optimizer, make_schedule
+from jaxslots.training.optimizer import frozen, make_optimizer, make_schedule
 from jaxslots.training.task import Task
 
 State = dict[str, Any]  # "variables", and "progress": the step and the optimiser's state.
@@ -50,7 +50,7 @@ class Trainer:
         )
         shardings = jax.tree.map(lambda array: array.sharding, self.state_shapes)
         self.init = jax.jit(self._init, out_shardings=shardings)
-        options = compiler_options(self.mesh, self.config.get("deterministic", True))
+        options = compiler_options(self.mesh, self.config.deterministic)
         outputs = (shardings, meshes.replicated(self.mesh))
         self.step = jax.jit(self._step, out_shardings=outputs, donate_argnums=0, compiler_options=options)
 
@@ -118,6 +118,14 @@ class Trainer:
         }
         return {"variables": variables, "progress": {"step": step + 1, "optimizer": optimizer}}, metrics
 
+    def _unless_frozen(self, collection: PyTree, otherwise: PyTree) -> PyTree:
+        """A frozen module needs no backward pass, and keeps its batch statistics."""
+        if not (patterns := self.config.optimizer.freeze):
+            return collection
+        return jax.tree.map(
+            lambda kept, new, old: old if kept else new, frozen(patterns, collection), collection, otherwise
+        )
+
     def _accumulate(
         self,
         variables: Variables,
@@ -134,12 +142,16 @@ class Trainer:
             if not self._statistics_by_device:
                 # Sharded parameters are gathered, so that the compiler never moves activations instead.
                 params = jax.lax.with_sharding_constraint(params, meshes.replicated(self.mesh))
+            params = self._unless_frozen(params, jax.lax.stop_gradient(params))
             loss = self._loss({**variables, "params": params}, inputs[0], constants, inputs[1], progress)
             metrics = {
                 name: jnp.mean(values, dtype=jnp.float32)
                 for name, values in {"loss": loss.value, **loss.metrics}.items()
             }
-            return metrics["loss"] / count, (metrics, dict(loss.state))
+            state = {
+                name: self._unless_frozen(new, variables.get(name, new)) for name, new in loss.state.items()
+            }
+            return metrics["loss"] / count, (metrics, state)
 
         def differentiate(variables: Variables, inputs: Any) -> tuple[PyTree, tuple[Metrics, Variables]]:
             return jax.grad(objective, has_aux=True)(variables["params"], variables, inputs)

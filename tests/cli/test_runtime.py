@@ -73,6 +73,12 @@ def test_inference_takes_gpu_memory_as_it_needs_it_unless_told_otherwise(
     assert xla_client.generate_pjrt_gpu_plugin_options().get("preallocate", True) == preallocates
 
 
+def test_the_users_code_is_run(tmp_path, capsys):
+    (tmp_path / "mine.py").write_text("print('run')")
+    runtime.start(argparse.Namespace(code=[tmp_path / "mine.py"]))
+    assert capsys.readouterr().out == "run\n"
+
+
 def start(code, cache, **env):
     """A process that has no compilation cache but the one in `cache`."""
     others = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
@@ -82,6 +88,7 @@ def start(code, cache, **env):
     return subprocess.Popen([sys.executable, "-c", code], env=env, **pipes)
 
 
+@pytest.mark.quick
 def test_a_torn_compiled_program_is_replaced_in_silence(tmp_path):
     code = """
 import os, pathlib
@@ -148,6 +155,7 @@ def test_a_nodes_gpus_are_shared_among_its_tasks(tasks, env, gpus, monkeypatch):
     assert slurm.own_gpus() == gpus
 
 
+@pytest.mark.quick
 def test_jax_leaves_a_nodes_only_task_all_its_gpus(tmp_path):
     address = cluster(1)[0][1]
     step = {"JOB_ID": 1, "STEP_NODELIST": "127.0.0.1", "NTASKS": 1, "PROCID": 0, "LOCALID": 0}

@@ -66,6 +66,16 @@ def check_batch_statistics():
         assert (hlo.summarise(step.as_text()).collectives["all-reduce"] <= 2) == (setting == "device")
 
 
+def test_a_frozen_module_keeps_its_weights_and_its_statistics():
+    task = Normed(override(Normed.default_config(), {"optimizer.freeze": ("*_0",)}))
+    trainer, x = Trainer(task), np.stack([example["x"] for example in task.examples("train")])
+    before = jax.tree.map(np.array, (state := trainer.init())["variables"])
+    state, _ = trainer.step(state, meshes.put_batch(trainer.mesh, {"x": x}), {}, trainer.stop_flag(False))
+    for collection, modules in jax.tree.map(np.array_equal, before, state["variables"]).items():
+        for name, same in modules.items():
+            assert jax.tree.all(same) == name.endswith("_0"), (collection, name)
+
+
 def test_batch_statistics_are_those_of_the_whole_batch_or_of_each_device():
     on_devices(4, check_batch_statistics)
 
@@ -74,7 +84,7 @@ def test_batch_statistics_are_those_of_the_whole_batch_or_of_each_device():
     ("capability", "dtype"), [("7.5", "float32"), ("8.0", "bfloat16"), ("10.0", "bfloat16")]
 )
 def test_a_gpu_without_bfloat16_computes_in_float32(capability, dtype):
-    gpu = SimpleNamespace(compute_capability=capability, device_kind="a GPU")
+    gpu = SimpleNamespace(platform="gpu", compute_capability=capability, device_kind="a GPU")
     task = make_task("vae:tiny", dtype="bfloat16")
     assert compiler.in_native_dtype(task, SimpleNamespace(devices=np.array([gpu]))).config.dtype == dtype
     assert task.config.dtype == "bfloat16"
