@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import functools
+import itertools
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -64,21 +65,22 @@ def _outcomes(calls: Iterator[Callable[[], Result]], threads: int) -> Iterator[I
         yield (call() for call in calls)
         return
     pool = ThreadPoolExecutor(threads, "recording")
-    unfinished: collections.deque[progress.Background] = collections.deque()
+    unfinished: collections.deque[tuple[progress.Background, Future[Result]]] = collections.deque()
 
-    def submit(call: Callable[[], Result]) -> Future[Result]:
-        unfinished.append(background := progress.Background())
-        return pool.submit(background.run, call)
-
-    def wait(future: Future[Result]) -> Result:
-        unfinished[0].visible = True
-        result = future.result()
-        unfinished.popleft()
-        return result
+    def in_order() -> Iterator[Result]:
+        while True:
+            for call in itertools.islice(calls, _MOST_QUEUED - len(unfinished)):
+                unfinished.append((background := progress.Background(), pool.submit(background.run, call)))
+            if not unfinished:
+                return
+            background, future = unfinished[0]
+            background.visible = True
+            yield future.result()
+            unfinished.popleft()
 
     try:
-        yield map(wait, batcher.prefetch(map(submit, calls), _MOST_QUEUED))
+        yield in_order()
     finally:
-        for background in unfinished:
+        for background, _ in unfinished:
             background.cancelled = True
         pool.shutdown(cancel_futures=True)

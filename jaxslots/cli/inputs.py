@@ -12,7 +12,7 @@ from jaxslots.cli.report import tell
 from jaxslots.data.sources import quick_digest
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
-from jaxslots.io import encoder, files
+from jaxslots.io import files
 from jaxslots.io.source import Source
 
 STDIN = "-"
@@ -39,14 +39,9 @@ class Input:
         self.is_folder = status is not None and stat.S_ISDIR(status.st_mode)
         self.place = "" if self.is_pipe else os.path.realpath(self.path)
         self.file_id = file_id(self.path) if path else None
-
-    @property
-    def stem(self) -> str:
-        """The name of its result, unless that is taken."""
-        stem = self.path.stem if self.path.stem.strip(". ") else "audio"
-        while len(os.fsencode(stem)) > _LONGEST_NAME_BYTES:
-            stem = stem[:-1]
-        return stem
+        self.stem = self.path.stem if self.path.stem.strip(". ") else "audio"  # Of its result's name.
+        while len(os.fsencode(self.stem)) > _LONGEST_NAME_BYTES:
+            self.stem = self.stem[:-1]
 
     def identity(self) -> str:
         """A digest of the whole file, followed by the excerpt if there is one."""
@@ -98,7 +93,10 @@ def find(
             paths += _in_folder(Path(argument), results.resolve()) or [Path(argument)]
         else:
             paths.append(Path(argument))
-    return [Input(path, start, duration) for path in paths]
+    found = [Input(path, start, duration) for path in paths]
+    return list(
+        {(its.stem, its.place or id(its)): its for its in found}.values()
+    )  # A file may be named twice.
 
 
 def _in_folder(folder: Path, results: Path) -> list[Path]:
@@ -124,8 +122,7 @@ def _is_result(path: Path, folder: Path, results: Path) -> bool:
         return records.lists(results, Path(path.name))
     if path.parent == folder or path.parents[1].resolve() != results:
         return False
-    # Stems from before there were records have only their tag.
-    return records.lists(results, Path(*path.parts[-2:])) or encoder.is_ours(path)
+    return records.lists(results, Path(*path.parts[-2:]))
 
 
 def _tell_count(folder: Path, paths: Sequence[Path], kind: str) -> None:

@@ -1,11 +1,10 @@
 """The arguments of the commands that take recordings."""
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 
 from jaxslots.cli import shards
-from jaxslots.errors import JaxslotsError
 
 MODEL_HELP = "a shipped model, a work directory or an exported file"
 
@@ -52,7 +51,7 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
         parser.add_argument(
             "--overwrite",
             action="store_true",
-            help="also replace files that were changed, or are not from this recording (default: keep both)",
+            help="replace files that have other content (default: keep them, and name the new result NAME-2)",
         )
         parser.add_argument(
             "--skip-existing", action="store_true", help="leave out recordings whose results are all there"
@@ -106,14 +105,15 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
             action="store_false",
             help="draw no picture, which for a short clip is slow",
         )
-    for parser in (transcribe, separate):
-        parser.add_argument(
+    stems = separate.add_mutually_exclusive_group()
+    for group in (transcribe.add_mutually_exclusive_group(), stems):
+        group.add_argument(
             "--instruments", metavar="NAMES", help="such as bass,guitar (default: those that are recognised)"
         )
-        parser.add_argument(
+        group.add_argument(
             "--recognizer", metavar="MODEL", help="another model to say which instruments play"
         )
-    separate.add_argument(
+    stems.add_argument(
         "--preset",
         choices=("karaoke", "four"),
         help="karaoke gives voice and backing; four gives voice, drums, bass and other",
@@ -122,12 +122,11 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
         "--speakers",
         type=int,
         metavar="N",
-        help="with --model speech: how many people talk, at most two at a time (default: finds one or two)",
+        help="with --model speech: how many people talk (default: counts them)",
     )
     analyze.add_argument(
         "--chords",
         choices=("triads", "full"),
-        default="triads",
         help="major and minor triads (the default), or with sevenths and inversions too",
     )
     analyze.add_argument("--tempo", type=float, metavar="BPM", help="roughly the tempo, if you know it")
@@ -138,7 +137,7 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
             "--tuning", type=float, metavar="HZ", help="the recording's A, such as 415 (default: estimated)"
         )
     transcribe.add_argument(
-        "--bends", action="store_true", default=None, help="write vibrato and bent notes as pitch bends"
+        "--bends", action="store_true", help="write vibrato and bent notes as pitch bends"
     )
     transcribe.add_argument(
         "--tempo",
@@ -187,10 +186,3 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
         metavar="DIR",
         help="use no model, but these recordings of your instrument's notes, named like C#4.wav",
     )
-
-
-def refuse(args: Namespace, subject: str, *options: str) -> None:
-    """Raises if one of these options was given. The message starts with `subject`."""
-    for option in options:
-        if getattr(args, option) is not None:
-            raise JaxslotsError(f"{subject} takes no --{option}")

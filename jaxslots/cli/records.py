@@ -4,14 +4,13 @@ A results folder has a record for each result name, in `.jaxslots/NAME.record`. 
 list of `Entry`. A record names the results by relative paths and the recordings by content, so both may be moved.
 """
 
-import dataclasses
 import hashlib
 import json
 import os
-import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import files
@@ -23,8 +22,7 @@ _SUFFIX = ".record"
 _LONGEST_KEY_BYTES = 245
 
 
-@dataclasses.dataclass(frozen=True)
-class Entry:
+class Entry(NamedTuple):
     """One file that was written."""
 
     file: str  # From the results folder, with forward slashes.
@@ -40,8 +38,13 @@ def key(name: str) -> str:
     return unicodedata.normalize("NFC", unicodedata.normalize("NFD", name).casefold())
 
 
+def keys(results: Path) -> list[str]:
+    """Of the names that have a record."""
+    return [key(path.name.removesuffix(_SUFFIX)) for path in (results / FOLDER).glob(f"*{_SUFFIX}")]
+
+
 def read(results: Path, name: str) -> list[Entry]:
-    """A name's entries. A missing or damaged record has none, so its files count as the user's."""
+    """A name's entries. A missing or damaged record has none."""
     path = _path(results, name)
     try:
         content = json.loads(path.read_bytes())
@@ -50,23 +53,12 @@ def read(results: Path, name: str) -> list[Entry]:
         entries = [Entry(**entry) for entry in content["files"]]
     except (FileNotFoundError, NotADirectoryError, ValueError, TypeError, KeyError):
         return []
-    return [entry for entry in entries if all(isinstance(its, str | bool) for its in vars(entry).values())]
+    return [entry for entry in entries if all(isinstance(its, str) for its in entry[:-1])]
 
 
 def write(results: Path, name: str, entries: Iterable[Entry]) -> None:
     """Replaces a name's record, atomically."""
-    files.write_json(_path(results, name), {"version": VERSION, "files": [vars(entry) for entry in entries]})
-
-
-def numbers(results: Path) -> dict[str, list[int]]:
-    """By the key of each stem, the numbers that have a record, in order. `song` is 1, and `song-2` is 2."""
-    found: dict[str, list[int]] = {}
-    for path in (results / FOLDER).glob(f"*{_SUFFIX}"):
-        name = key(path.name.removesuffix(_SUFFIX))
-        found.setdefault(name, []).append(1)
-        if match := re.fullmatch(r"(.*)-([2-9]|[1-9][0-9]+)", name, re.DOTALL):
-            found.setdefault(match[1], []).append(int(match[2]))
-    return {stem: sorted(its) for stem, its in found.items()}
+    files.write_json(_path(results, name), {"version": VERSION, "files": [its._asdict() for its in entries]})
 
 
 def lists(results: Path, file: Path) -> bool:

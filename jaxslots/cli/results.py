@@ -1,17 +1,17 @@
-"""Puts results in the output folder without losing anything that is there.
+"""Puts results in the output folder by one rule: a file with other content is replaced only with `--overwrite`.
 
-A file is replaced only if we wrote it, from the same recording, and nobody has changed it since. Otherwise it stays,
-and the new result gets the next name. `--overwrite` replaces any file but an input.
+A result is the files whose paths are its name plus an ending, such as ".mid" or "/bass.wav". It gets the first name
+at which each of them is absent or already the same, and which is not another recording's.
 """
 
-import dataclasses
 import itertools
 import os
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from jaxslots.cli import locking, records
+from jaxslots.cli.destination import Destination
 from jaxslots.cli.inputs import Input, file_id
 from jaxslots.cli.naming import Names
 from jaxslots.cli.records import Entry
@@ -23,241 +23,120 @@ from jaxslots.io.saving import fingerprint
 _STAGED = "result"
 
 
-@dataclasses.dataclass(frozen=True)
-class Outputs:
-    """The files of a command's result. Each is given by its ending, what follows the name: ".mid" or "/bass.wav"."""
-
-    expected: Sequence[str]  # Those of every result.
-    # For a result that is a folder: its sound files, less their extension.
-    stems: re.Pattern[str] | None = None
-    stems_format: str = "wav"
-    keeps_earlier_stems: bool = True
-
-
-@dataclasses.dataclass(frozen=True)
-class Destination:
-    """The results folder. If `--output` names a file, also its `stem` and `ending`."""
-
-    folder: Path
-    stem: str | None = None
-    ending: str | None = None
-
-    @classmethod
-    def parse(cls, output: str, file_endings: Sequence[str] = ()) -> "Destination":
-        """From the value of `--output`, which names a file if it has one of `file_endings` and is no folder."""
-        path = files.local(output)
-        if path.suffix.lower() in file_endings and not output.endswith(("/", os.sep)) and not path.is_dir():
-            return cls(path.parent, path.stem, path.suffix)
-        if path.exists() and not path.is_dir():
-            raise JaxslotsError(f"{path} is a file; --output takes a folder")
-        return cls(path)
-
-
 class Results:
     """The results of a list of inputs. Several threads and processes may add theirs to one folder at once."""
 
     def __init__(
-        self, destination: Destination, outputs: Outputs, inputs: Sequence[Input], overwrite: bool
+        self, output: Destination, inputs: Sequence[Input], overwrite: bool, keeps_earlier: bool
     ) -> None:
-        if destination.stem and len(inputs) > 1:
-            file = f"{destination.stem}{destination.ending}"
-            raise JaxslotsError(
-                f"--output {file} names one file, and there are {len(inputs)} recordings; name a folder"
-            )
-        self.folder = destination.folder
-        self._outputs, self._overwrite, self._named_stem = outputs, overwrite, destination.stem
-        self._names = Names(self.folder, inputs, overwrite, destination.stem)
+        """With `keeps_earlier`, overwriting a folder leaves the other files that the same recording gave it."""
+        self.folder, self._named, self._names = output.folder, output.stem, Names(output.folder, inputs)
+        self._overwrite, self._keeps_earlier = overwrite, keeps_earlier
         self._input_ids = {its.file_id for its in inputs} - {None}
 
-    def exists(self, recording: Input) -> bool:
-        """Whether every file of a result of this recording is there, changed since or not."""
+    def exists(self, recording: Input, endings: Sequence[str]) -> bool:
+        """Whether a result with these endings, which may be patterns, is all there, changed since or not."""
 
-        def is_whole(name: str, is_its: Callable[[Entry], bool]) -> bool:
-            entries = records.read(self.folder, name)
-            written = {entry.file for entry in entries if is_its(entry)}
-            wanted = {name + ending for ending in self._outputs.expected}
-            if not wanted <= written - {entry.file for entry in entries if entry.pending}:
-                return False
-            stems = {file for file in written if self._is_stem(file, self._outputs.stems_format)}
-            return all((self.folder / file).exists() for file in wanted | stems)
+        def is_whole(name: str, field: str, value: str) -> bool:
+            entries = [its for its in records.read(self.folder, name) if getattr(its, field) == value]
+            matches = [[e for e in entries if fnmatchcase(e.file[len(name) :], its)] for its in endings]
+            found = itertools.chain(*matches)
+            return all(matches) and all(not e.pending and (self.folder / e.file).exists() for e in found)
 
-        # The stamp spares reading all of a corpus when a run is resumed.
-        stamp, names = recording.stamp(), self._names
-        if stamp and any(
-            is_whole(name, lambda entry: entry.stamp == stamp) for name in names.reserved(recording)
-        ):
+        stamp = recording.stamp()  # It spares reading all of a corpus when a run is resumed.
+        if stamp and any(is_whole(name, "stamp", stamp) for name in self._names.held[recording]):
             return True
-        identity = recording.identity()
-        return any(is_whole(name, lambda entry: entry.recording == identity) for name in names.own(recording))
+        return any(is_whole(name, "recording", recording.identity()) for name in self._names.own(recording))
 
-    def check_writable(self) -> None:
-        """Raises before any work is spent on a result that could not be kept."""
-        nearest = next(path for path in (self.folder, *self.folder.parents) if path.exists())
-        if not nearest.is_dir():
-            raise JaxslotsError(f"cannot write to {self.folder}: {nearest} is a file")
-        if not os.access(nearest, os.W_OK):
-            raise JaxslotsError(f"cannot write to {self.folder}: {nearest} is read-only")
-
-    def add(self, recording: Input, stamp: str, write: Callable[[Path], None]) -> Path:
-        """Calls `write(base)`, which writes `base` plus each ending, and moves those files in. Returns their new base.
+    def add(self, recording: Input, stamp: str, write: Callable[[Path], str]) -> tuple[Path, str]:
+        """Calls `write(base)`, which writes `base` plus each ending. Returns their new base, and what it returned.
 
         `stamp` is the recording's from before it was read.
         """
         try:
             with locking.scratch_folder(self.folder) as scratch:
-                write(scratch / _STAGED)
+                summary = write(staged := scratch / _STAGED)
                 paths = sorted(path for path in scratch.rglob("*") if path.is_file())
-                new = {
-                    path.relative_to(scratch).as_posix().removeprefix(_STAGED): fingerprint(path)
-                    for path in paths
-                }
+                new = {path.as_posix().removeprefix(staged.as_posix()): fingerprint(path) for path in paths}
                 with locking.locked(self.folder):
                     name = self._choose(recording, new)
-                    self._move_in(recording, stamp, name, scratch, new)
+                    origin = recording.identity(), recording.place, stamp
+                    self._move_in(name, staged, [Entry(name + end, new[end], *origin) for end in new])
         except OSError as error:
-            is_hidden = records.FOLDER in str(error.filename2 or error.filename)
-            place = self.folder if is_hidden else error.filename2 or error.filename or self.folder
-            raise JaxslotsError(f"cannot write to {place}: {error.strerror or describe(error)}") from error
-        return self.folder / name
+            raise JaxslotsError(
+                f"cannot write to {self.folder}: {error.strerror or describe(error)}"
+            ) from error
+        return self.folder / name, summary
 
     def _choose(self, recording: Input, new: Mapping[str, str]) -> str:
-        """The first name with nothing in its way. `new` has the fingerprint of each file by its ending."""
-        names, reason = self._names, None
-        preferred = ((name, self._overwrite) for name in names.preferred(recording))
-        spare = ((name, False) for name in names.spare(recording))
-        for name, overwrite in itertools.chain(preferred, spare):
-            entries = records.read(self.folder, name)
-            obstacle = self._obstacle(recording, name, entries, new, overwrite)
-            if obstacle is None:
+        """`new` has the fingerprint of each file by its ending."""
+        own, first = self._names.own(recording), [self._named] if self._named else []
+        if self._overwrite:
+            first = first or [self._names.to_overwrite(recording)]
+        same = (name for name in own if all(fingerprint(self.folder / f"{name}{e}") == new[e] for e in new))
+        reason = None
+        for name in itertools.chain(
+            first, same, own, self._names.held[recording], self._names.free(recording)
+        ):
+            if name in first:
+                obstacle = self._obstacle(name, new, self._overwrite)
+            else:
+                obstacle = self._of_another(name, recording) or self._obstacle(name, new, False)
+            if not obstacle:
                 break
             reason = reason or obstacle
-        is_new = all(entry.recording != recording.identity() for entry in entries)
-        if reason is None and is_new and name != (stem := names.stem(recording)):
-            reason = f"the name {stem} belongs to another recording or excerpt, whose results are kept"
-        if reason is not None:
+        self._names.hold(name, recording)
+        if reason or name not in (*own, recording.stem):
+            reason = reason or f"the name {recording.stem} belongs to another recording or excerpt"
             tell(f"{recording.path}: {reason}; the new result is named {name}")
         return name
 
-    def _obstacle(
-        self, recording: Input, name: str, entries: Sequence[Entry], new: Mapping[str, str], overwrite: bool
-    ) -> str | None:
-        """Why the result cannot have this name, or None if it can."""
-        base, identity = self.folder / name, recording.identity()
-        if self._outputs.stems and os.path.lexists(base) and not base.is_dir():
-            return f"kept {base}, which is not a folder"
-        present = {name + ending: its for ending, its in new.items() if os.path.lexists(f"{base}{ending}")}
-        for path in (self.folder / file for file in present):
-            if path.is_dir() or file_id(path) in self._input_ids:
-                return f"kept {path}, which is {'a folder' if path.is_dir() else 'an input'}"
-        if overwrite:
-            return None
-        others = [entry for entry in entries if entry.recording != identity]
-        if len(others) == len(entries) and name != self._named_stem:
-            for entry in others:
-                if os.path.lexists(self.folder / entry.file):
-                    return f"kept {self.folder / entry.file}, which is from another recording or excerpt"
-        for file, new_fingerprint in present.items():
-            if why := self._why_kept(file, entries, identity, new_fingerprint):
-                return f"kept {self.folder / file}, which {why}"
-        # The stems of one folder pass for those of one recording.
-        recorded = {entry.file for entry in entries}
-        for file in self._stems_in(name):
-            if (
-                file not in recorded
-                and file not in present
-                and self._is_stem(file, self._outputs.stems_format)
-            ):
-                return f"kept {self.folder / file}, which is not known as a result of this recording"
+    def _of_another(self, name: str, recording: Input) -> str | None:
+        """Files of one name pass for results of one recording."""
+        entries = records.read(self.folder, name)
+        if all(entry.recording != recording.identity() for entry in entries):
+            for path in filter(os.path.lexists, (self.folder / entry.file for entry in entries)):
+                return f"kept {path}, which is from another recording or excerpt"
         return None
 
-    def _why_kept(
-        self, file: str, entries: Iterable[Entry], identity: str, new_fingerprint: str
-    ) -> str | None:
-        """None if an existing file may be replaced."""
-        current = self._fingerprint(file)
-        its_entries = [entry for entry in entries if entry.file == file]
-        authors = {entry.recording for entry in its_entries if entry.fingerprint == current}
-        if identity in authors or (current == new_fingerprint and not authors):
-            return None
-        if authors:
-            return "is from another recording or excerpt"
-        why = (
-            "was changed after it was written"
-            if its_entries
-            else "is not known as a result of this recording"
-        )
-        return f"{why} (--overwrite replaces it)"
+    def _obstacle(self, name: str, new: Mapping[str, str], overwrite: bool) -> str | None:
+        """Why the files cannot have this name, or None if they can."""
+        for ending, content in new.items():
+            path = self.folder / f"{name}{ending}"
+            if os.path.lexists(path.parent) and not path.parent.is_dir():
+                return f"kept {path.parent}, which is not a folder"
+            if path.is_dir() or file_id(path) in self._input_ids:
+                return f"kept {path}, which is {'a folder' if path.is_dir() else 'an input'}"
+            if os.path.lexists(path) and not overwrite and fingerprint(path) != content:
+                return f"kept {path}, which has other content (--overwrite replaces it)"
+        return None
 
-    def _move_in(
-        self, recording: Input, stamp: str, name: str, scratch: Path, new: Mapping[str, str]
-    ) -> None:
-        """The record is written first, with both the old contents and the new, so it is right after a kill anywhere."""
-        entries = records.read(self.folder, name)
-        added = [
-            Entry(name + ending, its, recording.identity(), recording.place, stamp)
-            for ending, its in new.items()
-        ]
+    def _move_in(self, name: str, staged: Path, added: Sequence[Entry]) -> None:
+        """The record is written before and after, so that it is right after a kill anywhere."""
         written = {entry.file for entry in added}
-        replaced = [
-            entry.file
-            for entry in added
-            if os.path.lexists(self.folder / entry.file)
-            and self._fingerprint(entry.file) != entry.fingerprint
-        ]
-        earlier = [file for file in self._stems_in(name) if file not in written]
-        removed = [file for file in earlier if self._is_obsolete(file, entries, recording)]
-
-        records.write(
-            self.folder, name, [*entries, *(dataclasses.replace(its, pending=True) for its in added)]
-        )
-        if self._outputs.stems and not (self.folder / name).exists():
-            for path in (scratch / _STAGED).iterdir():
+        rest = [its for its in records.read(self.folder, name) if its.file not in written and not its.pending]
+        records.write(self.folder, name, [*rest, *(entry._replace(pending=True) for entry in added)])
+        if staged.is_dir() and not (self.folder / name).exists():
+            for path in staged.iterdir():
                 files.sync(path)
-            (scratch / _STAGED).rename(self.folder / name)  # A new folder appears with all of its files.
+            staged.rename(self.folder / name)  # A new folder appears with all of its files.
         else:
-            for ending in new:
-                files.move(scratch / f"{_STAGED}{ending}", self.folder / f"{name}{ending}")
-        for file in removed:
-            (self.folder / file).unlink()
-        rest = [its for its in entries if its.file not in written and os.path.lexists(self.folder / its.file)]
+            for entry in added:
+                if fingerprint(path := self.folder / entry.file) != entry.fingerprint:
+                    files.move(Path(f"{staged}{entry.file[len(name) :]}"), path)
+            if staged.is_dir():
+                self._tidy([its for its in rest if its.file.startswith(f"{name}/")], added[0].recording)
+        rest = [entry for entry in rest if os.path.lexists(self.folder / entry.file)]
         records.write(self.folder, name, [*rest, *added])
 
-        kept = [file for file in earlier if file not in removed]
-        for verb, listed, note in (
-            ("replaced", replaced, "" if self._overwrite else ", from an earlier run on this recording"),
-            ("removed", removed, ", from an earlier run"),
-            ("kept", kept, ", from an earlier run; the new files alone sum to the recording"),
-        ):
-            if listed:
-                tell(f"{recording.path}: {verb} {', '.join(listed)} in {self.folder}{note}")
-
-    def _is_obsolete(self, file: str, entries: Sequence[Entry], recording: Input) -> bool:
-        """Whether to remove an earlier stem that the new result lacks. It must be ours, and unchanged."""
-        its_entries = [entry for entry in entries if entry.file == file]
-        if any(entry.recording == recording.identity() for entry in its_entries):
-            is_unwanted = not self._outputs.keeps_earlier_stems and self._is_stem(
-                file, self._outputs.stems_format
-            )
-        else:
-            is_unwanted = self._overwrite
-        if not is_unwanted or file_id(self.folder / file) in self._input_ids:
-            return False
-        return self._fingerprint(file) in {entry.fingerprint for entry in its_entries}
-
-    def _stems_in(self, name: str) -> list[str]:
-        if not self._outputs.stems or not (self.folder / name).is_dir():
-            return []
-        listed = sorted(f"{name}/{path.name}" for path in (self.folder / name).iterdir())
-        return [file for file in listed if self._is_stem(file, "wav", "flac", "mp3")]
-
-    def _is_stem(self, file: str, *formats: str) -> bool:
-        stem, _, extension = file.partition("/")[2].rpartition(".")
-        return extension in formats and bool(self._outputs.stems and self._outputs.stems.fullmatch(stem))
-
-    def _fingerprint(self, file: str) -> str | None:
-        """None for what we cannot have written, such as a link, and for what cannot be read."""
-        path = self.folder / file
-        try:
-            return fingerprint(path) if path.is_file() and not path.is_symlink() else None
-        except OSError:
-            return None
+    def _tidy(self, earlier: Sequence[Entry], recording: str) -> None:
+        """Of the files that a new folder lacks, `--overwrite` removes the unchanged ones that would mislead."""
+        for entry in earlier:
+            path = self.folder / entry.file
+            misleads = entry.recording != recording or not self._keeps_earlier
+            is_ours = file_id(path) not in self._input_ids
+            if self._overwrite and misleads and is_ours and fingerprint(path) == entry.fingerprint:
+                path.unlink()
+                tell(f"removed {path}, from an earlier run")
+            elif path.exists():
+                tell(f"kept {path}, from an earlier run; the new files alone sum to the recording")

@@ -1,72 +1,59 @@
 """`jaxslots separate`."""
 
-import functools
-import re
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 
 from jaxslots import api
-from jaxslots.audio.tuning import check_tuning, tuning_remark
-from jaxslots.cli import corpus
-from jaxslots.cli.recording_arguments import refuse
-from jaxslots.cli.results import Destination, Outputs
-from jaxslots.errors import JaxslotsError
-from jaxslots.inference import stems
+from jaxslots.audio.tuning import tuning_remark
+from jaxslots.cli import corpus, destination, methods
+from jaxslots.inference import separation, stems
 from jaxslots.io import turns
 from jaxslots.io.encoder import Encoding
 from jaxslots.io.source import Source
-from jaxslots.models.audioslots.inference import SPEAKERS, SpeechModel
-from jaxslots.models.vocals.inference import VocalsModel
-from jaxslots.music.instruments import INSTRUMENTS
-from jaxslots.music.stem_groups import GROUPS, PRESETS, parse_stems
-
-_REMAINDERS = (stems.RESIDUAL, *(preset.remainder for preset in PRESETS.values()))
-_STEM_NAMES = re.compile("|".join(map(re.escape, (*INSTRUMENTS, *GROUPS, *SPEAKERS, *_REMAINDERS))))
+from jaxslots.music.stem_groups import PRESETS, parse_stems
 
 
 def run(args: Namespace) -> int:
     """Writes a folder of stems for each recording, and returns the exit status."""
-    check_tuning(args.tuning)
-    destination, encoding = Destination.parse(args.output), Encoding(args.format, args.bits)
-    separate = _separator(args)
+    output, encoding = destination.parse(args.output), Encoding(args.format, args.bits)
+    model = api.load(args.model)
+    options = {"preset": args.preset, "speakers": args.speakers}
+    separate = methods.bind_with_instruments(model, args.model, "stems", args, **options)
+    of_instruments = methods.takes(model, "stems", "instruments")
 
-    def compute(source: Source) -> corpus.Result:
+    def compute(source: Source) -> corpus.Write:
         separated = separate(source)
 
-        def write(folder: Path) -> None:
+        def write(folder: Path) -> str:
             folder.mkdir()
-            stems.write(separated, folder, encoding, f"the stems of {source.name}")
+            peaks = stems.write(separated, folder, encoding, f"the stems of {source.name}")
             if separated.turns is not None:
                 (folder / turns.RTTM_FILE).write_bytes(turns.rttm(separated.turns, Path(source.name).stem))
+            return _summary(separated, peaks, args, of_instruments)
 
-        return corpus.Result(", ".join(separated.names) + tuning_remark(separated.tuning), write)
+        return write
 
-    named = (
-        PRESETS[args.preset].names if args.preset else [*parse_stems(args.instruments or ()), stems.RESIDUAL]
-    )
-    expected = [f"/{name}.{args.format}" for name in (*named, *SPEAKERS[: args.speakers or 0])]
-    return corpus.run(args, destination, Outputs(expected, _STEM_NAMES, args.format), compute)
-
-
-def _separator(args: Namespace) -> Callable[[Source], stems.Stems]:
-    if isinstance(model := api.load(args.model), VocalsModel):
-        subject = f"{args.model} separates only a voice and its backing, and"
-        refuse(args, subject, "instruments", "recognizer", "preset", "tuning", "speakers")
-        return model.stems
-    if not isinstance(model, SpeechModel):
-        from jaxslots.cli import band
-
-        if args.speakers is not None:
-            raise JaxslotsError(f"{args.model} takes no --speakers; for talk, add --model speech")
-        return band.separator(args, model)
-    if args.instruments is not None or args.recognizer is not None:
-        raise JaxslotsError(f"{args.model} separates voices, and takes no --instruments or --recognizer")
-    if args.preset is not None:
-        raise JaxslotsError(
-            f"{args.model} separates speakers, and takes no --preset; for songs, leave out --model"
+    names = [f"speaker_{args.speakers}"] if args.speakers else []
+    if of_instruments:
+        names = (
+            PRESETS[args.preset].names
+            if args.preset
+            else [*parse_stems(args.instruments or ()), stems.RESIDUAL]
         )
-    refuse(args, f"{args.model} separates speakers, and", "tuning")
-    model.require_blind()
-    model.check_speakers(args.speakers)
-    return functools.partial(model.stems, speakers=args.speakers)
+    endings = [f"/{name}.{args.format}" for name in (*names, "*")]
+    # Other instruments can join a folder later. A speaker of an earlier run would pass for one more person.
+    return corpus.run(args, output, endings, compute, keeps_earlier=of_instruments)
+
+
+def _summary(separated: stems.Stems, peaks: dict[str, float], args: Namespace, of_instruments: bool) -> str:
+    """The stems that sound, and a word on those that do not."""
+    silent = separation.silent_files(peaks)
+    parts = [
+        ", ".join(Path(file).stem for file in peaks if file not in silent),
+        separation.silence_remark(silent),
+    ]
+    if f"voice.{args.format}" in silent and of_instruments:
+        parts.append("--model vocals separates even a faint voice")
+    if separated.turns is not None and args.speakers is None:
+        parts.append("if the number of speakers is wrong, give --speakers")
+    return "; ".join(filter(None, parts)) + tuning_remark(separated.tuning)

@@ -1,6 +1,6 @@
 """What `separate` returns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import jax
@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots.audio.tuning import STANDARD
+from jaxslots.errors import warn
 from jaxslots.io import audio as audio_io
 from jaxslots.io import display, encoder, files, saving
-from jaxslots.io.audio import Layout
 from jaxslots.io.buffer import iter_blocks
 from jaxslots.io.turns import RTTM_FILE, Turn, rttm
 
@@ -20,6 +20,18 @@ if TYPE_CHECKING:
 Samples = Float[np.ndarray, "samples *channels"]
 
 _COLUMNS = 1000
+_SILENT = 1e-4  # Of the loudest stem's peak.
+
+
+def silent_files(peaks: Mapping[str, float]) -> list[str]:
+    """Of a recording's stems, from the peak of each file."""
+    return [file for file, peak in peaks.items() if peak <= _SILENT * max(peaks.values())]
+
+
+def silence_remark(silent: Sequence[str]) -> str:
+    """What a user must know of these silent files."""
+    cause = "no singer was found, so " if any(file.startswith("voice.") for file in silent) else ""
+    return f"{cause}{', '.join(silent)} {'is' if len(silent) == 1 else 'are'} silent" if silent else ""
 
 
 class Separation(dict[str, Samples]):
@@ -32,31 +44,34 @@ class Separation(dict[str, Samples]):
         self,
         sources: Iterable[tuple[str, Samples]],
         sample_rate: int = audio_io.RATE,
-        layout: Layout = (),
         tuning: float = STANDARD,
         turns: list[Turn] | None = None,
+        layout: audio_io.Layout = (),
+        tags: audio_io.Tags = (),
     ) -> None:
         super().__init__(sources)
-        self.sample_rate, self._layout, self.tuning = sample_rate, layout, tuning
-        self.turns = turns
+        self.sample_rate, self.tuning, self.turns = sample_rate, tuning, turns
+        self._layout, self._tags = layout, tags
 
     def save(
         self, folder: files.PathLike, *, format: str = "wav", bits: int | None = None, overwrite: bool = False
     ) -> None:
         """Writes NAME.wav, .flac or .mp3 for each source, and any `turns` to speakers.rttm.
 
-        If one source would clip, all are turned down alike.
+        The files have the recording's title and artist. If one source would clip, all are turned down alike.
         `bits` is 16, 24, or 32 for floats, the default for wav. Other files in the folder stay, and a different one
         of the same name is kept as NAME.wav.~1~, unless `overwrite` is set.
         """
         encoding, target = encoder.Encoding(format, bits), files.local(folder)
-        like = audio_io.Shape(self.sample_rate, 0, 0, self._layout)
+        like = audio_io.Shape(self.sample_rate, 0, 0, self._layout, self._tags)
         with saving.saved_folder(target, overwrite) as staging:
             signals = {staging / f"{name}.{format}": _as_columns(samples) for name, samples in self.items()}
-            # They get no tag, which would hide them from a command that is given their parent folder.
-            encoder.write_unclipped(signals, like, encoding, str(target), software="")
+            encoder.write_unclipped(signals, like, encoding, str(target))
             if self.turns is not None:
                 (staging / RTTM_FILE).write_bytes(rttm(self.turns, target.resolve().name))
+        peaks = {path.name: float(np.abs(samples).max(initial=0)) for path, samples in signals.items()}
+        if remark := silence_remark(silent_files(peaks)):
+            warn(f"{target}: {remark}")
 
     def figure(self) -> "Figure":
         """Each source's waveform, on one scale."""

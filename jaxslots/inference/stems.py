@@ -52,31 +52,33 @@ def gather(stems: Stems, source: audio_io.AudioLike) -> Separation:
     given = source[0] if isinstance(source, tuple | list) else None
     flat = stems.shape.channels == 1 and (given is None or np.ndim(given) < 2)
     arrays = whole(stems)[..., 0] if flat else whole(stems)
-    return Separation(
-        zip(stems.names, arrays, strict=True), stems.shape.rate, stems.shape.layout, stems.tuning, stems.turns
-    )
+    shape, sources = stems.shape, zip(stems.names, arrays, strict=True)
+    return Separation(sources, shape.rate, stems.tuning, stems.turns, shape.layout, shape.tags)
 
 
 def write(
     stems: Stems, folder: Path, encoding: encoder.Encoding = encoder.FLOAT_WAV, label: str = "the stems"
-) -> list[str]:
-    """Writes a file for each stem in constant memory, and returns their names. Stage the folder: it is not atomic.
+) -> dict[str, float]:
+    """Writes a file for each stem in constant memory, and returns each one's peak by its name. `label` is for warnings.
 
-    `label` is for warnings.
+    Stage the folder: it is not atomic.
     """
     shape, paths = stems.shape, [folder / f"{name}.{encoding.format}" for name in stems.names]
     encoding.check(shape)
     if encoding.can_clip:  # The gain is known only once the last sample is.
         buffers = [Buffer((shape.channels,)) for _ in paths]
-        _distribute(stems, [buffer.append for buffer in buffers])
+        peaks = _distribute(stems, [buffer.append for buffer in buffers])
         encoder.write_unclipped(dict(zip(paths, buffers, strict=True)), shape, encoding, label)
     else:
         with contextlib.ExitStack() as held:
-            _distribute(stems, [held.enter_context(encoder.writer(path, shape)) for path in paths])
-    return [path.name for path in paths]
+            peaks = _distribute(stems, [held.enter_context(encoder.writer(path, shape)) for path in paths])
+    return {path.name: float(peak) for path, peak in zip(paths, peaks, strict=True)}
 
 
-def _distribute(stems: Stems, writers: list[encoder.Write]) -> None:
+def _distribute(stems: Stems, writers: list[encoder.Write]) -> Float[np.ndarray, " stems"]:
+    peaks = np.zeros(len(writers))
     for block in stems.blocks:
+        peaks = np.maximum(peaks, np.abs(block).max((1, 2), initial=0))
         for writer, samples in zip(writers, block, strict=True):
             writer(samples)
+    return peaks

@@ -1,7 +1,7 @@
 """How a result's `save` writes to the path that it is given without losing what was there.
 
 The new content always gets that path, since the caller will look for it there. Other content is first kept as a
-backup, `song.mid.~1~`, as by `cp --backup=numbered`. The commands have a rule of their own, in `cli/results.py`.
+backup, `song.mid.~1~`, as by `cp --backup=numbered`. A file that is already the same is left alone.
 """
 
 import contextlib
@@ -10,7 +10,7 @@ import itertools
 import os
 import re
 import shutil
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from jaxslots.errors import warn
@@ -22,48 +22,48 @@ _WAV_TIME = re.compile(rb"\A((?:RIFF|RF64).*?PEAK....\x01\0\0\0)....", re.DOTALL
 
 
 def fingerprint(path: Path) -> str:
-    """A digest of a file's content. It is the same for two wav files that differ only in when they were written."""
-    with path.open("rb") as file:
-        digest = hashlib.sha256(_WAV_TIME.sub(rb"\g<1>time", file.read(_HEAD_BYTES)))
-        return hashlib.file_digest(file, lambda: digest).hexdigest()
+    """A digest of a file's content, less a wav file's time. It is empty for a link, and for what cannot be read."""
+    with contextlib.suppress(OSError):
+        if path.is_file() and not path.is_symlink():
+            with path.open("rb") as file:
+                digest = hashlib.sha256(_WAV_TIME.sub(rb"\g<1>time", file.read(_HEAD_BYTES)))
+                return hashlib.file_digest(file, lambda: digest).hexdigest()
+    return ""
 
 
-def save_bytes(path: files.PathLike, content: bytes, overwrite: bool, own: Collection[str] = ()) -> str:
-    """Writes a file, and returns its fingerprint.
-
-    What was there is backed up, unless `overwrite` is set, or it is the same, or its fingerprint is among `own`.
-    """
-    digest = hashlib.sha256(content).hexdigest()
-    if not overwrite and not files.is_remote(path):
-        _back_up(files.local(path), {digest, *own})
+def save_bytes(path: files.PathLike, content: bytes, overwrite: bool) -> None:
+    """Writes a file. Other content at a local path is backed up, unless `overwrite` is set."""
+    if not files.is_remote(path):
+        if fingerprint(files.local(path)) == hashlib.sha256(content).hexdigest():
+            return
+        if not overwrite:
+            _back_up(files.local(path))
     files.write_bytes(path, content)
-    return digest
 
 
 @contextlib.contextmanager
 def saved_folder(folder: Path, overwrite: bool, obsolete: re.Pattern[str] | None = None) -> Iterator[Path]:
-    """As `files.staged_folder`, with a backup of each file that it replaces by another, unless `overwrite` is set.
+    """As `save_bytes`, for the files that are put in the folder that it gives.
 
     Files whose names match `obsolete`, and that are not written anew, are likewise backed up, and are removed.
     """
     with files.staged_folder(folder) as staging:
         yield staging
         new = {path.name for path in staging.iterdir()}
-        old = [path for path in folder.glob("*") if path.is_file()]
+        old = sorted(path for path in folder.glob("*") if path.is_file())
         stale = [path for path in old if obsolete and obsolete.fullmatch(path.name) and path.name not in new]
-        if not overwrite:
-            for name in sorted(new):
-                if (folder / name).exists():
-                    _back_up(folder / name, {fingerprint(staging / name)})
-            for path in stale:
-                _back_up(path, ())
+        for path in old:
+            if path.name in new and fingerprint(path) == fingerprint(staging / path.name):
+                (staging / path.name).unlink()
+            elif (path.name in new or path in stale) and not overwrite:
+                _back_up(path)
     for path in stale:
         path.unlink()
 
 
-def _back_up(path: Path, expendable: Collection[str]) -> None:
+def _back_up(path: Path) -> None:
     # A link is replaced, and what it points to stays.
-    if path.is_symlink() or not path.is_file() or not path.stat().st_size or fingerprint(path) in expendable:
+    if path.is_symlink() or not path.is_file() or not path.stat().st_size:
         return
     for number in itertools.count(1):
         backup = path.with_name(f"{path.name}.~{number}~")
@@ -80,5 +80,4 @@ def _duplicate(path: Path, new: Path) -> None:
     except OSError:  # Not every file system has hard links.
         with path.open("rb") as source, new.open("xb") as target:
             shutil.copyfileobj(source, target)
-            target.flush()
-            os.fsync(target.fileno())
+        files.sync(new)

@@ -84,16 +84,15 @@ class Analysis:
         saving.save_bytes(path, files.json_bytes(self.to_dict()), overwrite)
 
     def labs(self) -> dict[str, str]:
-        """The text of a .lab file for "beats", "chords" and "key". A beat's label is its place in the bar."""
-        tracks: dict[str, Sequence[Span] | None] = {
-            "beats": None if self._beats is None else [Span(t, t, str(place)) for t, place in self._beats],
-            "chords": self.chords,
-            "key": self.keys,
-        }
+        """The text of a .lab file for "beats" and "downbeats", a time a line, and "chords" and "key", as spans."""
+        events = {"beats": self.beats, "downbeats": self.downbeats}
+        spans = {"chords": self.chords, "key": self.keys}
         return {
-            name: "".join(f"{start:.3f}\t{end:.3f}\t{label}\n" for start, end, label in spans)
-            for name, spans in tracks.items()
-            if spans is not None
+            name: "".join(f"{time:.3f}\n" for time in its) for name, its in events.items() if its is not None
+        } | {
+            name: "".join(f"{start:.3f}\t{end:.3f}\t{label}\n" for start, end, label in its)
+            for name, its in spans.items()
+            if its is not None
         }
 
     def figure(self) -> "Figure":

@@ -43,8 +43,6 @@ class Transcription:
         tuning: The frequency of the recording's A, in hertz. Pitches and bends are counted from it.
     """
 
-    _saved: tuple[str, ...] = ()  # The fingerprints of the files that `save` has written.
-
     def __init__(
         self,
         table: NoteTable,
@@ -103,7 +101,7 @@ class Transcription:
         the same recording, the grid follows its beats and bars if it has any, and its keys are the key signatures.
         Notes keep their times, unless `quantize` snaps them to the grid: 16 for sixteenths, 12 for eighth triplets.
         With `bends`, vibrato and slides are written as pitch bends, wherever the notes of a track move together.
-        A different file at `path` is kept as `path.~1~`, unless this result wrote it or `overwrite` is set.
+        A different file at `path` is kept as `path.~1~`, unless `overwrite` is set.
         """
         quantization.check_division(quantize)
         if beats is not None and beats.tempo is not None:
@@ -119,7 +117,7 @@ class Transcription:
             content = _to_csv(notes)
         else:
             content = midi_writer.to_midi(notes, grid, contours, presses, (beats and beats.keys) or ())
-        self._saved = (*self._saved, saving.save_bytes(path, content, overwrite, self._saved))
+        saving.save_bytes(path, content, overwrite)
 
     def figure(self) -> "Figure":
         """A piano roll."""

@@ -8,14 +8,16 @@ import numpy as np
 import soundfile
 
 from jaxslots import api
-from jaxslots.cli import analyze, band, corpus, runtime, transcribe
-from jaxslots.inference.stems import RESIDUAL, Stems
+from jaxslots.cli import corpus, runtime
+from jaxslots.inference import stems
 from jaxslots.io import audio as audio_io
-from jaxslots.models.musicslots.inference import ChordModel, ChordNotes
-from jaxslots.models.musicslots.naming import Note
+from jaxslots.io import files
+from jaxslots.io.turns import Turn
 from jaxslots.music import note_table
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.annotations import Span
+from jaxslots.music.instruments import INSTRUMENTS
+from jaxslots.music.stem_groups import PRESETS, parse_stems
 from jaxslots.music.transcription import Transcription
 
 RATE = 8000
@@ -34,44 +36,65 @@ def _digits(audio):
     return [byte % 32 for byte in zlib.crc32(audio.samples.tobytes()).to_bytes(4)]
 
 
-def transcription(source):
-    audio = audio_io.read(source)
-    notes = note_table.table(np.zeros(4), np.ones(4), 40 + np.array(_digits(audio)), 90, np.arange(4))
-    return Transcription(notes, 1.0)
+def _shares(audio, shares, remainder, **more):
+    parts = [audio.samples * share for share in shares.values()]
+    block = np.stack([*parts, audio.samples - sum(parts)])
+    return stems.Stems([*shares, remainder], audio.shape, iter([block]), **more)
 
 
-def _analysis(source, **options):
-    end = 1 + zlib.crc32(audio_io.read(source).samples.tobytes()) / 1000
-    return Analysis(end, beats=[(end, 1)], chords=[Span(0, end, "C:maj")], key="C:maj", tags={})
+class Band:
+    """A preset's voice is silent."""
+
+    def recognize(self, source, *, tuning=None):
+        return {INSTRUMENTS[_digits(audio_io.read(source))[0]]: 1.0}
+
+    def transcribe(self, source, *, instruments=None, tuning=None, threshold=None):
+        classes = [its[0] for its in parse_stems(instruments or "piano,bass").values()]
+        pitches = 40 + np.array(_digits(audio_io.read(source)))
+        notes = note_table.table(np.arange(4), 1 + np.arange(4), pitches, 90, np.resize(classes, 4))
+        return Transcription(notes, 4.0)
+
+    def stems(self, source, *, instruments=None, preset=None, tuning=None):
+        *names, rest = PRESETS[preset].names if preset else [*parse_stems(instruments or "bass"), "residual"]
+        shares = {name: 0 if preset and name == "voice" else ord(name[0]) / 400 for name in names}
+        return _shares(audio_io.read(source), shares, rest)
 
 
-def _stems(source, instruments):
-    audio, names = audio_io.read(source), instruments.split(",")
-    parts = [audio.samples * ord(name[0]) / 400 for name in names]
-    return Stems([*names, RESIDUAL], audio.shape, iter([np.stack([*parts, audio.samples - sum(parts)])]))
+class Speech:
+    def stems(self, source, *, speakers=None):
+        names = [f"speaker_{number + 1}" for number in range(speakers or 2)]
+        shares, turns = dict.fromkeys(names, 0.9 / len(names)), [Turn(name, 0, 1) for name in names]
+        return _shares(audio_io.read(source), shares, "residual", turns=turns)
 
 
-class _Chords(ChordModel):
+class Analyser:
+    def analyze(self, source, *, tuning=None, tempo=None, meter=None, chords="triads"):
+        end = 1 + zlib.crc32(audio_io.read(source).samples.tobytes()) / 1000
+        return Analysis(end, beats=[(end, 1)], chords=[Span(0, end, "C:maj")], key="C:maj", tags={})
+
+
+class Chords:
     def __init__(self, count):
-        object.__setattr__(self, "count", count)
+        self.count = count
 
     def decompose(self, source):
         audio = audio_io.read(source)
-        notes = tuple(Note(50 + digit, "piano", 1.0) for digit in _digits(audio)[: self.count])
-        return ChordNotes(notes, 0.0, audio.rate, np.zeros((128, 32)), np.zeros((self.count, 128, 32)), audio)
+        pitches = [50 + digit for digit in _digits(audio)[: self.count]]
+
+        def write(folder, encoding, label):
+            shares = {f"note-{number}": 1 / self.count for number in range(1, self.count)}
+            stems.write(_shares(audio, shares, f"note-{self.count}"), folder, encoding, label)
+            files.write_json(folder / "notes.json", pitches)
+
+        notes = [types.SimpleNamespace(instrument="piano", pitch=pitch) for pitch in pitches]
+        return types.SimpleNamespace(notes=notes, write=write)
 
 
 def install(monkeypatch):
     """`notes --model N` finds N notes."""
-    heads = types.SimpleNamespace(model=types.SimpleNamespace(heads=("downbeat", "chord", "key")))
+    models = {"band": Band(), "speech": Speech(), "analysis": Analyser(), "chords": Chords(2)}
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     monkeypatch.setattr(runtime, "start", lambda args: None)
-    monkeypatch.setattr(api, "load", lambda name: _Chords(int(name) if name.isdigit() else 2))
-    monkeypatch.setattr(transcribe, "_transcriber", lambda args: transcription)
-    monkeypatch.setattr(analyze, "load", lambda name: types.SimpleNamespace(analyze=_analysis, config=heads))
-    monkeypatch.setattr(
-        band, "separator", lambda args, model: lambda source: _stems(source, args.instruments or "bass")
-    )
+    monkeypatch.setattr(api, "load", lambda name, **options: models.get(name) or Chords(int(name)))
     monkeypatch.setattr(corpus, "png", lambda result, **options: b"picture")
-    picture = types.SimpleNamespace(savefig=lambda path: path.write_bytes(b"picture"))
-    monkeypatch.setattr(ChordNotes, "figure", lambda self: picture)
+    return models

@@ -50,19 +50,11 @@ def test_it_writes_what_was_played(cli, song, tmp_path):
     assert [[*pair, label] for pair, label in zip(intervals, labels, strict=True)] == [
         [*c.values()] for c in found["chords"]
     ]
-    beats = annotation_files.read(out / "song.beats.lab").beats
-    assert [time for time, position in beats if position == 1] == found["downbeats"]
+    for kind in ("beats", "downbeats"):
+        assert mir_eval.io.load_events(str(out / f"song.{kind}.lab")).tolist() == found[kind]
+        assert [beat.time for beat in annotation_files.read(out / f"song.{kind}.lab").beats] == found[kind]
     assert annotation_files.read(out / "song.key.lab").main_key() == "D:maj"
     assert (out / "song.timeline.png").read_bytes()[1:4] == b"PNG"
-
-    before = sorted(out.iterdir())
-    cli("analyze", song, "-o", out)
-    assert sorted(out.iterdir()) == before
-    (out / "song.json").unlink()  # Now nothing says that the .lab files are not the user's.
-    (out / "song.chords.lab").write_text("mine")
-    assert (
-        "song-2.json" in cli("analyze", song, "-o", out) and (out / "song.chords.lab").read_text() == "mine"
-    )
 
 
 def test_hints_and_full_chords_reach_the_files(cli, song, tmp_path):
@@ -84,7 +76,7 @@ def test_silence_and_a_single_sample_hold_nothing(model):
 
 
 def test_a_model_of_another_kind_is_refused(cli, tmp_path):
-    assert "not a model of beats" in cli.error("analyze", "a.wav", "-o", tmp_path, "--model", "piano")
+    assert "piano cannot find beats" in cli.error("analyze", "a.wav", "-o", tmp_path, "--model", "piano")
 
 
 def test_a_baroque_tuning_keeps_the_key_and_the_times(cli, song, tmp_path):

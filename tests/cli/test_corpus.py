@@ -1,5 +1,6 @@
 """Many recordings, on several devices and in several processes."""
 
+import dataclasses
 import gc
 import itertools
 import json
@@ -18,6 +19,7 @@ from jaxslots import api
 from jaxslots.cli import batch
 from jaxslots.io import progress
 from jaxslots.music.parts import read_parts, sounding_notes
+from tests.cli import fakes
 from tests.helpers import cluster, finish, start
 
 RATE = 16_000
@@ -31,6 +33,11 @@ pytestmark = pytest.mark.usefixtures("loaded_once")
 def signatures_for_pictures(monkeypatch):
     """Drawing would take most of the time."""
     monkeypatch.setattr(Figure, "savefig", lambda self, file, **options: file.write(str(options).encode()))
+
+
+@pytest.fixture
+def models(monkeypatch):
+    return fakes.install(monkeypatch)
 
 
 def excerpts(folder, *seconds):
@@ -122,16 +129,16 @@ def slurm(monkeypatch, **variables):
 
 
 @pytest.mark.parametrize("tasks", [range(3), range(1, 4), range(2, 9, 3)], ids=str)
-def test_the_tasks_of_a_slurm_array_take_each_file_once(cli, tmp_path, monkeypatch, tasks):
+def test_the_tasks_of_a_slurm_array_take_each_file_once(cli, tmp_path, monkeypatch, models, tasks):
     folder, shares = silences(tmp_path / "in", 4), []
     for task in tasks:
         slurm(monkeypatch, ID=task, MIN=tasks[0], MAX=tasks[-1], STEP=tasks.step, COUNT=len(tasks))
-        shares.append(written(cli("transcribe", folder, "-o", tmp_path / "out", *PIANO)))
+        shares.append(written(cli("transcribe", folder, "-o", tmp_path / "out")))
     assert shares == [["a", "a-4"], ["a-2"], ["a-3"]]
 
 
-def test_an_array_gives_way_to_a_shard_and_to_one_named_file(cli, tmp_path, monkeypatch):
-    folder, options = silences(tmp_path / "in", 3), ("-o", tmp_path / "out", *PIANO)
+def test_an_array_gives_way_to_a_shard_and_to_one_named_file(cli, tmp_path, monkeypatch, models):
+    folder, options = silences(tmp_path / "in", 3), ("-o", tmp_path / "out")
     slurm(monkeypatch, ID=5, MIN=1, MAX=9, STEP=1, COUNT=3)
     assert "give --shard" in cli.error("transcribe", folder, *options)
     assert written(cli("transcribe", folder / "000/a.wav", *options)) == ["a"]
@@ -144,30 +151,55 @@ def test_an_array_gives_way_to_a_shard_and_to_one_named_file(cli, tmp_path, monk
 @pytest.mark.parametrize(
     ("command", "model", "lost"),
     [
-        ("transcribe", "piano", "a-2.png"),
+        ("transcribe", "band", "a-2.png"),
         ("separate", "speech", "a-2"),
+        ("separate", "band", "a-2/bass.wav"),
+        ("notes", "chords", "a-2/note-2.wav"),
         ("analyze", "analysis", "a-2.timeline.png"),
         ("analyze", "analysis", "a-2.key.lab"),
     ],
 )
-def test_skip_existing_does_only_what_is_unfinished(cli, tmp_path, command, model, lost):
+def test_skip_existing_does_only_what_is_unfinished(cli, tmp_path, models, command, model, lost):
     out = tmp_path / "out"
     arguments = (command, silences(tmp_path / "in", 3), "-o", out, "--model", model, "--skip-existing")
-    assert written(cli(*arguments, "--shard", "0/2")) == ["a", "a-3"]
-    assert written(cli(*arguments)) == ["a-2"]
+    shard = () if command == "notes" else ("--shard", "0/2")
+    assert written(cli(*arguments, *shard) + cli(*arguments)) == (
+        ["a", "a-3", "a-2"] if shard else ["a", "a-2", "a-3"]
+    )
     whole = sorted(out.rglob("*"))
     (shutil.rmtree if (out / lost).is_dir() else Path.unlink)(out / lost)
     assert written(cli(*arguments)) == ["a-2"] and sorted(out.rglob("*")) == whole
     assert cli(*arguments) == ""
 
 
-@pytest.mark.parametrize(("command", "model"), [("transcribe", "piano"), ("analyze", "analysis")])
-def test_a_result_without_its_picture_is_whole_only_with_no_png(cli, tmp_path, command, model):
+@pytest.mark.parametrize(("command", "model"), [("transcribe", "band"), ("analyze", "analysis")])
+def test_a_result_without_its_picture_is_whole_only_with_no_png(cli, tmp_path, models, command, model):
     out = tmp_path / "out"
     arguments = (command, silences(tmp_path / "in", 1), "-o", out, "--model", model, "--skip-existing")
     assert written(cli(*arguments, "--no-png")) == ["a"] and not any(out.glob("*.png"))
     assert cli(*arguments, "--no-png") == ""
     assert written(cli(*arguments)) == ["a"] and any(out.glob("*.png"))
+
+
+def test_one_file_is_decoded_while_one_is_computed_and_one_is_written(cli, tmp_path, monkeypatch, models):
+    together, separate = threading.Barrier(3, timeout=60), models["band"].stems
+
+    def stems(source):
+        def meet(name):
+            return source.name.endswith(name) and together.wait()
+
+        def blocks(made):
+            meet("0.wav")  # The writer asks for them.
+            yield from made
+
+        meet("2.wav")
+        result = separate(source)
+        meet("1.wav")
+        return dataclasses.replace(result, blocks=blocks(result.blocks))
+
+    monkeypatch.setattr(models["band"], "stems", stems)
+    songs = [fakes.record(tmp_path / f"{take}.wav", take) for take in range(3)]
+    assert written(cli("separate", *songs, "-o", tmp_path / "out")) == ["0", "1", "2"]
 
 
 def test_files_overlap_and_any_failure_costs_only_its_file(capsys):

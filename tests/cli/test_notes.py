@@ -37,21 +37,6 @@ def test_it_writes_notes_audio_and_a_figure_without_the_training_libraries(tmp_p
     assert (folder / "slots.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_bad_file_is_named_and_the_rest_go_on_under_distinct_names(tmp_path, cli):
-    first, second = (write_chord(tmp_path / str(pitch) / "take.wav", ("piano", pitch)) for pitch in (60, 67))
-    (tmp_path / "bad.wav").write_text("not audio")
-    soundfile.write(tmp_path / "silent.wav", np.zeros(100), 8000)
-    status, _, err = cli.run(
-        "notes", first, tmp_path / "bad.wav", second, tmp_path / "silent.wav", "-o", tmp_path / "out"
-    )
-    assert status == 1 and "bad.wav" in err
-    assert {path.name: pitches(path) for path in (tmp_path / "out").glob("[!.]*")} == {
-        "take": [60],
-        "take-2": [67],
-        "silent": [],
-    }
-
-
 def test_another_chord_of_the_same_name_replaces_the_first_only_when_told_to(tmp_path, cli):
     folder = tmp_path / "chord"
     cli("notes", write_chord(tmp_path / "chord.wav", ("piano", 60), ("violin", 67)), "-o", tmp_path)
@@ -71,13 +56,8 @@ def test_another_chord_of_the_same_name_replaces_the_first_only_when_told_to(tmp
     )
 
 
-def test_an_input_is_never_replaced(tmp_path, cli):
-    chord = write_chord(tmp_path / "note-1" / "note-1.wav", ("piano", 60), ("violin", 67))
-    before = chord.read_bytes()
-    cli("notes", chord, "-o", tmp_path)
-    assert chord.read_bytes() == before and pitches(tmp_path / "note-1-2") == [60, 67]
-
-
 def test_a_baseline_cannot_take_chords_apart(tmp_path, cli):
     jaxslots.train(jaxslots.get_config("autoencoder:tiny", {"steps": 1}), tmp_path)
-    assert "no slots" in cli.error("notes", "chord.wav", "-o", tmp_path / "out", "--model", tmp_path)
+    assert "cannot take a chord apart" in cli.error(
+        "notes", "chord.wav", "-o", tmp_path / "out", "--model", tmp_path
+    )

@@ -48,12 +48,10 @@ def killed_after(changes):
 
 
 class World:
-    """Knows who wrote each file: the user, or a run on one take."""
-
     def __init__(self, seed):
         self.rng, self.out = random.Random(seed), Path("out")
         self.takes = {name: take for take, name in enumerate(RECORDINGS)}
-        self.authors = {}
+        self.edits = 0
         self.out.mkdir()
         for name, take in self.takes.items():
             fakes.record(Path(name), take)
@@ -66,11 +64,10 @@ class World:
         before = self.contents()
         with killed_after(changes):
             assert main([*command, recording, "-o", str(self.out)]) == 0
-        after, take = self.contents(), self.takes[recording]
-        for name in before.keys() | after.keys():
-            if before.get(name) != after.get(name):
-                assert name not in before or self.authors[name] == take, f"{command} {recording} took {name}"
-                self.authors[name] = take
+        after = self.contents()
+        assert "--overwrite" in command or before.items() <= after.items(), (
+            f"{command} {recording} changed a file"
+        )
         return after.keys() - before.keys()
 
     def whole_run(self):
@@ -91,7 +88,7 @@ class World:
         (self.out / name).parent.mkdir(exist_ok=True)
         with (self.out / name).open("ab") as file:
             file.write(b"mine")
-        self.authors[name] = "user"
+        self.edits += 1
 
     def delete(self):
         if names := sorted(self.contents()):
@@ -107,17 +104,17 @@ class World:
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("JAXSLOTS_FUZZ", 6))))
-def test_a_run_changes_only_what_it_wrote_from_the_same_recording(tmp_path, monkeypatch, seed):
+def test_a_run_changes_no_file(tmp_path, monkeypatch, seed):
     fakes.install(monkeypatch)
     monkeypatch.chdir(tmp_path)
     world = World(seed)
     steps = [world.whole_run, world.killed_run, world.edit, world.delete, world.record_again, world.move]
     for step in world.rng.choices(steps, [6, 5, 4, 1, 1, 1], k=40):
         step()
-    assert "user" in world.authors.values() and len(set(world.authors.values())) > 2
+    assert world.edits and len(world.contents()) > world.edits
 
 
-@pytest.mark.parametrize("command", [RUNS[2], RUNS[4]], ids=lambda command: command[0])
+@pytest.mark.parametrize("command", [RUNS[2], RUNS[4], [*RUNS[4], "--overwrite"]], ids=" ".join)
 def test_after_a_kill_at_any_point_resuming_gives_the_whole_result_under_its_name(
     tmp_path, monkeypatch, command
 ):
@@ -132,3 +129,21 @@ def test_after_a_kill_at_any_point_resuming_gives_the_whole_result_under_its_nam
         world.run([*command, "--skip-existing"], "A/a.wav")
         results.append({name: len(content) for name, content in world.contents().items()})
     assert all(result == results[0] for result in results)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("JAXSLOTS_FUZZ", 6))))
+def test_each_input_of_a_run_has_its_result_however_they_moved(tmp_path, monkeypatch, seed):
+    fakes.install(monkeypatch)
+    monkeypatch.chdir(tmp_path)
+    rng = random.Random(seed)
+    for _ in range(8):
+        names = rng.sample([*RECORDINGS, "D/a.wav", "D/a-3.wav"], rng.randint(1, 4))
+        for name, take in zip(names, rng.sample(range(6), len(names)), strict=True):
+            fakes.record(Path(name), take)
+        options = rng.sample(["--overwrite", "--skip-existing"], rng.randrange(3))
+        for shard in rng.sample(["0/2", "1/2"], 2):
+            assert main(["transcribe", *names, "-o", "out", "--no-png", "--shard", shard, *options]) == 0
+        written = {path.read_bytes() for path in Path("out").glob("*.mid")}
+        for name in names:
+            fakes.Band().transcribe(name).save("alone.mid", overwrite=True)
+            assert Path("alone.mid").read_bytes() in written, f"{name} of {names} with {options}"

@@ -4,6 +4,7 @@ import errno
 import io
 import json
 import os
+import re
 import shutil
 import sys
 import types
@@ -70,9 +71,9 @@ def test_a_changed_result_is_kept_until_overwrite_is_given(run, command):
     run(command, song)
     edited.write_bytes(mine := edited.read_bytes() + b" ")
     assert run(command, song, "--skip-existing")[0] == []
-    for _ in range(2):  # The second run adds no third result.
-        names, err = run(command, song)
-        assert names == ["song-2"] and f"{edited}, which was changed" in err and edited.read_bytes() == mine
+    names, err = run(command, song)
+    assert names == ["song-2"] and f"{edited}, which has other content" in err
+    assert run(command, song) == (["song-2"], "") and edited.read_bytes() == mine
     assert run(command, song, "--overwrite")[0] == ["song"] and edited.stat().st_size == len(mine) - 1
 
 
@@ -92,27 +93,102 @@ def test_a_result_without_a_record_is_ours_only_if_it_is_what_we_would_write(run
     shutil.rmtree("out/.jaxslots")
     for path in Path("out").rglob("*.wav"):  # As if written at another time.
         content = path.read_bytes()
-        at = content.index(b"PEAK") + 12
-        path.write_bytes(content[:at] + bytes(4) + content[at + 4 :])
+        path.write_bytes(re.sub(rb"(?s)(PEAK.{8})....", rb"\1\0\0\0\0", content, count=1))
     before = contents()
     assert run(command, b, "--skip-existing")[0] == ["01-2"] and before.items() < contents().items()
     shutil.rmtree("out/.jaxslots")
     assert run(command, a) == (["01"], "") and run(command, b)[0] == ["01-2"]
 
 
-def test_stems_of_an_earlier_run_stay_and_spare_notes_go(run):
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("transcribe", "transcribe --instruments bass"),
+        ("transcribe --no-png", "transcribe --tempo 90"),
+        ("separate", "separate --instruments drums"),
+        ("separate --model speech", "separate --model speech --speakers 3"),
+        ("notes", "notes --model 3"),
+    ],
+)
+def test_other_options_replace_nothing_and_no_result_is_written_twice(run, first, second):
+    song = record(Path("song.wav"), 0)
+    run(*first.split(), song)
+    before = contents()
+    names, err = run(*second.split(), song)
+    assert names == ["song-2"] and "--overwrite" in err and before.items() < contents().items()
+    paths = [Path("out", name) for name in contents()]
+    for path in paths:
+        os.utime(path, (0, 0))
+    assert run(*first.split(), song) == (["song"], "") and run(*second.split(), song) == (["song-2"], "")
+    assert len(contents()) == len(paths) and not any(path.stat().st_mtime for path in paths)
+    for name in before:
+        Path("out", name).unlink()
+    assert run(*second.split(), song)[0] == ["song-2"]
+
+
+@every_command
+def test_overwrite_replaces_the_file_that_the_message_named(run, command):
+    (mine := Path(f"out/song{EDITED[command]}")).parent.mkdir(parents=True)
+    mine.write_text("mine")
+    names, err = run(command, song := record(Path("song.wav"), 0))
+    assert names == ["song-2"] and f"{mine}, which has other content" in err and mine.read_text() == "mine"
+    assert run(command, song, "--overwrite")[0] == ["song"] and mine.read_bytes() != b"mine"
+
+
+def test_overwriting_keeps_other_stems_and_removes_spare_notes_and_speakers(run):
     song = record(Path("song.wav"), 0)
     run("separate", song, "--instruments", "voice")
     voice = contents()["song/voice.wav"]
-    _, err = run("separate", song, "--instruments", "drums", "--skip-existing")
+    _, err = run("separate", song, "--instruments", "drums", "--skip-existing", "--overwrite")
     assert contents()["song/voice.wav"] == voice and "song/drums.wav" in contents()
-    assert "kept" in err and "voice.wav" in err and "replaced" in err and "residual.wav" in err
+    assert "kept" in err and "voice.wav" in err
 
-    run("notes", song, "--model", 3)
-    Path("out/song/note-3.wav").write_text("mine")
-    _, err = run("notes", song, "--model", 1)
-    assert [name for name in sorted(contents()) if "note-" in name] == ["song/note-1.wav", "song/note-3.wav"]
+    run("notes", song, "--model", 3, output="notes")
+    Path("notes/song/note-3.wav").write_text("mine")
+    _, err = run("notes", song, "--model", 1, "--overwrite", output="notes")
+    assert sorted(contents("notes/song")) == ["note-1.wav", "note-3.wav", "notes.json"]
     assert "removed" in err and "note-2.wav" in err
+
+    for count in (3, 1):
+        run("separate", song, "--model", "speech", "--speakers", count, "--overwrite", output="talk")
+    assert sorted(contents("talk/song")) == ["residual.wav", "speaker_1.wav", "speakers.rttm"]
+
+
+def test_overwrite_loses_no_result_of_its_own_run(run):
+    songs = [record(Path(name), take) for take, name in enumerate(["A/a.wav", "B/a.wav", "C/a-2.wav"])]
+    run("transcribe", *songs[:2], "--no-png")
+    Path("B").rename("Z")
+    names, _ = run("transcribe", "A", "Z", "C", "C/a-2.wav", "--no-png", "--overwrite")
+    assert names == ["a", "a-2", "a-2-2"] and len(set(contents().values())) == 3
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("transcribe", "a.mid"),
+        ("transcribe", "a.png"),
+        ("analyze", "a.json"),
+        ("separate", "a"),
+        ("separate", "residual/residual.wav"),
+        ("notes", "note-1/note-1.wav"),
+    ],
+)
+def test_an_input_is_never_replaced(run, command, name):
+    before = record(path := Path("out", name), 0).read_bytes()
+    assert run(command, path, "--overwrite")[0] == [f"{path.stem}-2"] and path.read_bytes() == before
+
+
+@every_command
+def test_names_that_are_too_long_or_not_text_still_get_a_result(run, command):
+    paths = [Path("\u00e9" * 126 + ".au"), Path(os.fsdecode(b"caf\xe9.wav"))]
+    for path in paths:
+        record(Path("a"), 0).rename(path)
+    assert len(run(command, *paths)[0]) == 2 and run(command, *paths, "--skip-existing")[0] == []
+
+
+def test_a_folder_of_stems_is_an_input_if_it_is_named(run):
+    run("separate", record(Path("song.wav"), 0))
+    assert run("transcribe", ".")[0] == ["song"] and run("transcribe", "out/song")[0] == ["bass", "residual"]
 
 
 def test_overwrite_takes_over_from_another_recording_but_spares_inputs(run):
@@ -134,8 +210,8 @@ def test_the_folder_and_the_recordings_may_move(run):
     albums("A")
     assert run("transcribe", "A", "Y", "Z", "--overwrite", output="results")[0] == ["01-3", "01-2", "01"]
     Path("Y").rename("B")
-    names, err = run("transcribe", "B", "--tempo", 90, output="results")
-    assert names == ["01-2"] and "replaced" in err
+    names, _ = run("transcribe", "B", "--tempo", 90, "--overwrite", output="results")
+    assert names == ["01-2"]
 
 
 def test_another_take_or_excerpt_is_another_recording(run):
@@ -246,9 +322,12 @@ def test_shards_that_start_at_different_times_agree_on_the_names(run):
 def test_a_record_of_version_1_is_read_and_others_are_not_trusted(run, cli):
     shutil.copytree(Path(__file__).parents[1] / "fixtures/results-1", ".", dirs_exist_ok=True)
     assert run("transcribe", "song.wav", "--no-png", "--skip-existing")[0] == []
-    assert run("transcribe", "song.wav", "--no-png", "--tempo", 60)[0] == ["song"]
+    before = contents()
+    assert run("analyze", "song.wav")[0] == ["song"]
+    assert run("transcribe", "song.wav")[0] == ["song-2"] and before.items() < contents().items()
+    assert run("analyze", record(Path("B/song.wav"), 1))[0] == ["song-3"]
     stored = Path("out/.jaxslots/song.record")
     stored.write_text(json.dumps({"version": 2}))
     assert "newer jaxslots" in cli.error("transcribe", "song.wav", "-o", "out")
     stored.write_text("{")
-    assert run("transcribe", "song.wav", "--no-png")[0] == ["song-2"]
+    assert run("transcribe", "song.wav", "--no-png")[0] == ["song-2"] and before.items() < contents().items()

@@ -1,7 +1,5 @@
 """The options of `jaxslots transcribe` that shape the MIDI file, with the shipped models."""
 
-from argparse import Namespace
-
 import mido
 import numpy as np
 import pytest
@@ -52,13 +50,11 @@ def test_quantising_follows_the_beats_unless_a_tempo_is_given(cli, song, tmp_pat
 
 
 def test_a_tempo_is_a_hint_only_against_half_or_double_time():
-    def analyze(source, tuning, meter, tempo=100):
-        return Analysis(9, beats=[(60 / tempo * number, number % meter + 1) for number in range(9)])
+    def analyze(source, tempo=100):
+        return Analysis(9, beats=[(60 / tempo * number, number % 3 + 1) for number in range(9)])
 
     for given, found in ((None, 100), (130, 100), (195, 195), (52, 52)):
-        args = Namespace(tempo=given, meter=3, tuning=None)
-        result = transcribe._analyze(Namespace(analyze=analyze), None, args)
-        assert result.tempo == pytest.approx(found) and len(result.downbeats) == 3
+        assert transcribe._beats(analyze, None, given).tempo == pytest.approx(found)
 
 
 def test_a_higher_threshold_gives_less(song):

@@ -145,15 +145,6 @@ def test_a_folder_of_good_odd_and_bad_files(command, run, tmp_path):
         assert stems or command.kind is not STEMS
 
 
-@pytest.mark.parametrize(
-    "name", ["a.mid", "a.png", "a.json", "a", "residual/residual.wav", "note-1/note-1.wav"]
-)
-def test_an_input_is_never_replaced(run, tmp_path, name):
-    (path := tmp_path / "out" / name).parent.mkdir(parents=True)
-    before = Form().write(path, np.zeros(9), RATE).read_bytes()
-    assert run(path)[0] == 0 and path.read_bytes() == before
-
-
 def test_an_array_of_integers_of_a_new_length_compiles_nothing(command):
     work, compiled = getattr(shipped(command.model), command.method), []
 
@@ -227,11 +218,3 @@ def test_a_pipe_is_not_waited_on_twice(cli, tmp_path, monkeypatch, option):
 def test_help_imports_nothing_slow():
     prelude = "import sys; sys.modules.update(jax=None, numpy=None, etils=None, ml_collections=None)"
     assert "--instruments" in finish(start("transcribe", "--help", prelude=prelude))[0]
-
-
-def test_names_that_are_too_long_or_not_text_still_get_a_result(run, tmp_path):
-    names = ["é" * 126 + ".au", os.fsdecode(b"caf\xe9.wav")]
-    for name in names:
-        Form().write(tmp_path / "a", np.zeros(9), RATE).rename(tmp_path / name)
-    status, out, err = run(*(tmp_path / name for name in names))
-    assert status == 0 and len(out.splitlines()) == 2, err
