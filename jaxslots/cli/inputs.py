@@ -94,9 +94,8 @@ def find(
         else:
             paths.append(Path(argument))
     found = [Input(path, start, duration) for path in paths]
-    return list(
-        {(its.stem, its.place or id(its)): its for its in found}.values()
-    )  # A file may be named twice.
+    # A file that is named twice counts once.
+    return list({(its.stem, its.place or id(its)): its for its in found}.values())
 
 
 def _in_folder(folder: Path, results: Path) -> list[Path]:

@@ -19,8 +19,6 @@ from jaxslots.io.buffer import Signal, iter_blocks
 
 Write = Callable[[Float[np.ndarray, "samples channels"]], None]
 
-SOFTWARE = "jaxslots"
-
 _BITS = {"wav": (32, 16, 24), "flac": (24, 16), "mp3": ()}  # The first is the default.
 _MOST_CHANNELS = {"flac": 8, "mp3": 2}
 _HIGHEST_FLAC_RATE = 655_350
@@ -78,9 +76,7 @@ class Encoding:
 FLOAT_WAV = Encoding()
 
 
-def write_unclipped(
-    signals: Mapping[Path, Signal], like: Shape, encoding: Encoding, label: str, software: str = SOFTWARE
-) -> None:
+def write_unclipped(signals: Mapping[Path, Signal], like: Shape, encoding: Encoding, label: str) -> None:
     """Writes signals of [samples, channels] with the rate, layout and tags of `like`.
 
     If one would clip, all are turned down alike, so that they keep their balance. A warning about `label` says so.
@@ -90,7 +86,7 @@ def write_unclipped(
         for path, signal in signals.items():
             path.unlink(missing_ok=True)
             shape = dataclasses.replace(like, channels=signal.shape[1], length=len(signal))
-            with writer(path, shape, encoding, software) as write:
+            with writer(path, shape, encoding) as write:
                 for block in iter_blocks(signal, _BLOCK):
                     write(block if gain == 1 else block * gain)
         peak = max(map(_decoded_peak, signals), default=0) if encoding.format == "mp3" else 0
@@ -135,10 +131,8 @@ def _native(path: Path) -> str | bytes:
 
 
 @contextlib.contextmanager
-def writer(
-    path: Path, shape: Shape, encoding: Encoding = FLOAT_WAV, software: str = SOFTWARE
-) -> Iterator[Write]:
-    """Gives a function that appends samples to a new file, tagged with `software`. Stage it: it is not atomic."""
+def writer(path: Path, shape: Shape, encoding: Encoding = FLOAT_WAV) -> Iterator[Write]:
+    """Gives a function that appends samples to a new file. Stage it: it is not atomic."""
     encoding.check(shape)
     rate, mask = encoding.rate_for(shape.rate), _channel_mask(shape)
     # A QuickTime file may have another order than wav and flac.
@@ -154,7 +148,7 @@ def writer(
     path.touch(exist_ok=False)
     try:
         with soundfile.SoundFile(_native(path), "w", rate, shape.channels, **options) as sound:
-            for key, text in (("software", software), *shape.tags):
+            for key, text in shape.tags:
                 if text and encoding.format != "mp3":
                     setattr(sound, key, text)
             if mask and encoding.format == "flac":
@@ -226,14 +220,3 @@ def _prepend_id3(path: Path, tags: Tags) -> None:
         file.write(b"ID3\3\0\0\0\0" + bytes(divmod(len(frames), 128)) + frames)
         shutil.copyfileobj(sound, file)
     untagged.unlink()
-
-
-def is_ours(path: Path) -> bool:
-    """Whether a sound file carries the tag that `writer` gives it."""
-    try:
-        if path.suffix not in (".wav", ".flac") or not path.is_file():
-            return False
-        with soundfile.SoundFile(_native(path)) as sound:
-            return sound.software.startswith(SOFTWARE)
-    except (OSError, soundfile.LibsndfileError):
-        return False
