@@ -10,6 +10,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "dataset": "jaxslots.data.catalogue",
     "evaluate": "jaxslots.api",
     "example": "jaxslots.examples",
     "export": "jaxslots.api",
@@ -25,6 +26,7 @@ __all__ = [
     "JaxslotsError",
     "Loss",
     "Task",
+    "dataset",
     "evaluate",
     "example",
     "export",

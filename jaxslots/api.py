@@ -8,10 +8,11 @@ from ml_collections import ConfigDict
 
 from jaxslots import models
 from jaxslots.data.path_keys import PATH_KEYS
+from jaxslots.devices.memory import allocate_on_demand
 from jaxslots.errors import JaxslotsError, warn
 from jaxslots.inference.model import Model
 from jaxslots.io import files
-from jaxslots.models.loading import load, make_model
+from jaxslots.models import loading
 from jaxslots.training import config_files, recipe
 from jaxslots.training import export as exports
 from jaxslots.training.config import flatten, override
@@ -23,6 +24,15 @@ if TYPE_CHECKING:
 ConfigLike: TypeAlias = files.PathLike | ConfigDict
 ModelLike = files.PathLike | Model
 Overrides = Mapping[str, Any] | None
+
+
+def load(model: files.PathLike) -> Model:
+    """A shipped model by name, the newest checkpoint of a work directory, or an exported file.
+
+    A shipped name wins over a folder of that name; write "./chords" for the folder.
+    """
+    allocate_on_demand()
+    return loading.load(model)
 
 
 def get_config(config: ConfigLike, overrides: Overrides = None) -> ConfigDict:
@@ -93,6 +103,7 @@ def load_dictionary(folder: files.PathLike) -> "Dictionary":
     """Recordings of an instrument's notes, named like C#4.wav, as a transcriber that needs no training."""
     from jaxslots.models.demix.dictionary import Dictionary
 
+    allocate_on_demand()
     return Dictionary.read(folder)
 
 
@@ -100,7 +111,7 @@ def _reconfigured(model: ModelLike, overrides: Overrides) -> Model:
     loaded = model if isinstance(model, Model) else load(model)
     if not overrides:
         return loaded
-    return make_model(get_config(loaded.config, overrides), loaded.variables, "with these overrides")
+    return loading.make_model(get_config(loaded.config, overrides), loaded.variables, "with these overrides")
 
 
 def evaluate(model: ModelLike, split: str = "test", overrides: Overrides = None) -> dict[str, float]:

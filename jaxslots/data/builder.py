@@ -40,6 +40,10 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
     # Whether a host that reads it from a bucket first copies all of it to its cache.
     copied_whole: ClassVar[bool] = True
 
+    def __init_subclass__(cls) -> None:
+        # The catalogue finds builders. TFDS's registry would refuse a user's file that is run twice.
+        super().__init_subclass__(skip_registration=True)
+
     def __init__(self, data_dir: files.PathLike, identity: Mapping[str, Any]) -> None:
         """`identity` holds every setting, and a digest of every source, that changes the content."""
         described = json.dumps([self.name, str(self.VERSION), identity], sort_keys=True)

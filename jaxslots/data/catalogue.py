@@ -1,7 +1,9 @@
 """The data sets by name. This module is light: TFDS is imported only when one is opened."""
 
-import importlib
-from collections.abc import Mapping
+import inspect
+import pkgutil
+import re
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxslots.errors import JaxslotsError, check_choice, warn_once
@@ -12,9 +14,9 @@ if TYPE_CHECKING:
 
 
 class Entry(NamedTuple):
-    """A data set's builder, as `module.Class` under `jaxslots.data`, and its line in `jaxslots list`."""
+    """A data set's builder, or its `module.Class` under `jaxslots.data`, and its line in `jaxslots list`."""
 
-    builder: str
+    builder: "str | type[PreparedDataset]"
     settings: tuple[str, ...]  # The keys of `config.data` that the builder takes.
     summary: str
 
@@ -120,9 +122,41 @@ ANNOTATED_DATASETS = {
         "annotated.toy_tunes.ToyTunes", (), "a few made-up tunes with beats, chords, keys and tags"
     ),
 }
-DATASETS = (
-    CHORD_DATASETS | SONG_DATASETS | SINGING_DATASETS | SPEECH_DATASETS | PIANO_DATASETS | ANNOTATED_DATASETS
-)
+# By the folder of `jaxslots.data` that holds the kind's builders.
+_KINDS = {
+    **{"chords": CHORD_DATASETS, "songs": SONG_DATASETS, "singing": SINGING_DATASETS},
+    **{"speech": SPEECH_DATASETS, "piano": PIANO_DATASETS, "annotated": ANNOTATED_DATASETS},
+}
+DATASETS = {name: entry for kind in _KINDS.values() for name, entry in kind.items()}
+
+
+def dataset(name: str) -> Callable[[type], type]:
+    """Decorates a builder of your own, so that `data.name` can choose it for the tasks of its base class's kind.
+
+    Its constructor's keyword-only arguments are given the settings of `config.data` that have their names.
+    """
+
+    def register(builder: Any) -> type:
+        folders = (
+            base.__module__.removeprefix("jaxslots.data.").partition(".")[0] for base in builder.__mro__[1:]
+        )
+        if (kind := next((_KINDS[folder] for folder in folders if folder in _KINDS), None)) is None:
+            raise JaxslotsError(
+                f"the data set {name} must subclass the builder of its kind, such as SongBuilder"
+            )
+        if not re.fullmatch("[a-z][a-z0-9_]*", name) or (
+            name in DATASETS and isinstance(DATASETS[name].builder, str)
+        ):
+            raise JaxslotsError(
+                f"a data set needs a new name of lower-case letters, digits and _, not {name!r}"
+            )
+        builder.name, summary = name, (builder.__doc__ or "your own").strip().splitlines()[0]
+        kind[name] = DATASETS[name] = Entry(
+            builder, tuple(inspect.getfullargspec(builder.__init__).kwonlyargs), summary
+        )
+        return builder
+
+    return register
 
 
 def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "PreparedDataset":
@@ -137,8 +171,13 @@ def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "PreparedDatas
         raise JaxslotsError(f"{settings['name']} reads no data.path; did you mean to set data.name?")
     from jaxslots.data import manifests, report
 
-    module, name = entry.builder.rsplit(".", 1)
-    builder_class: type[PreparedDataset] = getattr(importlib.import_module(f"jaxslots.data.{module}"), name)
+    if missing := [key for key in entry.settings if key not in settings]:
+        raise JaxslotsError(
+            f"{settings['name']} takes data.{missing[0]}, which is not a setting of this task"
+        )
+    builder_class: Any = entry.builder
+    if isinstance(builder_class, str):
+        builder_class = pkgutil.resolve_name(f"jaxslots.data.{builder_class}")
     root, keywords = files.data_dir(settings["dir"]), {key: settings[key] for key in entry.settings}
     request = manifests.make_request(settings["name"], arguments, keywords)
     try:

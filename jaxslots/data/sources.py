@@ -1,13 +1,14 @@
 """Finds the files that a data set is built from, and says when they have changed."""
 
 import hashlib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from jaxslots.data import report
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
-from jaxslots.io import files, formats
+from jaxslots.io import files
 from jaxslots.music.synthesis.single_notes import check_soundfont, installed_soundfonts
 
 MIDI_SUFFIXES = (".mid", ".midi", ".kar", ".rmi")
@@ -55,7 +56,7 @@ def _is_recording(path: Path) -> bool:
     """By its extension, or where that is not known, by its content."""
     if (suffix := path.suffix.lower()) in audio_io.SUFFIXES:
         return True
-    return suffix not in _NOT_AUDIO and not suffix.endswith("~") and formats.is_decodable(path)
+    return suffix not in _NOT_AUDIO and not suffix.endswith("~") and audio_io.is_decodable(path)
 
 
 def one_of_each_name(recordings: Sequence[Path]) -> list[Path]:
@@ -101,6 +102,11 @@ def soundfonts(named: Sequence[str], key: str = "data.soundfonts") -> list[Path]
             )
         check_soundfont(font)
     return fonts
+
+
+def in_use(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that enter a data set's identity. One that is off changes no record, and so no fingerprint."""
+    return {key: value for key, value in options.items() if value}
 
 
 def digest(path: Path) -> str:

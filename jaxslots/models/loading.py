@@ -18,10 +18,7 @@ from jaxslots.training.stored import StoredConfig
 
 
 def load(model: files.PathLike) -> Model:
-    """A shipped model by name, the newest checkpoint of a work directory, or an exported file.
-
-    A shipped name wins over a folder of that name; write "./chords" for the folder.
-    """
+    """As `jaxslots.load`, without touching how JAX allocates memory."""
     stored, variables = read(model)
     # The check traces the network, which takes a second. A test holds the shipped models to it.
     return make_model(stored.settings, variables, None if model in pretrained.shipped() else model)

@@ -96,22 +96,6 @@ class Annotations:
         """The time of the last beat, or of the last change of chord or key."""
         return max((labels[-1][0] for labels in (self.beats, self.chords, self.keys) if labels), default=0.0)
 
-    def agrees_with(self, other: "Annotations") -> bool:
-        """Whether they have the same beats, chords, keys and tags, to within a few milliseconds.
-
-        One beat's place in the bar may be unknown to either, which is not worth preparing a data set again.
-        """
-        for name in ("beats", "chords", "keys"):
-            ours, theirs = getattr(self, name) or (), getattr(other, name) or ()
-            if len(ours) != len(theirs):
-                return False
-            differing = [(a[-1], b[-1]) for a, b in zip(ours, theirs, strict=True) if a[-1] != b[-1]]
-            if len(differing) > 1 or any(0 not in pair for pair in differing):
-                return False
-            if not np.allclose([row[:-1] for row in ours], [row[:-1] for row in theirs], rtol=0, atol=0.005):
-                return False
-        return {*(self.tags or ())} == {*(other.tags or ())}
-
     def main_key(self) -> str | None:
         """The major or minor key that lasts longest."""
         keys = [span for span in self.keys or () if span.label in harmony.TRIADS[: harmony.NONE]]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import jax
 from ml_collections import ConfigDict
 
-from jaxslots.data import pipeline, workers
+from jaxslots.data import catalogue, pipeline, workers
 from jaxslots.errors import JaxslotsError
 from jaxslots.training import mesh as meshes
 from jaxslots.training.step import Trainer
@@ -29,7 +29,8 @@ class Feed(contextlib.AbstractContextManager["Feed"]):
             self.workers = 0 if self._mesh.local_devices[0].platform == "cpu" else workers.choose_count(size)
         if self.workers:
             settings = config.copy_and_resolve_references()
-            reopen = functools.partial(_reopen, type(task), settings, rows, len(examples))
+            entry = catalogue.DATASETS.get(config.data.name)
+            reopen = functools.partial(_reopen, type(task), settings, entry, rows, len(examples))
             self._batches = workers.batches(reopen, steps, self.workers, size)
         else:
             self._batches = pipeline.training_batches(
@@ -52,8 +53,12 @@ class Feed(contextlib.AbstractContextManager["Feed"]):
         self._batches.close()
 
 
-def _reopen(kind: type[Task], config: ConfigDict, rows: Sequence[int], count: int) -> workers.BatchMaker:
+def _reopen(
+    kind: type[Task], config: ConfigDict, entry: catalogue.Entry | None, rows: Sequence[int], count: int
+) -> workers.BatchMaker:
     """A worker builds the task anew, since open files cannot be sent to it."""
+    if entry and not isinstance(entry.builder, str):
+        catalogue.dataset(config.data.name)(entry.builder)
     task = kind(config)
     task.prepare()
     if len(examples := task.examples("train")) != count:

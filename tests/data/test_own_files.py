@@ -1,7 +1,5 @@
 """A user's own folders: what is paired, what is left out, and what is said about it."""
 
-import json
-
 import numpy as np
 import pytest
 import soundfile
@@ -12,7 +10,6 @@ from jaxslots.data.songs import mix_detection, song_files
 from jaxslots.data.songs.song import RATE
 from jaxslots.data.songs.toy_songs import toy_note, toy_song
 from jaxslots.music import note_table
-from jaxslots.music.annotations import Annotations, Beat
 from jaxslots.music.instruments import INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.midi_writer import to_midi
 from tests.helpers import make_task
@@ -163,27 +160,20 @@ def test_a_mix_among_the_stems_is_left_out_and_an_unknown_stem_is_named(tmp_path
     assert "for Anna.wav: by its sound it is a mix" in err and "Audio 7.wav: its name gives no" in err
 
 
-@pytest.mark.parametrize("misread", [False, True])
-def test_data_from_an_earlier_reader_is_checked_and_keeps_its_fingerprint(tmp_path, monkeypatch, misread):
+def test_a_renamed_label_file_is_read_again_under_the_same_fingerprint(tmp_path, capsys):
     def opened():
-        settings = {
-            "data__path": tmp_path / "songs",
-            "data__dir": tmp_path / "data",
-            "data__held_out": (0, 0),
-        }
-        return make_task("analysis:tiny", data__name="annotated_audio", **settings).builder("train")
+        folders = {"data__path": tmp_path / "songs", "data__dir": tmp_path / "data"}
+        task = make_task("analysis:tiny", data__name="annotated_audio", data__held_out=(0, 0), **folders)
+        return task.builder("train")
 
     write(tmp_path / "songs/a.wav", etude(0)[0])
-    write(tmp_path / "songs/a.beats.csv", b",time\n0,0.5\n1,1.25\n")
-    with monkeypatch.context() as earlier:
-        if misread:
-            earlier.setattr(annotation_files, "read", lambda *_: Annotations((Beat(0, 0), Beat(1, 0))))
-        old = opened()
-    (index,) = (tmp_path / "data").rglob("metadata.json")
-    stored = json.loads(index.read_text())
-    index.write_text(json.dumps({name: stored[name] for name in ("songs", "annotations")}))
+    write(tmp_path / "songs/a.chords.lab", b"0 1 C:maj\n")
+    old = opened()
+    (tmp_path / "songs/a.chords.lab").rename(tmp_path / "songs/a.key.lab")
     new = opened()
-    assert new.annotations[0].beats == ((0.5, 0), (1.25, 0)) and new.fingerprint == old.fingerprint
-    assert (new.folder_name != old.folder_name) == misread and index.exists()
+    assert old.annotations[0].chords and not new.annotations[0].chords and new.annotations[0].keys
+    assert new.fingerprint == old.fingerprint
+    capsys.readouterr()
+    assert opened().folder_name == new.folder_name
     (tmp_path / "songs").rename(tmp_path / "gone")
-    assert opened().annotations == new.annotations
+    assert opened().annotations == new.annotations and "Building" not in capsys.readouterr().err

@@ -61,7 +61,7 @@ def test_only_training_songs_are_produced_and_joined_by_recordings(voices, sound
     made = builder("train", **produced)
     assert [info.name for info in made.songs.infos] == ["midi"] * 4 + ["real"] * 4
     assert any(labels.instruments == ("voice",) for labels in made.annotations)
-    assert len(made.annotations[-1].beats) == 4 and made.first_difference(made) is None
+    assert len(made.annotations[-1].beats) == 4
     assert builder("test", **produced).fingerprint == builder("test").fingerprint
     with pytest.raises(JaxslotsError, match="has no voice"):
         builder("train", produced=1.0, voice_paths=(tmp_path / "real",))

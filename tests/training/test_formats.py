@@ -11,12 +11,15 @@ import pytest
 from flax import traverse_util
 
 import jaxslots
+from jaxslots.data.annotated.transcribed import Transcribed
 from jaxslots.models.analysis import networks as analysis_networks
 from jaxslots.models.demix import networks as demix_networks
 from jaxslots.models.musicslots.base import Chord
 from jaxslots.models.piano import networks as piano_networks
 from jaxslots.music.bank import MEL, NoteBank
+from jaxslots.training.workdir import Workdir
 from tests.helpers import logged, make_task
+from tests.training.test_stages import Climb, weights
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -56,6 +59,28 @@ def test_a_work_directory_loads_and_resumes_though_keys_are_added(stored):
     np.testing.assert_allclose(output(model, expected["db"]), expected["attention"], atol=1e-2)
     jaxslots.train(jaxslots.get_config(model.config, {"steps": 3}), workdir)
     assert [row["step"] for row in logged(workdir)] == [1, 2, 3]
+
+
+def test_a_run_of_version_1_with_optax_amsgrad_and_no_data_fingerprint_resumes(tmp_path):
+    workdir = unpack(FIXTURES / "workdir-1.tar.gz", tmp_path) / "run"
+    model = jaxslots.train(jaxslots.get_config(jaxslots.load(workdir).config, {"steps": 6}), workdir)
+    # Its largest second moment is 1, whose bias PyTorch's rule now corrects.
+    expected = 0.4 + sum(0.1 * (1 - 0.999**step) ** 0.5 for step in (5, 6))
+    assert model.config.task == Climb.name and weights(model) == [expected] * 2
+    stored = json.loads((workdir / "config.json").read_text())
+    assert (stored["format_version"], len(stored["data_fingerprint"])) == (2, 16) and "revised" not in stored
+
+
+def test_a_run_of_version_1_resumes_on_its_songs_whatever_transcribed_them(tmp_path):
+    old = {"format_version": 1, "task": "analysis", "data_fingerprint": "a" * 16 + "b" * 16}
+    (tmp_path / "checkpoints" / "1").mkdir(parents=True)
+    (tmp_path / "config.json").write_text(json.dumps(old))
+    config = jaxslots.get_config("analysis:tiny")
+    with pytest.raises(jaxslots.JaxslotsError, match="other data"):
+        Workdir(tmp_path).record(config, "c" * 16 + "b" * 16)
+    Workdir(tmp_path).record(config, "a" * 16 + "c" * 16)
+    with pytest.raises(jaxslots.JaxslotsError, match="other data"):
+        Workdir(tmp_path).record(config, "a" * 16 + "d" * 16)
 
 
 def test_prepared_data_and_banks_open_without_a_rebuild(stored, capsys):
@@ -186,7 +211,11 @@ def test_annotated_songs_and_their_notes_open_without_a_rebuild(stored_analysis,
     )
     builder, expected = task.builder("train"), np.load(stored_analysis / "expected.npz")
     np.testing.assert_array_equal(builder.songs.read(0).mixture, expected["mixture"])
-    np.testing.assert_array_equal(task.notes("train")[0], expected["notes"])
+    # They are of the first `band`, and are not taken for those of today's.
+    first_band = "ff240aeaf085f7ca"
+    assert task.transcriber.digest != first_band
+    notes = Transcribed(stored_analysis / "data", builder, None, first_band).notes
+    np.testing.assert_array_equal(notes[0], expected["notes"])
     labels = builder.annotations[0]
     assert labels.beats == ((0.1, 1), (0.5, 2), (0.9, 3)) and labels.chords[1] == (0.5, 1, "A:min7")
     assert labels.main_key() == "C:maj" and labels.tags == ("drums",)

@@ -7,7 +7,7 @@ import pytest
 
 from jaxslots.devices import platform
 from jaxslots.training.config import base_config, override
-from jaxslots.training.optimizer import make_optimizer, make_schedule
+from jaxslots.training.optimizer import make_optimizer, make_schedule, moving_average
 
 
 def config(**settings):
@@ -72,6 +72,57 @@ def test_amsgrad_keeps_its_steps_small_after_a_large_gradient():
             step, state = optimizer.update(np.full(1, gradient, "f"), state, params)
         sizes[name] = float(optax.tree.norm(step))
     assert sizes == pytest.approx({"adam": 1, "amsgrad_torch": 0.01 / 0.5**0.5}, rel=0.05)
+
+
+def run(optimizer, params, gradients):
+    """The parameters after each step, and the last state."""
+    state, update, history = optimizer.init(params), jax.jit(optimizer.update), []
+    for gradient in gradients:
+        steps, state = update(gradient, state, params)
+        history.append(params := optax.apply_updates(params, steps))
+    return history, state
+
+
+def draw(rng, *names):
+    return {name: {"dense": {"kernel": rng.normal(size=(16, 16)).astype("f")}} for name in names}
+
+
+@pytest.mark.parametrize("settings", [{"name": "adam"}, {"name": "muon", "convolutions": True}])
+def test_frozen_parameters_stay_and_the_others_train_as_if_alone(settings):
+    rng, settings = np.random.default_rng(0), {"weight_decay": 0.1, **settings}
+    params, *gradients = (draw(rng, "head", "stage_0", "stage_1") for _ in range(4))
+    *_, last = run(make_optimizer(config(freeze="stage_0,*1/dense", **settings)), params, gradients)[0]
+    heads = [{"head": tree["head"]} for tree in (params, *gradients)]
+    *_, alone = run(make_optimizer(config(**settings)), heads[0], heads[1:])[0]
+    jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-4), last, params | alone)
+    jax.tree.map(np.testing.assert_array_equal, last["stage_1"], params["stage_1"])
+
+
+@pytest.mark.parametrize("name", ["adam", "muon"])
+def test_weight_decay_spares_what_has_no_gradient(name):
+    params = draw(np.random.default_rng(0), "labelled", "unlabelled")
+    gradient = params | {"unlabelled": optax.tree.zeros_like(params["unlabelled"])}
+    plain, decayed = (
+        run(make_optimizer(config(name=name, weight_decay=decay)), params, [gradient])[0][0]
+        for decay in (0, 0.5)
+    )
+    shrunk = jax.tree.map(np.subtract, plain, decayed)
+    np.testing.assert_allclose(
+        *(2 * shrunk["labelled"]["dense"]["kernel"], params["labelled"]["dense"]["kernel"]), atol=1e-5
+    )
+    jax.tree.map(np.testing.assert_array_equal, decayed["unlabelled"], params["unlabelled"])
+
+
+@pytest.mark.parametrize("decay", [0.5, 0.9999])
+def test_the_moving_average_is_a_weighted_mean_of_the_steps_so_far(decay):
+    rng = np.random.default_rng(0)
+    params, *gradients = (draw(rng, "head", "trunk") for _ in range(7))
+    history, state = run(make_optimizer(config(ema_decay=decay, freeze="trunk")), params, gradients)
+    expected = np.average(
+        [its["head"]["dense"]["kernel"] for its in history], 0, decay ** np.arange(6.0)[::-1]
+    )
+    np.testing.assert_allclose(moving_average(state)["head"]["dense"]["kernel"], expected, atol=1e-5)
+    jax.tree.map(np.testing.assert_array_equal, moving_average(state)["trunk"], params["trunk"])
 
 
 @pytest.mark.parametrize(

@@ -19,8 +19,6 @@ _SPARE_SECONDS = 2.0  # By which labels may outlast their recording with no warn
 class AnnotatedAudio(AnnotatedBuilder):
     """Recordings with beats, chords, keys or tags."""
 
-    reads_user_labels = True
-
     def __init__(
         self,
         data_dir: files.PathLike,

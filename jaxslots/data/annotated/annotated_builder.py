@@ -35,18 +35,14 @@ class AnnotatedBuilder(SongBuilder):
     _replicas: Sequence[Sequence[str]] = ()
 
     @functools.cached_property
-    def stored_annotations(self) -> list[Annotations]:
-        """Of each song, replicas included."""
-        return [Annotations.from_json(stored) for stored in self.info.metadata.get("annotations", ())]
-
-    @functools.cached_property
     def annotations(self) -> list[Annotations]:
         """Of each of `songs`. A replica has none; it is stored like any other, and so leaves the fingerprint alone."""
+        stored = map(Annotations.from_json, self.info.metadata.get("annotations", ()))
         return [
             Annotations(collection=labels.collection)
             if [labels.collection, info["name"]] in self._replicas
             else labels
-            for labels, info in zip(self.stored_annotations, self._index, strict=True)
+            for labels, info in zip(stored, self._index, strict=True)
         ]
 
     def choose(
@@ -65,10 +61,6 @@ class AnnotatedBuilder(SongBuilder):
         chosen = [song for song, its in zip(found, splits, strict=True) if its == split]
         self.interpreted = [file for song in chosen for file in song.labels]
         return chosen
-
-    def holds(self, number: int, song: Song) -> bool:
-        assert isinstance(song, AnnotatedSong)
-        return self.stored_annotations[number].agrees_with(song.annotations) and super().holds(number, song)
 
     def record(self, song: Song) -> None:
         assert isinstance(song, AnnotatedSong)

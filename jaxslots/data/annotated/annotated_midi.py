@@ -1,11 +1,8 @@
 """MIDI files with annotations, such as RWC's and POP909's, rendered by FluidSynth."""
 
-import collections
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.signal
@@ -31,22 +28,12 @@ _MOST_STRETCH = 1.15
 _ORCHESTRATED_SHARE, _DRUMLESS_SHARE, _DRY_SHARE, _NOISY_SHARE, _SQUASHED_SHARE = 0.5, 0.12, 0.3, 0.4, 0.2
 
 
-class _Excerpt(NamedTuple):
-    rng: np.random.Generator  # For the rest of the take's choices.
-    parts: list[Part]
-    seconds: float
-    semitones: int  # By which the labels are transposed, and the parts are still to be.
-    labels: Annotations
-
-
 class AnnotatedMidi(AnnotatedBuilder):
     """MIDI files with annotations. A training song gives varied excerpts; a held-out song is played as written.
 
     The share `produced` of the excerpts go through a `Studio`, with the recordings of `note_paths` and `voice_paths`.
     The annotated recordings of `recording_paths` join the training songs, as many times as those are rendered.
     """
-
-    reads_user_labels = True
 
     def __init__(
         self,
@@ -86,8 +73,7 @@ class AnnotatedMidi(AnnotatedBuilder):
             "voices": [*map(sources.quick_digest, self._voices)],
             "recordings": [song.identity for song in self._recordings],
         }
-        # Settings that are off are left out, so that older fingerprints still hold.
-        super().__init__(data_dir, split, identity | {key: its for key, its in optional.items() if its})
+        super().__init__(data_dir, split, identity | sources.in_use(optional))
 
     def makers(self) -> list[Maker]:
         self._player = open_player(self.held, self._rendering.fonts)
@@ -100,22 +86,6 @@ class AnnotatedMidi(AnnotatedBuilder):
             *(functools.partial(self._rerecord, *take) for take in takes),
         ]
 
-    def first_difference(self, copy: Self) -> str | None:
-        """Compares the labels alone, which needs no rendering. A take that made no sound was not stored."""
-        planned, stored = collections.defaultdict(list), collections.defaultdict(list)
-        for song, labels, take in self._takes():
-            planned[song.path.stem].append(self._excerpt(song, labels, take).labels)
-        for song in self._recordings:
-            with contextlib.suppress(JaxslotsError):
-                read = annotated_audio.read_song(song, self.rate)
-                planned[read.name].append(read.annotations)
-        for info, labels in zip(copy.songs.infos, copy.stored_annotations, strict=True):
-            stored[info.name].append(labels)
-        for name in {**planned, **stored}:
-            if not stored[name] or not all(any(map(its.agrees_with, planned[name])) for its in stored[name]):
-                return name
-        return None
-
     def _takes(self) -> Iterator[tuple[Labelled, Annotations, int]]:
         for song in self._songs:
             try:
@@ -125,18 +95,14 @@ class AnnotatedMidi(AnnotatedBuilder):
                 continue
             yield from ((song, labels, take) for take in takes)
 
-    def _excerpt(self, song: Labelled, labels: Annotations, take: int) -> _Excerpt:
+    def _render(self, song: Labelled, labels: Annotations, take: int) -> AnnotatedSong:
         rng, takes = np.random.default_rng([name_hash(song.path.stem), take]), self._rendering.takes
         stretch = _MOST_STRETCH ** rng.uniform(-1, 1) if takes else 1.0
         parts = [part.moved(0, stretch) for part in read_parts(song.path)]
         start, seconds, parts = rendition.choose_excerpt(rng, parts, self._rendering.seconds, take, takes)
         semitones = int(rng.integers(-4, 5)) if takes else 0
         labels = labels.moved(semitones, stretch).excerpt(start, start + seconds)
-        return _Excerpt(rng, parts, seconds, semitones, labels)
-
-    def _render(self, song: Labelled, labels: Annotations, take: int) -> AnnotatedSong:
-        rng, parts, seconds, semitones, labels = self._excerpt(song, labels, take)
-        fonts, takes = self._rendering.fonts, self._rendering.takes
+        fonts = self._rendering.fonts
         if takes:
             parts, stem_settings = _varied(rng, parts, semitones), rendition.random_stem_settings(rng, fonts)
         else:

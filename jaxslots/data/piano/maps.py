@@ -19,8 +19,6 @@ _VALIDATION_PIANOS = ("StbgTGd2", "AkPnStgb")  # The paper's; or in a copy witho
 class Maps(RecordedPianoBuilder):
     """MAPS's pieces. The Disklavier is the test, one software piano the validation, and the others the training."""
 
-    reads_user_labels = True
-
     def __init__(
         self,
         data_dir: files.PathLike,

@@ -16,8 +16,6 @@ _TOLERANCE_SECONDS = 0.03
 class OwnPiano(RecordedPianoBuilder):
     """Recordings, each with a MIDI file of the same name."""
 
-    reads_user_labels = True
-
     def __init__(
         self,
         data_dir: files.PathLike,

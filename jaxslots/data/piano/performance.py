@@ -1,11 +1,12 @@
 """A piano performance, and its stored form: a song whose "instruments" are its sounds, notes and pedal."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
 from jaxslots.audio.chunking import cut
-from jaxslots.data.songs.song import Song, SongInfo, StoredSongs
+from jaxslots.data.songs.song import Song, StoredSongs
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.synthesis.sampler import Wave
@@ -46,13 +47,6 @@ class Performance:
         return Song(self.name, stems, notes, rate)
 
 
-def as_stored_before(song: Song, stored: SongInfo) -> Song:
-    """A performance's song, less its presses if `stored` is from a release that kept none."""
-    if _PRESSES in stored.instruments or song.notes is None:
-        return song
-    return dataclasses.replace(song, notes=song.notes[song.notes["instrument"] != _PRESSES])
-
-
 def unit_power(sound: Wave) -> Wave:
     """The sound scaled to a mean square of 1. Silence is returned as it is."""
     power = np.mean(np.square(sound, dtype=np.float64)) if len(sound) else 0
@@ -66,18 +60,36 @@ def _marked(notes: NoteTable, kind: int) -> NoteTable:
 
 
 class Performances:
-    """A prepared split of piano pieces, from which any stretch is read as a `Performance`."""
+    """A prepared split of piano pieces, from which any stretch is read as a `Performance`.
 
-    def __init__(self, songs: StoredSongs) -> None:
+    If it is `loosely_labelled`, as a user's recordings may be from a score, what never changes in a piece's labels
+    is unknown: a pedal that is never pressed, with the offsets that it would give, and one velocity for all notes.
+    """
+
+    def __init__(self, songs: StoredSongs, loosely_labelled: bool = False) -> None:
         self._songs, self.rate, self.lengths = songs, songs.rate, [info.samples for info in songs.infos]
+        self._loosely_labelled = loosely_labelled
+        self._unknown = functools.cache(self._find_unknown)
 
     def __len__(self) -> int:
         return len(self._songs)
 
-    @property
-    def has_presses(self) -> bool:
-        """Whether the pedal of any piece is known."""
-        return any(_PRESSES in info.instruments for info in self._songs.infos)
+    def gives(self, label: str) -> bool:
+        """Whether any piece's "pedal" or "velocity" is known."""
+        return any(label not in self._unknown(number) for number in range(len(self)))
+
+    def _find_unknown(self, number: int) -> set[str]:
+        pedal = _PRESSES in self._songs.infos[number].instruments
+        if not self._loosely_labelled:
+            return set() if pedal else {"pedal"}
+        notes = self._songs.read(number).notes
+        assert notes is not None
+        is_press = notes["instrument"] == _PRESSES
+        known = {
+            "pedal": notes["velocity"][is_press].any(),
+            "velocity": len(np.unique(notes["velocity"][~is_press])) > 1,
+        }
+        return {name for name, is_known in known.items() if not is_known}
 
     def read(self, number: int, start: int = 0, length: int | None = None) -> Performance:
         """`length` samples from `start`, with silence before and after the piece; or all of it."""
@@ -86,6 +98,8 @@ class Performances:
         song = self._songs.read(number, start + early, max(length - early, 1))
         assert song.notes is not None
         notes = note_table.excerpt(song.notes, -early / self.rate, (length - early) / self.rate)
+        if "velocity" in self._unknown(number):
+            notes["velocity"][notes["instrument"] != _PRESSES] = 0
 
         def sound(stem: int) -> Wave:
             return cut(song.stems.get(stem, np.zeros(0, np.float32)), -early, length) / np.float32(info.gain)
@@ -96,4 +110,7 @@ class Performances:
         canonical = sound(_CANONICAL) if _CANONICAL in info.instruments else None
         if (presses := labels(_PRESSES)) is not None:
             presses = presses[presses["velocity"] > 0]
-        return Performance(info.name, sound(_SOUND), labels(_PEDALLED), labels(_KEYS), canonical, presses)
+        pedalled = labels(_PEDALLED)
+        if presses is not None and "pedal" in self._unknown(number):
+            pedalled = presses = None
+        return Performance(info.name, sound(_SOUND), pedalled, labels(_KEYS), canonical, presses)

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxslots.data import report, sources
 from jaxslots.data.piano.canonical import Canonical
-from jaxslots.data.piano.performance import Performance, as_stored_before
+from jaxslots.data.piano.performance import Performance
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import Maker, SongBuilder
 from jaxslots.errors import JaxslotsError
@@ -61,9 +61,6 @@ class PianoBuilder(SongBuilder):
         if self._canonical:
             self._play = self.held.enter_context(self._canonical.playing(self.rate))
         return [functools.partial(self._pair, performer) for performer in self.performers()]
-
-    def holds(self, number: int, song: Song) -> bool:
-        return super().holds(number, as_stored_before(song, self.songs.infos[number]))
 
     def _pair(self, performer: Performer) -> Song:
         piece = performer()

@@ -44,12 +44,12 @@ class SongRenderer:
         self._expression = expression if rendering.takes else 0.0
 
     def identity(self) -> dict[str, Any]:
-        """What decides the songs. Settings that are off are left out, so that older fingerprints still hold."""
+        """What decides the songs."""
         optional = {"notes": [folder.identity for folder in self._folders], "expression": self._expression}
         return {
             "songs": [(file.stem, digest) for digest, file in self._midis],
             **self._rendering.identity(self._pedal),
-            **{key: value for key, value in optional.items() if value},
+            **sources.in_use(optional),
         }
 
     def makers(self, held: contextlib.ExitStack) -> list[Maker]:

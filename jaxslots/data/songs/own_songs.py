@@ -27,8 +27,6 @@ _ACOUSTIC, _ELECTRIC = map(INSTRUMENTS.index, ("acoustic_guitar", "electric_guit
 class OwnSongs(SongBuilder):
     """Recordings with MIDI files, or with stems, or with both."""
 
-    reads_user_labels = True
-
     def __init__(
         self,
         data_dir: files.PathLike,
@@ -74,10 +72,7 @@ class OwnSongs(SongBuilder):
 
 
 def _identity(song: SongFiles) -> tuple[object, ...]:
-    """What enters the fingerprint, which has to stay the same for a run to resume.
-
-    So it knows only the classes' own names and the plainest names of a mix. `interpreted` covers the others.
-    """
+    """The song's content, and the classes that its files name outright. `interpreted` covers their other names."""
     first = next(iter(song.audio))
     whole = [midi.stem.casefold() for midi in song.midis if len(song.midis) == 1]
     ignored = ("mix", "mixture", first.parent.name.casefold(), *whole)

@@ -20,8 +20,6 @@ PITCH_HOP = 256  # The samples between the values of a pitch curve.
 
 PEAK = 0.9  # Of every song as it is stored, since the paper's networks depend on the level.
 
-_SAME_SOUND, _SAME_SECONDS = 0.05, 0.005  # Decoders and MIDI readers may differ by so much.
-
 
 @dataclasses.dataclass(frozen=True)
 class SongInfo:
@@ -83,21 +81,6 @@ def _stored_notes(song: Song) -> NoteTable:
     notes = notes[notes["onset"] < seconds]
     notes["offset"] = notes["offset"].clip(None, seconds)
     return notes
-
-
-def is_stored_as(song: Song, stored: Song) -> bool:
-    """Whether a song of the same length, as read from prepared data, has this one's stems and notes."""
-    gain = stored_gain(song)
-    for instrument in {*song.stems, *stored.stems}:
-        error = gain * song.stems.get(instrument, np.float32(0)) - stored.stems.get(instrument, np.float32(0))
-        if np.std(error) > _SAME_SOUND * stored.mixture.std():
-            return False
-    ours, theirs = (
-        np.sort(_stored_notes(its), order=("instrument", "pitch", "onset")) for its in (song, stored)
-    )
-    return len(ours) == len(theirs) and all(
-        np.allclose(ours[name], theirs[name], rtol=0, atol=_SAME_SECONDS) for name in note_table.FIELDS
-    )
 
 
 def stored_gain(song: Song) -> float:

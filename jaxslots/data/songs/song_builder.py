@@ -1,15 +1,13 @@
 """Songs as stems and notes, stored in blocks of two seconds so that a crop decodes only what it covers."""
 
-import contextlib
 import dataclasses
 import functools
 import hashlib
 import json
-import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow_datasets as tfds
@@ -19,15 +17,15 @@ from jaxslots.data import report
 from jaxslots.data.builder import OrderedBuilder
 from jaxslots.data.pipeline import Example
 from jaxslots.data.report import Notice
-from jaxslots.data.songs.song import RATE, Song, SongInfo, StoredSongs, blocks, is_stored_as, stored_gain
+from jaxslots.data.songs.song import RATE, Song, SongInfo, StoredSongs, blocks, stored_gain
 from jaxslots.data.splits import SPLITS
 from jaxslots.devices.cores import usable_cores
 from jaxslots.errors import JaxslotsError, check_choice
-from jaxslots.io import files, progress
+from jaxslots.io import files
 
 Maker = Callable[[], Song]
 
-# Raise it when a user's files come to be read differently. Prepared data is then compared with its sources again.
+# Raise it when a user's files come to be read differently. They are then prepared again.
 READER_VERSION = 2
 
 _MOST_THREADS = 8
@@ -38,19 +36,15 @@ class SongBuilder(OrderedBuilder):
 
     A subclass finds its files in its constructor, and gives `makers`. Readers use `songs`.
 
-    The fingerprint covers the sources' content, and not how they are read. So a subclass that sets
-    `reads_user_labels`, and lists the files whose names matter in `interpreted`, has its prepared copies checked.
-    A copy from another version of the readers, or from files of other names, is compared with its sources once. If
-    it differs, it is prepared again in a folder of its own, under the same fingerprint, so that a run resumes on
-    the corrected data.
+    The fingerprint covers the sources' content, and not how they are read. A subclass lists the files whose names
+    decide that in `interpreted`. If one is renamed, the split is prepared again in a folder of its own, under the
+    same fingerprint, so that a run resumes on the corrected data.
     """
 
     unit, shard_size = "song", 16  # A shard's songs may all be in memory at once.
     kept: ClassVar[tuple[str, ...]] = ("_split", "rate")
     rate = RATE
-    reads_user_labels: ClassVar[bool] = False
     interpreted: Sequence[Path] = ()
-    _reading = ""  # A digest of READER_VERSION and the names of `interpreted`; empty without the sources.
 
     def __init__(self, data_dir: files.PathLike, split: str, identity: Mapping[str, Any]) -> None:
         check_choice("split", split, SPLITS)
@@ -111,66 +105,16 @@ class SongBuilder(OrderedBuilder):
                 yield from enumerate(blocks(song))
 
     def notices(self) -> list[Notice]:
-        if (stored := self._stored_notices(self._reading)) is not None:
-            return stored
-        if not self.reads_user_labels or self._reading:
-            return []
-        advice = "run `jaxslots data` where the sources are, which checks it"
-        text = f"{self.root}: an earlier release prepared this {self.name}, and may have misread its labels; {advice}"
-        return [Notice(report.WARNING, text)]
-
-    def _stored_notices(self, reading: str) -> list[Notice] | None:
-        """From a build or a comparison with that `reading`, or with "", any. None if there has been neither."""
-        built = self.info.metadata.get("readings", [])
-        shards = len(self.info.splits[self._split].shard_lengths)
-        if len(built) == shards and (not reading or set(built) == {reading}):
-            return [Notice(*notice) for notice in self.info.metadata["notices"]]
-        with contextlib.suppress(ValueError, TypeError, LookupError):
-            checked = json.loads(files.read_if_exists(self._home / "checked.json") or b"{}")
-            if reading in ("", checked["reading"]):
-                return [Notice(*notice) for notice in checked["notices"]]
-        return None
+        return [Notice(*notice) for notice in self.info.metadata.get("notices", ())]
 
     def _choose_folder(self, data_dir: files.PathLike, fingerprint: str) -> str:
-        corrected = fingerprint + self._reading
-        if not self.reads_user_labels:
+        renamed = fingerprint + self._reading
+        if self.is_prepared(data_dir, renamed):
+            return renamed
+        if not self.interpreted or not self.is_prepared(data_dir, fingerprint):
             return fingerprint
-        if self.is_prepared(data_dir, corrected):
-            return corrected
-        if not self.is_prepared(data_dir, fingerprint):
-            return fingerprint
-        copy = self.reopen(data_dir, fingerprint, self.attributes)
-        if copy._stored_notices(self._reading) is not None:
-            return fingerprint
-        print(f"Comparing {copy._home} with its sources", file=sys.stderr)
-        with report.collected() as notices, contextlib.ExitStack() as self.held:
-            differing = self.first_difference(copy)
-        if differing is None:
-            with contextlib.suppress(OSError):  # A read-only copy is compared each time.
-                files.write_json(copy._home / "checked.json", {"reading": self._reading, "notices": notices})
-            return fingerprint
-        report.warn(
-            f"{differing} is now read differently than when {copy._home.parent} was prepared, so the split is "
-            "prepared again, and that folder may be deleted; a model that was trained on it has learned the old reading"
-        )
-        return corrected
-
-    def first_difference(self, copy: Self) -> str | None:
-        """The name of the first song that a prepared copy lacks or holds otherwise than its sources; else None."""
-        number = 0
-        for maker in progress.bar(self.makers(), "comparing"):
-            song, notices = _attempt(maker)
-            report.add(*notices)
-            if song is None:
-                continue
-            if number == len(copy.songs) or not copy.holds(number, song):
-                return song.name
-            number += 1
-        return copy.songs.infos[number].name if number < len(copy.songs) else None
-
-    def holds(self, number: int, song: Song) -> bool:
-        """Whether the prepared song of that number is `song`."""
-        return self.songs.infos[number] == song.info and is_stored_as(song, self.songs.read(number))
+        readings = self.reopen(data_dir, fingerprint, self.attributes).info.metadata.get("readings", ())
+        return fingerprint if {*readings} <= {self._reading} else renamed
 
 
 def _attempt(maker: Maker) -> tuple[Song | None, list[Notice]]:

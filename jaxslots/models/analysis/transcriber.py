@@ -17,9 +17,6 @@ from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.transcription import Transcription
 
-# That of the first released `band`. Later ones keep it, so that runs resume and their caches open after an upgrade.
-_BAND_DIGEST = "ff240aeaf085f7ca"
-
 
 @runtime_checkable
 class _Jointist(Protocol):
@@ -41,16 +38,11 @@ class Transcriber:
             raise JaxslotsError(f"data.transcriber: {name} is not a Jointist model")
         model.require("T", None)
         self._model: _Jointist = model
-        self._name = name
 
     @functools.cached_property
     def digest(self) -> str:
         """A hash of the weights and thresholds, which names the cache of transcribed songs."""
-        if self._name == "band":
-            return _BAND_DIGEST
-        # `vocals` is newer than the caches that runs resume on.
-        thresholds = ConfigDict({key: its for key, its in self._model.config.eval.items() if key != "vocals"})
-        summary = hashlib.sha256(thresholds.to_json(sort_keys=True).encode())
+        summary = hashlib.sha256(self._model.config.eval.to_json(sort_keys=True).encode())
         for array in jax.tree.leaves(self._model.variables):
             summary.update(np.asarray(array).tobytes())
         return summary.hexdigest()[:16]

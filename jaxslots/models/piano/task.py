@@ -1,18 +1,17 @@
 """Trains the piano transcriber."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 from optax import huber_loss
 from optax import sigmoid_binary_cross_entropy as cross_entropy
 
 from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PianoFormat
-from jaxslots.errors import JaxslotsError
+from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.io.audio import RATE
 from jaxslots.models.piano.inference import PIANO, PianoModel
@@ -43,17 +42,15 @@ class PianoTask(PianoDataTask[PianoModel], name="piano"):
             frames, HOP, lead, lead + frames * HOP, pedal=True, paired=False, presses=presses
         )
 
-    def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
-        if (
-            split == "train"
-            and self.format.presses
-            and not any(its.has_presses for its in self.training_sets())
-        ):
-            raise JaxslotsError(
-                "model.pedal_width needs pieces whose pedal is known, from MIDI files; "
-                "data that an earlier release prepared has none, so prepare it again in another data.dir"
-            )
-        return super().examples(split)
+    def prepare(self) -> str:
+        fingerprint, sets = super().prepare(), self.training_sets()
+        for label in ("pedal", "velocity") if self.format.presses else ("velocity",):
+            if any(map(len, sets)) and not any(its.gives(label) for its in sets):
+                message = f"no training piece's labels give the {label}"
+                if label == "pedal" and (self.config.pedal_only or not self.config.init_from):
+                    raise JaxslotsError(f"{message}, so nothing trains the head of model.pedal_width")
+                warn_once(f"{message}, so it counts as unknown, and nothing trains it")
+        return fingerprint
 
     def loss(
         self,

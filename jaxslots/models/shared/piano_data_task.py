@@ -32,6 +32,7 @@ class PianoDataTask(BuiltInTask[FamilyModel]):
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
         self._open: Callable[..., PianoBuilder] = functools.cache(self._builder)
+        self._pieces = functools.cache(lambda its: Performances(its.songs, its.name == "own_piano"))
 
     def _builder(self, split: str, **changes: Any) -> "PianoBuilder":
         data = {"canonical": "", "pedal": True, **self.config.data, **changes}
@@ -49,11 +50,11 @@ class PianoDataTask(BuiltInTask[FamilyModel]):
 
     def pieces(self, split: str) -> Performances:
         """The whole performances of a split."""
-        return Performances(self._open(split).songs)
+        return self._pieces(self._open(split))
 
     def training_sets(self) -> list[Performances]:
         """Those that crops are drawn from: the data set, and perhaps MIDI files beside it."""
-        return [Performances(builder.songs) for builder in self._builders("train")]
+        return [self._pieces(builder) for builder in self._builders("train")]
 
     def chosen(self, split: str, limit: int) -> list[int]:
         """The numbers of the pieces to score: `limit` of them, evenly spaced, or all if that is 0."""

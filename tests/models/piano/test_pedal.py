@@ -1,12 +1,9 @@
 """The pedal's labels, decoding and scores, and the training of its head."""
 
-import dataclasses
-
 import jax
 import numpy as np
 import pytest
 
-from jaxslots.data.piano.performance import Performance, as_stored_before
 from jaxslots.data.piano.piano_crops import pedal_curves
 from jaxslots.data.piano.toy_piano import toy_piece
 from jaxslots.errors import JaxslotsError
@@ -52,15 +49,12 @@ def test_false_presses_in_a_piece_without_pedal_lower_the_pooled_score():
     assert summary["pedal_pooled_f1"] == pytest.approx(2 / 7)
 
 
-def test_stored_pieces_keep_their_pedal_and_older_ones_still_match_their_sources():
+def test_stored_pieces_keep_their_pedal():
     stored = make_task("piano:tiny").pieces("train")
     for number in range(6):
         piece = toy_piece(1 + number, 16000)
         np.testing.assert_array_equal(stored.read(number).presses["onset"], piece.presses["onset"])
     assert {bool(len(stored.read(number).presses)) for number in range(6)} == {False, True}
-    older = Performance(piece.name, piece.sound, piece.pedalled, piece.keys).as_song(16000)
-    song = dataclasses.replace(piece, presses=PRESSES).as_song(16000)
-    assert song.info != older.info == as_stored_before(song, older.info).info
 
 
 def test_only_the_head_learns_from_the_pedal():
