@@ -1,13 +1,13 @@
 """Notes to a MIDI file, with one named track for each instrument."""
 
-import io
 from collections.abc import Sequence
 
 import mido
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.music import note_table, tempo_map
+from jaxslots.io import midi
+from jaxslots.music import note_table
 from jaxslots.music.annotations import Span
 from jaxslots.music.contours import Contour, wheel
 from jaxslots.music.instruments import CLASS_PROGRAMS, DRUMS, INSTRUMENTS
@@ -16,7 +16,6 @@ from jaxslots.music.parts import SUSTAIN
 from jaxslots.music.tempo_map import TICKS_PER_BEAT, TempoMap
 
 SIGNATURE = "Transcribed by jaxslots"
-TEMPOS, check_tempo = tempo_map.TEMPOS, tempo_map.check_tempo
 
 _DRUM_CHANNEL = 9
 _CHANNELS = [channel for channel in range(16) if channel != _DRUM_CHANNEL]
@@ -35,21 +34,23 @@ def to_midi(
     """`tempo`, in beats a minute, sets the grid that an editor shows. The notes keep their times in seconds.
 
     `contours` are written as pitch bends, `presses` as the sustain pedal of their instrument, and `keys` as key
-    signatures.
+    signatures. Beyond fifteen pitched instruments, tracks go to a further port.
     """
     grid = tempo if isinstance(tempo, TempoMap) else TempoMap.steady(tempo)
-    header = [mido.MetaMessage("text", text=SIGNATURE), *grid.messages(keys)]
-    tracks, notes = [mido.MidiTrack(header)], note_table.end_at_next_onset(notes)
-    pitched = [instrument for instrument in np.unique(notes["instrument"]).tolist() if instrument != DRUMS]
-    channels = {instrument: _CHANNELS[i % len(_CHANNELS)] for i, instrument in enumerate(pitched)}
-    for instrument in np.unique(notes["instrument"]).tolist():
-        channel = channels.get(instrument, _DRUM_CHANNEL)
-        shared = list(channels.values()).count(channel) > 1
+    tracks = [[mido.MetaMessage("text", text=SIGNATURE), *grid.messages(keys)]]
+    notes = note_table.end_at_next_onset(notes)
+    instruments = np.unique(notes["instrument"]).tolist()
+    pitched = [instrument for instrument in instruments if instrument != DRUMS]
+    for instrument in instruments:
+        port, channel, shared = 0, _DRUM_CHANNEL, False
+        if instrument != DRUMS:
+            port, place = divmod(pitched.index(instrument), len(_CHANNELS))
+            channel, shared = _CHANNELS[place], place + len(_CHANNELS) < len(pitched)
         own, pedal = (table[table["instrument"] == instrument] for table in (notes, presses))
-        tracks.append(_track(own, instrument, channel, shared, grid, contours, pedal))
-    content = io.BytesIO()
-    mido.MidiFile(ticks_per_beat=TICKS_PER_BEAT, tracks=tracks).save(file=content)
-    return content.getvalue()
+        heading = [mido.MetaMessage("track_name", name=INSTRUMENTS[instrument])]
+        heading += [mido.MetaMessage("midi_port", port=port)] * (len(pitched) > len(_CHANNELS))
+        tracks.append(heading + _track(own, instrument, channel, shared, grid, contours, pedal))
+    return midi.write(tracks, TICKS_PER_BEAT)
 
 
 def _track(
@@ -60,8 +61,8 @@ def _track(
     grid: TempoMap,
     contours: Sequence[Contour],
     presses: NoteTable,
-) -> mido.MidiTrack:
-    """Beyond fifteen instruments, channels are shared. There every note chooses its program anew, and none bends."""
+) -> list[mido.Message]:
+    """If another port has a channel of this number, each note chooses its program anew, for players with one port."""
     name = INSTRUMENTS[instrument]
     program = mido.Message("program_change", channel=channel, program=CLASS_PROGRAMS[name][0] % 128)
     starts, stops = grid.ticks(notes["onset"]), grid.ticks(notes["offset"])
@@ -70,8 +71,8 @@ def _track(
     events += [
         (stop, 0, pitch) for stop, pitch in zip(np.maximum(stops, starts + 1).tolist(), pitches, strict=True)
     ]
-    track, now = mido.MidiTrack([mido.MetaMessage("track_name", name=name), program]), 0
-    if not shared and len(bends := wheel(notes, (c for c in contours if c.instrument == instrument))):
+    track, now = [program], 0
+    if len(bends := wheel(notes, (c for c in contours if c.instrument == instrument))):
         reach = int(np.clip(np.ceil(np.abs(bends[:, 1]).max()), *_BEND_RANGES))
         track += [mido.Message("control_change", channel=channel, control=c, value=v) for c, v in _rpn(reach)]
         events += [(tick, _WHEEL, value) for tick, value in _wheel_moves(bends, reach, grid)]

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxslots.errors import JaxslotsError
-from jaxslots.io import files, midi_events
-from jaxslots.io.midi_events import BEND, CONTROL, NOTE_OFF, NOTE_ON, PROGRAM, Events, MidiEvents
+from jaxslots.io import files
+from jaxslots.io.midi import BEND, CHANNELS, CONTROL, NOTE_OFF, NOTE_ON, PROGRAM, Events, MidiEvents, parse
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUM_PROGRAM, PROGRAM_CLASS
 from jaxslots.music.note_table import NoteTable
 
-MOST_BYTES, MOST_EVENTS, MOST_SECONDS = 16 << 20, 2_000_000, 6 * 3600
+MOST_BYTES, MOST_SECONDS = 8 << 20, 6 * 3600
 SUSTAIN = 64
 # Modulation, volume, expression and the pedals. The rest place the sound, or are one maker's own.
 _PLAYED_CONTROLS = (1, 7, 11, SUSTAIN, 66, 67)
@@ -92,14 +92,12 @@ def read_parts(path: Path) -> list[Part]:
     """
     content = files.read_bytes(path, MOST_BYTES, "a MIDI file")
     try:
-        midi = midi_events.parse(content)
+        midi = parse(content)
     except ValueError as error:
         raise JaxslotsError(f"{path}: not a readable MIDI file ({error})") from error
-    if len(midi.events) > MOST_EVENTS:
-        raise JaxslotsError(f"{path}: {len(midi.events):,} events, over the limit of {MOST_EVENTS:,}")
     strikes = midi.events[midi.events["kind"] == NOTE_ON]
     playing = sorted(set(strikes[["track", "channel"]].tolist()))
-    out_of_channels = len(playing) > midi_events.CHANNELS
+    out_of_channels = len(playing) > CHANNELS
     parts: list[Part] = []
     for track, channel in playing:
         events = _events_acting_on(track, midi.events[midi.events["channel"] == channel], out_of_channels)

@@ -96,7 +96,7 @@ def test_damaged_files_are_refused_or_read_and_never_crash(tmp_path):
 
 @pytest.mark.parametrize(
     ("limit", "cause"),
-    [("MOST_EVENTS", "6 events, over"), ("MOST_BYTES", "for a MIDI file"), ("MOST_SECONDS", "hours")],
+    [("MOST_BYTES", "for a MIDI file"), ("MOST_SECONDS", "hours")],
 )
 def test_limits_are_named(tmp_path, monkeypatch, limit, cause):
     monkeypatch.setattr(f"jaxslots.music.parts.{limit}", 1)
@@ -121,3 +121,17 @@ def test_a_player_gives_each_of_39_instruments_its_own_program(tempo):
             heard = DRUMS if message.channel == 9 else PROGRAM_CLASS[programs[message.channel]]
             played.append((round(now, 2), message.note - 40, heard))
     assert sorted(played) == sorted(zip(onsets, classes, classes, strict=True))
+
+
+def test_past_fifteen_instruments_no_two_share_a_channel_of_a_port(tmp_path):
+    classes = np.arange(39)
+    notes = note_table.table(np.ones(39), 2 + classes / 10, 60, 90, classes)
+    pedal = note_table.table(np.zeros(1), np.full(1, 9.0), 0, 0, 0)
+    (path := tmp_path / "a.mid").write_bytes(to_midi(notes, 120, presses=pedal))
+    places = [
+        {(port.port, note.channel) for port in track if port.type == "midi_port" for note in track[2:-1]}
+        for track in mido.MidiFile(path).tracks[1:]
+    ]
+    assert len(set.union(*places)) == sum(map(len, places)) == 39
+    heard = np.sort(sounding_notes(read_parts(path)), order="instrument")
+    np.testing.assert_allclose(heard["offset"], [9, *notes["offset"][1:]], atol=0.002)

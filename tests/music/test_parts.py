@@ -67,9 +67,10 @@ def test_the_pedal_stays_down_across_a_change_of_program(played):
         "64 903cc8 64 803cff",  # Velocities over 127.
         "64 903c50 00 ff0101 41 64 3c00",  # Running status across a text.
         f"00 f8 00 f0 02 01f7 00 ff5902 4007 {NOTE}",  # A clock, a maker's message and no such key.
+        "32 ff0801 41 00 ff5405 ffffffffff 32 903c50 64 803c00",  # A program's name, and no such SMPTE offset.
         "64 903c50 64 b07b00 64 b00700",  # All notes off.
         "64 903c50 64 b00700",  # Never released.
-        f"00 b0407f 00 e07f7f 32 b07900 32 903c50 64 803c00 64 b04000 {END} 1234",  # Controllers reset.
+        "00 b0407f 00 e07f7f 32 b07900 32 903c50 64 803c00 64 b04000",  # Controllers reset.
     ],
 )
 def test_what_players_forgive(played, track):
@@ -84,12 +85,13 @@ def test_a_lost_release_does_not_shift_the_later_ones(played):
     "content",
     [
         header(1) + chunk(NOTE),
+        header(1) + chunk(f"{NOTE} {END} 1234"),
         header(1) + chunk(f"{NOTE} {END}", 3),
         header(1) + chunk(f"{NOTE} {END}", 900),
         header(2) + chunk(f"{NOTE} {END}") + bytes(40),
         header(1) + b"XFIH" + (2).to_bytes(4) + b"ab" + chunk(f"{NOTE} {END}"),
     ],
-    ids=["no end", "too short a length", "too long a length", "too many tracks", "another chunk"],
+    ids=["no end", "junk", "too short a length", "too long a length", "too many tracks", "another chunk"],
 )
 def test_faulty_chunks_that_lose_no_note(played, content):
     assert played(content=content) == PIANO
