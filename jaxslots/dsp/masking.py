@@ -1,13 +1,12 @@
 """Splits a waveform of any rate into parts, block by block, with masks that have frames and bands of their own."""
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Complex, Float, Inexact
 
 from jaxslots.dsp import stereo
 from jaxslots.dsp.spectrogram import hann, stft, synthesise
@@ -44,34 +43,42 @@ class Carry(NamedTuple):
     moments: stereo.Moments | None
 
 
-def interpolate(values: Inexact[Array, "*shape"], places: Float[Array, " places"], axis: int) -> Array:
-    """The values at fractional indices of an axis, which is counted from the end."""
-    below = jnp.floor(places)
-    take = functools.partial(jnp.take, values, axis=axis, mode="clip")
-    low, high = take(below.astype(int)), take(below.astype(int) + 1)
-    return low + (high - low) * jnp.expand_dims(places - below, range(1, -axis))
+def interpolate(
+    masks: Inexact[Array, "masks frames bands"], times: Float[Array, " time"], bins: Float[Array, " bins"]
+) -> Inexact[Array, "masks time bins"]:
+    """The masks at fractional frames and bands. Products are faster than gathers on every device."""
+    if jnp.iscomplexobj(masks):
+        return lax.complex(interpolate(masks.real, times, bins), interpolate(masks.imag, times, bins))
+    in_time = (1 - jnp.abs(times[:, None] - jnp.arange(masks.shape[1]))).clip(0)
+    in_frequency = (1 - jnp.abs(bins - jnp.arange(masks.shape[2])[:, None])).clip(0)
+    return jnp.matmul(jnp.matmul(in_time, masks, precision="highest"), in_frequency, precision="highest")
 
 
 def mask_block(
     samples: Float[Array, "channels samples+overhang"],
-    masks: Inexact[Array, "masks time bins"],
+    masks: Inexact[Array, "masks time low"],
     groups: Float[Array, "parts masks"],
     carry: Carry,
     framing: Framing,
 ) -> tuple[Float[Array, "parts channels samples"], Carry]:
     """A part for each row of `groups`, which has ones for the masks to add up. Frame i starts at sample i * hop.
 
-    Masks that sum to one give parts that sum to the samples, once `carry` has the frames before the block.
+    The masks' last bin stands for all above it. Masks that sum to one give parts that sum to the samples, once `carry`
+    has the frames before the block.
     """
     window, hop, moments = framing.window, framing.hop, carry.moments
     spectra = stft(samples, framing.fft_size, hop, masks.shape[1], window=window, centred=False)
-    if moments is None:
-        # One part at a time, since there may be many channels.
-        summed = jnp.einsum("pm,mtb->ptb", groups, masks, precision="highest")
-        parts = lax.map(lambda mask: synthesise(spectra * mask, hop, window), summed)
-    else:
-        masked, moments = stereo.wiener_filter(spectra, masks, groups, moments, framing.hertz)
-        parts = synthesise(masked, hop, window)
+
+    def masked(group: Float[Array, " masks"]) -> Complex[Array, "channels time bins"]:
+        return spectra * stereo.widen(
+            sum(map(jnp.multiply, group, masks)), [*range(masks.shape[-1]), spectra.shape[-1]]
+        )
+
+    part, moments = (
+        (masked, None) if moments is None else stereo.wiener_filter(spectra, masks, moments, framing.hertz)
+    )
+    # One part at a time, which bounds the memory.
+    parts = lax.map(lambda group: synthesise(part(group), hop, window), groups)
     length = masks.shape[1] * hop
     parts += jnp.pad(carry.overhang, ((0, 0), (0, 0), (0, length)))
     envelope = np.pad(hann(window) ** 2, (0, -window % hop)).reshape(-1, hop).sum(0)

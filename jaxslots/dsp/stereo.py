@@ -9,6 +9,7 @@ towards whatever leaks through a mask. Where all sources lie at one point, the f
 
 import functools
 import itertools
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float, Inexact
 
 Spectra = Complex[Array, "2 time bins"]
-Shares = Float[Array, "sources time bins"]
+Shares = Float[Array, "sources time columns"]
 # For each band, the products of the shares with the shares, and with the mixture's point.
 Moments = Float[Array, "bands sources sources+3"]
 
@@ -41,35 +42,60 @@ def no_moments(hertz: Float[np.ndarray, " bins"], masks: int) -> Float[np.ndarra
 
 def wiener_filter(
     spectra: Spectra,
-    masks: Inexact[Array, "masks time bins"],
-    groups: Float[Array, "parts masks"],
+    masks: Inexact[Array, "masks time low"],
     moments: Moments,
     hertz: Float[np.ndarray, " bins"],
-) -> tuple[Complex[Array, "parts 2 time bins"], Moments]:
-    """One block's sum of each group of sources, and the moments for the next block.
+) -> tuple[Callable[[Float[Array, " masks"]], Spectra], Moments]:
+    """For one block, a function from ones at some masks to the sum of their sources; and the next block's moments.
 
-    What the masks leave is one more source. The recording's peak should be about 1.
+    The masks' last bin stands for all above it, and what they leave is one more source. The recording's peak should
+    be about 1.
     """
-    sizes = jnp.concatenate([masks, 1 - masks.sum(0, keepdims=True)])
+    # Bins that share their masks and their band are worked on as one column.
+    edges, low = _edges(hertz), masks.shape[-1]
+    starts = sorted({*range(low), *edges})
+    masks = widen(masks, [*range(low), len(starts) - 1])
+    # Python's `sum` over the few sources fuses with its neighbours, where a reduction would not.
+    sizes = jnp.concatenate([masks, 1 - sum(masks)[None]])
     sizes = jnp.sqrt(_power(sizes)) if jnp.iscomplexobj(masks) else sizes.clip(0)
-    shares, edges = sizes / sizes.sum(0), _edges(hertz)
+    shares = sizes / sum(sizes)
     # Neighbouring frames overlap, and say the same.
-    moments = _MEMORY * moments + _observe(spectra[:, ::2], shares[:, ::2], edges)
-    points = _points(moments)[..., np.repeat(np.arange(len(edges) - 1), np.diff(edges))]
+    moments = _MEMORY * moments + _observe(spectra[:, ::2], shares[:, ::2], starts, edges)
+    points = _points(moments)[..., None, np.searchsorted(edges, starts[:-1], "right") - 1]
     # The masks are shares of the channels' mean, which holds less of a wide source than of a centred one.
     # One that is out of phase got its mask from the quadrature downmix, which holds all of it.
-    powers = shares / jnp.maximum(1 + points[:, 1, None], -points[:, 1, None])
-    powers /= powers.sum(0)
-    covariances = jnp.pad(points, ((0, 0), (1, 0), (0, 0)), constant_values=1)[:, :, None]
-    mixture = sum(map(jnp.multiply, covariances[:, 1:], powers))
-    whitened = _times(1, *-mixture, spectra=spectra) * (1 / (1 - (mixture**2).sum(0)))
-    own = _einsum("ps,satb->aptb", groups, (covariances * powers[:, None])[:-1])
-    parts = _times(*own, spectra=whitened)
-    if jnp.iscomplexobj(masks):  # What a mask does beyond taking a share is done in its source's direction.
-        directed = _times(*covariances[:-1].swapaxes(0, 1) / 2, spectra=spectra)
-        beyond = (masks - shares[:-1])[:, None] * directed
-        parts += (groups[..., None, None, None] * beyond).sum(1)
-    return parts, moments
+    powers = shares / jnp.maximum(1 + points[:, 1], -points[:, 1])
+    powers /= sum(powers)
+    # A covariance is linear in its Stokes vector, which here follows its trace.
+    points = jnp.pad(points, ((0, 0), (1, 0), (0, 0), (0, 0)), constant_values=1)
+    mixture = sum(map(jnp.multiply, points, powers))[1:]
+    inverse = jnp.concatenate([jnp.ones_like(mixture[:1]), -mixture]) / (1 - sum(mixture**2))
+
+    def part(group: Float[Array, " masks"]) -> Spectra:
+        own = sum(map(jnp.multiply, points, map(jnp.multiply, group, powers)))
+        filters = sum(map(jnp.multiply, _matrix(own).swapaxes(0, 1)[:, :, None], _matrix(inverse)))
+        if jnp.iscomplexobj(
+            masks
+        ):  # What a mask does beyond taking a share is done in its source's direction.
+            for weight, mask, share, point in zip(group, masks, shares, points, strict=False):
+                filters += weight * (mask - share) * _matrix(point / 2)
+        return sum(map(jnp.multiply, widen(filters, starts).swapaxes(0, 1), spectra))
+
+    return part, moments
+
+
+def widen(columns: Inexact[Array, "*rows columns"], starts: list[int]) -> Inexact[Array, "*rows bins"]:
+    """Column i fills the bins from `starts[i]` to `starts[i + 1]`. Only the last few may be wider than a bin."""
+    single = _single(starts)
+    wide = (
+        jnp.broadcast_to(columns[..., i, None], (*columns.shape[:-1], starts[i + 1] - starts[i]))
+        for i in range(single, len(starts) - 1)
+    )
+    return jnp.concatenate([columns[..., :single], *wide], -1)
+
+
+def _single(starts: list[int]) -> int:
+    return int(np.sum(np.array(starts) == np.arange(len(starts)))) - 1
 
 
 def _edges(hertz: Float[np.ndarray, " bins"]) -> list[int]:
@@ -80,17 +106,19 @@ def _power(spectra: Complex[Array, "*shape"]) -> Float[Array, "*shape"]:
     return spectra.real**2 + spectra.imag**2
 
 
-def _observe(spectra: Spectra, shares: Shares, edges: list[int]) -> Moments:
+def _observe(spectra: Spectra, shares: Shares, starts: list[int], edges: list[int]) -> Moments:
     (of_left, of_right), cross = _power(spectra), 2 * spectra[0].conj() * spectra[1]
     power = of_left + of_right + _TINY
-    columns = jnp.concatenate([shares, jnp.stack([of_left - of_right, cross.real, cross.imag]) / power])
-    weighted = shares * jnp.exp(_LOUDNESS * jnp.log(power))
-    return jnp.stack(
-        [
-            _einsum("stb,ctb->sc", weighted[..., low:high], columns[..., low:high]) / (high - low) ** 0.5
-            for low, high in itertools.pairwise(edges)
-        ]
+    stokes = jnp.stack([power, of_left - of_right, cross.real, cross.imag]) * jnp.exp(
+        (_LOUDNESS - 1) * jnp.log(power)
     )
+    single = _single(starts)
+    wide = (stokes[..., low:high].sum(-1, keepdims=True) for low, high in itertools.pairwise(starts[single:]))
+    stokes = jnp.concatenate([stokes[..., :single], *wide], -1)
+    weighted = jnp.concatenate([shares * stokes[0], stokes[1:]])
+    bands = map(slice, columns := np.searchsorted(starts, edges), columns[1:])
+    moments = [_einsum("stb,ctb->sc", shares[..., band], weighted[..., band]) for band in bands]
+    return jnp.stack(moments) / np.sqrt(np.diff(edges))[:, None, None]
 
 
 def _points(moments: Moments) -> Float[Array, "sources 3 bands"]:
@@ -123,11 +151,7 @@ def _ramp(values: Float[Array, " sources"], zero: float, one: float) -> Float[Ar
     return ((jnp.abs(values) - zero) / (one - zero)).clip(0, 1)
 
 
-def _times(
-    trace: float | Array, balance: Array, in_phase: Array, quadrature: Array, *, spectra: Spectra
-) -> Complex[Array, "*parts 2 time bins"]:
-    """The spectra times twice the covariance that has this trace and this Stokes vector."""
-    (left, right), cross = spectra, lax.complex(in_phase, quadrature)
-    return jnp.stack(
-        [(trace + balance) * left + cross.conj() * right, (trace - balance) * right + cross * left], -3
-    )
+def _matrix(stokes: Float[Array, "4 *cells"]) -> Complex[Array, "2 2 *cells"]:
+    """Twice the covariance that has this trace and this Stokes vector."""
+    trace, balance, cross = stokes[0], stokes[1], lax.complex(stokes[2], stokes[3])
+    return jnp.array([[trace + balance, cross.conj()], [cross, trace - balance]])

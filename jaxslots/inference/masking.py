@@ -116,6 +116,8 @@ class _Stage:
         bins = np.where(
             framing.hertz > highest, len(bands), np.interp(framing.hertz, bands, range(len(bands)))
         )
+        # The bins of the treble are all alike.
+        bins = bins[: _round_up(1 + np.searchsorted(framing.hertz, highest, "right"), 256)]
         constants = _Constants(levels, treble / treble.sum(), bins, groups, np.array(chosen, np.int32))
         stereo_filter = (
             stereo.no_moments(framing.hertz, masks.count) if masks.spatial and channels == 2 else None
@@ -126,8 +128,7 @@ class _Stage:
     def blocks(self) -> Iterator[Float[Array, "rows+1 samples channels"]]:
         masks, framing = self._masks, self._framing
         stream = Stream(masks.chunks, masks.results)
-        # A retuned recording has a frame rate of its own. Rounding up lets most of them share a program.
-        reach = 8 * math.ceil((self._frames * framing.hop / framing.rate * masks.frame_rate + 2) / 8)
+        reach = _round_up(self._frames * framing.hop / framing.rate * masks.frame_rate + 2, 8)
         starts = range(-self.lead, len(self._recording.samples), self.chunks.size)
         for start, samples in zip(starts, self._inputs(starts), strict=True):
             centres = start + framing.window // 2 + framing.hop * np.arange(self._frames)
@@ -157,6 +158,11 @@ class _Stage:
             yield np.zeros(shape, np.float32) if window is None else window
 
 
+def _round_up(size: float, step: int) -> int:
+    """A retuned recording has rates of its own. Round sizes let most of them share a program."""
+    return step * math.ceil(size / step)
+
+
 @Program
 def _split_block(
     constants: _Constants,
@@ -173,12 +179,11 @@ def _split_block(
     samples = jnp.where((times >= inside[0]) & (times < inside[1]), (earlier[-1] - offset).T / peak, 0)
     if masks is None:
         masks = jnp.zeros((constants.groups.shape[1], 1, len(constants.treble)))
-    masks = interpolate(masks, places, -2)
     masks = jnp.concatenate([masks, (masks * constants.treble).sum(-1, keepdims=True)], -1)
     parts, carry = mask_block(
-        samples, interpolate(masks, constants.bins, -1), constants.groups, carry, framing
+        samples, interpolate(masks, places, constants.bins), constants.groups, carry, framing
     )
     earlier = earlier[:, : parts.shape[-1]]
     parts = jnp.concatenate([earlier[:-1], parts.swapaxes(1, 2) * peak])
     chosen = jnp.take(parts, constants.rows, 0, mode="fill", fill_value=0)
-    return jnp.concatenate([chosen, (earlier.sum(0) - chosen.sum(0))[None]]), carry
+    return jnp.concatenate([chosen, (sum(earlier) - sum(chosen))[None]]), carry
