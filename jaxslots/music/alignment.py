@@ -2,11 +2,14 @@
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-import scipy.fft
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
+from jaxslots.dsp.spectrogram import power_stft
 from jaxslots.io import audio as audio_io
+from jaxslots.io.buffer import cut
 from jaxslots.music.instruments import DRUMS
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.note_table import NoteTable
@@ -16,6 +19,7 @@ MOST_LAG_SECONDS = 10
 _RATE, _HOP, _WINDOW = 8000, 80, 512
 _FRAMES_A_SECOND = _RATE // _HOP
 _STRETCH_SECONDS, _FEWEST_NOTES = 20, 8
+_FLUX_SAMPLES = (_STRETCH_SECONDS + 2 * MOST_LAG_SECONDS + 1) * _RATE
 _PARTIALS = (1, 2, 3)
 _EARLY_SECONDS = 0.005  # By which the flux of compressed magnitudes peaks before an attack.
 _CLEAR_PEAK = 2.2  # Of the best lag's score, against that of the same notes at wrong pitches.
@@ -67,14 +71,17 @@ def _lag(sound: Float[np.ndarray, " samples"], rate: int, notes: NoteTable) -> f
 def _flux(
     sound: Float[np.ndarray, " samples"], rate: int, start: float, stop: float
 ) -> Float[np.ndarray, "bins time"]:
-    """How much each frequency rises in each frame from `start`, less the rise of the frequencies around it."""
+    """How much each frequency rises in each frame from `start`."""
     first = round(start * rate)
     excerpt = audio_io.resample(sound[max(first, 0) : round(stop * rate)].astype(np.float32), rate, _RATE)
     before = round(max(-start, 0) * _RATE) + _WINDOW // 2 + _HOP
-    after = max(round((stop - start) * _RATE) + _WINDOW + 2 * _HOP - before - len(excerpt), 0)
-    frames = np.lib.stride_tricks.sliding_window_view(np.pad(excerpt, (before, after)), _WINDOW)[::_HOP]
-    levels = np.sqrt(np.abs(scipy.fft.rfft(frames * np.hanning(_WINDOW).astype(np.float32))))
-    return np.ascontiguousarray((levels[2:] - levels[:-2]).clip(0).T)
+    return np.asarray(_rises(cut(excerpt, -before, _FLUX_SAMPLES)))
+
+
+@jax.jit
+def _rises(samples: Float[Array, " samples"]) -> Float[Array, "bins time"]:
+    levels = jnp.sqrt(jnp.sqrt(power_stft(samples, _WINDOW, _HOP, centred=False)))
+    return (levels[2:] - levels[:-2]).clip(0).T
 
 
 def _scores(

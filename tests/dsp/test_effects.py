@@ -2,7 +2,7 @@ import mir_eval
 import numpy as np
 import pytest
 
-from jaxslots.audio import pitch_tracking
+from jaxslots.data.singing import pitch_tracking
 from jaxslots.dsp import effects
 from jaxslots.io import audio as audio_io
 
