@@ -39,7 +39,7 @@ def bind(model: Any, name: str, method: str, **options: Any) -> functools.partia
     # A method checks its options before it opens the recording.
     try:
         bound(empty)
-    except JaxslotsError:
+    except Exception:
         if not empty.was_opened:
             raise
     return bound

@@ -75,9 +75,8 @@ class Results:
             first = first or [self._names.to_overwrite(recording)]
         same = (name for name in own if all(fingerprint(self.folder / f"{name}{e}") == new[e] for e in new))
         reason = None
-        for name in itertools.chain(
-            first, same, own, self._names.held[recording], self._names.free(recording)
-        ):
+        held, free = self._names.held[recording], self._names.free(recording)
+        for name in itertools.chain(first, same, own, held, free):
             if name in first:
                 obstacle = self._obstacle(name, new, self._overwrite)
             else:
@@ -125,18 +124,19 @@ class Results:
                 if fingerprint(path := self.folder / entry.file) != entry.fingerprint:
                     files.move(Path(f"{staged}{entry.file[len(name) :]}"), path)
             if staged.is_dir():
-                self._tidy([its for its in rest if its.file.startswith(f"{name}/")], added[0].recording)
+                self._tidy(self.folder / name, rest, added[0].recording)
         rest = [entry for entry in rest if os.path.lexists(self.folder / entry.file)]
         records.write(self.folder, name, [*rest, *added])
 
-    def _tidy(self, earlier: Sequence[Entry], recording: str) -> None:
+    def _tidy(self, folder: Path, earlier: Sequence[Entry], recording: str) -> None:
         """Of the files that a new folder lacks, `--overwrite` removes the unchanged ones that would mislead."""
-        for entry in earlier:
-            path = self.folder / entry.file
+        entries = {self.folder / entry.file: entry for entry in earlier}
+        for path in sorted(entries.keys() & set(folder.iterdir())):
+            entry = entries[path]
             misleads = entry.recording != recording or not self._keeps_earlier
-            is_ours = file_id(path) not in self._input_ids
-            if self._overwrite and misleads and is_ours and fingerprint(path) == entry.fingerprint:
+            is_ours = fingerprint(path) == entry.fingerprint and file_id(path) not in self._input_ids
+            if self._overwrite and misleads and is_ours:
                 path.unlink()
                 tell(f"removed {path}, from an earlier run")
-            elif path.exists():
+            else:
                 tell(f"kept {path}, from an earlier run; the new files alone sum to the recording")

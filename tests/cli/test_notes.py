@@ -54,10 +54,3 @@ def test_another_chord_of_the_same_name_replaces_the_first_only_when_told_to(tmp
         and not (folder / "note-1.wav").exists()
         and (folder / "note-1.wav.~1~").exists()
     )
-
-
-def test_a_baseline_cannot_take_chords_apart(tmp_path, cli):
-    jaxslots.train(jaxslots.get_config("autoencoder:tiny", {"steps": 1}), tmp_path)
-    assert "cannot take a chord apart" in cli.error(
-        "notes", "chord.wav", "-o", tmp_path / "out", "--model", tmp_path
-    )

@@ -154,6 +154,15 @@ def test_overwriting_keeps_other_stems_and_removes_spare_notes_and_speakers(run)
     assert sorted(contents("talk/song")) == ["residual.wav", "speaker_1.wav", "speakers.rttm"]
 
 
+def test_a_record_cannot_have_a_file_outside_its_folder_removed(run):
+    run("notes", song := record(Path("song.wav"), 0), "--model", 3)
+    shutil.copy("out/song/note-3.wav", "mine.wav")
+    stored = Path("out/.jaxslots/song.record")
+    stored.write_text(stored.read_text().replace("song/note-3.wav", "song/../../mine.wav"))
+    run("notes", song, "--model", 1, "--overwrite")
+    assert Path("mine.wav").exists() and not Path("out/song/note-2.wav").exists()
+
+
 def test_overwrite_loses_no_result_of_its_own_run(run):
     songs = [record(Path(name), take) for take, name in enumerate(["A/a.wav", "B/a.wav", "C/a-2.wav"])]
     run("transcribe", *songs[:2], "--no-png")
