@@ -100,7 +100,7 @@ def _shard(args: Namespace, recordings: Sequence[Input]) -> shards.Shard:
 
 
 def _at_once(jobs: Sequence[Input]) -> int:
-    """Enough recordings to fill every batch with one chunk from each, while one is decoded and one is written."""
-    wanted = min(batcher.chunks_in_flight() + 2, 2 * usable_cores() + 1, _MOST_AT_ONCE, len(jobs))
+    """Enough recordings to fill every batch with one chunk from each, while others are decoded or written."""
+    wanted = min(batcher.chunks_in_flight() + 1, 2 * usable_cores() + 1, _MOST_AT_ONCE, len(jobs))
     # One program may be feeding the pipes in turn.
     return 1 if any(job.is_pipe for job in jobs) else wanted

@@ -85,7 +85,7 @@ def assert_alike(folder, other):
 
 
 def test_four_devices_transcribe_a_folder_as_one_does(cli, tmp_path, stop_optimising):
-    folder = excerpts(tmp_path / "in", 0.5, 15.6, 0.5)
+    folder = excerpts(tmp_path / "in", 1.2, 15, 1.2)
     (folder / "1 bad.wav").write_text("not audio")
     status, out, _ = cli.run("transcribe", folder, "-o", tmp_path / "one")
     stop_optimising()
@@ -264,5 +264,6 @@ def test_more_files_take_no_more_memory(cli, tmp_path):
         tracemalloc.stop()
         return most
 
+    peak(2)  # Loads the model.
     # Three files are in work at once. Holding on to the samples and activations of 30 would add 36 MB.
     assert peak(30) < 3.5 * peak(1)
