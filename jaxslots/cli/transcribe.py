@@ -68,11 +68,9 @@ def _beats(analyze: Callable[..., Analysis], source: Source, tempo: float | None
 
 
 def _transcriber(args: Namespace) -> Callable[[Source], Transcription]:
-    if args.dictionary is None:
-        model = api.load(name := args.model or "band")
-    elif args.model is None:
-        model, name = api.load_dictionary(args.dictionary), "--dictionary"
-    else:
+    if args.dictionary is not None and args.model is not None:
         raise JaxslotsError("--dictionary takes no --model")
+    name = (args.model or "band") if args.dictionary is None else "--dictionary"
+    model = api.load(name) if args.dictionary is None else api.load_dictionary(args.dictionary)
     options = {"threshold": args.threshold, "offsets": args.offsets}
     return methods.bind_with_instruments(model, name, "transcribe", args, **options)

@@ -330,9 +330,10 @@ def test_shards_that_start_at_different_times_agree_on_the_names(run):
 
 def test_a_record_of_version_1_is_read_and_others_are_not_trusted(run, cli):
     shutil.copytree(Path(__file__).parents[1] / "fixtures/results-1", ".", dirs_exist_ok=True)
-    assert run("transcribe", "song.wav", "--no-png", "--skip-existing")[0] == []
+    for command in (["transcribe", "--no-png"], ["analyze", "--no-png"], ["separate"]):
+        assert run(*command, ".", "--skip-existing")[0] == []
     before = contents()
-    assert run("analyze", "song.wav")[0] == ["song"]
+    assert run("separate", "song.wav", "--format", "flac")[0] == ["song"]
     assert run("transcribe", "song.wav")[0] == ["song-2"] and before.items() < contents().items()
     assert run("analyze", record(Path("B/song.wav"), 1))[0] == ["song-3"]
     stored = Path("out/.jaxslots/song.record")
