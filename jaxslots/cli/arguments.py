@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import jaxslots
-from jaxslots.cli import bench, data, recording_arguments
+from jaxslots.cli import bench, recording_arguments
 from jaxslots.cli.recording_arguments import MODEL_HELP
 from jaxslots.errors import JaxslotsError, check_choice, unknown
 
@@ -59,7 +59,8 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     command("list", "list configs, data sets, shipped models and instruments", overrides=False)
     recording_arguments.add_commands(command)
 
-    data.add_command(command, _CONFIG)
+    data = command("data", "build a config's data set, and say what it paired and left out")
+    data.add_argument("config", metavar="CONFIG", help=_CONFIG)
 
     train = command("train", "start or resume a training", hosts=True)
     train.add_argument("config", nargs="?", metavar="CONFIG", help=f"{_CONFIG}; a resume needs none")

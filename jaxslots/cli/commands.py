@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from jaxslots import pretrained
-from jaxslots.cli import bench, data, runtime
+from jaxslots.cli import bench, runtime
 from jaxslots.cli.report import show
 from jaxslots.data import catalogue
 from jaxslots.errors import JaxslotsError
@@ -22,7 +22,9 @@ def run_list(args: Namespace) -> None:
         "Configs (each as :fast, :tiny and :paper, or with no paper, :large)": {
             name: config_files.summary(path) for name, path in config_files.shipped().items()
         },
-        "Data sets (--config.data.name)": {name: entry.summary for name, entry in catalogue.DATASETS.items()},
+        "Data sets (--config.data.name; most need --config.data.path)": {
+            name: entry.summary for kind in catalogue.KINDS.values() for name, entry in kind.items()
+        },
         "Shipped models": {name: pretrained.summary(name) for name in pretrained.shipped()},
         "Presets (separate --preset)": {name: ", ".join(preset.names) for name, preset in PRESETS.items()},
         "Groups (--instruments)": {name: ", ".join(members) for name, members in GROUPS.items()},
@@ -65,6 +67,9 @@ def run_analyze(args: Namespace) -> int:
 
 
 def run_data(args: Namespace) -> None:
+    runtime.start(args)
+    from jaxslots.cli import data
+
     data.run(args)
 
 

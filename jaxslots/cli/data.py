@@ -1,26 +1,15 @@
 """`jaxslots data`."""
 
-from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
+from argparse import Namespace
 
+from jaxslots import api, models
 from jaxslots.cli.report import show
+from jaxslots.data import report
 from jaxslots.errors import JaxslotsError, warn_once
-
-
-def add_command(command: Callable[..., ArgumentParser], config_help: str) -> None:
-    """Declares the command and its arguments."""
-    parser = command("data", "build a config's data set, and say what it paired and left out")
-    parser.add_argument("config", metavar="CONFIG", help=config_help)
 
 
 def run(args: Namespace) -> None:
     """Builds every split, reports on the files, and prints the size of each split."""
-    from jaxslots.cli import runtime  # It imports etils, which `--help` does without.
-
-    runtime.start(args)
-    from jaxslots import api, models
-    from jaxslots.data import report
-
     task = models.make_task(api.for_own_folder(api.get_config(args.config, args.overrides)))
     with report.in_full():
         sizes = {split: task.split_size(split) for split in ("train", "validation", "test")}

@@ -7,7 +7,7 @@ from etils import epath
 from ml_collections import ConfigDict
 
 from jaxslots import api, models
-from jaxslots.data.catalogue import DATASETS
+from jaxslots.data import catalogue
 from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.io import files
 from jaxslots.models.table_row import Row
@@ -69,7 +69,7 @@ class TableRuns:
 
     def _config(self, row: Row) -> ConfigDict:
         config = api.get_config(f"{row.config}:{self._size}", {**row.settings(self._size), **self._overrides})
-        if "data.name" in row.overrides and "path" not in DATASETS[row.overrides["data.name"]].settings:
+        if "data.name" in row.overrides and "path" not in catalogue.settings_of(row.overrides["data.name"]):
             config.data.path = ""  # It was given for the table's other rows.
         if not config.eval.get("denoise", True):
             raise JaxslotsError("this table needs the denoiser, and eval.denoise is false")
@@ -94,16 +94,16 @@ class TableRuns:
             if self._size != "paper" or "steps" in self._overrides:  # Then all rows are of one length.
                 changes["steps"] = -(-config.steps // 2)
         config = api.get_config(config, changes)
+        config.chosen = tuple(flatten(config))  # A row takes no setting from the run that it starts from.
         workdir = Workdir(self.folder(table) / name / f"seed-{seed}")
-        if not workdir.has_started() and (shared := self._same_run(config, fingerprint)):
-            workdir, stored = shared
-            config = api.get_config(config, _scoring(stored))  # The other row's stay in its folder.
+        if not workdir.has_started():
+            workdir = self._same_run(config, fingerprint) or workdir
         loop.say(str(workdir.path))
         api.run_training(config, workdir.path, chosen=self._overrides)
         return workdir.path
 
-    def _same_run(self, config: ConfigDict, fingerprint: str) -> tuple[Workdir, ConfigDict] | None:
-        """Another row's run, with its config, if that is the one that `config` would give."""
+    def _same_run(self, config: ConfigDict, fingerprint: str) -> Workdir | None:
+        """Another row's run, if that is the one that `config` would give."""
         defaults = models.task_class(config.task).default_config()
         for table, rows in self._tables.items():
             for name in rows:
@@ -115,7 +115,7 @@ class TableRuns:
                     and workdir.read().data_fingerprint == fingerprint
                     and not workdir.conflicts(config, defaults)
                 ):
-                    return workdir, stored
+                    return workdir
         return None
 
 

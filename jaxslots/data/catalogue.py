@@ -14,146 +14,89 @@ if TYPE_CHECKING:
 
 
 class Entry(NamedTuple):
-    """A data set's builder, or its `module.Class` under `jaxslots.data`, and its line in `jaxslots list`."""
+    """A data set's builder, or its `module.Class` in its kind's folder, and its line in `jaxslots list`."""
 
     builder: "str | type[PreparedDataset]"
-    settings: tuple[str, ...]  # The keys of `config.data` that the builder takes.
     summary: str
 
 
-_JAZZNET, _JSB = ("bank",), ("bank", "path", "download")
 CHORD_DATASETS = {
-    "jazznet_multi": Entry(
-        "chords.chord_builder.JazznetMulti", _JAZZNET, "JazzNet's chords on piano, violin and flute"
-    ),
-    "jazznet_single": Entry("chords.chord_builder.JazznetSingle", _JAZZNET, "JazzNet's chords on piano"),
-    "jazznet_tiny": Entry(
-        "chords.chord_builder.JazznetTiny", _JAZZNET, "a few hundred chords of jazznet_multi"
-    ),
-    "jsb_multi": Entry(
-        "chords.chord_builder.JsbMulti", _JSB, "Bach's chords on piano, violin and flute; needs data.path"
-    ),
-    "jsb_single": Entry("chords.chord_builder.JsbSingle", _JSB, "Bach's chords on piano; needs data.path"),
-    "varied_chords": Entry(
-        "chords.varied_chords.VariedChords",
-        ("path", "soundfonts", "synthetic_notes", "chords"),
-        "random chords of SoundFont, synthetic and recorded notes",
-    ),
+    "jazznet_multi": Entry("chord_builder.JazznetMulti", "JazzNet's chords on piano, violin and flute"),
+    "jazznet_single": Entry("chord_builder.JazznetSingle", "JazzNet's chords on piano"),
+    "jazznet_tiny": Entry("chord_builder.JazznetTiny", "a few hundred chords of jazznet_multi"),
+    "jsb_multi": Entry("chord_builder.JsbMulti", "Bach's chorales on piano, violin and flute"),
+    "jsb_single": Entry("chord_builder.JsbSingle", "Bach's chorales on piano"),
+    "varied_chords": Entry("varied_chords.VariedChords", "chords of SoundFont, synthetic and your notes"),
 }
-
-_FOLDERS = ("path", "extra_paths", "held_out", "pedal")
-_RENDERING = ("soundfonts", "renditions", "rendition_seconds", "held_out_seconds")
 SONG_DATASETS = {
-    "midi_songs": Entry(
-        "songs.midi_songs.MidiSongs",
-        (*_FOLDERS, *_RENDERING, "note_paths", "expression"),
-        "MIDI files, rendered to stems; needs data.path",
-    ),
-    "own_songs": Entry(
-        "songs.own_songs.OwnSongs", _FOLDERS, "your audio with MIDI, or stems; needs data.path"
-    ),
-    "slakh": Entry(
-        "songs.slakh.Slakh",
-        ("path", "held_out", "pedal", "lower_bass"),
-        "Slakh2100, original or redux, or BabySlakh; needs data.path",
-    ),
-    "musdb": Entry("songs.musdb.Musdb", ("path",), "MUSDB18-HQ; needs data.path"),
-    "toy_songs": Entry("songs.toy_songs.ToySongs", (), "a few made-up songs of bass, piano, flute and drums"),
+    "midi_songs": Entry("midi_songs.MidiSongs", "your MIDI files, rendered to stems"),
+    "own_songs": Entry("own_songs.OwnSongs", "your audio with MIDI, or stems"),
+    "slakh": Entry("slakh.Slakh", "Slakh2100, original or redux, or BabySlakh"),
+    "musdb": Entry("musdb.Musdb", "MUSDB18-HQ"),
+    "toy_songs": Entry("toy_songs.ToySongs", "a few made-up songs of bass, piano, flute and drums"),
 }
 SINGING_DATASETS = {
-    "sung_songs": Entry(
-        "singing.sung_songs.SungSongs",
-        (
-            *("path", "extra_paths", "held_out", "validation_singers", "test_singers"),
-            *("speech_paths", "backing_paths", "midi_paths", "note_paths", "soundfonts"),
-        ),
-        "songs with a voice stem, such as MUSDB18-HQ or MIR-1K; needs data.path",
-    ),
-    "toy_singers": Entry("singing.toy_singers.ToySingers", (), "made-up voices over made-up songs"),
+    "sung_songs": Entry("sung_songs.SungSongs", "songs with a voice stem, such as MUSDB18-HQ or MIR-1K"),
+    "toy_singers": Entry("toy_singers.ToySingers", "made-up voices over made-up songs"),
 }
 SPEECH_DATASETS = {
-    "speakers": Entry(
-        "speech.speakers.Speakers",
-        ("path", "held_out", "sources"),
-        "LibriSpeech, or any folder of speakers; needs data.path",
-    ),
-    "librimix": Entry(
-        "speech.librimix.LibriMix", ("path", "subset", "sources"), "Libri2Mix or Libri3Mix; needs data.path"
-    ),
-    "toy_speakers": Entry("speech.toy_speakers.ToySpeakers", (), "a few made-up voices"),
+    "speakers": Entry("speakers.Speakers", "LibriSpeech, or any folder of speakers"),
+    "librimix": Entry("librimix.LibriMix", "Libri2Mix or Libri3Mix"),
+    "toy_speakers": Entry("toy_speakers.ToySpeakers", "a few made-up voices"),
 }
-_PAIRING = ("canonical", "pedal")
-_PLAYING = ("soundfonts", "note_paths", "renditions", "rendition_seconds")
 PIANO_DATASETS = {
-    "maps": Entry(
-        "piano.maps.Maps",
-        ("path", "overlap", "validation_piano", *_PAIRING),
-        "the pieces of MAPS, with the Disklavier as the test; needs data.path",
-    ),
-    "maestro": Entry("piano.maestro.Maestro", ("path", *_PAIRING), "MAESTRO; needs data.path"),
-    "piano_midi": Entry(
-        "piano.piano_midi.PianoMidi",
-        ("path", "midi_paths", "held_out", "avoid_path", *_PLAYING, *_PAIRING),
-        "MIDI files, played on many pianos; needs data.path",
-    ),
-    "own_piano": Entry(
-        "piano.own_piano.OwnPiano",
-        ("path", "held_out", *_PAIRING),
-        "your piano recordings with MIDI; needs data.path",
-    ),
-    "toy_piano": Entry("piano.toy_piano.ToyPiano", ("pedal",), "a few made-up pieces on made-up pianos"),
+    "maps": Entry("maps.Maps", "the pieces of MAPS, with the Disklavier as the test"),
+    "maestro": Entry("maestro.Maestro", "MAESTRO"),
+    "piano_midi": Entry("piano_midi.PianoMidi", "your MIDI files, played on many pianos"),
+    "own_piano": Entry("own_piano.OwnPiano", "your piano recordings with MIDI"),
+    "toy_piano": Entry("toy_piano.ToyPiano", "a few made-up pieces on made-up pianos"),
 }
-_ANNOTATED = ("path", "extra_paths", "held_out")
 ANNOTATED_DATASETS = {
-    "annotated_midi": Entry(
-        "annotated.annotated_midi.AnnotatedMidi",
-        (*_ANNOTATED, *_RENDERING, "produced", "note_paths", "voice_paths", "recording_paths"),
-        "MIDI files with beats, chords, keys or tags, rendered; needs data.path",
-    ),
-    "annotated_audio": Entry(
-        "annotated.annotated_audio.AnnotatedAudio",
-        _ANNOTATED,
-        "recordings with beats, chords, keys or tags; needs data.path",
-    ),
-    "magnatagatune": Entry(
-        "annotated.magnatagatune.MagnaTagATune", ("path",), "MagnaTagATune; needs data.path"
-    ),
-    "toy_tunes": Entry(
-        "annotated.toy_tunes.ToyTunes", (), "a few made-up tunes with beats, chords, keys and tags"
-    ),
+    "annotated_midi": Entry("annotated_midi.AnnotatedMidi", "MIDI files with beats, chords, keys or tags"),
+    "annotated_audio": Entry("annotated_audio.AnnotatedAudio", "recordings with beats, chords, keys or tags"),
+    "magnatagatune": Entry("magnatagatune.MagnaTagATune", "MagnaTagATune"),
+    "toy_tunes": Entry("toy_tunes.ToyTunes", "a few made-up tunes with beats, chords, keys and tags"),
 }
 # By the folder of `jaxslots.data` that holds the kind's builders.
-_KINDS = {
+KINDS = {
     **{"chords": CHORD_DATASETS, "songs": SONG_DATASETS, "singing": SINGING_DATASETS},
     **{"speech": SPEECH_DATASETS, "piano": PIANO_DATASETS, "annotated": ANNOTATED_DATASETS},
 }
-DATASETS = {name: entry for kind in _KINDS.values() for name, entry in kind.items()}
+OWN: dict[str, type] = {}
+
+
+def builder_of(name: str) -> "type[PreparedDataset]":
+    """Imports the builder of a data set."""
+    folders = {name: folder for folder, kind in KINDS.items() for name in kind}
+    check_choice("data.name", name, folders)
+    builder = KINDS[folders[name]][name].builder
+    return (
+        pkgutil.resolve_name(f"jaxslots.data.{folders[name]}.{builder}")
+        if isinstance(builder, str)
+        else builder
+    )
+
+
+def settings_of(name: str) -> list[str]:
+    """The keys of `config.data` that a data set takes: the further arguments of its builder."""
+    arguments = inspect.signature(builder_of(name).__init__).parameters
+    return [key for key in arguments if key not in ("self", "data_dir", "split", "rate")]
 
 
 def dataset(name: str) -> Callable[[type], type]:
-    """Decorates a builder of your own, so that `data.name` can choose it for the tasks of its base class's kind.
-
-    Its constructor's keyword-only arguments are given the settings of `config.data` that have their names.
-    """
+    """Decorates a builder of your own, so that `data.name` can choose it for the tasks of its base class's kind."""
 
     def register(builder: Any) -> type:
-        folders = (
-            base.__module__.removeprefix("jaxslots.data.").partition(".")[0] for base in builder.__mro__[1:]
-        )
-        if (kind := next((_KINDS[folder] for folder in folders if folder in _KINDS), None)) is None:
-            raise JaxslotsError(
-                f"the data set {name} must subclass the builder of its kind, such as SongBuilder"
-            )
-        if not re.fullmatch("[a-z][a-z0-9_]*", name) or (
-            name in DATASETS and isinstance(DATASETS[name].builder, str)
-        ):
-            raise JaxslotsError(
-                f"a data set needs a new name of lower-case letters, digits and _, not {name!r}"
-            )
-        builder.name, summary = name, (builder.__doc__ or "your own").strip().splitlines()[0]
-        kind[name] = DATASETS[name] = Entry(
-            builder, tuple(inspect.getfullargspec(builder.__init__).kwonlyargs), summary
-        )
+        kinds = [
+            kind for base in builder.__mro__[1:] for kind in KINDS if f".data.{kind}." in base.__module__
+        ]
+        if not kinds:
+            raise JaxslotsError(f"{name} must subclass the builder of its kind, such as SongBuilder")
+        taken = any(name in kind and name not in OWN for kind in KINDS.values())
+        if taken or not re.fullmatch("[a-z][a-z0-9_]*", name):
+            raise JaxslotsError(f"a data set needs a new name of small letters, digits and _, not {name!r}")
+        builder.name, OWN[name] = name, builder
+        KINDS[kinds[0]][name] = Entry(builder, "your own")
         return builder
 
     return register
@@ -165,20 +108,15 @@ def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "PreparedDatas
 
     All but chords take a split as their argument, and piano and annotated songs then a sample rate.
     """
-    check_choice("data.name", settings["name"], DATASETS)
-    entry = DATASETS[settings["name"]]
-    if settings["path"] and "path" not in entry.settings:
-        raise JaxslotsError(f"{settings['name']} reads no data.path; did you mean to set data.name?")
     from jaxslots.data import manifests, report
 
-    if missing := [key for key in entry.settings if key not in settings]:
-        raise JaxslotsError(
-            f"{settings['name']} takes data.{missing[0]}, which is not a setting of this task"
-        )
-    builder_class: Any = entry.builder
-    if isinstance(builder_class, str):
-        builder_class = pkgutil.resolve_name(f"jaxslots.data.{builder_class}")
-    root, keywords = files.data_dir(settings["dir"]), {key: settings[key] for key in entry.settings}
+    builder_class: Any = builder_of(settings["name"])
+    keys = settings_of(settings["name"])
+    if settings["path"] and "path" not in keys:
+        raise JaxslotsError(f"{settings['name']} reads no data.path; did you mean to set data.name?")
+    if missing := [key for key in keys if key not in settings]:
+        raise JaxslotsError(f"{settings['name']} takes data.{missing[0]}, which this task does not have")
+    root, keywords = files.data_dir(settings["dir"]), {key: settings[key] for key in keys}
     request = manifests.make_request(settings["name"], arguments, keywords)
     try:
         with report.collected() as notices:

@@ -130,16 +130,9 @@ def _parse(file: epath.Path, text: bytes) -> Manifest:
             raise JaxslotsError(f"{file}: a newer jaxslots prepared this data; upgrade this one")
         request, fingerprint = content["request"], content["fingerprint"]
         int(fingerprint, 16)  # It becomes part of a path.
-        return Manifest(
-            Request(
-                name=str(request["name"]),
-                split=str(request["split"]),
-                sources=dict(request["sources"]),
-                settings=dict(request["settings"]),
-            ),
-            fingerprint,
-            dict(content["attributes"]),
-        )
+        name, split, sources, settings = (request[field] for field in Request._fields)
+        request = Request(str(name), str(split), dict(sources), dict(settings))
+        return Manifest(request, fingerprint, dict(content["attributes"]))
     except (ValueError, LookupError, TypeError, RecursionError) as error:
         raise JaxslotsError(
             f"{file}: not a manifest ({first_line(error)}); delete it, and `jaxslots data` writes it again"

@@ -73,10 +73,11 @@ def unchosen(config: "ConfigDict") -> set[str]:
     from jaxslots.training.config import flatten
 
     name, _, size = config.preset.partition(":")
-    if name not in shipped():  # A stored config may say anything, and must not name a file to run.
+    # A stored config may say anything, and must not name a file to run.
+    if name not in shipped() or size not in run(shipped()[name]).get("SIZES", SIZES):
         return set()
     settings = flatten(config)
-    preset = flatten(read(f"{name}:{size}", settings)) if size.isidentifier() else {}
+    preset = flatten(read(config.preset, settings))
     return {key for key, value in preset.items() if settings.get(key) == value} - {"preset", *config.chosen}
 
 

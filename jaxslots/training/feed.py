@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import jax
 from ml_collections import ConfigDict
@@ -29,8 +29,7 @@ class Feed(contextlib.AbstractContextManager["Feed"]):
             self.workers = 0 if self._mesh.local_devices[0].platform == "cpu" else workers.choose_count(size)
         if self.workers:
             settings = config.copy_and_resolve_references()
-            entry = catalogue.DATASETS.get(config.data.name)
-            reopen = functools.partial(_reopen, type(task), settings, entry, rows, len(examples))
+            reopen = functools.partial(_reopen, type(task), settings, catalogue.OWN, rows, len(examples))
             self._batches = workers.batches(reopen, steps, self.workers, size)
         else:
             self._batches = pipeline.training_batches(
@@ -54,11 +53,11 @@ class Feed(contextlib.AbstractContextManager["Feed"]):
 
 
 def _reopen(
-    kind: type[Task], config: ConfigDict, entry: catalogue.Entry | None, rows: Sequence[int], count: int
+    kind: type[Task], config: ConfigDict, builders: Mapping[str, type], rows: Sequence[int], count: int
 ) -> workers.BatchMaker:
     """A worker builds the task anew, since open files cannot be sent to it."""
-    if entry and not isinstance(entry.builder, str):
-        catalogue.dataset(config.data.name)(entry.builder)
+    for name, builder in builders.items():
+        catalogue.dataset(name)(builder)
     task = kind(config)
     task.prepare()
     if len(examples := task.examples("train")) != count:

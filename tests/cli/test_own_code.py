@@ -79,7 +79,7 @@ def test_the_manuals_data_set_is_listed_prepared_and_read_by_a_worker(cli, tmp_p
                 batches.append(next(feed)["stems"])
         assert batches[0].any() and np.array_equal(*batches)
     finally:
-        del catalogue.DATASETS["hums"], catalogue.SONG_DATASETS["hums"]
+        del catalogue.OWN["hums"], catalogue.SONG_DATASETS["hums"]
 
 
 def pieces(folder):

@@ -124,6 +124,9 @@ class JazznetSingle(PaperChords):
 
     stem_settings = 0
 
+    def __init__(self, data_dir: files.PathLike, *, bank: str = "") -> None:
+        super().__init__(data_dir, bank=bank)
+
     def chords(self, path: str, download: bool) -> Splits:
         return chord_lists.split_chords(chord_lists.jazznet_chords(), chord_lists.JAZZNET_COUNTS)
 

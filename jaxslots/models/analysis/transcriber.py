@@ -2,42 +2,29 @@
 
 import functools
 import hashlib
-from typing import Protocol, runtime_checkable
+from typing import Any
 
 import jax
 import numpy as np
-from ml_collections import ConfigDict
 
 from jaxslots.errors import JaxslotsError
-from jaxslots.inference.model import Variables
 from jaxslots.io import audio as audio_io
 from jaxslots.models.loading import load_local
 from jaxslots.music import note_table
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.transcription import Transcription
-
-
-@runtime_checkable
-class _Jointist(Protocol):
-    """The members of a loaded Jointist model that are used here."""
-
-    config: ConfigDict
-    variables: Variables
-
-    def require(self, module: str, instruments: None) -> object: ...
-
-    def transcribe(self, audio: audio_io.AudioLike) -> Transcription: ...
 
 
 class Transcriber:
     """Loads the model that `data.transcriber` names. Calling it on audio gives the notes of all instruments."""
 
     def __init__(self, name: str) -> None:
-        if not isinstance(model := load_local("data.transcriber", name), _Jointist):
-            raise JaxslotsError(f"data.transcriber: {name} is not a Jointist model")
-        model.require("T", None)
-        self._model: _Jointist = model
+        self._model: Any = load_local("data.transcriber", name)
+        config = self._model.config
+        if config.task != "jointist" or "RT" not in config.model.modules:
+            raise JaxslotsError(
+                f"data.transcriber: {name} is not a Jointist model with recognizer and transcriber"
+            )
 
     @functools.cached_property
     def digest(self) -> str:
