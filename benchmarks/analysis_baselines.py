@@ -21,9 +21,9 @@ from sklearn.preprocessing import StandardScaler
 from jaxslots import api
 from jaxslots.data.annotated.annotated_crops import tag_targets
 from jaxslots.data.songs.song import Song
+from jaxslots.decoding.paths import viterbi
 from jaxslots.models.analysis import chords, scores
 from jaxslots.models.analysis.task import AnalysisTask
-from jaxslots.models.analysis.viterbi import viterbi
 from jaxslots.music import harmony
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.annotations import Beat

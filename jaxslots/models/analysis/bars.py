@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxslots.models.analysis.viterbi import viterbi
+from jaxslots.decoding.paths import viterbi
 
 _USUAL_CHORD_CHANGE = 0.3
 # In nats for each beat, by its meter. The middle of a bar of four often sounds like its start.

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import expit
 
-from jaxslots.audio.chunking import Chunks, cut
+from jaxslots.inference.chunks import Chunks
+from jaxslots.io.buffer import cut
 from jaxslots.models.analysis import bars
 from jaxslots.music.annotations import Beat
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxslots.decoding.paths import runs, viterbi
 from jaxslots.models.analysis.partials import Partials
-from jaxslots.models.analysis.viterbi import runs, viterbi
 from jaxslots.music.annotations import Span
 from jaxslots.music.harmony import NONE, ROOTS, TRIADS
 
@@ -45,20 +45,22 @@ def in_full(
     classes, labels = np.zeros(len(triads), int), ["N"]
     for run in runs(triads):
         if (triad := triads[run.start]) != NONE:
-            names, scores = _variants(triad, partials[run])
+            names, scores = _variants(triad, partials.chroma[run], partials.bass[run])
             classes[run] = len(labels) + viterbi(scores * step, _CHANGE)
             labels += names
     return classes, labels
 
 
-def _variants(triad: int, partials: Partials) -> tuple[list[str], Float[np.ndarray, "time variants"]]:
+def _variants(
+    triad: int, chroma: Float[np.ndarray, "time 12"], bass: Int[np.ndarray, " time"]
+) -> tuple[list[str], Float[np.ndarray, "time variants"]]:
     """A triad's sevenths and inversions, and their scores against the plain triad's."""
     minor, root = divmod(triad, 12)
-    chroma = np.roll(partials["chroma"], -root, 1)
+    chroma = np.roll(chroma, -root, 1)
     chroma = (chroma - np.median(chroma, 1, keepdims=True)).clip(0)
     # The strongest tone is left out, since the bass doubles it.
     tones = np.sort(chroma[:, [0, 4 - minor, 7]])[:, :2].mean(1, keepdims=True)
-    bass = np.where(partials["bass"] < 0, 0, (partials["bass"] - root) % 12)
+    bass = np.where(bass < 0, 0, (bass - root) % 12)
     frames = np.arange(len(bass))
     # Over a third in the bass, its third harmonic would pass for a seventh.
     chroma[frames, (bass + 7) % 12] -= _THIRD_HARMONIC * chroma[frames, bass]

@@ -1,16 +1,16 @@
 """From the logits along a recording to its beats, chords, keys and tags."""
 
 import functools
-from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from ml_collections import ConfigDict
 from scipy.special import expit, softmax
 
 from jaxslots.data.annotated.annotated_crops import AnalysisFormat
+from jaxslots.decoding.paths import true_runs, viterbi
 from jaxslots.models.analysis import bars, beats, chords, keys, presence
-from jaxslots.models.analysis.viterbi import runs, viterbi
 from jaxslots.music.annotations import Beat, Span
 from jaxslots.music.harmony import NONE
 
@@ -19,58 +19,78 @@ NO_BEAT = -5.0  # A logit.
 _SHORTEST_KEYLESS_SECONDS = 10.0  # A key lasts through a shorter break.
 
 
+class Frames(NamedTuple):
+    """Arrays of [time, ...], a row for each frame of the chords. What the model has no head for is None."""
+
+    silent: Any
+    beats: Any = None  # Logits, of [time, the beats' frames within it].
+    downbeats: Any = None
+    chords: Any = None  # Logits of `harmony.TRIADS`.
+    keys: Any = None
+    partials: Any = None  # `Partials`, with the chords.
+
+
+class Predictions(NamedTuple):
+    """What the device has found along a recording."""
+
+    frames: Frames
+    tags: (
+        list[tuple[range, Float[np.ndarray, " tags"]]] | None
+    )  # The frames and logits of each chunk that sounds.
+
+
 class Decoder:
     """Each method gives None if the model has no head for it.
 
-    `logits` are those of `AnalysisModel.logits`, whose times are `stretch` times those of the recording, which lasts
-    `seconds`. `settings` are the config's `eval`.
+    The times of `predictions` are `stretch` times those of the recording, which lasts `seconds`.
+    `settings` are the config's `eval`.
     """
 
     def __init__(
         self,
-        logits: Mapping[str, np.ndarray],
+        predictions: Predictions,
         form: AnalysisFormat,
         settings: ConfigDict,
         seconds: float,
         stretch: float,
     ) -> None:
-        self._logits, self._form, self._settings = logits, form, settings
+        (self._frames, self._tags), self._form, self._settings = predictions, form, settings
         self._seconds, self._stretch = seconds, stretch
         self._step = form.hop * form.harmony_stride / form.rate / stretch
 
     @functools.cached_property
     def _triads(self) -> Float[np.ndarray, "time 25"]:
-        return softmax(self._logits["chord"], 1)
+        return softmax(self._frames.chords, 1)
 
     @functools.cached_property
     def _presence(self) -> presence.Presence | None:
-        if not self._settings.detect_music or not {"downbeat", "chord"} <= self._logits.keys():
+        frames = self._frames
+        if not self._settings.detect_music or frames.beats is None or frames.chords is None:
             return None
-        beat_logits = self._logits["downbeat"][:, 0].reshape(len(self._triads), -1)
-        return presence.find(beat_logits, self._triads, self._logits["partials"], self._step)
+        return presence.find(frames.beats, self._triads, frames.partials, ~frames.silent, self._step)
 
     def _times(self, stride: int, count: int) -> Float[np.ndarray, " time"]:
         return self._form.times(stride, count) / self._stretch
 
     def beats(self, tempo: float | None, meter: int | None) -> tuple[Beat, ...] | None:
         """With the caller's hints."""
-        if (curves := self._logits.get("downbeat")) is None:
+        if (curve := self._frames.beats) is None:
             return None
-        curve, times = curves[:, 0], self._times(self._form.beat_stride, len(curves))
+        times = self._times(self._form.beat_stride, curve.size)
         if self._presence is not None:
-            curve = np.where(self._presence.pulse.repeat(len(curve) // len(self._triads)), curve, NO_BEAT)
+            curve = np.where(self._presence.pulse[:, None], curve, NO_BEAT)
         wanted = np.arange(0, self._seconds, 1 / beats.RATE)
-        even = np.stack([np.interp(wanted, times, its) for its in (curve, curves[:, 1])], 1)
+        even = np.stack([np.interp(wanted, times, its.ravel()) for its in (curve, self._frames.downbeats)], 1)
         meters = self._settings.meters if meter is None else (meter,)
         tracker = beats.Tracker(meters, self._settings.steadiness, tempo)
-        return tracker(even, self._chord_changes if "chord" in self._logits else None)
+        return tracker(even, None if self._frames.chords is None else self._chord_changes)
 
     def _chord_changes(self, seconds: Float[np.ndarray, " beats"]) -> Float[np.ndarray, " beats"]:
         return bars.chord_changes(self._triads, np.rint(seconds / self._step).astype(int))
 
     def chords(self, full: bool) -> tuple[Span, ...] | None:
         """Triads; or if `full`, with sevenths and inversions."""
-        if (scores := self._logits.get("chord")) is None:
+        if (scores := self._frames.chords) is None:
             return None
         path = viterbi(scores, self._settings.chord_change)
         if self._presence is not None:
@@ -78,38 +98,32 @@ class Decoder:
         times = self._times(self._form.harmony_stride, len(path))
         if not full:
             return chords.spans(path, times, self._seconds)
-        path, labels = chords.in_full(path, self._logits["partials"], self._step)
+        path, labels = chords.in_full(path, self._frames.partials, self._step)
         return chords.spans(path, times, self._seconds, labels)
 
     def keys(self) -> tuple[Span, ...] | None:
         """A model without chords gives one key."""
-        if (scores := self._logits.get("key")) is None:
+        if (scores := self._frames.keys) is None:
             return None
         head, counted = softmax(scores[:, :NONE], 1), scores.argmax(1) != NONE
         if self._presence is not None:
-            counted = self._presence.harmony & ~self._logits["partials"]["silent"]
-        if "chord" in self._logits:
+            counted = self._presence.harmony & ~self._frames.silent
+        if self._frames.chords is not None:
             reach = self._form.frames // self._form.harmony_stride // 2
-            path = keys.find(
-                head, self._triads, self._logits["partials"]["chroma"], counted, self._step, reach
-            )
+            path = keys.find(head, self._triads, self._frames.partials.chroma, counted, self._step, reach)
         else:
             path = np.full(len(head), head[counted].sum(0).argmax() if counted.any() else NONE)
         if self._presence is not None:
-            path[self._lasting(~self._presence.harmony)] = NONE
+            for run in true_runs(~self._presence.harmony, shortest=_SHORTEST_KEYLESS_SECONDS / self._step):
+                path[run] = NONE
         return chords.spans(path, self._times(self._form.harmony_stride, len(path)), self._seconds)
-
-    def _lasting(self, keyless: Bool[np.ndarray, " time"]) -> Bool[np.ndarray, " time"]:
-        lengths = np.array([run.stop - run.start for run in runs(keyless)])
-        return keyless & (lengths * self._step >= _SHORTEST_KEYLESS_SECONDS).repeat(lengths)
 
     def tags(self) -> dict[str, float] | None:
         """Each tag's probability, over the chunks that have music."""
-        if (scores := self._logits.get("tagging")) is None:
+        if self._tags is None:
             return None
-        if self._presence is not None:
-            music = self._presence.harmony | self._presence.pulse
-            scores = scores[[music[start:stop].any() for start, stop in self._logits["tagged_frames"]]]
+        music = None if self._presence is None else self._presence.harmony | self._presence.pulse
+        scores = [logits for frames, logits in self._tags if music is None or music[frames].any()]
         # A genre holds throughout, but an instrument may play in one chunk alone.
-        likely = expit(scores) if len(scores) else np.zeros((1, len(self._form.tags)))
+        likely = expit(scores) if scores else np.zeros((1, len(self._form.tags)))
         return dict(zip(self._form.tags, ((likely.mean(0) + likely.max(0)) / 2).tolist(), strict=True))

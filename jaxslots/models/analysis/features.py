@@ -21,6 +21,7 @@ HOP, STRIDE = 320, 4  # 50 quick frames a second, and 12.5 slow ones.
 _SHORT, _LONG, _BANDS = 1024, 4096, 96
 _C1, _OCTAVES = 24, 7
 _TONE_KNOTS, _TONE_DB = 12, 4.0
+_TINY = 1e-24  # Keeps the slope of a root finite in silence.
 
 
 class Features(NamedTuple):
@@ -71,7 +72,7 @@ def of_sound(sound: Float[Array, "batch samples"], keys: Key[Array, " batch"] | 
     peaks = 3 * (levels - exact(levels, (around / around.sum(0)).astype(np.float32)))
     thirds = peaks.reshape(*peaks.shape[:2], -1, 3)
     whole = levels.reshape(thirds.shape).max(-1)
-    planes = jnp.stack([3 * (jnp.expm1(4 * whole) * 1e-6) ** 0.25, 4 * _rise(whole)], -1)
+    planes = jnp.stack([3 * (jnp.expm1(4 * whole) * 1e-6 + _TINY) ** 0.25, 4 * _rise(whole)], -1)
     return Features(
         jnp.concatenate([mel - 1.5, 5 * jnp.maximum(_rise(mel), 0)], -1),
         _by_class(jnp.concatenate([thirds, planes], -1)),

@@ -1,31 +1,49 @@
 """A recording into its beats, chords, key and tags, with a trained model."""
 
-import collections
-from concurrent.futures import Future
+import functools
+import operator
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jaxslots.data.annotated.annotated_crops import AnalysisFormat
 from jaxslots.data.songs.song import PEAK
-from jaxslots.inference.batcher import Batcher, locked_property, prefetch
+from jaxslots.errors import JaxslotsError
+from jaxslots.inference.batcher import Batcher, locked_property
 from jaxslots.inference.chunks import Chunks
+from jaxslots.inference.model import Arrays, Variables
 from jaxslots.inference.mono import Mono, read_mono
 from jaxslots.inference.tuning import retune
 from jaxslots.io import audio as audio_io
 from jaxslots.io import display, progress
 from jaxslots.models.analysis import networks, partials, settings
-from jaxslots.models.analysis.decoding import NO_BEAT, Decoder
+from jaxslots.models.analysis.decoding import NO_BEAT, Decoder, Frames, Predictions
 from jaxslots.models.analysis.options import DEFAULTS, Options
 from jaxslots.models.analysis.transcriber import Transcriber
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.music import harmony, note_table
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.tuning import STANDARD
+from jaxslots.music.tuning import STANDARD, check_tuning
 
 _SILENT = 1e-3  # A frame's peak, against the recording's. A network would turn anything up to full level.
 _SILENT_LOGIT = 2.0  # Of no chord and of no key.
+
+
+class AnalysisOutputs(NamedTuple):
+    """What `apply` returns: logits, or None where the model has no such head.
+
+    In the fast design, beats have 50 frames a second, and chords and keys 12.5. In the paper's, all have 15.625.
+    """
+
+    beats: Float[Array, "batch quick"] | None
+    downbeats: Float[Array, "batch quick"] | None  # That a beat in this frame would start a bar.
+    chords: Float[Array, "batch slow 25"] | None  # The major triads from C, the minor ones, and none.
+    keys: Float[Array, "batch slow 25"] | None
+    tags: Float[Array, "batch tags"] | None  # Of `config.model.tags`.
 
 
 class AnalysisModel(NetworkModel):
@@ -47,85 +65,80 @@ class AnalysisModel(NetworkModel):
         in a minute, and `meter` the beats in a bar. `chords` is "triads", or "full" for sevenths and inversions too.
         """
         options = Options(tempo, meter, chords)
+        check_tuning(tuning)
         source, form = audio_io.with_rate(audio, sample_rate), self.format
         sound = read_mono(source, form.rate)
         tuned = retune(sound, form.rate, tuning)
         notes = self._transcriber((tuned.sound[:], form.rate)) if form.roll_channels else None
         opening = audio_io.Audio(sound[: int(display.PLAYER_SECONDS * form.rate)][:, None], form.rate)
-        logits = self.logits(tuned.sound, notes, tuned.stretch)
-        return self.decode(logits, sound.seconds, opening, tuned.tuning, options)
+        predictions = self.predict(tuned.sound, notes, tuned.stretch)
+        return self.decode(predictions, sound.seconds, opening, tuned.tuning, options)
 
     @property
     def format(self) -> AnalysisFormat:
         """The rate and the frames of one chunk."""
         return networks.make_format(self.config)
 
-    @locked_property
-    def _batcher(self) -> Batcher:
-        return Batcher(
-            lambda variables, inputs: networks.predict(self.network, variables, inputs)[0], self.variables
+    @property
+    def sample_rate(self) -> int:  # type: ignore[override]
+        return self.format.rate
+
+    def forward(self, variables: Variables, sound: Float[Array, "batch samples"]) -> AnalysisOutputs:
+        form, (batch, length) = self.format, sound.shape
+        if form.roll_channels:
+            raise JaxslotsError(
+                "this model reads transcribed notes, so it is no pure function of a waveform; "
+                "`apply` needs one that was trained with model.input=audio"
+            )
+        hop = form.hop * form.harmony_stride
+        # The paper's networks take one length only.
+        size = length + -length % hop if self.config.model.design == "fast" else form.samples
+        sound *= PEAK / jnp.maximum(jnp.abs(sound).max(1, keepdims=True), 1e-10)
+        clips = jnp.pad(sound, ((0, 0), (0, -length % size))).reshape(-1, size)
+        logits = networks.predict(self.network, variables, {"sound": clips})[0]
+        joined = {head: its.reshape(batch, -1, its.shape[-1]) for head, its in logits.items()}
+        beats, tags = joined.get("downbeat"), joined.get("tagging")
+        quick = -(-length // (form.hop * form.beat_stride))
+        return AnalysisOutputs(
+            *(None if beats is None else beats[:, :quick, column] for column in range(2)),
+            *(joined[head][:, : -(-length // hop)] if head in joined else None for head in ("chord", "key")),
+            None if tags is None else tags.mean(1),
         )
 
-    @locked_property
-    def _transcriber(self) -> Transcriber:
-        return Transcriber(self.config.data.transcriber)
-
-    def logits(self, sound: Mono, notes: NoteTable | None, stretch: float = 1.0) -> dict[str, np.ndarray]:
-        """Each head's logits along the recording; for tags, a row for each chunk that is not silent.
-
-        With chords come the "partials" of each frame, and with tags the "tagged_frames" at which each row starts and
-        stops. `notes` are the transcriber's, for a model that reads piano rolls. `stretch` is that of a retuned sound.
-        """
-        form, signal = self.format, sound.at_peak(PEAK)
+    def predict(self, sound: Mono, notes: NoteTable | None, stretch: float = 1.0) -> Predictions:
+        """`notes` are the transcriber's, for a model that reads piano rolls. `stretch` is that of a retuned sound."""
+        form, signal, tags = self.format, sound.at_peak(PEAK), []
         hop, size = form.hop * form.harmony_stride, form.frames // form.harmony_stride
         chunks = Chunks(len(signal), size, margin=size // 6, hop=hop, align_end=True)
-        chordal = "chord" in self.config.model.heads
 
-        def submit(number: int) -> tuple[partials.Partials, Future]:
-            """A chunk's partials, and its logits."""
+        def example(number: int) -> tuple[Arrays, np.float32]:
             inputs = {"sound": chunks.read(signal, number)}
             if notes is not None:
                 seconds = chunks.start(number) * hop / form.rate
                 inputs |= form.rolls(note_table.excerpt(notes, seconds, seconds + form.samples / form.rate))
-            future = self._batcher.submit(inputs)
-            measured = (
-                partials.measure(inputs["sound"], form, stretch)
-                if chordal
-                else np.zeros(size, partials.FRAME)
-            )
-            measured["silent"] = np.abs(inputs["sound"]).reshape(size, -1).max(1) < _SILENT
-            return measured, future
+            return inputs, np.float32(stretch)
 
-        parts = collections.defaultdict(list)
-        submitted = prefetch(map(submit, range(len(chunks))), self._batcher.in_flight)
-        for number, (measured, future) in enumerate(progress.bar(submitted, "analysing", len(chunks))):
-            silent, kept = measured["silent"], chunks.kept(number)
-            if chordal:
-                parts["partials"].append(measured[chunks.kept_slice(number)])
-            for head, logits in future.result().items():
-                if head == "tagging":
-                    count = int(not silent.all())
-                    parts[head].append(logits[None][:count])
-                    parts["tagged_frames"].append(np.array([[kept.start, kept.stop]])[:count])
-                else:
-                    by_frame = np.array(logits).reshape(size, -1, logits.shape[-1])
-                    _silence(head, by_frame, silent)
-                    parts[head].append(by_frame[chunks.kept_slice(number)].reshape(-1, logits.shape[-1]))
-        return {head: np.concatenate(rows) for head, rows in parts.items()}
+        parts, results = [], self._batcher.map(map(example, range(len(chunks))))
+        for number, (frames, its_tags) in enumerate(progress.bar(results, "analysing", len(chunks))):
+            parts.append(jax.tree.map(operator.itemgetter(chunks.kept_slice(number)), frames))
+            if its_tags is not None and not frames.silent.all():
+                tags.append((chunks.kept(number), its_tags))
+        frames = jax.tree.map(lambda *rows: np.concatenate(rows), *parts)
+        return Predictions(frames, tags if "tagging" in self.config.model.heads else None)
 
     def decode(
         self,
-        logits: dict[str, np.ndarray],
+        predictions: Predictions,
         seconds: float,
         opening: audio_io.Audio | None = None,
         tuning: float = STANDARD,
         options: Options = DEFAULTS,
     ) -> Analysis:
-        """The result of `logits` as beats, chords, a key and tags. `opening` is the audio that a notebook plays.
+        """The result of `predict` as beats, chords, a key and tags. `opening` is the audio that a notebook plays.
 
-        The logits are of the recording brought to A = 440 Hz from `tuning`. The result has the recording's own times.
+        They are of the recording brought to A = 440 Hz from `tuning`. The result has the recording's own times.
         """
-        decoder = Decoder(logits, self.format, self.config.eval, seconds, tuning / STANDARD)
+        decoder = Decoder(predictions, self.format, self.config.eval, seconds, tuning / STANDARD)
         return Analysis(
             seconds,
             beats=decoder.beats(options.tempo, options.meter),
@@ -137,13 +150,33 @@ class AnalysisModel(NetworkModel):
             tuning=tuning,
         )
 
+    def _predict_chunk(
+        self, variables: Variables, inputs: Arrays, stretch: Float[Array, " batch"]
+    ) -> tuple[Frames, Float[Array, "batch tags"] | None]:
+        form, sound = self.format, inputs["sound"]
+        logits = networks.predict(self.network, variables, inputs)[0]
+        silent = jnp.abs(sound).reshape(len(sound), -1, form.hop * form.harmony_stride).max(2) < _SILENT
+        nothing, frames = _SILENT_LOGIT * (np.arange(len(harmony.TRIADS)) == harmony.NONE), Frames(silent)
+        if "downbeat" in logits:
+            # A silent frame has no beat unless a sound follows at once.
+            at_rest = silent & jnp.pad(silent[:, 1:], ((0, 0), (0, 1)), constant_values=True)
+            beats, downbeats = jnp.unstack(logits["downbeat"].reshape(*silent.shape, -1, 2), axis=-1)
+            frames = frames._replace(beats=jnp.where(at_rest[..., None], NO_BEAT, beats), downbeats=downbeats)
+        if "chord" in logits:
+            measured = jax.vmap(functools.partial(partials.measure, form=form))(sound, stretch)
+            chords = jnp.where(silent[..., None], nothing, logits["chord"])
+            frames = frames._replace(chords=chords, partials=measured)
+        if "key" in logits:
+            frames = frames._replace(keys=jnp.where(silent[..., None], nothing, logits["key"]))
+        return frames, logits.get("tagging")
 
-def _silence(head: str, logits: Float[np.ndarray, "time within classes"], silent: np.ndarray) -> None:
-    """A silent frame has no chord and no key. It has no beat unless a sound follows at once."""
-    if head == "downbeat":
-        logits[silent & np.r_[silent[1:], True], :, 0] = NO_BEAT
-    else:
-        logits[silent] = _SILENT_LOGIT * (np.arange(logits.shape[-1]) == harmony.NONE)
+    @locked_property
+    def _batcher(self) -> Batcher:
+        return Batcher(self._predict_chunk, self.weights)
+
+    @locked_property
+    def _transcriber(self) -> Transcriber:
+        return Transcriber(self.config.data.transcriber)
 
 
 ANALYSIS = Architecture(

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxslots.models.analysis.viterbi import runs, viterbi
+from jaxslots.decoding.paths import runs, viterbi
 from jaxslots.music import harmony
 from jaxslots.music.harmony import NONE
 

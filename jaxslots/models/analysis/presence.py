@@ -6,9 +6,9 @@ import numpy as np
 import scipy.ndimage
 from jaxtyping import Bool, Float
 
+from jaxslots.decoding.paths import runs, viterbi
 from jaxslots.io.buffer import cut
 from jaxslots.models.analysis.partials import Partials
-from jaxslots.models.analysis.viterbi import runs, viterbi
 from jaxslots.music import harmony
 
 # Of the likeliest triad's probability plus twice the share of held partials. Speech, noise and drums give 0.2 to 0.5,
@@ -38,10 +38,10 @@ def find(
     beat_logits: Float[np.ndarray, "time within"],
     triads: Float[np.ndarray, "time 25"],
     partials: Partials,
+    sounding: Bool[np.ndarray, " time"],
     step: float,
 ) -> Presence:
     """`triads` are probabilities, and a frame lasts `step` seconds."""
-    sounding = ~partials["silent"]
 
     def above(margins: Curve) -> Bool[np.ndarray, " time"]:
         scores = margins.clip(-_MOST_MARGIN, _MOST_MARGIN) * sounding * step
@@ -52,7 +52,7 @@ def find(
         sums, counts = (_smoothed(its, _AROUND_SECONDS / step) for its in (values * sounding, sounding))
         return sums / counts.clip(1e-6)
 
-    total, held, hum = (around(partials[name]) for name in ("total", "held", "hum"))
+    total, held, hum = map(around, (partials.total, partials.held, partials.hum))
     sure = around(triads[:, : harmony.NONE].max(1))
     not_hum = np.interp(hum / (held + 1e-9), _HUM_SHARES, (1, 0))  # The network takes hum for a chord.
     margins = not_hum * (sure + 2 * held / (total + 1e-9)) - _LEAST_HARMONY

@@ -44,9 +44,9 @@ def evaluate(model: AnalysisModel, songs: Songs, split: str, limit: int) -> dict
         sound = read_mono((song.mixture, song.rate), song.rate)
         tuned = retune(sound, song.rate)
         notes = None if songs.notes is None else note_table.sped_up(songs.notes[number], 1 / tuned.stretch)
-        logits = model.logits(tuned.sound, notes, tuned.stretch)
+        predictions = model.predict(tuned.sound, notes, tuned.stretch)
         # Their triads are those of the default, so MajMin is the same.
-        found = model.decode(logits, sound.seconds, tuning=tuned.tuning, options=Options(chords="full"))
+        found = model.decode(predictions, sound.seconds, tuning=tuned.tuning, options=Options(chords="full"))
         return found.seconds, found._beats, found.chords, found.key, found.tag_probabilities
 
     stride = math.ceil(len(songs.labelled) / limit) if limit else 1

@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 
 from jaxslots.data import catalogue
 from jaxslots.data.annotated.annotated_crops import AnnotatedCrops, tag_targets
-from jaxslots.errors import JaxslotsError
+from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.io import files
 from jaxslots.models.analysis import networks
@@ -71,20 +71,23 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
         cache.prepare()
         return cache.notes
 
-    def labelled(self, split: str) -> list[int]:
-        """The songs that have something to teach one of the heads."""
+    def labelled(self, split: str, *heads: str) -> list[int]:
+        """The songs that have something to teach one of these heads, or by default of the model's."""
 
         def teaches(labels: Annotations) -> bool:
             tags = tag_targets(labels, self.format.tags)[1].any()
             has = {"downbeat": labels.beats, "chord": labels.chords, "key": labels.keys, "tagging": tags}
-            return any(has[head] for head in self.config.model.heads)
+            return any(has[head] for head in heads or self.config.model.heads)
 
         return [number for number, labels in enumerate(self.builder(split).annotations) if teaches(labels)]
 
     def prepare(self) -> str:
         self.prepare_split("validation")
-        if not self.labelled("train"):
-            raise JaxslotsError(f"no training song has labels for {' or '.join(self.config.model.heads)}")
+        if untaught := [head for head in self.config.model.heads if not self.labelled("train", head)]:
+            message = f"no training song has labels for {' or '.join(untaught)}"
+            if len(untaught) == len(self.config.model.heads):
+                raise JaxslotsError(message)
+            warn_once(f"{message}: such a head learns nothing, and gets worse as the layers under it change")
         return self.prepare_split("train")
 
     def prepare_split(self, split: str) -> str:

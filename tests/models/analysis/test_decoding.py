@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from jaxslots.decoding.paths import runs
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.analysis import bars, beats, chords, keys
 from jaxslots.models.analysis.options import Options
-from jaxslots.models.analysis.viterbi import runs, viterbi
 from jaxslots.music import harmony
 
 METERS = (2, 3, 4, 5, 6, 7)
@@ -107,13 +107,6 @@ def test_the_key_head_counts_only_where_the_network_is_sure_of_its_chords():
     riff = ["A:min", "A:min", "D:min", "A:min"]
     assert keys_of(riff, "D:min", sure=0.95) == [(0, "D:min")]
     assert keys_of(riff, "D:min", sure=0.6) == [(0, "A:min")]
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_viterbi_finds_the_best_of_all_paths(seed):
-    scores, paths = np.random.default_rng(seed).normal(0, 2, (8, 3)), np.array([*np.ndindex((3,) * 8)])
-    totals = scores[np.arange(8), paths].sum(1) - 1.5 * (np.diff(paths) != 0).sum(1)
-    np.testing.assert_array_equal(viterbi(scores, 1.5), paths[totals.argmax()])
 
 
 def test_spans_cover_the_recording_and_no_more():
