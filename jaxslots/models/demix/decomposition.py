@@ -42,7 +42,9 @@ class Demixer:
     def __call__(self, templates: Float[Array, "templates bands"], spectrogram: Spectrogram) -> Activations:
         # |DA - V|^2 needs only these, which are far smaller than the bands.
         gram, correlations = exact(templates, templates.T), exact(spectrogram, templates.T)
-        return self._adam(gram, correlations) if self.method == "adam" else self._fista(gram, correlations)
+        if self.method == "adam":  # Its steps have no useful derivative.
+            return self._adam(*jax.lax.stop_gradient((gram, correlations)))
+        return self._fista(gram, correlations)
 
     def _adam(self, gram: Float[Array, "templates templates"], correlations: Activations) -> Activations:
         def penalties(activations: Activations) -> Float[Array, ""]:

@@ -19,7 +19,7 @@ def denoised(
     """Each band is the source's, times a gain, plus what the source lacks."""
     source = spectra.FAST(sound)
     gain, added = (jnp.moveaxis(half, 0, -1).reshape(source.shape) for half in jnp.split(3 * planes, 2))
-    level = jnp.sqrt(jnp.mean(sound**2, 1))[:, None, None]
+    level = jnp.sqrt(jnp.mean(sound**2, 1) + spectra.TINY)[:, None, None]
     return source * jax.nn.softplus(gain) + 0.1 * level * jax.nn.softplus(added - 2) ** 2
 
 

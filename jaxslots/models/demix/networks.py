@@ -13,7 +13,8 @@ from jaxslots.errors import JaxslotsError
 from jaxslots.inference.model import Variables
 from jaxslots.models.demix import fast, paper, spectra
 from jaxslots.models.demix.decomposition import Demixer
-from jaxslots.models.demix.dictionary import Templates, make_templates
+from jaxslots.models.demix.demixing import Templates
+from jaxslots.models.demix.dictionary import make_templates
 from jaxslots.models.demix.spectra import FrontEnd, Spectrogram
 from jaxslots.models.shared.piano_roll_net import make_piano_roll_net
 

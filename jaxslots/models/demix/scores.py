@@ -14,7 +14,9 @@ from jaxslots.io.buffer import cut
 from jaxslots.metrics.images import ssim
 from jaxslots.metrics.notes import detection
 from jaxslots.metrics.transcription import note_f1
+from jaxslots.models.demix.demixing import DemixOutputs
 from jaxslots.models.demix.inference import DemixModel
+from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import KEYS, Roll, to_rolls
 from jaxslots.training.host_map import map_over_hosts, on_each_share
 
@@ -55,8 +57,7 @@ class Selection(NamedTuple):
 
 class _Demixed(NamedTuple):
     true: Bool[np.ndarray, "time keys"]
-    spectrograms: dict[str, Float[np.ndarray, "time bands"]]
-    activations: dict[str, Roll]
+    found: dict[str, tuple[DemixOutputs, NoteTable]]  # By prefix.
 
 
 def _demixed(model: DemixModel, piece: Performance, split: str) -> _Demixed:
@@ -66,12 +67,12 @@ def _demixed(model: DemixModel, piece: Performance, split: str) -> _Demixed:
             f"some {split} pieces have no labels for data.pedal={pedal}, and are scored with the others"
         )
     assert piece.canonical is not None
-    spectrograms = {_SOURCE: front.whole(piece.sound), _CANONICAL: front.whole(piece.canonical)}
+    plain = model.dictionary.for_scoring
+    found = {_SOURCE: plain(piece.sound), _CANONICAL: plain(piece.canonical)}
     if model.config.eval.denoise:
-        spectrograms[_DENOISED] = model.denoise(piece.sound)[:]
-    true = to_rolls(piece.notes(pedal), len(spectrograms[_SOURCE]), front.frame_rate).frame > 0
-    activations = {name: model.dictionary.activations(its)[:] for name, its in spectrograms.items()}
-    return _Demixed(true, spectrograms, activations)
+        found[_DENOISED] = model.for_scoring(piece.sound)
+    frames = len(found[_SOURCE][0].activations)
+    return _Demixed(to_rolls(piece.notes(pedal), frames, front.frame_rate).frame > 0, found)
 
 
 def fit_thresholds(model: DemixModel, fitted_on: list[Selection]) -> dict[str, Float[np.ndarray, " keys"]]:
@@ -85,8 +86,8 @@ def fit_thresholds(model: DemixModel, fitted_on: list[Selection]) -> dict[str, F
         own: dict[str, Thresholds] = collections.defaultdict(Thresholds)
         for split, number in share:
             demixed = _demixed(model, pieces[split].read(number), split)
-            for name, activations in demixed.activations.items():
-                own[name].add(activations, demixed.true)
+            for name, (outputs, _) in demixed.found.items():
+                own[name].add(np.asarray(outputs.activations), demixed.true)
         return {name: thresholds.counts for name, thresholds in own.items()}
 
     fitted: dict[str, Thresholds] = collections.defaultdict(Thresholds)
@@ -104,13 +105,13 @@ def evaluate(model: DemixModel, scored: Selection, fitted_on: list[Selection]) -
     def score(number: int) -> tuple[str, bool, dict[str, dict[str, float]]]:
         """A piece's name, whether its labels have the pedal, and its scores by prefix."""
         piece, rows = pieces.read(number), {}
-        true, spectrograms, activations = _demixed(model, piece, split)
-        for prefix, its in activations.items():
-            found = detection(true, its > thresholds[prefix])
+        true, demixed = _demixed(model, piece, split)
+        for prefix, ((spectrogram, activations), notes) in demixed.items():
+            found = detection(true, activations > thresholds[prefix])
             rows[prefix] = {f"frame_{name}": getattr(found, name) for name in ("precision", "recall", "f1")}
-            rows[prefix]["onset_f1"] = note_f1(piece.notes(False), model.dictionary.decode(its))
+            rows[prefix]["onset_f1"] = note_f1(piece.notes(False), notes)
             if prefix != _CANONICAL:
-                rows[prefix] |= _similarity(spectrograms[_CANONICAL], spectrograms[prefix])
+                rows[prefix] |= _similarity(demixed[_CANONICAL][0].spectrogram, spectrogram)
         return piece.name, piece.notes(model.config.data.pedal) is piece.pedalled, rows
 
     columns, pedalled = collections.defaultdict(list), []

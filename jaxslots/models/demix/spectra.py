@@ -7,21 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxslots.audio.chunking import apply_in_chunks
 from jaxslots.dsp.spectrogram import MelSpectrogram, power_stft
-from jaxslots.inference.batcher import Batcher
 from jaxslots.io.audio import RATE
-from jaxslots.io.buffer import Buffer, Signal
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import KEYS, LOWEST
-from jaxslots.music.synthesis.sampler import Wave
 from jaxslots.nn import harmonic_features
 from jaxslots.nn.products import exact
 
 Spectrogram = Float[Array, "*batch time bands"]
 
 BANDS_PER_KEY = 3
-_CHUNK_FRAMES = 256
+TINY = 1e-24  # Keeps the slope of a square root finite in silence.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,26 +52,9 @@ class FrontEnd:
 
     def __call__(self, sound: Float[Array, "*batch samples"]) -> Spectrogram:
         """The sound has `overhang` samples to spare at each end. A sinusoid's bin holds its amplitude."""
-        spare = self.overhang // self.hop
-        frames = sound.shape[-1] // self.hop - spare
-        power = power_stft(sound, self.fft_size, self.hop, frames)[..., spare:, :]
-        return exact(jnp.sqrt(power) * (4 / self.fft_size), self.filters)
-
-    def whole(self, sound: Wave) -> Float[np.ndarray, "time bands"]:
-        """As `along`, in one array."""
-        return self.along(sound)[:]
-
-    def along(self, sound: Signal) -> Buffer:
-        """The [time, bands] of a sound of any length. Frame i is centred on sample i * hop."""
-        network, shape = _batcher(self).map, self.filters.shape[1:]
-        return apply_in_chunks(
-            network, sound, shape, size=_CHUNK_FRAMES, margin=0, hop=self.hop, overhang=self.overhang
-        )
-
-
-@functools.cache
-def _batcher(front: FrontEnd) -> Batcher:
-    return Batcher(front)
+        frames = (sound.shape[-1] - 2 * self.overhang) // self.hop
+        power = power_stft(sound, self.fft_size, self.hop, frames, centred=False)
+        return exact(jnp.sqrt(power + TINY) * (4 / self.fft_size), self.filters)
 
 
 PAPER = FrontEnd(44_100, 4096, 512, 256)

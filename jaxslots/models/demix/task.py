@@ -15,7 +15,7 @@ from jaxslots.devices.batchwise import batchwise
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.metrics.images import ssim
 from jaxslots.models.demix import fast, networks
-from jaxslots.models.demix.dictionary import Templates, demix
+from jaxslots.models.demix.demixing import Templates, demix
 from jaxslots.models.demix.inference import DEMIX, DemixModel
 from jaxslots.models.demix.spectra import Spectrogram
 from jaxslots.models.shared import piano_roll_net

@@ -1,43 +1,65 @@
 """A recording of a piano into its notes, with a trained transcriber."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, UInt8
 
-from jaxslots.audio.chunking import apply_in_chunks
 from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PEDAL_CURVES
+from jaxslots.decoding.notes import SILENT_FRAME, Peaks, find_peaks, pack, to_notes
 from jaxslots.dsp.spectrogram import to_db
 from jaxslots.errors import check_choice
 from jaxslots.inference.batcher import Batcher, locked_property
+from jaxslots.inference.chunks import Chunks
 from jaxslots.inference.model import Variables
 from jaxslots.inference.mono import read_mono
+from jaxslots.inference.peaks import join_peaks
 from jaxslots.inference.tuning import retune
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
-from jaxslots.io.buffer import Buffer, Signal, View, iter_blocks
+from jaxslots.io.buffer import Signal
 from jaxslots.models.architecture import Architecture, NetworkModel
-from jaxslots.models.piano import networks, settings
-from jaxslots.models.piano.key_release import release_early
-from jaxslots.models.piano.networks import Predictions
+from jaxslots.models.piano import key_release, networks, settings
 from jaxslots.models.piano.pedal import detect_presses
-from jaxslots.music import note_table, rolls
+from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.rolls import KEYS, detect_notes
 from jaxslots.music.transcription import Transcription, check_threshold
+from jaxslots.music.tuning import check_tuning
 from jaxslots.nn.harmonic_features import HOP
 
 OFFSETS = ("pedal", "keys")
 
+_FRAME_RATE = RATE / HOP
 _CHUNK_FRAMES, _MARGIN_FRAMES = 192, 20
 _BY_TONE = 0.25  # The share of a note's velocity that its own tone decides.
 
 
-def _pedal_curves(predictions: Buffer) -> Float[np.ndarray, "time curves"]:
-    sections = iter_blocks(predictions, rolls.SECTION)
-    return np.concatenate([section[:, -1, : len(PEDAL_CURVES)].copy() for section in sections])
+class PianoOutputs(NamedTuple):
+    """What `apply` returns, for the 88 keys from A0. Frame i is centred on sample 512 i."""
+
+    onsets: Float[Array, "batch frames 88"]  # Probabilities, as are the next two.
+    sounding: Float[Array, "batch frames 88"]  # The note is held by its key or by the pedal.
+    keys: Float[Array, "batch frames 88"]  # The key is down.
+    velocity: Float[Array, "batch frames 88"]  # At an onset, from 0 to 1, by its tone.
+    level: Float[Array, "batch frames 88"]  # At an onset, in decibels.
+    pedal: Float[
+        Array, "batch frames 3"
+    ]  # That it is pressed, lifted, and down. Zeros without a head for it.
+
+
+class _Frames(NamedTuple):
+    """The bits are those of `pack`."""
+
+    sounding: UInt8[np.ndarray, "time bytes"]
+    keys: UInt8[np.ndarray, "time bytes"]
+    hidden_keys: UInt8[np.ndarray, "time bytes"]  # Where the pedal hides releases.
+    pedal: Float[np.ndarray, "time curves"]
+
+
+_SILENCE = _Frames(SILENT_FRAME, SILENT_FRAME, SILENT_FRAME, np.zeros(len(PEDAL_CURVES), np.float32))
+Found = tuple[Peaks, _Frames]  # A peak's values are its velocity and its level.
 
 
 class PianoModel(NetworkModel):
@@ -60,65 +82,64 @@ class PianoModel(NetworkModel):
         """
         check_threshold(threshold)
         check_choice("kind of offsets", offsets, OFFSETS)
+        check_tuning(tuning)
         mono = read_mono(audio_io.with_rate(audio, sample_rate), RATE)
         tuned = retune(mono, RATE, tuning)
-        predictions = self.predict(tuned.sound.at_unit_power())
-        notes = self.decode(predictions, offsets == "pedal", threshold)
-        presses = self.decode_pedal(predictions) if len(notes) else note_table.EMPTY
+        found = self.predict(tuned.sound.at_unit_power(), threshold)
+        notes = self.decode(found, offsets == "pedal")
+        presses = self.decode_pedal(found) if len(notes) else note_table.EMPTY
         notes, presses = (note_table.sped_up(table, tuned.stretch) for table in (notes, presses))
         return Transcription(notes, mono.seconds, tuning=tuned.tuning, presses=presses)
 
-    def predict(self, sound: Signal) -> Buffer:
-        """From samples at 16 kHz and unit power to [time, fields, keys], with the fields of `Predictions`.
+    def forward(self, variables: Variables, sound: Float[Array, "batch samples"]) -> PianoOutputs:
+        sound = jnp.pad(sound, ((0, 0), (0, -sound.shape[1] % HOP)))
+        notes, logits = networks.predict_with_pedal(self.network, variables, sound)
+        onsets, pedalled, keys = map(jax.nn.sigmoid, notes[:3])
+        level = notes.level + to_db(jnp.mean(sound**2, 1))[:, None, None]
+        pedal = jnp.zeros((*level.shape[:2], len(PEDAL_CURVES))) if logits is None else jax.nn.sigmoid(logits)
+        return PianoOutputs(onsets, jnp.maximum(pedalled, keys), keys, notes.velocity, level, pedal)
 
-        Logits have become probabilities, and levels are against that of the whole recording. One more field has
-        `PEDAL_CURVES` in the places of its first keys, or zeros without a pedal head.
-        """
-        shape = (len(Predictions._fields) + 1, KEYS)
-        return apply_in_chunks(
-            self._batcher.map, sound, shape, size=_CHUNK_FRAMES, margin=_MARGIN_FRAMES, hop=HOP
+    def predict(self, sound: Signal, threshold: float | None = None) -> Found:
+        """What the device finds in samples at 16 kHz and unit power."""
+        chunks = Chunks(len(sound), _CHUNK_FRAMES, _MARGIN_FRAMES, HOP, lead=_MARGIN_FRAMES)
+        thresholds = np.array(
+            [threshold or self.config.eval.onset_threshold, self.config.eval.frame_threshold]
         )
+        examples = (example and (*example, thresholds) for example in chunks.examples(sound))
+        return join_peaks(chunks, self._batcher.map(examples), _SILENCE, _FRAME_RATE, values=2)
 
-    def decode(self, predictions: Buffer, pedal: bool, threshold: float | None = None) -> NoteTable:
-        """The notes in the result of `predict`. With `pedal` they last while they sound, else while the key is down."""
-
-        def roll(choose: Callable[[Predictions], np.ndarray]) -> View:
-            return View(predictions, lambda section: choose(Predictions(*section.swapaxes(0, 1)[:-1])))
-
-        rate = RATE / HOP
-        thresholds = threshold or self.config.eval.onset_threshold, self.config.eval.frame_threshold
-        onset = roll(lambda fields: fields.onset)
-        held: Signal = roll(lambda fields: np.maximum(fields.pedalled, fields.keys) if pedal else fields.keys)
-        if not pedal and self.config.model.pedal_width:
-            held = release_early(
-                held, _pedal_curves(predictions)[:, PEDAL_CURVES.index("down")], thresholds[1]
-            )
-        detected = detect_notes(onset, held, rate, *thresholds)
-        notes, at_onsets = detected.notes(rate), Predictions(*detected.read(predictions).T[:-1])
+    def decode(self, found: Found, pedal: bool) -> NoteTable:
+        """With `pedal` the notes last while they sound, and otherwise while their keys are down."""
+        peaks, frames = found
+        if not len(peaks.frame):
+            return note_table.EMPTY
+        is_hidden = key_release.is_hidden(frames.pedal[:, PEDAL_CURVES.index("down")])
+        held = frames.sounding if pedal else np.where(is_hidden[:, None], frames.hidden_keys, frames.keys)
         # Levels say how notes compare, and their tone how hard the piano is played on the whole.
-        if len(notes):
-            velocities, by_tone = 10 ** (at_onsets.level / DB_PER_VELOCITY), at_onsets.velocity
-            velocities *= by_tone.mean() / velocities.mean()
-            notes["velocity"] = np.rint(127 * (velocities + _BY_TONE * (by_tone - velocities))).clip(1, 127)
+        by_tone, by_level = peaks.values[:, 0], 10 ** (peaks.values[:, 1] / DB_PER_VELOCITY)
+        by_level *= by_tone.mean() / by_level.mean()
+        notes = to_notes(peaks, held, _FRAME_RATE, by_level + _BY_TONE * (by_tone - by_level))
         return note_table.end_at_next_onset(notes)
 
-    def decode_pedal(self, predictions: Buffer) -> NoteTable:
-        """The presses of the sustain pedal in the result of `predict`."""
-        return detect_presses(_pedal_curves(predictions), RATE / HOP, self.config.eval.pedal_threshold)
+    def decode_pedal(self, found: Found) -> NoteTable:
+        """The presses of the sustain pedal."""
+        return detect_presses(found[1].pedal, _FRAME_RATE, self.config.eval.pedal_threshold)
 
     @locked_property
     def _batcher(self) -> Batcher:
-        def predict_chunk(
-            variables: Variables, sound: Float[Array, "batch samples"]
-        ) -> Float[Array, "batch time fields keys"]:
-            outputs, logits = networks.predict_with_pedal(self.network, variables, sound)
-            level = outputs.level + to_db(jnp.mean(sound**2, 1))[:, None, None]
-            pedal = jnp.zeros_like(level)
-            if logits is not None:
-                pedal = pedal.at[..., : len(PEDAL_CURVES)].set(jax.nn.sigmoid(logits))
-            return jnp.stack([*map(jax.nn.sigmoid, outputs[:3]), outputs.velocity, level, pedal], 2)
+        def reduce(outputs: PianoOutputs, thresholds: Float[Array, "2"]) -> Found:
+            of_onsets, of_frames = thresholds
+            peaks = find_peaks(outputs.onsets, _FRAME_RATE, of_onsets, outputs.velocity, outputs.level)
+            keys, hidden_keys = key_release.keys_down(outputs.keys, of_frames)
+            if not self.config.model.pedal_width:
+                keys = outputs.keys > of_frames
+            bits = map(pack, (outputs.sounding > of_frames, keys, hidden_keys))
+            return peaks, _Frames(*bits, outputs.pedal)  # type: ignore[call-arg]
 
-        return Batcher(predict_chunk, self.variables)
+        def transcribe_chunk(variables: Variables, sound: Array, thresholds: Array) -> Found:
+            return jax.vmap(reduce)(self.forward(variables, sound), thresholds)
+
+        return Batcher(transcribe_chunk, self.weights)
 
 
 PIANO = Architecture(

@@ -6,6 +6,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from jaxslots.data.piano.performance import Performance, Performances
+from jaxslots.decoding.notes import notes_in_rolls
 from jaxslots.inference.model import Arrays
 from jaxslots.io.audio import RATE
 from jaxslots.metrics.notes import detection
@@ -13,7 +14,6 @@ from jaxslots.metrics.transcription import TOLERANCE_SECONDS, frame_f1, matches,
 from jaxslots.models.piano.inference import PianoModel
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.rolls import detect_notes
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.host_map import map_over_hosts
 
@@ -98,10 +98,7 @@ def _close_velocities(everything: NoteTable, true: NoteTable, found: NoteTable) 
 def of_crops(kept: Arrays, config: ConfigDict) -> dict[str, float]:
     """The crops are laid end to end."""
     onsets, keys = (np.concatenate(list(kept[name]), 1) for name in ("onset", "keys"))
-    true, found = (
-        detect_notes(onset, onset, RATE / HOP, config.eval.onset_threshold, 0.5).notes(RATE / HOP)
-        for onset in onsets
-    )
+    true, found = (notes_in_rolls(its, its > 0.5, RATE / HOP, config.eval.onset_threshold) for its in onsets)
     return {
         **{name: float(values.mean()) for name, values in kept["losses"].items()},
         "crop_onset_f1": note_f1(true, found),

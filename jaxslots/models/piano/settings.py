@@ -25,7 +25,5 @@ def check(config: ConfigDict) -> None:
         check_range(config, key, 0, 1)
     if config.model.pedal_width:
         check_range(config, "model.pedal_width", 2, 4096)
-    if config.pedal_only and (not config.model.pedal_width or config.optimizer.weight_decay):
-        raise JaxslotsError(
-            "pedal_only needs a model.pedal_width, and an optimizer.weight_decay of 0 to keep the other weights"
-        )
+    if config.pedal_only and not config.model.pedal_width:
+        raise JaxslotsError("pedal_only needs a model.pedal_width")

@@ -12,12 +12,16 @@ from jaxslots.models.demix.dictionary import make_templates
 from jaxslots.models.demix.scores import Thresholds
 
 
+def papers_spectrogram(sound):
+    return np.asarray(jax.jit(spectra.PAPER)(np.pad(sound, (2048, 2048 + -len(sound) % 512))))
+
+
 @pytest.fixture(scope="module")
 def problem():
     """The paper's bands: a dictionary of one piano, and a piece on another."""
     front = spectra.PAPER
     templates = make_templates(front, Canonical(None).notes(front.rate), attacks=False)
-    return templates, front.whole(unit_power(toy_piece(1, front.rate).sound))[100:132]
+    return templates, papers_spectrogram(unit_power(toy_piece(1, front.rate).sound))[100:132]
 
 
 @pytest.mark.parametrize("method", ["adam", "fista"])
@@ -63,7 +67,7 @@ def test_the_papers_front_end_equals_librosas():
     wanted = librosa.feature.melspectrogram(
         y=sound, sr=44100, n_fft=4096, hop_length=512, n_mels=256, power=1, htk=True, norm=None
     )
-    np.testing.assert_allclose(spectra.PAPER.whole(sound), wanted.T * 4 / 4096, rtol=1e-3, atol=1e-5)
+    np.testing.assert_allclose(papers_spectrogram(sound), wanted.T * 4 / 4096, rtol=1e-3, atol=1e-5)
 
 
 def test_thresholds_are_each_keys_best():

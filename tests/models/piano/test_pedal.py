@@ -8,7 +8,7 @@ from jaxslots.data.piano.piano_crops import pedal_curves
 from jaxslots.data.piano.toy_piano import toy_piece
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.piano import scores
-from jaxslots.models.piano.key_release import release_early
+from jaxslots.models.piano.key_release import is_hidden, keys_down
 from jaxslots.models.piano.pedal import detect_presses
 from jaxslots.music import keyboard, note_table
 from jaxslots.music.parts import SUSTAIN
@@ -35,10 +35,15 @@ def test_presses_are_found_in_their_own_curves():
 def test_a_fading_key_is_released_early_only_in_a_pedalled_passage():
     keys = np.tile(np.r_[np.ones(6), np.full(94, 0.6)].astype("f")[:, None], (12, 88))
     down = np.r_[np.ones(400), np.zeros(690), np.ones(30), np.zeros(80)]
-    released = np.flatnonzero(release_early(keys, down, 0.4)[:][:, 40] == 0)
+
+    def key_is_down(threshold):
+        heard, hidden = jax.jit(keys_down)(keys, threshold)[..., 40]
+        return np.where(is_hidden(down), hidden, heard)
+
+    released = np.flatnonzero(~key_is_down(0.4))
     assert released.tolist() == [6, 7, 106, 107]
     # Under the threshold, a key is up where the pedal hides it. Elsewhere it has a margin.
-    held = release_early(keys, down, 0.7)[:][:, 40]
+    held = key_is_down(0.7)
     assert not held[6:100].any() and held[400:].all()
 
 
@@ -66,5 +71,5 @@ def test_only_the_head_learns_from_the_pedal():
     gradients = jax.jit(jax.grad(lambda v: task.loss(v, batch, {}, keys, 0).value.sum()))(variables)
     moved = {name for name, tree in gradients["params"].items() if any(map(np.any, jax.tree.leaves(tree)))}
     assert moved == {"pedal"}
-    with pytest.raises(JaxslotsError, match="weight_decay of 0"):
-        make_task("piano:pedal", optimizer__weight_decay=0.1)
+    with pytest.raises(JaxslotsError, match="needs a model.pedal_width"):
+        make_task("piano:pedal", model__pedal_width=0)
