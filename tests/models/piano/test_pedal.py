@@ -71,5 +71,5 @@ def test_only_the_head_learns_from_the_pedal():
     gradients = jax.jit(jax.grad(lambda v: task.loss(v, batch, {}, keys, 0).value.sum()))(variables)
     moved = {name for name, tree in gradients["params"].items() if any(map(np.any, jax.tree.leaves(tree)))}
     assert moved == {"pedal"}
-    with pytest.raises(JaxslotsError, match="needs a model.pedal_width"):
+    with pytest.raises(JaxslotsError, match="pedal_only needs"):
         make_task("piano:pedal", model__pedal_width=0)
