@@ -6,12 +6,12 @@
 #   launch/tpu_pod.sh --name NAME --zone ZONE [OPTION ...] -- CONFIG --workdir gs://BUCKET/RUN [...]
 #
 #   --accelerator-type v5litepod-256 --version v2-alpha-tpuv5-lite
-#                      create the slice, as spot capacity, if there is none, and replace one that was preempted
-#   --delete           when the run ends or fails, delete the slice, if this script created it
+#                      queue for spot capacity if there is no slice, and again after a preemption
+#   --delete           when the run ends or fails, delete the slice or its request, if this script made it
 #   --data-disk SPEC   attach a disk to a slice that it creates, as gcloud's option of that name does
 #   --setup FILE       a bash script to run on each worker before each install, such as to mount that disk
 #   --python 3.11      the Python that uv installs, or the path of one on the workers
-#   --restarts 20      how often to try again
+#   --restarts 20      how often in a row to try again, to get a slice or to reach a new checkpoint
 #   --pause 60         the seconds between tries, and between looks at the run
 #   --project ID, --dry-run
 set -euo pipefail
@@ -72,15 +72,13 @@ training=train-$(printf '%s' "$train" | cksum | cut -d ' ' -f 1)
 place=("--zone=$zone")
 [[ -z $project ]] || place+=("--project=$project")
 tpu() { run gcloud compute tpus tpu-vm "$@" "${place[@]}"; }
+queue() { run gcloud compute tpus queued-resources "$@" "${place[@]}"; }
 
-# Prints gcloud's state, or ABSENT, or UNKNOWN when gcloud cannot tell.
-state() {
-  local now
-  if $dry_run; then
-    tpu describe "$name" '--format=value(state)' >&2
-    if [[ $accelerator_type ]]; then echo ABSENT; else echo READY; fi
-  elif now=$(tpu describe "$name" '--format=value(state)' 2>"$scratch/error"); then
-    echo "${now:-UNKNOWN}"
+# `describe tpu|queue FIELD` prints a field of the slice or of its request: ABSENT for none, UNKNOWN if gcloud cannot tell.
+describe() {
+  local value
+  if value=$("$1" describe "$name" "--format=value($2)" 2>"$scratch/error"); then
+    echo "${value:-UNKNOWN}"
   elif grep -qiE 'not.?found' "$scratch/error"; then
     echo ABSENT
   else
@@ -88,48 +86,76 @@ state() {
     echo UNKNOWN
   fi
 }
+state() { describe tpu state; }
+request_state() { describe queue state.state; }
 
-is_dead() { [[ $1 == PREEMPTED || $1 == TERMINATED ]]; }
+is_dead() { [[ $1 == PREEMPTED || $1 == TERMINATED || $1 == ABSENT ]]; }
+
+# Sets $removal to the command that deletes the slice. One that was queued for goes with its request.
+choose_removal() {
+  removal=(queue delete "$name" --force)
+  [[ $1 != ABSENT ]] || removal=(tpu delete "$name")
+}
 
 created=false
-provide() {
-  local now options=("--accelerator-type=$accelerator_type" "--version=$version" --spot --labels=creator=jaxslots)
-  now=$(state)
-  [[ $now != READY ]] || return 0
-  if [[ $now != ABSENT ]] && ! is_dead "$now"; then
-    echo "$name is $now; waiting" >&2
-    return 1
-  fi
-  in_use=false
-  [[ $accelerator_type ]] || die "$name is $now; give --accelerator-type and --version to create it"
-  [[ $now == ABSENT ]] || tpu delete "$name" --quiet || return
+create() {
+  local options=("--accelerator-type=$accelerator_type" "--runtime-version=$version" --spot --labels=creator=jaxslots)
   [[ -z $data_disk ]] || options+=("--data-disk=$data_disk")
-  tpu create "$name" "${options[@]}" && created=true
+  queue create "$name" "--node-id=$name" "${options[@]}" && created=true
+}
+
+# Returns once the slice is ready. Waiting in the queue takes no tries.
+provide() {
+  local now request said='' tries=0
+  if $dry_run; then
+    [[ -z $accelerator_type ]] || create
+    return 0
+  fi
+  # The request comes first. The other way round, a slice that has just been granted could look lost.
+  while request=$(request_state) && now=$(state) && [[ $now != READY ]]; do
+    [[ $said == "$now $request" ]] || echo "$name is $now, and its request is $request" >&2
+    said="$now $request"
+    ! is_dead "$now" || in_use=false
+    if [[ ! $request =~ ^(CREATING|ACCEPTED|WAITING_FOR_RESOURCES|PROVISIONING|SUSPENDING|DELETING)$ ]]; then
+      ((tries++ <= restarts)) || die "gave up on getting $name after $((restarts + 1)) tries"
+      if is_dead "$now" && [[ $request != UNKNOWN ]]; then
+        [[ $accelerator_type ]] || die "$name is $now; give --accelerator-type and --version to create it"
+        [[ $request != FAILED ]] || describe queue state.failedData.error.message >&2
+        choose_removal "$request"
+        { [[ $said == 'ABSENT ABSENT' ]] || "${removal[@]}" --quiet; } && create || true
+      fi
+    fi
+    sleep "$pause"
+  done
 }
 
 # The label outlasts this script, for the time when it is run again to follow its training.
-is_ours() { $created || [[ $(tpu describe "$name" '--format=value(labels.creator)') == jaxslots ]]; }
+is_ours() {
+  $created || [[ $(describe tpu labels.creator) == jaxslots ]] ||
+    [[ $(describe queue 'tpu.nodeSpec[0].node.labels.creator') == jaxslots ]]
+}
 
 # A slice on which a training may be running is never deleted. Until the workers have answered, one may be.
 in_use=true
 finish() {
-  local status=$? now why=''
+  local status=$? now request why='' gone=false
   trap '' PIPE HUP # Nobody may be left to read the messages.
   set +e
   if $dry_run; then
-    ! $delete || tpu delete "$name" --quiet
-  elif now=$(state) && [[ $now != ABSENT ]]; then
+    ! $delete || queue delete "$name" --force --quiet
+  elif now=$(state) && request=$(request_state) && [[ "$now $request" != 'ABSENT ABSENT' ]]; then
+    choose_removal "$request"
     if $in_use && ! is_dead "$now"; then
       why=' A training may be running on it; if it is this one, the same command follows it.'
     elif $delete && ! is_ours; then
       why=' This script did not create it.'
-    elif $delete && tpu delete "$name" --quiet; then
-      now=ABSENT
+    elif $delete && "${removal[@]}" --quiet; then
+      gone=true
       echo "Deleted $name." >&2
     fi
-    if [[ $now != ABSENT ]]; then
-      echo "$name is left $now, and is billed while it runs.$why To delete it:" >&2
-      echo "  $(quote gcloud compute tpus tpu-vm delete "$name" "${place[@]}")" >&2
+    if ! $gone; then
+      echo "$name is left $now, and its request $request. It is billed whenever it runs.$why To delete it:" >&2
+      echo "  $(dry_run=true "${removal[@]}")" >&2
     fi
   fi
   rm -rf "$scratch"
@@ -145,11 +171,15 @@ trap 'exit 143' TERM
 on_workers() { tpu ssh "$name" --worker=all "--command=$(quote bash tpu_worker.sh "$@")"; }
 
 # Shows the workers' new log lines, once each, and sets $jobs to a line of "NAME STATE;" for each worker.
-jobs=''
+# $saved is the step of the newest checkpoint that the log has named.
+jobs='' saved=''
 look() {
-  local status=0 mark='jaxslots-job [a-z0-9-]+ [a-z0-9]+;'
-  on_workers status >"$scratch/output" 2>"$scratch/error" || status=$?
+  local status=0 step mark='jaxslots-job [a-z0-9-]+ [a-z0-9]+;'
+  # In a subshell, or a signal would send the last messages of this script to those files.
+  (on_workers status) >"$scratch/output" 2>"$scratch/error" || status=$?
   jobs=$(grep -aoE "$mark" "$scratch/output" | cut -d ' ' -f 2-) || true
+  step=$(sed -nE 's/.*(Resuming|stopped) at step ([0-9]+).*/\2/p' "$scratch/output" | tail -n 1)
+  saved=${step:-$saved}
   sed -E "s/$mark//" "$scratch/output" | awk 'NF && !seen[$0]++' >&2
   ((status == 0)) || tail -n 1 "$scratch/error" >&2
   ((status == 0)) && [[ $jobs ]]
@@ -193,7 +223,7 @@ launch() { on_workers start "$1" "$2" || true; }
 attempt() {
   local running suffix
   suffix=$(date +%s)-$$-$1
-  provide || return
+  provide
   tpu scp "$scratch/jaxslots.tar.gz" "$checkout/launch/tpu_worker.sh" "$name:" --worker=all || return
   $dry_run || look || return
   running=$(sed -n 's/ running;$//p' <<<"$jobs" | sort -u | head -n 1)
@@ -213,11 +243,11 @@ attempt() {
   follow "$training-$suffix" "the training"
 }
 
-for ((try = 0; try <= restarts; try++)); do
-  if ((try > 0)); then
-    echo "Interrupted; trying again ($try of $restarts)" >&2
-    sleep "$pause"
-  fi
-  if attempt "$try"; then break; fi
+attempts=0 try=0 before=''
+until attempt $((attempts++)); do
+  [[ $saved == "$before" ]] || try=0
+  before=$saved
+  ((try++ < restarts)) || die "gave up after $restarts restarts with no new checkpoint"
+  echo "Interrupted; trying again ($try of $restarts)" >&2
+  sleep "$pause"
 done
-((try <= restarts)) || die "gave up after $restarts restarts"

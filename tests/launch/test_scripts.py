@@ -23,7 +23,8 @@ AWKWARD = [
     "--config.data.path=$(touch x);`id` *\n\\ é&",
 ]
 
-# The slice is the folder `slice`, with a file for its state, one for its labels, and a home for each worker.
+# The slice is the folder `slice`, with a file for its state, one for its labels, and a home for each worker. Its
+# request is the file `request`, which takes the next state in the file `queue` at each look, and then is granted.
 STAND_INS = {
     "jaxslots": """
 worker = Path.home().name if Path.home().parent.name == "slice" else "0"
@@ -37,9 +38,11 @@ while status == "waits" and root.exists() and not (root / "go").exists():
     time.sleep(0.01)
 if status == "preempted" and worker == "0":
     (root / "preempted").touch()
+if status == "saved":
+    print(f"stopped at step {time.time_ns()} and saved")
 if status == "rebooted":
     os.killpg(0, 9)
-sys.exit({"waits": 0, "preempted": 1}[status] if status.isalpha() else int(status))
+sys.exit({"waits": 0, "preempted": 1, "saved": 143}[status] if status.isalpha() else int(status))
 """,
     "sbatch": """
 (root / "submitted").write_text(json.dumps(args))
@@ -65,27 +68,43 @@ else:
     Path(args[-3].removeprefix("--python=")).with_name("jaxslots").symlink_to(root / "bin" / "jaxslots")
 """,
     "gcloud": """
-pod, verb = root / "slice", args[3]
+pod, request, queue, verb = root / "slice", root / "request", root / "queue", args[3]
 with (root / "verbs").open("a") as file:
     print(verb, file=file)
 homes = [pod / "0", pod / "1"]
 if (root / "preempted").exists():
     (root / "preempted").unlink()
     (pod / "state").write_text("PREEMPTED")
+    request.write_text("SUSPENDED")
 if (root / "offline").exists() and (calls := int((root / "offline").read_text())):
     (root / "offline").write_text(str(calls - 1))
     sys.exit("ERROR: There was a problem connecting")
-if verb == "create":
-    for home in homes:
-        home.mkdir(parents=True)
-    (pod / "state").write_text("READY")
-    (pod / "labels.creator").write_text(next(arg for arg in args if "--labels" in arg).split("=")[-1])
-elif not pod.exists():
+queued = args[2] == "queued-resources"
+if queued and verb == "create":
+    assert not request.exists() and not pod.exists() and {"--spot", "--node-id=pod", "--runtime-version=v"} < set(args)
+    request.write_text("ACCEPTED")
+    (root / "creator").write_text(next(arg for arg in args if "--labels" in arg).split("=")[-1])
+elif not (request if queued else pod).exists():
     sys.exit("ERROR: NOT_FOUND: Resource was not found")
+elif queued and verb == "describe":
+    if request.read_text() not in ("ACTIVE", "SUSPENDED", "FAILED"):
+        state, _, later = (queue.read_text() if queue.exists() else "").partition(" ")
+        queue.write_text(later)
+        request.write_text(state or "ACTIVE")
+        if not state:
+            for home in homes:
+                home.mkdir(parents=True)
+            (pod / "state").write_text("READY")
+            shutil.copy(root / "creator", pod / "labels.creator")
+    fields = {"state.state": request.read_text(), "state.failedData.error.message": "no quota"}
+    print(fields.get(args[5].removeprefix("--format=value(")[:-1], (root / "creator").read_text()))
 elif verb == "describe":
     print((pod / args[5].removeprefix("--format=value(")[:-1]).read_text())
 elif verb == "delete":
-    pod.rename(root / f"deleted-{os.getpid()}")
+    assert queued == request.exists() == ("--force" in args)
+    request.unlink(missing_ok=True)
+    if pod.exists():
+        pod.rename(root / f"deleted-{os.getpid()}")
 elif (pod / "state").read_text() != "READY":
     sys.exit("ERROR: This TPU has terminal state")
 elif verb == "scp":
@@ -102,7 +121,7 @@ else:
 }
 SLICE = ("tpu_pod.sh", "--name", "pod", "--zone=z", "--pause", "0")
 POD = (*SLICE, "--accelerator-type", "v5litepod-16", "--version", "v")
-DELETE = "gcloud compute tpus tpu-vm delete pod --zone=z"
+DELETE = "gcloud compute tpus queued-resources delete pod --force --zone=z"
 
 
 class Launcher:
@@ -184,21 +203,43 @@ def test_slurm_asks_for_memory_unless_told_not_to(launch, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("statuses", "runs", "creations", "succeeds"),
+    ("statuses", "restarts", "runs", "creations", "succeeds"),
     [
-        ("preempted 143,waits rebooted 0", 4, 2, True),
-        ("143 1,waits", 2, 1, False),
-        ("143 143 143 143", 4, 1, False),
+        ("preempted 143,waits rebooted 0", 3, 4, 2, True),
+        ("143 1,waits", 3, 2, 1, False),
+        ("143 143", 1, 2, 1, False),
+        ("143 saved 0", 1, 3, 1, True),
     ],
 )
 def test_a_pod_restarts_after_preemption_and_not_after_failure_and_is_deleted(
-    launch, tmp_path, statuses, runs, creations, succeeds
+    launch, tmp_path, statuses, restarts, runs, creations, succeeds
 ):
-    result, trained = launch(*POD, "--delete", "--restarts", "3", "--", *AWKWARD, statuses=statuses)
+    result, trained = launch(*POD, "--delete", "--restarts", str(restarts), "--", *AWKWARD, statuses=statuses)
     assert (len(trained), result.returncode == 0) == (runs, succeeds), result.stderr
     assert launch.count("create") == launch.count("delete") == creations and not (tmp_path / "slice").exists()
     assert "Deleted pod" in result.stderr and DELETE not in result.stderr
     assert (tmp_path / "compilation-cache").read_text() == f"{AWKWARD[2]}/compiled"
+
+
+@pytest.mark.parametrize(
+    ("states", "runs", "requests"),
+    [("WAITING_FOR_RESOURCES " * 4 + "FAILED PROVISIONING", 2, 2), ("FAILED FAILED", 0, 2)],
+)
+def test_the_queue_takes_no_restarts_and_refusals_have_their_own_count(
+    launch, tmp_path, states, runs, requests
+):
+    (tmp_path / "queue").write_text(states)
+    result, trained = launch(*POD, "--delete", "--restarts", "1", "--", *AWKWARD, statuses="143 0")
+    assert (len(trained), result.returncode == 0) == (runs, bool(runs)) and "no quota" in result.stderr
+    assert launch.count("create") == requests and not (tmp_path / "request").exists()
+
+
+def test_a_request_that_is_still_waiting_is_withdrawn(launch, tmp_path):
+    (tmp_path / "queue").write_text("WAITING_FOR_RESOURCES " * 9999)
+    script = launch.start(*POD, "--delete", "--", *AWKWARD)
+    assert any("WAITING" in line for line in script.stderr)
+    script.terminate()
+    assert "Deleted pod" in script.communicate()[1] and not (tmp_path / "request").exists()
 
 
 def test_a_training_outlives_its_connection_and_its_script_and_is_never_started_twice(launch, tmp_path):
@@ -229,11 +270,13 @@ def test_a_slice_that_is_left_running_is_named_with_the_command_that_deletes_it(
     assert "no such disk" in result.stderr and DELETE in result.stderr
 
     (tmp_path / "slice" / "labels.creator").write_text("")
+    (tmp_path / "request").unlink()
     (tmp_path / "my config.py").write_text("mine")
     result, trained = launch(
         *SLICE, "--delete", "--python=python3.11", "--", "my config.py:paper", "--workdir", "gs://b/run"
     )
-    assert result.returncode == 0 and "did not create it" in result.stderr and DELETE in result.stderr
+    assert result.returncode == 0 and "did not create it" in result.stderr
+    assert "gcloud compute tpus tpu-vm delete pod --zone=z" in result.stderr
     assert trained[0][2] == "own_config.py:paper" and not launch.count("delete")
     assert (tmp_path / "slice" / "1" / "jaxslots-source" / "own_config.py").read_text() == "mine"
 
