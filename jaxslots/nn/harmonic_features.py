@@ -87,7 +87,7 @@ def analyse(mixture: Float[Array, "batch samples"]) -> Features:
     whole = levels(middle, pitch_hertz(_PITCHES), 1)
     around = np.exp(-0.5 * ((_PITCHES - _PITCHES[:, None]) / 3) ** 2)
     envelope = exact(whole, (around / around.sum(0)).astype(np.float32))
-    planes = [envelope - 1.5, 3 * jnp.sqrt(jnp.sqrt(jnp.expm1(4 * whole) * _FLOOR))]
+    planes = [envelope - 1.5, 3 * jnp.sqrt(jnp.sqrt(jnp.expm1(4 * whole) * _FLOOR + 1e-30))]
     for power in (long, middle):
         flat, centre, sharp = jnp.split(levels(power, thirds, 1 / 3), 3, -1)
         planes += [2 * (centre - envelope), 3 * (sharp - flat), 3 * (2 * centre - sharp - flat)]
