@@ -1,4 +1,9 @@
-"""The accelerators that a step can be compiled for. docs/reference/bench.md says where the figures come from."""
+"""The accelerators that a step can be compiled for.
+
+The bandwidths are from How to Scale Your Model (https://jax-ml.github.io/scaling-book/), except that the T4's links and
+the A100's network are assumed. GPU latencies are from NCCL's tuning model
+(https://github.com/NVIDIA/nccl/blob/01afd20a77b5804e0ecf1042509dd9d20ebf9e93/src/graph/tuning.cc).
+"""
 
 from typing import NamedTuple
 

@@ -17,8 +17,11 @@ _OPTIONS = {
     # then cost three times the convolutions.
     "tpu": {"xla_tpu_run_space_to_batch": False, "xla_tpu_run_space_to_batch_on_new_platforms": False},
 }
-# Scatters add in a fixed order, and kernels are chosen by rule. Autotuning would choose by the timings of the day.
-_DETERMINISTIC = {"xla_gpu_deterministic_ops": True, "xla_gpu_autotune_level": 0}
+_DETERMINISTIC = {
+    "xla_gpu_deterministic_ops": True,  # Scatters add in a fixed order.
+    "xla_gpu_autotune_level": 0,  # It chooses kernels by timings, which vary.
+    "xla_gpu_enable_triton_gemm": False,  # Untuned, Triton has one tiling for all shapes. cuBLAS chooses by rule.
+}
 
 
 def compiler_options(mesh: Mesh, deterministic: bool) -> dict[str, Any] | None:

@@ -1,4 +1,9 @@
-"""Estimates the time of collectives from their bytes and the links. docs/reference/bench.md has the method."""
+"""Estimates the time of collectives from their bytes and the links.
+
+An all-gather or reduce-scatter of V bytes among N chips costs latency plus V (N - 1) / N over the bandwidth, and an
+all-reduce both. TPUs use all axes of the slice, with twice the bandwidth where an axis closes into a ring. GPUs form a
+chain within a host and a tree between hosts. The times are added without overlap, at the links' full rate.
+"""
 
 import math
 from collections.abc import Sequence
