@@ -2,16 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 TPU_VENV ?= .venv-tpu
 GPU_VENV ?= .venv-gpu
-NEWEST_VENV ?= .venv-newest
-# The newest for which Grain and ArrayRecord have wheels. It may also be the path of an interpreter.
+# Each may also be the path of an interpreter. The newest is the last for which Grain and ArrayRecord have wheels.
 NEWEST_PYTHON ?= 3.14
+COLAB_PYTHON ?= 3.13
+OLDEST_PYTHON ?= 3.11
 BIN := $(VENV)/bin
 DEMO ?= runs/demo
 RACE ?= musicslots
 TOPOLOGY ?= v5e:16x16
 INSTALL ?= $(BIN)/pip install --quiet
 
-.PHONY: install demo test test-newest resolve lint twins race peers pod-check gpu-check
+.PHONY: install demo test test-newest test-oldest test-colab resolve lint twins race peers pod-check gpu-compile gpu-check
 
 install: $(VENV)/.installed
 
@@ -30,12 +31,31 @@ demo: install
 test: install
 	$(BIN)/pytest --numprocesses=2 --dist=worksteal $(PYTEST_ARGS)
 
-# The quick tests, on the newest Python and the newest releases of JAX and the rest. uv fetches that Python if need be.
+# The quick tests, with other versions of Python and of the dependencies. uv fetches that Python if need be.
+OTHER_VENV = $(BIN)/uv venv --quiet --clear .venv-$@ --python
+OTHER_INSTALL = $(BIN)/uv pip install --quiet --python .venv-$@
+define QUICK_TESTS
+.venv-$@/bin/python -c 'import jax, platform; print("Python", platform.python_version(), "JAX", jax.__version__)'
+.venv-$@/bin/pytest --numprocesses=2 --dist=worksteal -m quick $(PYTEST_ARGS)
+endef
+
 test-newest: install
-	$(BIN)/uv venv --quiet --allow-existing --python $(NEWEST_PYTHON) $(NEWEST_VENV)
-	$(BIN)/uv pip install --quiet --upgrade --python $(NEWEST_VENV) --editable '.[test]'
-	$(NEWEST_VENV)/bin/python -c 'import jax, platform; print("Python", platform.python_version(), "JAX", jax.__version__)'
-	$(NEWEST_VENV)/bin/pytest --numprocesses=2 --dist=worksteal -m quick $(PYTEST_ARGS)
+	$(OTHER_VENV) $(NEWEST_PYTHON)
+	$(OTHER_INSTALL) --editable '.[test]'
+	$(QUICK_TESTS)
+
+# The lower bounds in pyproject.toml.
+test-oldest: install
+	$(OTHER_VENV) $(OLDEST_PYTHON)
+	$(OTHER_INSTALL) --resolution lowest-direct --editable '.[test]'
+	$(QUICK_TESTS)
+
+# As a notebook's first cell does, this keeps NumPy, and whatever else of Colab's will do.
+test-colab: install
+	$(OTHER_VENV) $(COLAB_PYTHON)
+	$(OTHER_INSTALL) --no-deps --requirement .ci/colab.txt
+	$(OTHER_INSTALL) --editable '.[test]' $$(grep ^numpy .ci/colab.txt)
+	$(QUICK_TESTS)
 
 # Checks that no system needs a compiler to install the package. promise has no wheel, and is pure Python.
 resolve: install
@@ -79,10 +99,14 @@ $(GPU_VENV)/.installed: pyproject.toml
 	$(GPU_VENV)/bin/pip install --quiet --editable '.[cuda]'
 	touch $@
 
-# Compiles every paper config, or those in CONFIGS, with the real TPU or GPU compiler. It needs no accelerator.
+# Compiles the step of every paper config, or of those in CONFIGS, with the real TPU or GPU compiler. It needs no accelerator.
 POD_VENV := $(if $(filter v%,$(TOPOLOGY)),$(TPU_VENV),$(GPU_VENV))
-pod-check: $(POD_VENV)/.installed
+pod-check: $(POD_VENV)/.installed gpu-compile
 	$(POD_VENV)/bin/python -m benchmarks.pod_check --topology $(TOPOLOGY) $(CONFIGS)
+
+# Compiles evaluation and inference for an H100 and a T4: all of it, or that of CONFIGS and MODELS. It needs no GPU.
+gpu-compile: $(GPU_VENV)/.installed
+	$(GPU_VENV)/bin/python -m benchmarks.gpu_compile $(CONFIGS) --models $(MODELS)
 
 # Measures jaxslots on the GPU at hand, with the Python at hand, which needs jaxslots and JAX for CUDA. It installs nothing.
 gpu-check:

@@ -85,9 +85,10 @@ def _columns(report: Mapping[str, Any]) -> dict[str, Any]:
 def _compile(name: str, topology: str, args: argparse.Namespace) -> dict[str, Any]:
     from jaxslots import api, models
     from jaxslots.training import estimates, input_cost, pod
+    from jaxslots.training.precision import suited_dtype
 
     chip, devices = pod.describe(topology)
-    settings = {"dtype": "bfloat16"} | dict(text.partition("=")[::2] for text in args.set)
+    settings = {"dtype": suited_dtype(devices[0])} | dict(text.partition("=")[::2] for text in args.set)
     config = api.get_config(name, settings)
     each = config.batch_size
     config.batch_size *= len(devices)

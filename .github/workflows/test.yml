@@ -23,7 +23,7 @@ jobs:
           python-version: "3.11"
       - run: make lint resolve
 
-  newest:
+  versions:
     runs-on: ubuntu-latest
     timeout-minutes: 20
     steps:
@@ -31,8 +31,8 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - name: Run the quick tests on the newest Python and JAX
-        run: make test-newest
+      - name: Run the quick tests on the oldest dependencies, on Colab's and on the newest
+        run: make --keep-going test-oldest test-colab test-newest
 
   test:
     runs-on: ubuntu-latest

@@ -70,6 +70,7 @@ def test_a_worker_outlives_signals_but_not_the_trainer_and_leaves_no_shared_memo
         time.sleep(0.02)
 
 
+@pytest.mark.quick
 def test_a_killed_worker_is_one_line():
     batches = workers.batches(lambda: lambda _: os.kill(os.getpid(), signal.SIGKILL), range(3), 1, 1)
     with pytest.raises(JaxslotsError, match=r"^an input worker died \(.*-9\)"):

@@ -1,12 +1,14 @@
 """CI has neither accelerator's compiler, so these read HLO as those compilers write it."""
 
+import json
 import os
 import types
 from unittest import mock
 
+import jax
 import pytest
 
-from benchmarks import pod_check
+from benchmarks import gpu_compile, pod_check
 from jaxslots.errors import JaxslotsError
 from jaxslots.training import estimates, hlo, input_cost, interconnect, kernels, pod
 from jaxslots.training.chips import GPUS, TPUS
@@ -63,7 +65,7 @@ ENTRY %main (x: f32[4]) -> f32[] {
 
 def chips(*shape):
     return [
-        types.SimpleNamespace(coords=(x, y, 0), process_index=x)
+        types.SimpleNamespace(coords=(x, y, 0), process_index=x, platform="tpu")
         for x in range(shape[0])
         for y in range(shape[1])
     ]
@@ -165,6 +167,19 @@ def test_only_a_tpu_gets_a_step_time_and_both_are_recorded(kind, monkeypatch, tm
         assert report["kernel_launches"] == 22 and "estimated_seconds_per_step" not in report
     assert (tmp_path / f"recognizer-paper-{kind}-2x4.hlo").read_text() == GPU_PROGRAM
     assert "| `recognizer:paper` | 2 |" in pod_check.table(topology)
+
+
+def test_evaluation_and_inference_are_compiled_and_a_failure_is_a_row(monkeypatch, capsys):
+    """The CPU stands in for the absent GPU."""
+    monkeypatch.setattr(pod, "describe", lambda _: (GPUS["t4"], jax.devices()[:1]))
+    monkeypatch.setenv("JAXSLOTS_BATCH_SIZE", "1")
+    assert gpu_compile.main(["absent:tiny", "vae:tiny", "--models", "chords", "--gpus", "t4"]) == 1
+    failed, *rows = map(json.loads, capsys.readouterr().out.splitlines())
+    assert "absent" in failed["error"]
+    assert [row["name"] for row in rows][:1] == ["vae:tiny evaluation"] and rows[-1][
+        "name"
+    ] == "chords.decompose"
+    assert all(row["kernel_launches"] > 0 for row in rows)
 
 
 def test_input_is_timed_where_it_can_be(monkeypatch, tmp_path):
