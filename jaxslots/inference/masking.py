@@ -22,7 +22,7 @@ from jaxslots.io.buffer import cut, iter_blocks
 
 Parts = Float[np.ndarray, "parts samples channels"]
 
-_BLOCK_FRAMES = 96
+_BLOCK_SECONDS, _BLOCK_FRAMES = 1.5, 96  # The stereo filter places the sources anew in so many frames.
 _BLOCK_VALUES = 2**22  # In the frames of all channels. A wide recording gets shorter blocks.
 
 
@@ -105,7 +105,8 @@ class _Stage:
         window = round(hop * masks.window_seconds / masks.hop_seconds)
         self._framing = framing = Framing(recording.rate, window, hop)
         length, channels = recording.samples.shape
-        self._frames = min(max(_BLOCK_VALUES // (framing.fft_size * channels), 1), _BLOCK_FRAMES)
+        most = _BLOCK_FRAMES if masks.spatial else math.ceil(_BLOCK_SECONDS / masks.hop_seconds)
+        self._frames = min(max(_BLOCK_VALUES // (framing.fft_size * channels), 1), most)
         self.lead = window // 2 + framing.overhang
         self.chunks = Chunks(self.lead + length, self._frames * hop, margin=0)
 

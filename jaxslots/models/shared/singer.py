@@ -1,12 +1,10 @@
 """What a `vocals` model has found in a recording. `band` takes its voice stem and its voice's notes from it."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Protocol, runtime_checkable
 
-import numpy as np
-from jaxtyping import Float
-
-from jaxslots.decoding.melody import melody_notes
+from jaxslots.decoding.melody import Curve, melody_notes
 from jaxslots.inference.activations import Budget
 from jaxslots.inference.masking import Masks
 from jaxslots.inference.mono import Mono
@@ -26,15 +24,13 @@ class Singer:
         probability: That the recording has a voice. It is a score from 0 to 1, and is not calibrated.
         masks: The voice's, which can be read any number of times.
         voice: Its samples, as the network heard them: at 16 kHz, in a recording of unit power.
-        pitch: MIDI numbers, and 0 where nothing is sung.
-        level: The voice's, in decibels.
+        melody: Gives the pitch in MIDI numbers, with 0 where nothing is sung, and the voice's level in decibels.
     """
 
     probability: float
     masks: Masks
     voice: Signal
-    pitch: Float[np.ndarray, " time"]
-    level: Float[np.ndarray, " time"]
+    melody: Callable[[], tuple[Curve, Curve]]
 
     @property
     def is_present(self) -> bool:
@@ -42,7 +38,7 @@ class Singer:
 
     def notes(self, tuning: float) -> tuple[NoteTable, list[Contour]]:
         """The sung notes, in a scale whose A is at `tuning` hertz, and how each bends."""
-        return melody_notes(self.pitch, self.level, self.masks.frame_rate, tuning)
+        return melody_notes(*self.melody(), self.masks.frame_rate, tuning)
 
 
 @runtime_checkable

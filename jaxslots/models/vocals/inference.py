@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
+from jaxslots.decoding.melody import Curve
 from jaxslots.dsp.spectrogram import istft, to_db
 from jaxslots.inference.activations import Activations, Budget
 from jaxslots.inference.batcher import Batcher, locked_property
@@ -37,6 +38,7 @@ _MARGIN = 1 / 14  # Of a chunk, on each side.
 # A frame is surely sung if it is voiced with this probability, and the voice has this share of its power.
 _SURELY_VOICED, _AUDIBLE_SHARE = 0.9, 0.1
 _PRESENCE_SECONDS = 30
+_NEAR_SECONDS, _NEAR_SEMITONES, _TRANSPOSITION = 0.2, 4, 9
 
 
 class VocalsOutputs(NamedTuple):
@@ -124,15 +126,30 @@ class VocalsModel(NetworkModel):
                 voice.append(samples[chunks.kept_slice(number)].ravel()[: len(mono) - len(voice)])
                 yield chunk and fetch(chunk.curves)
 
-        pitch, voicing, level, is_sung = chunks.join(fetched(), _SILENCE)
-        return Singer(
-            probability=1
-            - (1 - VOICE_THRESHOLD) ** (_presence(is_sung) / self.config.eval.presence_threshold),
-            masks=_masks(chunks, predictions),
-            voice=voice,
-            pitch=pitch * (voicing > (voicing_threshold or self.config.eval.voicing_threshold)),
-            level=level,
+        curves = chunks.join(fetched(), _SILENCE)
+        probability = 1 - (1 - VOICE_THRESHOLD) ** (
+            _presence(curves.is_sung) / self.config.eval.presence_threshold
         )
+        threshold = voicing_threshold or self.config.eval.voicing_threshold
+        melody = functools.partial(self._melody, mono, curves, threshold)
+        return Singer(probability, _masks(chunks, predictions), voice, melody)
+
+    def _melody(self, mono: Mono, curves: _Curves, threshold: float) -> tuple[Curve, Curve]:
+        """A singer who comes near an end of the network's range, or is not heard at all, is transposed into it too."""
+        pitch, level = curves.pitch * (curves.voicing > threshold), curves.level
+        sung, least = curves.pitch[curves.is_sung], _NEAR_SECONDS * RATE / HOP
+        for end, outwards in ((tokens.PITCHES[0], -1), (tokens.PITCHES[-1], 1)):
+            if len(sung) >= least > np.sum(outwards * (end - sung) < _NEAR_SEMITONES):
+                continue
+            stretch = 2 ** (outwards * _TRANSPOSITION / 12)
+            chunks, predictions = self._predict(mono.stretched(stretch), None)
+            moved = chunks.join(map(fetch, predictions.select(operator.attrgetter("curves"))), _SILENCE)
+            frames = np.rint(np.arange(len(pitch)) * stretch).astype(int).clip(0, chunks.frames - 1)
+            other = moved.pitch[frames] + outwards * _TRANSPOSITION
+            inwards = np.where(pitch > 0, 1, _NEAR_SEMITONES)  # Near the end, it also fills the gaps.
+            is_beyond = (moved.voicing[frames] > threshold) & (outwards * (end - other) < inwards)
+            pitch, level = np.where(is_beyond, [other, moved.level[frames]], [pitch, level])
+        return pitch, level
 
     def _predict(self, mono: Mono, budget: Budget | None) -> tuple[Chunks, Activations]:
         size, sound = networks.crop_samples(self.config.eval.window_seconds) // HOP, mono.at_unit_power()

@@ -43,7 +43,7 @@ def _measure(model: VocalsModel, song: Song) -> dict[str, float]:
     return {
         "sdr": sdr(voice, found),
         "voice_found": float(singer.is_present),
-        "pitch_accuracy": frame_accuracy(pitch, singer.pitch),
+        "pitch_accuracy": frame_accuracy(pitch, singer.melody()[0]),
         "frame_accuracy": frame_accuracy(pitch, note_pitches(singer.notes(STANDARD)[0], len(pitch))),
     }
 

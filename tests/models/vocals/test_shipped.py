@@ -9,6 +9,7 @@ import jaxslots
 from jaxslots.data.singing import mixtures, pitch_curves
 from jaxslots.data.songs.song import PITCH_HOP, RATE, Song
 from jaxslots.dsp import augmentation
+from jaxslots.inference.mono import read_mono
 from jaxslots.io import audio as audio_io
 from jaxslots.metrics.separation import sdr
 from jaxslots.models import loading
@@ -53,6 +54,22 @@ def test_band_finds_a_singer_unasked_and_gives_her_stem_and_melody(tracks):
     curves = [its for pitch in (tracks.pitch, found) for its in (times, pitch_hertz(pitch) * (pitch > 0))]
     reference = mir_eval.melody.evaluate(*curves, cent_tolerance=100)["Overall Accuracy"]
     assert scores.frame_accuracy(tracks.pitch, found) == pytest.approx(reference, abs=0.005)
+
+
+@pytest.mark.parametrize(("singer", "semitones"), [("tammy_1", 26), ("fdps_1", -19)])
+def test_notes_beyond_the_networks_range_are_written(outside_data, singer, semitones):
+    folder, speed = outside_data("mir-1k") / singer, 2 ** (semitones / 12)
+    voice = audio_io.read(folder / "voice.opus").mono(RATE)
+    sound = audio_io.resample(voice, RATE * speed, RATE)[: 2 * LENGTH]
+    true = pitch_curves.read(folder / "voice.f0.csv", len(voice))[
+        (np.arange(len(sound) // PITCH_HOP) * speed).astype(int)
+    ]
+    found = shipped("vocals").find_singer(read_mono((sound, RATE), RATE))
+    beyond = np.flatnonzero((true > 0) & (np.abs(true + semitones - 62) > 24.5))
+    assert (
+        len(beyond) > 50 and scores.frame_accuracy(true[beyond] + semitones, found.melody()[0][beyond]) > 0.5
+    )
+    assert np.abs(found.notes(440)[0]["pitch"].astype(int) - 62).max() > 24
 
 
 def test_karaoke_takes_speech_out_of_a_band(cli, outside_data, instrumental, tmp_path):
