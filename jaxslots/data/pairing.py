@@ -8,7 +8,9 @@ import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
-from jaxslots.data import column_names, report
+from jaxslots.data import report
+from jaxslots.io import text_tables
+from jaxslots.music.names import without_accents
 
 # Folders and words in names that tell a kind of file, and not a song.
 _FILE_KINDS = frozenset(
@@ -71,7 +73,9 @@ class _Index:
                 self._by[key].append(path)
 
     def _title(self, path: Path) -> str:
-        return "".join(word for word in column_names.words(path.stem) if word not in self._kinds)
+        return "".join(
+            word for word in text_tables.words(without_accents(path.stem)) if word not in self._kinds
+        )
 
     def candidates(self, label: Path) -> Iterator[list[Path]]:
         """The recordings that each rule finds, from the surest rule on."""

@@ -4,13 +4,16 @@ import contextlib
 import errno
 import importlib.util
 import json
+import math
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
 from etils import epath
 from etils.epath import backend
 
@@ -19,6 +22,9 @@ from jaxslots.errors import JaxslotsError, raised_in
 PathLike = str | os.PathLike[str]
 
 MOST_TEXT_BYTES = 128 << 20
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+_UNMARKED_ENCODINGS = ["utf_16_le", "utf_16_be"]  # Any even number of bytes is valid in these.
+_NOT_ASCII = re.compile(r"[^\t\n\r -~]")
 
 
 def is_remote(path: PathLike) -> bool:
@@ -94,25 +100,13 @@ def read_bytes(path: Path | epath.Path, most_bytes: int, kind: str) -> bytes:
 
 
 def read_text(path: Path | epath.Path) -> str:
-    """Labels or metadata in UTF-8, UTF-16 or UTF-32, with or without a byte order mark. Lines end in "\\n".
-
-    Of a legacy code page, the letters outside ASCII become U+FFFD.
-    """
+    """Labels or metadata in UTF-8, UTF-16, UTF-32 or a Western code page. Lines end in "\\n"."""
     content = read_bytes(path, MOST_TEXT_BYTES, "a text file")
-    text = content.decode(_encoding(content), "replace").replace("\ufeff", "").rstrip("\x1a\0")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _encoding(content: bytes) -> str:
-    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
-        if content.startswith("\ufeff".encode(encoding)):
-            return encoding
-    # Without a mark, the zero bytes of digits and Latin letters give UTF-16 away.
-    start = content[:512].rstrip(b"\0")
-    for encoding, high in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if high.count(0) > len(high) / 2:
-            return encoding
-    return "utf-8"
+    encodings = _ENCODINGS + _UNMARKED_ENCODINGS * (b"\0" in content.rstrip(b"\0"))
+    readings = charset_normalizer.from_bytes(content, cp_isolation=encodings, threshold=math.inf)
+    # Its own choice goes by the look of prose. Labels are mostly ASCII, and a wrong reading has more of the rest.
+    text = min(map(str, readings), key=lambda text: len(_NOT_ASCII.findall(text[:4096])), default="")
+    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a\0"))
 
 
 def _scratch_beside(path: Path) -> Path:

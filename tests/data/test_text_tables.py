@@ -6,6 +6,7 @@ import pytest
 
 from jaxslots.data.chords import chord_lists
 from jaxslots.data.piano import maestro, maps
+from jaxslots.data.singing import pitch_curves
 from jaxslots.data.songs import slakh
 from jaxslots.data.speech.speech_builder import read_sexes
 from jaxslots.errors import JaxslotsError
@@ -121,3 +122,21 @@ def test_a_header_says_whether_notes_have_offsets_or_durations(tmp_path):
     path.write_text("0.5,0.75,60\n1.5,0.5,61\n")
     with pytest.raises(JaxslotsError, match=r"line 2 .* ends before it starts"):
         notes(path)
+
+
+@pytest.mark.parametrize(
+    ("header", "value", "pitch"),
+    [("time,midi", 57, 57), ("", 57, 57), ("t,midi", 84, 84), ("", 220, 57), ("time,f0 (Hz)", 55, 33)],
+)
+def test_a_pitch_curve_is_in_hertz_or_in_midi_numbers(tmp_path, header, value, pitch):
+    (path := tmp_path / "voice.f0.csv").write_text(
+        "\n".join([header, *(f"{n / 50},{value}" for n in range(50))])
+    )
+    assert pitch_curves.read(path, 16_000) == pytest.approx(pitch)
+
+
+@pytest.mark.parametrize("text", ["B♭\nAm", "C♯m C♯m", "música\nАккорд;(s)", "1 é C°", "#\n", "時間"])  # noqa: RUF001
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_short_text_is_not_taken_for_another_encoding(tmp_path, text, encoding):
+    (tmp_path / "a.txt").write_text(text, encoding)
+    assert files.read_text(tmp_path / "a.txt") == text

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -9,11 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxslots.data import column_names, label_tables, text_tables
 from jaxslots.data.annotated import beat_tables, span_tables
-from jaxslots.data.label_tables import Column, Table
 from jaxslots.errors import JaxslotsError
-from jaxslots.io import files
+from jaxslots.io import files, label_tables, text_tables
+from jaxslots.io.label_tables import Column, Table
 from jaxslots.music import chord_symbols
 from jaxslots.music.annotations import Annotations, Span
 
@@ -21,20 +21,21 @@ SUFFIXES = (".lab", ".beats", ".txt", ".csv", ".tsv", ".tags", ".chords", ".key"
 
 # The words by which the name of a file or of its folder says what it holds.
 _KINDS = {
-    "beats": "beat beats schläge",
-    "downbeats": "downbeat downbeats bars measures",
-    "chords": "chord chords chordlab akkorde accords acordes accordi",
-    "keys": "key keys keylab tonart tonalité tonalidad tonalità",
-    "tags": "tag tags genre genres",
-    "sections": "segment segments section sections seglab structure",
-    "lyrics": "lyrics",
-    "onsets": "onsets",
+    "beats": "beat",
+    "downbeats": "downbeat bars measures",
+    "chords": "chord chordlab",
+    "keys": "key keylab",
+    "tags": "tag genre genres",
+    "sections": "section segment segments seglab structure",
+    "lyrics": "",
+    "onsets": "",
     "pitches": "f0 melody pitch",
     "tempos": "tempo bpm",
 }
-KIND_OF_WORD = {word: kind for kind, listed in _KINDS.items() for word in column_names.words(listed)}
+KIND_OF_WORD = {word: kind for kind, others in _KINDS.items() for word in (kind, *others.split())}
 _TAG_HEADERS = ("tag", "tags", "genre", "genres", "label", "labels")
 _TONIC = re.compile(r"#\s*tonic:\s*(\S+)")
+_MOST_TAGS, _JUDGED_LABELS = 1000, 200
 _KEY_SECONDS = 15  # Chords seldom last so long, and keys seldom less.
 
 
@@ -43,7 +44,7 @@ def named_kind(path: Path, song: str = "") -> str:
 
     The words of `song`, the name of the recording, do not count: "Key Largo.lab" holds no keys.
     """
-    own, title = column_names.words(path.name), column_names.words(song)
+    own, title = text_tables.words(path.name), text_tables.words(song)
     for word in title:
         if word in own:
             own.remove(word)
@@ -69,14 +70,17 @@ def read(path: Path, song: str = "") -> Annotations:
         raise JaxslotsError(f"{path}: by its name it holds {kind}, which no model learns")
     if _TONIC.search(text := files.read_text(path)):
         return Annotations(keys=_tonics(text))
-    table = label_tables.read(path)
-    if not table.columns:
+    table = label_tables.read(path, lone_times=True)
+    if not any(column.is_numeric for column in table.columns):
         return Annotations(keys=_lone_key(path, kind))
+    # Audacity's point labels end where they start.
+    table = dataclasses.replace(
+        table, columns=[next(same) for _, same in itertools.groupby(table.columns, _cells)]
+    )
     if table.named("chord") or table.named("key"):
         return _named_columns(table)
-    for role in ("section", "pitch"):
-        if (column := table.named(role)) and not (kind or table.named("label") or table.named("beat")):
-            raise table.error(f"it has a column {column.name!r}, and none of chords or keys")
+    if (column := table.named("section") or table.named("pitch")) and not kind:
+        raise table.error(f"it has a column {column.name!r}, and none of chords or keys")
     labels = _label_column(table)
     if labels and not _marks_beats(table, labels, kind):
         return _chords_or_keys(table, _with_qualities(table, labels), kind)
@@ -93,84 +97,78 @@ def tag_name(text: str) -> str:
     return "_".join(text.casefold().split())
 
 
+def _cells(column: Column) -> list[str]:
+    return column.cells
+
+
+def _text_rows(path: Path, most: int) -> list[list[str]]:
+    """Up to one more than `most`."""
+    rows = (row for row in text_tables.rows(path) if not row.is_comment)
+    return [[" ".join(row.cells)] if row.spaced else row.cells for row in itertools.islice(rows, most + 1)]
+
+
 def _tags(path: Path) -> tuple[str, ...]:
-    """In a row or a column, with or without a header or an index."""
-    rows = [row for row in text_tables.rows(path) if not row.is_comment]
-    cells = _tag_cells([[" ".join(row.cells)] if row.spaced else row.cells for row in rows])
-    tags = [tag_name(tag) for cell in cells for tag in re.split("[,;]", cell)]
-    tags = [tag for tag in tags if tag not in ("", *_TAG_HEADERS) and text_tables.number(tag) is None]
-    if not tags:
+    """In a row or a column; or if there is a header such as "genre", below it."""
+    if len(rows := _text_rows(path, _MOST_TAGS)) > _MOST_TAGS:
+        raise JaxslotsError(f"{path}: over the limit of {_MOST_TAGS} lines of tags")
+    for place, header in enumerate(rows[:-1]):
+        if columns := [column for column, name in enumerate(header) if tag_name(name) in _TAG_HEADERS]:
+            rows = [row[columns[0] : columns[-1] + 1] if header[1:] else row for row in rows[place + 1 :]]
+            break
+    tags = [tag_name(tag) for row in rows for tag in re.split("[,;]", ",".join(row))]
+    if not (
+        tags := [tag for tag in tags if tag not in ("", *_TAG_HEADERS) and text_tables.number(tag) is None]
+    ):
         raise JaxslotsError(f"{path}: it has no tags")
     return tuple(dict.fromkeys(tags))
 
 
-def _tag_cells(rows: list[list[str]]) -> list[str]:
-    """All of them; or if there is a header such as "genre", those below it."""
-    for place, header in enumerate(rows[:-1]):
-        if columns := [column for column, name in enumerate(header) if tag_name(name) in _TAG_HEADERS]:
-            below = rows[place + 1 :]
-            return [
-                cell
-                for row in below
-                for column, cell in enumerate(row)
-                if len(header) == 1 or column in columns
-            ]
-    return [cell for row in rows for cell in row]
-
-
 def _lone_key(path: Path, kind: str) -> tuple[Span, ...]:
     """Of a file that has no times, and names the key of the whole song."""
-    rows = [" ".join(row.cells) for row in text_tables.rows(path) if not row.is_comment]
-    if not rows:
+    if not (rows := [" ".join(row) for row in _text_rows(path, 2)]):
         raise JaxslotsError(f"{path}: it is empty")
-    is_key = kind == "keys" or column_names.role(rows[0]) == "key" or _is_spelled_key(rows[-1])
-    if not is_key or len(rows) > 2:
+    if len(rows) > 2 or not (
+        kind == "keys" or "key" in text_tables.words(rows[0]) or _is_spelled_key(rows[-1])
+    ):
         raise JaxslotsError(f"{path}: it has no rows of times")
     try:
-        return (Span(0.0, math.inf, chord_symbols.key_label(rows[-1], chord_symbols.is_german(rows))),)
+        return (Span(0.0, math.inf, _key_parser(rows)(rows[-1])),)
     except ValueError as error:
         raise JaxslotsError(f"{path}: {error}") from error
 
 
 def _named_columns(table: Table) -> Annotations:
     """A header may name several kinds, as in `time,beat,chord`."""
-    found = {}
-    for kind, role in (("chords", "chord"), ("keys", "key")):
-        if column := table.named(role):
-            labels = _with_qualities(table, column)
-            parse = _key_parser(labels.cells) if role == "key" else _chord_parser(table, labels.cells)
-            found[kind] = span_tables.read(table, labels, parse)
-    beats = table.named("beat")
-    has_beats = beats and beat_tables.counts_beats(beats)
+    chords, keys = (
+        column and _with_qualities(table, column) for column in map(table.named, ("chord", "key"))
+    )
+    has_beats = any(
+        beat_tables.counts_beats(column) for column in table.columns if column.name.casefold() == "beat"
+    )
     return Annotations(
-        beat_tables.read(table, True) if has_beats else None, found.get("chords"), found.get("keys")
+        beat_tables.read(table, True) if has_beats else None,
+        span_tables.read(table, chords, _chord_parser(table, chords.cells)) if chords else None,
+        span_tables.read(table, keys, _key_parser(keys.cells)) if keys else None,
     )
 
 
 def _with_qualities(table: Table, roots: Column) -> Column:
     """Joins a column of roots to one of qualities or modes on its right, as in `A,minor`."""
-    right = table.after(roots)
-    if not right or right.role not in ("", "label", roots.role):
+    right = next((right for left, right in itertools.pairwise(table.columns) if left is roots), None)
+    if not right or not all(re.fullmatch(r"[A-Ha-h][#b♯♭]?|[NX]|", cell) for cell in roots.cells):
         return roots
-    qualities = set(right.cells) - {""}
-    if not any(re.search("[a-z]", cell, re.IGNORECASE) for cell in qualities):
-        if {"mode", "quality", "scale"} & {*column_names.words(right.name)}:
-            raise table.error(f"write the column {right.name!r} in words, such as major and minor")
+    if right.is_numeric and right.name.casefold() == "mode":
+        raise table.error(f"write the column {right.name!r} in words, such as major and minor")
+    if right.is_numeric or _harmonic_share([f"C {quality}" for quality in right.cells if quality]) < 0.5:
         return roots
-    if not all(re.fullmatch(r"[A-Ha-h][#b♯♭]?|[NX]|", cell) for cell in roots.cells):
-        return roots
-    cells = [
-        root if root in ("", "N", "X") else f"{root} {quality}".strip()
-        for root, quality in zip(roots.cells, right.cells, strict=True)
-    ]
-    joined = dataclasses.replace(roots, cells=cells)
-    with_quality = dataclasses.replace(roots, cells=[f"C {quality}" for quality in qualities])
-    return joined if _harmonic_share(with_quality) >= 0.5 else roots
+    pairs = zip(roots.cells, right.cells, strict=True)
+    cells = [root if root in ("", "N", "X") else f"{root} {quality}".strip() for root, quality in pairs]
+    return dataclasses.replace(roots, cells=cells)
 
 
 def _share(cells: Sequence[str], parse: Callable[[str, bool], str]) -> float:
     """Of the different labels among `cells`, those that `parse` accepts."""
-    labels = set(cells) - {""}
+    labels = list(dict.fromkeys(filter(None, cells)))[:_JUDGED_LABELS]
     german = chord_symbols.is_german(labels)
 
     def accepted(label: str) -> bool:
@@ -182,19 +180,19 @@ def _share(cells: Sequence[str], parse: Callable[[str, bool], str]) -> float:
     return sum(map(accepted, labels)) / len(labels)
 
 
-def _harmonic_share(column: Column) -> float:
-    return max(_share(column.cells, parse) for parse in (chord_symbols.chord_label, chord_symbols.key_label))
+def _harmonic_share(cells: Sequence[str]) -> float:
+    return max(_share(cells, parse) for parse in (chord_symbols.chord_label, chord_symbols.key_label))
 
 
 def _label_column(table: Table) -> Column | None:
     """The column of text that is most like chords or keys. Isophonics puts the word Key in a column before it."""
-    texts = [column for column in table.columns if not column.is_numeric and column.role in ("", "label")]
+    texts = [column for column in table.columns if not column.is_numeric]
     if len(texts) > 1 and set(texts[0].cells) <= {"Key", "Silence"}:
         cells = [
             f"{first} {second}".strip() for first, second in zip(texts[0].cells, texts[1].cells, strict=True)
         ]
-        return Column("", "label", cells, texts[0].values)
-    return max(texts, key=_harmonic_share, default=None)
+        return dataclasses.replace(texts[0], cells=cells)
+    return max(texts, key=lambda column: _harmonic_share(column.cells), default=None)
 
 
 def _marks_beats(table: Table, labels: Column, kind: str) -> bool:
@@ -204,10 +202,8 @@ def _marks_beats(table: Table, labels: Column, kind: str) -> bool:
         return False
     if kind:
         are_marks = len(distinct) <= 2 and all(len(label) <= 2 for label in distinct)
-        return are_marks or _harmonic_share(labels) < 1
-    if all(column_names.role(label) in ("beat", "downbeat") for label in distinct):
-        return True
-    if any(map(beat_tables.counts_beats, table.columns)) and _harmonic_share(labels) < 0.5:
+        return are_marks or _harmonic_share(labels.cells) < 1
+    if any(map(beat_tables.counts_beats, table.columns)) and _harmonic_share(labels.cells) < 0.5:
         return True
     intervals = np.diff(beat_tables.time_column(table).values)
     if len(intervals) < 3 or not np.median(intervals) < 1.5:
@@ -216,12 +212,12 @@ def _marks_beats(table: Table, labels: Column, kind: str) -> bool:
         raise table.error(
             "B and D may be chords, or beats and downbeats; name it like song.chords.txt or song.beats.txt"
         )
-    return len(distinct) == 1 or (len(distinct) == 2 and _harmonic_share(labels) < 1)
+    return len(distinct) == 1 or (len(distinct) == 2 and _harmonic_share(labels.cells) < 1)
 
 
 def _chords_or_keys(table: Table, labels: Column, kind: str) -> Annotations:
     filled = [cell for cell in labels.cells if cell]
-    if kind not in ("chords", "keys") and _harmonic_share(labels) < 0.5:
+    if kind not in ("chords", "keys") and _harmonic_share(labels.cells) < 0.5:
         sample = ", ".join(repr(label[:20]) for label in list(dict.fromkeys(filled))[:3])
         raise table.error(
             f"its labels ({sample}) are not chords or keys; if they mark beats, name it like song.beats.txt"

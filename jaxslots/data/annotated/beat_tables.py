@@ -1,42 +1,44 @@
 """Reads beats, and their places in the bar, from a table."""
 
-import collections
 import re
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from jaxslots.data import report
-from jaxslots.data.label_tables import Column, Table
+from jaxslots.io.label_tables import Column, Table
 from jaxslots.music.annotations import Beat
 
 Positions = Int[np.ndarray, " rows"]  # As `Beat.position`.
 
 _LONGEST_BAR = 16
-_USUAL_SECONDS = (0.1, 5.0)  # Between beats: from 600 to 12 a minute.
+_USUAL_SECONDS = (0.1, 8.0)  # Between beats, or between the downbeats of a file of their own.
 _MOSTLY = 0.75
 _BAR_AND_BEAT = re.compile(r"(-?\d+) ?[.,:|/] ?(\d{1,2})(?:[.,:|]\d+)*")
-_NUMBERED = re.compile(r"(?:[^\W\d]+[ _.]*)?(\d{1,6})(?:[.,]0+)?")  # 3, 3.0 or "beat 3".
-_DOWNBEAT = {"downbeat", "down", "db", "d", "bar", "measure", "true", "yes", "y", "wahr", "vrai", "verdadero"}
+_NUMBERED = re.compile(r"(?:[^\W\d]+[ _.]*)?(\d{1,6})")  # 3 or "beat 3".
 
 
 def read(table: Table, called_beats: bool) -> tuple[Beat, ...]:
-    """The beats, in order. Columns go by the header, or else by their content.
+    """The beats, in order. `called_beats` says that the file's name does.
 
-    `called_beats` says that the file's name does. Raises JaxslotsError for what cannot be told to be beats.
+    Raises JaxslotsError for what cannot be told to be beats.
     """
     time = time_column(table)
-    times = table.times(time, "a time")
-    _check_are_times(table, time)
-    others = [
-        column
-        for column in table.columns
-        if column is not time and column.role in ("", "label", "beat", "bar", "downbeat")
-    ]
-    if not called_beats and not table.named("beat"):
-        _check_is_not_spans(table, times, others)
-    others = [column for column in others if not _is_times(column) or _bar_and_beat(column) is not None]
-    positions = _positions(table, [column for column in others if not _is_index(column)])
+    times, sample = table.times(time, "a time"), ", ".join(time.cells[:5])
+    if len(times) > 3 and len(set(time.cells)) <= _MOSTLY * len(times):
+        raise table.error(
+            f"it has no column of rising times in seconds, only {sample}, ...; "
+            "with decimal commas, separate the cells by semicolons or tabs"
+        )
+    if (places := _bar_and_beat(time)) is not None and places.max() > 2 and (places == 1).sum() > 1:
+        raise table.error("it has bars and beats, and no times; add a column of seconds")
+    others = [column for column in table.columns if column is not time and column.role in ("", "end")]
+    ends = [column for column in others if _is_times(column)]
+    if not called_beats and any(np.mean(column.values > times + 0.05) > _MOSTLY for column in ends):
+        raise table.error(
+            "it has starts and ends, and no chords or keys; if they are beats, name it like song.beats.txt"
+        )
+    positions = _positions(table, [column for column in others if column not in ends])
     beats = dict(zip(times.tolist(), positions.tolist(), strict=True))
     usual = np.median(np.diff(sorted(beats))) if len(beats) > 3 else 1
     if not _USUAL_SECONDS[0] <= usual <= _USUAL_SECONDS[1]:
@@ -48,15 +50,12 @@ def read(table: Table, called_beats: bool) -> tuple[Beat, ...]:
 
 
 def time_column(table: Table) -> Column:
-    """The one that the header names, or else the first that rises and is neither an index nor bars and beats."""
-    named = [column for column in table.columns if column.role == "start"]
-    numeric = named or [column for column in table.columns if column.is_numeric]
-    if not numeric:
+    """Of those that rise: the header's, or the first that is not an index, bars and beats, or a count of samples."""
+    if not (numeric := [column for column in table.columns if column.is_numeric]):
         raise table.error("it has no column of times")
 
     def doubts(column: Column) -> tuple[bool, ...]:
-        is_whole = all(map(str.isdecimal, column.cells))  # Samples or row numbers, beside seconds.
-        return column.counts_rows, _bar_and_beat(column) is not None, is_whole
+        return column.role != "start", column.counts_rows, _bar_and_beat(column) is not None, column.is_whole
 
     return min(filter(_rises, numeric), key=doubts, default=numeric[0])
 
@@ -69,56 +68,21 @@ def counts_beats(column: Column) -> bool:
 def _rises(column: Column) -> bool:
     """Whether nearly all of its numbers differ and are in order, first to last or last to first."""
     steps = np.diff(column.values[np.isfinite(column.values)])
-    in_order = max((steps > 0).sum(), (steps < 0).sum())
-    return in_order >= 0.9 * len(steps) and len(set(column.cells)) > 0.9 * len(steps)
-
-
-def _is_index(column: Column) -> bool:
-    return column.role != "beat" and len(column.cells) > 2 and column.counts_rows and column.values[0] == 0
+    return max((steps > 0).sum(), (steps < 0).sum()) >= 0.9 * len(steps)
 
 
 def _is_times(column: Column) -> bool:
-    return column.is_numeric and _rises(column) and bool((column.values % 1 > 0).any())
-
-
-def _check_are_times(table: Table, time: Column) -> None:
-    if len(time.cells) > 3 and len(set(time.cells)) <= _MOSTLY * len(time.cells):
-        raise table.error(
-            f"it has no column of rising times in seconds, only {', '.join(time.cells[:5])}, ...; "
-            "with decimal commas, separate the cells by semicolons or tabs"
-        )
-    places = _bar_and_beat(time)
-    if places is not None and places.max() > 2 and (places == 1).sum() > 1:
-        raise table.error("it has bars and beats, and no times; add a column of seconds")
-
-
-def _check_is_not_spans(table: Table, times: Float[np.ndarray, " rows"], others: list[Column]) -> None:
-    ends = [column for column in others if _is_times(column) and _bar_and_beat(column) is None]
-    for column in filter(None, (table.named("end"), *ends)):
-        if len(times) > 1 and np.mean(column.values > times + 0.05) > _MOSTLY:
-            raise table.error(
-                "it has starts and ends, and no chords or keys; if they are beats, name it like song.beats.txt"
-            )
+    return _rises(column) and bool((column.values % 1 > 0).any()) and _bar_and_beat(column) is None
 
 
 def _positions(table: Table, columns: list[Column]) -> Positions:
     """From the column that tells most. Of two columns of flags, as POP909 has, the last marks the downbeats."""
-    beats = [column for column in columns if column.role not in ("bar", "downbeat")]
-    beats.sort(key=lambda column: column.role != "beat")
-    bars = [column for column in columns if column.role != "downbeat"]
-    flags = sorted(columns, key=lambda column: column.role == "downbeat")[::-1]
-    for reader, candidates in (
-        (_bar_and_beat, bars),
-        (_counted, beats),
-        (_flagged, flags),
-        (_from_bar_numbers, bars),
-        (_as_written, beats),
-    ):
-        for column in candidates:
+    for reader in (_bar_and_beat, _counted, _flagged, _from_bar_numbers, _as_written):
+        for column in columns[::-1] if reader is _flagged else columns:
             if (positions := reader(column)) is not None:
                 return positions
     for column in columns:
-        if len(set(column.cells)) > 1 and not _is_running_count(column):
+        if len(set(column.cells)) > 1 and (np.diff(_whole_numbers(column)) != 1).any():
             sample = ", ".join(cell[:20] for cell in column.cells[:4])
             report.warn(
                 f"{table.path}: its beats have no downbeats, since {sample}, ... are not places in a bar"
@@ -128,14 +92,9 @@ def _positions(table: Table, columns: list[Column]) -> Positions:
 
 def _whole_numbers(column: Column) -> Positions:
     """-1 where a cell has none."""
-    found = map(_NUMBERED.fullmatch, column.cells)
-    numbered = np.array([int(its[1]) if its else -1 for its in found])
+    numbered = np.array([int(its[1]) if its else -1 for its in map(_NUMBERED.fullmatch, column.cells)])
     is_whole = (column.values % 1 == 0) & (column.values >= 0)  # NumPy saves 1 as 1.000e+00.
     return np.where(is_whole, column.values, numbered).astype(int)
-
-
-def _is_running_count(column: Column) -> bool:
-    return bool((np.diff(_whole_numbers(column)) == 1).all())
 
 
 def _bar_and_beat(column: Column) -> Positions | None:
@@ -167,20 +126,18 @@ def _counted(column: Column) -> Positions | None:
 
 
 def _flagged(column: Column) -> Positions | None:
-    """From 1 and 0, from words such as "downbeat", or from labels that only the downbeats have."""
-    cells = [cell.casefold() for cell in column.cells]
-    numbers = _whole_numbers(column)
+    """From 1 and 0, or from labels that only the downbeats have. The other beats have the commonest, or none."""
+    numbers, cells = _whole_numbers(column), np.array(column.cells)
     if numbers.max() == 1 and numbers.min() == 0:
-        marked = numbers == 1
-    elif len(set(cells)) == 2 and len(_DOWNBEAT & set(cells)) == 1:
-        marked = np.array([cell in _DOWNBEAT for cell in cells])
-    else:
-        marked = np.array([bool(cell) for cell in cells])
-        gaps = collections.Counter(np.diff(np.flatnonzero(marked)).tolist())
-        usual, count = max(gaps.items(), key=lambda gap: gap[1], default=(0, 0))
-        if not 2 <= usual <= _LONGEST_BAR or count <= _MOSTLY * gaps.total():
-            return None
-    return np.where(marked, 1, 2)
+        return np.where(numbers == 1, 1, 2)
+    labels, counts = np.unique(cells, return_counts=True)
+    marked = cells != ("" if "" in labels else labels[counts.argmax()])
+    gaps = np.diff(np.flatnonzero(marked))
+    if not len(gaps) or not 2 <= (bar := np.median(gaps)) <= _LONGEST_BAR or np.mean(gaps == bar) <= _MOSTLY:
+        return None
+    if bar == 2 and "" not in labels:  # Which of two labels in turn is the downbeat?
+        marked = np.char.startswith(np.char.lower(cells), "d") | (np.char.lower(cells) == "true")
+    return np.where(marked, 1, 2) if 0 < marked.sum() < len(marked) else None
 
 
 def _from_bar_numbers(column: Column) -> Positions | None:
@@ -197,8 +154,8 @@ def _from_bar_numbers(column: Column) -> Positions | None:
 
 
 def _as_written(column: Column) -> Positions | None:
-    """Small whole numbers in a table too short to show a pattern, or under a header that calls them beats."""
+    """Small whole numbers in a table too short to show a pattern, or among which many are first beats."""
     numbers = _whole_numbers(column)
-    is_short = len(numbers) <= _LONGEST_BAR / 2
-    is_named = column.role == "beat" and len(set(column.cells)) > 1 and not _is_running_count(column)
-    return numbers.clip(0) if (is_short or is_named) and 1 <= numbers.max() <= _LONGEST_BAR else None
+    is_likely = len(numbers) <= _LONGEST_BAR / 2 or 0.1 < np.mean(numbers == 1) < 1
+    is_index = len(numbers) > 2 and column.counts_rows and numbers[0] == 0
+    return numbers.clip(0) if is_likely and not is_index and 1 <= numbers.max() <= _LONGEST_BAR else None

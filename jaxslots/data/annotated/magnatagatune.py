@@ -4,11 +4,11 @@ import functools
 import re
 from pathlib import Path
 
-from jaxslots.data import report, sources, text_tables
+from jaxslots.data import report, sources
 from jaxslots.data.annotated.annotated_audio import read_song
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, Labelled
 from jaxslots.data.songs.song_builder import Maker
-from jaxslots.io import files
+from jaxslots.io import files, text_tables
 
 TABLE = "annotations_final.csv"
 # The 50 commonest, on which papers are compared.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.data.label_tables import Column, Table
+from jaxslots.io.label_tables import Column, Table
 from jaxslots.music.annotations import Span
 
 Times = Float[np.ndarray, " rows"]
@@ -28,25 +28,13 @@ class _Layout(NamedTuple):
     def ends(self) -> Times:
         return self.extent.values + self.start.values * self.is_duration
 
-    @property
-    def gaps(self) -> Times:
-        """From the end of each span to the start of the next."""
+    def shares(self) -> tuple[float, float]:
+        """Of the spans, those that end where the next one starts, and those that run backwards or into the next."""
         order = np.argsort(self.start.values, kind="stable")
-        return self.start.values[order][1:] - self.ends[order][:-1]
-
-    @property
-    def is_possible(self) -> bool:
-        lengths = self.ends - self.start.values
-        return bool(np.mean(lengths > 0) > 0.5 and np.mean(lengths < -_TOUCHING_SECONDS) < 0.1)
-
-    @property
-    def touching(self) -> float:
-        """The share of spans that end where the next one starts."""
-        return float(np.mean(np.abs(self.gaps) < _TOUCHING_SECONDS)) if len(self.gaps) else 0.0
-
-    @property
-    def overlaps(self) -> bool:
-        return bool(len(self.gaps) and np.mean(self.gaps < -_TOUCHING_SECONDS) > 0.25)
+        starts, ends = self.start.values[order], self.ends[order]
+        gaps = starts[1:] - ends[:-1]
+        wrong = (ends < starts - _TOUCHING_SECONDS) | np.r_[gaps < -_TOUCHING_SECONDS, False]
+        return (np.abs(gaps) < _TOUCHING_SECONDS).sum() / max(len(gaps), 1), wrong.mean()
 
 
 def read(table: Table, labels: Column, parse: Callable[[str], str]) -> tuple[Span, ...]:
@@ -55,7 +43,8 @@ def read(table: Table, labels: Column, parse: Callable[[str], str]) -> tuple[Spa
     `parse` turns a cell into a label, or raises ValueError. A row with no label gives no span.
     Raises JaxslotsError for a bad line, or if what the columns hold cannot be told.
     """
-    starts, ends = times(table, labels)
+    layout = _layout(table, labels)
+    starts, ends = _spans(table, layout) if isinstance(layout, _Layout) else _steps(table, layout, labels)
     spans = []
     for row, cell in enumerate(labels.cells):
         try:
@@ -65,32 +54,36 @@ def read(table: Table, labels: Column, parse: Callable[[str], str]) -> tuple[Spa
     return tuple(sorted(span for span in spans if span.end > span.start))
 
 
-def times(table: Table, labels: Column) -> tuple[Times, Times]:
-    """The start and the end of each row."""
-    start, end, duration = (table.named(role) for role in ("start", "end", "duration"))
-    unnamed = [
-        column
-        for column in table.columns
-        if column is not labels and column.is_numeric and column.role in ("", "label", "start")
-    ]
-    if not start and not unnamed:
-        if labels.role == "key" and len(table.lines) == 1 and not (end or duration):
-            return np.zeros(1), np.full(1, math.inf)
+def _layout(table: Table, labels: Column) -> _Layout | Column:
+    """The header's, the one whose spans follow each other, or that of .lab files; or else a column of starts."""
+    start, extent = table.named("start"), table.named("end") or table.named("duration")
+    if start and extent:
+        return _Layout(start, extent, extent.role == "duration")
+    if not (columns := [column for column in table.columns if column.is_numeric and column is not labels]):
         raise table.error("it has no column of starts in seconds")
-    if len(unnamed) > 3 and all(cell.isdecimal() for column in unnamed for cell in column.cells):
+    if len(columns) > 3 and all(column.is_whole for column in columns):
         raise table.error("its times seem to have decimal commas; separate the cells by semicolons or tabs")
-    layout: _Layout | None
-    if extent := end or duration:
-        layout = _Layout(start or _likeliest_start(unnamed), extent, extent is duration)
-    else:
-        layout = _infer(table, start, unnamed)
-    # Audacity's point labels end where they start.
-    if layout is None or np.array_equal(layout.ends, layout.start.values):
-        start = layout.start if layout else start or _likeliest_start(unnamed)
-        starts = table.times(start, "a start")
-        _check_are_starts(table, start)
-        following = np.r_[np.unique(starts[[bool(cell) for cell in labels.cells]]), math.inf]
-        return starts, following[np.searchsorted(following, starts, "right")]
+    pairs = [pair for pair in itertools.permutations(columns, 2) if start in (None, pair[0])]
+    layouts = [_Layout(*pair, is_duration) for is_duration in (False, True) for pair in pairs]
+    best = max(layouts, key=lambda layout: np.subtract(*layout.shares()), default=None)
+    if best and best.shares()[0] >= 0.5 and best.shares()[1] <= 0.25:
+        return best
+    if columns[1:] and columns[0].counts_rows and len(table.lines) > 2:
+        del columns[0]
+    if start or not columns[1:]:
+        return start or columns[0]
+    if (usual := _Layout(columns[0], columns[1], False)).shares()[1] <= 0.25:
+        return usual
+    times = [column for column in columns if not column.is_whole or (np.diff(column.values) < 0).any()]
+    if len(times) == 1 and len(table.lines) > 3:  # The others count bars.
+        return times[0]
+    raise table.error(
+        "its numbers are neither starts and ends nor starts and durations that follow each other; "
+        "give it a header, such as `start,end,label` or `start,duration,label`"
+    )
+
+
+def _spans(table: Table, layout: _Layout) -> tuple[Times, Times]:
     expected = "a start and a duration" if layout.is_duration else "a start and an end"
     starts, ends = table.times(layout.start, expected), layout.ends
     table.times(layout.extent, expected)
@@ -99,50 +92,15 @@ def times(table: Table, labels: Column) -> tuple[Times, Times]:
     return starts, ends
 
 
-def _check_are_starts(table: Table, column: Column) -> None:
+def _steps(table: Table, column: Column, labels: Column) -> tuple[Times, Times]:
     """A lone column of numbers may also hold durations, or bars."""
-    if len(column.cells) < 4:
-        return
-    sample = ", ".join(column.cells[:4])
-    if len(set(column.cells)) <= 0.75 * len(column.cells):
+    starts, sample = table.times(column, "a start"), ", ".join(column.cells[:4])
+    if len(starts) > 3 and len(set(column.cells)) <= 0.75 * len(starts):
         raise table.error(f"its times ({sample}, ...) repeat, so they are not starts")
     bars = column.counts_rows or all(re.fullmatch(r"\d+[.,][1-4]", cell) for cell in column.cells)
-    if bars and not column.role and column.values[0] in (1, 1.1):
+    if len(starts) > 3 and bars and not column.role and starts[0] in (1, 1.1):
         raise table.error(
             f"{sample}, ... may be bars or seconds; if they are seconds, give it a header such as `start,label`"
         )
-
-
-def _likeliest_start(columns: list[Column]) -> Column:
-    return min(columns, key=lambda column: column.counts_rows)
-
-
-def _infer(table: Table, start: Column | None, columns: list[Column]) -> _Layout | None:
-    """The layout whose spans follow each other, or else the usual one of .lab files. None is starts alone."""
-    if len(columns) > 2 and columns[0].counts_rows and columns[0] is not start and len(table.lines) > 2:
-        indexed = _Layout(columns[0], columns[1], False)
-        columns = columns[1:] if indexed.touching < 1 or not indexed.is_possible else columns
-    if len(columns) == 1:
-        return None
-    layouts = [
-        _Layout(first, second, is_duration)
-        for is_duration in (False, True)
-        for first, second in itertools.permutations(columns, 2)
-        if start in (None, first)
-    ]
-    usual = layouts[0]
-    if np.isnan(usual.ends).any() or np.array_equal(usual.ends, usual.start.values):
-        return usual
-    best = max(layouts, key=lambda layout: layout.touching * layout.is_possible)
-    if best.is_possible and best.touching >= 0.5:
-        return best
-    if usual.is_possible and not usual.overlaps:
-        return usual
-    if len(columns) == 2 and columns[0].counts_rows and not start:
-        return None
-    if start and not any(layout.is_possible and not layout.overlaps for layout in layouts):
-        return None
-    raise table.error(
-        "its numbers are neither starts and ends nor starts and durations that follow each other; "
-        "give it a header, such as `start,end,label` or `start,duration,label`"
-    )
+    following = np.r_[np.unique(starts[[bool(cell) for cell in labels.cells]]), math.inf]
+    return starts, following[np.searchsorted(following, starts, "right")]

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.data import label_tables
-from jaxslots.data.label_tables import Column, Table
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import label_tables
+from jaxslots.io.label_tables import Column, Table
 from jaxslots.music import keyboard, note_table
 from jaxslots.music.names import parse_pitch
 from jaxslots.music.note_table import NoteTable
@@ -52,8 +52,8 @@ def _columns(table: Table) -> tuple[Column, Column, Column, Column | None]:
         table.named("pitch") or table.named("key"),
         table.named("velocity"),
     ]
-    spare = [column for column in table.columns if column.role in ("", "label")]
-    if not any(named) and len(spare) > 3 and spare[0].counts_rows and (spare[2].values % 1).any():
+    spare = [column for column in table.columns if not column.role]
+    if len(spare) > 3 and spare[0].counts_rows and (spare[2].values % 1).any():
         spare.pop(0)
     start, extent, pitch = (column or (spare.pop(0) if spare else None) for column in named[:3])
     velocity = named[3] or (spare.pop(0) if spare and not spare[0].name else None)

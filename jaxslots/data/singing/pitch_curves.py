@@ -1,4 +1,4 @@
-"""A voice's pitch curve, from a table of seconds and hertz or from its clean sound."""
+"""A voice's pitch curve, from a table of seconds and pitches or from its clean sound."""
 
 from pathlib import Path
 
@@ -6,14 +6,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots.audio import pitch_tracking
-from jaxslots.data import text_tables
 from jaxslots.data.songs.song import PITCH_HOP, RATE
-from jaxslots.errors import JaxslotsError
+from jaxslots.io import label_tables, text_tables
 from jaxslots.music.names import hertz_pitch
 
 Curve = Float[np.ndarray, " frames"]  # MIDI pitches, and 0 where there is none.
 
-_HERTZ = (40, 2500)
+_HERTZ, _MIDI = (40, 2500), (28, 96)
+_HIGHEST_MIDI_MEDIAN = 80  # Few sing lower than 80 Hz for long, or higher than note 80.
 _LONGEST_GAP_SECONDS = 0.05  # Some tables have rows only where the voice sings.
 
 
@@ -24,21 +24,27 @@ def curve_file(stem: Path) -> Path | None:
 
 
 def read(path: Path, samples: int) -> Curve:
-    """The curve of a stem of that length. Hertz of 0 or less, or an empty cell, mean that nothing is sung."""
-    points = []
-    for row in text_tables.rows(path):
-        seconds, hertz = (text_tables.number(cell) for cell in [*row.cells, ""][:2])
-        if seconds is not None:
-            points.append((seconds, max(hertz or 0, 0)))
-        elif points and not row.is_comment:
-            raise JaxslotsError(f"{path}, line {row.line}: {row.cells[0]!r} is not a time in seconds")
-    times, frequencies = np.reshape(points, (-1, 2)).T
-    sung = frequencies[frequencies > 0]
-    if not len(sung) or not _HERTZ[0] <= np.median(sung) <= _HERTZ[1]:
-        raise JaxslotsError(f"{path}: its second column is not a voice's pitch in hertz")
-    if (np.diff(times) < 0).any() or times[frequencies > 0][-1] > samples / RATE + 1:
-        raise JaxslotsError(f"{path}: its first column is not rising seconds within the stem's length")
-    return sample(times, _to_pitch(frequencies), np.arange(0, samples, PITCH_HOP) / RATE)
+    """The curve of a stem of that length, in hertz or MIDI numbers. 0 or less, or an empty cell, is a rest."""
+    table = label_tables.read(path)
+    columns = [column for column in table.columns if column.is_numeric]
+    if len(columns) > 2 and columns[0].counts_rows:
+        del columns[0]
+    time = table.named("start") or next(iter(columns), None)
+    pitch = next((column for column in columns if column is not time), None)
+    if not time or not pitch or not (pitch.values > 0).any():
+        raise table.error("its second column is not a voice's pitch")
+    times, values = table.times(time, "a time"), np.nan_to_num(pitch.values).clip(0)
+    usual, words = np.median(values[values > 0]), {*text_tables.words(pitch.name)}
+    is_midi = bool(words & {"midi", "semitones"}) or (
+        usual < _HIGHEST_MIDI_MEDIAN and not words & {"hz", "frequency"}
+    )
+    lowest, highest = _MIDI if is_midi else _HERTZ
+    if not lowest <= usual <= highest:
+        raise table.error("its second column is not a voice's pitch in hertz or MIDI numbers")
+    if (np.diff(times) < 0).any() or times[values > 0][-1] > samples / RATE + 1:
+        raise table.error("its first column is not rising seconds within the stem's length")
+    pitches = values.astype(np.float32) if is_midi else _to_pitch(values)
+    return sample(times, pitches, np.arange(0, samples, PITCH_HOP) / RATE)
 
 
 def track(voice: Float[np.ndarray, " samples"]) -> Curve:

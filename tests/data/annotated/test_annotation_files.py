@@ -5,6 +5,7 @@ import pytest
 from jaxslots.data import report
 from jaxslots.data.annotated import annotation_files
 from jaxslots.errors import JaxslotsError
+from jaxslots.io import text_tables
 
 TIMES = [round(58.25 + 0.48 * number, 2) for number in range(21)]  # In bars of three, after an upbeat.
 PLACES = [(number + 2) % 3 + 1 for number in range(21)]
@@ -194,8 +195,8 @@ def test_chords(read, name, form):
 
 
 def test_a_header_in_a_legacy_code_page(read):
-    text = "Durée;Début;Accord\n5;1;C\n7;9;G\n"
-    assert read("tune.csv", text, "cp1252").chords == ((1, 6, "C"), (9, 16, "G"))
+    text = "Durée;Début;Accord\n5;1;Ré m\n7;6;Sol\n"
+    assert read("tune.csv", text, "cp1252").chords == ((1, 6, "D:min"), (6, 13, "G:maj"))
 
 
 def test_roots_and_qualities_in_two_columns(read):
@@ -258,6 +259,7 @@ def test_tags(read, text):
         ("tune.lab", "0 9 intro\n9 30 verse", "'intro', 'verse'"),
         ("tune.sections.lab", "0 9 A\n9 30 B", "holds sections"),
         ("tune.csv", "start,section\n0,A\n9,B", "column 'section'"),
+        ("tune.csv", "Durée;Début;Accord\n5;1;C\n7;9;G", "give it a header"),
         ("tune.csv", "3.5,0.9,C\n7.5,0.8,G\n9.5,0.9,F", "give it a header"),
         ("tune.csv", "start,end,chord\n0,5,1,25,C", "line 2: it has 5 cells"),
         ("tune.csv", "start,end,chord\n0,2,C\n2,1.5,G", "line 3: it ends at 1.5 s"),
@@ -284,3 +286,20 @@ def test_tags(read, text):
 def test_what_is_ambiguous_or_something_else_is_refused_with_the_reason(read, name, text, reason):
     with pytest.raises(JaxslotsError, match=f"{name}.*{reason}"):
         read(name, text)
+
+
+@pytest.mark.parametrize("name", ["tune.txt", "tune.chords.lab", "tune.beats", "tune.key", "tune.tags"])
+@pytest.mark.parametrize(
+    "line", ["It was time to start, said the band.", "At 9 it was time for the band to start."]
+)
+def test_a_book_is_refused_by_its_opening(read, monkeypatch, name, line):
+    split, lines = text_tables._split, []
+    monkeypatch.setattr(text_tables, "_split", lambda *line: lines.append(line) or split(*line))
+    with pytest.raises(JaxslotsError, match=f"{name}: .*(no rows of times|limit of 1000 lines)"):
+        read(name, f"{line}\n" * 100_000)
+    assert len(lines) < 3000
+
+
+def test_our_own_beats_of_the_last_release(read):
+    beats = read("tune.beats.lab", beat_table("{t:.3f}\t{t:.3f}\t{beat}")).beats
+    assert list(beats) == list(zip(TIMES, PLACES, strict=True))
