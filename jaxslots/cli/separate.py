@@ -4,13 +4,13 @@ from argparse import Namespace
 from pathlib import Path
 
 from jaxslots import api
-from jaxslots.audio.tuning import tuning_remark
 from jaxslots.cli import corpus, destination, methods
 from jaxslots.inference import separation, stems
 from jaxslots.io import turns
 from jaxslots.io.encoder import Encoding
 from jaxslots.io.source import Source
 from jaxslots.music.stem_groups import PRESETS, parse_stems
+from jaxslots.music.tuning import tuning_remark
 
 
 def run(args: Namespace) -> int:

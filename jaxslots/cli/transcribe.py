@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from jaxslots import api
-from jaxslots.audio.tuning import tuning_remark
 from jaxslots.cli import corpus, destination, methods
 from jaxslots.errors import JaxslotsError
 from jaxslots.io.source import Source
@@ -17,6 +16,7 @@ from jaxslots.music.analysis import Analysis
 from jaxslots.music.note_selection import Selection
 from jaxslots.music.tempo_map import TempoMap
 from jaxslots.music.transcription import Transcription, check_threshold
+from jaxslots.music.tuning import tuning_remark
 
 _USUAL_TEMPO, _CSV = 120.0, ".csv"
 _NEAR = 0.1  # Of a tempo.

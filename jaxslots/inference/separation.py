@@ -7,12 +7,12 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.tuning import STANDARD
 from jaxslots.errors import warn
 from jaxslots.io import audio as audio_io
 from jaxslots.io import display, encoder, files, saving
 from jaxslots.io.buffer import iter_blocks
 from jaxslots.io.turns import RTTM_FILE, Turn, rttm
+from jaxslots.music.tuning import STANDARD
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

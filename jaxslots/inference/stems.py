@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.tuning import STANDARD
 from jaxslots.inference.separation import Separation
 from jaxslots.io import audio as audio_io
 from jaxslots.io import encoder
 from jaxslots.io.buffer import Buffer
 from jaxslots.io.turns import Turn
+from jaxslots.music.tuning import STANDARD
 
 RESIDUAL = "residual"
 

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxslots.audio.tuning import STANDARD, tuning_remark
 from jaxslots.io import audio as audio_io
 from jaxslots.io import display, files, saving
 from jaxslots.music.annotations import Annotations, Beat, Span
 from jaxslots.music.synthesis import sketch
+from jaxslots.music.tuning import STANDARD, tuning_remark
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

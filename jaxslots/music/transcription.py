@@ -4,7 +4,6 @@ import functools
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
-from jaxslots.audio.tuning import STANDARD
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import display, files, saving
 from jaxslots.music import midi_writer, note_table, quantization
@@ -15,6 +14,7 @@ from jaxslots.music.note_selection import Pitch, Selection
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.synthesis import sketch
 from jaxslots.music.tempo_map import TempoMap
+from jaxslots.music.tuning import STANDARD
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from jaxslots.audio import pitch_tracking
-from jaxslots.data.singing import mixtures, pitch_curves
+from jaxslots.data.singing import mixtures, pitch_curves, pitch_tracking
 from jaxslots.data.songs.song import PITCH_HOP, RATE
 from jaxslots.data.speech.toy_speakers import toy_voice
 from jaxslots.data.splits import SPLITS

@@ -9,7 +9,7 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxslots.audio import pitch_tracking
+from jaxslots.data.singing import pitch_tracking
 from jaxslots.data.songs.crops import CropFormat, Crops
 from jaxslots.data.songs.song import RATE
 from jaxslots.data.songs.toy_songs import toy_song

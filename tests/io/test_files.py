@@ -13,8 +13,8 @@ import pytest
 import soundfile
 
 from benchmarks.file_forms import FORMS, Form
-from jaxslots.audio.mono import read_mono
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.mono import read_mono
 from jaxslots.io import audio as audio_io
 from jaxslots.io import buffer, progress
 from tests.helpers import mutations

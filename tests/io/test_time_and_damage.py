@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from jaxslots.audio.mono import read_mono
 from jaxslots.errors import JaxslotsError
+from jaxslots.inference.mono import read_mono
 from jaxslots.io import audio as audio_io
 from jaxslots.io.source import Source
 from jaxslots.io.timestamps import Frame, Timeline

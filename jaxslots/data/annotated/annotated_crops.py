@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxslots.audio.chunking import cut
 from jaxslots.data.pipeline import Example
 from jaxslots.data.songs.song import StoredSongs
 from jaxslots.io import audio as audio_io
+from jaxslots.io.buffer import cut
 from jaxslots.music import harmony, note_table, rolls
 from jaxslots.music.annotations import Annotations, classes_at
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS

@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.chunking import cut
 from jaxslots.data import sources
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
+from jaxslots.io.buffer import cut
 from jaxslots.music import keyboard, note_table
 from jaxslots.music.names import PIANO_PITCHES
 from jaxslots.music.note_table import NoteTable

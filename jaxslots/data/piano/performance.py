@@ -5,8 +5,8 @@ import functools
 
 import numpy as np
 
-from jaxslots.audio.chunking import cut
 from jaxslots.data.songs.song import Song, StoredSongs
+from jaxslots.io.buffer import cut
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.synthesis.sampler import Wave

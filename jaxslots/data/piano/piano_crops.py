@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.chunking import cut
 from jaxslots.data.piano.performance import Performance, Performances
 from jaxslots.data.pipeline import Example
 from jaxslots.io import audio as audio_io
+from jaxslots.io.buffer import cut
 from jaxslots.music import rolls
 from jaxslots.music.note_table import NoteTable
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxslots.audio.chunking import cut
 from jaxslots.data.pipeline import Example
 from jaxslots.data.singing import pitch_curves, production, soloist
 from jaxslots.data.singing.pitch_curves import Curve
@@ -16,6 +15,7 @@ from jaxslots.data.songs.song import PITCH_HOP, RATE, Song, StoredSongs
 from jaxslots.dsp import effects
 from jaxslots.dsp.effects import Wave
 from jaxslots.io import audio as audio_io
+from jaxslots.io.buffer import cut
 from jaxslots.music.instruments import VOICE
 
 SUNG, SPEECH, INSTRUMENTAL, RENDERED = "sung", "speech", "instrumental", "rendered"

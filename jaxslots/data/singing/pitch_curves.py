@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio import pitch_tracking
+from jaxslots.data.singing import pitch_tracking
 from jaxslots.data.songs.song import PITCH_HOP, RATE
 from jaxslots.io import label_tables, text_tables
 from jaxslots.music.names import hertz_pitch

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.audio.chunking import cut
 from jaxslots.data.pipeline import Example
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE as RATE
+from jaxslots.io.buffer import cut
 from jaxslots.music import note_table
 from jaxslots.music.instruments import NO_INSTRUMENT
 from jaxslots.music.note_table import NoteTable

@@ -1,3 +1,0 @@
-from jaxslots.inference.mono import read_mono
-
-__all__ = ["read_mono"]

@@ -1,3 +1,0 @@
-from jaxslots.data.singing.pitch_tracking import track
-
-__all__ = ["track"]
