@@ -7,7 +7,8 @@ import scipy.fft
 from jaxtyping import Float, Inexact
 
 from jaxslots.audio.old_stereo import StereoFilter
-from jaxslots.dsp.spectrogram import hann, triangles
+from jaxslots.dsp.filterbanks import triangles
+from jaxslots.dsp.spectrogram import hann
 from jaxslots.io import progress
 from jaxslots.io.audio import Recording
 from jaxslots.io.buffer import cut

@@ -14,7 +14,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Key
 
 from jaxslots.dsp import fourier
-from jaxslots.dsp.spectrogram import NEPERS_PER_DB, triangles
+from jaxslots.dsp.filterbanks import triangles
+from jaxslots.dsp.spectrogram import NEPERS_PER_DB
 from jaxslots.io.audio import RATE
 
 Room = Callable[[np.random.Generator, int, int], np.ndarray]  # As `random_response`.

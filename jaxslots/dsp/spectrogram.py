@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxslots.dsp import fourier
+from jaxslots.dsp import filterbanks, fourier
 
 POWER_FLOOR = 1e-10
 SILENCE_DB = -100.0
@@ -133,28 +133,14 @@ class MelSpectrogram:
     @functools.cached_property
     def edges(self) -> Float[np.ndarray, " freq+2"]:
         """In hertz. Band i rises from edge i to edge i + 1 and falls to edge i + 2."""
-        top = np.log1p(self.rate / 2 / 700)
-        return 700 * np.expm1(np.linspace(0, top, self.bands + 2))
+        return filterbanks.mel_edges(self.rate, self.bands)
 
     @functools.cached_property
     def filters(self) -> Float[np.ndarray, "bins freq"]:
-        # librosa.filters.mel gives the same, but importing it costs seconds at every start.
-        return triangles(np.fft.rfftfreq(self.fft_size, 1 / self.rate), self.edges)[:, 1:-1]
+        return filterbanks.mel_filters(self.rate, self.fft_size, self.bands)
 
     def __call__(self, samples: Float[Array, "*batch samples"]) -> Float[Array, "*batch freq time"]:
         """Decibels, floored `depth_db` under each spectrogram's own maximum."""
         power = power_stft(samples, self.fft_size, self.hop, self.frames)
         mel = jnp.matmul(power, self.filters, precision="highest")
         return floor_db(to_db(mel).swapaxes(-1, -2), self.depth_db)
-
-
-def triangles(
-    points: Float[np.ndarray, " points"], knots: Float[np.ndarray, " knots"]
-) -> Float[np.ndarray, "points knots"]:
-    """The matrix that interpolates linearly from values at `knots` to values at `points`."""
-    return np.stack([np.interp(points, knots, unit) for unit in np.eye(len(knots))], 1).astype(np.float32)
-
-
-def even_triangles(points: int, knots: int) -> Float[np.ndarray, "points knots"]:
-    """As `triangles`, for evenly spaced points and knots over one range."""
-    return triangles(np.linspace(0, 1, points), np.linspace(0, 1, knots))

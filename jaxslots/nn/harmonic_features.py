@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxslots.dsp.spectrogram import power_stft, stft, triangles
+from jaxslots.dsp.filterbanks import sinusoid_filters, triangles
+from jaxslots.dsp.spectrogram import power_stft, stft
 from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import KEYS, LOWEST
@@ -46,21 +47,6 @@ def to_bands(size: int = MIDDLE) -> Float[np.ndarray, "bins bands"]:
     return triangles(np.fft.rfftfreq(size, 1 / RATE), band_hertz(size))
 
 
-def bin_triangles(
-    rate: int, size: int, centres: Float[np.ndarray, " bands"], widths: Float[np.ndarray, " bands"]
-) -> Float[np.ndarray, "bins bands"]:
-    """Triangles of height 1 over the bins of an FFT, which reach `widths` hertz to each side."""
-    return (1 - np.abs(np.fft.rfftfreq(size, 1 / rate)[:, None] - centres) / widths).clip(0)
-
-
-def sinusoid_filters(
-    size: int, centres: Float[np.ndarray, " bands"], semitones: float
-) -> Float[np.ndarray, "bins bands"]:
-    """Triangles that reach `semitones` to each side, or a bin if that is more. A sinusoid's power comes out as 1."""
-    widths = np.maximum(centres * (2 ** (semitones / 12) - 1), RATE / size)
-    return (bin_triangles(RATE, size, centres, widths) * 8 / size**2).astype(np.float32)
-
-
 def compress(power: Array) -> Array:
     return jnp.log1p(power / _FLOOR) / 4
 
@@ -80,7 +66,7 @@ def analyse(mixture: Float[Array, "batch samples"]) -> Features:
     short = power_stft(mixture, SHORT, HOP // 2, 2 * frames) * scale
 
     def levels(power: Array, centres: np.ndarray, semitones: float) -> Array:
-        filters = sinusoid_filters(2 * (power.shape[-1] - 1), centres, semitones)
+        filters = sinusoid_filters(RATE, 2 * (power.shape[-1] - 1), centres, semitones)
         return compress(exact(power, filters))
 
     thirds = pitch_hertz(np.concatenate([_PITCHES - 1 / 3, _PITCHES, _PITCHES + 1 / 3]))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.dsp.spectrogram import even_triangles
+from jaxslots.dsp.filterbanks import even_triangles
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn.grid import ChannelDense, Grid, PitchFilter, TimeFilter, add_bias
 from jaxslots.nn.harmonic_features import Features

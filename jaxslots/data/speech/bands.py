@@ -6,7 +6,8 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Float
 
-from jaxslots.dsp.spectrogram import hann, triangles
+from jaxslots.dsp.filterbanks import triangles
+from jaxslots.dsp.spectrogram import hann
 from jaxslots.io.audio import RATE
 
 FFT_SIZE, HOP = 768, 256

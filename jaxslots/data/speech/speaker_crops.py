@@ -13,7 +13,8 @@ from jaxslots.data.songs.song import RATE, StoredSongs
 from jaxslots.data.speech.bands import FRAMES, HERTZ, HOP, Bands, band_powers
 from jaxslots.data.speech.speech_builder import speakers_of
 from jaxslots.dsp import augmentation
-from jaxslots.dsp.spectrogram import NEPERS_PER_DB, even_triangles
+from jaxslots.dsp.filterbanks import even_triangles
+from jaxslots.dsp.spectrogram import NEPERS_PER_DB
 
 SHIFTS = (
     0,

@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float, Key, UInt8
 
 from jaxslots.data.annotated.annotated_crops import HELD, STRUCK
-from jaxslots.dsp.spectrogram import NEPERS_PER_DB, MelSpectrogram, even_triangles, power_stft
+from jaxslots.dsp.filterbanks import even_triangles, sinusoid_filters
+from jaxslots.dsp.spectrogram import NEPERS_PER_DB, MelSpectrogram, power_stft
 from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import LOWEST
-from jaxslots.nn.harmonic_features import compress, sinusoid_filters
+from jaxslots.nn.harmonic_features import compress
 from jaxslots.nn.products import exact
 
 HOP, STRIDE = 320, 4  # 50 quick frames a second, and 12.5 slow ones.
@@ -36,7 +37,7 @@ class Features(NamedTuple):
 def _pitch_filters() -> Float[np.ndarray, "bins pitches*3"]:
     """Three to a semitone. The bins above the highest are cut off."""
     pitches = np.arange(_C1 * 3 - 1, (_C1 + 12 * _OCTAVES) * 3 - 1) / 3
-    filters = sinusoid_filters(_LONG, pitch_hertz(pitches), 1 / 3)
+    filters = sinusoid_filters(RATE, _LONG, pitch_hertz(pitches), 1 / 3)
     return filters[: np.flatnonzero(filters.any(1))[-1] + 1]
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxslots.data.songs.song import RATE
-from jaxslots.dsp.spectrogram import power_stft, triangles
+from jaxslots.dsp.filterbanks import triangles
+from jaxslots.dsp.spectrogram import power_stft
 
 FFT_SIZE, HOP = 768, 256
 HERTZ = np.fft.rfftfreq(FFT_SIZE, 1 / RATE)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.dsp.spectrogram import even_triangles
+from jaxslots.dsp.filterbanks import even_triangles
 from jaxslots.models.demix.spectra import Spectrogram
 from jaxslots.nn.conv_block import Image, conv_block
 from jaxslots.nn.folding import Folded

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxslots.dsp.spectrogram import MelSpectrogram, power_stft
+from jaxslots.dsp.filterbanks import bin_triangles, mel_filters
+from jaxslots.dsp.spectrogram import power_stft
 from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import KEYS, LOWEST
@@ -42,11 +43,11 @@ class FrontEnd:
     def filters(self) -> Float[np.ndarray, "bins bands"]:
         """The matrix from STFT bins to bands."""
         if self.mel_bands:
-            return MelSpectrogram(self.rate, self.fft_size, self.hop, self.mel_bands, 1, 0).filters
+            return mel_filters(self.rate, self.fft_size, self.mel_bands)
         centres = pitch_hertz(LOWEST + (np.arange(KEYS * BANDS_PER_KEY) - 1) / BANDS_PER_KEY)
         spacing = np.gradient(centres)
         widths = np.maximum(spacing, self.rate / self.fft_size)
-        weights = harmonic_features.bin_triangles(self.rate, self.fft_size, centres, widths)
+        weights = bin_triangles(self.rate, self.fft_size, centres, widths)
         # Low bands share their bins, and would otherwise count many times over.
         return (weights * np.sqrt(spacing / widths)).astype(np.float32)
 

@@ -18,7 +18,7 @@ from jaxtyping import Array, Float
 from jaxslots.audio.masking import MaskFunction, bands_to_bins, frames_to_times
 from jaxslots.data.songs.song import PEAK, RATE
 from jaxslots.decoding.bent_notes import join_bent_notes
-from jaxslots.dsp.spectrogram import triangles
+from jaxslots.dsp.filterbanks import triangles
 from jaxslots.inference.batcher import Batcher, prefetch
 from jaxslots.inference.chunks import Chunks
 from jaxslots.inference.model import Variables

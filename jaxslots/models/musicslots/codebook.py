@@ -11,7 +11,8 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, Key
 
-from jaxslots.dsp.spectrogram import even_triangles, to_power
+from jaxslots.dsp.filterbanks import even_triangles
+from jaxslots.dsp.spectrogram import to_power
 from jaxslots.models.musicslots.base import Chord, Progress, Slots
 from jaxslots.models.musicslots.partials import combs
 from jaxslots.music.bank import MEL, PAPER_PITCHES

@@ -10,7 +10,8 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Key
 
-from jaxslots.dsp.spectrogram import even_triangles, power_stft, to_db, to_power, triangles
+from jaxslots.dsp.filterbanks import even_triangles, pitch_filters, triangles
+from jaxslots.dsp.spectrogram import power_stft, to_db, to_power
 from jaxslots.models.musicslots.base import Chord, Progress, Slots
 from jaxslots.models.musicslots.partials import sinusoid_bands
 from jaxslots.music.bank import MEL
@@ -38,12 +39,9 @@ _PARTIALS, _NOISE_BANDS, _ENVELOPE_FRAMES = 24, 8, (0, 2, 3, 5, 10, 19, 31)
 
 @functools.cache
 def _fine_filters() -> Float[np.ndarray, "bins fine"]:
-    """Averages FFT bins where they are denser than the grid, and interpolates where they are sparser."""
     steps = (np.arange(_BINS_PER_SEMITONE) - _BINS_PER_SEMITONE // 2) / _BINS_PER_SEMITONE
     centres = pitch_hertz((_SEMITONES[:, None] + steps).ravel())
-    bins = np.fft.rfftfreq(_FINE_FFT, 1 / MEL.rate)
-    widths = np.maximum(centres * (2 ** (1 / 12 / _BINS_PER_SEMITONE) - 1), bins[1])
-    return np.maximum(0, 1 - np.abs(bins[:, None] - centres) / widths).astype(np.float32)
+    return pitch_filters(MEL.rate, _FINE_FFT, centres, 1 / _BINS_PER_SEMITONE).astype(np.float32)
 
 
 def _scaled(db: Float[Array, "batch rows columns"]) -> Float[Array, "batch rows columns"]:

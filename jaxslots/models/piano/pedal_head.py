@@ -6,7 +6,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from jaxslots.data.piano.piano_crops import PEDAL_CURVES
-from jaxslots.dsp.spectrogram import even_triangles
+from jaxslots.dsp.filterbanks import even_triangles
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn.harmonic_features import BANDS
 from jaxslots.nn.harmonic_trunk import FrameBlock

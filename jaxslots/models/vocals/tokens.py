@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxslots.data.songs.song import PITCH_HOP
-from jaxslots.dsp.spectrogram import triangles
+from jaxslots.dsp.filterbanks import bin_triangles, triangles
 from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
 from jaxslots.nn.patches import FRAMES, Grid, phase_turns, to_planes, to_tokens
@@ -68,7 +68,7 @@ def _pitch_filters() -> Float[np.ndarray, "whole_bins pitches*channels"]:
     filters = []
     for harmonic in _SAMPLED_HARMONICS:
         centres = harmonic * pitch_hertz(PITCHES)
-        weights = (1 - np.abs(hertz - centres) / np.maximum(HERTZ[1], 0.015 * centres)).clip(0)
+        weights = bin_triangles(RATE, FFT_SIZE, centres, 0.015 * centres)[:WHOLE_BINS]
         filters.append(weights / weights.sum(0).clip(1e-3))
     for comb, low, high in ((0, 0, 800), (0, 600, 1800), (0, 1500, 4000), (1, 0, 2000)):
         weights = combs()[comb] * (hertz >= low) * (hertz < high)
