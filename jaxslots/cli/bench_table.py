@@ -17,19 +17,19 @@ from jaxslots.cli import markdown
 from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.training import config_files, estimates
 
-_HOST_ARGUMENTS = ("distributed", "coordinator", "processes", "process_id")
+_PASSED_ON = ("code", "distributed", "coordinator", "processes", "process_id")
 
 
 def run(args: Namespace) -> None:
     jax.config.update("jax_platforms", "cpu")  # A TPU takes one process at a time.
     known = estimates.read()
-    configs = [config for given in (args.config, *args.others) for config in _expand(given, known)]
+    configs = [config for given in (args.config, *args.others) for config in expand(given)]
     reports: dict[str, dict[str, Any]] = {}
     try:
         for number, config in enumerate(configs, 1):
             print(f"Timing {config} ({number} of {len(configs)})", file=sys.stderr)
             estimate = _with_step_time(known.get(config, {}))
-            job = {name: getattr(args, name) for name in _HOST_ARGUMENTS}
+            job = {name: getattr(args, name) for name in _PASSED_ON}
             report = _measure(
                 job | {"config": config, "overrides": estimate.get("settings", {}) | args.overrides}
             )
@@ -41,7 +41,7 @@ def run(args: Namespace) -> None:
         raise JaxslotsError(f"{len(failed)} of {len(reports)} configs failed: {', '.join(failed)}")
 
 
-def _expand(given: str, known: estimates.Estimates) -> list[str]:
+def expand(given: str) -> list[str]:
     """Plain `all` is every config at full size, and every other size that has an estimate."""
     name, _, size = given.partition(":")
     if name != "all":
@@ -50,7 +50,7 @@ def _expand(given: str, known: estimates.Estimates) -> list[str]:
     if size in ("fast", "tiny"):
         return [f"{name}:{size}" for name in config_files.shipped()]
     full = [estimates.full_size(name) for name in config_files.shipped()]
-    return full if size else list(dict.fromkeys([*full, *known]))
+    return full if size else list(dict.fromkeys([*full, *estimates.read()]))
 
 
 def _with_step_time(by_topology: Mapping[str, dict[str, Any]]) -> dict[str, Any]:

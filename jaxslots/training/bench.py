@@ -2,79 +2,106 @@
 
 import itertools
 import time
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
+from jaxtyping import Float
 
+from jaxslots.inference.model import Arrays
 from jaxslots.training import mesh as meshes
 from jaxslots.training.evaluator import prepare_data
 from jaxslots.training.feed import Feed
 from jaxslots.training.flops import step_flops
-from jaxslots.training.step import Trainer
+from jaxslots.training.step import Metrics, Trainer
 from jaxslots.training.task import Task
 
-_TARGET_SECONDS, _FEWEST_STEPS, _MOST_STEPS = 5.0, 3, 500
+_FEWEST_STEPS, _MOST_STEPS = 3, 500
 
 
-def measure(task: Task, *, one_batch: bool = False) -> tuple[dict[str, Any], str]:
-    """The report, and the optimised HLO. With `one_batch` every step gets the same, so that input costs nothing."""
-    trainer = Trainer(task)
-    prepare_data(task)
-    shapes, started = trainer.input_shapes(), time.perf_counter()
-    step = trainer.step.lower(*shapes).compile()
-    compile_seconds = time.perf_counter() - started
-    state, constants = trainer.init(), meshes.put_replicated(trainer.mesh, task.constants())
-    go_on = trainer.stop_flag(False)
+class CompiledStep:
+    """A task's step and a fresh state. Calling it on a batch trains that state."""
 
-    with Feed(trainer, 0, 1 if one_batch else 2 + _MOST_STEPS) as feed:
-        batches = itertools.repeat(next(feed)) if one_batch else feed
+    def __init__(self, task: Task) -> None:
+        self.trainer = trainer = Trainer(task)
+        prepare_data(task)
+        shapes, started = trainer.input_shapes(), time.perf_counter()
+        self.program = trainer.step.lower(*shapes).compile()
+        self.compile_seconds, self.flops = time.perf_counter() - started, step_flops(task)
+        self.state = trainer.init()
+        self._shared = meshes.put_replicated(trainer.mesh, task.constants()), trainer.stop_flag(False)
 
-        def timed(count: int) -> tuple[float, float]:
-            """The median seconds per step, and the share of time spent waiting for input, paced as in training."""
-            nonlocal state
-            times, waited, previous = [time.perf_counter()], feed.waited, None
-            for _ in range(count):
-                state, metrics = step(state, next(batches), constants, go_on)
-                trainer.pace(metrics)
-                jax.block_until_ready(metrics if count == 1 else previous)
-                times.append(time.perf_counter())
-                previous = metrics
-            return float(np.median(np.diff(times))), (feed.waited - waited) / (times[-1] - times[0])
+    def __call__(self, batch: Arrays) -> Metrics:
+        self.state, metrics = self.program(self.state, batch, *self._shared)
+        self.trainer.pace(metrics)
+        return metrics
 
-        timed(1)  # Pays for first-touch allocation.
-        count = min(max(round(_TARGET_SECONDS / timed(1)[0]), _FEWEST_STEPS), _MOST_STEPS)
-        count = int(multihost_utils.broadcast_one_to_all(np.int32(count)))
-        seconds, wait = timed(count)
+    def count_steps(self, batch: Arrays, seconds: float) -> int:
+        """Warms up, and returns how many steps take about that long. All hosts get the same answer."""
+        for _ in range(2):  # The first pays for first-touch allocation.
+            started = time.perf_counter()
+            jax.block_until_ready(self(batch))
+        count = min(max(round(seconds / (time.perf_counter() - started)), _FEWEST_STEPS), _MOST_STEPS)
+        return int(multihost_utils.broadcast_one_to_all(np.int32(count)))
 
-    report = {
+    def times(self, batches: Iterable[Arrays], count: int) -> Float[np.ndarray, " count"]:
+        """The seconds of each step. As in training, the host keeps one step ahead of an accelerator."""
+        previous, ends = None, []
+        for batch in itertools.islice(batches, 2 + count):
+            metrics = self(batch)
+            jax.block_until_ready(previous)
+            ends.append(time.perf_counter())
+            previous = metrics
+        jax.block_until_ready(previous)
+        return np.diff(ends[1:])
+
+
+def measure(step: CompiledStep, *, one_batch: bool = False, seconds: float = 5.0) -> dict[str, Any]:
+    """With `one_batch`, `seconds_per_step` is of steps that all get the same, so that input costs nothing."""
+    size = step.trainer.config.batch_size
+    with Feed(step.trainer, 0, 2**31) as feed:
+        count = step.count_steps(batch := next(feed), seconds)
+        unfed = step.times(itertools.repeat(batch), count) if one_batch else None
+        batch_rate = _batches_per_second(feed, seconds)  # It also empties the buffer.
+        # Slow input must not make this last long.
+        slowest = float(multihost_utils.process_allgather(np.float32(batch_rate)).min())
+        count = min(count, max(round(seconds * slowest), _FEWEST_STEPS))
+        waited, started = feed.waited, time.perf_counter()
+        fed = step.times((next(feed) for _ in itertools.count()), count)
+        wait = (feed.waited - waited) / (time.perf_counter() - started)
+    times = fed if unfed is None else unfed
+    return {
         "platform": jax.devices()[0].device_kind,
-        "devices": trainer.mesh.size,
-        "batch_size": task.config.batch_size,
-        "timed_steps": count,
-        "seconds_per_step": seconds,
-        "examples_per_second": task.config.batch_size / seconds,
-        "flops_per_step": step_flops(task),
-        "compile_seconds": compile_seconds,
+        "jax": jax.__version__,
+        "hosts": jax.process_count(),
+        "devices": step.trainer.mesh.size,
+        "dtype": step.trainer.config.dtype,
+        "batch_size": size,
+        "timed_steps": len(times),
+        "seconds_per_step": float(np.median(times)),
+        "examples_per_second": size / float(np.median(times)),
+        # A mean, since workers deliver in rounds.
+        "examples_per_second_with_input": size / float(fed.mean()),
+        "flops_per_step": step.flops,
+        "compile_seconds": step.compile_seconds,
+        "peak_bytes_per_device": (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use"),
+        "input_data": step.trainer.config.data.name,
         "input_wait_fraction": wait,
         "input_workers": feed.workers,
-        "input_examples_per_second": input_rate(trainer),
+        "input_examples_per_second": batch_rate * size / jax.process_count(),
     }
-    return report, step.as_text() or ""
 
 
-def input_rate(trainer: Trainer) -> float:
+def _batches_per_second(feed: Feed, seconds: float) -> float:
     """What this host's pipeline delivers when nothing else runs: the median over blocks longer than its buffer."""
-    blocks, first = 7, 2 + _MOST_STEPS
-    with Feed(trainer, first, 2**31) as feed:
-        # Workers deliver in rounds, and hold a few rounds ready. The first block is not timed.
-        length = meshes.round_up(16, 4 * feed.workers or 1)
-        times = []
-        for _ in range(1 + blocks):
-            for _ in range(length):
-                next(feed)
-            times.append(time.perf_counter())
-            if len(times) > 3 and times[-1] - times[0] > _TARGET_SECONDS:
-                break
-    return length * trainer.config.batch_size / jax.process_count() / float(np.median(np.diff(times)))
+    # Workers deliver in rounds, and hold a few rounds ready. The first block is not timed.
+    length, times = meshes.round_up(16, 4 * feed.workers or 1), []
+    for _ in range(8):
+        for _ in range(length):
+            next(feed)
+        times.append(time.perf_counter())
+        if len(times) > 2 and times[-1] - times[0] > seconds:
+            break
+    return length / float(np.median(np.diff(times)))

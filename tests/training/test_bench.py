@@ -138,11 +138,11 @@ def test_a_failed_config_costs_only_its_row(cli, monkeypatch):
 
 
 def test_a_row_needs_no_data_and_reports_its_failure(monkeypatch, capsys):
-    def measure(task, one_batch):
-        assert task.config.data.name == "toy_songs" and one_batch
+    def compile_step(task):
+        assert task.config.data.name == "toy_songs"
         raise RuntimeError("RESOURCE_EXHAUSTED: 20 GB")
 
-    monkeypatch.setattr(bench, "measure", measure)
+    monkeypatch.setattr(bench, "CompiledStep", compile_step)
     monkeypatch.setattr("sys.argv", ["", json.dumps({"config": "recognizer:paper", "overrides": {}})])
     bench_row.main()
     assert json.loads(capsys.readouterr().out) == {"error": "out of memory"}
