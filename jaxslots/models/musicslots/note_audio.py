@@ -52,8 +52,8 @@ def _shares(
     places: Float[Array, " frames"],
 ) -> Float[Array, "notes-1 frames bands"]:
     """The last note is what the others leave."""
-    power = interpolate(to_power(db - db.max()).swapaxes(1, 2), places, -2)
-    power = interpolate(power, jnp.asarray(np.interp(_HERTZ, MEL.edges[1:-1], range(MEL.bands))), -1)
+    bands = jnp.asarray(np.interp(_HERTZ, MEL.edges[1:-1], range(MEL.bands)))
+    power = interpolate(to_power(db - db.max()).swapaxes(1, 2), places, bands)
     # A mel band can hold partials of two notes. A comb at each pitch tells them apart within it.
     distance = _HERTZ - fundamentals * jnp.maximum(jnp.round(_HERTZ / fundamentals), 1)
     comb = _BETWEEN_PARTIALS + jnp.exp(-0.5 * (distance / (1.5 / _WINDOW_SECONDS + 0.012 * _HERTZ)) ** 2)
