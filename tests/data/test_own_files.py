@@ -7,8 +7,8 @@ import soundfile
 from jaxslots.data import midi_checks, pairing, report
 from jaxslots.data.annotated import annotation_files
 from jaxslots.data.songs import mix_detection, song_files
-from jaxslots.data.songs.song import RATE
 from jaxslots.data.songs.toy_songs import toy_note, toy_song
+from jaxslots.io.audio import RATE
 from jaxslots.music import note_table
 from jaxslots.music.instruments import INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.midi_writer import to_midi

@@ -3,10 +3,11 @@ import pytest
 import soundfile
 
 from jaxslots.data.singing import mixtures, pitch_curves, pitch_tracking
-from jaxslots.data.songs.song import PITCH_HOP, RATE
+from jaxslots.data.songs.song import PITCH_HOP
 from jaxslots.data.speech.toy_speakers import toy_voice
 from jaxslots.data.splits import SPLITS
 from jaxslots.errors import JaxslotsError
+from jaxslots.io.audio import RATE
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT, VOICE
 from jaxslots.music.midi_writer import to_midi

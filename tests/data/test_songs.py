@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from jaxslots.data.singing import pitch_tracking
 from jaxslots.data.songs.crops import CropFormat, Crops
-from jaxslots.data.songs.song import RATE
 from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.data.splits import SPLITS, split_by_name
 from jaxslots.errors import JaxslotsError
+from jaxslots.io.audio import RATE
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.midi_writer import to_midi

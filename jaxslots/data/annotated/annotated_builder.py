@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxslots.data import pairing, report, sources, text_tables
+from jaxslots.data import pairing, report, sources
 from jaxslots.data.annotated import annotation_files, replicas
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.errors import JaxslotsError
-from jaxslots.io import files
+from jaxslots.io import files, text_tables
 from jaxslots.music.annotations import Annotations, Beat
 
 _RWC_GENRES = {"popular": "pop"}

@@ -5,12 +5,12 @@ import functools
 import numpy as np
 
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong
-from jaxslots.data.songs.song import RATE
 from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.songs.toy_songs import toy_note
 from jaxslots.data.splits import SPLITS
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
+from jaxslots.io.audio import RATE
 from jaxslots.music import harmony
 from jaxslots.music.annotations import Annotations, Beat, Span
 from jaxslots.music.instruments import NO_INSTRUMENT

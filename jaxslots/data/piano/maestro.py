@@ -3,11 +3,11 @@
 import json
 from pathlib import Path
 
-from jaxslots.data import report, sources, text_tables
+from jaxslots.data import report, sources
 from jaxslots.data.piano.piano_builder import RecordedPianoBuilder, with_labels
 from jaxslots.data.splits import SPLITS
 from jaxslots.errors import JaxslotsError, first_line
-from jaxslots.io import files
+from jaxslots.io import files, text_tables
 
 _COLUMNS = ("split", "audio_filename")
 

@@ -11,10 +11,11 @@ import numpy as np
 from jaxslots.data.pipeline import Example
 from jaxslots.data.singing import pitch_curves, production, soloist
 from jaxslots.data.singing.pitch_curves import Curve
-from jaxslots.data.songs.song import PITCH_HOP, RATE, Song, StoredSongs
+from jaxslots.data.songs.song import PITCH_HOP, Song, StoredSongs
 from jaxslots.dsp import effects
 from jaxslots.dsp.effects import Wave
 from jaxslots.io import audio as audio_io
+from jaxslots.io.audio import RATE
 from jaxslots.io.buffer import cut
 from jaxslots.music.instruments import VOICE
 

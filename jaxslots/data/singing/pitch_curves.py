@@ -6,8 +6,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots.data.singing import pitch_tracking
-from jaxslots.data.songs.song import PITCH_HOP, RATE
+from jaxslots.data.songs.song import PITCH_HOP
 from jaxslots.io import label_tables, text_tables
+from jaxslots.io.audio import RATE
 from jaxslots.music.names import hertz_pitch
 
 Curve = Float[np.ndarray, " frames"]  # MIDI pitches, and 0 where there is none.

@@ -7,9 +7,10 @@ import scipy.fft
 from jaxtyping import Complex, Float
 
 from jaxslots.data.singing.pitch_curves import Curve
-from jaxslots.data.songs.song import PITCH_HOP, RATE
+from jaxslots.data.songs.song import PITCH_HOP
 from jaxslots.dsp import augmentation, effects
 from jaxslots.dsp.effects import Wave
+from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
 
 _REVERBS, _EQUALISERS = 96, 256

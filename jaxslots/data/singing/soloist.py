@@ -8,9 +8,10 @@ import numpy as np
 import scipy.ndimage
 
 from jaxslots.data.singing.pitch_curves import Curve
-from jaxslots.data.songs.song import PITCH_HOP, RATE
+from jaxslots.data.songs.song import PITCH_HOP
 from jaxslots.dsp import augmentation, effects
 from jaxslots.dsp.effects import Wave
+from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
 
 _HIGHEST_HERTZ = 7800

@@ -9,11 +9,12 @@ import numpy as np
 from jaxslots.data import report, sources
 from jaxslots.data.singing import pitch_curves
 from jaxslots.data.singing.sung_songs import singer_of
-from jaxslots.data.songs.song import PITCH_HOP, RATE
+from jaxslots.data.songs.song import PITCH_HOP
 from jaxslots.decoding.melody import melody_notes
 from jaxslots.dsp.effects import Wave
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
+from jaxslots.io.audio import RATE
 from jaxslots.music import stem_names
 from jaxslots.music.instruments import VOICE
 from jaxslots.music.synthesis import player

@@ -14,12 +14,13 @@ from jaxslots.data.singing.mixtures import INSTRUMENTAL, RENDERED, SPEECH, SUNG
 from jaxslots.data.singing.singing_builder import SingingBuilder, labelled
 from jaxslots.data.songs import mix_detection, musdb, song_files
 from jaxslots.data.songs.midi_songs import SongRenderer
-from jaxslots.data.songs.song import RATE, Song, sum_stems
+from jaxslots.data.songs.song import Song, sum_stems
 from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.splits import SPLITS, split_by_folder, split_by_name
 from jaxslots.errors import JaxslotsError, unknown
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
+from jaxslots.io.audio import RATE
 from jaxslots.music import stem_names
 from jaxslots.music.instruments import VOICE
 

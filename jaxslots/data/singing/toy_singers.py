@@ -4,12 +4,13 @@ import functools
 
 from jaxslots.data.singing.mixtures import RENDERED, SUNG
 from jaxslots.data.singing.singing_builder import SingingBuilder, labelled
-from jaxslots.data.songs.song import RATE, Song
+from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.data.speech.toy_speakers import toy_voice
 from jaxslots.data.splits import SPLITS
 from jaxslots.io import files
+from jaxslots.io.audio import RATE
 from jaxslots.music.instruments import VOICE
 
 _SONGS = {"train": 9, "validation": 3, "test": 3}

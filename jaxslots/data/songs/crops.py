@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxslots.data.pipeline import Example
-from jaxslots.data.songs.song import RATE, Song, StoredSongs
+from jaxslots.data.songs.song import Song, StoredSongs
+from jaxslots.io.audio import RATE
 from jaxslots.music import note_table, rolls
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
 

@@ -11,11 +11,12 @@ import numpy as np
 from jaxslots.data import report, sources
 from jaxslots.data.rendering import Rendering, open_player
 from jaxslots.data.songs import recorded_instruments
-from jaxslots.data.songs.song import RATE, Song
+from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import Maker, SongBuilder
 from jaxslots.data.splits import name_hash, split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import files
+from jaxslots.io.audio import RATE
 from jaxslots.music.parts import read_parts
 from jaxslots.music.synthesis import rendition
 from jaxslots.music.synthesis.expression import with_expression

@@ -8,13 +8,14 @@ from pathlib import Path
 
 from jaxslots.data import midi_checks, report, sources
 from jaxslots.data.songs import mix_detection, song_files
-from jaxslots.data.songs.song import RATE, Song, sum_stems
+from jaxslots.data.songs.song import Song, sum_stems
 from jaxslots.data.songs.song_builder import Maker, SongBuilder
 from jaxslots.data.songs.song_files import SongFiles
 from jaxslots.data.splits import split_by_folder, warn_of_empty_splits
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
+from jaxslots.io.audio import RATE
 from jaxslots.music.instruments import INSTRUMENTS, NO_INSTRUMENT, find_class
 from jaxslots.music.parts import read_parts, sounding_notes
 from jaxslots.music.stem_names import StemName

@@ -17,11 +17,12 @@ from jaxslots.data import report
 from jaxslots.data.builder import OrderedBuilder
 from jaxslots.data.pipeline import Example
 from jaxslots.data.report import Notice
-from jaxslots.data.songs.song import RATE, Song, SongInfo, StoredSongs, blocks, stored_gain
+from jaxslots.data.songs.song import Song, SongInfo, StoredSongs, blocks, stored_gain
 from jaxslots.data.splits import SPLITS
 from jaxslots.devices.cores import usable_cores
 from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.io import files
+from jaxslots.io.audio import RATE
 
 Maker = Callable[[], Song]
 

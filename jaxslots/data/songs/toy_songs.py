@@ -5,10 +5,11 @@ import functools
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.data.songs.song import RATE, Song
+from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import Maker, SongBuilder
 from jaxslots.data.splits import SPLITS
 from jaxslots.io import files
+from jaxslots.io.audio import RATE
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.names import pitch_hertz

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxslots.data import report, sources, text_tables
+from jaxslots.data import report, sources
 from jaxslots.data.songs.song import Song, read_stems
 from jaxslots.data.songs.song_builder import Maker, SongBuilder
 from jaxslots.errors import JaxslotsError
-from jaxslots.io import files
+from jaxslots.io import files, text_tables
 
 _DIGEST_BYTES = 1 << 11  # A corpus has a hundred thousand files, and each start looks at all of them.
 _SEXES = {"f": "F", "female": "F", "m": "M", "male": "M"}
