@@ -7,15 +7,14 @@ the keys, the sound also says how long it lasts.
 
 import collections
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from jaxslots.audio.ridges import FRAME_RATE, LOW_REGISTER, Peaks, find_ridges
 from jaxslots.decoding.melody import held_keys
-from jaxslots.io.buffer import Signal
+from jaxslots.dsp.salience import FRAME_RATE, LOW_REGISTER
 from jaxslots.music import note_table
 from jaxslots.music.contours import Contour
 from jaxslots.music.instruments import INSTRUMENTS, VOICE, parse_classes
@@ -28,22 +27,27 @@ _SECTION_SECONDS, _LONGEST_SECONDS = 15, 8  # A section is up to twice as long, 
 _TAIL_SECONDS = 2  # A bend may go on after its last fragment.
 # A note is on a ridge that touches its key, and is near it for such a share of the note.
 _TOUCHING_SEMITONES, _NEAR_SEMITONES, _LEAST_COVER = 0.6, 1.4, 0.6
-_BEFORE, _AFTER = (
-    6,
-    12,
-)  # The frames around an onset that are judged. A fragment starts before its key is reached.
+# The frames around an onset that are judged. A fragment starts before its key is reached.
+_BEFORE, _AFTER = 6, 12
 _ATTACK_DB, _RELEASE_DB, _FADED_DB = 8.0, 6.0, 12.0
 _MOVING_SEMITONES = 0.45  # A note on a steadier pitch is a repetition.
 _JUMP_SHARE = 0.35  # A pitch that makes more of its move within one frame has jumped.
 _BEND_SPEED = 12.0  # In semitones a second. A faster move between held keys is a legato step.
 _FRAGMENT_SECONDS = 0.15  # Half a cycle of the slowest vibrato, and a little more.
-_VIBRATO_SECONDS, _VIBRATO_SEMITONES = (
-    0.4,
-    0.4,
-)  # A wide vibrato's least length, and mean move in half a cycle.
+# A wide vibrato's least length, and mean move in half a cycle.
+_VIBRATO_SECONDS, _VIBRATO_SEMITONES = 0.4, 0.4
 _HALF_CYCLE, _SMOOTHNESS = 11, 4.5  # A sine moves seven times as far in so many frames as in one.
 _STEADY_FRAMES = 10  # A vibrato stays less long at its turning points.
 _LEAST_BEND = 0.12  # On average, in semitones. Less is as likely to come from the other instruments.
+
+
+class Ridges(NamedTuple):
+    """The peaks of salience, in order of time. Those of one continuous tone have the same `ridge`."""
+
+    frame: Int[np.ndarray, " peaks"]
+    pitch: Float[np.ndarray, " peaks"]
+    level: Float[np.ndarray, " peaks"]  # In dB.
+    ridge: Int[np.ndarray, " peaks"]
 
 
 class _Tone(NamedTuple):
@@ -64,11 +68,12 @@ _NO_TONE = _Tone(0, np.zeros(0), np.zeros(0))
 
 
 def join_bent_notes(
-    notes: NoteTable, sound: Signal, rate: int, candidates: NoteTable = note_table.EMPTY
+    notes: NoteTable, ridges_in: Callable[[range], Ridges], candidates: NoteTable = note_table.EMPTY
 ) -> tuple[NoteTable, list[Contour]]:
-    """The notes of `sound` with each bent tone as one note, and the contours of those whose pitch moves.
+    """The notes with each bent tone as one note, and the contours of those whose pitch moves.
 
-    `candidates` are fainter onsets. One becomes a note if it starts a wide vibrato, which spreads it over three keys.
+    `ridges_in` gives the sound's ridges in a range of frames. `candidates` are fainter onsets: one becomes a note if
+    it starts a wide vibrato, which spreads it over three keys.
     """
     fixed = np.isin(notes["instrument"], _FIXED_PITCH)
     tables = [notes[fixed]]
@@ -78,7 +83,7 @@ def join_bent_notes(
     for both in _sections(note_table.join([notes[~fixed], candidates])):
         start = both["onset"][0] - _FRAGMENT_SECONDS
         stop = min(both["offset"].max() + _TAIL_SECONDS, both["onset"][-1] + _LONGEST_SECONDS)
-        peaks = find_ridges(sound, rate, range(int(start * FRAME_RATE), int(stop * FRAME_RATE)))
+        peaks = ridges_in(range(int(start * FRAME_RATE), int(stop * FRAME_RATE)))
         section = _with_wide_vibratos(both, peaks)
         parts = [(_join(fragments, tone), tone) for fragments, tone in _by_tone(section, peaks)]
         joined, tones = np.concatenate([its for its, _ in parts]), [tone for its, tone in parts for _ in its]
@@ -97,7 +102,7 @@ def _sections(notes: NoteTable) -> Iterator[NoteTable]:
         notes = notes[count:]
 
 
-def _by_tone(notes: NoteTable, peaks: Peaks) -> Iterator[tuple[NoteTable, _Tone]]:
+def _by_tone(notes: NoteTable, peaks: Ridges) -> Iterator[tuple[NoteTable, _Tone]]:
     """The notes that lie on no ridge, and then those of each ridge."""
     rows = collections.defaultdict(list)
     firsts, stops = (np.ceil(notes[end] * FRAME_RATE).astype(int) for end in ("onset", "offset"))
@@ -113,7 +118,7 @@ def _by_tone(notes: NoteTable, peaks: Peaks) -> Iterator[tuple[NoteTable, _Tone]
         yield notes[rows[ridge]], tone
 
 
-def _tones(peaks: Peaks, ridges: list[int]) -> Iterator[tuple[int, _Tone]]:
+def _tones(peaks: Ridges, ridges: list[int]) -> Iterator[tuple[int, _Tone]]:
     order = np.flatnonzero(np.isin(peaks.ridge, ridges))
     order = order[np.argsort(peaks.ridge[order], kind="stable")]
     for own in np.split(order, np.flatnonzero(np.diff(peaks.ridge[order])) + 1) if ridges else ():
@@ -121,7 +126,7 @@ def _tones(peaks: Peaks, ridges: list[int]) -> Iterator[tuple[int, _Tone]]:
         yield int(peaks.ridge[own[0]]), _Tone(int(peaks.frame[own[0]]), peaks.pitch[own], peaks.level[own])
 
 
-def _with_wide_vibratos(both: NoteTable, peaks: Peaks) -> NoteTable:
+def _with_wide_vibratos(both: NoteTable, peaks: Ridges) -> NoteTable:
     """The notes among notes and candidates. One that starts a wide vibrato is kept, and lasts while that does."""
     both, (ridges, lengths) = both.copy(), np.unique(peaks.ridge, return_counts=True)
     span = round(_VIBRATO_SECONDS * FRAME_RATE)

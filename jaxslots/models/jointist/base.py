@@ -9,10 +9,12 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, Key, PyTree
 
-from jaxslots.music.instruments import DRUMS, INSTRUMENTS
+from jaxslots.music.instruments import DRUMS
 
 _BINARY_THRESHOLD = 0.1
 
+AnyArray = Array | np.ndarray
+Plane = Float[Array, "batch time keys"]
 SlotRoll = Float[Array, "batch slots time keys"]
 
 
@@ -41,9 +43,19 @@ class Predictions(NamedTuple):
     present: Float[Array, "batch classes"] | None = None
     onset: SlotRoll | None = None
     frame: SlotRoll | None = None
-    velocity: SlotRoll | None = None
-    unison: Float[Array, "batch time keys"] | None = None  # Whether two instruments start the note.
     masks: Float[Array, "batch slots time bands"] | None = None
+
+
+class BandRolls(NamedTuple):
+    """Where notes are found once for the whole band: probabilities, and what tells a note's instrument."""
+
+    onset: Plane
+    frame: Plane
+    unison: Plane
+    velocity: Plane
+    drums: Plane
+    drum_velocity: Plane
+    embeddings: Float[Array, "batch dim time keys"]  # The pitched classes' logits come first.
 
 
 class Encoding(NamedTuple):
@@ -51,9 +63,7 @@ class Encoding(NamedTuple):
 
     present: Float[Array, "batch classes"] | None
     activations: PyTree  # For `predict`.
-    # The embeddings of sounding keys, sampled in proportion to their activity, and the sum of that activity.
-    embeddings: Float[Array, "batch samples dim"] | None = None
-    total_weight: Float[Array, " batch"] | None = None
+    rolls: BandRolls | None = None
 
 
 class JointistNetwork(nn.Module):
@@ -96,7 +106,7 @@ class JointistNetwork(nn.Module):
         raise NotImplementedError
 
     @nn.nowrap
-    def song_presence(self, chunks: Float[np.ndarray, "chunks classes"]) -> Float[np.ndarray, " classes"]:
+    def song_presence(self, chunks: Float[AnyArray, "chunks classes"]) -> Float[AnyArray, " classes"]:
         """The probability that each instrument plays in a song, from that in each chunk."""
         raise NotImplementedError
 
@@ -104,18 +114,17 @@ class JointistNetwork(nn.Module):
         """The work that does not depend on which instruments are asked for."""
         raise NotImplementedError
 
-    def readout(self) -> Float[Array, "classes dim"]:
-        """Where instruments compete: the linear map from a key's embedding to each class's logit."""
-        return jnp.zeros((len(INSTRUMENTS), 1))
-
     def predict(
         self,
         activations: PyTree,
         instrument: Int[Array, "batch slots"],
-        readout: Float[Array, "batch slots dim"],
+        prior: Float[Array, "batch slots"],
         true_roll: SlotRoll,
     ) -> Predictions:
-        """The rolls and masks of the instrument in each slot. Only `roll="truth"` reads `true_roll`."""
+        """The rolls and masks of the instrument in each slot. Only `roll="truth"` reads `true_roll`.
+
+        Where instruments compete, `prior` multiplies each one's odds.
+        """
         raise NotImplementedError
 
     def __call__(
@@ -125,7 +134,7 @@ class JointistNetwork(nn.Module):
         true_roll: SlotRoll,
     ) -> Predictions:
         encoding = self.encode(mixture)
-        predictions = self.predict(encoding.activations, instrument, self.readout()[instrument], true_roll)
+        predictions = self.predict(encoding.activations, instrument, jnp.ones(instrument.shape), true_roll)
         return predictions._replace(present=encoding.present)
 
     def losses(

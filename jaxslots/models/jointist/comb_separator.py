@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int
 
-from jaxslots.data.songs.song import RATE
+from jaxslots.io.audio import RATE
 from jaxslots.models.jointist.base import SlotRoll
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.names import PIANO_PITCHES, pitch_hertz

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxslots.data.songs.song import RATE
+from jaxslots.decoding.notes import notes_in_rolls
 from jaxslots.inference.model import Arrays
+from jaxslots.io.audio import RATE
 from jaxslots.metrics import recognition
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.models.jointist.base import Crop, JointistNetwork, Predictions
@@ -45,4 +46,4 @@ def summarise(kept: Arrays, network: JointistNetwork) -> dict[str, float]:
 
 def _strikes(onsets: np.ndarray, rate: float) -> np.ndarray:
     joined = onsets.reshape(-1, rolls.KEYS)
-    return rolls.detect_notes(joined, joined, rate, _THRESHOLD, _THRESHOLD).notes(rate)
+    return notes_in_rolls(joined, joined > _THRESHOLD, rate, _THRESHOLD)

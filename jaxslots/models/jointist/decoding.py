@@ -1,110 +1,117 @@
-"""From the instruments' piano rolls to their notes."""
+"""From the instruments' piano rolls to their notes: peaks on the device, and then each peak's players on the host."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Bool, Float, UInt8
 
-from jaxslots.io.buffer import Signal, View, iter_blocks
+from jaxslots.decoding.notes import Peaks, find_peaks, pack, to_notes
+from jaxslots.models.jointist.base import BandRolls
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.rolls import LOWEST, SECTION, Roll, detect_notes
+from jaxslots.music.rolls import KEYS, LOWEST
+
+Roll = Float[Array, "time keys"]
+Bits = UInt8[Array | np.ndarray, "time bytes"]
+
+VIBRATO_KEYS = 3  # A wide vibrato divides its onset among so many, so peaks so much fainter are found too.
 
 _DRUM_SECONDS = 0.1
-# Kicks, snares, closed hi-hats, crashes and rides.
-_ALIKE_DRUMS = ((35, 36), (38, 40), (42, 44), (49, 57), (51, 59))
-_JUDGED_FRAMES = 12  # The frames after an onset that decide the note's instrument.
+# Kicks, snares, closed hi-hats, crashes and rides: the first key of each pair, and the second.
+_FIRST_DRUMS, _SECOND_DRUMS = np.array([(35, 38, 42, 49, 51), (36, 40, 44, 57, 59)]) - LOWEST
 _LEAST_CHANCE = 0.6  # That a note's likeliest instrument is credited with.
 
 
-class InstrumentRolls(NamedTuple):
-    """Each is [time, slots, keys]. What a network does not give is None."""
+class Onsets(NamedTuple):
+    """The peaks of a recording's pitched notes and of its drums, and where pitched keys sound.
 
-    onset: Signal
-    frame: Signal
-    velocity: Signal | None = None
-    unison: Signal | None = None  # Of one slot: whether two instruments start the note.
-
-
-def decode(
-    rolls: InstrumentRolls,
-    instruments: Sequence[int],
-    rate: float,
-    onset_threshold: float,
-    frame_threshold: float,
-) -> NoteTable:
-    """The notes in rolls of `rate` frames a second. `instruments` has each slot's class.
-
-    Where instruments compete, the pitched ones are decoded together, and each note is assigned to the likeliest.
-    A unison goes to several.
+    A peak's values are its velocity; its chance of being a unison, or for a stroke, how far it leans to the second of
+    two drums that sound alike; and its embedding, if instruments compete for it.
     """
-    together = [
-        slot
-        for slot, instrument in enumerate(instruments)
-        if instrument != DRUMS and rolls.unison is not None
-    ]
-    tables = []
-    if together:
-        tables.append(
-            _decode_together(rolls, together, np.array(instruments), rate, onset_threshold, frame_threshold)
-        )
-    for slot in sorted({*range(len(instruments))} - {*together}):
-        onset = _sum(rolls.onset, [slot])
-        velocity = None if rolls.velocity is None else _sum(rolls.velocity, [slot])
-        if instruments[slot] == DRUMS:
-            tables.append(_drums(onset, velocity, rate, onset_threshold))
-        else:
-            detected = detect_notes(onset, _sum(rolls.frame, [slot]), rate, onset_threshold, frame_threshold)
-            tables.append(detected.notes(rate, velocity, instruments[slot]))
-    return note_table.end_at_next_onset(note_table.join(tables))
+
+    pitched: Peaks
+    strokes: Peaks
+    sounding: Bits
+
+    @classmethod
+    def of(cls, peaks: Peaks, sounding: Bits) -> "Onsets":
+        """From the device's peaks, in which the drums' keys follow the others."""
+        strokes = peaks.select(peaks.key >= KEYS)
+        return cls(peaks.select(peaks.key < KEYS), strokes._replace(key=strokes.key - KEYS), sounding)
 
 
-def _sum(roll: Signal, slots: list[int]) -> View:
-    return View(roll, lambda section: section[:, slots].sum(1))
+def band_peaks(rolls: BandRolls, thresholds: Float[Array, "2"], rate: float) -> tuple[Peaks, Bits]:
+    """Of one chunk. A note is found whoever plays it, so that it is not lost when its instrument is in doubt."""
+    peaks = _peaks(
+        rolls.onset, rolls.unison, rolls.velocity, rolls.drums, rolls.drum_velocity, thresholds, rate
+    )
+    embeddings = rolls.embeddings[:, peaks.frame, peaks.key % KEYS].T
+    return peaks._replace(values=jnp.c_[peaks.values, embeddings]), pack(rolls.frame > thresholds[1])
 
 
-def _drums(onset: Signal, velocity: Signal | None, rate: float, threshold: float) -> NoteTable:
-    """Keys that sound alike are merged into the song's likelier one, so that a stroke split between them is found."""
-    weights = np.sum([(section**2).sum(0) for section in iter_blocks(onset, SECTION)], 0)
+def instrument_peaks(
+    onset: Roll, frame: Roll, is_drums: Bool[Array, ""], thresholds: Float[Array, "2"], rate: float
+) -> tuple[Peaks, Bits]:
+    """Of one chunk of one instrument, from a network that knows no velocities."""
+    velocity = jnp.full_like(onset, 100 / 127)
+    peaks = _peaks(onset * ~is_drums, 0 * onset, velocity, onset * is_drums, velocity, thresholds, rate)
+    return peaks, pack(frame > thresholds[1])
 
-    def merge(section: Roll) -> Roll:
-        section = section.copy()
-        for keys in (np.array(alike) - LOWEST for alike in _ALIKE_DRUMS):
-            total = section[:, keys].sum(1)
-            section[:, keys] = 0
-            section[:, keys[weights[keys].argmax()]] = total
-        return section
 
-    merged = View(onset, merge)
-    notes = detect_notes(merged, merged, rate, threshold, threshold).notes(rate, velocity, DRUMS)
+def _peaks(
+    onset: Roll,
+    unison: Roll,
+    velocity: Roll,
+    drums: Roll,
+    drum_velocity: Roll,
+    thresholds: Array,
+    rate: float,
+) -> Peaks:
+    """Drums that sound alike are merged into the first one's key, so that a stroke split between them is found."""
+    first, second = drums[:, _FIRST_DRUMS], drums[:, _SECOND_DRUMS]
+    merged = drums.at[:, _FIRST_DRUMS].set(first + second).at[:, _SECOND_DRUMS].set(0)
+    leaning = jnp.zeros_like(drums).at[:, _FIRST_DRUMS].set(second**2 - first**2)
+    louder = jnp.where(second > first, drum_velocity[:, _SECOND_DRUMS], drum_velocity[:, _FIRST_DRUMS])
+    velocity = jnp.c_[velocity, drum_velocity.at[:, _FIRST_DRUMS].set(louder)]
+    return find_peaks(
+        jnp.c_[onset, merged], rate, thresholds[0] / VIBRATO_KEYS, velocity, jnp.c_[unison, leaning]
+    )
+
+
+def drum_notes(strokes: Peaks, rate: float, threshold: float) -> NoteTable:
+    """Of two drums that sound alike, all strokes go to the one that is likelier over the whole song."""
+    keys, leaning = np.arange(KEYS), np.bincount(strokes.key, strokes.values[:, 1], KEYS)
+    keys[_FIRST_DRUMS] = np.where(leaning[_FIRST_DRUMS] > 0, _SECOND_DRUMS, _FIRST_DRUMS)
+    strokes = strokes._replace(key=keys[strokes.key]).select(strokes.strength > threshold)
+    notes = to_notes(strokes, np.zeros((0, KEYS // 8), np.uint8), rate, strokes.values[:, 0], DRUMS)
     notes["offset"] = notes["onset"] + _DRUM_SECONDS
     return notes
 
 
-def _decode_together(
-    rolls: InstrumentRolls, slots: list[int], instruments: np.ndarray, rate: float, *thresholds: float
-) -> NoteTable:
-    """A note is found in the slots' sum, so that it is not lost when its instrument is in doubt.
+def pitched_notes(
+    onsets: Onsets,
+    shares: Float[np.ndarray, "peaks slots"],
+    instruments: Sequence[int],
+    rate: float,
+    threshold: float,
+) -> tuple[NoteTable, NoteTable]:
+    """The notes, and the fainter candidates for `join_bent_notes`. `shares` says which instrument a peak is of.
 
-    But one that is both faint and in doubt is dropped, since it is seldom right.
+    A note that is both faint and in doubt is dropped, since it is seldom right.
     """
-    assert rolls.velocity is not None and rolls.unison is not None
-    detected = detect_notes(_sum(rolls.onset, slots), _sum(rolls.frame, slots), rate, *thresholds)
-    notes = detected.notes(rate, _sum(rolls.velocity, slots[:1]))
+    beliefs = onsets.pitched.strength[:, None] * _chances(shares, onsets.pitched.values[:, 1:2])
+    is_note = (beliefs > threshold).any(1)
 
-    def fractions(roll: Signal, steps: range, stop: np.ndarray | None = None) -> np.ndarray:
-        values = detected.read(roll, steps, stop)[:, slots]
-        return values / (values.sum(1, keepdims=True) + 1e-3)
+    def table(chosen: Bool[np.ndarray, " peaks"], least: float) -> NoteTable:
+        peaks, (rows, players) = onsets.pitched.select(chosen), np.nonzero(beliefs[chosen] > least)
+        notes = to_notes(peaks, onsets.sounding, rate, peaks.values[:, 0])[rows]
+        notes["instrument"] = np.array(instruments)[players]
+        return note_table.end_at_next_onset(notes)
 
-    shares = 0.7 * fractions(rolls.onset, range(-1, 2))
-    shares += 0.3 * fractions(rolls.frame, range(1, _JUDGED_FRAMES), detected.stop - 1)
-    chances = _chances(shares / (shares.sum(1, keepdims=True) + 1e-6), detected.read(rolls.unison))
-    rows, players = np.nonzero(detected.strength[:, None] * chances > thresholds[0])
-    notes = notes[rows]
-    notes["instrument"] = instruments[slots][players]
-    return notes
+    return table(is_note, threshold), table(~is_note, threshold / VIBRATO_KEYS)
 
 
 def _chances(

@@ -11,7 +11,16 @@ from jaxtyping import Array, Bool, Float, Int, Key
 from optax import sigmoid_binary_cross_entropy as cross_entropy
 
 from jaxslots.dsp.spectrogram import stft
-from jaxslots.models.jointist.base import Crop, Encoding, JointistNetwork, Predictions, SlotRoll
+from jaxslots.models.jointist.base import (
+    AnyArray,
+    BandRolls,
+    Crop,
+    Encoding,
+    JointistNetwork,
+    Plane,
+    Predictions,
+    SlotRoll,
+)
 from jaxslots.models.jointist.comb_separator import PARTIAL_GROUPS, CombSeparator, bounded_exp
 from jaxslots.models.jointist.note_detail import SPAN, NoteDetail
 from jaxslots.models.jointist.timbre import TimbreNet
@@ -22,13 +31,11 @@ from jaxslots.nn.grid import ChannelDense
 from jaxslots.nn.harmonic_trunk import Frames, Trunk
 from jaxslots.nn.products import exact
 
-Plane = Float[Array, "batch time keys"]
-
 _PITCHED = DRUMS  # The classes before the drums.
+EMBEDDING_SIZE = _PITCHED + len(PARTIAL_GROUPS) + 2
 _RARELY = -4.0  # The logit that onsets start from.
 _USUAL_WEIGHT = 0.4  # Of one instrument's notes in a frame.
 _SUSTAINED = 0.12  # How much a frame of a held note counts, beside an onset.
-_EMBEDDING_SAMPLES = 256
 # A stem's error counts only down to this share of the mixture's power. A song's SDR pools the errors of all
 # its crops, so with a lower floor the crops in which a stem rests would count far too much.
 _QUIET = 0.012
@@ -46,8 +53,7 @@ class _Activations(NamedTuple):
     odds: Float[Array, "batch classes time*keys"]  # That a key's note is of each pitched class.
     total: Float[Array, "batch time*keys"]
     partials: Float[Array, "batch groups time keys"]
-    # All that is known of a key: the class logits first, and 1 last.
-    embeddings: Float[Array, "batch dim time*keys"]
+    classes: Float[Array, "batch classes time keys"]  # The logits of the odds.
     frames: Frames
     features: front.Features
 
@@ -113,9 +119,9 @@ class FastJointist(JointistNetwork):
         return front.band_hertz()
 
     @nn.nowrap
-    def song_presence(self, chunks: Float[np.ndarray, "chunks classes"]) -> Float[np.ndarray, " classes"]:
+    def song_presence(self, chunks: Float[AnyArray, "chunks classes"]) -> Float[AnyArray, " classes"]:
         """The mean of its best tenth."""
-        return np.sort(chunks, 0)[-max(1, round(len(chunks) / 10)) :].mean(0)
+        return chunks.__array_namespace__().sort(chunks, axis=0)[-max(1, round(len(chunks) / 10)) :].mean(0)
 
     def setup(self) -> None:
         self.trunk = Trunk(self.channels, self.width, self.blocks, self.dtype, self.remat)
@@ -129,19 +135,17 @@ class FastJointist(JointistNetwork):
     def encode(self, mixture: Float[Array, "batch samples"]) -> Encoding:
         activations = self._activations(mixture)
         present = nn.sigmoid(self._presence(activations)) if "R" in self.modules else None
-        counts = nn.sigmoid(activations.onset) ** 2 + _SUSTAINED * nn.sigmoid(activations.frame) ** 2
-        running = jnp.cumsum(counts.reshape(len(counts), -1), 1)
-        marks = running[:, -1:] * (jnp.arange(_EMBEDDING_SAMPLES) + 0.5) / _EMBEDDING_SAMPLES
-        drawn = jnp.take_along_axis(
-            activations.embeddings, jax.vmap(jnp.searchsorted)(running, marks)[:, None], 2, mode="clip"
-        )
-        return Encoding(
-            present, activations._replace(odds=jnp.zeros(())), drawn.swapaxes(1, 2), running[:, -1]
-        )
-
-    def readout(self) -> Float[Array, "classes dim"]:
-        count = _PITCHED + len(PARTIAL_GROUPS) + 2
-        return jnp.c_[jnp.eye(len(INSTRUMENTS), count) * (jnp.arange(count) < _PITCHED), self._log_favour()]
+        keys = jnp.broadcast_to(jnp.arange(KEYS) / 10, activations.velocity.shape)
+        embeddings = [
+            activations.classes + self._log_favour()[:_PITCHED, None, None],
+            activations.partials,
+            jnp.stack([activations.velocity, keys], 1),
+        ]
+        rolls = BandRolls(*map(nn.sigmoid, activations[:6]), jnp.concatenate(embeddings, 1))
+        # `predict` reads none of these, so they need not be held.
+        features = activations.features._replace(keys=None, frames=None, spectrum=None)  # type: ignore[arg-type]
+        unread = dict.fromkeys(("unison", "velocity", "drum_velocity", "total", "classes"))
+        return Encoding(present, activations._replace(features=features, **unread), rolls)  # type: ignore[arg-type]
 
     def _activations(self, mixture: Float[Array, "batch samples"]) -> _Activations:
         features = front.analyse(mixture)
@@ -159,12 +163,7 @@ class FastJointist(JointistNetwork):
         odds = bounded_exp(classes).reshape(len(classes), _PITCHED, -1)
         total = exact(jnp.ones((len(odds), 1, _PITCHED)), odds)[:, 0]
         logits = onset, frame, unison, planes[:, 3], 2 * drums + _RARELY - 2, drum_velocity
-        ones = jnp.ones_like(planes[:, :1])
-        others = (planes[:, 3:4], ones * jnp.arange(KEYS) / 10, ones)
-        embeddings = jnp.concatenate([classes, partials, *others], 1).reshape(len(odds), -1, odds.shape[-1])
-        return _Activations(
-            *logits, odds, total, partials, embeddings, frames, features._replace(keys=jnp.zeros(()))
-        )
+        return _Activations(*logits, odds, total, partials, classes, frames, features)
 
     def _presence(self, activations: _Activations) -> Float[Array, "batch classes"]:
         weights = jnp.stack([nn.sigmoid(activations.frame), 5 * nn.sigmoid(activations.onset)], 1)
@@ -178,32 +177,18 @@ class FastJointist(JointistNetwork):
         self,
         activations: _Activations,
         instrument: Int[Array, "batch slots"],
-        readout: Float[Array, "batch slots dim"],
+        prior: Float[Array, "batch slots"],
         true_roll: SlotRoll,
     ) -> Predictions:
-        logits = exact(readout, activations.embeddings).reshape(*instrument.shape, -1, KEYS)
-        return self._assign(
-            activations, instrument, nn.softmax(logits, 1, _is_pitched(instrument)), true_roll
-        )
-
-    def _assign(
-        self,
-        activations: _Activations,
-        instrument: Int[Array, "batch slots"],
-        shares: SlotRoll,
-        true_roll: SlotRoll,
-    ) -> Predictions:
+        slots, total = _slot_odds(activations, instrument, prior * jnp.exp(self._log_favour()[instrument]))
+        shares = slots / total * _is_pitched(instrument)
         is_drums = (instrument == DRUMS)[..., None, None]
         struck = is_drums * nn.sigmoid(activations.drums)[:, None]
         roll = shares * nn.sigmoid(activations.frame)[:, None] + struck
         predictions = Predictions()
         if "T" in self.modules:
-            velocity = nn.sigmoid(
-                jnp.where(is_drums, activations.drum_velocity[:, None], activations.velocity[:, None])
-            )
-            onset = shares * nn.sigmoid(activations.onset)[:, None] + struck
             predictions = Predictions(
-                onset=onset, frame=roll, velocity=velocity, unison=nn.sigmoid(activations.unison)
+                onset=shares * nn.sigmoid(activations.onset)[:, None] + struck, frame=roll
             )
         if "S" not in self.modules:
             return predictions
@@ -221,14 +206,12 @@ class FastJointist(JointistNetwork):
         self, crop: Crop, keys: Key[Array, " batch"] | None
     ) -> tuple[dict[str, Float[Array, " batch"]], Predictions]:
         activations = self._activations(crop.mixture)
-        favour = jnp.exp(self._log_favour()[crop.instrument])
-        slots, slot_total = _slot_odds(activations, crop.instrument, favour)
-        predictions = self._assign(
-            activations, crop.instrument, slots / slot_total * _is_pitched(crop.instrument), crop.true_roll
+        predictions = self.predict(
+            activations, crop.instrument, jnp.ones(crop.instrument.shape), crop.true_roll
         )
         losses = {}
         if "T" in self.modules:
-            losses = _note_losses(activations, crop, favour)
+            losses = _note_losses(activations, crop, jnp.exp(self._log_favour()[crop.instrument]))
             losses["instrument"] *= self.instrument_weight
             losses["doubling"] *= self.unison_weight
         if "R" in self.modules:

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Int, Key
 from optax import sigmoid_binary_cross_entropy as cross_entropy
 
-from jaxslots.data.songs.song import RATE
 from jaxslots.dsp.spectrogram import POWER_FLOOR, MelSpectrogram, hann, istft, power_stft, stft
-from jaxslots.models.jointist.base import Crop, Encoding, JointistNetwork, Predictions, SlotRoll
+from jaxslots.io.audio import RATE
+from jaxslots.models.jointist.base import AnyArray, Crop, Encoding, JointistNetwork, Predictions, SlotRoll
 from jaxslots.models.jointist.paper_recognizer import TransformerRecognizer
 from jaxslots.models.jointist.paper_separator import UNetSeparator
 from jaxslots.models.jointist.paper_transcriber import OnsetsAndFrames
@@ -61,7 +61,7 @@ class Jointist(JointistNetwork):
         return np.fft.rfftfreq(MASK_WINDOW, 1 / RATE)
 
     @nn.nowrap
-    def song_presence(self, chunks: Float[np.ndarray, "chunks classes"]) -> Float[np.ndarray, " classes"]:
+    def song_presence(self, chunks: Float[AnyArray, "chunks classes"]) -> Float[AnyArray, " classes"]:
         return chunks.max(0)
 
     def setup(self) -> None:
@@ -74,7 +74,7 @@ class Jointist(JointistNetwork):
         return Encoding(None if logits is None else nn.sigmoid(logits), mixture)
 
     def predict(
-        self, activations: Array, instrument: Int[Array, "batch slots"], readout: Array, true_roll: SlotRoll
+        self, activations: Array, instrument: Int[Array, "batch slots"], prior: Array, true_roll: SlotRoll
     ) -> Predictions:
         predictions = _as_predictions(*self._forward(activations, instrument, true_roll, Dropout(None)))
         masks = None if predictions.masks is None else predictions.masks.clip(-_MOST_GAIN, _MOST_GAIN)

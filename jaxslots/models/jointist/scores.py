@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxslots.data.songs.song import RATE, Song, SongInfo, StoredSongs, evenly_spaced
+from jaxslots.data.songs.song import Song, SongInfo, StoredSongs, evenly_spaced
 from jaxslots.errors import JaxslotsError
-from jaxslots.io.audio import Audio
+from jaxslots.inference.activations import Budget
+from jaxslots.io.audio import RATE, Audio
 from jaxslots.metrics import recognition
 from jaxslots.metrics.separation import sdr
 from jaxslots.metrics.transcription import TOLERANCE_SECONDS, frame_f1, note_f1
 from jaxslots.models import loading
-from jaxslots.models.jointist.apply import EncodedRecording
-from jaxslots.models.jointist.inference import BandModel
+from jaxslots.models.jointist.inference import BandModel, each_alone
+from jaxslots.models.jointist.recording import EncodedRecording
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
@@ -82,39 +83,39 @@ class _Tally:
         scores = _SongScores({}, [], {})
         model, recognizer = self._model, self._recognizer
         audio = Audio(song.mixture[:, None], RATE)
-        encoded = model.encode(audio, song.notes)
+        encoded = model.encode(audio, Budget())
         recognised = None
         given = list(song.info.instruments)
         clip = _clip(song)
         if song.notes is not None and recognizer is not None:
-            presence = (encoded if recognizer is model else recognizer.encode(audio)).presence
-            recognised = recognizer.recognised_classes(presence)
-            scores.presence[""] = _flags(song.notes), presence
+            heard = encoded if recognizer is model else recognizer.encode(audio)
+            recognised, scores.presence[""] = heard.instruments, (_flags(song.notes), heard.presence)
             if clip is not None and clip.notes is not None:
                 clip_presence = recognizer.encode(Audio(clip.mixture[:, None], RATE)).presence
                 scores.presence["clip_"] = _flags(clip.notes), clip_presence
         if song.notes is not None and "T" in self._modules:
-            found = model.predict_notes(encoded, given)
+            found, _ = model.predict_notes(encoded, each_alone(given))
             scores.by_class.extend(_note_scores(song.notes, found))
             if (song.notes["instrument"] != DRUMS).any():
                 scores.flat.update(
                     {f"given_{name}": its for name, its in flat_scores(song.notes, found).items()}
                 )
                 if recognised is not None:
-                    found = model.predict_notes(encoded, None if recognizer is model else recognised)
+                    found, _ = model.predict_notes(encoded, each_alone(recognised))
                 scores.flat.update(flat_scores(song.notes, found))
         # A soloist needs no separating, and would add tens of decibels to the means.
         if info.has_stems and len(song.stems) > 1 and "S" in self._modules:
             scores.by_class.extend(self._stem_scores("sdr", song, encoded, given))
             if clip is not None and len(playing := _playing(clip)) > 1:
-                encoded_clip = model.encode(Audio(clip.mixture[:, None], RATE), clip.notes)
+                encoded_clip = model.encode(Audio(clip.mixture[:, None], RATE), Budget())
                 scores.by_class.extend(self._stem_scores("clip_sdr", clip, encoded_clip, playing))
         return scores
 
     def _stem_scores(
         self, name: str, song: Song, encoded: EncodedRecording, given: list[int]
     ) -> Iterator[tuple[str, int, float]]:
-        blocks = self._model.predict_stems(encoded, Audio(song.mixture[:, None], RATE), given)[1]
+        audio = Audio(song.mixture[:, None], RATE)
+        _, blocks = self._model.predict_stems(encoded, audio, each_alone(given), true_notes=song.notes)
         for instrument, stem in zip(given, np.concatenate(list(blocks), 1)[..., 0], strict=False):
             if instrument in song.stems:
                 yield name, instrument, sdr(song.stems[instrument], stem)

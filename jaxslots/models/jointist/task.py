@@ -13,11 +13,12 @@ from ml_collections import ConfigDict
 
 from jaxslots.data import catalogue
 from jaxslots.data.songs.crops import CropFormat, Crops
-from jaxslots.data.songs.song import RATE, StoredSongs
+from jaxslots.data.songs.song import StoredSongs
 from jaxslots.devices.batchwise import batchwise
 from jaxslots.dsp import augmentation
 from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.inference.model import Arrays, Variables
+from jaxslots.io.audio import RATE
 from jaxslots.models.built_in_task import BuiltInTask
 from jaxslots.models.jointist import crop_scores
 from jaxslots.models.jointist.base import Crop, JointistNetwork, Predictions

@@ -3,9 +3,7 @@
 import numpy as np
 
 from jaxslots.errors import JaxslotsError
-from jaxslots.inference.masking import split
 from jaxslots.inference.mono import Mono
-from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
 from jaxslots.io.buffer import Buffer, iter_blocks
 from jaxslots.models.loading import load_local
@@ -33,9 +31,3 @@ def mono_backing(mono: Mono, singer: Singer) -> Mono:
         is_alone = np.square(mixture - voice).sum() < _LEAST_BACKING * np.square(voice).sum()
         backing.append((mixture - voice) * np.float32(0 if is_alone else mono.rms))
     return Mono(backing, 0.0, mono.seconds, 0.0)
-
-
-def backing_of(recording: audio_io.Recording, singer: Singer) -> audio_io.Recording:
-    """The recording without the singer, in a buffer."""
-    blocks = (rest for _, rest in split(recording, singer.masks))
-    return audio_io.Recording(Buffer(recording.samples.shape[1:], blocks), recording.rate, recording.layout)

@@ -1,7 +1,9 @@
+import jax
 import numpy as np
 import pytest
 
-from jaxslots.models.jointist.decoding import InstrumentRolls, decode
+from jaxslots.decoding.notes import Peaks
+from jaxslots.models.jointist.decoding import Onsets, drum_notes, instrument_peaks, pitched_notes
 from jaxslots.music import note_table, rolls
 
 RATE = 31.25
@@ -22,10 +24,21 @@ RATE = 31.25
     ],
 )
 def test_a_note_goes_to_its_likely_players_unless_it_is_faint_and_in_doubt(strength, shares, unison, players):
-    note = rolls.to_rolls(note_table.table([8 / RATE], [0.8], 60), 32, RATE)
-    onset, frame = (
-        roll[:, None] * np.array(shares, "f")[:, None] for roll in (strength * note.onset, note.frame)
-    )
-    given = InstrumentRolls(onset, frame, np.ones_like(onset), np.full_like(onset[:, :1], unison))
-    notes = decode(given, range(4), RATE, 0.3, 0.5)
+    peaks = Peaks(*map(np.array, ([8], [60 - rolls.LOWEST], [0.0], [strength], [[1, unison]])))
+    onsets = Onsets.of(peaks, np.full((32, 11), 255, np.uint8))
+    notes, candidates = pitched_notes(onsets, np.array([shares]), range(4), RATE, 0.3)
     assert sorted(notes["instrument"]) == players and (notes["pitch"] == 60).all()
+    assert len(candidates) == (not players)
+
+
+def test_strokes_split_between_drums_that_sound_alike_go_to_the_likelier():
+    def strokes(times, key):
+        return rolls.to_rolls(note_table.table(np.array(times) / RATE, 1.0, key), 32, RATE).onset
+
+    onset = 0.2 * strokes([4], 35) + 0.2 * strokes([4], 36) + strokes([12, 20], 36) + strokes([28], 35)
+    onset += strokes([8], 38) + 0.2 * strokes([16], 45)
+    found = jax.jit(instrument_peaks, static_argnums=4)(onset, onset, True, np.array([0.3, 0.5]), RATE)
+    peaks, sounding = jax.device_get(found)
+    notes = note_table.join([drum_notes(Onsets.of(peaks, sounding).strokes, RATE, 0.3)])
+    assert notes["pitch"].tolist() == [36, 38, 36, 36, 36]
+    np.testing.assert_allclose(notes["onset"] * RATE, [4, 8, 12, 20, 28], atol=1e-3)

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxslots.data.songs.song import RATE
+from jaxslots.io.audio import RATE
 from jaxslots.models.jointist.note_detail import HARMONICS, SPAN, partial_features
 from jaxslots.music.rolls import KEYS, LOWEST
 from jaxslots.nn import harmonic_features as front

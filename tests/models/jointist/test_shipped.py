@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from jaxslots import get_config
-from jaxslots.data.songs.song import RATE, Song
+from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
+from jaxslots.io.audio import RATE
 from jaxslots.metrics.separation import sdr
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.music import note_table

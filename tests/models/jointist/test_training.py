@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from jaxslots import api
-from jaxslots.data.songs.song import RATE, Song
+from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
+from jaxslots.io.audio import RATE
 from jaxslots.metrics.separation import sdr
 from jaxslots.models.init_from import first_variables
-from jaxslots.models.jointist import apply, scores
+from jaxslots.models.jointist import refinement, scores
 from jaxslots.models.jointist.tables import TABLES
 from jaxslots.models.jointist.task import make_crop
 from jaxslots.music import note_table
@@ -46,7 +47,7 @@ def test_it_learns_to_recognise_transcribe_and_separate(cli, trained, tmp_path):
 
 
 def test_refined_masks_hold_across_the_sections_of_a_long_recording(trained, tmp_path, monkeypatch):
-    monkeypatch.setattr(apply, "_SECTION_CHUNKS", 2)
+    monkeypatch.setattr(refinement, "_SECTION_CHUNKS", 2)
     api.export(trained, path := tmp_path / "refining.safetensors", {"eval.refine_rounds": 8})
     song = toy_song(201)
     names, sound = [INSTRUMENTS[i] for i in song.stems], np.tile(song.mixture, 4)
