@@ -53,6 +53,9 @@ def _from_version_1(settings: dict[str, Any], fingerprint: str) -> StoredConfig:
     settings = {key: value for key, value in settings.items() if key not in ("revision", "revised")}
     if isinstance(optimizer := settings.get("optimizer"), dict) and optimizer.get("name") == "amsgrad":
         optimizer["name"] = "amsgrad_torch"  # It has the same state, and corrects its bias in another order.
+    model = settings.get("model")
+    if settings["task"] == "jointist" and isinstance(model, dict) and model.get("design") == "harmonic":
+        model["design"] = "fast"
     # It did not hash a user's own examples, and hashed a transcriber otherwise, after the songs' 16 digits.
     if not fingerprint or (settings["task"] == "analysis" and len(fingerprint) > 16):
         fingerprint = fingerprint[:16] + "*"

@@ -20,7 +20,7 @@ def make_network(config: ConfigDict) -> JointistNetwork:
     model = config.model
     check_choice("model.merge", model.merge, MERGES)
     common = (model.modules, model.roll, jnp.dtype(config.dtype), config.remat)
-    if model.design == "harmonic":
+    if model.design == "fast":
         sizes = (model.channels, model.width, model.blocks, model.layers, model.detail)
         weights = (model.instrument_weight, model.unison_weight, model.separation_weight)
         return FastJointist(*common, *sizes, *weights)

@@ -14,7 +14,7 @@ SHORTEST_CROP = 0.64  # Seconds. The paper's recogniser would pool less to nothi
 
 _LONGEST_CROP = 320  # Seconds. The paper's recogniser has no positions for more.
 _UNUSED = {
-    "harmonic": (
+    "fast": (
         "model.merge",
         "model.narrowing",
         "model.separation_loss",
@@ -36,7 +36,7 @@ def default_config() -> ConfigDict:
     config.augment = {"remix": True, "rooms": True}
     config.sources = {"band": 8, "present": 3, "absent": 0, "rarity": 0.5}
     config.model = {
-        "design": "harmonic",
+        "design": "fast",
         "modules": "RTS",
         "roll": "posterior",
         **{"channels": 64, "width": 128, "blocks": ("tp",) * 4, "detail": 0},  # The fast network's.
@@ -61,7 +61,7 @@ def check(config: ConfigDict) -> None:
     )
     check_positive(config, "eval.onset_threshold")
     check_choice("data.name", config.data.name, catalogue.SONG_DATASETS)
-    check_choice("model.design", model.design, ("harmonic", "paper"))
+    check_choice("model.design", model.design, ("fast", "paper"))
     check_choice("model.modules", model.modules, ("R", "T", "S", "RT", "RS", "TS", "RTS"))
     check_choice("model.roll", model.roll, ROLLS)
     check_choice("model.separation_loss", model.separation_loss, ("l1", "l2"))
