@@ -26,7 +26,7 @@ from jaxslots.models.analysis import chords, scores
 from jaxslots.models.analysis.task import AnalysisTask
 from jaxslots.music import harmony
 from jaxslots.music.analysis import Analysis
-from jaxslots.music.annotations import Beat
+from jaxslots.music.annotations import Beat, Span
 
 _HOP, _CHORD_CHANGE = 512, 1.0
 _PROFILES = (
@@ -87,7 +87,7 @@ def analyse(song: Song, tags: dict[str, float]) -> Analysis:
         seconds,
         beats=_beats(song, chroma),
         chords=chords.spans(path, times, seconds),
-        key=_key(chroma),
+        keys=[Span(0, seconds, _key(chroma))],
         tags=tags,
     )
 
@@ -102,10 +102,8 @@ def main() -> None:
     task = AnalysisTask(api.get_config("analysis", dict(text.split("=", 1) for text in args.settings)))
     builder, tagger = task.builder(args.split), _tagger(task)
     songs = map(builder.songs.read, range(len(builder.songs)))
-    pairs = [
-        (labels, analyse(song, tagger(song))) for labels, song in zip(builder.annotations, songs, strict=True)
-    ]
-    print(json.dumps(scores.summarise(pairs, task.format.tags)))
+    found = (analyse(song, tagger(song)) for song in songs)
+    print(json.dumps(scores.summarise(list(map(scores.of_song, builder.annotations, found)))))
 
 
 if __name__ == "__main__":

@@ -28,19 +28,19 @@ def main() -> None:
     parser.add_argument("folder")
     parser.add_argument("--model", default="analysis")
     args = parser.parse_args()
-    model, pairs = jaxslots.load(args.model), []
+    model, rows = jaxslots.load(args.model), []
     for song in annotated_builder.find(args.folder, (), sources.find_audio, "recordings"):
         if not song.labels:
             continue
         true, found = song.annotations(), model.analyze(song.path)
-        pairs.append((true, found))
+        rows.append(scores.of_song(true, found))
         row = {
             "song": song.path.stem,
             "tempo": found.tempo,
             "true_tempo": Analysis(0, beats=true.beats).tempo,
         }
-        _print(row | {"key": found.key, "true_key": true.main_key()} | scores.summarise(pairs[-1:], ()))
-    _print({**scores.summarise(pairs, ())})
+        _print(row | {"key": found.key, "true_key": true.main_key()} | scores.summarise(rows[-1:]))
+    _print({**scores.summarise(rows)})
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import difflib
 import errno
 import functools
+import numbers
 import os
 import sys
 import traceback
@@ -37,6 +38,13 @@ def check_choice(kind: str, given: object, valid: Iterable[str]) -> None:
     names = list(valid)
     if given not in names:
         raise unknown(kind, given, names)
+
+
+def check_hint(what: str, given: object, limits: tuple[int, int], unit: str, whole: bool = False) -> None:
+    """Raises JaxslotsError unless `given` is None, or a number within `limits`."""
+    is_number = isinstance(given, numbers.Integral if whole else numbers.Real)
+    if given is not None and not (is_number and limits[0] <= given <= limits[1]):  # type: ignore[operator]
+        raise JaxslotsError(f"the {what} must be from {limits[0]} to {limits[1]} {unit}, not {given!r}")
 
 
 def warn(message: str) -> None:

@@ -1,14 +1,14 @@
 """What `analyze` returns."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from jaxslots.io import audio as audio_io
 from jaxslots.io import display, files, saving
 from jaxslots.music.annotations import Annotations, Beat, Span
 from jaxslots.music.synthesis import sketch
+from jaxslots.music.tempo_fit import main_tempo
 from jaxslots.music.tuning import STANDARD, tuning_remark
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ class Analysis:
     Attributes:
     beats, downbeats: Times. The downbeats are among the beats.
     tempo: In beats a minute; None with under two beats.
+    compound: Whether a beat is a dotted quarter note, as in 6/8 and 12/8.
     chords: Each with `start`, `end` and a `label` in Harte's syntax. They cover the recording; "N" is no chord.
     key: The one that lasts longest, such as "F#:min"; "N" if nothing has a key.
     keys: Each with `start`, `end` and a `label` like `key`. They cover the recording.
@@ -36,48 +37,39 @@ class Analysis:
         seconds: float,
         *,
         beats: Sequence[Beat] | None = None,
+        compound: bool = False,
         chords: Sequence[Span] | None = None,
-        key: str | None = None,
         keys: Sequence[Span] | None = None,
         tags: Mapping[str, float] | None = None,
         tag_threshold: float = 0.5,
         opening: audio_io.Audio | None = None,
         tuning: float = STANDARD,
     ) -> None:
-        """`opening` is the start of the recording, over which a notebook plays the beats and the chords.
-
-        Without `keys`, `key` lasts throughout. Without `key`, it is the one of `keys` that lasts longest.
-        """
-        self.seconds, self.key, self._beats, self._opening = seconds, key, beats, opening
-        self.tuning = tuning
+        """`opening` is the start of the recording, over which a notebook plays the beats and the chords."""
+        self.seconds, self.tuning, self.compound = seconds, tuning, compound
+        self._beats, self._opening = beats, opening
         self.beats = None if beats is None else tuple(time for time, _ in beats)
         self.downbeats = None if beats is None else tuple(time for time, position in beats if position == 1)
         self.chords = None if chords is None else tuple(chords)
-        if keys is None and key is not None:
-            keys = [Span(0.0, seconds, key)]
-        elif keys is not None and key is None:
-            self.key = Annotations(keys=tuple(keys)).main_key() or "N"
         self.keys = None if keys is None else tuple(keys)
+        self.key = None if keys is None else Annotations(keys=self.keys).main_key() or "N"
         self.tag_probabilities = (
             None if tags is None else dict(sorted(tags.items(), key=lambda item: -item[1]))
         )
         likely = (tag for tag, its in (self.tag_probabilities or {}).items() if its > tag_threshold)
         self.tags = None if tags is None else tuple(likely)
 
-    @property
+    @functools.cached_property
     def tempo(self) -> float | None:
-        if not len(intervals := np.sort(np.diff(self.beats or ()))):
-            return None
-        return float(60 / intervals[np.abs(intervals / intervals[len(intervals) // 2] - 1) < 0.1].mean())
+        return main_tempo(self.beats or ())
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the JSON file, rounded to thousandths."""
         chords, keys = (spans and [span._asdict() for span in spans] for spans in (self.chords, self.keys))
         content = {"generator": SIGNATURE, "seconds": self.seconds, "tempo": self.tempo, "key": self.key}
         content |= {"tuning": self.tuning, "tags": self.tags, "tag_probabilities": self.tag_probabilities}
-        return _rounded(
-            content | {"beats": self.beats, "downbeats": self.downbeats, "chords": chords, "keys": keys}
-        )
+        content |= {"compound": self.compound, "beats": self.beats, "downbeats": self.downbeats}
+        return _rounded(content | {"chords": chords, "keys": keys})
 
     def save(self, path: files.PathLike, *, overwrite: bool = False) -> None:
         """Writes the JSON file. A different file at `path` is kept as `path.~1~`, unless `overwrite` is set."""
@@ -101,7 +93,8 @@ class Analysis:
         return timeline(self.seconds, self._beats or (), self.chords or (), self.summary())
 
     def summary(self) -> str:
-        parts = [f"{self.tempo:.0f} BPM" if self.tempo else "no beats"] * (self.beats is not None)
+        tempo = f"{self.tempo:.0f} BPM{' in dotted quarters' * self.compound}" if self.tempo else "no beats"
+        parts = [tempo] * (self.beats is not None)
         others = dict.fromkeys(span.label for span in self.keys or () if span.label not in ("N", self.key))
         also = f" (also {', '.join(others)})" if others else ""
         parts += ["no key" if self.key == "N" else f"key {self.key}{also}"] * (self.key is not None)

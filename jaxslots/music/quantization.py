@@ -28,7 +28,7 @@ def check_division(division: int | None) -> None:
 def snap_notes(notes: NoteTable, grid: TempoMap, division: int) -> NoteTable:
     """Each note lasts a step at least. Those of one key that land on one step become one."""
     notes, starts = notes.copy(), _snap(notes["onset"], grid, division)
-    stops = np.maximum(_snap(notes["offset"], grid, division), starts + WHOLE_NOTE // division)
+    stops = np.maximum(_snap(notes["offset"], grid, division), starts + grid.step(division))
     notes["onset"], notes["offset"] = grid.seconds(starts), grid.seconds(stops)
     return note_table.end_at_next_onset(note_table.merge_unisons(notes, 0))
 
@@ -48,12 +48,12 @@ def snap_contours(
 
 def snap_presses(presses: NoteTable, grid: TempoMap, division: int) -> NoteTable:
     """The pedal lifts on a step, and goes down just after one, so that it does not catch the notes that end there."""
-    presses, delay = presses.copy(), min(_PRESS_DELAY, WHOLE_NOTE // division // 2)
+    presses, delay = presses.copy(), min(_PRESS_DELAY, grid.step(division) // 2)
     presses["onset"] = grid.seconds(_snap(presses["onset"], grid, division) + delay)
     presses["offset"] = grid.seconds(_snap(presses["offset"], grid, division))
     return presses[presses["offset"] > presses["onset"]]
 
 
 def _snap(seconds: Float[np.ndarray, " times"], grid: TempoMap, division: int) -> Int[np.ndarray, " times"]:
-    step = WHOLE_NOTE // division
+    step = grid.step(division)
     return step * np.rint(grid.ticks(seconds) / step).astype(int)

@@ -10,32 +10,25 @@ import mido
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxslots.errors import JaxslotsError
+from jaxslots.errors import check_hint
 from jaxslots.music import harmony
 from jaxslots.music.annotations import Span
-from jaxslots.music.tempo_fit import fit_tempi
+from jaxslots.music.tempo_fit import SHORTEST_SECONDS, count_beats, fit_tempi
 
 TICKS_PER_BEAT = 960
-WHOLE_NOTE = 4 * TICKS_PER_BEAT
-TEMPOS, METERS = (10, 1000), range(1, 13)
+WHOLE_NOTE, _EIGHTH = 4 * TICKS_PER_BEAT, TICKS_PER_BEAT // 2
+TEMPI, METERS = (10, 1000), (1, 12)
 
-_SHORTEST_SECONDS, _LONGEST_SECONDS, _LONGEST_BAR = 0.06, 4.0, 8
-_DENOMINATORS = (4, 8, 16, 32, 64)
+_LONGEST_BAR = 8
 # How far the first beat may move, so that the time before it needs no tempo of its own.
 _LEAD_IN_SECONDS = 0.02
+# How much longer than the others the first step may be. What is over is a step of its own.
+_LONGEST_OPENING = 1.3
 # Of `harmony.TRIADS`, each spelt with the fewest accidentals.
 _SIGNATURES = (
     *("C", "Db", "D", "Eb", "E", "F", "F#", "G", "Ab", "A", "Bb", "B"),
     *("Cm", "C#m", "Dm", "Ebm", "Em", "Fm", "F#m", "Gm", "G#m", "Am", "Bbm", "Bm"),
 )
-
-
-def check_tempo(tempo: float) -> None:
-    """Raises JaxslotsError for a tempo, in beats a minute, outside TEMPOS."""
-    if not TEMPOS[0] <= tempo <= TEMPOS[1]:
-        raise JaxslotsError(
-            f"the tempo must be from {TEMPOS[0]} to {TEMPOS[1]} beats a minute, not {tempo:g}"
-        )
 
 
 class Bar(NamedTuple):
@@ -53,72 +46,65 @@ class Bar(NamedTuple):
 class TempoMap:
     """The tempi and the bars of a MIDI file, which turn seconds into ticks."""
 
-    microseconds: Int[np.ndarray, " tempi"]  # Of a beat. The last tempo goes on.
-    bars: Sequence[Bar | int] = ()  # From the first, likewise. A number counts quarter notes.
-    changes: Int[np.ndarray, " tempi"] | None = (
-        None  # Each tempo's first tick, from 0; by default, each beat's.
-    )
+    microseconds: Int[np.ndarray, " tempi"]  # Of a quarter note. The last tempo goes on.
+    changes: Int[np.ndarray, " tempi"]  # Each tempo's first tick, from 0.
+    bars: Sequence[Bar] = ()  # From the first. The last goes on.
+    compound: bool = False  # Whether a beat is a dotted quarter note.
 
     @classmethod
     def steady(cls, tempo: float, meter: int | None = None) -> "TempoMap":
-        """From beats a minute, and the beats in a bar. Raises JaxslotsError for those outside TEMPOS and METERS."""
-        check_tempo(tempo)
-        if meter is not None and meter not in METERS:
-            raise JaxslotsError(
-                f"the meter must be from {METERS[0]} to {METERS[-1]} beats in a bar, not {meter}"
-            )
-        return cls(np.array([mido.bpm2tempo(tempo)]), [int(meter)] if meter else ())
+        """From beats a minute, and the beats in a bar. Raises JaxslotsError for those outside TEMPI and METERS."""
+        check_hint("tempo", tempo, TEMPI, "beats a minute")
+        check_hint("meter", meter, METERS, "beats in a bar", whole=True)
+        return cls(np.array([mido.bpm2tempo(tempo)]), np.zeros(1, int), [Bar(int(meter))] if meter else ())
 
     @classmethod
     def through(
-        cls, beats: Sequence[float], downbeats: Sequence[float], division: int | None = None
+        cls,
+        beats: Sequence[float],
+        downbeats: Sequence[float],
+        division: int | None = None,
+        compound: bool = False,
     ) -> "TempoMap":
         """From two beats or more. Beats of the usual length fill any long rest, and the time before the first.
 
-        What is left of that time, under a beat, is a bar of its own. With a `division`, its length is a whole number
-        of the steps that divide a whole note into so many, for which it may need a tempo of its own.
+        What comes before the first whole bar is a pick-up bar of whole eighths, or of whole beats where the steps of
+        `division` need that. Notes keep their times, so the first eighth or beat may need a tempo of its own.
         """
-        numbers = _number(beats)
-        counted, firsts = np.unique(numbers, return_index=True)
-        if len(counted) < 2:
-            return cls.steady(TEMPOS[1])
-        knots, times = fit_tempi(counted, np.array(beats)[firsts])
-        ticks = knots * TICKS_PER_BEAT
-        paces = np.diff(times) / np.diff(ticks)
-        lead, is_close = _lead_in(max(times[0], 0), paces[0], division)
-        ticks += lead
-        ticks[-1] += WHOLE_NOTE  # The last tempo goes on.
-        times[-1] += WHOLE_NOTE * paces[-1]
-        if is_close and len(knots) == 2:
-            times += lead * paces[0] - times[0]
-        # The first tempo takes up what the lead-in was rounded by.
-        second = ticks[1] if is_close else lead or TICKS_PER_BEAT
-        times = np.r_[0, np.interp(second, ticks, times), times[ticks > second]]
-        ticks = np.r_[0, second, ticks[ticks > second]]
-        seconds = (np.diff(times) / np.diff(ticks) * TICKS_PER_BEAT).clip(_SHORTEST_SECONDS / 4)
-        early, fraction = divmod(lead, TICKS_PER_BEAT)
-        bars = _bars((early + numbers[np.isin(beats, downbeats)]).tolist())
-        if fraction:
-            unit = math.gcd(fraction, TICKS_PER_BEAT)
-            bars.insert(0, Bar(fraction // unit, WHOLE_NOTE // unit))
-        return cls(np.rint(seconds * 1e6).astype(int), bars, ticks[:-1])
+        beat = 3 * _EIGHTH if compound else TICKS_PER_BEAT
+        unit = math.lcm(_EIGHTH, _step(division or 8, compound))
+        knots, times = fit_tempi(beats)
+        paces = np.diff(times) / np.diff(knots) / beat
+        lead = unit * max(math.ceil(times[0] / paces[0] / unit + 1 - _LONGEST_OPENING), 0)
+        # The last tempo goes on.
+        ticks = np.r_[unit, lead + knots[1:-1] * beat, lead + knots[-1] * beat + WHOLE_NOTE]
+        times = np.r_[times[0] + (unit - lead) * paces[0], times[1:-1], times[-1] + WHOLE_NOTE * paces[-1]]
+        if abs(late := times[0] - unit * paces[0]) <= _LEAD_IN_SECONDS:
+            times[: 2 if len(knots) == 2 else 0] -= late
+            ticks, times = ticks[1:], times[1:]
+        ticks, firsts = np.unique(np.r_[0, ticks], return_index=True)
+        seconds = (np.diff(np.r_[0, times][firsts]) / np.diff(ticks) * TICKS_PER_BEAT).clip(
+            SHORTEST_SECONDS / 4
+        )
+        lines = lead + beat * count_beats(beats)[np.isin(beats, downbeats)]
+        bars = [
+            Bar(length // _EIGHTH, 8) if compound or length % beat else Bar(length // beat)
+            for length in _bars(sorted(set(lines.tolist())), beat)
+        ]
+        return cls(np.rint(seconds * 1e6).astype(int), ticks[:-1], bars, compound)
+
+    def step(self, division: int) -> int:
+        """The ticks in one step of the grid that notes are quantised to."""
+        return _step(division, self.compound)
 
     def ticks(self, seconds: Float[np.ndarray, " times"]) -> Int[np.ndarray, " times"]:
         tempo = (np.searchsorted(self._start_seconds, seconds, "right") - 1).clip(0)
         within = (seconds - self._start_seconds[tempo]) / self._tick_seconds[tempo]
-        return self._starts[tempo] + np.rint(within).astype(int)
+        return self.changes[tempo] + np.rint(within).astype(int)
 
     def seconds(self, ticks: Int[np.ndarray, " times"]) -> Float[np.ndarray, " times"]:
-        tempo = (np.searchsorted(self._starts, ticks, "right") - 1).clip(0)
-        return self._start_seconds[tempo] + (ticks - self._starts[tempo]) * self._tick_seconds[tempo]
-
-    @property
-    def _starts(self) -> Int[np.ndarray, " tempi"]:
-        return TICKS_PER_BEAT * np.arange(len(self.microseconds)) if self.changes is None else self.changes
-
-    @property
-    def _bars(self) -> list[Bar]:
-        return [bar if isinstance(bar, Bar) else Bar(bar) for bar in self.bars]
+        tempo = (np.searchsorted(self.changes, ticks, "right") - 1).clip(0)
+        return self._start_seconds[tempo] + (ticks - self.changes[tempo]) * self._tick_seconds[tempo]
 
     @property
     def _tick_seconds(self) -> Float[np.ndarray, " tempi"]:
@@ -126,18 +112,20 @@ class TempoMap:
 
     @property
     def _start_seconds(self) -> Float[np.ndarray, " tempi"]:
-        return np.r_[0, np.cumsum(np.diff(self._starts) * self._tick_seconds[:-1])]
+        return np.r_[0, np.cumsum(np.diff(self.changes) * self._tick_seconds[:-1])]
 
     def messages(self, keys: Sequence[Span] = ()) -> list[mido.MetaMessage]:
         """The time signatures and tempi, and a key signature at the bar line nearest to the start of each key."""
-        lines = [0, *itertools.accumulate(bar.ticks for bar in self._bars)]
+        lines = [0, *itertools.accumulate(bar.ticks for bar in self.bars)]
         meters = {
-            line: mido.MetaMessage("time_signature", numerator=bar.numerator, denominator=bar.denominator)
-            for line, bar in zip(lines, self._bars, strict=False)
+            line: mido.MetaMessage(
+                "time_signature", **bar._asdict(), clocks_per_click=36 if self.compound else 24
+            )
+            for line, bar in zip(lines, self.bars, strict=False)
         }
         tempi = {
             tick: mido.MetaMessage("set_tempo", tempo=tempo)
-            for tick, tempo in zip(self._starts.tolist(), self.microseconds.tolist(), strict=True)
+            for tick, tempo in zip(self.changes.tolist(), self.microseconds.tolist(), strict=True)
         }
         signatures: dict[int, mido.MetaMessage] = {}
         for start, _, label in keys:
@@ -157,35 +145,24 @@ class TempoMap:
         return [message.copy(time=wait) for (_, message), wait in zip(events, waits.tolist(), strict=True)]
 
     def _nearest_line(self, lines: Sequence[int], seconds: float) -> int:
-        tick, last = int(self.ticks(np.array([seconds]))[0]), (self._bars or [Bar(4)])[-1].ticks
+        tick, last = int(self.ticks(np.array([seconds]))[0]), (self.bars or [Bar(4)])[-1].ticks
         beyond = lines[-1] + last * max(round((tick - lines[-1]) / last), 0)
         return min((*lines, beyond), key=lambda line: abs(line - tick))
 
 
-def _number(beats: Sequence[float]) -> Int[np.ndarray, " beats"]:
-    """Counts from 0, and on through long rests. A beat that comes too soon has the number of the one before."""
-    gaps = np.diff(beats)
-    usual = float(np.clip(np.median(gaps), _SHORTEST_SECONDS, _LONGEST_SECONDS))
-    is_rest = gaps > min(3 * usual, _LONGEST_SECONDS)
-    return np.r_[0, np.where(is_rest, np.rint(gaps / usual), gaps >= _SHORTEST_SECONDS).cumsum()].astype(int)
+def _step(division: int, compound: bool) -> int:
+    """In a compound meter, 4 asks for the beat and 12 for its thirds, as they do in a simple one."""
+    is_of_the_beat = compound and (division == 4 or division % 3 == 0)
+    return (WHOLE_NOTE * 3 // 2 if is_of_the_beat else WHOLE_NOTE) // division
 
 
-def _lead_in(seconds: float, tick_seconds: float, division: int | None) -> tuple[int, bool]:
-    """The ticks before the first beat, in the longest note value that comes close; and whether one does."""
-    for unit in (WHOLE_NOTE // value for value in _DENOMINATORS if (division or value) % value == 0):
-        ticks = unit * round(seconds / tick_seconds / unit)
-        if abs(ticks * tick_seconds - seconds) <= max(_LEAD_IN_SECONDS, WHOLE_NOTE / 128 * tick_seconds):
-            return ticks, True
-    return ticks, False
-
-
-def _bars(downbeats: Sequence[int]) -> list[Bar]:
-    """From the numbers of the downbeats. The beats before the first are a pick-up bar, and then whole bars."""
-    lengths = np.diff(sorted({0, *downbeats})).tolist()
-    whole_bars = [length for length in lengths[0 not in downbeats :] if length in METERS]
-    meter, bars = max(whole_bars or [4], key=whole_bars.count), []
-    for number, length in enumerate(lengths):
-        is_filled = length > max(meter, _LONGEST_BAR) or not (number or 0 in downbeats)
+def _bars(lines: Sequence[int], beat: int) -> list[int]:
+    """Each bar's ticks, from those of the downbeats. What comes before the first is a pick-up, and then whole bars."""
+    lengths = np.diff(lines).tolist()
+    whole_bars = [length for length in lengths if length // beat <= METERS[1]]
+    meter, bars = max(set(whole_bars) or [4 * beat], key=whole_bars.count), []
+    for number, length in enumerate([*lines[:1], *lengths]):
+        is_filled = not number or length > max(meter, _LONGEST_BAR * beat)
         whole, rest = divmod(length, meter) if is_filled else (0, length)
         bars += [rest] * (rest > 0) + [meter] * whole
-    return [Bar(length) for length in (*bars, meter)]
+    return [*bars, meter]

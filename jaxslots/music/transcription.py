@@ -105,7 +105,7 @@ class Transcription:
         """
         quantization.check_division(quantize)
         if beats is not None and beats.tempo is not None:
-            grid = TempoMap.through(beats.beats or (), beats.downbeats or (), quantize)
+            grid = TempoMap.through(beats.beats or (), beats.downbeats or (), quantize, beats.compound)
         else:
             grid = TempoMap.steady(tempo, meter)
         notes, presses, contours = self._table, self._presses, self._contours if bends else ()

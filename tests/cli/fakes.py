@@ -70,7 +70,8 @@ class Speech:
 class Analyser:
     def analyze(self, source, *, tuning=None, tempo=None, meter=None, chords="triads"):
         end = 1 + zlib.crc32(audio_io.read(source).samples.tobytes()) / 1000
-        return Analysis(end, beats=[(end, 1)], chords=[Span(0, end, "C:maj")], key="C:maj", tags={})
+        spans = [Span(0, end, "C:maj")]
+        return Analysis(end, beats=[(end, 1)], chords=spans, keys=spans, tags={})
 
 
 class Chords:

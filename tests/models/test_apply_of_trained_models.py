@@ -47,7 +47,7 @@ def test_a_model_of_transcribed_notes_says_why_it_has_no_apply():
         model.apply(model.variables, np.zeros((1, 100, 1), "f"))
 
 
-@pytest.mark.parametrize("denoises", [False])
+@pytest.mark.parametrize("denoises", [False, True])
 def test_a_demixers_gradient_is_finite_in_silence_and_reaches_a_sound(denoises):
     rng = np.random.default_rng(0)
     model = Dictionary(spectra.FAST, rng.random((88, 264), "f") ** 8, Demixer("fista", 5))

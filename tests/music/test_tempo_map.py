@@ -13,6 +13,7 @@ from jaxslots.music.annotations import Beat, Span
 from jaxslots.music.contours import Contour
 from jaxslots.music.instruments import DRUMS
 from jaxslots.music.parts import read_parts
+from jaxslots.music.tempo_map import TempoMap
 from jaxslots.music.transcription import Transcription
 from tests.music.midi_files import bar_lines, quarters, timed
 
@@ -40,6 +41,7 @@ def test_beats_fall_on_quarter_notes_and_downbeats_on_bar_lines(tmp_path, seed, 
 
     np.testing.assert_allclose(read_parts(tmp_path / "a.mid")[0].keys["onset"][:-1], times, atol=1e-3)
     played, lines = quarters(file)[:-1], bar_lines(file)
+    lines = np.r_[lines[1] - np.ceil(lines[1]), lines[1:]]  # A pick-up is counted from its end.
     after_line = (played[:, None] - lines + 0.5) % 1e6 - 0.5
     places = after_line.min(1)
     assert np.abs(places - places.round()).max() < 0.2 and np.abs(places - places.round()).mean() < 0.04
@@ -54,12 +56,27 @@ def test_steady_beats_get_one_tempo_and_a_pick_up_bar(tmp_path, tempo, first):
     heard = true + np.random.default_rng(0).normal(0, 0.008, 200).clip(-0.01)
     heard[[40, 90]] += 0.08
     file = saved(tmp_path / "a.mid", true, beats=analysis_of(heard, (np.arange(200) + 2) % 3 + 1))
-    ((_, only),) = timed(file, "set_tempo")
+    *opening, (start, only) = timed(file, "set_tempo")
+    assert len(opening) <= (first > 0.02) and start <= 0.5
     assert mido.tempo2bpm(only.tempo) == pytest.approx(tempo, abs=0.01 if tempo % 1 else 1e-3)
     np.testing.assert_allclose(read_parts(tmp_path / "a.mid")[0].keys["onset"], true, atol=1e-3)
     assert np.abs(quarters(file)[1::3, None] - bar_lines(file)).min(1).max() < 0.05
     meters = [(m.numerator, m.denominator) for _, m in timed(file, "time_signature")]
+    assert {denominator for _, denominator in meters} <= {4, 8}
     assert meters[-1] == (3, 4) and len(meters) <= 3 and (first > 0.02 or meters == [(1, 4), (3, 4)])
+
+
+@pytest.mark.parametrize("compound", [False, True])
+@pytest.mark.parametrize("division", [4, 8, 12, 16, 24, 64])
+def test_a_pick_up_is_whole_eighths_wherever_the_first_beat_falls(division, compound):
+    for first in np.arange(0, 2.5, 0.03):
+        beats = first + 0.55 * np.arange(20)
+        grid = TempoMap.through(beats, beats[1::4], division, compound)
+        assert grid.bars[-1] == ((12, 8) if compound else (4, 4))
+        assert all(bar.denominator in (4, 8) and 0 < bar.ticks <= grid.bars[-1].ticks for bar in grid.bars)
+        steps = grid.ticks(beats[1:]) / grid.step(division)
+        np.testing.assert_allclose(grid.seconds(steps.round() * grid.step(division)), beats[1:], atol=0.03)
+        assert np.abs(np.cumsum([bar.ticks for bar in grid.bars]) - grid.ticks(beats[5:6])).min() < 60
 
 
 def test_music_that_drifts_gets_few_tempi_and_a_sudden_change_one_more(tmp_path):
@@ -79,7 +96,7 @@ def test_few_or_odd_beats_give_a_file_that_plays(tmp_path, times, quantize):
 
 
 def test_without_beats_the_tempo_and_the_meter_hold(tmp_path):
-    file = saved(tmp_path / "a.mid", [1], tempo=90, meter=3, beats=Analysis(3, beats=(), key="N"))
+    file = saved(tmp_path / "a.mid", [1], tempo=90, meter=3, beats=Analysis(3, beats=()))
     saved(tmp_path / "b.mid", [1], tempo=90, meter=3)
     assert (tmp_path / "a.mid").read_bytes() == (tmp_path / "b.mid").read_bytes()
     assert [m.numerator for _, m in timed(file, "time_signature")] == [3] and quarters(file) == [1.5]

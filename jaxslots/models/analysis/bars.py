@@ -10,19 +10,15 @@ from jaxslots.decoding.paths import viterbi
 _USUAL_CHORD_CHANGE = 0.3
 # In nats for each beat, by its meter. The middle of a bar of four often sounds like its start.
 _METER_COSTS, _RARE_METER_COST = {2: 0.15, 3: 0.03, 4: 0.0}, 0.06
+_METER_CHANGE, _SHORT_BAR = 8.0, 12.0
 
 
-def positions(
-    evidence: Float[np.ndarray, " beats"], meters: Sequence[int], meter_change: float, odd_bar: float
-) -> Int[np.ndarray, " beats"]:
-    """From 1, for beats in a row with that evidence of being downbeats. A bar has one of `meters` beats.
-
-    The evidence is in nats, as are the costs of a change of meter and of a bar that is cut short.
-    """
+def positions(evidence: Float[np.ndarray, " beats"], meters: Sequence[int]) -> Int[np.ndarray, " beats"]:
+    """From 1, for beats in a row with that evidence, in nats, of being downbeats. A bar has one of `meters` beats."""
     meter, position = np.array([(beats, place + 1) for beats in meters for place in range(beats)]).T
     ends, starts = (position == meter)[:, None], position == 1
     follows = (meter[:, None] == meter) & ((position[:, None] + 1 == position) | (ends & starts))
-    steps = np.select([follows, ends & starts, starts[None]], [0, meter_change, odd_bar], np.inf)
+    steps = np.select([follows, ends & starts, starts[None]], [0, _METER_CHANGE, _SHORT_BAR], np.inf)
     costs = [_METER_COSTS.get(beats, _RARE_METER_COST) for beats in meter]
     return position[viterbi(evidence[:, None] * starts - costs, steps)]
 

@@ -14,17 +14,24 @@ from scipy.special import expit
 from jaxslots.inference.chunks import Chunks
 from jaxslots.io.buffer import cut
 from jaxslots.models.analysis import bars
+from jaxslots.models.analysis.compound import Attacks
 from jaxslots.music.annotations import Beat
 
 ByBeat = Float[np.ndarray, " beats"]
 
 RATE = 50  # Frames a second.
+IN_EIGHTHS = (6, 9, 12)  # The compound meters.
 
 _INTERVALS = np.arange(12, 86)  # From 250 down to 35 beats a minute.
 _HINT_RANGE = 1.25  # The factor by which the tempo may differ from a hint. It excludes 3:4 and 2:3.
 _SECTION, _MARGIN = 240 * RATE, 20 * RATE  # Long recordings are tracked in sections.
 _USUAL_DOWNBEAT_LOGIT = -1.0  # One beat in three or four is a downbeat.
 _FAINTEST, _LONGEST_REST_SECONDS = 0.15, 2.0  # Beats go on for so long with no frame so likely.
+_JUMP = 10.0  # The most that a change of tempo costs.
+# For each beat. Where a network is unsure, its curve is far under one half at every beat, and with a smaller
+# reward the slowest tempo would win there.
+_REWARD = 1.5
+_DOWNBEAT_WEIGHT = 0.5  # Under one, since the network's errors repeat from bar to bar.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,13 +41,7 @@ class Tracker:
     meters: Sequence[int]
     steadiness: float  # The cost of a change of tempo, for each unit of its logarithm.
     tempo: float | None = None  # A hint, in beats a minute.
-    jump: float = 10.0  # The most that a change costs.
-    # For each beat. Where a network is unsure, its curve is far under one half at every beat, and with a smaller
-    # reward the slowest tempo would win there.
-    reward: float = 1.5
-    downbeat_weight: float = 0.5  # Under one, since the network's errors repeat from bar to bar.
-    meter_change: float = 8.0
-    odd_bar: float = 12.0
+    meter: int | None = None  # A hint, in place of `meters`.
 
     @property
     def _intervals(self) -> Int[np.ndarray, " intervals"]:
@@ -51,21 +52,41 @@ class Tracker:
         return np.arange(round(hinted / _HINT_RANGE), round(hinted * _HINT_RANGE) + 1)
 
     def __call__(
-        self, logits: Float[np.ndarray, "time 2"], chord_changes: Callable[[ByBeat], ByBeat] | None = None
-    ) -> tuple[Beat, ...]:
-        """From the log odds of a beat in each frame, and of its being a downbeat.
+        self, logits: Float[np.ndarray, "time 2"], chord_changes: Callable[[ByBeat], ByBeat], attacks: Attacks
+    ) -> tuple[tuple[Beat, ...], bool]:
+        """The beats, and whether they divide in three, from the logits of a beat and of its being a downbeat.
 
         `chord_changes` maps the seconds of beats in a row to what `bars.chord_changes` gives for them.
         """
+        runs = self._dotted_runs(logits, chord_changes, attacks) or self._runs(logits[:, 0])
+        is_compound = sum(len(run) * (1 if attacks.divide_in_three(run) else -1) for run in runs) > 0
+        meters = self.meters if self.meter is None else (self.meter,)
+        if is_compound and self.meter in (None, *IN_EIGHTHS):
+            meters = [eighths // 3 for eighths in IN_EIGHTHS if self.meter in (None, eighths)]
         beats: list[Beat] = []
-        for run in self._runs(logits[:, 0]):
+        for run in runs:
             downbeats = np.interp(run * RATE, np.arange(len(logits)), logits[:, 1])
-            evidence = self.downbeat_weight * (downbeats - _USUAL_DOWNBEAT_LOGIT)
-            if chord_changes is not None:
-                evidence += chord_changes(run)
-            positions = bars.positions(evidence, self.meters, self.meter_change, self.odd_bar)
-            beats += map(Beat, run.tolist(), positions.tolist())
-        return tuple(beats)
+            evidence = _DOWNBEAT_WEIGHT * (downbeats - _USUAL_DOWNBEAT_LOGIT) + chord_changes(run)
+            beats += map(Beat, run.tolist(), bars.positions(evidence, meters).tolist())
+        return tuple(beats), is_compound
+
+    def _dotted_runs(
+        self, logits: Float[np.ndarray, "time 2"], chord_changes: Callable[[ByBeat], ByBeat], attacks: Attacks
+    ) -> list[ByBeat]:
+        """Runs that miscount a compound meter are tracked anew, by their accents. There are none against a hint."""
+        runs = []
+        for run in dataclasses.replace(self, tempo=None)._runs(logits[:, 0]):
+            tempo = attacks.dotted_tempo(run, chord_changes(run))
+            if self.tempo and not (tempo and 1 / _HINT_RANGE < tempo / self.tempo < _HINT_RANGE):
+                return []
+            if tempo is None or self.meter not in (None, 2, 4, *IN_EIGHTHS):
+                runs.append(run)
+                continue
+            first, last = np.rint((run[[0, -1]] + np.array([-30, 30]) / tempo) * RATE).astype(int)
+            frames = np.arange(max(first, 0), min(last, len(logits)))
+            accents = attacks.accents(frames / RATE, logits[frames])
+            runs += [its + frames[0] / RATE for its in dataclasses.replace(self, tempo=tempo)._runs(accents)]
+        return runs
 
     def _runs(self, logits: Float[np.ndarray, " time"]) -> list[ByBeat]:
         """The seconds of each run of beats between rests."""
@@ -97,10 +118,10 @@ class Tracker:
         for start in range(0, length, shortest):  # No frame of such a block depends on another.
             frames = np.arange(start, min(start + shortest, length))
             best = leaving[longest + frames[:, None] - intervals, np.arange(len(intervals))]
-            arriving[frames] = best = best + logits[frames, None] + self.reward
+            arriving[frames] = best = best + logits[frames, None] + _REWARD
             slower = np.maximum.accumulate(best + slopes, 1) - slopes
             faster = np.maximum.accumulate((best - slopes)[:, ::-1], 1)[:, ::-1] + slopes
-            jumped = best.max(1, keepdims=True) - self.jump
+            jumped = best.max(1, keepdims=True) - _JUMP
             leaving[longest + frames] = np.maximum(np.maximum(slower, faster), jumped)
 
         ends = np.arange(length)[-longest:, None] + intervals >= length
@@ -109,5 +130,5 @@ class Tracker:
         path = [frame + length - len(last)]
         while (frame := path[-1] - intervals[interval]) >= 0:
             path.append(frame)
-            interval = (arriving[frame] - np.minimum(np.abs(slopes - slopes[interval]), self.jump)).argmax()
+            interval = (arriving[frame] - np.minimum(np.abs(slopes - slopes[interval]), _JUMP)).argmax()
         return np.array(path[::-1])

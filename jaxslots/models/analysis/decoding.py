@@ -10,7 +10,7 @@ from scipy.special import expit, softmax
 
 from jaxslots.data.annotated.annotated_crops import AnalysisFormat
 from jaxslots.decoding.paths import true_runs, viterbi
-from jaxslots.models.analysis import bars, beats, chords, keys, presence
+from jaxslots.models.analysis import bars, beats, chords, compound, keys, presence
 from jaxslots.music.annotations import Beat, Span
 from jaxslots.music.harmony import NONE
 
@@ -25,6 +25,7 @@ class Frames(NamedTuple):
     silent: Any
     beats: Any = None  # Logits, of [time, the beats' frames within it].
     downbeats: Any = None
+    attacks: Any = None  # With the beats: [time, hops within it, bands].
     chords: Any = None  # Logits of `harmony.TRIADS`.
     keys: Any = None
     partials: Any = None  # `Partials`, with the chords.
@@ -34,9 +35,8 @@ class Predictions(NamedTuple):
     """What the device has found along a recording."""
 
     frames: Frames
-    tags: (
-        list[tuple[range, Float[np.ndarray, " tags"]]] | None
-    )  # The frames and logits of each chunk that sounds.
+    # The frames and logits of each chunk that sounds.
+    tags: list[tuple[range, Float[np.ndarray, " tags"]]] | None
 
 
 class Decoder:
@@ -72,20 +72,23 @@ class Decoder:
     def _times(self, stride: int, count: int) -> Float[np.ndarray, " time"]:
         return self._form.times(stride, count) / self._stretch
 
-    def beats(self, tempo: float | None, meter: int | None) -> tuple[Beat, ...] | None:
-        """With the caller's hints."""
+    def beats(self, tempo: float | None, meter: int | None) -> tuple[tuple[Beat, ...] | None, bool]:
+        """With the caller's hints; and whether they divide in three."""
         if (curve := self._frames.beats) is None:
-            return None
+            return None, False
         times = self._times(self._form.beat_stride, curve.size)
         if self._presence is not None:
             curve = np.where(self._presence.pulse[:, None], curve, NO_BEAT)
         wanted = np.arange(0, self._seconds, 1 / beats.RATE)
         even = np.stack([np.interp(wanted, times, its.ravel()) for its in (curve, self._frames.downbeats)], 1)
-        meters = self._settings.meters if meter is None else (meter,)
-        tracker = beats.Tracker(meters, self._settings.steadiness, tempo)
-        return tracker(even, None if self._frames.chords is None else self._chord_changes)
+        tracker = beats.Tracker(self._settings.meters, self._settings.steadiness, tempo, meter)
+        rises = self._frames.attacks.reshape(-1, self._frames.attacks.shape[-1])
+        attacks = compound.Attacks(rises, self._form.harmony_stride / self._step, meter in beats.IN_EIGHTHS)
+        return tracker(even, self._chord_changes, attacks)
 
     def _chord_changes(self, seconds: Float[np.ndarray, " beats"]) -> Float[np.ndarray, " beats"]:
+        if self._frames.chords is None:
+            return np.zeros(len(seconds))
         return bars.chord_changes(self._triads, np.rint(seconds / self._step).astype(int))
 
     def chords(self, full: bool) -> tuple[Span, ...] | None:

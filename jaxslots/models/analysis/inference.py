@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxslots.data.annotated.annotated_crops import AnalysisFormat
 from jaxslots.data.songs.song import PEAK
-from jaxslots.errors import JaxslotsError
+from jaxslots.errors import JaxslotsError, check_choice, check_hint
 from jaxslots.inference.batcher import Batcher, locked_property
 from jaxslots.inference.chunks import Chunks
 from jaxslots.inference.model import Arrays, Variables
@@ -19,15 +19,14 @@ from jaxslots.inference.mono import Mono, read_mono
 from jaxslots.inference.tuning import retune
 from jaxslots.io import audio as audio_io
 from jaxslots.io import display, progress
-from jaxslots.models.analysis import networks, partials, settings
+from jaxslots.models.analysis import compound, networks, partials, settings
 from jaxslots.models.analysis.decoding import NO_BEAT, Decoder, Frames, Predictions
-from jaxslots.models.analysis.options import DEFAULTS, Options
 from jaxslots.models.analysis.transcriber import Transcriber
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.music import harmony, note_table
 from jaxslots.music.analysis import Analysis
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.tuning import STANDARD, check_tuning
+from jaxslots.music.tempo_map import METERS
 
 _SILENT = 1e-3  # A frame's peak, against the recording's. A network would turn anything up to full level.
 _SILENT_LOGIT = 2.0  # Of no chord and of no key.
@@ -64,15 +63,28 @@ class AnalysisModel(NetworkModel):
         `tuning` is the frequency of the recording's A, which by default is estimated. `tempo` is roughly the beats
         in a minute, and `meter` the beats in a bar. `chords` is "triads", or "full" for sevenths and inversions too.
         """
-        options = Options(tempo, meter, chords)
-        check_tuning(tuning)
+        check_hint("tempo", tempo, (20, 400), "beats a minute")
+        check_hint("meter", meter, METERS, "beats in a bar", whole=True)
+        check_choice("kind of chords", chords, ("triads", "full"))
         source, form = audio_io.with_rate(audio, sample_rate), self.format
         sound = read_mono(source, form.rate)
         tuned = retune(sound, form.rate, tuning)
         notes = self._transcriber((tuned.sound[:], form.rate)) if form.roll_channels else None
         opening = audio_io.Audio(sound[: int(display.PLAYER_SECONDS * form.rate)][:, None], form.rate)
         predictions = self.predict(tuned.sound, notes, tuned.stretch)
-        return self.decode(predictions, sound.seconds, opening, tuned.tuning, options)
+        decoder = Decoder(predictions, form, self.config.eval, sound.seconds, tuned.stretch)
+        beats, is_compound = decoder.beats(tempo, meter)
+        return Analysis(
+            sound.seconds,
+            beats=beats,
+            compound=is_compound,
+            chords=decoder.chords(full=chords == "full"),
+            keys=decoder.keys(),
+            tags=decoder.tags(),
+            tag_threshold=self.config.eval.tag_threshold,
+            opening=opening,
+            tuning=tuned.tuning,
+        )
 
     @property
     def format(self) -> AnalysisFormat:
@@ -126,30 +138,6 @@ class AnalysisModel(NetworkModel):
         frames = jax.tree.map(lambda *rows: np.concatenate(rows), *parts)
         return Predictions(frames, tags if "tagging" in self.config.model.heads else None)
 
-    def decode(
-        self,
-        predictions: Predictions,
-        seconds: float,
-        opening: audio_io.Audio | None = None,
-        tuning: float = STANDARD,
-        options: Options = DEFAULTS,
-    ) -> Analysis:
-        """The result of `predict` as beats, chords, a key and tags. `opening` is the audio that a notebook plays.
-
-        They are of the recording brought to A = 440 Hz from `tuning`. The result has the recording's own times.
-        """
-        decoder = Decoder(predictions, self.format, self.config.eval, seconds, tuning / STANDARD)
-        return Analysis(
-            seconds,
-            beats=decoder.beats(options.tempo, options.meter),
-            chords=decoder.chords(full=options.chords == "full"),
-            keys=decoder.keys(),
-            tags=decoder.tags(),
-            tag_threshold=self.config.eval.tag_threshold,
-            opening=opening,
-            tuning=tuning,
-        )
-
     def _predict_chunk(
         self, variables: Variables, inputs: Arrays, stretch: Float[Array, " batch"]
     ) -> tuple[Frames, Float[Array, "batch tags"] | None]:
@@ -161,7 +149,8 @@ class AnalysisModel(NetworkModel):
             # A silent frame has no beat unless a sound follows at once.
             at_rest = silent & jnp.pad(silent[:, 1:], ((0, 0), (0, 1)), constant_values=True)
             beats, downbeats = jnp.unstack(logits["downbeat"].reshape(*silent.shape, -1, 2), axis=-1)
-            frames = frames._replace(beats=jnp.where(at_rest[..., None], NO_BEAT, beats), downbeats=downbeats)
+            attacks = compound.measure(sound, form).reshape(*silent.shape, form.harmony_stride, -1)
+            frames = Frames(silent, jnp.where(at_rest[..., None], NO_BEAT, beats), downbeats, attacks)
         if "chord" in logits:
             measured = jax.vmap(functools.partial(partials.measure, form=form))(sound, stretch)
             chords = jnp.where(silent[..., None], nothing, logits["chord"])

@@ -14,6 +14,7 @@ from ml_collections import ConfigDict
 
 from jaxslots.data import catalogue
 from jaxslots.data.annotated.annotated_crops import AnnotatedCrops, tag_targets
+from jaxslots.data.songs.song import evenly_spaced
 from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.io import files
@@ -24,6 +25,7 @@ from jaxslots.models.built_in_task import BuiltInTask
 from jaxslots.music import harmony
 from jaxslots.music.annotations import Annotations
 from jaxslots.music.note_table import NoteTable
+from jaxslots.training.host_map import map_over_hosts
 from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:
@@ -91,7 +93,8 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
         return self.prepare_split("train")
 
     def prepare_split(self, split: str) -> str:
-        return self.builder(split).fingerprint + (self.transcriber.digest if self.notes(split) else "")
+        has_rolls = split != "test" and self.notes(split)  # `analyze` transcribes the songs that it scores.
+        return self.builder(split).fingerprint + (self.transcriber.digest if has_rolls else "")
 
     def split_size(self, split: str) -> int:
         return len(self.labelled(split))
@@ -133,11 +136,21 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
         """Whole songs; but during training, the losses of crops."""
         from jaxslots.models.analysis import scores
 
-        if not run.in_training:
-            builder = self.builder(split)
-            songs = scores.Songs(builder.songs, builder.annotations, self.notes(split), self.labelled(split))
-            return scores.evaluate(self.model_of(run), songs, split, run.limit)
-        return super().evaluate(run, split) if self.labelled(split) else {}
+        if run.in_training:
+            return super().evaluate(run, split) if self.labelled(split) else {}
+        if not (labelled := self.labelled(split)):
+            heads = " or ".join(self.config.model.heads)
+            raise JaxslotsError(f"no song of the {split} split has labels for {heads}")
+        model, builder = self.model_of(run), self.builder(split)
+
+        def score(number: int) -> scores.Row:
+            song = builder.songs.read(number)
+            # The triads of full chords are those of the default, so MajMin is the same.
+            found = model.analyze(song.mixture, song.rate, chords="full")
+            return scores.of_song(builder.annotations[number], found)
+
+        chosen = [labelled[place] for place in evenly_spaced(len(labelled), run.limit)]
+        return scores.summarise(map_over_hosts(score, chosen, split))
 
     def _shown(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]

@@ -2,9 +2,7 @@ import numpy as np
 import pytest
 
 from jaxslots.decoding.paths import runs
-from jaxslots.errors import JaxslotsError
-from jaxslots.models.analysis import bars, beats, chords, keys
-from jaxslots.models.analysis.options import Options
+from jaxslots.models.analysis import bars, beats, chords, compound, keys
 from jaxslots.music import harmony
 
 METERS = (2, 3, 4, 5, 6, 7)
@@ -17,7 +15,8 @@ def curves(times, positions, seconds):
 
 
 def track(logits, tempo=None):
-    return np.array(beats.Tracker(METERS, 20, tempo)(logits)).T
+    attacks = compound.Attacks(np.zeros((1, 24)), beats.RATE, False)
+    return np.reshape(beats.Tracker(METERS, 20, tempo)(logits, np.zeros_like, attacks)[0], (-1, 2)).T
 
 
 def test_it_follows_a_ritardando_and_a_change_of_meter_through_gaps_and_false_peaks():
@@ -44,8 +43,8 @@ def test_a_long_rest_and_silence_have_no_beats():
     assert not ((found > 10) & (found < 17.5)).any() and (found[0], found[-1]) == pytest.approx(
         (2, 25.5), abs=0.01
     )
-    assert beats.Tracker((4,), 20)(np.full((500, 2), -5.0)) == ()
-    assert len(beats.Tracker((4,), 20)(np.full((1, 2), 5.0))) == 1
+    assert track(np.full((500, 2), -5.0)).size == 0
+    assert len(track(np.full((1, 2), 5.0))[0]) == 1
 
 
 def test_bars_start_afresh_after_a_rest():
@@ -72,18 +71,9 @@ def test_a_hint_chooses_among_the_multiples_of_a_tempo(hint, interval):
 def test_bars_are_found_from_the_downbeats_or_from_the_chords(meter):
     true = np.arange(1, 85) % meter + 1
     logits = np.where(true == 1, 1.0, -4) + np.random.default_rng(0).normal(size=len(true))
-    np.testing.assert_array_equal(bars.positions((logits + 1) / 2, METERS, 8, 12), true)
+    np.testing.assert_array_equal(bars.positions((logits + 1) / 2, METERS), true)
     changes = bars.chord_changes(np.eye(25)[np.cumsum(true == 1).repeat(5) % 4], np.arange(len(true)) * 5)
-    np.testing.assert_array_equal(bars.positions(changes, (meter,), 8, 12), true)
-
-
-@pytest.mark.parametrize(
-    "given",
-    [{"tempo": 0}, {"tempo": np.nan}, {"tempo": "fast"}, {"meter": 13}, {"meter": 3.5}, {"chords": "all"}],
-)
-def test_bad_options_are_refused(given):
-    with pytest.raises(JaxslotsError, match=next(iter(given))):
-        Options(**given)
+    np.testing.assert_array_equal(bars.positions(changes, (meter,)), true)
 
 
 def keys_of(progression, head, sure=0.95):

@@ -3,21 +3,22 @@
 import contextlib
 import functools
 
+import mido
 import numpy as np
 import pytest
 
 import jaxslots
 from jaxslots.data import sources
-from jaxslots.data.annotated import annotated_builder
 from jaxslots.io import audio as audio_io
 from jaxslots.metrics.analysis import beat_f1
-from jaxslots.models.analysis import scores
-from jaxslots.music import note_table
+from jaxslots.music import harmony, note_table
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.midi_writer import to_midi
 from jaxslots.music.parts import read_parts
 from jaxslots.music.synthesis import player
+from jaxslots.music.transcription import Transcription
 from tests.helpers import shipped
+from tests.music.midi_files import timed
 
 RATE = 16_000
 TIME = np.arange(10 * RATE) / RATE
@@ -118,6 +119,60 @@ def test_odd_meters(play, meter):
     assert beat_f1(beats[::meter].tolist(), found.downbeats, (0, 16)) > 0.9
 
 
+def broken_chords(eighths, per_bar, per_beat, with_drums):
+    places, tones = np.arange(len(eighths)) % per_bar, TRIADS[np.arange(len(eighths)) // per_bar % 4]
+    step, on_beat = eighths[1] - eighths[0], places % per_beat == 0
+    figure = np.c_[tones, tones[:, 0] + 12][np.arange(len(places)), np.take((0, 1, 2, 3, 2, 1), places % 6)]
+    kit = [
+        notes("drums", eighths, 0.1, 42),
+        notes("drums", eighths[on_beat], 0.1, np.where(places[on_beat] // per_beat % 2, 38, 36)),
+    ]
+    bass = notes("bass", eighths[on_beat], 0.9 * per_beat * step, tones[on_beat, 0] - 24)
+    return [notes("piano", eighths, 0.9 * step, figure), bass, *kit * with_drums]
+
+
+@pytest.mark.parametrize(
+    ("tempo", "per_bar", "per_beat", "with_drums", "meter", "written"),
+    [
+        (66, 6, 3, True, None, (6, 8)),
+        (66, 6, 3, True, 6, (6, 8)),
+        (52.4, 6, 3, False, None, (6, 8)),
+        (78.5, 12, 3, True, None, (12, 8)),
+        (70, 9, 3, True, 9, (9, 8)),
+        (99, 6, 2, True, None, (3, 4)),  # The first one's eighths, in twos.
+        (117.6, 6, 2, False, None, (3, 4)),
+    ],
+)
+def test_a_meter_is_written_with_its_exact_tempo(
+    play, tmp_path, tempo, per_bar, per_beat, with_drums, meter, written
+):
+    eighths = np.arange(0.3, 18, 60 / tempo / per_beat)
+    found = analyze(play(broken_chords(eighths, per_bar, per_beat, with_drums), 18), meter=meter)
+    assert found.tempo == pytest.approx(tempo, abs=0.3) and found.compound == (per_beat == 3)
+    assert beat_f1(eighths[::per_bar].tolist(), found.downbeats, (0, 18)) > 0.85
+    Transcription(notes("piano", eighths, 0.1, 60), 18).save(tmp_path / "a.mid", beats=found, quantize=16)
+    file = mido.MidiFile(tmp_path / "a.mid")
+    last = timed(file, "time_signature")[-1][1]
+    assert (last.numerator, last.denominator) == written
+    assert mido.tempo2bpm(timed(file, "set_tempo")[-1][1].tempo) == pytest.approx(
+        tempo * per_beat / 2, abs=0.3
+    )
+    np.testing.assert_allclose(read_parts(tmp_path / "a.mid")[0].keys["onset"], eighths, atol=0.04)
+
+
+def test_a_quick_waltz_and_a_shuffle_are_no_compound_meters(play):
+    beats = np.arange(0.3, 12, 60 / 168)
+    tones, is_first = TRIADS[np.arange(len(beats)) // 6 % 4], np.arange(len(beats)) % 3 == 0
+    oom = notes("bass", beats[is_first], 0.3, tones[is_first, 0] - 24)
+    found = analyze(
+        play([oom, notes("piano", beats[~is_first].repeat(3), 0.2, tones[~is_first].ravel())], 12)
+    )
+    assert not found.compound and found.tempo == pytest.approx(168, abs=0.3)
+    beats = np.arange(0.3, 12, 0.6)
+    found = analyze(play([*band(beats)[:-1], notes("drums", np.r_[beats, beats + 0.4], 0.1, 42)], 12))
+    assert not found.compound and found.tempo == pytest.approx(100, abs=0.3)
+
+
 def test_a_hint_gives_a_fast_tempo(play):
     assert round(analyze(play(band(np.arange(0.3, 10, 0.3)), 10), tempo=190).tempo) == 200
 
@@ -152,12 +207,22 @@ def test_sevenths_and_inversions(play):
     assert labels(analyze(sound).chords)[-3:] == ["F:maj", "C:maj", "G:maj"]
 
 
-def test_real_songs(outside_data):
-    """The first of each genre."""
-    songs = annotated_builder.find(str(outside_data("gtzan-half")), (), sources.find_audio, "recordings")
-    chosen = [song for song in songs if song.path.stem.endswith("00000")]
-    found = scores.summarise(
-        [(its.annotations(), shipped("analysis").analyze(its.path)) for its in chosen], ()
-    )
-    assert found["songs"] == 10
-    assert found["beat_f1"] > 0.8 and found["downbeat_f1"] > 0.65 and found["key_score"] > 0.6, found
+@pytest.mark.parametrize(
+    "given",
+    [{"tempo": 0}, {"tempo": np.nan}, {"tempo": "fast"}, {"meter": 13}, {"meter": 3.5}, {"chords": "all"}],
+)
+def test_bad_options_are_refused(given):
+    with pytest.raises(jaxslots.JaxslotsError, match=next(iter(given))):
+        analyze(TIME, **given)
+
+
+def test_real_songs_keep_their_beats_and_key_a_tone_higher_and_their_simple_meter(outside_data):
+    """No setting was chosen on these songs. They have no labels, so each is held against itself."""
+    speed, agreements = 2 ** (2 / 12), []
+    for folder in sorted(outside_data("real-stems").glob("* - *"))[:10:2]:
+        sound = sum(audio_io.read(stem).mono(RATE)[: 16 * RATE] for stem in sources.find_audio(folder))
+        found, higher = analyze(sound), analyze(audio_io.resample(sound, RATE * speed, RATE))
+        assert not found.compound and not higher.compound
+        same_beats = beat_f1(found.beats, np.multiply(higher.beats, speed), (0, 16)) > 0.8
+        agreements.append((same_beats, higher.key == harmony.transposed(found.key, 2) != "N"))
+    assert (np.mean(agreements, 0) > 0.5).all(), agreements
