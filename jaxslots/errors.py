@@ -71,6 +71,11 @@ def raised_in(error: BaseException | None, package: str) -> bool:
     return any(name.partition(".")[0] == package for name in modules) or raised_in(error.__cause__, package)
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether the host or a device had no room."""
+    return isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
+
+
 def write_failure(error: BaseException) -> str:
     """Why a library could not write. Those built on C++ bury a full disk deep in their text."""
     text = f"{error} {error.__cause__} {error.__context__}"

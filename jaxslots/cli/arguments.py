@@ -1,6 +1,7 @@
 """The commands' arguments."""
 
 import argparse
+import itertools
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -34,7 +35,6 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
             f"Change any setting with {_PREFIX}KEY=VALUE, such as {_PREFIX}steps=500." if overrides else None
         )
         parser = commands.add_parser(name, help=summary, description=summary, epilog=epilog)
-        parser.set_defaults(takes_overrides=overrides)
         parser.add_argument(
             "--code",
             action="append",
@@ -108,35 +108,22 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """The command's arguments, with its `--config.` settings as `overrides`. A mistake raises JaxslotsError."""
     top, commands = _parsers()
-    if argv and not argv[0].startswith("-"):
-        check_choice("command", argv[0], commands)
-    rest, overrides = _split_overrides(argv)
-    if not rest or rest[0] not in commands:
-        return top.parse_args(rest)
-    parser = commands[rest[0]]
-    flags = parser._option_string_actions
-    for word in rest[1 : rest.index("--") if "--" in rest else None]:
-        if word.startswith("--") and (flag := word.partition("=")[0]) not in flags:
-            hint = (
-                f" Settings are written {_PREFIX}KEY=VALUE" if parser.get_default("takes_overrides") else ""
-            )
-            raise JaxslotsError(f"{unknown('option', flag, flags)}{hint}")
-    parse_rest = parser.parse_args if "--" in rest else parser.parse_intermixed_args
-    args = parse_rest(rest[1:], argparse.Namespace(command=rest[0], overrides=overrides))
-    if overrides and not args.takes_overrides:
-        raise JaxslotsError(f"`jaxslots {args.command}` takes no {_PREFIX} settings")
-    return args
-
-
-def _split_overrides(argv: Sequence[str]) -> tuple[list[str], dict[str, str]]:
-    rest, overrides = [], {}
-    words = iter(argv)
-    for word in words:
-        if not word.startswith(_PREFIX):
-            rest += [word, *words] if word == "--" else [word]
+    if not argv or argv[0].startswith("-"):
+        return top.parse_args(argv)
+    check_choice("command", argv[0], commands)
+    parser = commands[argv[0]]
+    flags, settings = parser._option_string_actions, {}
+    for flag in (word.partition("=")[0] for word in itertools.takewhile("--".__ne__, argv)):
+        if not flag.startswith("--") or flag in flags:
             continue
-        key, equals, value = word.removeprefix(_PREFIX).partition("=")
-        if not equals and (value := next(words, "--")).startswith("--"):
-            raise JaxslotsError(f"{word} needs a value: {word}=VALUE")
-        overrides[key] = value
-    return rest, overrides
+        if not flag.startswith(_PREFIX):
+            raise JaxslotsError(f"{unknown('option', flag, flags)} {parser.epilog or ''}".strip())
+        if not parser.epilog:
+            raise JaxslotsError(f"`{parser.prog}` takes no {_PREFIX} settings")
+        settings[flag.removeprefix(_PREFIX)] = parser.add_argument(
+            flag, dest=flag, help=argparse.SUPPRESS
+        ).dest
+    parse_rest = parser.parse_args if "--" in argv else parser.parse_intermixed_args
+    args = parse_rest(argv[1:], argparse.Namespace(command=argv[0]))
+    args.overrides = {key: vars(args).pop(dest) for key, dest in settings.items()}
+    return args

@@ -1,97 +1,46 @@
-"""One function for each command. Results go to standard output, and progress to standard error."""
+"""The commands that prepare data, and that train, score and export a model."""
 
-import textwrap
 from argparse import Namespace
 from pathlib import Path
 
-from jaxslots import pretrained
-from jaxslots.cli import bench, runtime
+from ml_collections import ConfigDict
+
+from jaxslots import api, models
 from jaxslots.cli.report import show
-from jaxslots.data import catalogue
-from jaxslots.errors import JaxslotsError
-from jaxslots.training import config_files
+from jaxslots.data import report
+from jaxslots.errors import JaxslotsError, warn_once
+from jaxslots.music import names
+from jaxslots.music.bank import render_bank
+from jaxslots.training import hosts
 
 
-def run_list(args: Namespace) -> None:
-    from jaxslots.music.instruments import INSTRUMENTS
-    from jaxslots.music.stem_groups import GROUPS, PRESETS
-
-    for file in args.code:
-        config_files.run(file)
-    sections = {
-        "Configs (each as :fast, :tiny and :paper, or with no paper, :large)": {
-            name: config_files.summary(path) for name, path in config_files.shipped().items()
-        },
-        "Data sets (--config.data.name; most need --config.data.path)": {
-            name: entry.summary for kind in catalogue.KINDS.values() for name, entry in kind.items()
-        },
-        "Shipped models": {name: pretrained.summary(name) for name in pretrained.shipped()},
-        "Presets (separate --preset)": {name: ", ".join(preset.names) for name, preset in PRESETS.items()},
-        "Groups (--instruments)": {name: ", ".join(members) for name, members in GROUPS.items()},
-    }
-    for title, rows in sections.items():
-        print(title)
-        for name, summary in rows.items():
-            print(f"  {name:16}{summary}")
-        print()
-    print("Instruments (--instruments)")
-    print(textwrap.fill(", ".join(INSTRUMENTS), 100, initial_indent="  ", subsequent_indent="  "))
+def data(args: Namespace) -> None:
+    """Builds every split, reports on the files, and prints the size of each split."""
+    task = models.make_task(api.for_own_folder(api.get_config(args.config, args.overrides)))
+    with report.in_full():
+        sizes = {split: task.split_size(split) for split in ("train", "validation", "test")}
+        if sizes["train"] or not any(sizes.values()):
+            task.prepare()
+        else:
+            warn_once("the train split is empty, so this data can be scored but not trained on")
+        if not any(sizes.values()):
+            raise JaxslotsError("none of the files can be used")
+        try:
+            if sizes["test"]:  # Scoring may need more than the songs, such as a transcriber's notes for them.
+                task.prepare_split("test")
+        except JaxslotsError as error:
+            warn_once(f"the test split cannot be scored: {error}")
+    show(sizes, as_json=False)
 
 
-def run_notes(args: Namespace) -> int:
-    runtime.start(args)
-    from jaxslots.cli import notes
-
-    return notes.run(args)
-
-
-def run_transcribe(args: Namespace) -> int:
-    runtime.start(args)
-    from jaxslots.cli import transcribe
-
-    return transcribe.run(args)
-
-
-def run_separate(args: Namespace) -> int:
-    runtime.start(args)
-    from jaxslots.cli import separate
-
-    return separate.run(args)
-
-
-def run_analyze(args: Namespace) -> int:
-    runtime.start(args)
-    from jaxslots.cli import analyze
-
-    return analyze.run(args)
-
-
-def run_data(args: Namespace) -> None:
-    runtime.start(args)
-    from jaxslots.cli import data
-
-    data.run(args)
-
-
-def run_train(args: Namespace) -> None:
-    runtime.start(args)
-    from ml_collections import ConfigDict
-
-    from jaxslots import api
+def train(args: Namespace) -> None:
     from jaxslots.training.workdir import Workdir
 
-    if args.config:
-        api.run_training(api.get_config(args.config, args.overrides), args.workdir, args.profile)
-    else:
-        config = api.get_config(ConfigDict(Workdir(args.workdir).read().settings), args.overrides)
-        api.run_training(config, args.workdir, args.profile, config.chosen)
+    config = api.get_config(args.config or ConfigDict(Workdir(args.workdir).read().settings), args.overrides)
+    api.run_training(config, args.workdir, args.profile, None if args.config else config.chosen)
 
 
-def run_evaluate(args: Namespace) -> None:
-    runtime.start(args)
-    from jaxslots import api
-    from jaxslots.training import hosts
-
+def evaluate(args: Namespace) -> None:
     if args.plot:
         from jaxslots.cli import plot
 
@@ -102,30 +51,14 @@ def run_evaluate(args: Namespace) -> None:
         plot.write(scores, args.plot)
 
 
-def run_export(args: Namespace) -> None:
-    runtime.start(args)
-    from jaxslots import api
-
+def export(args: Namespace) -> None:
     api.export(args.model, args.output, args.overrides)
     print(args.output)
 
 
-def run_bench(args: Namespace) -> None:
-    bench.run(args)
-
-
-def run_reproduce(args: Namespace) -> None:
-    runtime.start(args)
-    from jaxslots.cli import reproduce
-
-    reproduce.run(args)
-
-
-def run_bank(args: Namespace) -> None:
-    from jaxslots.music import bank, names
-
+def bank(args: Namespace) -> None:
     instruments = [names.parse_instrument(text) for text in args.instruments.split(",")]
     if len(dict(instruments)) < len(instruments):
         raise JaxslotsError(f"--instruments names one twice: {args.instruments}")
-    bank.render_bank(Path(args.soundfont), dict(instruments)).save(args.output)
+    render_bank(Path(args.soundfont), dict(instruments)).save(args.output)
     print(args.output)

@@ -1,5 +1,6 @@
 """The recordings that a command's arguments name."""
 
+import functools
 import hashlib
 import os
 import stat
@@ -99,10 +100,12 @@ def find(
 
 
 def _in_folder(folder: Path, results: Path) -> list[Path]:
-    found, earlier, others = [], [], []
+    found, earlier, others, written = [], [], [], functools.cache(lambda: records.listed(results))
     for path in files.walk(folder, lambda error: tell(f"passed over {error.filename}: {error.strerror}")):
-        suffix = path.suffix.lower()
-        if _is_result(path, folder, results):
+        suffix, parent = path.suffix.lower(), path.parent.resolve()
+        # Stems do not count as results if their own folder was asked for.
+        is_among_results = parent == results or (parent.parent == results and path.parent != folder)
+        if is_among_results and parent / path.name in written():
             earlier.append(path)
         elif suffix in audio_io.SUFFIXES and suffix not in _ALSO_SOURCE_CODE:
             found.append(path)  # If it cannot be decoded, that is an error.
@@ -113,15 +116,6 @@ def _in_folder(folder: Path, results: Path) -> list[Path]:
     _tell_count(folder, others, "that are not recordings")
     _tell_count(folder, earlier, "that earlier runs wrote")
     return found
-
-
-def _is_result(path: Path, folder: Path, results: Path) -> bool:
-    """Whether a run wrote a file to `results`. Stems do not count if their own folder was asked for."""
-    if path.parent.resolve() == results:
-        return records.lists(results, Path(path.name))
-    if path.parent == folder or path.parents[1].resolve() != results:
-        return False
-    return records.lists(results, Path(*path.parts[-2:]))
 
 
 def _tell_count(folder: Path, paths: Sequence[Path], kind: str) -> None:

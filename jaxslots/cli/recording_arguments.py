@@ -4,8 +4,6 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 
-from jaxslots.cli import shards
-
 MODEL_HELP = "a shipped model, a work directory or an exported file"
 
 
@@ -20,6 +18,12 @@ def _duration(text: str) -> float:
     if not (seconds := _seconds(text)):
         raise ArgumentTypeError("it must be more than 0")
     return seconds
+
+
+def _shard(text: str) -> tuple[int, int]:
+    if not (found := re.fullmatch(r"(\d+)/(\d+)", text)) or int(found[1]) >= int(found[2]):
+        raise ArgumentTypeError(f"write it as I/N, with I from 0 to N - 1, not {text!r}")
+    return int(found[1]), int(found[2])
 
 
 def _pitch_range(text: str) -> tuple[str, str]:
@@ -59,7 +63,7 @@ def add_commands(command: Callable[..., ArgumentParser]) -> None:
         if corpus:
             parser.add_argument(
                 "--shard",
-                type=shards.parse,
+                type=_shard,
                 metavar="I/N",
                 help="take every Nth recording, from number I (default: all, or in a Slurm array, the task's share)",
             )

@@ -61,11 +61,9 @@ def write(results: Path, name: str, entries: Iterable[Entry]) -> None:
     files.write_json(_path(results, name), {"version": VERSION, "files": [its._asdict() for its in entries]})
 
 
-def lists(results: Path, file: Path) -> bool:
-    """Whether a record names a file, which is given from the results folder."""
-    first = file.parts[0]
-    names = [first] if len(file.parts) > 1 else [first[:at] for at, char in enumerate(first) if char == "."]
-    return any(entry.file == file.as_posix() for name in names for entry in read(results, name))
+def listed(results: Path) -> set[Path]:
+    """The files that any record names."""
+    return {results / entry.file for name in keys(results) for entry in read(results, name)}
 
 
 def _path(results: Path, name: str) -> Path:

@@ -43,10 +43,15 @@ class Results:
             found = itertools.chain(*matches)
             return all(matches) and all(not e.pending and (self.folder / e.file).exists() for e in found)
 
-        stamp = recording.stamp()  # It spares reading all of a corpus when a run is resumed.
-        if stamp and any(is_whole(name, "stamp", stamp) for name in self._names.held[recording]):
-            return True
-        return any(is_whole(name, "recording", recording.identity()) for name in self._names.own(recording))
+        try:
+            stamp = recording.stamp()  # It spares reading all of a corpus when a run is resumed.
+            if stamp and any(is_whole(name, "stamp", stamp) for name in self._names.held[recording]):
+                return True
+            return any(
+                is_whole(name, "recording", recording.identity()) for name in self._names.own(recording)
+            )
+        except OSError:  # It is reported when it is read.
+            return False
 
     def add(self, recording: Input, stamp: str, write: Callable[[Path], str]) -> tuple[Path, str]:
         """Calls `write(base)`, which writes `base` plus each ending. Returns their new base, and what it returned.

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from jaxslots.errors import JaxslotsError, describe, warn_once
 from jaxslots.io import files, progress
-from jaxslots.io.buffer import Buffer, Signal, View, iter_blocks
+from jaxslots.io.buffer import Buffer, Signal, iter_blocks
 from jaxslots.io.source import Encoded, Source, is_encoded
 from jaxslots.io.timestamps import in_seconds
 
@@ -28,7 +28,6 @@ Tags = tuple[tuple[str, str], ...]  # Such as (("title", "Tin Roof"), ("artist",
 Blocks = Iterator[Float[np.ndarray, "samples channels"]]
 
 _BLOCK = 2**18  # Samples of all channels together.
-_STEADY = 0.25  # The standard deviation of a steady DC offset, against its size.
 _LOUDEST = 1e30  # Sums of larger samples would leave float32.
 RATE = 16_000  # Of most networks' input.
 MAX_CHANNELS, MAX_HOURS = 64, 12
@@ -66,24 +65,6 @@ class Recording:
     @property
     def shape(self) -> Shape:
         return Shape(self.rate, self.samples.shape[1], len(self.samples), self.layout, self.tags)
-
-    def centred(self) -> tuple["Recording", Float[np.ndarray, " channels"]]:
-        """Without its DC offset, which a changing mask would turn into thumps; and that offset.
-
-        A synthesiser's offset comes and goes with its notes. Subtracting the mean would put one into the rests, so
-        of an unsteady offset only the part that is always there counts.
-        """
-        size = math.ceil(
-            len(self.samples) / max(2 * len(self.samples) // self.rate, 1)
-        )  # About half a second.
-        blocks = iter_blocks(self.samples, size)
-        sums = np.array([[*np.einsum("sc->c", block, dtype=np.float64), len(block)] for block in blocks])
-        means, mean = (sums[:, :-1] / size)[sums[:, -1] == size], sums[:, :-1].sum(0) / len(self.samples)
-        is_steady = means.std(0) <= _STEADY * np.abs(mean)
-        offset = np.where(is_steady, mean, np.clip(0, means.min(0), means.max(0))).astype(np.float32)
-        return Recording(
-            View(self.samples, lambda block: block - offset), self.rate, self.layout, self.tags
-        ), offset
 
 
 @dataclasses.dataclass(frozen=True)

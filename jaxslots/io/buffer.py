@@ -2,11 +2,9 @@
 
 import math
 import os
-import shutil
 import tempfile
-import weakref
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import IO, Any, TypeAlias
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Shaped
@@ -15,7 +13,6 @@ from jaxslots.errors import JaxslotsError
 
 _HELD_BYTES = 16 << 20  # A shorter buffer stays in memory.
 _ROOMY_FOLDER = "/var/tmp"  # Many systems keep /tmp in memory.
-_SPARE_BYTES = 20 << 30  # A cache stops growing when the disk has less than this free.
 
 
 def temporary_folder() -> str:
@@ -25,25 +22,37 @@ def temporary_folder() -> str:
     return tempfile.gettempdir()
 
 
-def no_room(error: OSError) -> JaxslotsError:
-    """The error for a temporary file that cannot be written."""
-    return JaxslotsError(
-        f"cannot keep a temporary file in {temporary_folder()} ({error.strerror}); set TMPDIR to a folder with room"
-    )
+class Spool(tempfile.SpooledTemporaryFile):
+    """Bytes in memory, or once they are many, in a file that has no name, so that nothing is left behind."""
+
+    def __init__(self) -> None:
+        super().__init__(_HELD_BYTES, buffering=0, dir=temporary_folder())
+
+    def write(self, content: Any) -> int:
+        unwritten = memoryview(content)
+        try:
+            while unwritten:
+                unwritten = unwritten[super().write(unwritten) :]
+        except OSError as error:
+            raise JaxslotsError(
+                f"cannot keep a temporary file in {temporary_folder()} ({error.strerror}); "
+                "set TMPDIR to a folder with room"
+            ) from error
+        return len(content)
+
+    def __del__(self) -> None:
+        self.close()
 
 
 class Buffer:
-    """A float32 array of [time, *row] that grows at its end. Its file has no name, so nothing is left behind."""
+    """A float32 array of [time, *row] that grows at its end."""
 
     dtype = np.dtype(np.float32)
 
     def __init__(
         self, row: tuple[int, ...] = (), blocks: Iterable[Float[np.ndarray, "time *row"]] = ()
     ) -> None:
-        folder = temporary_folder()
-        self._file: IO[bytes] = tempfile.SpooledTemporaryFile(_HELD_BYTES, buffering=0, dir=folder)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-        self.shape = (0, *row)
+        self._file, self.shape = Spool(), (0, *row)
         for block in blocks:
             self.append(block)
 
@@ -52,13 +61,8 @@ class Buffer:
 
     def append(self, block: Float[np.ndarray, "time *row"]) -> None:
         assert block.shape[1:] == self.shape[1:]
-        unwritten = np.ascontiguousarray(block, self.dtype).reshape(-1).view(np.uint8).data
-        try:
-            self._file.seek(0, os.SEEK_END)
-            while unwritten:
-                unwritten = unwritten[self._file.write(unwritten) :]
-        except OSError as error:
-            raise no_room(error) from error
+        self._file.seek(0, os.SEEK_END)
+        self._file.write(np.ascontiguousarray(block, self.dtype).reshape(-1).view(np.uint8))
         self.shape = (len(self) + len(block), *self.shape[1:])
 
     def __getitem__(self, times: slice) -> Float[np.ndarray, "time *row"]:
@@ -68,38 +72,12 @@ class Buffer:
         stretch = np.empty((max(stop - start, 0), *self.shape[1:]), self.dtype)
         unread = stretch.reshape(-1).view(np.uint8).data
         self._file.seek(start * math.prod(self.shape[1:]) * self.dtype.itemsize)
-        while unread and (count := self._file.readinto(unread)):  # type: ignore[attr-defined]
+        while unread and (count := self._file.readinto(unread)):
             unread = unread[count:]
         return stretch
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Float[np.ndarray, "time *row"]:
         return np.asarray(self[:], dtype)
-
-
-class ArrayCache:
-    """Numbered lists of arrays that would be slow to compute again, kept on disk while there is room."""
-
-    def __init__(self) -> None:
-        self._buffer = Buffer()
-        self._places: dict[int, list[tuple[slice, tuple[int, ...], np.dtype]]] = {}
-
-    def __contains__(self, number: int) -> bool:
-        return number in self._places
-
-    def offer(self, number: int, arrays: Sequence[np.ndarray]) -> None:
-        if shutil.disk_usage(temporary_folder()).free < _SPARE_BYTES:
-            return
-        places = []
-        for array in arrays:
-            start, content = len(self._buffer), array.tobytes()
-            self._buffer.append(
-                np.frombuffer(content + bytes(-len(content) % Buffer.dtype.itemsize), Buffer.dtype)
-            )
-            places.append((slice(start, len(self._buffer)), array.shape, array.dtype))
-        self._places[number] = places
-
-    def __getitem__(self, number: int) -> list[np.ndarray]:
-        return [np.ndarray(shape, dtype, self._buffer[span]) for span, shape, dtype in self._places[number]]
 
 
 class View:

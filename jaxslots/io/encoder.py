@@ -21,7 +21,11 @@ _CODECS: dict[str, dict[int | None, tuple[str, str]]] = {
     "flac": {24: ("flac", "s32"), 16: ("flac", "s16")},
     "mp3": {None: ("libmp3lame", "fltp")},
 }
-_OPTIONS = {"fflags": "+bitexact", "rf64": "auto", "id3v2_version": "3"}  # The first leaves out FFmpeg's name.
+_OPTIONS = {
+    "fflags": "+bitexact",
+    "rf64": "auto",
+    "id3v2_version": "3",
+}  # The first leaves out FFmpeg's name.
 _MOST_CHANNELS = {"flac": 8, "mp3": 2}
 _HIGHEST_FLAC_RATE = 655_350
 _MP3_RATES = (8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
@@ -128,8 +132,12 @@ def writer(path: Path, shape: Shape, encoding: Encoding = FLOAT_WAV) -> Iterator
     try:
         with av.open(f"file:{path}", "w", encoding.format, container_options=_OPTIONS) as file:
             file.metadata.update(shape.tags)
-            track: Any = file.add_stream(codec, encoding.rate_for(shape.rate), layout=layout, format=samples_as)
-            track.bit_rate = 320_000  # Of an MP3. At a low sample rate, the encoder takes the highest that it has.
+            track: Any = file.add_stream(
+                codec, encoding.rate_for(shape.rate), layout=layout, format=samples_as
+            )
+            track.bit_rate = (
+                320_000  # Of an MP3. At a low sample rate, the encoder takes the highest that it has.
+            )
             file.start_encoding()
             yield write
             file.mux(track.encode())

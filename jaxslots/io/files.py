@@ -113,24 +113,28 @@ def _scratch_beside(path: Path) -> Path:
     return path.with_name(f".jaxslots-{uuid.uuid4().hex[:12]}.tmp")
 
 
-def write_bytes(path: PathLike, content: bytes) -> None:
-    """Writes a local or remote file atomically, and makes its folder if need be."""
-    if is_remote(path):  # An object appears in a bucket only once it is whole.
-        _bucket(path).pipe_file(os.fspath(path), content)
-        return
-    target = local(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
+@contextlib.contextmanager
+def _replacing(target: Path) -> Iterator[Path]:
+    """A file to write, which takes the place of `target` if the block succeeds."""
     scratch = _scratch_beside(target)
     try:
-        with scratch.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+        yield scratch
+        sync(scratch)
         scratch.replace(target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(target)) from error
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_bytes(path: PathLike, content: bytes) -> None:
+    """Writes a local or remote file atomically, and makes its folder if need be."""
+    if is_remote(path):  # An object appears in a bucket only once it is whole.
+        _bucket(path).pipe_file(os.fspath(path), content)
+        return
+    local(path).parent.mkdir(parents=True, exist_ok=True)
+    with _replacing(local(path)) as scratch:
+        scratch.write_bytes(content)
 
 
 def sync(path: Path) -> None:
@@ -140,7 +144,7 @@ def sync(path: Path) -> None:
 
 
 def move(source: Path, target: PathLike) -> None:
-    """Gives a finished file its name, atomically, on a disk or in a bucket."""
+    """Gives a finished file its name, atomically, on any disk or in a bucket."""
     if is_remote(target):
         _bucket(target).put_file(os.fspath(source), os.fspath(target))
         source.unlink()
@@ -151,14 +155,8 @@ def move(source: Path, target: PathLike) -> None:
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
-        scratch = _scratch_beside(Path(target))  # It is on another disk.
-        try:
-            shutil.copyfile(source, scratch)
-            sync(scratch)
-            scratch.replace(target)
-        finally:
-            scratch.unlink(missing_ok=True)
-        source.unlink()
+        with _replacing(Path(target)) as scratch:
+            shutil.move(source, scratch)
 
 
 def write_json(path: PathLike, content: Any) -> None:

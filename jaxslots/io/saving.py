@@ -9,7 +9,6 @@ import hashlib
 import itertools
 import os
 import re
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -33,12 +32,12 @@ def fingerprint(path: Path) -> str:
 
 def save_bytes(path: files.PathLike, content: bytes, overwrite: bool) -> None:
     """Writes a file. Other content at a local path is backed up, unless `overwrite` is set."""
-    if not files.is_remote(path):
-        if fingerprint(files.local(path)) == hashlib.sha256(content).hexdigest():
-            return
-        if not overwrite:
-            _back_up(files.local(path))
-    files.write_bytes(path, content)
+    if files.is_remote(path):
+        files.write_bytes(path, content)
+        return
+    (target := files.local(path)).parent.mkdir(parents=True, exist_ok=True)
+    with saved_folder(target.parent, overwrite) as staging:
+        files.write_bytes(staging / target.name, content)
 
 
 @contextlib.contextmanager
@@ -49,35 +48,17 @@ def saved_folder(folder: Path, overwrite: bool, obsolete: re.Pattern[str] | None
     """
     with files.staged_folder(folder) as staging:
         yield staging
-        new = {path.name for path in staging.iterdir()}
-        old = sorted(path for path in folder.glob("*") if path.is_file())
-        stale = [path for path in old if obsolete and obsolete.fullmatch(path.name) and path.name not in new]
-        for path in old:
-            if path.name in new and fingerprint(path) == fingerprint(staging / path.name):
-                (staging / path.name).unlink()
-            elif (path.name in new or path in stale) and not overwrite:
-                _back_up(path)
-    for path in stale:
-        path.unlink()
-
-
-def _back_up(path: Path) -> None:
-    # A link is replaced, and what it points to stays.
-    if path.is_symlink() or not path.is_file() or not path.stat().st_size:
-        return
-    for number in itertools.count(1):
-        backup = path.with_name(f"{path.name}.~{number}~")
-        with contextlib.suppress(FileExistsError):
-            _duplicate(path, backup)
-            warn(f"{path} held something else, which is kept as {backup.name}; overwrite=True keeps nothing")
-            return
-
-
-def _duplicate(path: Path, new: Path) -> None:
-    """Raises FileExistsError if `new` is taken."""
-    try:
-        os.link(path, new)
-    except OSError:  # Not every file system has hard links.
-        with path.open("rb") as source, new.open("xb") as target:
-            shutil.copyfileobj(source, target)
-        files.sync(new)
+        stale = [path for path in folder.glob("*") if obsolete.fullmatch(path.name)] if obsolete else []
+        for path in filter(Path.is_file, sorted({*stale, *(folder / new.name for new in staging.iterdir())})):
+            if (new := staging / path.name).exists() and fingerprint(path) == fingerprint(new):
+                new.unlink()
+            elif (
+                not overwrite and not path.is_symlink() and path.stat().st_size
+            ):  # What a link points to stays.
+                names = (path.with_name(f"{path.name}.~{number}~") for number in itertools.count(1))
+                kept = path.rename(next(itertools.filterfalse(os.path.lexists, names)))
+                warn(
+                    f"{path} held something else, which is kept as {kept.name}; overwrite=True keeps nothing"
+                )
+            elif not new.exists():
+                path.unlink()

@@ -3,19 +3,16 @@
 import contextlib
 import io
 import os
+import shutil
 import stat
-import tempfile
-import weakref
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any, BinaryIO, TypeAlias
+from typing import IO, Any, TypeAlias
 
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import buffer, files
 
 Encoded: TypeAlias = files.PathLike | bytes | bytearray | memoryview | IO[bytes]
-
-_COPY_BYTES = 1 << 20
 
 
 def is_encoded(given: object) -> bool:
@@ -34,12 +31,12 @@ class Source:
     ) -> None:
         self.start, self.duration = start, duration
         self._given: Any = Path(given) if isinstance(given, str | os.PathLike) else given
-        self._copy: BinaryIO | None = None
+        self._copy: buffer.Spool | None = None
         own_name = str(self._given) if isinstance(self._given, Path) else getattr(given, "name", None)
         self.name: str = name or (own_name if isinstance(own_name, str) else "the audio")
 
     @contextlib.contextmanager
-    def open(self) -> Iterator[BinaryIO]:
+    def open(self) -> Iterator[IO[bytes]]:
         """The whole file, unbuffered and seekable, at its start. It serves one reader at a time."""
         if isinstance(self._given, bytes | bytearray | memoryview):
             yield io.BytesIO(self._given)
@@ -51,50 +48,22 @@ class Source:
                     return
                 self._copy = self._copied(file)
         elif self._copy is None:
-            with _from_its_position(self._given, self.name) as stream:
-                self._copy = self._copied(stream)
+            self._copy = self._copied(self._given)
         self._copy.seek(0)
         yield self._copy
 
-    def _copied(self, stream: IO[bytes]) -> BinaryIO:
-        with _naming_the_remedy():
-            copy = tempfile.TemporaryFile(buffering=0, dir=buffer.temporary_folder())  # noqa: SIM115
-        weakref.finalize(self, copy.close)
-        while content := stream.read(_COPY_BYTES):
-            if isinstance(content, str):
-                raise _opened_as_text(self.name)
-            unwritten = memoryview(content)
-            with _naming_the_remedy():
-                while unwritten:
-                    unwritten = unwritten[copy.write(unwritten) :]
+    def _copied(self, stream: IO[bytes]) -> buffer.Spool:
+        """A file object is read from its position, or whole if that is its end, and is left where it was."""
+        copy = buffer.Spool()
+        try:
+            position = stream.tell() if hasattr(stream, "seekable") and stream.seekable() else None
+            if position is not None:
+                stream.seek(position if stream.read(1) else 0)
+            shutil.copyfileobj(stream, copy)
+        except (TypeError, ValueError) as error:
+            raise JaxslotsError(
+                f'{self.name}: the file is closed, open as text or not open for reading; open it with "rb"'
+            ) from error
+        if position is not None:
+            stream.seek(position)
         return copy
-
-
-@contextlib.contextmanager
-def _from_its_position(stream: Any, name: str) -> Iterator[IO[bytes]]:
-    """Lets a caller's file object be read, and leaves it where it was. One that is at its end is read whole."""
-    if isinstance(stream, io.TextIOBase):
-        raise _opened_as_text(name)
-    if getattr(stream, "closed", False):
-        raise JaxslotsError(f"{name}: the file is closed")
-    if hasattr(stream, "readable") and not stream.readable():
-        raise JaxslotsError(f"{name}: the file is not open for reading")
-    if not (hasattr(stream, "seekable") and stream.seekable()):
-        yield stream
-        return
-    position = stream.tell()
-    stream.seek(position if stream.read(1) else 0)
-    yield stream
-    stream.seek(position)
-
-
-def _opened_as_text(name: str) -> JaxslotsError:
-    return JaxslotsError(f'{name}: the file is open as text; open it with "rb"')
-
-
-@contextlib.contextmanager
-def _naming_the_remedy() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise buffer.no_room(error) from error

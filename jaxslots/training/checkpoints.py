@@ -9,7 +9,7 @@ import numpy as np
 import orbax.checkpoint as ocp
 from etils import epath
 
-from jaxslots.errors import JaxslotsError, first_line, write_failure
+from jaxslots.errors import JaxslotsError, first_line, is_out_of_memory, write_failure
 from jaxslots.inference.model import Variables
 from jaxslots.training.step import State
 
@@ -90,7 +90,7 @@ def _reading(path: epath.Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
+        if is_out_of_memory(error):
             raise
         raise JaxslotsError(
             f"{path}: cannot read this checkpoint ({first_line(error)[:200]}); "

@@ -5,6 +5,7 @@ import contextlib
 import importlib.util
 import inspect
 import runpy
+import sys
 import traceback
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -34,6 +35,8 @@ def run(file: files.PathLike) -> dict[str, Any]:
     """Runs a Python file that the user has named, and returns its globals."""
     if not (path := Path(file).expanduser()).is_file():
         raise JaxslotsError(f"the file {path} does not exist")
+    if (folder := str(path.absolute().parent)) not in sys.path and path not in shipped().values():
+        sys.path.append(folder)  # It may import the modules beside it, as a script does.
     with _blaming(path):
         return runpy.run_path(str(path))
 

@@ -95,8 +95,10 @@ def hash_examples(task: Task) -> str:
         return summary.hexdigest()[:16]
 
     numbers = range(0, len(examples), stride)
-    # Examples that are drawn anew at each reading can be told only by their number.
-    return digest(numbers if digest(numbers[:16]) == digest(numbers[:16]) else range(0))
+    if digest(numbers[:16]) == digest(numbers[:16]):
+        return digest(numbers)
+    # Examples that are drawn anew at each reading can be told only by their number and their folder.
+    return digest(range(0)) + task.config.data.path
 
 
 def evaluate(task: Task, variables: Variables, split: str) -> dict[str, float]:

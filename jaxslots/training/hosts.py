@@ -19,7 +19,6 @@ from jaxslots.io import files
 
 Result = TypeVar("Result")
 
-_MESSAGE_BYTES = 1024
 _LONGEST_WAIT_MS = 2**31 - 1  # 24 days. JAX ends every process when one of them dies.
 
 _meetings = itertools.count()
@@ -65,7 +64,7 @@ def is_leader() -> bool:
 
 def on_leader(action: Callable[[], Result]) -> Result | None:
     """Runs `action` on the first host while the others wait. If it fails, they all raise its error."""
-    return on_every_host(action) if is_leader() else on_every_host(lambda: None)
+    return on_every_host(lambda: action() if is_leader() else None)
 
 
 def on_every_host(action: Callable[[], Result]) -> Result:
@@ -73,41 +72,41 @@ def on_every_host(action: Callable[[], Result]) -> Result:
 
     Those that finish first wait for the others, however long they take.
     """
-    if jax.process_count() == 1:
-        return action()
     try:
         result = action()
     except Exception as error:
-        _share(describe(error) or type(error).__name__)
+        gather(describe(error) or type(error).__name__)
         raise
-    if failure := _share(""):
-        raise JaxslotsError(failure)
+    if failures := list(filter(None, gather(""))):
+        raise JaxslotsError(failures[0])
     return result
 
 
 def all_see(folder: files.PathLike | None) -> bool:
     """Whether each host, in its own `folder`, finds what the first writes there. Every host must call this."""
-    name = _share(f".probe-{uuid.uuid4().hex}")
+    name = gather(f".probe-{uuid.uuid4().hex}")[0]
     probe, seen = None, False
     with contextlib.suppress(OSError, JaxslotsError):
         probe = files.resolve(folder) / name if folder else None
         if probe and is_leader():
-            probe.parent.mkdir(parents=True, exist_ok=True)
-            probe.write_bytes(b"")
-    _share("")
+            files.write_bytes(probe, b"")
+    gather("")
     with contextlib.suppress(OSError):
         seen = probe is not None and probe.exists()
-    everywhere = not _share("" if seen else "unseen")
+    everywhere = all(gather("seen" if seen else ""))
     if probe and seen and is_leader():
         probe.unlink()
     return everywhere
 
 
-def _share(message: str) -> str:
-    """The first of the hosts' messages that is not empty."""
+def gather(text: str) -> list[str]:
+    """The text of each host, once all have called this."""
+    if jax.process_count() == 1:
+        return [text]
     # Collectives have time limits, such as Gloo's 30 s to connect, and building data may take hours.
     if (client := distributed.global_state.client) is not None:  # A pod's hosts find each other without one.
         client.wait_at_barrier(f"jaxslots-{next(_meetings)}", _LONGEST_WAIT_MS)
-    padded = message.encode(errors="replace")[:_MESSAGE_BYTES].ljust(_MESSAGE_BYTES)
-    messages = multihost_utils.process_allgather(np.frombuffer(padded, np.uint8))
-    return next(filter(None, (row.tobytes().decode(errors="ignore").strip() for row in messages)), "")
+    content = text.encode(errors="replace")
+    longest = max(multihost_utils.process_allgather(np.int32(len(content))).max(), 1)
+    rows = multihost_utils.process_allgather(np.frombuffer(content.ljust(longest), np.uint8))
+    return [row.tobytes().decode().strip() for row in rows]

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 from etils import epath
 from tensorboardX import record_writer
-from tensorboardX.proto import event_pb2, summary_pb2
+from tensorboardX.proto import event_pb2
 
 from jaxslots.io import files
 
@@ -32,32 +32,24 @@ class Logs(contextlib.AbstractContextManager["Logs"]):
         self._workdir = workdir
         # Nothing can be appended to in a bucket, so those logs grow locally and `flush` uploads them.
         self._local = Path(tempfile.mkdtemp() if files.is_remote(workdir) else workdir)
-        old = (
-            (workdir / _METRICS).read_bytes().splitlines(keepends=True)
-            if (workdir / _METRICS).exists()
-            else []
-        )
-        files.write_bytes(
-            self._local / _METRICS, b"".join(line for line in old if step and _step_of(line) <= step)
-        )
+        old = (files.read_if_exists(workdir / _METRICS) or b"").splitlines(keepends=True)
+        kept = (line for line in old if step and _step_of(line) <= step)
+        files.write_bytes(self._local / _METRICS, b"".join(kept))
         self._events_name = (
-            f"events.out.tfevents.{time.time_ns() // 10**9}.{socket.gethostname()}.{os.getpid()}.{step}"
+            f"events.out.tfevents.{int(time.time())}.{socket.gethostname()}.{os.getpid()}.{step}"
         )
         # tensorboardX's own writer works in a thread, where a full disk would go unnoticed.
         self._events = record_writer.RecordWriter(str(self._local / self._events_name))
         self._event(0, file_version="brain.Event:2")
-        self._event(step and step + 1, session_log=event_pb2.SessionLog(status=event_pb2.SessionLog.START))
+        self._event(step and step + 1, session_log={"status": "START"})
 
     def scalars(self, step: int, values: Mapping[str, float]) -> None:
         """Logs a step's values to `metrics.jsonl` and to TensorBoard."""
-        row = {
-            "step": step,
-            **{name: value if math.isfinite(value) else None for name, value in values.items()},
-        }
+        row = {name: value if math.isfinite(value) else None for name, value in values.items()}
         with (self._local / _METRICS).open("a") as file:
-            file.write(json.dumps(row) + "\n")
-        entries = [summary_pb2.Summary.Value(tag=name, simple_value=value) for name, value in values.items()]
-        self._event(step, summary=summary_pb2.Summary(value=entries))
+            file.write(json.dumps({"step": step, **row}) + "\n")
+        entries = [{"tag": name, "simple_value": value} for name, value in values.items()]
+        self._event(step, summary={"value": entries})
 
     def figure(self, step: int, name: str, figure: "Figure") -> None:
         """Saves a figure as a PNG file in `figures/`, and logs it to TensorBoard."""
@@ -65,12 +57,8 @@ class Logs(contextlib.AbstractContextManager["Logs"]):
         figure.savefig(png, format="png")
         files.write_bytes(self._workdir / "figures" / f"{name}-{step:06d}.png", png.getvalue())
         width, height = figure.canvas.get_width_height()
-        image = summary_pb2.Summary.Image(
-            height=height, width=width, colorspace=4, encoded_image_string=png.getvalue()
-        )
-        self._event(
-            step, summary=summary_pb2.Summary(value=[summary_pb2.Summary.Value(tag=name, image=image)])
-        )
+        image = {"height": height, "width": width, "colorspace": 4, "encoded_image_string": png.getvalue()}
+        self._event(step, summary={"value": [{"tag": name, "image": image}]})
 
     def _event(self, step: int, **content: object) -> None:
         self._events.write(event_pb2.Event(wall_time=time.time(), step=step, **content).SerializeToString())

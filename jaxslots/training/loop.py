@@ -14,7 +14,7 @@ from jax.experimental import multihost_utils
 from jaxslots.errors import JaxslotsError, Stopped
 from jaxslots.inference.model import Variables
 from jaxslots.io import files
-from jaxslots.training import hosts, lock
+from jaxslots.training import hosts
 from jaxslots.training import mesh as meshes
 from jaxslots.training.best import Best
 from jaxslots.training.checkpoints import Checkpoints, latest_step
@@ -46,13 +46,8 @@ def train(
     check_frozen(config.optimizer.freeze, trainer.state_shapes["variables"]["params"])
     workdir = Workdir(path)
     with contextlib.ExitStack() as held:
-
-        def claim() -> None:
-            workdir.create()
-            held.enter_context(lock.claim(workdir.path))
-            workdir.check_config(config, task.default_config())
-
-        hosts.on_leader(claim)
+        hosts.on_leader(lambda: held.enter_context(workdir.claim()))
+        hosts.on_leader(lambda: workdir.check_config(config, task.default_config()))
         fingerprint = prepare_data(task) or hosts.on_every_host(lambda: hash_examples(task))
         hosts.on_leader(lambda: workdir.record(config, fingerprint))
         # This may train a whole stage, which needs the signals and the devices' memory to itself.

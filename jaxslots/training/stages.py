@@ -19,8 +19,9 @@ def train(
     workdir = Workdir(path)
     stage = None if task.config.init_from else task.first_stage()
 
-    def pretrained() -> Variables:
-        assert stage is not None
+    def start() -> Variables:
+        if stage is None:
+            return first_variables(task)
         loop.say(f"First stage: {stage.steps} steps, in {workdir.first_stage}")
         if number := loop.train(type(task)(stage), workdir.first_stage, profile):
             raise Stopped("stopped after the first stage and saved; the same command resumes", number)
@@ -28,7 +29,4 @@ def train(
         loop.say(f"Second stage: {task.config.steps} steps, in {workdir.path}")
         return first_variables(type(task)(override(task.config, {"init_from": workdir.first_stage})))
 
-    if stage is not None:
-        loop.train(task, path, profile, pretrained)
-    else:
-        loop.train(task, path, profile, (lambda: first_variables(task)) if task.config.init_from else None)
+    loop.train(task, path, profile, start if stage is not None or task.config.init_from else None)

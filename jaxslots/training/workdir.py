@@ -1,12 +1,14 @@
 """A work directory: where its files are, and whether a run may go on in it."""
 
-from collections.abc import Collection
+import contextlib
+import time
+from collections.abc import Collection, Iterator
 
 from ml_collections import ConfigDict
 
 from jaxslots.data.path_keys import PATH_KEYS
 from jaxslots.errors import JaxslotsError
-from jaxslots.io import files
+from jaxslots.io import files, locks
 from jaxslots.training import checkpoints, stored
 from jaxslots.training.config import flatten, override
 
@@ -30,8 +32,9 @@ class Workdir:
         self.best = self.path / "best"
         self.first_stage = self.path / "pretrain"
 
-    def create(self) -> None:
-        """Makes the folder if need be. Raises if it is a file, or holds a run without a readable config."""
+    @contextlib.contextmanager
+    def claim(self) -> Iterator[None]:
+        """Makes the folder if need be, and keeps other runs out until the block ends or the process dies."""
         if self.path.exists() and not self.path.is_dir():
             raise JaxslotsError(f"{self.path} is a file, not a work directory")
         if self.config_file.exists():
@@ -41,6 +44,17 @@ class Workdir:
                 f"{self.path} has {others[0]} but no config.json; choose another work directory"
             )
         self.path.mkdir(parents=True, exist_ok=True)
+        remote = files.is_remote(self.path)
+        lock = locks.Lock(self.path / (".lease" if remote else ".lock"))
+        for wait in (0, locks.lapse_seconds()) if remote else (0,):
+            time.sleep(wait)
+            with lock.attempt() as held:
+                if held:
+                    yield
+                    return
+        raise JaxslotsError(
+            f"{self.path} is in use by another run; stop that one or choose another work directory"
+        )
 
     def read(self) -> stored.StoredConfig:
         """The stored config and data fingerprint."""

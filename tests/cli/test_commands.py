@@ -43,7 +43,7 @@ def test_help_and_list_need_no_jax():
         ("data musicslots --config.steps=many", "steps takes a whole number"),
         ("data musicslots --config.steps=1.5", "steps takes a whole number"),
         ("data musicslots --config.steps=0", "greater than 0"),
-        ("data musicslots --config.steps", "needs a value"),
+        ("data musicslots --config.steps", "--config.steps: expected one argument"),
         ("data musicslots --config.optimizer.learning_rate=nan", "finite"),
         ("data musicslots:paper --config.model.implicit=flase", "did you mean 'false'"),
         ("data musicslots:paper --config.model.strides=3", "each 1 or 2"),

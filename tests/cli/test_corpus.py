@@ -16,7 +16,6 @@ from matplotlib.figure import Figure
 
 import jaxslots
 from jaxslots import api
-from jaxslots.cli import batch
 from jaxslots.io import progress
 from jaxslots.music.parts import read_parts, sounding_notes
 from tests.cli import fakes
@@ -202,27 +201,29 @@ def test_one_file_is_decoded_while_one_is_computed_and_one_is_written(cli, tmp_p
     assert written(cli("separate", *songs, "-o", tmp_path / "out")) == ["0", "1", "2"]
 
 
-def test_files_overlap_and_any_failure_costs_only_its_file(capsys):
-    together = threading.Barrier(3, timeout=60)
+def test_files_overlap_and_any_failure_costs_only_its_file(cli, tmp_path, monkeypatch, models):
+    together, transcribe = threading.Barrier(3, timeout=60), models["band"].transcribe
     errors = {"b": ZeroDivisionError("a bug"), "c": RuntimeError("RESOURCE_EXHAUSTED: 9 GB")}
 
-    def work(path, name):
+    def failing(source):
+        result = transcribe(source)
         together.wait()
-        if name in errors:
-            raise errors[name]
-        return name
+        if error := errors.get(Path(source.name).stem):
+            raise error
+        return result
 
-    assert batch.for_each([Path(f"{name}.wav") for name in "abcdef"], "abcdef", work, at_once=3) == 1
-    out, err = capsys.readouterr()
+    monkeypatch.setattr(models["band"], "transcribe", failing)
+    songs = [fakes.record(tmp_path / f"{name}.wav", 0) for name in "abcdef"]
+    status, out, err = cli.run("transcribe", *songs, "-o", tmp_path / "out")
     bug, memory = err.splitlines()
-    assert out.split() == ["a", "d", "e", "f"] and "b.wav: unexpected ZeroDivisionError: a bug" in bug
+    assert status == 1 and written(out) == [*"adef"] and "b.wav: unexpected ZeroDivisionError: a bug" in bug
     assert "c.wav: out of memory" in memory
 
 
 def test_an_interrupt_stops_the_files_in_progress_and_starts_no_more():
     together, begun, ended = threading.Barrier(2, timeout=60), [], []
 
-    def work(path, name):
+    def work(name):
         begun.append(name)
         if name in "ab":
             together.wait()
@@ -233,23 +234,21 @@ def test_an_interrupt_stops_the_files_in_progress_and_starts_no_more():
         ended.append(name)
 
     with pytest.raises(KeyboardInterrupt):
-        batch.for_each([Path(name) for name in "abcdef"], "abcdef", work, at_once=2)
+        list(progress.map_in_threads(work, "abcdef", 2))
     assert not ended and {*begun} <= {*"abc"}
 
 
 def test_only_the_awaited_file_shows_its_progress(capsys, monkeypatch):
-    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 1e-9)
     second_is_done = threading.Event()
 
-    def work(path, name):
+    def work(name):
         if name == "first":
             second_is_done.wait(60)
-        for _ in progress.bar(range(5), name):
-            threading.Event().wait(0.01)
+        list(progress.bar(range(5), name))
         second_is_done.set()
-        return name
 
-    batch.for_each([Path("a"), Path("b")], ["first", "second"], work, at_once=2)
+    list(progress.map_in_threads(work, ["first", "second"], 2))
     err = capsys.readouterr().err
     assert "first: 100%" in err and "second" not in err
 

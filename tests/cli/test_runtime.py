@@ -73,8 +73,10 @@ def test_inference_takes_gpu_memory_as_it_needs_it_unless_told_otherwise(
     assert xla_client.generate_pjrt_gpu_plugin_options().get("preallocate", True) == preallocates
 
 
-def test_the_users_code_is_run(tmp_path, capsys):
-    (tmp_path / "mine.py").write_text("print('run')")
+def test_the_users_code_is_run_and_finds_the_modules_beside_it(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    (tmp_path / "mine.py").write_text("import beside_mine")
+    (tmp_path / "beside_mine.py").write_text("print('run')")
     runtime.start(argparse.Namespace(code=[tmp_path / "mine.py"]))
     assert capsys.readouterr().out == "run\n"
 

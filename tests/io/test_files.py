@@ -117,17 +117,15 @@ def test_a_video_without_sound_says_so(tmp_path):
         audio_io.read(tmp_path / "a.mp4")
 
 
-def test_arrays_and_the_note_bank_need_no_pyav(tmp_path):
+def test_arrays_and_the_note_bank_need_no_pyav():
     code = (
         "import sys; sys.modules['av'] = None\n"
-        "import numpy as np, pathlib\n"
+        "import numpy as np\n"
         "from jaxslots.io import audio, encoder\n"
         "import jaxslots.music.bank\n"
-        "sound = audio.read((np.zeros(99), 8000))\n"
-        "encoder.write_unclipped({pathlib.Path(sys.argv[1]): sound.samples}, sound.shape, encoder.FLOAT_WAV, '')"
+        "assert audio.read((np.zeros(99), 8000)).shape.length == 99"
     )
-    subprocess.run([sys.executable, "-c", code, tmp_path / "a.wav"], check=True)
-    assert soundfile.info(tmp_path / "a.wav").frames == 99
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_blocks_are_bounded_in_bytes_whatever_the_channels(tmp_path):

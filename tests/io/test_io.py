@@ -63,13 +63,3 @@ def test_files_in_which_seeking_fails_read_the_same_whole_and_streamed(
     expected = soundfile.read(path, len(voice), dtype="float32", always_2d=True)[0]
     np.testing.assert_allclose(audio_io.read(path).samples, expected, atol=1e-6)
     np.testing.assert_allclose(np.concatenate(list(audio_io.stream(path)[1])), expected, atol=1e-6)
-
-
-@pytest.mark.parametrize("steady", [0, 0.1])
-def test_an_offset_that_comes_and_goes_with_notes_is_not_put_into_the_rests(steady):
-    pulses = (np.arange(32000) % 80 < 20).astype(np.float32)
-    for sound, expected in ((np.r_[pulses, 0 * pulses], steady), (pulses, steady + 0.25)):
-        recording = audio_io.Audio((sound + np.float32(steady))[:, None], 16000)
-        centred, offset = recording.centred()
-        assert offset == pytest.approx([expected], abs=1e-6)
-        np.testing.assert_allclose(centred.samples[:] + offset, recording.samples, atol=1e-6)

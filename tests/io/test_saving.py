@@ -22,16 +22,8 @@ SAVES = {
 }
 
 
-@pytest.mark.parametrize("has_links", [True, False])
 @pytest.mark.parametrize("name", SAVES)
-def test_save_writes_where_it_is_told_and_keeps_what_was_there(
-    tmp_path, monkeypatch, capsys, name, has_links
-):
-    def refuse(*paths):
-        raise PermissionError
-
-    if not has_links:
-        monkeypatch.setattr(os, "link", refuse)
+def test_save_writes_where_it_is_told_and_keeps_what_was_there(tmp_path, capsys, name):
     save = SAVES[name]
     (path := tmp_path / name).touch()
     save(1, path)

@@ -14,7 +14,7 @@ import jaxslots
 from jaxslots.data import record_cache, shards
 from jaxslots.data.songs.toy_songs import ToySongs, toy_song
 from jaxslots.io import files, locks
-from jaxslots.training import lock
+from jaxslots.training import workdir
 from jaxslots.training.checkpoints import latest_step
 from jaxslots.training.logs import Logs
 from tests import bucket as storage
@@ -63,7 +63,7 @@ def test_a_lease_outlasts_a_buckets_errors_and_is_taken_only_from_the_dead(bucke
 
     monkeypatch.setattr(locks, "LEASE_SECONDS", 0.05)
     (lease := bucket / ".lease").write_text("left by a preempted run")
-    with lock.claim(bucket):
+    with workdir.Workdir(bucket).claim():
         service.refusal, seen = 401, len(service.requests)  # For which gcsfs raises no OSError.
         until(lambda: len(service.requests) > seen + 1)
         service.refusal = None
@@ -72,8 +72,8 @@ def test_a_lease_outlasts_a_buckets_errors_and_is_taken_only_from_the_dead(bucke
             before = files.read_if_exists(lease)
             until(lambda: files.read_if_exists(lease) != before)
 
-        monkeypatch.setattr(lock, "time", type("Time", (), {"sleep": sleep}))
-        with pytest.raises(jaxslots.JaxslotsError, match="in use"), lock.claim(bucket):
+        monkeypatch.setattr(workdir, "time", type("Time", (), {"sleep": sleep}))
+        with pytest.raises(jaxslots.JaxslotsError, match="in use"), workdir.Workdir(bucket).claim():
             pass
     assert not lease.exists()
 

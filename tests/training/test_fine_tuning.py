@@ -169,6 +169,8 @@ def test_an_own_task_resumes_only_on_its_data(tmp_path, monkeypatch):
     noisy = Lazy(lambda index: rng.uniform(1, 1.0001))
     on(noisy, "noisy", 1)
     assert on(noisy, "noisy", 2) == [0.2, 0.2]
+    with pytest.raises(jaxslots.JaxslotsError, match="other data"):
+        train(tmp_path / "noisy", steps=3, data__path=tmp_path)
 
 
 def test_a_pedal_and_velocities_that_the_labels_lack_are_unknown(tmp_path, capsys):

@@ -1,1 +1,0 @@
-from jaxslots.io.audio import is_decodable as is_decodable
