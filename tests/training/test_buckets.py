@@ -140,7 +140,7 @@ def test_songs_resume_and_share_their_build_and_are_fetched_a_record_at_a_time(
 
 
 WORKER = """
-from jaxslots import locks
+from jaxslots.io import locks
 from jaxslots.music.synthesis import player
 locks.LEASE_SECONDS, player.library = {lease}, None
 """
