@@ -1,7 +1,9 @@
 import re
+import runpy
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import jaxslots
@@ -60,6 +62,15 @@ def test_the_own_model_example_learns(tmp_path):
     config_file = write_example("docs/training/own-model.md", "blobs.py", tmp_path)
     jaxslots.train(jaxslots.get_config(config_file, {"steps": 300}), tmp_path / "run")
     assert logged(tmp_path / "run")[-1]["validation/loss"] < 0.3
+
+
+def test_the_perceptual_loss_falls_along_its_gradient(tmp_path):
+    step = runpy.run_path(write_example("docs/reference/python.md", "loss.py", tmp_path))["loss_and_gradient"]
+    partials = 2 * np.pi * np.arange(8000)[:, None] / 16000 * np.arange(1, 6)
+    target, estimate = (np.sin(hertz * partials).mean(1, np.float32)[None, :, None] for hertz in (220, 262))
+    loss, gradient = step(estimate, target)
+    assert step(estimate - 1e-3 * gradient / np.linalg.norm(gradient), target)[0] < loss
+    assert step(target, target)[0] == 0
 
 
 def test_the_own_config_example_loads(tmp_path):

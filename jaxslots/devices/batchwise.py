@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax.sharding import PartitionSpec
+import jax.numpy as jnp
+from jax.sharding import NamedSharding, PartitionSpec
 
 
 def batchwise(function: Callable[..., Any], *arrays: Any, shared: tuple[Any, ...] = ()) -> Any:
@@ -19,3 +20,21 @@ def batchwise(function: Callable[..., Any], *arrays: Any, shared: tuple[Any, ...
     rows = PartitionSpec(mesh.axis_names)
     specs = (PartitionSpec(),) * len(shared) + (rows,) * len(arrays)
     return jax.shard_map(function, in_specs=specs, out_specs=rows, check_vma=False)(*shared, *arrays)
+
+
+def as_sharded(function: Callable[[Any, jax.Array], Any], shared: Any, batch: jax.Array) -> Any:
+    """`function(shared, batch)`, for a function that treats rows independently, however a user has sharded them.
+
+    On explicit mesh axes, which `jax.make_mesh` gives, JAX refuses a reshape or a gather that names no sharding. So
+    each device runs the function on its own rows.
+    """
+    sharding = jax.typeof(batch).sharding
+    if jax.typeof(batch).manual_axis_type.varying:
+        # Inside a user's `shard_map`, weights must vary along the same axes as their gradients.
+        return function(jax.tree.map(lambda its: its + jnp.zeros_like(batch, its.dtype, ()), shared), batch)
+    mesh = sharding.mesh if jax.sharding.get_abstract_mesh().empty else jax.sharding.get_abstract_mesh()
+    if not mesh.explicit_axes:
+        return function(shared, batch)
+    specs = PartitionSpec(), PartitionSpec(sharding.spec[0])
+    arrays = jax.sharding.reshard((shared, batch), tuple(NamedSharding(mesh, spec) for spec in specs))
+    return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False)(*arrays)

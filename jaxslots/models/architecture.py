@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
+from jaxslots.devices.batchwise import as_sharded
 from jaxslots.errors import JaxslotsError
 from jaxslots.inference.model import Model, Variables
 from jaxslots.io.audio import RATE
@@ -34,7 +35,7 @@ class NetworkModel(Model):
             raise JaxslotsError(f"the waveform must be [batch, samples, {self.channels}], not {list(shape)}")
         if not jnp.issubdtype(jnp.result_type(waveform), jnp.floating):
             raise JaxslotsError(f"the waveform must hold floats, not {jnp.result_type(waveform)}")
-        return self.forward(variables, jnp.asarray(waveform, jnp.float32)[..., 0])
+        return as_sharded(self.forward, variables, jnp.asarray(waveform, jnp.float32)[..., 0])
 
     def forward(self, variables: Variables, sound: Float[Array, "batch samples"]) -> Any:
         """A family's `apply`, for samples of any length and level."""

@@ -85,7 +85,7 @@ def recur(
             keep, new = gates(squashed)
             return (after := keep * state + (1 - keep) * new), (after, state, squashed)
 
-        start = jnp.zeros((*inputs.shape[1:-1], len(state_kernel)))
+        start = jnp.zeros_like(inputs, jnp.float32, (*inputs.shape[1:-1], len(state_kernel)))
         _, (states, before, squashed) = jax.lax.scan(step, start, inputs, reverse=reverse, unroll=unroll)
 
         def backward(cotangents: Array) -> tuple[Array, ...]:
