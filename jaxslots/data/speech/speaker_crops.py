@@ -5,50 +5,59 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.signal
-from jaxtyping import Float
+from jaxtyping import Bool
 
 from jaxslots.data.pipeline import Example
-from jaxslots.data.songs.song import RATE, StoredSongs
-from jaxslots.data.speech.bands import FRAMES, HERTZ, HOP, Bands, band_powers
+from jaxslots.data.songs.song import StoredSongs
+from jaxslots.data.speech import band_effects as effects
+from jaxslots.data.speech.band_effects import gain
+from jaxslots.data.speech.bands import FRAMES, HERTZ, Bands, band_powers
 from jaxslots.data.speech.speech_builder import speakers_of
-from jaxslots.dsp import augmentation
-from jaxslots.dsp.filterbanks import even_triangles
-from jaxslots.dsp.spectrogram import NEPERS_PER_DB
+from jaxslots.data.speech.talks import Talk
+from jaxslots.decoding.paths import true_runs
+from jaxslots.io.audio import RATE
 
-SHIFTS = (
-    0,
-    -2,
-    2,
-    -4,
-    4,
-)  # In bands. Each makes another speaker of a voice, 9% higher or lower than the next.
-STEPS = 48  # Of an example of speakers: 3 s.
-NOISY_FRAMES = 96  # Of an example of noise: 1.5 s.
+# In bands. Each makes another speaker of a voice, 9% higher or lower than the next.
+SHIFTS = (0, -2, 2, -4, 4)
+STEPS, NOISY_FRAMES, TALK_STEPS = 48, 96, 96  # Of each network's examples: 3 s, 1.5 s and 6 s.
 SHAPES = {
-    "turns": ((STEPS * FRAMES, len(HERTZ)), np.float32),
-    "speaker": ((STEPS,), np.int32),
-    "speaking": ((STEPS,), np.float32),
-    **dict.fromkeys(("speech", "noise"), ((NOISY_FRAMES, len(HERTZ)), np.float32)),
+    "embedder": {
+        "turns": ((STEPS * FRAMES, len(HERTZ)), np.float32),
+        "speaker": ((STEPS,), np.int32),
+        "speaking": ((STEPS,), np.float32),
+    },
+    "denoiser": dict.fromkeys(("speech", "noise"), ((NOISY_FRAMES, len(HERTZ)), np.float32)),
+    "detector": {
+        "talk": ((TALK_STEPS * FRAMES, len(HERTZ)), np.float32),
+        "talking": ((TALK_STEPS,), np.float32),
+    },
 }
 
 _PIECE, _CACHED_PIECES = 20 * RATE, 2048  # Recordings are read in pieces, which take up to 0.6 MB each.
-_NOISES, _NOISE_SAMPLES, _KNOTS = 32, 4 * RATE, 10
-_TONE_DB, _LEVEL_DB = 3.5, 5.0
+_LEVEL_DB = 5.0
+_AUDIBLE, _PAUSE_STEPS = 0.01, 8  # A turn lasts while a voice has this power, and through shorter pauses.
+_LOW = np.interp(np.log(HERTZ), np.log([500, 1500]), [1, 0])  # The bands in which harmonics show a pitch.
 # The shares of examples in which something is so.
-_HANDING_OVER, _SAME_CHANNEL, _LEAKING, _FAINT_NOISE, _IN_ROOM, _NARROW = 0.5, 0.5, 0.35, 0.4, 0.2, 0.06
-_TWO_VOICES, _PAUSING, _NO_VOICE, _NOISY, _SWELLING, _KNOCKING = 0.4, 0.25, 0.06, 0.65, 0.3, 0.15
+_HANDING_OVER, _SAME_CHANNEL, _BRIEF, _LEAKING, _FAINT_NOISE, _BURSTS = 0.5, 0.5, 0.3, 0.25, 0.6, 0.35
+_TWO_VOICES, _PAUSING, _NO_VOICE, _NOISY, _REAL_TALK, _REAL_NOISE = 0.4, 0.25, 0.06, 0.65, 0.3, 0.4
 
 
 class SpeakerCrops(Sequence):
-    """Each example is a function of its index, and has two parts.
+    """Each example is a function of its index, and has the arrays of `SHAPES` for each of `networks`.
 
     "turns" is one voice, or two in turn, as a separator might give them. "speaker" numbers each step's voice, and
-    "speaking" is how audible it is, from 0 to 1. "speech" and "noise" are to be added and told apart.
+    "speaking" is how audible it is, from 0 to 1. "speech" and "noise" are to be added and told apart. "talk" is a
+    conversation, made up or one of `talks`, and "talking" marks its turns.
     """
 
-    def __init__(self, collections: Sequence[StoredSongs], per_speaker: int) -> None:
-        self._collections, self._per_speaker = collections, per_speaker
+    def __init__(
+        self,
+        collections: Sequence[StoredSongs],
+        per_speaker: int,
+        networks: Sequence[str] = tuple(SHAPES),
+        talks: Sequence[Talk] = (),
+    ) -> None:
+        self._collections, self._per_speaker, self._networks = collections, per_speaker, networks
         pieces: dict[tuple[int, str], list[tuple[int, int, int, int, int]]] = {}
         for place, stored in enumerate(collections):
             for number, info in enumerate(stored.infos):
@@ -57,7 +66,8 @@ class SpeakerCrops(Sequence):
                     pieces.setdefault((place, speaker), []).extend(
                         (place, number, stem, start, stop) for start, stop in itertools.pairwise(edges)
                     )
-        self._pieces = list(pieces.values())
+        self._pieces, self._talks = list(pieces.values()), talks
+        self._backgrounds = [quiet for talk in talks if len(quiet := talk.background()) >= NOISY_FRAMES]
         self._read = functools.lru_cache(_CACHED_PIECES)(self._read_piece)
 
     def __len__(self) -> int:
@@ -65,41 +75,48 @@ class SpeakerCrops(Sequence):
 
     def __getitem__(self, index: int) -> Example:  # type: ignore[override]
         rng = np.random.default_rng(range(len(self))[index])
-        return {**self._turns(rng), **self._noisy(rng)}
+        makers = {"embedder": self._turns, "denoiser": self._noisy, "detector": self._talk}
+        return {name: array for network in self._networks for name, array in makers[network](rng).items()}
 
     def _read_piece(self, place: int, number: int, stem: int, start: int, stop: int) -> Bands:
-        """At unit power, with room at both edges for the shifts."""
+        """At unit power."""
         stems = self._collections[place].read(number, start, stop - start).stems
         powers = band_powers(stems.get(stem, np.zeros(stop - start)))
-        return np.pad(powers / (powers.sum(1).mean() + 1e-20), ((0, 0), (max(SHIFTS),) * 2), "edge")
+        return powers / (powers.sum(1).mean() + 1e-20)
 
     def _voice(self, rng: np.random.Generator, frames: int) -> tuple[int, Bands]:
         """A random crop of a random voice at a random level, and that voice's number."""
         speaker, shift = int(rng.integers(len(self._pieces))), int(rng.integers(len(SHIFTS)))
         pieces = self._pieces[speaker]
         powers = self._read(*pieces[rng.integers(len(pieces))])
-        times = (rng.integers(len(powers)) + rng.uniform(0.85, 1.15) * np.arange(frames)).astype(int)
-        crop = powers[times % len(powers), max(SHIFTS) - SHIFTS[shift] :][:, : len(HERTZ)]
-        return speaker * len(SHIFTS) + shift, crop * _gain(rng, -_LEVEL_DB, _LEVEL_DB)
+        # People who talk raise and lower their pitch more than those who read.
+        crop = _shifted(powers[_times(rng, len(powers), frames)], SHIFTS[shift] + rng.normal(0, 1.2) * _LOW)
+        return speaker * len(SHIFTS) + shift, crop * gain(rng, -_LEVEL_DB, _LEVEL_DB)
 
     def _turns(self, rng: np.random.Generator) -> Example:
-        frames, channel = STEPS * FRAMES, _channel(rng)
+        frames, microphone = STEPS * FRAMES, effects.microphone(rng)
         first, turns = self._voice(rng, frames)
-        speaker, turns = np.full(STEPS, first, np.int32), turns * channel
+        speaker, turns = np.full(STEPS, first, np.int32), turns * microphone
         if rng.random() < _HANDING_OVER:
             change = int(rng.integers(frames // 6, frames * 5 // 6))
             speaker[round(change / FRAMES) :], second = self._voice(rng, frames - change)
-            turns[change:] = second * (channel if rng.random() < _SAME_CHANNEL else _channel(rng))
+            turns[change:] = second * (
+                microphone if rng.random() < _SAME_CHANNEL else effects.microphone(rng)
+            )
             turns[change - max(int(rng.integers(-12, 24)), 0) : change] = 0
+        if rng.random() < _BRIEF:
+            turns[rng.integers(frames) :][: rng.integers(16, 48)] = 0
         power = turns.reshape(STEPS, -1).sum(1)
         speaking = power / (power + 0.03 * power.mean() + 1e-20)
-        turns = _in_room(rng, turns)
+        turns = effects.in_room(rng, turns)
         if rng.random() < _LEAKING:  # Some of another voice comes in, and some of this one goes.
-            other = self._voice(rng, frames)[1] * _gain(rng, -22, -6)
-            turns = turns * _patches(rng, frames, 3.0) + other * _patches(rng, frames, 5.0)
+            other = self._voice(rng, frames)[1] * gain(rng, -22, -6)
+            turns = turns * effects.patches(rng, frames, 3.0) + other * effects.patches(rng, frames, 5.0)
         if rng.random() < _FAINT_NOISE:
-            turns += _noise(rng, frames) * _gain(rng, -35, -12)
-        return {"turns": turns, "speaker": speaker, "speaking": speaking}
+            turns += effects.noise(rng, frames) * gain(rng, -40, -12)
+        if rng.random() < _BURSTS:
+            turns += effects.bursts(rng, frames) * gain(rng, -15, 10)
+        return {"turns": _sent(rng, turns), "speaker": speaker, "speaking": speaking}
 
     def _noisy(self, rng: np.random.Generator) -> Example:
         speech = self._voice(rng, NOISY_FRAMES)[1]
@@ -108,55 +125,56 @@ class SpeakerCrops(Sequence):
         if rng.random() < _PAUSING:
             start = rng.integers(-NOISY_FRAMES // 2, NOISY_FRAMES)
             speech[max(start, 0) : start + NOISY_FRAMES * 2 // 3] = 0
-        speech, chance = _in_room(rng, speech * _channel(rng)), rng.random()
-        noise = _noise(rng, NOISY_FRAMES) * (_gain(rng, -25, 3) if chance < _NOISY else 0)
-        return {"speech": speech * (chance >= _NO_VOICE), "noise": noise}
+        speech, chance = effects.in_room(rng, speech * effects.microphone(rng)), rng.random()
+        noise = effects.noise(rng, NOISY_FRAMES) * (gain(rng, -25, 3) if chance < _NOISY else 0)
+        if rng.random() < _BURSTS:
+            noise += effects.bursts(rng, NOISY_FRAMES) * gain(rng, -10, 15)
+        line = effects.line(rng)
+        return {"speech": speech * line * (chance >= _NO_VOICE), "noise": noise * line}
+
+    def _talk(self, rng: np.random.Generator) -> Example:
+        frames = TALK_STEPS * FRAMES
+        if self._talks and rng.random() < _REAL_TALK:
+            talk = self._talks[rng.integers(len(self._talks))]
+            times = _times(rng, len(talk.powers), frames)
+            powers = _shifted(talk.powers[times], rng.integers(-4, 5))
+            talking = talk.talking[times[FRAMES // 2 :: FRAMES]]
+            powers += effects.noise(rng, frames) * gain(rng, -70, -25)
+        else:
+            powers, talking = self._conversation(rng)
+            if self._backgrounds and rng.random() < _REAL_NOISE:
+                quiet = self._backgrounds[rng.integers(len(self._backgrounds))]
+                powers += _shifted(quiet[_times(rng, len(quiet), frames)], rng.integers(-8, 9)) * gain(
+                    rng, -15, 8
+                )
+            elif rng.random() < 0.9:
+                powers += effects.noise(rng, frames) * gain(rng, -50, -5)
+        if rng.random() < 1.5 * _BURSTS:
+            powers += effects.bursts(rng, frames) * gain(rng, -15, 20)
+        return {"talk": _sent(rng, powers * effects.microphone(rng)), "talking": talking.astype(np.float32)}
+
+    def _conversation(self, rng: np.random.Generator) -> tuple[Bands, Bool[np.ndarray, " steps"]]:
+        """Up to three turns, from a word to the whole example, which may overlap."""
+        powers, talking = np.zeros((TALK_STEPS, FRAMES, len(HERTZ)), np.float32), np.zeros(TALK_STEPS, bool)
+        for _ in range(rng.choice(4, p=(0.1, 0.35, 0.35, 0.2))):
+            steps = int(np.exp(rng.uniform(np.log(4), np.log(3 * TALK_STEPS))))
+            start = int(rng.integers(-steps // 2, TALK_STEPS - min(steps, TALK_STEPS) // 2))
+            turn = slice(max(start, 0), min(start + steps, TALK_STEPS))
+            voice = self._voice(rng, FRAMES * (turn.stop - turn.start))[1].reshape(-1, FRAMES, len(HERTZ))
+            for run in true_runs(voice.sum(2).mean(1) > _AUDIBLE, _PAUSE_STEPS):
+                talking[turn][run] = True
+            powers[turn] += voice * gain(rng, -8, 0)
+        return effects.in_room(rng, powers.reshape(-1, len(HERTZ))), talking
 
 
-def _gain(rng: np.random.Generator, low_db: float, high_db: float) -> float:
-    return 10 ** (rng.uniform(low_db, high_db) / 10)
+def _times(rng: np.random.Generator, length: int, frames: int) -> np.ndarray:
+    """Frames from anywhere in a recording, at another tempo."""
+    return (rng.integers(length) + rng.uniform(0.8, 1.25) * np.arange(frames)).astype(int) % length
 
 
-_between_knots = functools.cache(even_triangles)
+def _shifted(powers: Bands, bands: float | np.ndarray) -> Bands:
+    return powers.take(np.rint(np.arange(len(HERTZ)) - bands).astype(int), 1, mode="clip")
 
 
-def _channel(rng: np.random.Generator) -> Float[np.ndarray, " bands"]:
-    """The power response of a random microphone."""
-    gains = augmentation.random_eq_gains(rng, HERTZ, rng.uniform(0, _TONE_DB), _KNOTS) ** 2
-    if rng.random() < _NARROW:  # As if it had been stored at 8 kHz.
-        gains *= HERTZ < 3800
-    return (gains / gains[(HERTZ > 150) & (HERTZ < 1000)].mean()).astype(np.float32)
-
-
-def _in_room(rng: np.random.Generator, powers: Bands) -> Bands:
-    if rng.random() >= _IN_ROOM:
-        return powers
-    kept = 10 ** (-6 * HOP / RATE / rng.uniform(0.2, 0.9))  # From one frame to the next.
-    tail = scipy.signal.lfilter([0, 1 - kept], [1, -kept], powers, 0).astype(np.float32)
-    return powers + tail * _gain(rng, -15, 0)
-
-
-def _patches(rng: np.random.Generator, frames: int, spread_db: float) -> Bands:
-    """Gains that vary smoothly over time and frequency."""
-    knots = rng.standard_normal((frames // 8, _KNOTS), np.float32) * (spread_db * NEPERS_PER_DB)
-    return np.exp(_between_knots(frames, len(knots)) @ knots @ _between_knots(len(HERTZ), _KNOTS).T)
-
-
-@functools.cache
-def _steady_noise(number: int) -> Bands:
-    rng = np.random.default_rng(number)
-    white = number % 4 == 0
-    sound = rng.normal(size=_NOISE_SAMPLES) if white else augmentation.random_noise(rng, RATE, _NOISE_SAMPLES)
-    return band_powers(sound)[2:-2]
-
-
-def _noise(rng: np.random.Generator, frames: int) -> Bands:
-    """At unit power. It is steady, or swells and fades, or comes in knocks."""
-    steady, chance = _steady_noise(int(rng.integers(_NOISES))), rng.random()
-    noise = steady[rng.integers(len(steady) - frames) :][:frames] * _channel(rng)
-    if chance < _SWELLING:
-        noise *= _patches(rng, frames, rng.uniform(1, 6))
-    elif chance < _SWELLING + _KNOCKING:
-        knocks = (rng.random(frames) < 0.04) * rng.exponential(size=frames)
-        noise *= 0.01 + scipy.signal.lfilter([1], [1, -rng.uniform(0.1, 0.8)], knocks)[:, None]
-    return noise / (noise.sum(1).mean() + 1e-20)
+def _sent(rng: np.random.Generator, powers: Bands) -> Bands:
+    return effects.coded(rng, powers) * effects.line(rng)

@@ -67,7 +67,7 @@ class AudioSlotsNetwork(nn.Module):
 
 def wiener(magnitudes: Inexact[Array, "*batch slots time bins"]) -> Masks:
     """Soft masks: each slot's share of the power in each bin."""
-    power = jnp.abs(magnitudes) ** 2 + 1e-30
+    power = jnp.abs(magnitudes) ** 2 + 1e-18  # Any less, and silence has no finite gradient.
     return power / power.sum(-3, keepdims=True)
 
 

@@ -1,11 +1,18 @@
 """Scores on conversations, in which people mostly take turns."""
 
+from collections.abc import Mapping
+from pathlib import Path
+
 import numpy as np
 import scipy.optimize
+from jaxtyping import Float
 
-from jaxslots.data.songs.song import RATE
 from jaxslots.data.speech.conversations import Conversation, Kind, conversation
 from jaxslots.data.speech.voices import Mixtures
+from jaxslots.inference.stems import Stems, whole
+from jaxslots.io.audio import RATE
+from jaxslots.io.turns import Turn
+from jaxslots.metrics.diarization import error_seconds
 from jaxslots.metrics.separation import si_snr
 from jaxslots.models.audioslots.inference import SpeechModel
 from jaxslots.training.host_map import map_over_hosts
@@ -46,14 +53,27 @@ def evaluate(model: SpeechModel, mixtures: Mixtures, count: int) -> dict[str, fl
     }
 
 
-def _score(model: SpeechModel, talk: Conversation) -> tuple[float, float]:
-    """The SI-SNRi, and the share of the turns that are loudest in their speaker's stem.
+def diarization(model: SpeechModel, talks: Mapping[Path, list[Turn]]) -> dict[str, float]:
+    """The errors in who speaks when, as shares of all the labelled speech."""
+    rows = map_over_hosts(
+        lambda path: error_seconds(talks[path], model.stems(path).turns or []), [*talks], "talks"
+    )
+    *errors, speech = np.sum(rows, 0)
+    shares = np.divide(errors, max(speech, 1e-9)).tolist()
+    names = ("missed_speech", "false_speech", "confused_speech")
+    return {"diarization_error": sum(shares), **dict(zip(names, shares, strict=True))}
 
-    The model is told the number of speakers only if it is more than two.
-    """
-    mixture, count = talk.voices.sum(0) + talk.noise, len(talk.voices)
-    *stems, _ = model.separate(mixture, RATE, speakers=count if count > 2 else None).values()
-    found = np.stack(stems)
+
+def voices_of(stems: Stems, least: int) -> Float[np.ndarray, "speakers samples"]:
+    """Of a mono recording, with silence for those whom the model did not find."""
+    found = whole(stems)[:-1, :, 0]
+    return np.pad(found, ((0, max(least - len(found), 0)), (0, 0)))
+
+
+def _score(model: SpeechModel, talk: Conversation) -> tuple[float, float]:
+    """The SI-SNRi, and the share of the turns that are loudest in their speaker's stem."""
+    mixture = talk.voices.sum(0) + talk.noise
+    found = voices_of(model.stems((mixture, RATE)), len(talk.voices))
     table = si_snr(talk.voices[:, None], found[None]).clip(max=_BEST_DB)
     rows, order = scipy.optimize.linear_sum_assignment(table, maximize=True)
     right = [found[:, span].var(1).argmax() == order[speaker] for speaker, span in talk.turns]

@@ -11,7 +11,7 @@ from jaxslots.models.audioslots.base import Slots
 from jaxslots.models.audioslots.tokens import CELLS, FINE_PLACES
 from jaxslots.nn.norm import unit_rms
 from jaxslots.nn.patches import Grid, to_planes, to_tokens
-from jaxslots.nn.products import Linear
+from jaxslots.nn.products import Linear, exact
 from jaxslots.nn.recurrent_block import GridModule, RecurrentBlock
 
 LogOdds = Float[Array, "batch*slots frames pitches+1"]  # Log probabilities. The last is for no pitch.
@@ -100,7 +100,7 @@ class Stage(_Part):
         odds = nn.log_softmax(jnp.pad(logits, ((0, 0), (0, 0), (0, 1)), constant_values=3.0))
 
         likely, (cosine, _, peaks) = jnp.exp(odds[..., :-1]), pitch.combs()
-        harmonics = jnp.stack([likely @ cosine.T, likely @ (2 * peaks.T)], -1)
+        harmonics = jnp.stack([exact(likely, cosine.T), exact(likely, 2 * peaks.T)], -1)
         harmonics = to_tokens(jnp.concatenate([harmonics, self.others(harmonics, 0)], -1))
         padding = ((0, len(bins) - FINE_PLACES), (0, 0), (0, 0), (0, 0))
         bins += jnp.pad(self.linear("harmonics", harmonics, width, 2.0), padding)

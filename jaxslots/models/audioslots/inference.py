@@ -1,56 +1,46 @@
 """A recording into its voices, with a trained model."""
 
+import dataclasses
 import functools
 import numbers
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Float
 
-from jaxslots.audio.chunking import Samples, Sources, cut
-from jaxslots.data.songs.song import RATE
+from jaxslots.dsp.spectrogram import istft
 from jaxslots.errors import JaxslotsError
-from jaxslots.inference.batcher import Batcher, locked_property, prefetch
+from jaxslots.inference.batcher import Batcher, locked_property
+from jaxslots.inference.chunks import Chunks
+from jaxslots.inference.masking import split
+from jaxslots.inference.model import Variables
+from jaxslots.inference.mono import read_mono
+from jaxslots.inference.programs import Program
 from jaxslots.inference.separation import Separation
-from jaxslots.inference.stems import RESIDUAL, Stems, gather
+from jaxslots.inference.stems import Stems, gather
 from jaxslots.io import audio as audio_io
-from jaxslots.io import progress
-from jaxslots.io.buffer import Buffer, iter_blocks
+from jaxslots.io.audio import RATE
+from jaxslots.io.buffer import Signal
 from jaxslots.models.architecture import Architecture, NetworkModel
-from jaxslots.models.audioslots import networks, permutation, settings
-from jaxslots.models.audioslots.base import AudioSlotsNetwork, Predictions, binary
-from jaxslots.models.audioslots.speakers import Speakers
+from jaxslots.models.audioslots import networks, settings, speakers, stitching
+from jaxslots.models.audioslots.base import AudioSlotsNetwork, Slots, binary
+from jaxslots.models.audioslots.diarization import MOST_SPEAKERS
+from jaxslots.models.audioslots.speakers import Speakers, Stretch
+from jaxslots.models.audioslots.stitching import Carry, Layout, Masked
 
-SPEAKERS = tuple(f"speaker_{number + 1}" for number in range(settings.MOST_SOURCES))
-
-_MOST_SPEAKERS = 12  # The work of telling them apart grows with the fourth power of their number.
 _NO_SPEECH = 1e-3  # A chunk of which the denoiser leaves less of the power is all noise.
-_TREBLE = 0.75  # The masks above this share of the band stand in for everything higher.
-_LEVELS = (1e-4, 1.0)  # Of a chunk's peak. One outside them is scaled, lest its powers leave float32.
+_LEVELS = (1e-3, 1.0)  # Of the peak. A recording outside them is scaled, lest its powers leave float32.
+_SILENT, _DITHER = 1e-9, 1e-6  # The peak of a silent chunk, and of the noise that `apply` adds against it.
 
 
-class SeparatedChunk(NamedTuple):
-    """One chunk's voices and masks, in the order that continues the chunk before."""
+class SpeechOutputs(NamedTuple):
+    """What `apply` returns. A slot holds one voice at a time, but not one person throughout."""
 
-    voices: Sources
-    masks: np.ndarray | None
-    final: Sources  # What the stitcher gives back, with the residual.
-
-
-class _Submitted(NamedTuple):
-    """A chunk that the network has been given. For one without speech, only `chunk` and `length` are set."""
-
-    chunk: Samples  # Filled up to its full size.
-    length: int  # Before it was filled.
-    offset: Float[np.ndarray, " channels"] | float = 0.0
-    gain: np.float32 | float = 1.0
-    resampled: Samples | None = None  # At the network's rate, without the offset and with the gain.
-    predictions: Future[Predictions] | None = None
-    speech: Float[np.ndarray, "time bins"] | None = None  # The denoiser's mask, if there is one.
+    voices: Float[Array, "batch slots samples 1"]
+    residual: Float[Array, "batch samples 1"]
 
 
 class SpeechModel(NetworkModel):
@@ -65,177 +55,156 @@ class SpeechModel(NetworkModel):
         *,
         speakers: int | None = None,
     ) -> Separation:
-        """The stems "speaker_1", "speaker_2" and "residual". They have the input's shape and rate, and sum to it.
+        """A stem for each person, from "speaker_1", and "residual". They have the input's shape, and sum to it.
 
         Takes a path, `(samples, sample_rate)`, or samples and their rate as two arguments. `speakers` is how many
-        people talk, at most two at a time, and gives each a stem. Without it, there are one or two. The result's
-        `turns` say who speaks when.
+        people talk, which the model otherwise finds. The result's `turns` say who speaks when.
         """
         source = audio_io.with_rate(audio, sample_rate)
         return gather(self.stems(source, speakers=speakers), source)
 
-    def require_blind(self) -> None:
-        """Raises unless the model can separate a mixture without being given its true voices."""
-        if self.config.model.autoencoder:
-            raise JaxslotsError(
-                "this model is shown the true voices (model.autoencoder), so it can only be evaluated"
-            )
+    def stems(self, source: audio_io.AudioLike, *, speakers: int | None = None) -> Stems:
+        """As `separate`, a block at a time, in bounded memory."""
+        self._require_blind()
+        self._check_speakers(speakers)
+        recording = audio_io.spool(source)
+        mono = read_mono(recording, RATE)
+        sound = mono.at_peak(np.clip(mono.peak, *_LEVELS))
+        stretches, stitched = self.layout.stretches(len(sound)), self._stitched(sound)
+        if self.speakers:
+            return self.speakers.stems(recording, stretches, stitched, speakers)
+        return self.slot_stems(recording, stretches, (masked for masked, _ in stitched))
+
+    def slot_stems(
+        self, recording: audio_io.Recording, stretches: Chunks, stitched: Iterable[Masked]
+    ) -> Stems:
+        """Without speaker networks, a slot is a speaker."""
+        count, hertz = self.layout.slots, np.fft.rfftfreq(self.network.fft_size, 1 / RATE)
+        masks = speakers.masks_at(hertz, stretches, (its.masks for its in stitched), count)
+        return Stems(speakers.names(count), recording.shape, split(recording, masks))
+
+    def forward(self, variables: Variables, sound: Float[Array, "batch samples"]) -> SpeechOutputs:
+        self._require_blind()
+        layout, (batch, length) = self.layout, sound.shape
+        if self.config.model.design == "fast":  # It takes a short sound whole.
+            whole = self.network.crop_samples(length + 2 * layout.hop)
+            layout = dataclasses.replace(layout, samples=min(whole, layout.samples))
+        centred = sound - sound.mean(1, keepdims=True)
+        peak = jax.lax.stop_gradient(jnp.abs(centred).max(1, keepdims=True)).clip(1e-15)
+        level = peak.clip(*_LEVELS)
+        # In digital silence, phases and normalised levels have no finite gradient.
+        scaled = level * (
+            centred / peak + _DITHER * jax.random.uniform(jax.random.key(0), (length,), minval=-1)
+        )
+        starts = np.array(layout.starts(length))[:, None]
+
+        def step(state: tuple[Slots, Carry], given: tuple[Array, Array]) -> tuple[Any, Masked]:
+            (slots, carry), (start, weight) = state, given
+            chunk = scaled[:, start + jnp.arange(layout.samples) % (length - start)]
+            masked, later = self._separate_chunk(variables, chunk, slots)
+            carry, done = jax.vmap(stitching.add_chunk, (0, 0, None))(carry, masked, weight)
+            return (later if self.carries_slots else slots, carry), done
+
+        slots = self.network.apply(variables, batch, method="first_slots")
+        carry = jax.tree.map(lambda its: jnp.broadcast_to(its, (batch, *its.shape)), layout.first_carry())
+        weights = np.where(starts[:, 0], stitching.MIDDLE, stitching.FIRST)
+        (_, carry), done = jax.lax.scan(step, (slots, carry), (starts, weights))
+        masks = jnp.concatenate([*jnp.unstack(done.masks), carry.tail.masks], -2)
+        spectrum = self.network.spectrum(jnp.pad(centred, ((0, 0), (0, layout.hop))))[
+            :, None, : masks.shape[2]
+        ]
+        voices = istft(masks[:, :, : spectrum.shape[2]] * spectrum, layout.hop, length)[..., None]
+        return SpeechOutputs(voices, sound[..., None] - voices.sum(1))
 
     @property
     def most_speakers(self) -> int:
         """How many people the model can tell apart in one recording."""
-        return _MOST_SPEAKERS if self.config.model.speaker_width else self.config.data.sources
-
-    def check_speakers(self, speakers: int | None) -> None:
-        """Raises unless the model can give so many speakers a stem each."""
-        if speakers is None:
-            return
-        if not self.config.model.speaker_width and speakers != self.most_speakers:
-            raise JaxslotsError(
-                f"this model always gives {self.most_speakers} speakers; for another number, train "
-                "audioslots:speakers with it as init_from"
-            )
-        if not isinstance(speakers, numbers.Integral) or not 1 <= speakers <= self.most_speakers:
-            raise JaxslotsError(
-                f"the number of speakers must be a whole number from 1 to {self.most_speakers}, not {speakers!r}"
-            )
-
-    def stems(self, source: audio_io.AudioLike, *, speakers: int | None = None) -> Stems:
-        """As `separate`, a block at a time, in constant memory."""
-        self.require_blind()
-        self.check_speakers(speakers)
-        recording = audio_io.spool(source)
-        shape = recording.shape
-        seconds = progress.bar(
-            iter_blocks(recording.samples, shape.rate), "separating", -(-shape.length // shape.rate)
-        )
-        return self.by_speaker(self._stitched(seconds, shape.rate), shape, speakers)
-
-    def by_speaker(
-        self, blocks: Iterator[Sources], shape: audio_io.Shape, speakers: int | None = None
-    ) -> Stems:
-        """From blocks of the stitched slots and the residual. Without speaker networks, a slot is a speaker."""
-        names = SPEAKERS[: speakers or self.config.data.sources]
-        if self._speakers is None:
-            return Stems([*names, RESIDUAL], shape, blocks)
-        sources = Buffer((3, shape.channels), (block.swapaxes(0, 1) for block in blocks))
-        return self._speakers.stems(sources, shape, names, counted=speakers is not None)
+        return MOST_SPEAKERS if self.config.model.speaker_width else self.config.data.sources
 
     @property
-    def chunk_samples(self) -> int:
-        """The length, at 16 kHz, of the chunks that a recording is separated in."""
-        wanted = round(self.config.eval.window_seconds * RATE) or networks.crop_samples(
-            self.config, self.network
-        )
-        return self.network.crop_samples(wanted)
+    def layout(self) -> Layout:
+        """Of the chunks, at 16 kHz, that a recording is separated in."""
+        config, network = self.config, self.network
+        wanted = round(config.eval.window_seconds * RATE) or networks.crop_samples(config, network)
+        bins = network.fft_size // 2 + 1
+        return Layout(network.crop_samples(wanted), config.eval.overlap, network.hop, bins, network.sources)
 
     @property
     def carries_slots(self) -> bool:
         """Whether a chunk starts from the slots of the one before, which the network must have learned."""
         return self.config.eval.carry and self.config.data.windows > 1
 
-    def make_stitcher(self, rate: int, stitching: str = "overlap") -> permutation.Stitcher:
-        """For one recording at this sample rate. The paper's "oracle" stitching joins chunks that do not overlap."""
-        size = round(self.chunk_samples * rate / RATE)
-        apart = stitching == "oracle" and self.config.model.design == "paper"
-        return permutation.Stitcher(size, 0 if apart else int(size * self.config.eval.overlap))
-
-    def _stitched(self, blocks: Iterable[Samples], rate: int) -> Iterator[Sources]:
-        stitcher = self.make_stitcher(rate)
-        for chunk in self.separate_chunks(blocks, rate, stitcher):
-            yield chunk.final
-        yield stitcher.tail
+    @locked_property
+    def speakers(self) -> Speakers | None:
+        return Speakers(self.config, self.weights) if self.config.model.speaker_width else None
 
     def separate_chunks(
-        self, blocks: Iterable[Samples], rate: int, stitcher: permutation.Stitcher
-    ) -> Iterator[SeparatedChunk]:
-        """Chunk by chunk, with the voices in the order that continues the last."""
-        slots = self._first_slots
-        # Each chunk is submitted with the slots of that moment. A model that carries them on has to finish one
-        # chunk before it submits the next, so its batches are filled only from other recordings.
-        ahead = 0 if self.carries_slots else self._batcher.in_flight
-        submitted = (
-            self._submit(stitcher.pad(chunk), len(chunk), rate, slots) for chunk in stitcher.split(blocks)
-        )
-        for chunk in prefetch(submitted, ahead):
-            sources = self._sources(chunk, rate)[:, : chunk.length]
-            order, masks = stitcher.order(sources[:-1]), None
-            if chunk.predictions is not None:
-                masks = np.asarray(chunk.predictions.result().masks)[order]
-                if self.carries_slots:
-                    slots = np.asarray(chunk.predictions.result().slots)[order]
-            sources = sources[[*order, -1]]
-            yield SeparatedChunk(sources[:-1], masks, stitcher.add(sources))
+        self, sounds: Iterable[Float[np.ndarray, " samples"]], slots: Array | None = None
+    ) -> Iterator[tuple[Masked, Float[Array, "slots dim"]]]:
+        """A model that carries its slots must finish a chunk before the next, so other recordings fill its batches."""
+        slots = self._first_slots(self.weights.on_device()) if slots is None else slots
+        if self.carries_slots:
+            for sound in sounds:
+                masked, slots = self._batcher.submit(sound, slots).result()
+                yield masked, slots
+        else:
+            yield from ((masked, slots) for masked, _ in self._batcher.map((its, slots) for its in sounds))
 
-    def _submit(
-        self, chunk: Samples, length: int, rate: int, slots: Float[np.ndarray, "slots dim"]
-    ) -> _Submitted:
-        offset = chunk.mean(0, dtype=np.float64).astype(np.float32)
-        sound = chunk - offset
-        if (peak := float(np.abs(sound).max())) <= max(1e-6 * float(np.abs(offset).max()), 1e-30):
-            return _Submitted(chunk, length)
-        gain = np.float32(np.clip(peak, *_LEVELS) / peak)
-        resampled = cut(audio_io.resample(sound * gain, rate, RATE), 0, self.chunk_samples)
-        mono, speech = audio_io.Audio(resampled, RATE).mono(RATE), None
-        if self._speakers is not None:
-            noisy, (mono, speech) = mono, self._speakers.denoiser.submit(mono).result()
-            if mono.var() < _NO_SPEECH * noisy.var():
-                return _Submitted(chunk, length)
-        return _Submitted(chunk, length, offset, gain, resampled, self._batcher.submit(mono, slots), speech)
+    def _stitched(
+        self, sound: Signal, first: int = 0, slots: Array | None = None, carry: Carry | None = None
+    ) -> Iterator[Stretch]:
+        layout = self.layout
 
-    def _sources(self, submitted: _Submitted, rate: int) -> Sources:
-        """The voices, and last the chunk's noise and its offset from zero."""
-        chunk, _, offset, gain, resampled, predictions, speech = submitted
-        sources = np.zeros((self.config.data.sources + 1, *chunk.shape), np.float32)
-        if predictions is None or resampled is None:
-            sources[-1] = chunk
-            return sources
-        voices, treble = self._masker.submit(predictions.result().masks, resampled.T, speech).result()
-        for source, voice in zip(sources, voices.transpose(1, 2, 0), strict=False):
-            source[:] = cut(audio_io.resample(np.ascontiguousarray(voice), RATE, rate), 0, len(source)) / gain
-        rest = chunk - offset - sources.sum(0)
-        frames = np.arange(len(chunk)) * RATE / rate / self.network.hop
-        for source, shares in zip(sources, treble, strict=False):
-            source += rest * np.interp(frames, np.arange(len(shares)), shares).astype(np.float32)[:, None]
-        sources[-1] = offset if speech is None else chunk - sources.sum(0)
-        return sources
+        def chunks() -> Iterator[Masked]:
+            nonlocal slots
+            sounds = (layout.read(sound, start) for start in layout.starts(len(sound))[first:])
+            for masked, slots in self.separate_chunks(sounds, slots):  # noqa: B007, B020
+                yield masked
+
+        for number, (after, masked) in enumerate(stitching.stitch(layout, chunks(), carry), first + 1):
+            yield masked, functools.partial(self._stitched, sound, number, slots, after)
+
+    def _separate_chunk(
+        self, variables: Variables, sound: Float[Array, "batch samples"], slots: Slots
+    ) -> tuple[Masked, Slots]:
+        sound -= sound.mean(1, keepdims=True)
+        spectrum, is_heard = self.network.spectrum(sound), jnp.abs(sound).max(1) > _SILENT
+        speech = jnp.ones(spectrum.shape)
+        if self.config.model.speaker_width:
+            noisy, speech = sound, speakers.speech_mask(self.config, variables, spectrum)
+            sound = istft(speech * spectrum, self.network.hop, sound.shape[1])
+            is_heard &= sound.var(1) > _NO_SPEECH * noisy.var(1)
+        masks, later = self.network.apply(variables, sound, slots)
+        masks = (binary(masks) if self.config.eval.mask == "binary" else masks) * speech[:, None]
+        masks = jnp.where(is_heard[:, None, None, None], masks, 0).astype(spectrum.dtype)
+        return Masked(spectrum, masks), jnp.where(is_heard[:, None, None], later, slots)
 
     @locked_property
-    def _first_slots(self) -> Float[np.ndarray, "slots dim"]:
-        first = functools.partial(self.network.apply, batch=1, method="first_slots")
-        return np.asarray(jax.jit(first)(self.variables))[0]
-
-    @locked_property
-    def _speakers(self) -> Speakers | None:
-        if not self.config.model.speaker_width:
-            return None
-        return Speakers(
-            networks.make_speaker_networks(self.config), networks.speaker_variables(self.variables)
-        )
+    def _first_slots(self) -> Program:
+        return Program(lambda variables: self.network.apply(variables, 1, method="first_slots")[0])  # type: ignore[index]
 
     @locked_property
     def _batcher(self) -> Batcher:
-        """From a chunk of mixture and the slots so far, masks and new slots."""
-        return Batcher(self.network.apply, self.variables)
+        return Batcher(self._separate_chunk, self.weights, on_device=True)
 
-    @locked_property
-    def _masker(self) -> Batcher:
-        """Applies a chunk's masks to each of its channels. Also gives each voice's share of the treble."""
+    def _require_blind(self) -> None:
+        if self.config.model.autoencoder:
+            raise JaxslotsError(
+                "this model is shown the true voices (model.autoencoder), so it can only be evaluated"
+            )
 
-        def apply(
-            masks: Inexact[Array, "slots time bins"],
-            channels: Float[Array, "channels samples"],
-            speech: Float[Array, "time bins"] | None,
-        ) -> tuple[Float[Array, "channels slots samples"], Float[Array, "slots time"]]:
-            masks = binary(masks) if self.config.eval.mask == "binary" else masks
-            lowest = int(_TREBLE * masks.shape[-1])
-            treble = jnp.maximum(masks[..., lowest:].real.mean(-1), 1e-6)
-            treble /= treble.sum(0)
-            if speech is not None:
-                masks, treble = masks * speech, treble * speech[:, lowest:].mean(-1)
-            return self.network.masked(masks, channels), treble
-
-        return Batcher(jax.vmap(apply))
+    def _check_speakers(self, count: int | None) -> None:
+        if count is None:
+            return
+        if not self.config.model.speaker_width and count != self.most_speakers:
+            raise JaxslotsError(
+                f"this model always gives {self.most_speakers} speakers; for another number, train "
+                "audioslots:speakers with it as init_from"
+            )
+        if not isinstance(count, numbers.Integral) or not 1 <= count <= self.most_speakers:
+            raise JaxslotsError(
+                f"the number of speakers must be a whole number from 1 to {self.most_speakers}, not {count!r}"
+            )
 
 
 AUDIOSLOTS = Architecture(

@@ -11,9 +11,10 @@ from jaxslots.io.audio import RATE
 from jaxslots.models.audioslots.base import AudioSlotsNetwork
 from jaxslots.models.audioslots.fast import FastAudioSlots
 from jaxslots.models.audioslots.paper import BINDINGS, AudioSlots
-from jaxslots.models.audioslots.speaker_networks import SpeakerNetworks
+from jaxslots.models.audioslots.speaker_networks import Detector, SpeakerNetworks
 
-SPEAKER_MODULE = "speakers"  # Among the parameters, beside the separator's modules.
+# Among the parameters, beside the separator's modules.
+SPEAKER_MODULE, DETECTOR_MODULE = "speakers", "detector"
 
 
 def make_network(config: ConfigDict) -> AudioSlotsNetwork:
@@ -32,9 +33,17 @@ def make_speaker_networks(config: ConfigDict) -> SpeakerNetworks:
     return SpeakerNetworks(jnp.dtype(config.dtype), config.model.speaker_width, config.model.speaker_classes)
 
 
-def speaker_variables(variables: Variables) -> Variables:
-    """Those of the speaker networks, out of a model's."""
-    return {"params": variables["params"][SPEAKER_MODULE]}
+def make_detector(config: ConfigDict) -> Detector:
+    """Of a config that has a `model.detector_width`."""
+    return Detector(jnp.dtype(config.dtype), config.model.detector_width)
+
+
+def bind_speaker_networks(config: ConfigDict, variables: Variables) -> SpeakerNetworks:
+    return make_speaker_networks(config).bind({"params": variables["params"][SPEAKER_MODULE]})
+
+
+def bind_detector(config: ConfigDict, variables: Variables) -> Detector:
+    return make_detector(config).bind({"params": variables["params"][DETECTOR_MODULE]})
 
 
 def crop_samples(config: ConfigDict, network: AudioSlotsNetwork) -> int:
@@ -45,7 +54,9 @@ def crop_samples(config: ConfigDict, network: AudioSlotsNetwork) -> int:
 def init(config: ConfigDict, network: AudioSlotsNetwork, key: Key[Array, ""]) -> Variables:
     """Fresh variables."""
     variables = dict(network.init(key, jnp.zeros((1, network.crop_samples(RATE // 8)))))
+    powers = jnp.zeros((1, bands.FRAMES, len(bands.HERTZ)))
     if config.model.speaker_width:
-        speakers = make_speaker_networks(config).init(key, jnp.zeros((1, bands.FRAMES, len(bands.HERTZ))))
-        variables["params"] = {**variables["params"], SPEAKER_MODULE: speakers["params"]}
+        variables["params"][SPEAKER_MODULE] = make_speaker_networks(config).init(key, powers)["params"]
+    if config.model.detector_width:
+        variables["params"][DETECTOR_MODULE] = make_detector(config).init(key, powers)["params"]
     return variables

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxslots.data.songs.song import RATE
 from jaxslots.dsp.filterbanks import triangles
 from jaxslots.dsp.spectrogram import power_stft
+from jaxslots.io.audio import RATE
 
 FFT_SIZE, HOP = 768, 256
 HERTZ = np.fft.rfftfreq(FFT_SIZE, 1 / RATE)

@@ -1,25 +1,28 @@
 """Scores on whole mixtures, beside what the oracles reach."""
 
 import collections
+import dataclasses
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from itertools import zip_longest
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
-from jaxtyping import Array, Float
+from jaxtyping import Array, Complex, Float
 
-from jaxslots.audio.chunking import Sources
-from jaxslots.data.songs.song import RATE
 from jaxslots.data.speech.voices import Mixtures
-from jaxslots.inference import stems
+from jaxslots.inference.model import Variables
+from jaxslots.inference.programs import Program
 from jaxslots.io import audio as audio_io
+from jaxslots.io.audio import RATE
 from jaxslots.metrics.separation import si_snr
-from jaxslots.models.audioslots import conversation_scores, permutation
+from jaxslots.models.audioslots import conversation_scores
 from jaxslots.models.audioslots.base import binary, wiener
 from jaxslots.models.audioslots.inference import SpeechModel
+from jaxslots.models.audioslots.stitching import Masked, stitch
 from jaxslots.training.host_map import map_over_hosts
+
+Sources = Float[np.ndarray, "sources samples"]
 
 _LONG_SECONDS = 12
 _MOST_ALONE, _MOST_CONVERSATIONS = 100, 40
@@ -68,7 +71,7 @@ def evaluate(
 
 def _leak(model: SpeechModel, voice: Float[np.ndarray, " samples"]) -> float:
     """The power of the other speakers' stems over that of the loudest, when one voice is all there is."""
-    *found, _ = model.separate(voice, RATE).values()
+    found = conversation_scores.voices_of(model.stems((voice, RATE)), 1)
     *others, loudest = sorted(float(np.mean(stem**2)) for stem in found)
     return float(10 * np.log10(sum(others) / (loudest + 1e-30) + 1e-10))
 
@@ -77,11 +80,10 @@ def _turn_accuracy(model: SpeechModel, voices: Sources) -> float:
     """When the voices only take turns, the share of the turns that are loudest in their speaker's output."""
     speakers, length = np.arange(_TURNS) % len(voices), round(_TURN_SECONDS * RATE)
     turns = [np.resize(voices[speaker], (_TURNS, length))[turn] for turn, speaker in enumerate(speakers)]
-    *found, _ = model.separate(
-        np.pad(turns, ((0, 0), (0, round(_GAP_SECONDS * RATE)))).ravel(), RATE
-    ).values()
-    counts = np.zeros((len(voices), len(voices)))
-    np.add.at(counts, (speakers, np.reshape(found, (len(voices), _TURNS, -1)).var(2).argmax(0)), 1)
+    talk = np.pad(turns, ((0, 0), (0, round(_GAP_SECONDS * RATE)))).ravel()
+    found = conversation_scores.voices_of(model.stems((talk, RATE)), len(voices))
+    counts = np.zeros((len(voices), len(found)))
+    np.add.at(counts, (speakers, found.reshape(len(found), _TURNS, -1).var(2).argmax(0)), 1)
     return float(counts[scipy.optimize.linear_sum_assignment(counts, maximize=True)].sum() / _TURNS)
 
 
@@ -89,67 +91,56 @@ class _Scorer:
     def __init__(self, model: SpeechModel) -> None:
         self._model, self._settings = model, model.config.eval
         self.blind = not (model.config.model.autoencoder or self._settings.oracle)
-        self._variants = jax.jit(self._variants_of)
-        self._autoencode = jax.jit(functools.partial(self._model.network.apply, train=False, method="losses"))
+        is_papers = self._settings.stitching == "oracle" and model.config.model.design == "paper"
+        self._layout = dataclasses.replace(model.layout, share=0) if is_papers else model.layout
+        self._variants = Program(self._variants_of)
 
-    def _variants_of(self, masks: Array | None, voices: Float[Array, "sources samples"]) -> dict[str, Array]:
+    def _variants_of(
+        self, variables: Variables, voices: Float[Array, "sources samples"], found: Masked | None
+    ) -> tuple[Complex[Array, "sources frames bins"], dict[str, Masked]]:
+        """A chunk's true spectra, and each kind of mask. `found` is a blind model's."""
         network = self._model.network
         true = network.spectrum(voices)
-        masks = wiener(true) if masks is None else masks
+        if found is not None:
+            masks = found.masks
+        elif self._settings.oracle:
+            masks = wiener(true)
+        else:
+            inputs = voices.sum(0)[None, None], voices[None, None]
+            masks = network.apply(variables, *inputs, train=False, method="losses")[1][0, 0]  # type: ignore[index]
         variants = {
             "soft": masks,
-            "binary": binary(masks),
+            "binary": binary(masks) * masks.sum(0),
             "oracle_wiener": wiener(true),
             "oracle_binary": binary(true),
         }
-        found = network.masked(jnp.stack([*variants.values()]), voices.sum(0))
-        return dict(zip(variants, found, strict=True))
-
-    def _stitcher(self) -> permutation.Stitcher:
-        return self._model.make_stitcher(RATE, self._settings.stitching)
-
-    def _chunks(self, voices: Sources) -> Iterator[tuple[Sources, Mapping[str, Sources]]]:
-        """Each chunk's true voices, and what each kind of mask makes of their sum. A blind model's come from the
-        code that separates recordings, in its order."""
-        stitcher = self._stitcher()
-        separated = self._model.separate_chunks([voices.sum(0)[:, None]], RATE, stitcher)
-        for chunk in stitcher.split([voices.T]):
-            padded, masks, own = stitcher.pad(chunk).T, None, {}
-            if self.blind:
-                found = next(separated)
-                masks, own = found.masks, {self._settings.mask: found.voices[..., 0]}
-            elif not self._settings.oracle:
-                _, batch = self._autoencode(
-                    self._model.variables, padded.sum(0)[None, None], padded[None, None]
-                )
-                masks = batch[0, 0]
-            variants = jax.device_get(self._variants(masks, padded))
-            yield chunk.T, {name: sources[:, : len(chunk)] for name, sources in variants.items()} | own
-
-    def _by_speaker(self, slots: Sources) -> Sources:
-        blocks, shape = (
-            iter([np.pad(slots, ((0, 1), (0, 0)))[..., None]]),
-            audio_io.Shape(RATE, 1, slots.shape[1]),
-        )
-        return stems.whole(self._model.by_speaker(blocks, shape))[:-1, :, 0]
+        return true, {name: Masked(true.sum(0), its.astype(true.dtype)) for name, its in variants.items()}
 
     def __call__(self, voices: Sources) -> dict[str, float]:
-        oracle_order, mask = self._settings.stitching == "oracle" or not self.blind, self._settings.mask
-        chunks = list(self._chunks(voices))
-        before = float(si_snr(voices, voices.sum(0, keepdims=True)).mean())
+        model, layout, mixture = self._model, self._layout, voices.sum(0)
+        recording, weights = audio_io.Recording(mixture[:, None], RATE), model.weights.on_device()
+        sounds = [layout.read(voices.T, start).T for start in layout.starts(len(mixture))]
+        found = model.separate_chunks(its.sum(0) for its in sounds) if self.blind else ()
+        true, variants = zip(
+            *(self._variants(weights, sound, its and its[0]) for sound, its in zip_longest(sounds, found)),
+            strict=True,
+        )
 
+        @functools.cache
         def score(variant: str, oracle: bool) -> float:
-            stitcher, joined = self._stitcher(), []
-            for true, variants in chunks:
-                found = variants[variant]
-                joined.append(stitcher.add(found[permutation.best_order(true, found)] if oracle else found))
-            slots = np.concatenate([*joined, stitcher.tail], 1)
-            return _best_si_snr(voices, slots if oracle else self._by_speaker(slots))
+            stitched = stitch(layout, (its[variant] for its in variants), true=true if oracle else ())
+            stretches = layout.stretches(len(mixture))
+            if oracle or model.speakers is None:
+                stems = model.slot_stems(recording, stretches, (masked for _, masked in stitched))
+            else:
+                stems = model.speakers.stems(recording, stretches, ((masked, None) for _, masked in stitched))
+            return _best_si_snr(voices, conversation_scores.voices_of(stems, len(voices)))
 
-        after = score(mask, oracle_order)
+        oracle_order, mask = self._settings.stitching == "oracle" or not self.blind, self._settings.mask
+        before = float(si_snr(voices, mixture[None]).mean())
         return {
-            "si_snr": after,
-            "si_snri": after - before,
+            "si_snr": score(mask, oracle_order),
+            "si_snri": score(mask, oracle_order) - before,
             "binary_si_snri": score("binary", oracle_order) - before,
             "oracle_stitched_si_snri": score(mask, True) - before,
             **{f"{name}_si_snri": score(name, True) - before for name in ("oracle_wiener", "oracle_binary")},

@@ -20,7 +20,13 @@ _UNUSED = {
         *("model.binding", "model.autoencoder", "model.narrowing", "model.depths"),
         *("model.decoder_width", "model.sampled_cells"),
     ),
-    "paper": ("model.width", "model.stages", "model.speaker_width", "model.speaker_classes"),
+    "paper": (
+        "model.width",
+        "model.stages",
+        "model.speaker_width",
+        "model.speaker_classes",
+        "model.detector_width",
+    ),
 }
 
 
@@ -28,12 +34,13 @@ def default_config() -> ConfigDict:
     """Every setting, with its default."""
     config = base_config()
     config.data.update(name="speakers", held_out=(0.07, 0.1), subset="", sources=2, extra_paths=())
-    config.data.update(crop_seconds=1.792, windows=2)
+    config.train_separator = False
+    config.data.update(crop_seconds=1.792, windows=2, talks="")
     config.augment = {"perturb": True, "pauses": True, "turns": 0.0}
     config.model = {
         "design": "fast",
         **{"width": 64, "stages": 2},
-        **{"speaker_width": 0, "speaker_classes": 1536},
+        **{"speaker_width": 0, "speaker_classes": 1536, "detector_width": 0},
         **{"binding": "transformer", "autoencoder": False, "narrowing": 1, "depths": (3, 4, 6, 3)},
         **{"decoder_width": 0, "sampled_cells": 0},
     }
@@ -62,14 +69,14 @@ def check(config: ConfigDict) -> None:
             )
     if model.width % 2 or 32 % model.narrowing:
         raise JaxslotsError("model.width must be even, and model.narrowing 1, 2, 4, 8, 16 or 32")
-    check_range(config, "model.speaker_width", 0, 4096)
     check_range(config, "model.speaker_classes", 2, 2**20)
-    if model.speaker_width % 8:
-        raise JaxslotsError(f"model.speaker_width must be a multiple of 8, not {model.speaker_width}")
-    if model.speaker_width and config.optimizer.weight_decay:
+    for name in ("speaker_width", "detector_width"):
+        check_range(config, f"model.{name}", 0, 4096)
+        if model[name] % 8:
+            raise JaxslotsError(f"model.{name} must be a multiple of 8, not {model[name]}")
+    if model.detector_width and not model.speaker_width:
         raise JaxslotsError(
-            "with model.speaker_width the separator is not trained, and optimizer.weight_decay would shrink it; "
-            "use the size audioslots:speakers"
+            "the detector (model.detector_width) needs the speaker networks (model.speaker_width)"
         )
     if model.speaker_width and data.sources != 2:
         raise JaxslotsError("the speaker networks (model.speaker_width) work only with a data.sources of 2")

@@ -1,5 +1,6 @@
-"""Two small networks beside the separator: one tells speakers apart, and one tells speech from noise."""
+"""Small networks beside the separator, which tell speakers apart, take out noise, and detect speech."""
 
+import functools
 from collections.abc import Mapping
 
 import flax.linen as nn
@@ -8,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxslots.data.speech.bands import FRAMES
+from jaxslots.data.speech.bands import FRAMES, HERTZ
 from jaxslots.dsp.spectrogram import NEPERS_PER_DB
 from jaxslots.nn.norm import unit_rms
+from jaxslots.nn.products import exact
 from jaxslots.nn.recurrent_block import GridModule, RecurrentBlock
 
 Powers = Float[Array, "batch frames bands"]
@@ -73,6 +75,37 @@ class Denoiser(_Layers):
         return nn.sigmoid(2 + 2 * logits + self.param("direct", nn.initializers.ones, x.shape[-1:]) * x)
 
 
+class Detector(_Layers):
+    """The logit that a step is in someone's turn. Each band loses its mean, which hides the microphone."""
+
+    @nn.compact
+    def __call__(self, powers: Powers) -> Float[Array, "batch steps"]:
+        powers = powers[:, ::2] + powers[:, 1::2]
+        x = jnp.log(powers / (powers.mean((1, 2), keepdims=True) + _SILENT) + 1e-6) / 3
+        x -= x.mean(1, keepdims=True)
+        harmonics = exact(x, _combs())
+        held = harmonics + jnp.roll(harmonics, 1, 1)
+        voicing = [its.reshape(*x.shape[:2], 4, -1).max(-1) for its in (harmonics, held / 2)]
+        x = self.dense("frames", jnp.concatenate([x, *voicing], -1), self.width)
+        x = self.recurrent("first", self.dense("steps", _paired(x), self.width))
+        x = self.recurrent("second", x)
+        return self.linear("output", self.dense("hidden", unit_rms(x), self.width), 1, 0.3)[..., 0]
+
+    def loss(self, batch: Mapping[str, Array]) -> Float[Array, " batch"]:
+        logits = self(batch["talk"])
+        return (nn.softplus(logits) - batch["talking"] * logits).mean(1)
+
+
+@functools.cache
+def _combs() -> Float[np.ndarray, "bands pitches"]:
+    """Each answers to the first harmonics of a pitch, and not to a smooth spectrum."""
+    harmonic = HERTZ[:, None] / np.geomspace(70, 420, 80)
+    weights = (harmonic > 0.5) * (harmonic < 8.5) * np.sqrt(harmonic)
+    combs = weights * np.cos(2 * np.pi * harmonic)
+    combs -= weights * combs.sum(0) / weights.sum(0)
+    return (2 * combs / np.linalg.norm(combs, axis=0)).astype(np.float32)
+
+
 class SpeakerNetworks(GridModule):
     """The embedder and the denoiser. `classes` is the number of voices that training can tell apart."""
 
@@ -103,11 +136,7 @@ class SpeakerNetworks(GridModule):
     def denoise(self, powers: Powers) -> Powers:
         return self.denoiser(powers)
 
-    def losses(self, batch: Mapping[str, Array]) -> dict[str, Float[Array, " batch"]]:
-        """The terms of the loss, for examples of `SpeakerCrops`."""
-        return {"identity": self._identity(batch), "noise": _NOISE_WEIGHT * self._noise(batch)}
-
-    def _identity(self, batch: Mapping[str, Array]) -> Float[Array, " batch"]:
+    def identity_loss(self, batch: Mapping[str, Array]) -> Float[Array, " batch"]:
         """Of every third step, since neighbours say much the same."""
         embeddings, speaker, speaking = (
             x[:, 1::3] for x in (self._by_window(batch["turns"]), batch["speaker"], batch["speaking"])
@@ -119,9 +148,10 @@ class SpeakerNetworks(GridModule):
         total += jnp.exp(own) - jnp.exp(own + _SCALE * _MARGIN)
         return ((jnp.log(total) - own) * speaking).sum(1) / (speaking.sum(1) + 1e-3)
 
-    def _noise(self, batch: Mapping[str, Array]) -> Float[Array, " batch"]:
+    def noise_loss(self, batch: Mapping[str, Array]) -> Float[Array, " batch"]:
         """The power of the lost speech and the kept noise, in decibels over the least that counts."""
         speech, noise = batch["speech"], batch["noise"]
         shares = self.denoise(speech + noise)
         error = ((1 - shares) ** 2 * speech + shares**2 * noise).sum((1, 2))
-        return jnp.log1p(_BEST_SNR * error / ((speech + noise).sum((1, 2)) + 1e-9)) / NEPERS_PER_DB
+        share = error / ((speech + noise).sum((1, 2)) + 1e-9)
+        return _NOISE_WEIGHT * jnp.log1p(_BEST_SNR * share) / NEPERS_PER_DB

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import jax
@@ -10,11 +11,13 @@ import numpy as np
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
-from jaxslots.data import catalogue
-from jaxslots.data.songs.song import RATE
-from jaxslots.data.speech import speaker_crops
+from jaxslots.data import catalogue, sources
+from jaxslots.data.speech import speaker_crops, talks
 from jaxslots.devices.batchwise import batchwise
+from jaxslots.errors import JaxslotsError
 from jaxslots.inference.model import Arrays, Variables
+from jaxslots.io.audio import RATE
+from jaxslots.io.turns import Turn
 from jaxslots.metrics.separation import si_snr
 from jaxslots.models.audioslots import networks
 from jaxslots.models.audioslots.base import AudioSlotsNetwork, Losses, matched
@@ -22,6 +25,7 @@ from jaxslots.models.audioslots.inference import AUDIOSLOTS, SpeechModel
 from jaxslots.models.audioslots.paper import AudioSlots
 from jaxslots.models.built_in_task import BuiltInTask
 from jaxslots.nn.matching import match
+from jaxslots.training.optimizer import frozen
 from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:
@@ -36,17 +40,25 @@ _TRAINING_CROPS, _HELD_OUT_CROPS = 2**14, 4  # Of each mixture, or of each speak
 class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
     """Trains on mixtures of voices. An example is `data.windows` windows of one mixture.
 
-    With `model.speaker_width`, it trains the speaker networks instead, and the separator stays as `init_from` has it.
+    With `model.speaker_width` and no `train_separator`, it trains those speaker networks instead that
+    `optimizer.freeze` does not name, and the separator stays as `init_from` has it.
     """
 
     architecture = AUDIOSLOTS
-    separate_modules = (networks.SPEAKER_MODULE,)
+    separate_modules = (networks.SPEAKER_MODULE, networks.DETECTOR_MODULE)
     network: AudioSlotsNetwork
 
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
         self.samples = networks.crop_samples(config, self.network)
-        self.trains_speakers = bool(config.model.speaker_width)
+        self.trains_speakers = bool(config.model.speaker_width) and not config.train_separator
+        modules = {networks.SPEAKER_MODULE: {"embedder": 0, "denoiser": 0}, networks.DETECTOR_MODULE: 0}
+        is_frozen = frozen(config.optimizer.freeze, modules)
+        is_frozen["detector"] |= not config.model.detector_width
+        is_frozen |= is_frozen.pop(networks.SPEAKER_MODULE)
+        self._learners = [name for name in speaker_crops.SHAPES if not is_frozen[name]]
+        if self.trains_speakers and not self._learners:
+            raise JaxslotsError("optimizer.freeze leaves none of the speaker networks to train")
         self.open: Callable[[str], SpeechBuilder] = functools.cache(
             lambda split: cast("SpeechBuilder", catalogue.open_dataset(config.data, split))
         )
@@ -59,7 +71,14 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
 
     def prepare(self) -> str:
         self.open("validation")  # It may be empty.
-        return self.prepare_split("train") + "".join(data.fingerprint for data in self._extra("train"))
+        extra = [data.fingerprint for data in self._extra("train")]
+        extra += [
+            sources.quick_digest(its) for path in self._talks() for its in (path, path.with_suffix(".rttm"))
+        ]
+        return self.prepare_split("train") + "".join(extra)
+
+    def _talks(self) -> dict[Path, list[Turn]]:
+        return talks.find_talks(self.config.data.talks) if self.config.data.talks else {}
 
     def _extra(self, split: str) -> list["SpeechBuilder"]:
         data = self.config.data.to_dict()
@@ -74,7 +93,8 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
 
     def example_shapes(self) -> dict[str, jax.ShapeDtypeStruct]:
         if self.trains_speakers:
-            return {name: jax.ShapeDtypeStruct(*kind) for name, kind in speaker_crops.SHAPES.items()}
+            kinds = (item for name in self._learners for item in speaker_crops.SHAPES[name].items())
+            return {name: jax.ShapeDtypeStruct(*kind) for name, kind in kinds}
         data = self.config.data
         return {
             "voices": jax.ShapeDtypeStruct((data.windows, data.sources, self.samples), np.float32),
@@ -86,9 +106,10 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
 
         if self.trains_speakers:
             collections = [data.songs for data in (self.open(split), *self._extra(split))]
-            return speaker_crops.SpeakerCrops(
-                collections, _TRAINING_CROPS if split == "train" else _HELD_OUT_CROPS
-            )
+            if split != "train":
+                return speaker_crops.SpeakerCrops(collections, _HELD_OUT_CROPS, self._learners)
+            real = [talks.read_talk(*talk) for talk in self._talks().items()]
+            return speaker_crops.SpeakerCrops(collections, _TRAINING_CROPS, self._learners, real)
         data, shape = self.config.data, (self.config.data.windows, self.samples)
         if split != "train":
             return VoiceCrops(self.mixtures(split), *shape, _HELD_OUT_CROPS)
@@ -113,8 +134,14 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
         return batchwise(apply, batch["voices"], batch["noise"], shared=(variables,))
 
     def _speaker_losses(self, variables: Variables, batch: Arrays) -> Any:
-        network = networks.make_speaker_networks(self.config)
-        return network.apply(networks.speaker_variables(variables), batch, method="losses")
+        speakers, terms = networks.bind_speaker_networks(self.config, variables), {}
+        if "embedder" in self._learners:
+            terms["identity"] = speakers.identity_loss(batch)
+        if "denoiser" in self._learners:
+            terms["noise"] = speakers.noise_loss(batch)
+        if "detector" in self._learners:
+            terms["detection"] = networks.bind_detector(self.config, variables).loss(batch)
+        return terms
 
     def loss(
         self,
@@ -141,9 +168,10 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> Arrays:
-        """Of each example's last window. The speaker networks are scored on noise: held-out voices have no class."""
+        """Of each example's last window. The embedder is not scored, since held-out voices have no class."""
         if self.trains_speakers:
-            return {"scores": {"noise": self._speaker_losses(variables, batch)["noise"]}}
+            terms = self._speaker_losses(variables, batch)
+            return {"scores": {name: term for name, term in terms.items() if name != "identity"}}
         (terms, masks), _ = self._losses(variables, batch, train=False)
         voices = batch["voices"][:, -1]
         found = self.network.masked(masks[:, -1], voices.sum(1))
@@ -158,10 +186,14 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
     def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
         """Whole mixtures; but during training, crops."""
         if not run.in_training:
-            from jaxslots.models.audioslots import scores
+            from jaxslots.models.audioslots import conversation_scores, scores
 
-            return scores.evaluate(
-                self.model_of(run), self.mixtures(split), self.open(split).sexes, split, run.limit
+            model, real = self.model_of(run), self._talks()
+            if real and not self.config.model.speaker_width:
+                raise JaxslotsError("data.talks can score only a model that has the speaker networks")
+            summary = conversation_scores.diarization(model, real) if real else {}
+            return summary | scores.evaluate(
+                model, self.mixtures(split), self.open(split).sexes, split, run.limit
             )
         crops: Any = run(self.score, split)["scores"] if len(self.mixtures(split)) else {}
         return {name: float(values.mean()) for name, values in crops.items()}

@@ -25,7 +25,7 @@ def gather_harmonics(grid: Grid) -> Grid:
     """Tokens of fine bins to tokens of pitches, each channel through its own comb."""
     planes = to_planes(grid)
     rows = planes.reshape(len(planes), -1, FINE) if flat_operands() else planes
-    gathered = jnp.einsum("c...f,cfp->c...p", rows, pitch.harmonic_filters())
+    gathered = jnp.einsum("c...f,cfp->c...p", rows, pitch.harmonic_filters(), precision="highest")
     return to_tokens(jnp.moveaxis(gathered.reshape(*planes.shape[:3], -1), 0, -1))
 
 
@@ -34,7 +34,7 @@ def features(spectrum: Complex[Array, "batch frames bins"]) -> Features:
     power = spectrum.real**2 + spectrum.imag**2
     power *= 0.375 / (power.mean((1, 2), keepdims=True) + 1e-30)
     pooling = pitch.unpooling() / pitch.unpooling().sum(0)
-    pooled = jnp.concatenate([power[..., :FINE], power[..., FINE:] @ pooling], -1) + 1e-6
+    pooled = jnp.concatenate([power[..., :FINE], exact(power[..., FINE:], pooling)], -1) + 1e-6
     magnitude, log = pooled**0.15, jnp.log(pooled) / 5 + 0.8
 
     fine, fine_log, hertz = magnitude[..., :FINE], log[..., :FINE], HERTZ[:FINE]
@@ -43,7 +43,7 @@ def features(spectrum: Complex[Array, "batch frames bins"]) -> Features:
 
     ranges = (fine * (hertz < 700), fine_log * ((hertz > 500) & (hertz < 1300)), fine_log * (hertz > 1000))
     combed = gather_harmonics(to_tokens(jnp.stack([*ranges, fine, 0.3 * fine, 0.5 * turns[..., 0]], -1)))
-    envelopes = ((2 * fine - 0.7) @ pitch.envelopes()).reshape(*fine.shape[:2], len(pitch.PITCHES), -1)
+    envelopes = exact(2 * fine - 0.7, pitch.envelopes()).reshape(*fine.shape[:2], len(pitch.PITCHES), -1)
     return Features(to_tokens(jnp.concatenate(bins, -1)), jnp.concatenate([combed, to_tokens(envelopes)], -1))
 
 

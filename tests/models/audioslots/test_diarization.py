@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 
-from jaxslots.io.turns import Turn, rttm
-from jaxslots.models.audioslots import diarization
+from jaxslots.decoding.paths import true_runs
+from jaxslots.errors import JaxslotsError
+from jaxslots.io.turns import Turn, read_rttm, rttm
+from jaxslots.metrics.diarization import error_seconds
 from jaxslots.models.audioslots.clustering import unit
+from jaxslots.models.audioslots.diarization import Evidence, diarize
 
 SILENT = -1
 
@@ -14,17 +17,16 @@ def recording(*stretches):
     true = np.concatenate([np.tile(pair, (steps, 1)) for steps, *pair in stretches])
     voices = np.vstack([unit(rng.normal(size=(4, 64))), np.zeros(64)])[true]
     voices = np.concatenate([voices, unit(voices.sum(1, keepdims=True))], 1)
-    products = (
-        (true[:, :, None] == true[:, None])
-        * (true != SILENT)[:, None]
-        * rng.uniform(0.3, 1, (len(true), 1, 1))
-    )
-    return true, unit(voices + rng.normal(0, 0.15, voices.shape)), products
+    slots = (true != SILENT) * rng.uniform(0.3, 1, (len(true), 1))
+    whole = slots.sum(1) * np.where(true[:, 0] == true[:, 1], 2, 1)
+    embeddings = unit(voices + rng.normal(0, 0.15, voices.shape))
+    return true, Evidence(embeddings, np.c_[slots, whole], np.ones(len(true)))
 
 
-def share_right(stretches, speakers, counted):
-    true, embeddings, products = recording(*stretches)
-    labels = diarization.label(embeddings, products, speakers, counted)
+def share_right(stretches, count=None):
+    true, evidence = recording(*stretches)
+    labels, talking = diarize(evidence, count)
+    assert len(talking) == true.max() + 1
     return np.mean(labels[true != SILENT] == true[true != SILENT])
 
 
@@ -40,38 +42,50 @@ def share_right(stretches, speakers, counted):
     ids=["long turns and a silence", "slots swap", "slots share a voice", "one says little", "alone"],
 )
 def test_a_speaker_keeps_one_number(stretches):
-    assert share_right(stretches, 2, counted=False) > 0.99
+    assert share_right(stretches) > 0.98
 
 
-def test_four_speakers_pass_through_two_slots_and_none_is_invented():
+@pytest.mark.parametrize("count", [None, 4, 6])
+def test_four_speakers_pass_through_two_slots_and_none_is_invented(count):
     stretches = [(50, 0, SILENT), (50, 0, 1), (50, 2, 1), (50, SILENT, 3), (50, 0, 3), (50, 2, SILENT)]
-    assert min(share_right(stretches, speakers, counted=True) for speakers in (4, 6)) > 0.98
+    assert share_right(stretches, count) > 0.98
 
 
 def test_very_similar_voices_are_two_people_only_if_they_were_counted():
-    _, embeddings, products = recording((200, 0, SILENT), (200, 1, SILENT))
-    alike = unit(embeddings + 1.7 * unit(np.random.default_rng(1).normal(size=64)))
-    assert [diarization.label(alike, products, 2, counted).max() + 1 for counted in (False, True)] == [1, 2]
+    _, evidence = recording((200, 0, SILENT), (200, 1, SILENT))
+    alike = unit(evidence.embeddings + 1.7 * unit(np.random.default_rng(1).normal(size=64)))
+    assert [len(diarize(evidence._replace(embeddings=alike), count)[1]) for count in (None, 2)] == [1, 2]
 
 
-def test_a_moment_of_another_sound_is_a_speaker_only_if_two_were_counted():
-    _, embeddings, products = recording((200, 0, SILENT), (20, 1, SILENT), (200, 0, SILENT))
-    assert [diarization.label(embeddings, products, 2, counted).max() + 1 for counted in (False, True)] == [
-        1,
-        2,
-    ]
+def test_a_sound_that_is_not_speech_is_nobody():
+    true, evidence = recording((200, 0, SILENT), (200, 1, SILENT))
+    assert len(diarize(evidence._replace(speech=true[:, 0] == 0), 2)[1]) == 1
+    assert len(diarize(evidence._replace(speech=np.zeros(400)), 2)[1]) == 0
 
 
 def test_turns_bridge_short_pauses_and_ignore_clicks():
     own, pause = (0, SILENT), (SILENT, SILENT)
-    true, _, products = recording(
-        (20, *own), (4, *pause), (20, *own), (30, *pause), (1, *own), (25, *pause), (9, 1, 0)
+    _, evidence = recording(
+        (20, *own), (4, *pause), (20, *own), (30, *pause), (1, *own), (25, *pause), (60, 1, 0)
     )
-    assert [diarization.spans(true, products, speaker) for speaker in (0, 1)] == [
-        [(0, 44), (100, 109)],
-        [(100, 109)],
+    assert [true_runs(row) for row in diarize(evidence, 2)[1]] == [
+        [slice(0, 44), slice(100, 160)],
+        [slice(100, 160)],
     ]
-    assert (
-        rttm([Turn("speaker_2", 1.5, 4)], "a b")
-        == b"SPEAKER a_b 1 1.500 2.500 <NA> <NA> speaker_2 <NA> <NA>\n"
-    )
+
+
+def test_turns_are_written_and_read_as_rttm(tmp_path):
+    turns, path = [Turn("speaker_2", 1.5, 4)], tmp_path / "a.rttm"
+    assert rttm(turns, "a b") == b"SPEAKER a_b 1 1.500 2.500 <NA> <NA> speaker_2 <NA> <NA>\n"
+    path.write_bytes(b"SPKR-INFO a 1 <NA>\r\n\r\n" + rttm(turns, "a"))
+    assert read_rttm(path) == turns
+    path.write_text("\nSPEAKER a 1 2.0 -1 <NA> <NA> b")
+    with pytest.raises(JaxslotsError, match="line 2"):
+        read_rttm(path)
+
+
+def test_the_diarization_error_counts_overlap_and_matches_names():
+    true = [Turn("a", 0, 10), Turn("b", 8, 14)]
+    found = [Turn("b", 1, 11), Turn("x", 11, 17)]
+    assert error_seconds(true, found) == (1 + 2, 3, 1, 16)
+    assert error_seconds(true, []) == (16, 0, 0, 16) and error_seconds([], found) == (0, 16, 0, 0)

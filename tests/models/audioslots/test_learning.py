@@ -50,8 +50,5 @@ def test_every_row_of_the_papers_table_is_a_config_with_its_oracle_stitching():
     for row in TABLES["1"].values():
         task = make_task(f"{row.config}:paper", **row.settings("paper"))
         model = task.model({})
-        chunks = model.make_stitcher(16000, task.config.eval.stitching).split(
-            [np.zeros(2 * model.chunk_samples)]
-        )
-        assert [len(chunk) for chunk in chunks] == [model.chunk_samples] * 2 and not model.carries_slots
-        assert model.chunk_samples in (8000, 16000)
+        assert task.config.eval.stitching == "oracle" and not model.carries_slots
+        assert model.layout.samples in (8000, 16000)

@@ -62,8 +62,8 @@ def test_a_voice_stays_in_its_file_through_a_long_conversation(speech, pair):
 
 def test_one_voice_comes_out_in_one_file(speech, pair):
     for voice in pair:
-        loud, quiet = voices_of(speech.separate(voice, RATE))
-        assert not quiet.any() and si_snr(voice, loud) > 18
+        stems = speech.separate(voice, RATE)
+        assert list(stems) == ["speaker_1", "residual"] and si_snr(voice, stems["speaker_1"]) > 18
 
 
 def test_three_people_in_noise_get_a_file_each_and_their_turns(cli, outside_data, tmp_path):
