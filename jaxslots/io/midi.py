@@ -1,13 +1,15 @@
 """A Standard MIDI File's bytes to arrays of events, and messages to bytes, through mido."""
 
+import dataclasses
 import io
+import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import mido
 import numpy as np
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Float, Int, Real, Shaped
 from mido.midifiles import meta
 
 NOTE_OFF, NOTE_ON, CONTROL, PROGRAM, BEND = 0x80, 0x90, 0xB0, 0xC0, 0xE0
@@ -17,6 +19,7 @@ CHANNELS = 16
 # controller or the program. `value` is the velocity, the controller's value, or a bend from -8192 to 8191.
 EVENT = np.dtype([(name, "i8") for name in ("tick", "track", "channel", "kind", "number", "value")])
 Events = Shaped[np.ndarray, " events"]
+Timed = tuple[int, mido.Message | mido.MetaMessage]  # At a tick.
 
 _DEFAULT_TEMPO = 500_000  # Microseconds in a quarter note.
 _END_OF_TRACK = b"\xff\x2f\0"
@@ -28,19 +31,35 @@ _GS_PART_CHANNELS = (9, *range(9), *range(10, CHANNELS))
 _DRUM_BANKS = ((rb"\x43.\x4c\x00\x00\x7e\x00", 127), (rb"\x7e.\x09\x03", 120))
 
 
+@dataclasses.dataclass(frozen=True)
+class Clock:
+    """Turns ticks into seconds and back. The last tempo goes on."""
+
+    changes: Int[np.ndarray, " tempi"]  # Each tempo's first tick, from 0.
+    microseconds: Real[np.ndarray, " tempi"]  # Of `resolution` ticks.
+    resolution: int
+
+    def seconds(self, ticks: Int[np.ndarray, " times"]) -> Float[np.ndarray, " times"]:
+        return np.interp(ticks, *self._knots(ticks.max(initial=0)))
+
+    def ticks(self, seconds: Float[np.ndarray, " times"]) -> Int[np.ndarray, " times"]:
+        beyond = seconds.max(initial=0) * 1e6 * self.resolution / self.microseconds[-1]
+        return np.rint(np.interp(seconds, *self._knots(beyond)[::-1])).astype(int)
+
+    def _knots(self, beyond: float) -> Float[np.ndarray, "2 tempi+1"]:
+        ticks = np.r_[self.changes, self.changes[-1] + beyond + 1.0]
+        return np.stack(
+            [ticks, np.r_[0, np.cumsum(np.diff(ticks) * self.microseconds)] / 1e6 / self.resolution]
+        )
+
+
 class MidiEvents(NamedTuple):
     """A file's channel events in the order of playing, and what is needed to interpret them."""
 
     events: Events
     end: int  # The tick at which the last track ends.
-    tempo_ticks: Int[np.ndarray, " tempos"]  # Rising, from 0.
-    tick_seconds: Float[np.ndarray, " tempos"]  # The length of a tick from there on.
+    seconds: Callable[[Int[np.ndarray, " events"]], Float[np.ndarray, " events"]]  # Of ticks.
     drum_channels: frozenset[int]
-
-    def seconds(self, ticks: Int[np.ndarray, " events"]) -> Float[np.ndarray, " events"]:
-        starts = np.r_[0, np.cumsum(np.diff(self.tempo_ticks) * self.tick_seconds[:-1])]
-        tempo = np.searchsorted(self.tempo_ticks, ticks, "right") - 1
-        return starts[tempo] + (ticks - self.tempo_ticks[tempo]) * self.tick_seconds[tempo]
 
 
 class _OtherMeta(meta.MetaSpec):
@@ -60,10 +79,13 @@ for _type in (0x08, 0x4B, 0x60):
     meta.add_meta_spec(type(f"MetaSpec_meta_{_type}", (_OtherMeta,), {"type_byte": _type}))
 
 
-def write(tracks: Iterable[Iterable[mido.Message | mido.MetaMessage]], ticks_per_beat: int) -> bytes:
-    """A file of these tracks, whose messages are timed in ticks since the one before."""
-    content = io.BytesIO()
-    mido.MidiFile(ticks_per_beat=ticks_per_beat, tracks=[*map(mido.MidiTrack, tracks)]).save(file=content)
+def write(tracks: Iterable[Iterable[Timed]], ticks_per_beat: int) -> bytes:
+    """A file of these tracks. Messages of one tick keep their order."""
+    file, content = mido.MidiFile(ticks_per_beat=ticks_per_beat), io.BytesIO()
+    for events in tracks:
+        pairs = itertools.pairwise([(0, None), *sorted(events, key=lambda event: event[0])])
+        file.add_track().extend(message.copy(time=tick - last) for (last, _), (tick, message) in pairs)
+    file.save(file=content)
     return content.getvalue()
 
 
@@ -93,7 +115,7 @@ def parse(content: bytes) -> MidiEvents:
     events = np.array(rows, EVENT)
     events = events[np.argsort(events["tick"], kind="stable")]
     drums = _drum_channels(events, len(ports), sysex)
-    return MidiEvents(events, end, *_tempo_map(file.ticks_per_beat, tempos), drums)
+    return MidiEvents(events, end, _clock(file.ticks_per_beat, tempos).seconds, drums)
 
 
 def _reframed(content: bytes) -> bytes:
@@ -118,12 +140,10 @@ def _track_events(chunks: list[bytes]) -> Iterator[bytes]:
 def _event(message: mido.Message) -> tuple[int, int, int] | None:
     """The kind, number and value of a message that bears on the notes. A note of no velocity is a release."""
     match message.type:
-        case "note_on" | "note_off" as kind:
-            return (
-                NOTE_ON if kind == "note_on" and message.velocity else NOTE_OFF,
-                message.note,
-                message.velocity,
-            )
+        case "note_on" if message.velocity:
+            return NOTE_ON, message.note, message.velocity
+        case "note_on" | "note_off":
+            return NOTE_OFF, message.note, message.velocity
         case "control_change":
             return CONTROL, message.control, message.value
         case "program_change":
@@ -133,16 +153,14 @@ def _event(message: mido.Message) -> tuple[int, int, int] | None:
     return None
 
 
-def _tempo_map(
-    division: int, tempos: dict[int, int]
-) -> tuple[Int[np.ndarray, " tempos"], Float[np.ndarray, " tempos"]]:
+def _clock(division: int, tempos: dict[int, int]) -> Clock:
     if not (resolution := division % 256 if division < 0 else division):
         raise ValueError("its header gives no unit of time")
     if division < 0:  # SMPTE time counts ticks in a frame, and ignores the tempo.
         frames = -(division // 256)
-        return np.zeros(1, int), np.array([1 / (resolution * (29.97 if frames == 29 else frames))])
-    ticks, microseconds = np.array(sorted(tempos.items())).T
-    return ticks, microseconds / 1e6 / resolution
+        return Clock(np.zeros(1, int), np.array([1e6 / (29.97 if frames == 29 else frames)]), resolution)
+    changes, microseconds = np.array(sorted(tempos.items())).T
+    return Clock(changes, microseconds, resolution)
 
 
 def _drum_channels(events: Events, ports: int, sysex: list[tuple[int, bytes]]) -> frozenset[int]:

@@ -1,6 +1,7 @@
 """What `analyze` returns."""
 
 import functools
+import json
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -69,7 +70,8 @@ class Analysis:
         content = {"generator": SIGNATURE, "seconds": self.seconds, "tempo": self.tempo, "key": self.key}
         content |= {"tuning": self.tuning, "tags": self.tags, "tag_probabilities": self.tag_probabilities}
         content |= {"compound": self.compound, "beats": self.beats, "downbeats": self.downbeats}
-        return _rounded(content | {"chords": chords, "keys": keys})
+        text = json.dumps(content | {"chords": chords, "keys": keys})
+        return json.loads(text, parse_float=lambda number: round(float(number), 3))
 
     def save(self, path: files.PathLike, *, overwrite: bool = False) -> None:
         """Writes the JSON file. A different file at `path` is kept as `path.~1~`, unless `overwrite` is set."""
@@ -118,11 +120,3 @@ class Analysis:
         likely = [f"{tag} {(self.tag_probabilities or {})[tag]:.0%}" for tag in self.tags or ()]
         facts = {"tags": ", ".join(likely)} if likely else {}
         return display.page(self.summary(), self.figure(), clips, seconds=self.seconds, facts=facts)
-
-
-def _rounded(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _rounded(its) for key, its in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_rounded, value))
-    return round(value, 3) if isinstance(value, float) else value

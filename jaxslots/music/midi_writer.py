@@ -1,5 +1,6 @@
 """Notes to a MIDI file, with one named track for each instrument."""
 
+import functools
 from collections.abc import Sequence
 
 import mido
@@ -20,8 +21,6 @@ SIGNATURE = "Transcribed by jaxslots"
 _DRUM_CHANNEL = 9
 _CHANNELS = [channel for channel in range(16) if channel != _DRUM_CHANNEL]
 _BEND_RANGES = (2, 24)  # In semitones: General MIDI's default, and the most that players take.
-# In place of a velocity. Within a tick the wheel moves first, and the pedal between the releases and the strikes.
-_WHEEL, _PEDAL = -1, 0.5
 
 
 def to_midi(
@@ -37,7 +36,7 @@ def to_midi(
     signatures. Beyond fifteen pitched instruments, tracks go to a further port.
     """
     grid = tempo if isinstance(tempo, TempoMap) else TempoMap.steady(tempo)
-    tracks = [[mido.MetaMessage("text", text=SIGNATURE), *grid.messages(keys)]]
+    tracks = [[(0, mido.MetaMessage("text", text=SIGNATURE)), *grid.messages(keys)]]
     notes = note_table.end_at_next_onset(notes)
     instruments = np.unique(notes["instrument"]).tolist()
     pitched = [instrument for instrument in instruments if instrument != DRUMS]
@@ -47,64 +46,41 @@ def to_midi(
             port, place = divmod(pitched.index(instrument), len(_CHANNELS))
             channel, shared = _CHANNELS[place], place + len(_CHANNELS) < len(pitched)
         own, pedal = (table[table["instrument"] == instrument] for table in (notes, presses))
-        heading = [mido.MetaMessage("track_name", name=INSTRUMENTS[instrument])]
-        heading += [mido.MetaMessage("midi_port", port=port)] * (len(pitched) > len(_CHANNELS))
-        tracks.append(heading + _track(own, instrument, channel, shared, grid, contours, pedal))
+        name, bends = INSTRUMENTS[instrument], wheel(own, (c for c in contours if c.instrument == instrument))
+        program = mido.Message("program_change", channel=channel, program=CLASS_PROGRAMS[name][0] % 128)
+        ports = [mido.MetaMessage("midi_port", port=port)] * (len(pitched) > len(_CHANNELS))
+        track = [(0, message) for message in (mido.MetaMessage("track_name", name=name), *ports, program)]
+        track += _wheel_moves(bends, channel, grid) if len(bends) else []
+        # If another port has a channel of this number, each note chooses its program anew, for players with one port.
+        tracks.append(track + _played(own, pedal, channel, grid, [program] * shared))
     return midi.write(tracks, TICKS_PER_BEAT)
 
 
-def _track(
-    notes: NoteTable,
-    instrument: int,
-    channel: int,
-    shared: bool,
-    grid: TempoMap,
-    contours: Sequence[Contour],
-    presses: NoteTable,
-) -> list[mido.Message]:
-    """If another port has a channel of this number, each note chooses its program anew, for players with one port."""
-    name = INSTRUMENTS[instrument]
-    program = mido.Message("program_change", channel=channel, program=CLASS_PROGRAMS[name][0] % 128)
-    starts, stops = grid.ticks(notes["onset"]), grid.ticks(notes["offset"])
-    pitches = notes["pitch"].tolist()
-    events = [*zip(starts.tolist(), notes["velocity"].tolist(), pitches, strict=True)]
-    events += [
-        (stop, 0, pitch) for stop, pitch in zip(np.maximum(stops, starts + 1).tolist(), pitches, strict=True)
-    ]
-    track, now = [program], 0
-    if len(bends := wheel(notes, (c for c in contours if c.instrument == instrument))):
-        reach = int(np.clip(np.ceil(np.abs(bends[:, 1]).max()), *_BEND_RANGES))
-        track += [mido.Message("control_change", channel=channel, control=c, value=v) for c, v in _rpn(reach)]
-        events += [(tick, _WHEEL, value) for tick, value in _wheel_moves(bends, reach, grid)]
-    downs, ups = grid.ticks(presses["onset"]).tolist(), grid.ticks(presses["offset"]).tolist()
-    for down, up in zip(downs, ups, strict=True):
-        events += [(down, _PEDAL, 127), (up, _PEDAL, 0)] * (down < up)
-    for tick, velocity, pitch in sorted(events):
-        if shared and velocity >= 1:
-            track.append(program.copy(time=tick - now))
-            now = tick
-        if velocity == _WHEEL:
-            track.append(mido.Message("pitchwheel", channel=channel, pitch=pitch, time=tick - now))
-        elif velocity == _PEDAL:
-            track.append(
-                mido.Message("control_change", channel=channel, control=SUSTAIN, value=pitch, time=tick - now)
-            )
-        else:
-            kind = "note_on" if velocity else "note_off"
-            track.append(mido.Message(kind, channel=channel, note=pitch, velocity=velocity, time=tick - now))
-        now = tick
-    return track
+def _played(
+    notes: NoteTable, presses: NoteTable, channel: int, grid: TempoMap, before_each: list[mido.Message]
+) -> list[midi.Timed]:
+    """Within a tick, the pedal moves between the releases and the strikes."""
+    message, releases, pedal, strikes = functools.partial(mido.Message, channel=channel), [], [], []
+    starts, stops = (grid.ticks(notes[end]).tolist() for end in ("onset", "offset"))
+    for start, stop, (pitch, velocity) in zip(
+        starts, stops, notes[["pitch", "velocity"]].tolist(), strict=True
+    ):
+        strikes += [(start, its) for its in (*before_each, message("note_on", note=pitch, velocity=velocity))]
+        releases.append((max(stop, start + 1), message("note_off", note=pitch, velocity=0)))
+    down, up = (message("control_change", control=SUSTAIN, value=value) for value in (127, 0))
+    for start, stop in zip(*(grid.ticks(presses[end]).tolist() for end in ("onset", "offset")), strict=True):
+        pedal += [(start, down), (stop, up)] * (start < stop)
+    return releases + pedal + strikes
 
 
-def _rpn(semitones: int) -> list[tuple[int, int]]:
-    """The controllers and values that set the wheel's range, and then choose no parameter."""
-    return [(101, 0), (100, 0), (6, semitones), (38, 0), (101, 127), (100, 127)]
-
-
-def _wheel_moves(bends: Float[np.ndarray, "events 2"], reach: int, grid: TempoMap) -> list[tuple[int, int]]:
-    """Ticks and positions of a wheel whose range is `reach` semitones."""
-    ticks = grid.ticks(bends[:, 0])
+def _wheel_moves(bends: Float[np.ndarray, "events 2"], channel: int, grid: TempoMap) -> list[midi.Timed]:
+    """Controllers that set the wheel's range and then choose no parameter, and its moves."""
+    reach, ticks = int(np.clip(np.ceil(np.abs(bends[:, 1]).max()), *_BEND_RANGES)), grid.ticks(bends[:, 0])
     last = np.diff(ticks, append=ticks[-1] + 1) > 0
     ticks, values = ticks[last], np.rint(bends[last, 1] / reach * 8192).clip(-8192, 8191).astype(int)
-    moves = np.diff(values, prepend=0) != 0
-    return list(zip(ticks[moves].tolist(), values[moves].tolist(), strict=True))
+    moves = np.c_[ticks, values][np.diff(values, prepend=0) != 0].tolist()
+    settings = (101, 0), (100, 0), (6, reach), (38, 0), (101, 127), (100, 127)
+    return [
+        *((0, mido.Message("control_change", channel=channel, control=c, value=v)) for c, v in settings),
+        *((tick, mido.Message("pitchwheel", channel=channel, pitch=value)) for tick, value in moves),
+    ]

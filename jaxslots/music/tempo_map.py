@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import mido
 import numpy as np
-from jaxtyping import Float, Int
 
 from jaxslots.errors import check_hint
+from jaxslots.io.midi import Clock, Timed
 from jaxslots.music import harmony
 from jaxslots.music.annotations import Span
 from jaxslots.music.tempo_fit import SHORTEST_SECONDS, count_beats, fit_tempi
@@ -24,11 +24,9 @@ _LONGEST_BAR = 8
 _LEAD_IN_SECONDS = 0.02
 # How much longer than the others the first step may be. What is over is a step of its own.
 _LONGEST_OPENING = 1.3
-# Of `harmony.TRIADS`, each spelt with the fewest accidentals.
-_SIGNATURES = (
-    *("C", "Db", "D", "Eb", "E", "F", "F#", "G", "Ab", "A", "Bb", "B"),
-    *("Cm", "C#m", "Dm", "Ebm", "Em", "Fm", "F#m", "Gm", "G#m", "Am", "Bbm", "Bm"),
-)
+# Each key, spelt with the fewest accidentals.
+_SIGNATURES = {key: key.replace(":maj", "").replace(":min", "m") for key in harmony.TRIADS[: harmony.NONE]}
+_SIGNATURES |= {"C#:maj": "Db", "Ab:min": "G#m"}
 
 
 class Bar(NamedTuple):
@@ -43,11 +41,10 @@ class Bar(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class TempoMap:
-    """The tempi and the bars of a MIDI file, which turn seconds into ticks."""
+class TempoMap(Clock):
+    """The tempi and the bars of a MIDI file."""
 
-    microseconds: Int[np.ndarray, " tempi"]  # Of a quarter note. The last tempo goes on.
-    changes: Int[np.ndarray, " tempi"]  # Each tempo's first tick, from 0.
+    resolution: int = TICKS_PER_BEAT
     bars: Sequence[Bar] = ()  # From the first. The last goes on.
     compound: bool = False  # Whether a beat is a dotted quarter note.
 
@@ -56,7 +53,9 @@ class TempoMap:
         """From beats a minute, and the beats in a bar. Raises JaxslotsError for those outside TEMPI and METERS."""
         check_hint("tempo", tempo, TEMPI, "beats a minute")
         check_hint("meter", meter, METERS, "beats in a bar", whole=True)
-        return cls(np.array([mido.bpm2tempo(tempo)]), np.zeros(1, int), [Bar(int(meter))] if meter else ())
+        return cls(
+            np.zeros(1, int), np.array([mido.bpm2tempo(tempo)]), bars=[Bar(int(meter))] if meter else ()
+        )
 
     @classmethod
     def through(
@@ -83,44 +82,24 @@ class TempoMap:
             times[: 2 if len(knots) == 2 else 0] -= late
             ticks, times = ticks[1:], times[1:]
         ticks, firsts = np.unique(np.r_[0, ticks], return_index=True)
-        seconds = (np.diff(np.r_[0, times][firsts]) / np.diff(ticks) * TICKS_PER_BEAT).clip(
-            SHORTEST_SECONDS / 4
-        )
+        quarters = np.diff(np.r_[0, times][firsts]) / np.diff(ticks) * TICKS_PER_BEAT
+        microseconds = np.rint(quarters.clip(SHORTEST_SECONDS / 4) * 1e6).astype(int)
         lines = lead + beat * count_beats(beats)[np.isin(beats, downbeats)]
         bars = [
             Bar(length // _EIGHTH, 8) if compound or length % beat else Bar(length // beat)
             for length in _bars(sorted(set(lines.tolist())), beat)
         ]
-        return cls(np.rint(seconds * 1e6).astype(int), ticks[:-1], bars, compound)
+        return cls(ticks[:-1], microseconds, bars=bars, compound=compound)
 
     def step(self, division: int) -> int:
         """The ticks in one step of the grid that notes are quantised to."""
         return _step(division, self.compound)
 
-    def ticks(self, seconds: Float[np.ndarray, " times"]) -> Int[np.ndarray, " times"]:
-        tempo = (np.searchsorted(self._start_seconds, seconds, "right") - 1).clip(0)
-        within = (seconds - self._start_seconds[tempo]) / self._tick_seconds[tempo]
-        return self.changes[tempo] + np.rint(within).astype(int)
-
-    def seconds(self, ticks: Int[np.ndarray, " times"]) -> Float[np.ndarray, " times"]:
-        tempo = (np.searchsorted(self.changes, ticks, "right") - 1).clip(0)
-        return self._start_seconds[tempo] + (ticks - self.changes[tempo]) * self._tick_seconds[tempo]
-
-    @property
-    def _tick_seconds(self) -> Float[np.ndarray, " tempi"]:
-        return self.microseconds / (1e6 * TICKS_PER_BEAT)
-
-    @property
-    def _start_seconds(self) -> Float[np.ndarray, " tempi"]:
-        return np.r_[0, np.cumsum(np.diff(self.changes) * self._tick_seconds[:-1])]
-
-    def messages(self, keys: Sequence[Span] = ()) -> list[mido.MetaMessage]:
+    def messages(self, keys: Sequence[Span] = ()) -> list[Timed]:
         """The time signatures and tempi, and a key signature at the bar line nearest to the start of each key."""
-        lines = [0, *itertools.accumulate(bar.ticks for bar in self.bars)]
+        lines, click = [0, *itertools.accumulate(bar.ticks for bar in self.bars)], 36 if self.compound else 24
         meters = {
-            line: mido.MetaMessage(
-                "time_signature", **bar._asdict(), clocks_per_click=36 if self.compound else 24
-            )
+            line: mido.MetaMessage("time_signature", **bar._asdict(), clocks_per_click=click)
             for line, bar in zip(lines, self.bars, strict=False)
         }
         tempi = {
@@ -129,20 +108,14 @@ class TempoMap:
         }
         signatures: dict[int, mido.MetaMessage] = {}
         for start, _, label in keys:
-            if label in harmony.TRIADS[: harmony.NONE]:
+            if label in _SIGNATURES:
                 line = self._nearest_line(lines, start) if signatures else 0
-                signatures[line] = mido.MetaMessage(
-                    "key_signature", key=_SIGNATURES[harmony.TRIADS.index(label)]
-                )
-        events = [
-            (tick, message)
-            for kind in (meters, signatures, tempi)
-            for (tick, message), before in zip(kind.items(), (None, *kind.values()), strict=False)
-            if before is None or message != before
-        ]
-        events.sort(key=lambda event: event[0])
-        waits = np.diff([0, *(tick for tick, _ in events)])
-        return [message.copy(time=wait) for (_, message), wait in zip(events, waits.tolist(), strict=True)]
+                signatures[line] = mido.MetaMessage("key_signature", key=_SIGNATURES[label])
+        # Of equal ones in a row, the first is enough.
+        rows = (
+            itertools.groupby(kind.items(), lambda event: event[1]) for kind in (meters, signatures, tempi)
+        )
+        return [next(alike) for row in rows for _, alike in row]
 
     def _nearest_line(self, lines: Sequence[int], seconds: float) -> int:
         tick, last = int(self.ticks(np.array([seconds]))[0]), (self.bars or [Bar(4)])[-1].ticks

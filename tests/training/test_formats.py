@@ -176,7 +176,7 @@ def stored_piano(request, tmp_path):
 def piano_output(model, sound):
     if model.config.task == "piano":
         predict = jax.jit(functools.partial(piano_networks.predict, model.network))
-        return np.stack(predict(model.variables, sound[None, :8192])).mean(2)
+        return np.stack(predict(model.variables, sound[None, :8192])[0]).mean(2)
     samples = 16 * 512 + 2 * model.front.overhang
     denoise = jax.jit(functools.partial(demix_networks.denoise, model.network))
     return np.asarray(denoise(model.variables, np.resize(sound, (1, samples)))[0]).mean(1)

@@ -120,9 +120,11 @@ class AnnotatedCrops(Sequence):
         form: AnalysisFormat,
         per_song: int,
         most_semitones: int,
+        known_tags: np.ndarray | bool = True,
     ) -> None:
         self._songs, self._annotations, self._notes, self._chosen = songs, annotations, notes, chosen
         self._form, self._per_song, self._most_semitones = form, per_song, most_semitones
+        self._known_tags = known_tags
 
     def __len__(self) -> int:
         return len(self._chosen) * self._per_song
@@ -151,8 +153,6 @@ class AnnotatedCrops(Sequence):
             notes["offset"].clip(None, ends - begins) / speed,
         )
         notes["pitch"] += semitones * (notes["instrument"] != DRUMS)
-        return {
-            "sound": cut(sound.astype(np.float32), 0, form.samples),
-            **form.rolls(notes),
-            **form.targets(labels, len(sound) / form.rate),
-        }
+        targets = form.targets(labels, len(sound) / form.rate)
+        targets["tags"][1] *= self._known_tags
+        return {"sound": cut(sound.astype(np.float32), 0, form.samples), **form.rolls(notes), **targets}

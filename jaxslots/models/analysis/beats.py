@@ -8,11 +8,12 @@ import dataclasses
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import scipy.ndimage
 from jaxtyping import Float, Int
 from scipy.special import expit
 
+from jaxslots.decoding.paths import true_runs
 from jaxslots.inference.chunks import Chunks
-from jaxslots.io.buffer import cut
 from jaxslots.models.analysis import bars
 from jaxslots.models.analysis.compound import Attacks
 from jaxslots.music.annotations import Beat
@@ -26,8 +27,8 @@ _INTERVALS = np.arange(12, 86)  # From 250 down to 35 beats a minute.
 _HINT_RANGE = 1.25  # The factor by which the tempo may differ from a hint. It excludes 3:4 and 2:3.
 _SECTION, _MARGIN = 240 * RATE, 20 * RATE  # Long recordings are tracked in sections.
 _USUAL_DOWNBEAT_LOGIT = -1.0  # One beat in three or four is a downbeat.
-_FAINTEST, _LONGEST_REST_SECONDS = 0.15, 2.0  # Beats go on for so long with no frame so likely.
-_JUMP = 10.0  # The most that a change of tempo costs.
+_FAINTEST, _LONGEST_REST = 0.15, 2 * RATE  # Beats go on for so long with no frame so likely.
+_JUMP = 10.0  # The most that a change of tempo costs, as into a rest.
 # For each beat. Where a network is unsure, its curve is far under one half at every beat, and with a smaller
 # reward the slowest tempo would win there.
 _REWARD = 1.5
@@ -93,20 +94,19 @@ class Tracker:
         chunks, likely = Chunks(len(logits), _SECTION, _MARGIN), expit(logits)
         if not len(active := np.flatnonzero(likely > _FAINTEST)):
             return []
-        runs: list[list[float]] = [[]]
-        rest, closest, last = round(_LONGEST_REST_SECONDS * RATE), self._intervals[0] / 2, -np.inf
+        paths = []
         for number in range(len(chunks)):
             start, kept = chunks.start(number), chunks.kept(number)
-            for at in start + self._path(logits[start : start + _SECTION]):
-                inside = active[0] - 3 <= at <= active[-1] + 3 and kept.start - 3 <= at < kept.stop
-                if not inside or at - last <= closest:
-                    continue
-                if (likely[max(at - rest, 0) : at + rest + 1] > _FAINTEST).any():
-                    around, last = cut(likely, at - 1, 3) + 1e-6, at
-                    runs[-1].append(max(at + (around[2] - around[0]) / around.sum(), 0) / RATE)
-                elif runs[-1]:
-                    runs.append([])
-        return [np.array(run) for run in runs if run]
+            path = start + self._path(logits[start : start + _SECTION])
+            paths.append(
+                path[(path >= max(kept.start, active[0]) - 3) & (path < min(kept.stop, active[-1] + 4))]
+            )
+        frames = np.concatenate(paths)
+        frames = frames[np.diff(frames, prepend=-np.inf) > self._intervals[0] / 2]
+        before, now, after = np.pad(likely, 1)[frames + np.c_[:3]] + 1e-6
+        seconds = (frames + (after - before) / (before + now + after)).clip(0) / RATE
+        is_near = scipy.ndimage.maximum_filter1d(likely, 2 * _LONGEST_REST + 1) > _FAINTEST
+        return [seconds[run] for run in true_runs(is_near[frames])]
 
     def _path(self, logits: Float[np.ndarray, " time"]) -> Int[np.ndarray, " beats"]:
         length, intervals = len(logits), self._intervals
@@ -121,8 +121,7 @@ class Tracker:
             arriving[frames] = best = best + logits[frames, None] + _REWARD
             slower = np.maximum.accumulate(best + slopes, 1) - slopes
             faster = np.maximum.accumulate((best - slopes)[:, ::-1], 1)[:, ::-1] + slopes
-            jumped = best.max(1, keepdims=True) - _JUMP
-            leaving[longest + frames] = np.maximum(np.maximum(slower, faster), jumped)
+            leaving[longest + frames] = np.maximum(slower, faster).clip(best.max(1, keepdims=True) - _JUMP)
 
         ends = np.arange(length)[-longest:, None] + intervals >= length
         last = np.where(ends, arriving[-longest:], -np.inf)

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxslots.data.annotated.annotated_crops import AnalysisFormat
-from jaxslots.dsp.spectrogram import MelSpectrogram, power_stft
+from jaxslots.dsp.filterbanks import mel_filters
+from jaxslots.dsp.spectrogram import power_stft
 from jaxslots.nn.products import exact
 
 Times = Float[np.ndarray, " beats"]
@@ -28,7 +29,7 @@ _NETWORK_WEIGHT, _NO_ACCENT = 0.25, -2.0
 
 def measure(sound: Float[Array, "batch samples"], form: AnalysisFormat) -> Float[Array, "batch frames bands"]:
     """By how much each mel band rises into each frame."""
-    filters = MelSpectrogram(form.rate, _FFT_SIZE, form.hop, _BANDS, form.frames, 0).filters
+    filters = mel_filters(form.rate, _FFT_SIZE, _BANDS)
     levels = exact(power_stft(sound, _FFT_SIZE, form.hop, form.frames), filters) ** 0.25
     return jnp.diff(levels, axis=1, prepend=0).clip(0)
 

@@ -105,7 +105,11 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
     def examples(self, split: str) -> AnnotatedCrops:
         builder, semitones = self.builder(split), self.config.augment.semitones * (split == "train")
         songs = (builder.songs, builder.annotations, self.notes(split), self.labelled(split))
-        return AnnotatedCrops(*songs, self.format, _CROPS_PER_SONG[split], semitones)
+        known_tags = np.full(len(self.format.tags), not self.config.init_from)
+        # To a model that has learned a tag, songs of which none has it say nothing about it.
+        for labels in builder.annotations:
+            known_tags |= tag_targets(labels, self.format.tags)[0] > 0
+        return AnnotatedCrops(*songs, self.format, _CROPS_PER_SONG[split], semitones, known_tags)
 
     def logits(
         self, variables: Variables, batch: Arrays, keys: Key[Array, " batch"] | None = None

@@ -24,6 +24,7 @@ from jaxslots.models.jointist import crop_scores
 from jaxslots.models.jointist.base import Crop, JointistNetwork, Predictions
 from jaxslots.models.jointist.inference import JOINTIST, BandModel
 from jaxslots.models.jointist.settings import MODULES
+from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.training import recipe
 from jaxslots.training.config import (
     override,
@@ -144,13 +145,14 @@ class JointistTask(BuiltInTask[BandModel], name="jointist"):
         return crop_scores.summarise(run(self.score, split), self.network) if len(self.songs(split)) else {}
 
     def figures(self, run: Evaluator) -> Mapping[str, "Figure"]:
-        from jaxslots.models.jointist import figures
+        from jaxslots.music.figures import rolls_against_truth
 
         if "T" not in self.config.model.modules or not len(self.songs("validation")):
             return {}
-        return {
-            "rolls": figures.rolls_against_truth(run(self.score, "validation", 1), RATE / self.network.hop)
-        }
+        kept = run(self.score, "validation", 1)
+        rolls = np.stack([kept["onset"], kept["frame"]], 1)[:, :, 0]
+        named = {INSTRUMENTS[i]: rolls[:, :, slot] for slot, i in enumerate(kept["instrument"][0]) if i >= 0}
+        return {"rolls": rolls_against_truth(named, RATE / self.network.hop)}
 
 
 def make_crop(batch: Arrays, constants: Arrays, keys: Key[Array, " batch"] | None) -> Crop:

@@ -26,7 +26,6 @@ from jaxslots.models.piano.pedal import detect_presses
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.transcription import Transcription, check_threshold
-from jaxslots.music.tuning import check_tuning
 from jaxslots.nn.harmonic_features import HOP
 
 OFFSETS = ("pedal", "keys")
@@ -44,9 +43,7 @@ class PianoOutputs(NamedTuple):
     keys: Float[Array, "batch frames 88"]  # The key is down.
     velocity: Float[Array, "batch frames 88"]  # At an onset, from 0 to 1, by its tone.
     level: Float[Array, "batch frames 88"]  # At an onset, in decibels.
-    pedal: Float[
-        Array, "batch frames 3"
-    ]  # That it is pressed, lifted, and down. Zeros without a head for it.
+    pedal: Float[Array, "batch frames 3"]  # That it is pressed, lifted, and down. Zeros without its head.
 
 
 class _Frames(NamedTuple):
@@ -82,7 +79,6 @@ class PianoModel(NetworkModel):
         """
         check_threshold(threshold)
         check_choice("kind of offsets", offsets, OFFSETS)
-        check_tuning(tuning)
         mono = read_mono(audio_io.with_rate(audio, sample_rate), RATE)
         tuned = retune(mono, RATE, tuning)
         found = self.predict(tuned.sound.at_unit_power(), threshold)
@@ -93,7 +89,7 @@ class PianoModel(NetworkModel):
 
     def forward(self, variables: Variables, sound: Float[Array, "batch samples"]) -> PianoOutputs:
         sound = jnp.pad(sound, ((0, 0), (0, -sound.shape[1] % HOP)))
-        notes, logits = networks.predict_with_pedal(self.network, variables, sound)
+        notes, logits = networks.predict(self.network, variables, sound)
         onsets, pedalled, keys = map(jax.nn.sigmoid, notes[:3])
         level = notes.level + to_db(jnp.mean(sound**2, 1))[:, None, None]
         pedal = jnp.zeros((*level.shape[:2], len(PEDAL_CURVES))) if logits is None else jax.nn.sigmoid(logits)

@@ -56,13 +56,8 @@ def init(config: ConfigDict, network: PianoRollNet, key: Key[Array, ""]) -> Vari
     return dict(network.init(key, jnp.zeros((1, 16 * HOP))))
 
 
-def predict(network: nn.Module, variables: Variables, sound: Float[Array, "batch samples"]) -> Predictions:
-    """The network's outputs for the notes of a sound at 16 kHz."""
-    return predict_with_pedal(network, variables, sound)[0]
-
-
-def predict_with_pedal(
+def predict(
     network: nn.Module, variables: Variables, sound: Float[Array, "batch samples"]
 ) -> tuple[Predictions, Pedal]:
-    """As `predict`, and the pedal."""
+    """The network's outputs for a sound at 16 kHz."""
     return batchwise(network.apply, sound, shared=(variables,))

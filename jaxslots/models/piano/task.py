@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 from optax import huber_loss
@@ -15,7 +16,7 @@ from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.io.audio import RATE
 from jaxslots.models.piano.inference import PIANO, PianoModel
-from jaxslots.models.piano.networks import Pedal, Predictions, predict_with_pedal
+from jaxslots.models.piano.networks import Pedal, Predictions, predict
 from jaxslots.models.shared import piano_roll_net
 from jaxslots.models.shared.piano_data_task import PianoDataTask
 from jaxslots.nn.harmonic_features import HOP
@@ -60,18 +61,14 @@ class PianoTask(PianoDataTask[PianoModel], name="piano"):
         keys: Key[Array, " batch"],
         progress: Float[Array, ""],
     ) -> Loss:
-        sound = self.augment(batch["sound"], constants, keys)
-        losses = self._losses(
-            *predict_with_pedal(self.network, variables, sound[:, self.format.lead :]), batch
-        )
+        sound = self.augment(batch["sound"], constants, keys)[:, self.format.lead :]
+        losses = self._losses(*predict(self.network, variables, sound), batch)
         return Loss(sum(losses.values(), jnp.zeros(())), losses)
 
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> Arrays:
-        predictions, pedal = predict_with_pedal(
-            self.network, variables, batch["sound"][:, self.format.lead :]
-        )
+        predictions, pedal = predict(self.network, variables, batch["sound"][:, self.format.lead :])
         losses = self._losses(predictions, pedal, batch)
         rolls = {
             name: jnp.stack([batch[name], jax.nn.sigmoid(getattr(predictions, name))], 1)
@@ -99,12 +96,13 @@ class PianoTask(PianoDataTask[PianoModel], name="piano"):
         return scores.of_crops(run(self.score, split), self.config) if len(self.pieces(split)) else {}
 
     def figures(self, run: Evaluator) -> Mapping[str, "Figure"]:
-        from jaxslots.models.piano import figures
+        from jaxslots.music.figures import rolls_against_truth
 
         if not len(self.pieces("validation")):
             return {}
         kept = run(self.score, "validation", 1)
-        return {"rolls": figures.rolls_against_truth(kept["onset"][0], kept["keys"][0], RATE / HOP)}
+        rolls = np.stack([kept["onset"][0], kept["keys"][0]], 1)
+        return {"rolls": rolls_against_truth({"keys": rolls}, RATE / HOP)}
 
 
 def _note_losses(predictions: Predictions, batch: Arrays) -> dict[str, Float[Array, " batch"]]:

@@ -21,3 +21,19 @@ def test_a_test_collection_is_all_of_the_test_split_and_none_of_the_others(tmp_p
     assert test == ["RWC-Pop"] * 2 and sorted(train + validation) == ["billboard"] * 2 + ["isophonics"] * 2
     with pytest.raises(JaxslotsError, match="a folder named gtzan"):
         make_task("chord:tiny", **data, data__test_collection="gtzan")
+
+
+def test_in_fine_tuning_what_no_song_is_labelled_with_is_unknown(tmp_path, capsys):
+    for number, tag in enumerate(("jazz", "pop")):
+        soundfile.write(tmp_path / f"{tag}.wav", np.sin(np.arange(16000) / (3 + number)) / 2, 8000)
+        (tmp_path / f"{tag}.tags").write_text(tag)
+        (tmp_path / f"{tag}.beats").write_text("0.2\n0.7\n1.2\n1.7\n")
+    data = {"data__name": "annotated_audio", "data__path": tmp_path, "data__held_out": (0, 0)}
+    for init_from, known in (("", {"jazz", "pop", "drums"}), ("analysis", {"jazz", "pop"})):
+        task = make_task("analysis:tiny", model__tags="jazz,pop,drums", init_from=init_from, **data)
+        task.prepare()
+        crop = task.examples("train")[0]
+        assert {tag for tag, its in zip(task.format.tags, crop["tags"][1], strict=True) if its} == known
+        assert crop["beat"][1].any() and not crop["downbeat"][1].any()
+        assert not np.isin([crop["chord"], crop["key"]], range(24)).any()
+    assert "labels for chord or key" in capsys.readouterr().err

@@ -75,6 +75,12 @@ def test_notes_under_the_pedal_last_while_they_sound(piano):
     np.testing.assert_allclose([note.offset for note in notes], 2.5, atol=0.15)
 
 
+def test_notes_that_sound_when_the_recording_starts_are_written(piano):
+    sound = played(keyboard.piano_part(note_table.table(np.zeros(3), 3, [45, 60, 67], 90)), 3)
+    notes = piano.transcribe(sound[RATE // 2 :], RATE).notes
+    assert {45, 60, 67} <= {note.pitch for note in notes if note.onset < 0.05 and note.offset > 1}
+
+
 def test_the_pedal_is_written_as_a_controller_over_the_short_notes(cli, tmp_path, soundfont):
     rng, steps = np.random.default_rng(0), np.arange(37)
     onsets, (roots, thirds) = 0.3 + steps / 4, np.array([(0, 4), (9, 3), (5, 4), (7, 4)])[steps // 8 % 4].T
