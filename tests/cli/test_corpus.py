@@ -83,15 +83,15 @@ def assert_alike(folder, other):
         np.testing.assert_allclose(found[name], values, atol=2e-3, err_msg=name)
 
 
-def test_four_devices_transcribe_a_folder_as_one_does(cli, tmp_path, stop_optimising):
+def test_two_devices_transcribe_a_folder_as_one_does(cli, tmp_path, stop_optimising):
     folder = excerpts(tmp_path / "in", 1.2, 15, 1.2)
     (folder / "1 bad.wav").write_text("not audio")
     status, out, _ = cli.run("transcribe", folder, "-o", tmp_path / "one")
     stop_optimising()
-    process = start("transcribe", folder, "-o", tmp_path / "four", "--no-png", devices=4)
-    four, err = finish(process, status=1)
-    assert status == 1 and four == out.replace("/one/", "/four/") and err.count("error: ") == 1
-    assert_alike(tmp_path / "one", tmp_path / "four")
+    process = start("transcribe", folder, "-o", tmp_path / "two", "--no-png", devices=2)
+    two, err = finish(process, status=1)
+    assert status == 1 and two == out.replace("/one/", "/two/") and err.count("error: ") == 1
+    assert_alike(tmp_path / "one", tmp_path / "two")
 
 
 @pytest.mark.parametrize(

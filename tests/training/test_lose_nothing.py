@@ -9,13 +9,10 @@ import jaxslots
 from jaxslots.training.checkpoints import latest_step
 from jaxslots.training.workdir import Workdir
 from tests.helpers import cluster, finish, logged, start, wait_for
+from tests.training import test_own_task
 
-ENDLESS = (
-    "musicslots:tiny",
-    "--config.steps=1000000",
-    "--config.eval_every=0",
-    "--config.checkpoint_every=1000000",
-)
+LINE = test_own_task.__file__  # A config that reads no files, and compiles in an instant.
+ENDLESS = (LINE, "--config.steps=1000000", "--config.eval_every=0", "--config.checkpoint_every=1000000")
 
 
 def saved(workdir):
@@ -44,7 +41,10 @@ def test_a_busy_directory_is_refused_and_sigterm_saves(tmp_path, cli):
     assert saved(tmp_path) == logged(tmp_path)[-1]["step"]
 
 
-def test_two_processes_start_as_one_does_and_sigterm_to_either_saves_and_stops_both(tiny_run, tmp_path):
+def test_two_processes_start_as_one_does_and_sigterm_to_either_saves_and_stops_both(
+    tmp_path_factory, tmp_path, cli
+):
+    cli("train", *ENDLESS, "--workdir", alone := tmp_path_factory.mktemp("alone"), "--config.steps=1")
     processes = [start("train", *ENDLESS, "--workdir", tmp_path, *place) for place in cluster(2)]
     try:
         wait_for_steps(tmp_path, processes[0])
@@ -54,15 +54,14 @@ def test_two_processes_start_as_one_does_and_sigterm_to_either_saves_and_stops_b
         finish(process, 143)
     assert saved(tmp_path) == logged(tmp_path)[-1]["step"]
     assert jaxslots.load(tmp_path).config.steps == 1000000
-    assert logged(tmp_path)[0]["loss"] == pytest.approx(logged(tiny_run)[0]["loss"], rel=1e-4)
+    assert logged(tmp_path)[0]["loss"] == pytest.approx(logged(alone)[0]["loss"], rel=1e-4)
     assert len(list(tmp_path.glob("events.*"))) == 1
 
 
-def test_an_error_on_the_first_host_reaches_the_others(copy):
-    processes = [
-        start("train", "musicslots:tiny", "--workdir", copy, "--config.seed=1", *place)
-        for place in cluster(2)
-    ]
+def test_an_error_on_the_first_host_reaches_the_others(tmp_path, cli):
+    arguments = "train", LINE, "--workdir", tmp_path, "--config.steps=1", "--config.eval_every=0"
+    cli(*arguments)
+    processes = [start(*arguments, "--config.seed=1", *place) for place in cluster(2)]
     for process in processes:
         assert "seed was 0 and is now 1" in finish(process, 1)[1]
 
@@ -114,7 +113,7 @@ def test_a_loss_that_is_not_finite_keeps_the_last_good_checkpoint(tmp_path, cli)
 
 
 def test_a_batch_that_does_not_divide_is_refused(tmp_path):
-    error = finish(start("train", "musicslots:tiny", "--workdir", tmp_path / "run", devices=3), 1)[1]
+    error = finish(start("train", LINE, "--workdir", tmp_path / "run", devices=3), 1)[1]
     assert "batch_size 8 does not divide by 3 device(s)" in error and "batch_size=9" in error
     assert not (tmp_path / "run").exists()
 

@@ -11,6 +11,7 @@ from ml_collections.config_dict import ConfigDict, placeholder
 import jaxslots
 from jaxslots.training.config import override
 from jaxslots.training.step import make_schedule
+from jaxslots.training.task import TASKS
 from tests.helpers import cluster, finish, logged, start
 
 
@@ -109,6 +110,6 @@ def test_devices_of_several_nodes_form_a_mesh_with_shards_inside_a_node():
 
 
 def test_an_empty_training_split_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(FitLine, "examples", lambda self, split: [])
+    monkeypatch.setattr(TASKS["fit_line"], "examples", lambda self, split: [])
     with pytest.raises(jaxslots.JaxslotsError, match="train split has no examples"):
         jaxslots.train(get_config(), tmp_path)
