@@ -7,13 +7,11 @@ from typing import NamedTuple
 
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
-from jaxslots.io import files
+from jaxslots.io import files, saving
 
-_NOTATION = ".musicxml .mxl .xml .mscz .mscx .sib .musx .dorico .mei .ly .abc .krn .gp .gp5 .gpx .pdf"
 _OTHER_FILES = (
     ".mid .midi .kar .csv .tsv .txt .json .jams .lab .rttm .srt .textgrid .png .jpg .svg .html .npy .npz .zip"
 )
-_FOR_A_SCORE = "`jaxslots transcribe --quantize 16` writes quantised MIDI, which a score editor imports"
 
 
 class Destination(NamedTuple):
@@ -32,8 +30,7 @@ def parse(output: str, file_endings: Sequence[str] = ()) -> Destination:
         return Destination(path.parent, path.stem, path.suffix)
     if path.exists() and not path.is_dir():
         raise JaxslotsError(f"{path} is a file; --output takes a folder")
-    if suffix in _NOTATION.split():
-        raise JaxslotsError(f"jaxslots writes no {suffix} files; {_FOR_A_SCORE}")
+    saving.refuse_notation(suffix)
     if suffix in (*_OTHER_FILES.split(), *audio_io.SUFFIXES):
         kinds = f", or a file that ends in {' or '.join(file_endings)}" if file_endings else ""
         raise JaxslotsError(f"--output takes a folder{kinds}; for a folder of this name, write {output}/")

@@ -12,9 +12,12 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxslots.errors import warn
+from jaxslots.errors import JaxslotsError, warn
 from jaxslots.io import files
 
+_NOTATION = (
+    ".musicxml .mxl .xml .mscz .mscx .sib .mus .musx .dorico .mei .ly .abc .krn .gp .gp4 .gp5 .gpx .pdf"
+)
 _HEAD_BYTES = 512
 # libsndfile puts the time of writing in the PEAK chunk of a wav file of floats.
 _WAV_TIME = re.compile(rb"\A((?:RIFF|RF64).*?PEAK....\x01\0\0\0)....", re.DOTALL)
@@ -30,8 +33,18 @@ def fingerprint(path: Path) -> str:
     return ""
 
 
+def refuse_notation(suffix: str) -> None:
+    """Raises for the extension of a score, which would hold something else."""
+    if suffix.lower() in _NOTATION.split():
+        raise JaxslotsError(
+            f"jaxslots writes no {suffix} files; `jaxslots transcribe --quantize 16`, or in Python `quantize=16`, "
+            "writes quantised MIDI, which a score editor imports"
+        )
+
+
 def save_bytes(path: files.PathLike, content: bytes, overwrite: bool) -> None:
     """Writes a file. Other content at a local path is backed up, unless `overwrite` is set."""
+    refuse_notation(Path(path).suffix)
     if files.is_remote(path):
         files.write_bytes(path, content)
         return

@@ -19,6 +19,7 @@ from jaxslots.training import stored
 from jaxslots.training.config import flatten, override
 
 _HEADER_KEY = "jaxslots"
+_OTHER_FORMATS = (".onnx", ".pt", ".pth", ".tflite", ".mlmodel", ".h5", ".npz", ".pkl", ".msgpack")
 MOST_BYTES = 8 << 30
 MOST_TENSORS = 50_000
 MOST_CONFIG_BYTES = 1 << 20
@@ -38,6 +39,8 @@ MOST_DECLARED = {
 
 def write(model: Model, path: files.PathLike) -> None:
     """Writes a model's weights and config, less the settings that name this machine's runs and folders."""
+    if (suffix := Path(path).suffix.lower()) in _OTHER_FORMATS:
+        raise JaxslotsError(f"jaxslots writes no {suffix} files; name one that ends in .safetensors")
     flat = traverse_util.flatten_dict(model.variables, sep="/")
     tensors = {name: np.array(array, order="C") for name, array in flat.items()}
     config = override(model.config, {"data.dir": "", "init_from": "", "chosen": ()})

@@ -117,6 +117,7 @@ def test_an_export_scores_as_its_work_directory_does(tiny_run, tmp_path, cli):
     assert scores == cli.json("evaluate", tiny_run) and {"note_mse", "miou", "chord_accuracy"} <= set(scores)
     assert "did you mean 'validation'" in cli.error("evaluate", file, "--split", "valid")
     assert "do not fit" in cli.error("evaluate", file, "--config.model.features=8")
+    assert "no .onnx files" in cli.error("export", file, "-o", tmp_path / "model.onnx")
     assert "is the input" in cli.error("export", file, "-o", file)
     assert "not an exported model" in cli.error("export", file, "-o", tiny_run / "config.json")
     file.write_bytes(file.read_bytes()[:-10])

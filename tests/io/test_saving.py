@@ -3,6 +3,7 @@ import os
 import numpy as np
 import pytest
 
+from jaxslots.errors import JaxslotsError
 from jaxslots.inference.separation import Separation
 from jaxslots.music import note_table
 from jaxslots.music.analysis import Analysis
@@ -45,6 +46,12 @@ def test_a_result_keeps_even_what_it_wrote_itself(tmp_path):
     first = path.read_bytes()
     result.save(path, 90)
     assert (tmp_path / "a.mid.~1~").read_bytes() == first != path.read_bytes()
+
+
+def test_midi_is_not_saved_under_the_name_of_a_score(tmp_path):
+    with pytest.raises(JaxslotsError, match="quantize=16"):
+        transcription(60).save(tmp_path / "a.musicxml")
+    assert not any(tmp_path.iterdir())
 
 
 def test_a_silent_voice_is_not_saved_without_a_word(tmp_path, capsys):
