@@ -25,7 +25,6 @@ import soundfile
 
 from jaxslots.data.piano import disklavier, maps
 from jaxslots.data.piano.performance import Performance
-from jaxslots.data.piano.piano_builder import midi_labels
 from jaxslots.data.songs.song import RATE
 from jaxslots.io import audio as audio_io
 from jaxslots.io.buffer import cut
@@ -71,7 +70,7 @@ def within(notes: NoteTable, start: float, seconds: float) -> NoteTable:
 
 
 def joined_scores(pieces: list[Performance], midi: Path, each: float) -> list[dict[str, float]]:
-    both = midi_labels(midi)
+    both = maps.read_labels([midi])
     seconds = each - _PAUSE_SECONDS - 0.1
     rows = []
     for number, piece in enumerate(pieces):
@@ -139,7 +138,9 @@ def main() -> None:
             if args.minutes:
                 rows = joined_scores(pieces, next(output.glob("*.mid")), each / RATE)
             else:
-                rows = [piece_scores(p, *midi_labels(next(output.glob(f"{p.name}*.mid")))) for p in pieces]
+                rows = [
+                    piece_scores(p, *maps.read_labels([next(output.glob(f"{p.name}*.mid"))])) for p in pieces
+                ]
             result |= summarise(rows)
             print(
                 json.dumps({"model": name, **{key: round(value, 4) for key, value in result.items()}}),

@@ -10,8 +10,25 @@ if TYPE_CHECKING:
 
 Example = Mapping[str, np.ndarray]
 Batch = dict[str, np.ndarray]
+Arrays = dict[str, tuple[tuple[int, ...], type]]  # The shape and the type of each array of an example.
 
 _PREFETCH = 8
+
+
+class Draws(Sequence):
+    """`length` random examples, each a function of its index. A subclass gives `draw`."""
+
+    length: int
+
+    def draw(self, rng: np.random.Generator, index: int) -> Example:
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, index: int) -> Example:  # type: ignore[override]
+        index = range(len(self))[index]
+        return self.draw(np.random.default_rng(index), index)
 
 
 def training_batches(

@@ -1,9 +1,11 @@
-"""Records in a bucket, each fetched when it is first read and then kept on this host's disk."""
+"""Keeps a bucket's records on this host's disk: a whole split at once, or each record when it is first read."""
 
 import contextlib
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
+
+from etils import epath
 
 from jaxslots.errors import JaxslotsError, first_line
 from jaxslots.io import files
@@ -11,6 +13,16 @@ from jaxslots.io import files
 SPARE_BYTES = 5 << 30  # With less than this free on the disk, no more records are kept.
 
 _RECORDS_IN_A_FOLDER = 1000
+
+
+def copied(shards: Sequence[epath.Path], folder: Path) -> Sequence[bytes]:
+    """The records of some shards in a bucket, read from copies in a local `folder`."""
+    from array_record.python.array_record_data_source import ArrayRecordDataSource
+
+    for shard in shards:
+        if not (folder / shard.name).exists():
+            files.write_bytes(folder / shard.name, shard.read_bytes())
+    return ArrayRecordDataSource([folder / shard.name for shard in shards])
 
 
 class CachedRecords(Sequence):

@@ -1,45 +1,86 @@
-"""What the data sets that FluidSynth renders have in common."""
+"""Renders the MIDI files of a split, with FluidSynth and from recorded notes."""
 
 import contextlib
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxslots.data import sources
+from jaxslots.data import note_recordings, sources
+from jaxslots.data.songs.song import Song
+from jaxslots.data.splits import name_hash
 from jaxslots.errors import JaxslotsError
-from jaxslots.music.parts import read_parts
+from jaxslots.io.audio import RATE
+from jaxslots.music.parts import Part, read_parts
+from jaxslots.music.synthesis import rendition
+from jaxslots.music.synthesis.expression import with_expression
 from jaxslots.music.synthesis.player import Player
 
+Item = TypeVar("Item")
 
-class Rendering:
-    """How the songs of a split are played: `takes` varied excerpts of each, or with 0, one as it is written."""
+
+class Renderer:
+    """Plays `takes` varied excerpts of each training song, and the middle of a held-out one as it is written.
+
+    Only varied excerpts are played on the recorded instruments of `note_paths`.
+    """
 
     def __init__(
-        self, split: str, soundfonts: Sequence[str], takes: int, take_seconds: float, held_out_seconds: float
+        self,
+        split: str,
+        soundfonts: Sequence[str],
+        takes: int,
+        take_seconds: float,
+        held_out_seconds: float,
+        note_paths: Sequence[str] = (),
     ) -> None:
         self.fonts = sources.soundfonts(soundfonts)
         self.takes = takes if split == "train" else 0
         self.seconds = (take_seconds if self.takes else held_out_seconds) or np.inf
+        self._folders = note_recordings.find_instruments(note_paths if self.takes else ())
 
-    def identity(self, *others: Any) -> dict[str, Any]:
-        """With the builder's other settings."""
+    def identity(self, songs: Sequence[Any], setting: Any, **options: Any) -> dict[str, Any]:
+        """What decides the sound. An option that is off changes no record, and so is left out."""
+        options["notes"] = [[*map(sources.quick_digest, keys)] for _, keys in self._folders]
         return {
-            "soundfonts": [sources.quick_digest(font) for font in self.fonts],
-            "settings": (*others, self.takes, self.seconds),
+            "songs": songs,
+            "soundfonts": [*map(sources.quick_digest, self.fonts)],
+            "settings": (setting, self.takes, self.seconds),
+            **{key: value for key, value in options.items() if value},
         }
 
-    def takes_of(self, file: Path) -> range:
-        """Raises JaxslotsError for a file that cannot be played."""
-        if not read_parts(file):
+    def takes_of(self, songs: Iterable[Item]) -> list[tuple[Item, int]]:
+        """Each song with the number of each of its excerpts."""
+        return list(itertools.product(songs, range(self.takes or 1)))
+
+    def open(self, held: contextlib.ExitStack) -> None:
+        """Loads the sounds, until `held` is closed."""
+        self.player = held.enter_context(contextlib.closing(Player(*self.fonts)))
+        self.recorded = note_recordings.read_instruments(self._folders)
+
+    def excerpt(
+        self, rng: np.random.Generator, file: Path, take: int, stretch: float = 1.0
+    ) -> tuple[float, float, list[Part]]:
+        """As `rendition.choose_excerpt`, of a file with its times multiplied by `stretch`."""
+        if not (parts := [part.moved(0, stretch) for part in read_parts(file)]):
             raise JaxslotsError(f"{file}: it has no notes")
-        return range(self.takes or 1)
+        return rendition.choose_excerpt(rng, parts, self.seconds, take, self.takes)
 
+    def stem_settings(self, rng: np.random.Generator) -> list[rendition.StemSettings]:
+        """How each instrument class is played on the SoundFonts."""
+        return (rendition.random_stem_settings if self.takes else rendition.plain_stem_settings)(
+            rng, self.fonts
+        )
 
-def open_player(held: contextlib.ExitStack, fonts: Sequence[Path]) -> Player:
-    """A FluidSynth player with those SoundFonts loaded. It is closed with `held`."""
-    player = held.enter_context(contextlib.closing(Player()))
-    for font in fonts:
-        player.load(font)
-    return player
+    def song(self, file: Path, take: int, pedal: bool, expression: float) -> Song:
+        """An excerpt as stems and notes. In a varied one, the share `expression` of the parts get vibrato and bends."""
+        rng = np.random.default_rng([name_hash(file.stem), take])
+        _, seconds, parts = self.excerpt(rng, file, take)
+        parts = rendition.rearrange(rng, parts) if self.takes else parts
+        settings = rendition.with_recordings(rng, self.stem_settings(rng), self.recorded)
+        parts = [
+            with_expression(rng, its) if self.takes and rng.random() < expression else its for its in parts
+        ]
+        return Song(file.stem, *rendition.render(self.player, parts, settings, seconds, RATE, pedal))

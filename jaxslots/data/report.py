@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import tqdm
 
+from jaxslots.errors import JaxslotsError
+
 PAIRED, SKIPPED, WARNING = "Paired", "Skipped", "Warning:"
 
 _MOST_REPEATED = 10  # Of each kind, unless the report is asked for in full.
@@ -31,25 +33,33 @@ _shown: set[Notice] = set()  # Every split finds the same stray files.
 
 def paired(text: str) -> None:
     """Says which files make up a song. Only `in_full` shows it."""
-    add(Notice(PAIRED, text))
+    _add(Notice(PAIRED, text))
 
 
 def skip(reason: object) -> None:
     """Says that a file is left out. `reason`, a text or an error, starts with the file's name."""
-    add(Notice(SKIPPED, str(reason)))
+    _add(Notice(SKIPPED, str(reason)))
 
 
 def warn(text: str) -> None:
     """Says that something is used, and looks wrong."""
-    add(Notice(WARNING, text))
+    _add(Notice(WARNING, text))
 
 
-def add(*notices: Notice) -> None:
-    """Collects them, or else shows them."""
+def _add(notice: Notice) -> None:
     if (collection := _collecting.get()) is None:
-        show(notices)
+        show([notice])
     else:
-        collection.extend(notices)
+        collection.append(notice)
+
+
+@contextlib.contextmanager
+def skipping() -> Iterator[None]:
+    """A JaxslotsError ends the block, and is reported as the reason to leave a file out."""
+    try:
+        yield
+    except JaxslotsError as error:
+        skip(error)
 
 
 @contextlib.contextmanager

@@ -23,73 +23,52 @@ Writer = Callable[[Path], Receipt]  # Writes a shard to a local file, and descri
 _SECONDS_BETWEEN_LOOKS = {"disk": 0.2, "bucket": 2.0}
 
 
-class Build:
-    """Writes the shards that a data set still lacks, and then its index. Several processes may share it."""
+def build(
+    index: epath.Path, writers: Mapping[str, Writer], write_index: Callable[[list[Receipt]], None]
+) -> None:
+    """Writes the shards that are missing beside `index`, each under its writer's name, and then the index.
 
-    def __init__(self, index: epath.Path, writers: Mapping[str, Writer]) -> None:
-        """`writers` are by the names of their files, which go beside `index`."""
-        self._index, self._writers = index, writers
-        self._progress, self._remote = index.parent / "progress", files.is_remote(index)
-        self._locks = {name: locks.Lock(self._progress / f"{name}.lock") for name in writers}
+    Several processes may call `write_index`, with equal receipts.
+    """
+    folder, remote = index.parent / "progress", files.is_remote(index)
 
-    def run(self, write_index: Callable[[dict[str, Receipt]], None]) -> None:
-        """Returns when the build is done. Several processes may call `write_index`, with equal receipts."""
+    def is_done(name: str) -> bool:
+        return (folder / f"{name}.json").exists() or index.exists()  # The receipts go after the index comes.
+
+    def write(name: str) -> None:
+        scratch = Path(tempfile.gettempdir() if remote else folder, f"{uuid.uuid4().hex}.tmp")
         try:
-            pending = self._pending()
-            for _ in progress.bar(self._complete(pending), f"{len(pending)} shard(s)", len(pending)):
-                pass
-            if not self._index.exists():
-                write_index({name: json.loads(self._receipt(name).read_bytes()) for name in self._writers})
-        except (OSError, RuntimeError):
-            if not self._index.exists():  # Or else another process has finished, and removed `progress`.
-                raise
-        with contextlib.suppress(Exception):  # Others may be removing it too, and what is left does no harm.
-            self._progress.rmtree()
+            receipt = writers[name](scratch)
+            files.move(scratch, index.parent / name)
+        finally:
+            scratch.unlink(missing_ok=True)
+        files.write_json(folder / f"{name}.json", receipt)
 
-    def _receipt(self, name: str) -> epath.Path:
-        return self._progress / f"{name}.json"
-
-    def _pending(self) -> list[str]:
-        try:
-            found = {file.name for file in self._progress.iterdir()}
-        except FileNotFoundError:
-            found = set()
-        pending = [name for name in self._writers if self._receipt(name).name not in found]
-        if self._remote:  # Two processes that ask for one lease at once may both get it, and repeat the work.
-            random.shuffle(pending)
-        return pending
-
-    def _complete(self, pending: list[str]) -> Iterator[str]:
+    def finished(pending: dict[str, locks.Lock]) -> Iterator[str]:
         """Yields each shard once it is done, by this process or by another."""
         while pending:
-            taken = []
-            for name in pending:
-                if self._attempt(name):
-                    yield name
-                else:
-                    taken.append(name)
-            if pending := taken:  # Others are at work on these, unless they have died.
-                time.sleep(_SECONDS_BETWEEN_LOOKS["bucket" if self._remote else "disk"])
+            for name, lock in list(pending.items()):
+                if not is_done(name):
+                    with lock.attempt() as held:
+                        if not held:
+                            continue
+                        if not is_done(name):
+                            write(name)
+                del pending[name]
+                yield name
+            if pending:  # Others are at work on these, unless they have died.
+                time.sleep(_SECONDS_BETWEEN_LOOKS["bucket" if remote else "disk"])
 
-    def _is_done(self, name: str) -> bool:
-        return self._receipt(name).exists() or self._index.exists()  # The receipts go after the index comes.
-
-    def _attempt(self, name: str) -> bool:
-        """Whether the shard is now done."""
-        if self._is_done(name):
-            return True
-        with self._locks[name].attempt() as held:
-            if held and not self._is_done(name):
-                with self._scratch() as scratch:
-                    receipt = self._writers[name](scratch)
-                    files.move(scratch, self._index.parent / name)
-                files.write_json(self._receipt(name), receipt)
-            return held
-
-    @contextlib.contextmanager
-    def _scratch(self) -> Iterator[Path]:
-        file = Path(tempfile.gettempdir() if self._remote else self._progress, f"{uuid.uuid4().hex}.tmp")
-        try:
-            yield file
-        finally:
-            file.unlink(missing_ok=True)
+    # Two processes that ask for one lease in a bucket at once may both get it, and repeat the work.
+    names = random.sample(list(writers), len(writers)) if remote else writers
+    shards = finished({name: locks.Lock(folder / f"{name}.lock") for name in names})
+    try:
+        for _ in progress.bar(shards, f"{len(names)} shard(s)", len(names)):
+            pass
+        if not index.exists():
+            write_index([json.loads((folder / f"{name}.json").read_bytes()) for name in writers])
+    except (OSError, RuntimeError):
+        if not index.exists():  # Or else another process has finished, and removed `progress`.
+            raise
+    with contextlib.suppress(Exception):  # Others may be removing it too, and what is left does no harm.
+        folder.rmtree()

@@ -1,15 +1,16 @@
 """Finds the files that a data set is built from, and says when they have changed."""
 
+import collections
 import hashlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from jaxslots.data import report
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
-from jaxslots.music.synthesis.single_notes import check_soundfont, installed_soundfonts
+from jaxslots.music.synthesis.player import check_soundfont
+from jaxslots.music.synthesis.single_notes import installed_soundfonts
 
 MIDI_SUFFIXES = (".mid", ".midi", ".kar", ".rmi")
 # The usual formats of data sets. Of one recording in several formats, one of these is read.
@@ -19,19 +20,23 @@ _NOT_AUDIO = (*MIDI_SUFFIXES, ".txt", ".csv", ".tsv", ".lab", ".beats", ".json",
 
 
 def folders(path: str, extra_paths: Sequence[str], holding: str, key: str = "data.path") -> list[Path]:
-    """The local folders that the setting `key` names. `holding` says, in an error, what they should hold."""
+    """The folders of `data.path` and of further paths. `holding` says, in an error, what they should hold."""
     if not path:
         raise JaxslotsError(f"set --config.data.path to a folder of {holding}")
-    if remote := next(filter(files.is_remote, (path, *extra_paths)), None):
-        raise JaxslotsError(
-            f"{key}: {remote}: sources have to be on a disk; prepare them where they are, with "
-            "`jaxslots data CONFIG --config.data.dir=gs://...`, and give the run that data.dir"
-        )
-    found = [files.local(folder) for folder in (path, *extra_paths)]
-    for folder in found:
-        if not folder.is_dir():
-            raise JaxslotsError(f"{key}: {folder} is not a folder")
-    return found
+    return folders_of(key, (path, *extra_paths))
+
+
+def folders_of(key: str, paths: Sequence[str]) -> list[Path]:
+    """The local folders that the setting `key` names."""
+    for path in paths:
+        if files.is_remote(path):
+            raise JaxslotsError(
+                f"{key}: {path}: sources have to be on a disk; prepare them where they are, with "
+                "`jaxslots data CONFIG --config.data.dir=gs://...`, and give the run that data.dir"
+            )
+        if not files.local(path).is_dir():
+            raise JaxslotsError(f"{key}: {files.local(path)} is not a folder")
+    return [files.local(path) for path in paths]
 
 
 def find(folder: Path, suffixes: Collection[str]) -> list[Path]:
@@ -39,17 +44,28 @@ def find(folder: Path, suffixes: Collection[str]) -> list[Path]:
     return [path for path in files.walk(folder) if path.suffix.lower() in suffixes]
 
 
-def find_audio(folder: Path) -> list[Path]:
-    """As `find`, every file that can be decoded. A video or an m4a beside a wav of its name is left out."""
-    found = list(filter(_is_recording, files.walk(folder)))
-    usual = {path.with_suffix(""): path for path in found if path.suffix.lower() in AUDIO_SUFFIXES}
-    kept = []
+def find_audio(folder: Path, one_format: bool = False) -> list[Path]:
+    """As `find`, every file that can be decoded. A video or an m4a beside a wav of its name is left out, and with
+    `one_format`, so is a wav beside a flac."""
+    found, first, kept = list(filter(_is_recording, files.walk(folder))), dict[Path, Path](), []
+    for path in sorted(found, key=lambda path: path.suffix.lower() not in AUDIO_SUFFIXES):
+        first.setdefault(path.with_suffix(""), path)
     for path in found:
-        if path.suffix.lower() in AUDIO_SUFFIXES or path.with_suffix("") not in usual:
+        if (best := first[path.with_suffix("")]) == path or (
+            path.suffix.lower() in AUDIO_SUFFIXES and not one_format
+        ):
             kept.append(path)
         else:
-            _report_other_format(path, usual[path.with_suffix("")])
+            report.skip(f"{path}: {best.name} is taken to be the same recording")
     return kept
+
+
+def recordings_of(key: str, paths: Sequence[str]) -> Iterator[tuple[Path, list[Path]]]:
+    """Each folder that the setting `key` names, with its recordings. It must have some."""
+    for root in folders_of(key, paths):
+        if not (found := find_audio(root)):
+            raise JaxslotsError(f"{key}: {root} has no recordings")
+        yield root, found
 
 
 def _is_recording(path: Path) -> bool:
@@ -59,32 +75,29 @@ def _is_recording(path: Path) -> bool:
     return suffix not in _NOT_AUDIO and not suffix.endswith("~") and audio_io.is_decodable(path)
 
 
-def one_of_each_name(recordings: Sequence[Path]) -> list[Path]:
-    """Of one recording in several formats, the first. The others are reported."""
-    first: dict[Path, Path] = {}
-    for path in recordings:
-        if (kept := first.setdefault(path.with_suffix(""), path)) != path:
-            _report_other_format(path, kept)
-    return list(first.values())
-
-
-def _report_other_format(path: Path, kept: Path) -> None:
-    report.skip(f"{path}: {kept.name} is taken to be the same recording")
-
-
-def midi_files(path: str, extra_paths: Sequence[str], key: str = "data.path") -> list[tuple[str, Path]]:
-    """Each with its digest, in order of name. A copy under another name would put one song in two splits."""
-    found = [
-        file for root in folders(path, extra_paths, "MIDI files", key) for file in find(root, MIDI_SUFFIXES)
-    ]
-    if not found:
-        raise JaxslotsError(f"{key}: {path} has no MIDI files")
-    found.sort(key=lambda file: (file.stem, file))
-    distinct: dict[str, Path] = {}
+def by_folder(found: Sequence[Path]) -> dict[Path, list[Path]]:
+    """The files of each folder. Any other folder has none."""
+    folders = collections.defaultdict(list)
     for file in found:
+        folders[file.parent].append(file)
+    return folders
+
+
+def name_under(root: Path, file: Path) -> str:
+    """A file's path from `root`, less its extension."""
+    return file.relative_to(root).with_suffix("").as_posix()
+
+
+def midi_files(path: str, extra_paths: Sequence[str], key: str = "data.path") -> list[Path]:
+    """In order of name. A copy under another name is left out, since it would put one song in two splits."""
+    roots = folders(path, extra_paths, "MIDI files", key)
+    if not (found := [file for root in roots for file in find(root, MIDI_SUFFIXES)]):
+        raise JaxslotsError(f"{key}: {path} has no MIDI files")
+    distinct: dict[str, Path] = {}
+    for file in sorted(found, key=lambda file: (file.stem, file)):
         if (first := distinct.setdefault(quick_digest(file) or str(file), file)) != file:
             report.skip(f"{file}: it is a copy of {first}")
-    return sorted(distinct.items(), key=lambda item: (item[1].stem, item[1]))
+    return list(distinct.values())
 
 
 def soundfonts(named: Sequence[str], key: str = "data.soundfonts") -> list[Path]:
@@ -102,17 +115,6 @@ def soundfonts(named: Sequence[str], key: str = "data.soundfonts") -> list[Path]
             )
         check_soundfont(font)
     return fonts
-
-
-def in_use(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that enter a data set's identity. One that is off changes no record, and so no fingerprint."""
-    return {key: value for key, value in options.items() if value}
-
-
-def digest(path: Path) -> str:
-    """The SHA-256 of a whole file, in hexadecimal."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def quick_digest(path: Path, piece: int = 1 << 16) -> str:

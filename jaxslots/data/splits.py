@@ -1,10 +1,13 @@
 """Assigns songs, pieces or speakers to the training, validation and test splits."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 from jaxslots.data import report
-from jaxslots.errors import JaxslotsError
+from jaxslots.errors import JaxslotsError, check_choice
+
+Item = TypeVar("Item")
 
 SPLITS = ("train", "validation", "test")
 
@@ -14,12 +17,34 @@ def name_hash(name: str) -> int:
     return int.from_bytes(hashlib.sha256(name.casefold().encode(errors="replace")).digest()[:8])
 
 
-def split_by_folder(names: Sequence[str], held_out: Sequence[float]) -> list[str]:
-    """The split of each relative path: that of a folder named after one, or else by `split_by_name`."""
+def members(split: str, items: Iterable[Item], splits: Iterable[str]) -> list[Item]:
+    """The items of one split, given the split of each."""
+    return [item for item, its in zip(items, splits, strict=True) if its == split]
+
+
+def toy_seeds(split: str, counts: Sequence[int] = (16, 4, 4), spacing: int = 100) -> range:
+    """The seeds of a split's made-up songs, given how many each split has."""
+    check_choice("split", split, SPLITS)
+    return range(first := spacing * SPLITS.index(split), first + counts[SPLITS.index(split)])
+
+
+def split_by_folder(names: Sequence[str], held_out: Sequence[float], unit: str = "") -> list[str]:
+    """The split of each relative path: that of a folder named after one, or else by `split_by_name`.
+
+    With a `unit`, such as "song", it warns if a held-out split has a share and gets nothing.
+    """
     given = [next((part for part in name.split("/") if part in SPLITS), "") for name in names]
-    others = [name for name, split in zip(names, given, strict=True) if not split]
-    assigned = iter(split_by_name(others, held_out))
-    return [split or next(assigned) for split in given]
+    assigned = iter(split_by_name(members("", names, given), held_out))
+    splits = [split or next(assigned) for split in given]
+    empty = [
+        split for split, share in zip(SPLITS[1:], held_out, strict=True) if share and split not in splits
+    ]
+    if unit and empty:
+        report.warn(
+            f"of {len(splits)} {unit}(s), none is held out for {' or '.join(empty)}, so nothing can be scored "
+            f"there; add {unit}s, or put some in a folder named {empty[-1]}"
+        )
+    return splits
 
 
 def split_by_name(names: Sequence[str], held_out: Sequence[float], least: int = 1) -> list[str]:
@@ -28,7 +53,9 @@ def split_by_name(names: Sequence[str], held_out: Sequence[float], least: int = 
     A song's name alone decides, so it stays in its split whatever joins it. The exception is a collection so
     small that a split would get under `least` names: that one is divided by count, in the order of the hashes.
     """
-    shares = _shares(held_out)
+    if len(held_out) != 2 or min(held_out) < 0 or sum(held_out) > 1:
+        raise JaxslotsError(f"data.held_out takes the shares of validation and test, not {held_out}")
+    shares = dict(zip(SPLITS, (1 - sum(held_out), *held_out), strict=True))
     places = {name: name_hash(name) / 2**64 for name in names}
     splits = {
         name: "test" if at < shares["test"] else "validation" if at < sum(held_out) else "train"
@@ -45,19 +72,3 @@ def split_by_name(names: Sequence[str], held_out: Sequence[float], least: int = 
         assigned += wanted[:1] * (len(places) - len(assigned))
         splits = dict(zip(sorted(places, key=places.__getitem__), assigned, strict=True))
     return [splits[name] for name in names]
-
-
-def _shares(held_out: Sequence[float]) -> dict[str, float]:
-    if len(held_out) != 2 or min(held_out) < 0 or sum(held_out) > 1:
-        raise JaxslotsError(f"data.held_out takes the shares of validation and test, not {held_out}")
-    return dict(zip(SPLITS, (1 - sum(held_out), *held_out), strict=True))
-
-
-def warn_of_empty_splits(splits: Sequence[str], held_out: Sequence[float], unit: str) -> None:
-    """Warns if a held-out split has a share and gets nothing. `unit` is what is split, such as "song"."""
-    empty = [split for split in SPLITS[1:] if _shares(held_out)[split] > 0 and split not in splits]
-    if empty:
-        report.warn(
-            f"of {len(splits)} {unit}(s), none is held out for {' or '.join(empty)}, so nothing can be scored "
-            f"there; add {unit}s, or put some in a folder named {empty[-1]}"
-        )

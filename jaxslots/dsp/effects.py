@@ -1,11 +1,13 @@
 """Studio effects on one channel, in NumPy. They make dry recordings sound like the parts of a produced song.
 
-Those that take `rng` draw their own settings. Filters and delays are circular: a clip's end rings into its start.
+Those that take `rng` draw their own settings. `filtered` and delays are circular: the end rings into the start.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 
 from jaxslots.dsp import augmentation
 from jaxslots.dsp.spectrogram import hann
@@ -16,9 +18,45 @@ _ENVELOPE_FRAME_SECONDS, _LIFTER_SECONDS = 0.032, 0.0016
 _MOST_FORMANT_NEPERS = 2.0  # Of the gain that moving the formants may give a bin.
 
 
+def amplitude(db: float) -> np.float32:
+    """The factor that changes a level by so many decibels."""
+    return np.float32(10 ** (db / 20))
+
+
+def attack_of(sound: Wave, rate: int) -> int:
+    """The sample at which a struck or plucked note starts, with 2 ms to spare."""
+    return max(int(np.argmax(np.abs(sound) > 0.08 * np.abs(sound).max())) - rate // 500, 0)
+
+
 def filtered(sound: Wave, gains: Float[np.ndarray, " bins"]) -> Wave:
     """The sound with each bin of its `rfft` multiplied by a gain, which may be complex."""
     return scipy.fft.irfft(scipy.fft.rfft(sound) * gains.astype(np.complex64), len(sound))
+
+
+def shaped(sound: Wave, rate: int, gains: Callable[[np.ndarray], np.ndarray]) -> Wave:
+    """Through the filter whose `gains` are a function of hertz. It rings into silence, and is not circular."""
+    size = scipy.fft.next_fast_len(len(sound) + rate // 20, real=True)
+    return filtered(np.pad(sound, (0, size - len(sound))), gains(np.fft.rfftfreq(size, 1 / rate)))[
+        : len(sound)
+    ]
+
+
+def equalised(
+    rng: np.random.Generator,
+    sound: Wave,
+    rate: int,
+    spread_db: float,
+    knots: int,
+    low: float = 1e-9,
+    high: float = np.inf,
+) -> Wave:
+    """Through a random equaliser, which also rolls off under `low` and over `high` hertz."""
+
+    def gains(hertz: np.ndarray) -> np.ndarray:
+        passed = hertz / (hertz + low) / (1 + (hertz / high) ** 4)
+        return passed * augmentation.random_eq_gains(rng, hertz, spread_db, knots)
+
+    return shaped(sound, rate, gains)
 
 
 def with_rms(sound: Wave, rms: float) -> Wave:
@@ -33,6 +71,17 @@ def compressor_gain(sound: Wave, rate: int, ratio: float, seconds: float) -> Wav
     over = np.convolve(np.pad(power, 1, "edge"), (0.25, 0.5, 0.25), "valid") / (power.mean() / 9 + 1e-20)
     gains = over.clip(1) ** ((1 / ratio - 1) / 2)
     return np.interp(np.arange(len(sound)), (np.arange(len(gains)) + 0.5) * block, gains).astype(np.float32)
+
+
+def compression(rng: np.random.Generator, sound: Wave, rate: int, ratios: tuple[float, float]) -> Wave:
+    """A `compressor_gain` of random speed, with a ratio in that range."""
+    return compressor_gain(sound, rate, rng.uniform(*ratios), rng.uniform(0.01, 0.1))
+
+
+def noise_under(rng: np.random.Generator, sound: Wave, rate: int, low_db: float, high_db: float) -> Wave:
+    """Random noise, as long as the sound and at a level in that range against it."""
+    noise = np.resize(augmentation.random_noise(rng, rate, min(len(sound), 2**17)), len(sound))
+    return noise * (sound.std() * amplitude(rng.uniform(low_db, high_db)))
 
 
 def saturated(sound: Wave, drive: float, bias: float = 0.0) -> Wave:
@@ -80,20 +129,17 @@ def formants_shifted(sound: Wave, rate: int, factor: float) -> Wave:
     return with_rms((frames[:-1, hop:] + frames[1:, :hop]).ravel()[: len(sound)], sound.std())
 
 
-def echo_response(rng: np.random.Generator, rate: int, length: int) -> Wave:
-    """The impulse response of a delay with feedback, without the direct sound."""
+def echo_gains(rng: np.random.Generator, rate: int, length: int) -> Complex[np.ndarray, " bins"]:
+    """For `filtered`: a delay with feedback, without the direct sound."""
     response, delay = np.zeros(length, np.float32), round(rng.uniform(0.07, 0.5) * rate)
     repeats = response[delay::delay]
     repeats += rng.uniform(0.1, 0.4) * rng.uniform(0, 0.5) ** np.arange(len(repeats))
-    return response
+    return scipy.fft.rfft(response)
 
 
 def amplified(rng: np.random.Generator, sound: Wave, rate: int, drive: float) -> Wave:
     """Through a guitar amplifier: a tone control, a clipper at `drive`, and a loudspeaker's cabinet."""
-    size = scipy.fft.next_fast_len(len(sound) + rate // 10, real=True)
-    hertz, padded = np.fft.rfftfreq(size, 1 / rate), np.pad(sound, (0, size - len(sound)))
     if drive > 1:  # Bass would muddy the distortion.
-        padded = filtered(padded, hertz / (hertz + rng.uniform(100, 800)))
-    cabinet = augmentation.random_eq_gains(rng, hertz, rng.uniform(1, 4), knots=30)
-    cabinet *= hertz / (hertz + 20) / (1 + (hertz / rng.uniform(3000, 6500)) ** 4)
-    return filtered(saturated(padded, drive, rng.uniform(0, 0.4)), cabinet)[: len(sound)]
+        sound = shaped(sound, rate, lambda hertz: hertz / (hertz + rng.uniform(100, 800)))
+    clipped = saturated(sound, drive, rng.uniform(0, 0.4))
+    return equalised(rng, clipped, rate, rng.uniform(1, 4), knots=30, low=20, high=rng.uniform(3000, 6500))

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import io
+import itertools
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -85,10 +86,10 @@ def render_bank(
     """Renders notes as the MusicSlots authors' code does: velocity 90, held for half a second."""
     import scipy.signal  # Slow to import, and inference has no use for it.
 
-    strokes = [
-        single_notes.Keystroke(program, pitch, 90, 0.5) for program in programs.values() for pitch in pitches
-    ]
-    notes = single_notes.render_keystrokes(soundfont, strokes, seconds=1.0, effects=True)
+    strokes = (
+        single_notes.keystroke(*note, 90, 0.5) for note in itertools.product(programs.values(), pitches)
+    )
+    notes = single_notes.render_keystrokes(soundfont, strokes, effects=True)
     if np.abs(notes).max() < 1e-6:
         raise JaxslotsError(f"{soundfont}: it makes no sound for {', '.join(programs)}")
     notes = np.pad(notes, ((0, 0), (_LEAD_IN, 0)))

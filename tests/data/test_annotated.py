@@ -169,7 +169,7 @@ def test_held_out_songs_are_those_that_band_never_trained_on(outside_data):
     from jaxslots.data.annotated import annotated_builder
 
     rwc, band = str(outside_data("rwc-midi")), jaxslots.load("band").config.data
-    theirs = [file.stem for _, file in sources.midi_files(str(outside_data("game-midi")), [rwc])]
+    theirs = [file.stem for file in sources.midi_files(str(outside_data("game-midi")), [rwc])]
     trained = {
         name
         for name, split in zip(theirs, split_by_name(theirs, band.held_out), strict=True)

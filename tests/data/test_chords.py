@@ -11,7 +11,7 @@ import pytest
 from jaxslots.data.chords import chord_lists
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.musicslots.chord_task import mix
-from tests.helpers import finish, make_task, start, wait_for
+from tests.helpers import make_task
 
 SPLITS = ("train", "validation", "test")
 
@@ -114,17 +114,6 @@ def test_download_only_on_request_and_only_the_right_file(tmp_path, monkeypatch)
         assert len(chord_lists.jsb_chords("", download=True)) == 30
         server.shutdown()
     assert len(chord_lists.jsb_chords("", download=False)) == 30
-
-
-def test_a_build_that_was_killed_is_redone(tmp_path, cli):
-    args = ("data", "musicslots", "--config.data.name=jazznet_single", f"--config.data.dir={tmp_path}")
-    process = start(*args)
-    wait_for(lambda: any(tmp_path.glob("*/[!.]*/*incomplete*")), process)
-    process.kill()
-    finish(process, -9)
-    assert any(tmp_path.glob("*/[!.]*/*incomplete*"))
-    assert cli(*args).split() == ["train", "1074", "validation", "269", "test", "884"]
-    assert not any(tmp_path.glob("*/[!.]*/*incomplete*"))
 
 
 def test_damaged_data_says_how_to_rebuild(tmp_path, cli):

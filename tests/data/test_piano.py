@@ -8,7 +8,6 @@ import pytest
 
 from jaxslots.data.note_recordings import pitch_in_name
 from jaxslots.data.piano import disklavier, maps
-from jaxslots.data.piano.piano_builder import midi_labels
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.music import keyboard, midi_writer, note_table, similarity
@@ -69,7 +68,7 @@ def test_the_disklaviers_pieces_are_known_under_other_names(outside_data):
     twin = outside_data("maps-mus") / "AkPnCGdD/MUS/MAPS_MUS-chpn_op10_e01_AkPnCGdD.tsv"
     assert similarity.is_among(similarity.phrases(maps.read_labels([twin])[1]), tested)
     for file in (outside_data("asap-midi") / "Chopin/Etudes_op_10").rglob("*.mid"):
-        by_notes = similarity.is_among(similarity.phrases(midi_labels(file)[1]), tested)
+        by_notes = similarity.is_among(similarity.phrases(maps.read_labels([file])[1]), tested)
         assert by_notes == disklavier.named_as_its_piece(file) == (file.parent.name == "1"), file
 
 

@@ -35,8 +35,8 @@ def test_a_singer_takes_the_melody_in_her_own_octave_and_leaves_the_chords(voice
     chords = note_table.table(np.arange(12) // 3, np.arange(12) // 3 + 1, [60, 64, 67] * 4)
     parts = [keyboard.piano_part(notes, np.zeros((0, 3))) for notes in (chords, MELODY)]
     rng = np.random.default_rng(0)
-    (backing, lead), settings = studio.Studio({}, [singer]).cast(
-        rng, parts, rendition.plain_stem_settings(rng, [voices])
+    (backing, lead), settings = studio.cast(
+        rng, parts, rendition.plain_stem_settings(rng, [voices]), [singer]
     )
     assert backing.instrument == 0 and lead.instrument == VOICE
     assert 0 < np.abs(lead.keys["onset"] - MELODY["onset"]).max() < 0.15

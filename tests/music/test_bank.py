@@ -4,7 +4,7 @@ import pytest
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.bank import FLUIDR3, MEL, NoteBank, render_bank
 from jaxslots.music.names import pitch_hertz
-from jaxslots.music.synthesis import single_notes
+from jaxslots.music.synthesis import player, single_notes
 from tests.helpers import bank_notes
 
 
@@ -33,9 +33,9 @@ def test_rendering_again_gives_the_packaged_notes(soundfont):
     assert np.mean((MEL(bank.waveforms) - MEL(packaged)) ** 2) < 0.1
 
 
-def test_keystrokes_in_one_file_keep_their_own_pitch_and_tuning(soundfont):
-    strokes = [single_notes.Keystroke(0, 60, 90, 1.1, cents) for cents in (-40, 0, 40)]
-    notes = single_notes.render_keystrokes(soundfont, strokes, 1.0, effects=False)
+def test_keystrokes_keep_their_own_pitch_and_tuning(soundfont):
+    strokes = [single_notes.keystroke(0, 60, 90, 1.1, cents) for cents in (-40, 0, 40)]
+    notes = single_notes.render_keystrokes(soundfont, strokes, effects=False)
     hertz = [strongest_hertz(note, single_notes.FLUIDSYNTH_RATE, 262) for note in notes]
     np.testing.assert_allclose(1200 * np.diff(np.log2(hertz)), 40, atol=3)
 
@@ -58,7 +58,8 @@ def test_a_file_that_is_no_soundfont_is_refused(soundfont, cli, tmp_path):
 
 
 def test_missing_fluidsynth_is_named(monkeypatch, cli, tmp_path):
-    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr("ctypes.util.find_library", lambda name: None)
+    monkeypatch.setattr(player, "library", player.library.__wrapped__)
     assert "apt-get install fluidsynth" in cli.error("bank", "font.sf2", "-o", tmp_path)
 
 

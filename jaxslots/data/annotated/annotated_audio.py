@@ -1,14 +1,11 @@
 """Recordings with annotations, laid out as in Isophonics, Billboard, Ballroom or RWC, or side by side."""
 
-import functools
 from collections.abc import Sequence
-from pathlib import Path
 
 from jaxslots.data import report, sources
 from jaxslots.data.annotated import annotated_builder
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong, Labelled
-from jaxslots.data.songs.song_builder import Maker
-from jaxslots.data.splits import split_by_folder, warn_of_empty_splits
+from jaxslots.data.splits import split_by_folder
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
 from jaxslots.music.instruments import NO_INSTRUMENT
@@ -30,27 +27,17 @@ class AnnotatedAudio(AnnotatedBuilder):
         held_out: Sequence[float],
     ) -> None:
         found = find(path, extra_paths)
-        names = [_name(song) for song in found]
-        splits = split_by_folder(names, held_out)
-        warn_of_empty_splits(splits, held_out, self.unit)
-        self.rate, self._songs = rate, self.choose(found, names, splits, split)
-        super().__init__(data_dir, split, {"songs": [song.identity for song in self._songs], "rate": rate})
-
-    def makers(self) -> list[Maker]:
-        return [functools.partial(read_song, song, self.rate) for song in self._songs]
+        names = [song.name for song in found]
+        self.items = self.choose(found, names, split_by_folder(names, held_out, self.unit), split)
+        self.rate, self.read = rate, lambda song: read_song(song, rate)
+        super().__init__(data_dir, split, {"songs": [song.identity for song in self.items], "rate": rate})
 
 
 def find(path: str, extra_paths: Sequence[str]) -> list[Labelled]:
     """The recordings in those folders, with their annotation files."""
-    return annotated_builder.find(path, extra_paths, _recordings, "recordings")
-
-
-def _recordings(root: Path) -> list[Path]:
-    return sources.one_of_each_name(sources.find_audio(root))
-
-
-def _name(song: Labelled) -> str:
-    return song.path.relative_to(song.root).with_suffix("").as_posix()
+    return annotated_builder.find(
+        path, extra_paths, lambda root: sources.find_audio(root, True), "recordings"
+    )
 
 
 def read_song(song: Labelled, rate: int) -> AnnotatedSong:
@@ -63,5 +50,5 @@ def read_song(song: Labelled, rate: int) -> AnnotatedSong:
             "are they in seconds, and of this recording?"
         )
     return AnnotatedSong(
-        _name(song), {NO_INSTRUMENT: sound}, None, rate, annotations=labels.excerpt(0, seconds)
+        song.name, {NO_INSTRUMENT: sound}, None, rate, annotations=labels.excerpt(0, seconds)
     )

@@ -10,8 +10,10 @@ import numpy as np
 
 from jaxslots.data import pairing, report, sources
 from jaxslots.data.annotated import annotation_files, replicas
+from jaxslots.data.builder import Metadata
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import SongBuilder
+from jaxslots.data.splits import members
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import files, text_tables
 from jaxslots.music.annotations import Annotations, Beat
@@ -37,12 +39,12 @@ class AnnotatedBuilder(SongBuilder):
     @functools.cached_property
     def annotations(self) -> list[Annotations]:
         """Of each of `songs`. A replica has none; it is stored like any other, and so leaves the fingerprint alone."""
-        stored = map(Annotations.from_json, self.info.metadata.get("annotations", ()))
+        stored = map(Annotations.from_json, self.metadata["annotations"])
         return [
             Annotations(collection=labels.collection)
             if [labels.collection, info["name"]] in self._replicas
             else labels
-            for labels, info in zip(stored, self._index, strict=True)
+            for labels, info in zip(stored, self.metadata["songs"], strict=True)
         ]
 
     def choose(
@@ -58,14 +60,14 @@ class AnnotatedBuilder(SongBuilder):
                 f"{len(paths)} {split} song(s) are not scored, since another split has the same recording, "
                 f"such as {min(paths)}"
             )
-        chosen = [song for song, its in zip(found, splits, strict=True) if its == split]
+        chosen = members(split, found, splits)
         self.interpreted = [file for song in chosen for file in song.labels]
         return chosen
 
-    def record(self, song: Song) -> None:
+    def record(self, song: Song, metadata: Metadata) -> None:
         assert isinstance(song, AnnotatedSong)
-        super().record(song)
-        self.info.metadata.setdefault("annotations", []).append(vars(song.annotations))
+        super().record(song, metadata)
+        metadata["annotations"].append(vars(song.annotations))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,6 +80,10 @@ class Labelled:
     tags: tuple[str, ...] | None  # From a table of the whole collection.
 
     @property
+    def name(self) -> str:
+        return sources.name_under(self.root, self.path)
+
+    @property
     def identity(self) -> list[object]:
         in_order = sorted(self.labels, key=lambda path: (path.parent.parts, path.name))
         return [self.root.name, self.path.stem, self.tags, *map(sources.quick_digest, (self.path, *in_order))]
@@ -87,22 +93,18 @@ class Labelled:
 
         Raises JaxslotsError if none can be used.
         """
-        found, used = Annotations(tags=self.tags), []
+        found, used = Annotations(tags=self.tags), list[str]()
         downbeats = [
-            path for path in self.labels if annotation_files.named_kind(path, self.path.stem) == "downbeats"
+            its for its in self.labels if annotation_files.named_kind(its, self.path.stem) == "downbeats"
         ]
         for path in sorted(self.labels, key=downbeats.__contains__):
-            try:
+            with report.skipping():
                 own = annotation_files.read(path, self.path.stem)
                 merged = _with_downbeats(found, own, path) if path in downbeats else found.filled(own)
-            except JaxslotsError as error:
-                report.skip(error)
-                continue
-            if merged == found:
-                report.skip(f"{path}: {self.path.name} has its {own.summary(counts=False)} from another file")
-            else:
-                used.append(f"{path} ({own.summary()})")
-            found = merged
+                if merged == found:
+                    kinds = own.summary(counts=False)
+                    raise JaxslotsError(f"{path}: {self.path.name} has its {kinds} from another file")
+                found, used = merged, [*used, f"{path} ({own.summary()})"]
         if found == Annotations():
             usable = " that can be used" if self.labels else ""
             raise JaxslotsError(f"{self.path}: there is no file of its beats, chords, key or tags{usable}")
@@ -135,15 +137,11 @@ def find(
     found = []
     for root in sources.folders(path, extra_paths, f"{holding} with annotations"):
         songs, tags = find_songs(root), _rwc_tags(table := root / "metadata.csv")
-        labels = [
-            file for file in sources.find(root, annotation_files.SUFFIXES) if not (tags and file == table)
-        ]
+        labels = [its for its in sources.find(root, annotation_files.SUFFIXES) if not (tags and its == table)]
         paired = pairing.pair(songs, labels, annotation_files.KIND_OF_WORD)
         for file in sources.find(root, _UNREAD_SUFFIXES):
             report.skip(f"{file}: labels are not read from {file.suffix} files; save or export it as CSV")
-        own = [
-            Labelled(root, song, tuple(paired[song]), tags.get(pairing.plain(song.stem))) for song in songs
-        ]
+        own = [Labelled(root, its, tuple(paired[its]), tags.get(pairing.plain(its.stem))) for its in songs]
         if not any(song.labels or song.tags for song in own):
             raise JaxslotsError(
                 f"{root} has no {holding} with annotations of the same name; see docs/reference/datasets.md"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxslots.data.pipeline import Example
+from jaxslots.data.pipeline import Arrays, Draws, Example
 from jaxslots.data.songs.song import StoredSongs
 from jaxslots.io import audio as audio_io
 from jaxslots.io.buffer import cut
@@ -41,14 +41,14 @@ class AnalysisFormat:
         steps = np.arange(self.frames // stride if count is None else count)
         return (steps * stride + (stride - 1) / 2) * self.hop / self.rate
 
-    def inputs(self) -> dict[str, tuple[tuple[int, ...], type]]:
+    def inputs(self) -> Arrays:
         notes = {
             "rolls": ((self.frames, rolls.KEYS, self.roll_channels), np.uint8),
             "playing": ((self.frames, len(INSTRUMENTS)), np.uint8),
         }
         return {"sound": ((self.samples,), np.float32), **(notes if self.roll_channels else {})}
 
-    def arrays(self) -> dict[str, tuple[tuple[int, ...], type]]:
+    def arrays(self) -> Arrays:
         """Beats and tags come with a weight for each value, which is 0 where it is not known."""
         beats, classes = (2, self.frames // self.beat_stride), (self.frames // self.harmony_stride,)
         return {
@@ -89,13 +89,8 @@ class AnalysisFormat:
             downbeat[1] = (1 - distance / _DOWNBEAT_SECONDS).clip(0) * (positions[nearest] > 0) * sounding
         chord, key = (classes_at(spans or (), slow) for spans in (labels.chords, labels.keys))
         chord[slow > seconds], key[slow > seconds] = harmony.NONE, harmony.NONE
-        return {
-            "beat": beat,
-            "downbeat": downbeat,
-            "chord": chord,
-            "key": key,
-            "tags": tag_targets(labels, self.tags),
-        }
+        tags = tag_targets(labels, self.tags)
+        return {"beat": beat, "downbeat": downbeat, "chord": chord, "key": key, "tags": tags}
 
 
 def tag_targets(labels: Annotations, tags: Sequence[str]) -> np.ndarray:
@@ -105,54 +100,44 @@ def tag_targets(labels: Annotations, tags: Sequence[str]) -> np.ndarray:
     return np.array([holds, [its is not None for its in known]], np.float32)
 
 
-class AnnotatedCrops(Sequence):
-    """`per_song` crops of each song that is `chosen`. A crop is a function of its index.
+@dataclasses.dataclass(frozen=True)
+class AnnotatedCrops(Draws):
+    """`per_song` crops of each song that is `chosen`.
 
     With `most_semitones`, a crop is played up to so much faster or slower, which transposes and stretches it.
     """
 
-    def __init__(
-        self,
-        songs: StoredSongs,
-        annotations: Sequence[Annotations],
-        notes: Sequence[NoteTable] | None,
-        chosen: Sequence[int],
-        form: AnalysisFormat,
-        per_song: int,
-        most_semitones: int,
-        known_tags: np.ndarray | bool = True,
-    ) -> None:
-        self._songs, self._annotations, self._notes, self._chosen = songs, annotations, notes, chosen
-        self._form, self._per_song, self._most_semitones = form, per_song, most_semitones
-        self._known_tags = known_tags
+    songs: StoredSongs
+    annotations: Sequence[Annotations]
+    notes: Sequence[NoteTable] | None
+    chosen: Sequence[int]
+    form: AnalysisFormat
+    per_song: int
+    most_semitones: int
+    known_tags: np.ndarray | bool = True
 
     def __len__(self) -> int:
-        return len(self._chosen) * self._per_song
+        return len(self.chosen) * self.per_song
 
-    def __getitem__(self, index: int) -> Example:  # type: ignore[override]
-        number, rng = self._chosen[range(len(self))[index] % len(self._chosen)], np.random.default_rng(index)
-        form, whole = self._form, self._songs.infos[number].samples
-        semitones = int(rng.binomial(2 * self._most_semitones, 0.5)) - self._most_semitones
-        speed = 2 ** (semitones / 12)
+    def draw(self, rng: np.random.Generator, index: int) -> Example:
+        number, form = self.chosen[index % len(self.chosen)], self.form
+        semitones = int(rng.binomial(2 * self.most_semitones, 0.5)) - self.most_semitones
+        speed, whole = 2 ** (semitones / 12), self.songs.infos[number].samples
         length = min(round(form.samples * speed), whole)
-        if self._most_semitones and rng.random() < _SHORTENED_SHARE:
+        if self.most_semitones and rng.random() < _SHORTENED_SHARE:
             length = int(rng.integers(length // 8, length) + 1)
         start = int(rng.integers(whole - length + 1))
         sound = audio_io.resample(
-            self._songs.read(number, start, length).mixture, form.rate * speed, form.rate
+            self.songs.read(number, start, length).mixture, form.rate * speed, form.rate
         )
         begins, ends, spare = start / form.rate, (start + length) / form.rate, 2 * _UNLABELLED_SECONDS
         labels = (
-            self._annotations[number]
-            .excerpt(begins - spare, ends + spare)
-            .moved(semitones, 1 / speed, -spare)
+            self.annotations[number].excerpt(begins - spare, ends + spare).moved(semitones, 1 / speed, -spare)
         )
-        notes = note_table.excerpt(self._notes[number] if self._notes else note_table.join([]), begins, ends)
-        notes["onset"], notes["offset"] = (
-            notes["onset"] / speed,
-            notes["offset"].clip(None, ends - begins) / speed,
-        )
+        notes = note_table.excerpt(self.notes[number] if self.notes else note_table.EMPTY, begins, ends)
+        notes["offset"] = notes["offset"].clip(None, ends - begins)
         notes["pitch"] += semitones * (notes["instrument"] != DRUMS)
         targets = form.targets(labels, len(sound) / form.rate)
-        targets["tags"][1] *= self._known_tags
-        return {"sound": cut(sound.astype(np.float32), 0, form.samples), **form.rolls(notes), **targets}
+        targets["tags"][1] *= self.known_tags
+        rolled = form.rolls(note_table.sped_up(notes, speed))
+        return {"sound": cut(sound.astype(np.float32), 0, form.samples), **rolled, **targets}

@@ -7,7 +7,6 @@ from pathlib import Path
 from jaxslots.data import report, sources
 from jaxslots.data.annotated.annotated_audio import read_song
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, Labelled
-from jaxslots.data.songs.song_builder import Maker
 from jaxslots.io import files, text_tables
 
 TABLE = "annotations_final.csv"
@@ -32,20 +31,14 @@ class MagnaTagATune(AnnotatedBuilder):
     def __init__(self, data_dir: files.PathLike, split: str, rate: int, *, path: str) -> None:
         (root,) = sources.folders(path, (), f"MagnaTagATune, with its {TABLE}")
         clips = root / "mp3" if (root / "mp3").is_dir() else root
-        self.rate, self._songs, untagged = rate, [], 0
-        for name, tags in _read_table(root / TABLE):
-            if name[:1] not in tuple(_FOLDERS.get(split, "")):
-                continue
-            if set(tags) & set(TOP_TAGS):
-                self._songs.append(Labelled(clips, clips / name, (), tags))
-            else:
-                untagged += 1
-        if untagged:
+        listed = [its for its in _read_table(root / TABLE) if its[0][0] in _FOLDERS.get(split, "")]
+        self.items = [
+            Labelled(clips, clips / name, (), tags) for name, tags in listed if {*tags} & {*TOP_TAGS}
+        ]
+        self.rate, self.read = rate, lambda song: read_song(song, rate)
+        if untagged := len(listed) - len(self.items):
             report.skip(f"{untagged} {split} clip(s) of {root}: they have none of the 50 commonest tags")
-        super().__init__(data_dir, split, {"songs": [song.identity for song in self._songs], "rate": rate})
-
-    def makers(self) -> list[Maker]:
-        return [functools.partial(read_song, song, self.rate) for song in self._songs]
+        super().__init__(data_dir, split, {"songs": [song.identity for song in self.items], "rate": rate})
 
 
 def _read_table(path: Path) -> list[tuple[str, tuple[str, ...]]]:

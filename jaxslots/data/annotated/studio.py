@@ -1,53 +1,48 @@
 """Makes a rendered song more like a record: a real singer, real instruments, loose timing and studio effects."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-import scipy.fft
+import scipy.signal
 
-from jaxslots.dsp import effects
+from jaxslots.dsp import augmentation, effects
 from jaxslots.dsp.effects import Wave
 from jaxslots.music.instruments import CLASS_PROGRAMS, DRUMS, INSTRUMENTS, VOICE
 from jaxslots.music.parts import Part
-from jaxslots.music.synthesis import rendition
-from jaxslots.music.synthesis.recorded import Recorded, RecordedInstrument
+from jaxslots.music.synthesis.recorded import RecordedInstrument
+from jaxslots.music.synthesis.rendition import Stems, StemSettings
 
 _SUNG_SHARE, _DISTORTED_SHARE, _COMPRESSED_SHARE, _DOUBLED_SHARE = 0.75, 0.4, 0.5, 0.3
+_DRY_SHARE, _NOISY_SHARE, _SQUASHED_SHARE = 0.3, 0.4, 0.2
 _LOOSEST_SECONDS, _SINGER_SECONDS = 0.018, 0.03  # Standard deviations of onsets.
 _LOWEST_MELODY, _FEWEST_MELODY_NOTES, _CHORD_SECONDS, _MOST_CHORDS = 55, 8, 0.04, 0.15
 _VOICE_DB, _VOICE_DEVIATION_DB = -2.0, 4.0  # Against the backing.
 _GUITAR = INSTRUMENTS.index("electric_guitar")
 
 
-@dataclasses.dataclass(frozen=True)
-class Studio:
-    """The recordings that may play in place of SoundFonts: instruments by class, and singers."""
-
-    instruments: Mapping[int, Sequence[Recorded]]
-    singers: Sequence[RecordedInstrument]
-
-    def cast(
-        self, rng: np.random.Generator, parts: Sequence[Part], settings: Sequence[rendition.StemSettings]
-    ) -> tuple[list[Part], list[rendition.StemSettings]]:
-        """The parts, a little out of time, and who plays each class. A singer may take over the melody."""
-        deviation = rng.uniform(0, _LOOSEST_SECONDS)
-        parts = [_loosened(rng, part, deviation / (1 + (part.instrument == DRUMS))) for part in parts]
-        settings = rendition.with_recordings(rng, settings, self.instruments)
-        melodies = [number for number, part in enumerate(parts) if _is_melody(part)]
-        if self.singers and melodies and rng.random() < _SUNG_SHARE:
-            singer, lead = self.singers[int(rng.integers(len(self.singers)))], melodies[0]
-            octaves = round((np.median(list(singer.takes)) - np.median(parts[lead].keys["pitch"])) / 12)
-            sung = _loosened(rng, parts[lead].moved(12 * octaves), _SINGER_SECONDS)
-            parts[lead] = dataclasses.replace(sung, program=int(CLASS_PROGRAMS["voice"][0]))
-            seed = int(rng.integers(2**32))
-            settings[VOICE] = dataclasses.replace(settings[VOICE], recorded=singer, seed=seed)
-        return parts, settings
+def cast(
+    rng: np.random.Generator,
+    parts: Sequence[Part],
+    settings: Sequence[StemSettings],
+    singers: Sequence[RecordedInstrument],
+) -> tuple[list[Part], list[StemSettings]]:
+    """The parts, a little out of time, and who plays each class. A singer may take over the melody."""
+    deviation, settings = rng.uniform(0, _LOOSEST_SECONDS), list(settings)
+    parts = [_loosened(rng, part, deviation / (1 + (part.instrument == DRUMS))) for part in parts]
+    melodies = [number for number, part in enumerate(parts) if _is_melody(part)]
+    if singers and melodies and rng.random() < _SUNG_SHARE:
+        singer, lead = singers[int(rng.integers(len(singers)))], melodies[0]
+        octaves = round((np.median(list(singer.takes)) - np.median(parts[lead].keys["pitch"])) / 12)
+        sung = _loosened(rng, parts[lead].moved(12 * octaves), _SINGER_SECONDS)
+        parts[lead] = dataclasses.replace(sung, program=int(CLASS_PROGRAMS["voice"][0]))
+        settings[VOICE] = dataclasses.replace(settings[VOICE], recorded=singer, seed=int(rng.integers(2**32)))
+    return parts, settings
 
 
 def with_effects(
-    rng: np.random.Generator, stems: rendition.Stems, settings: Sequence[rendition.StemSettings], rate: int
-) -> rendition.Stems:
+    rng: np.random.Generator, stems: Stems, settings: Sequence[StemSettings], rate: int
+) -> Stems:
     """Guitars are distorted and stems compressed at times. A real singer is brought to the front."""
     stems = dict(stems)
     for instrument, stem in stems.items():
@@ -55,22 +50,27 @@ def with_effects(
         if instrument == _GUITAR and not is_recorded and rng.random() < _DISTORTED_SHARE:
             stem, level = effects.amplified(rng, stem, rate, rng.uniform(2, 20)), level * rng.uniform(1, 2)
         if rng.random() < _COMPRESSED_SHARE:
-            stem = stem * effects.compressor_gain(stem, rate, rng.uniform(1.5, 5), rng.uniform(0.01, 0.1))
+            stem = stem * effects.compression(rng, stem, rate, (1.5, 5))
         if instrument == VOICE and is_recorded:
-            stem, backing = _spacious(rng, stem, rate), [its for i, its in stems.items() if i != VOICE]
-            if backing:
-                level = np.sum(backing, 0).std() * 10 ** (rng.normal(_VOICE_DB, _VOICE_DEVIATION_DB) / 20)
+            if rng.random() < _DOUBLED_SHARE:
+                stem = stem + effects.second_take(rng, stem, rate) / 2
+            stem = effects.filtered(stem, 1 + rng.random() * effects.echo_gains(rng, rate, len(stem)))
+            if backing := [its for i, its in stems.items() if i != VOICE]:
+                level = np.sum(backing, 0).std() * effects.amplitude(
+                    rng.normal(_VOICE_DB, _VOICE_DEVIATION_DB)
+                )
         stems[instrument] = effects.with_rms(stem.astype(np.float32), level)
     return stems
 
 
-def _spacious(rng: np.random.Generator, voice: Wave, rate: int) -> Wave:
-    """With an echo, and at times sung twice."""
-    if rng.random() < _DOUBLED_SHARE:
-        voice = voice + effects.second_take(rng, voice, rate) / 2
-    return effects.filtered(
-        voice, 1 + rng.random() * scipy.fft.rfft(effects.echo_response(rng, rate, len(voice)))
-    )
+def rerecorded(rng: np.random.Generator, sound: Wave, rate: int) -> Wave:
+    """In a room, through a microphone, and at times with noise or driven into a limiter."""
+    if rng.random() > _DRY_SHARE:
+        heard = scipy.signal.oaconvolve(sound, augmentation.random_response(rng, rate, rate))
+        sound = heard[rate // 200 :][: len(sound)]  # From the response's direct sound.
+    if rng.random() < _SQUASHED_SHARE:
+        sound = effects.saturated(sound, 1 / 3)
+    return sound + effects.noise_under(rng, sound, rate, -55, -20) if rng.random() < _NOISY_SHARE else sound
 
 
 def _is_melody(part: Part) -> bool:

@@ -1,13 +1,10 @@
 """Made-up tunes with bars, chords, a key and tags, that need no download and no synthesiser."""
 
-import functools
-
 import numpy as np
 
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong
-from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.songs.toy_songs import toy_note
-from jaxslots.data.splits import SPLITS
+from jaxslots.data.splits import toy_seeds
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
 from jaxslots.io.audio import RATE
@@ -15,7 +12,7 @@ from jaxslots.music import harmony
 from jaxslots.music.annotations import Annotations, Beat, Span
 from jaxslots.music.instruments import NO_INSTRUMENT
 
-_TUNES, _SECONDS = {"train": 16, "validation": 4, "test": 4}, 8
+_SECONDS = 8
 # Of a major and of a minor key: each chord's root over the tonic, and whether it is minor.
 _CADENCES = (((0, 0), (5, 0), (7, 0)), ((0, 1), (5, 1), (7, 0)))
 
@@ -24,14 +21,8 @@ class ToyTunes(AnnotatedBuilder):
     """Made-up tunes: a piano and a bass, some with drums and some with a flute."""
 
     def __init__(self, data_dir: files.PathLike, split: str, rate: int) -> None:
-        self.rate = rate
+        self.rate, self.items, self.read = rate, toy_seeds(split), lambda seed: toy_tune(seed, rate)
         super().__init__(data_dir, split, {"rate": rate})
-
-    def makers(self) -> list[Maker]:
-        first = 100 * SPLITS.index(self._split)
-        return [
-            functools.partial(toy_tune, first + number, self.rate) for number in range(_TUNES[self._split])
-        ]
 
 
 def toy_tune(seed: int, rate: int = RATE, seconds: float = _SECONDS) -> AnnotatedSong:

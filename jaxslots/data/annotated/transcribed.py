@@ -2,25 +2,26 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import ClassVar
 
+import grain
 import numpy as np
-import tensorflow_datasets as tfds
 import tqdm
 
-from jaxslots.data.builder import OrderedBuilder
+from jaxslots.data.builder import Metadata, PreparedDataset, Shard
 from jaxslots.data.pipeline import Example
-from jaxslots.data.songs.song import Song
+from jaxslots.data.songs.song import Song, notes_of_record, notes_to_record
 from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.io import files
-from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
 
 _SPLIT, _SHARD_SIZE = "notes", 64
 
 
-class Transcribed(OrderedBuilder):
+class Transcribed(PreparedDataset):
     """A table of predicted notes for each song, in the songs' order."""
+
+    arrays: ClassVar = {"notes": (None, np.float64)}
 
     def __init__(
         self,
@@ -33,33 +34,15 @@ class Transcribed(OrderedBuilder):
         self._songs, self._transcribe = source.songs, transcribe
         super().__init__(data_dir, {"songs": source.folder_name, "transcriber": digest})
 
-    def features(self) -> dict[str, tfds.features.FeatureConnector]:
-        return {"notes": tfds.features.Tensor(shape=(None,), dtype=np.float64, encoding="bytes")}
-
     @functools.cached_property
     def notes(self) -> Sequence[NoteTable]:
-        return _Tables(self.split(_SPLIT))
+        return grain.MapDataset.source(self.split(_SPLIT)).map(notes_of_record)
 
-    def _shard_iterators_per_split(self, dl_manager: Any) -> dict[str, list[Callable[[], Any]]]:
-        numbers = range(len(self._songs))
-        return {
-            _SPLIT: [
-                functools.partial(self._shard, numbers[i : i + _SHARD_SIZE]) for i in numbers[::_SHARD_SIZE]
-            ]
-        }
+    def shards(self) -> dict[str, list[Shard]]:
+        starts = range(0, len(self._songs), _SHARD_SIZE)
+        return {_SPLIT: [functools.partial(self._shard, start) for start in starts]}
 
-    def _shard(self, numbers: range) -> Iterator[tuple[int, Example]]:
+    def _shard(self, start: int, metadata: Metadata) -> Iterator[Example]:
+        numbers = range(len(self._songs))[start : start + _SHARD_SIZE]
         for number in tqdm.tqdm(numbers, "transcribing", unit="song", disable=None, leave=False):
-            notes = self._transcribe(self._songs.read(number))
-            yield number, {"notes": np.concatenate([notes[name] for name in note_table.FIELDS])}
-
-
-class _Tables(Sequence):
-    def __init__(self, records: Sequence[Example]) -> None:
-        self._records = records
-
-    def __len__(self) -> int:
-        return len(self._records)
-
-    def __getitem__(self, index: int) -> NoteTable:  # type: ignore[override]
-        return note_table.table(*self._records[index]["notes"].reshape(len(note_table.FIELDS), -1))
+            yield {"notes": notes_to_record(self._transcribe(self._songs.read(number)))}

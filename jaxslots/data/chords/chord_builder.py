@@ -3,16 +3,17 @@
 import contextlib
 import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Iterator, Sequence
+from typing import ClassVar
 
 import numpy as np
-import tensorflow_datasets as tfds
+from tensorflow_datasets.core.hashing import Hasher
 
-from jaxslots.data.builder import Builder
+from jaxslots.data.builder import Metadata, PreparedDataset, Shard
 from jaxslots.data.chords import chord_lists
 from jaxslots.data.chords.chord_lists import Splits
 from jaxslots.data.pipeline import Example
+from jaxslots.data.splits import SPLITS
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import files
 from jaxslots.music.bank import FLUIDR3, NoteBank
@@ -20,20 +21,33 @@ from jaxslots.music.bank import FLUIDR3, NoteBank
 PADDING = -1
 
 
-class ChordBuilder(Builder):
-    """Each example is `notes`: rows of `bank`, padded with -1 to `most_notes`."""
+class ChordBuilder(PreparedDataset):
+    """Each example is `notes`: rows of `bank`, padded with -1 to `most_notes`. All splits are built together."""
 
+    copied_whole = True
     most_notes: ClassVar[int]
+    bank: NoteBank
 
-    @property
-    def bank(self) -> NoteBank:
+    def __init_subclass__(cls) -> None:
+        cls.arrays = {"notes": (cls.most_notes, np.int32)}
+        super().__init_subclass__()
+
+    def voicings(self, split: str) -> Sequence[Sequence[int]]:
+        """The rows of each chord of a split."""
         raise NotImplementedError
 
-    def features(self) -> dict[str, tfds.features.FeatureConnector]:
-        return {"notes": tfds.features.Tensor(shape=(self.most_notes,), dtype=np.int32, encoding="bytes")}
+    def shards(self) -> dict[str, list[Shard]]:
+        return {split: [functools.partial(self._shard, split)] for split in SPLITS}
 
-    def example(self, rows: Sequence[int]) -> Example:
-        return {"notes": np.array([*rows, *[PADDING] * (self.most_notes - len(rows))], np.int32)}
+    def _shard(self, split: str, metadata: Metadata) -> Iterator[Example]:
+        """Shuffled as TFDS shuffles, since a score of the first few should be of all kinds."""
+        chords = self.voicings(split)
+        for number in sorted(range(len(chords)), key=Hasher(split).hash_key):
+            yield {
+                "notes": np.array(
+                    [*chords[number], *[PADDING] * self.most_notes][: self.most_notes], np.int32
+                )
+            }
 
 
 class PaperChords(ChordBuilder):
@@ -47,18 +61,18 @@ class PaperChords(ChordBuilder):
     def __init__(
         self, data_dir: files.PathLike, *, bank: str = "", path: str = "", download: bool = False
     ) -> None:
-        self._bank_source, self._bank = bank, NoteBank.load(bank or FLUIDR3)
-        self._bank_copy = f"banks/{self._bank.fingerprint[:16]}" if bank else ""
+        self._bank_source, self.bank = bank, NoteBank.load(bank or FLUIDR3)
+        self._bank_copy = f"banks/{self.bank.fingerprint[:16]}" if bank else ""
         self._splits = self.chords(path, download)
         if empty := [name for name, chords in self._splits.items() if not chords]:
             raise JaxslotsError(f"{path}: too few chords to fill the {empty[0]} split")
+        notes = zip(self.bank.pitch.tolist(), self.bank.instrument.tolist(), strict=True)
+        self._rows = {note: row for row, note in enumerate(notes)}
+        self._instruments = range(len(self.bank.instruments) if self.stem_settings else 1)
         pitches = {pitch for chords in self._splits.values() for chord in chords for pitch in chord}
-        for pitch, instrument in itertools.product(sorted(pitches), self._instruments):
-            if (pitch, instrument) not in self._rows:
-                raise JaxslotsError(
-                    f"the note bank has no {self._bank.instruments[instrument]} at pitch {pitch}"
-                )
-        super().__init__(data_dir, {"bank": self._bank.fingerprint, "chords": self._splits})
+        for pitch, instrument in sorted({*itertools.product(pitches, self._instruments)} - {*self._rows})[:1]:
+            raise JaxslotsError(f"the note bank has no {self.bank.instruments[instrument]} at pitch {pitch}")
+        super().__init__(data_dir, {"bank": self.bank.fingerprint, "chords": self._splits})
 
     def chords(self, path: str, download: bool) -> Splits:
         raise NotImplementedError
@@ -72,34 +86,17 @@ class PaperChords(ChordBuilder):
                     files.write_bytes(copy, (files.resolve(self._bank_source) / name).read_bytes())
 
     @functools.cached_property
-    def _bank(self) -> NoteBank:
+    def bank(self) -> NoteBank:
         """Of a data set that was reopened. The constructor sets it otherwise."""
         return NoteBank.load(self.root / self._bank_copy if self._bank_copy else FLUIDR3)
 
-    @property
-    def bank(self) -> NoteBank:
-        return self._bank
-
-    @property
-    def _instruments(self) -> range:
-        return range(len(self._bank.instruments) if self.stem_settings else 1)
-
-    @functools.cached_property
-    def _rows(self) -> Mapping[tuple[int, int], int]:
-        notes = zip(self._bank.pitch.tolist(), self._bank.instrument.tolist(), strict=True)
-        return {note: row for row, note in enumerate(notes)}
-
-    def _split_generators(self, dl_manager: Any) -> dict[str, Iterator[tuple[int, Example]]]:
-        return {name: self._generate_examples(self._voiced(chords)) for name, chords in self._splits.items()}
-
-    def _voiced(self, chords: Sequence[chord_lists.Chord]) -> Iterator[Example]:
-        for chord in chords:
-            ways = [
-                tuple(zip(chord, way, strict=True))
-                for way in itertools.product(self._instruments, repeat=len(chord))
-            ]
-            for notes in sorted(ways, key=chord_lists.stable_hash)[: self.stem_settings or 1]:
-                yield self.example([self._rows[note] for note in notes])
+    def voicings(self, split: str) -> list[list[int]]:
+        voiced = []
+        for chord in self._splits[split]:
+            ways = itertools.product(*([(pitch, its) for its in self._instruments] for pitch in chord))
+            chosen = sorted(ways, key=chord_lists.stable_hash)[: self.stem_settings or 1]
+            voiced += [[self._rows[note] for note in notes] for notes in chosen]
+        return voiced
 
 
 class JsbSingle(PaperChords):

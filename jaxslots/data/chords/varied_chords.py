@@ -1,19 +1,20 @@
 """Random chords of varied notes, to train a model for recordings."""
 
 import functools
+import hashlib
 from collections.abc import Iterator, Sequence
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxslots.data import sources
 from jaxslots.data.chords import varied_notes
 from jaxslots.data.chords.chord_builder import ChordBuilder
 from jaxslots.data.chords.varied_notes import Note
-from jaxslots.data.pipeline import Example
-from jaxslots.data.sources import digest
-from jaxslots.errors import JaxslotsError
+from jaxslots.data.splits import name_hash
 from jaxslots.io import files
+from jaxslots.io.buffer import cut
 from jaxslots.music.bank import MEL, ONSET, UNNAMED, NoteBank
 from jaxslots.music.names import NAMED_INSTRUMENTS
 
@@ -43,55 +44,51 @@ class VariedChords(ChordBuilder):
         synthetic_notes: int,
         chords: int,
     ) -> None:
-        self._recordings = files.local(path) if path else None
-        self._soundfonts = [files.local(font) for font in soundfonts]
+        self._fonts = sources.soundfonts(soundfonts) if soundfonts else []
+        self._recordings = sources.folders_of("data.path", [path])[0] if path else None
         self._synthetic_notes, self._chords = synthetic_notes, chords
-        for font in self._soundfonts:
-            if not font.is_file():
-                raise JaxslotsError(
-                    f"data.soundfonts: {font} does not exist; docs/reference/datasets.md says where to get it"
-                )
-        recordings = varied_notes.recording_files(self._recordings) if self._recordings else []
-        sources = [(file.name, digest(file)) for file in (*self._soundfonts, *recordings)]
-        super().__init__(data_dir, {"sources": sources, "synthetic_notes": synthetic_notes, "chords": chords})
+        recordings = varied_notes.recording_files(self._recordings) if self._recordings else {}
+        digests = [(file.name, _digest(file)) for file in (*self._fonts, *recordings)]
+        super().__init__(data_dir, {"sources": digests, "synthetic_notes": synthetic_notes, "chords": chords})
 
     @functools.cached_property
     def bank(self) -> NoteBank:
-        return NoteBank.load(self.data_dir)
+        return NoteBank.load(self.folder)
 
-    def _notes(self, rng: np.random.Generator) -> Iterator[Note]:
-        yield from varied_notes.packaged_notes(rng)
-        yield from varied_notes.synthetic_notes(rng, self._synthetic_notes)
-        for font in self._soundfonts:
-            yield from varied_notes.rendered_notes(rng, font)
-        for note in varied_notes.recorded_notes(self._recordings) if self._recordings else ():
-            yield from varied_notes.transposed(rng, note) if note.split == "train" else [note]
-
-    def _split_generators(self, dl_manager: Any) -> dict[str, Iterator[tuple[int, Example]]]:
+    @functools.cached_property
+    def _notes(self) -> list[Note]:
+        """They are also saved, as the bank, and are forgotten when the build ends."""
         rng = np.random.default_rng(0)
-        notes = [note for note in self._notes(rng) if np.abs(note.waveform).max() > 1e-5]
-        _as_bank(notes).save(self.data_dir)
-        splits = {}
-        for name in ("train", "validation", "test"):
-            rows = [row for row, note in enumerate(notes) if note.split == name]
-            count = self._chords
-            if name != "train":
-                rows, count = (
-                    [row for row in rows if notes[row].recorded] or rows,
-                    min(count, _HELD_OUT_CHORDS),
-                )
-            chords = draw_chords(rng, [notes[row] for row in rows], count)
-            splits[name] = self._generate_examples(
-                iter([self.example(np.take(rows, chord).tolist()) for chord in chords])
+        notes = [*varied_notes.packaged_notes(rng), *varied_notes.synthetic_notes(rng, self._synthetic_notes)]
+        for font in self._fonts:
+            notes += varied_notes.rendered_notes(rng, font)
+        for note in varied_notes.recorded_notes(self._recordings) if self._recordings else ():
+            notes += varied_notes.transposed(rng, note) if note.split == "train" else [note]
+        _as_bank(notes := [note for note in notes if np.abs(note.waveform).max() > 1e-5]).save(self.folder)
+        self.held.callback(delattr, self, "_notes")
+        return notes
+
+    def voicings(self, split: str) -> list[list[int]]:
+        rows, count = [row for row, note in enumerate(self._notes) if note.split == split], self._chords
+        if split != "train":
+            rows, count = (
+                [row for row in rows if self._notes[row].recorded] or rows,
+                min(count, _HELD_OUT_CHORDS),
             )
-        return splits
+        chords = draw_chords(
+            np.random.default_rng(name_hash(split)), [self._notes[row] for row in rows], count
+        )
+        return [[rows[note] for note in chord] for chord in chords]
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _as_bank(notes: Sequence[Note]) -> NoteBank:
-    waveforms = np.zeros((len(notes), MEL.samples), np.float32)
-    for waveform, note in zip(waveforms, notes, strict=True):
-        sound = note.waveform[: MEL.samples - ONSET]
-        waveform[ONSET : ONSET + len(sound)] = sound * (0.05 / np.abs(sound).max())  # As loud as the paper's.
+    waveforms = np.stack([cut(note.waveform.astype(np.float32), -ONSET, MEL.samples) for note in notes])
+    waveforms *= 0.05 / np.abs(waveforms).max(1, keepdims=True)  # As loud as the paper's.
     labels = [NAMED_INSTRUMENTS.index(note.instrument) if note.instrument else UNNAMED for note in notes]
     pitches = [note.pitch for note in notes]
     return NoteBank(waveforms, np.array(pitches, np.int32), np.array(labels, np.int32), NAMED_INSTRUMENTS)
@@ -128,7 +125,6 @@ def draw_chords(rng: np.random.Generator, notes: Sequence[Note], count: int) -> 
             choices = rows[draw(odds * np.where((gap == 12) | (gap == 19) | (gap == 24), 2, 1))]
             # Players tune to each other, so a chord's notes tend to be off by the same amount.
             fit = weights[choices] * (np.exp(-0.5 * ((cents[choices] - cents[anchor]) / 10) ** 2) + 0.1)
-            chord.append(
-                int(choices[draw(fit * (instruments[choices] == instruments[anchor]) if solo else fit)])
-            )
+            fit *= (instruments[choices] == instruments[anchor]) | (not solo)
+            chord.append(int(choices[draw(fit)]))
         yield rng.permutation(chord).tolist()

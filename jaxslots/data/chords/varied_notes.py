@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Float
 
 from jaxslots.data import report, sources
-from jaxslots.dsp import augmentation
+from jaxslots.dsp import effects
+from jaxslots.dsp.effects import Wave
 from jaxslots.errors import JaxslotsError
 from jaxslots.inference.onset import find_onset
 from jaxslots.io import audio as audio_io
@@ -42,7 +42,7 @@ _LENGTH = MEL.samples - ONSET
 class Note:
     """One note for a bank: its sound, its MIDI pitch, how far out of tune it is, and its split."""
 
-    waveform: Float[np.ndarray, " samples"]  # At the bank's rate, from the onset on.
+    waveform: Wave  # At the bank's rate, from the onset on.
     pitch: int
     instrument: str
     cents: float
@@ -58,15 +58,9 @@ def _random_split(rng: np.random.Generator) -> str:
     return str(rng.choice(["train", "validation", "test"], p=[0.9, 0.05, 0.05]))
 
 
-def _recolour(
-    rng: np.random.Generator, waveform: Float[np.ndarray, " samples"]
-) -> Float[np.ndarray, " samples"]:
+def _recolour(rng: np.random.Generator, waveform: Wave) -> Wave:
     """Moves each partial by a few decibels, as another instrument or another spot in a room would."""
-    size = 2 * MEL.samples
-    gains = augmentation.random_eq_gains(
-        rng, np.fft.rfftfreq(size, 1 / MEL.rate), rng.uniform(0, 4), knots=30
-    )
-    return np.fft.irfft(np.fft.rfft(waveform[:_LENGTH], size) * gains)[:_LENGTH]
+    return effects.equalised(rng, waveform[:_LENGTH], MEL.rate, rng.uniform(0, 4), knots=30)
 
 
 def packaged_notes(rng: np.random.Generator) -> Iterator[Note]:
@@ -78,21 +72,16 @@ def packaged_notes(rng: np.random.Generator) -> Iterator[Note]:
 
 def rendered_notes(rng: np.random.Generator, soundfont: Path) -> Iterator[Note]:
     """Notes of random pitch, velocity and length, played on a SoundFont's instruments."""
+    strokes, labels = [], []
     for instrument, programs, lowest, highest, count in _RENDERED:
-        strokes = [
-            single_notes.Keystroke(
-                program=int(program),
-                pitch=int(rng.integers(lowest, highest + 1)),
-                velocity=int(rng.integers(35, 128)),
-                seconds=min(rng.uniform(0.25, 2.0), 1.1),
-                cents=_random_cents(rng),
-            )
-            for program in np.sort(rng.choice(programs, count))
-        ]
-        sounds = single_notes.render_keystrokes(soundfont, strokes, seconds=1.0, effects=False)
-        for stroke, sound in zip(strokes, sounds, strict=True):
-            waveform = _recolour(rng, audio_io.resample(sound, single_notes.FLUIDSYNTH_RATE, MEL.rate))
-            yield Note(waveform, stroke.pitch, instrument, stroke.cents, _random_split(rng))
+        for program in rng.choice(programs, count).tolist():
+            pitch, velocity = rng.integers((lowest, 35), (highest + 1, 128)).tolist()
+            seconds, cents = rng.uniform(0.25, 2.0), _random_cents(rng)
+            strokes.append(single_notes.keystroke(program, pitch, velocity, seconds, cents))
+            labels.append((pitch, instrument, cents))
+    for sound, label in zip(single_notes.render_keystrokes(soundfont, strokes, False), labels, strict=True):
+        waveform = _recolour(rng, audio_io.resample(sound, single_notes.FLUIDSYNTH_RATE, MEL.rate))
+        yield Note(waveform, *label, _random_split(rng))
 
 
 def synthetic_notes(rng: np.random.Generator, count: int) -> Iterator[Note]:
@@ -103,14 +92,12 @@ def synthetic_notes(rng: np.random.Generator, count: int) -> Iterator[Note]:
         yield Note(waveform, pitch, "", cents, _random_split(rng))
 
 
-def recording_files(folder: Path) -> list[Path]:
-    """The files named `<instrument>_<MIDI pitch>[_anything].<format>`, at any depth."""
-    if not folder.is_dir():
-        raise JaxslotsError(f"data.path: {folder} is not a folder")
-    found = []
+def recording_files(folder: Path) -> dict[Path, tuple[str, int]]:
+    """The instrument and the pitch of each file named `<instrument>_<MIDI pitch>[_anything]`, at any depth."""
+    found = {}
     for path in sorted(sources.find_audio(folder)):
-        if _parse_name(path):
-            found.append(path)
+        if name := re.fullmatch(r"([a-z][a-z_]*)_(\d{2,3})(_.*)?", path.stem.lower()):
+            found[path] = name[1] if name[1] in NAMED_INSTRUMENTS else "other", int(name[2])
         else:
             report.skip(f"{path}: it is not named like violin_060.flac")
     if not found:
@@ -118,38 +105,27 @@ def recording_files(folder: Path) -> list[Path]:
     return found
 
 
-def _parse_name(path: Path) -> re.Match[str] | None:
-    return re.fullmatch(r"([a-z][a-z_]*)_(\d{2,3})(_.*)?", path.stem.lower())
-
-
 def recorded_notes(folder: Path) -> Iterator[Note]:
     """Recorded notes as they are. One that cannot be read or used is reported and skipped."""
-    for path in recording_files(folder):
-        name = _parse_name(path)
-        assert name is not None
-        instrument, pitch = name[1] if name[1] in NAMED_INSTRUMENTS else "other", int(name[2])
-        try:
+    for path, (instrument, pitch) in recording_files(folder).items():
+        with report.skipping():
             if pitch not in PIANO_PITCHES:
                 raise JaxslotsError(f"{path}: pitch {pitch} is off the piano's keyboard")
             waveform = audio_io.read(path).mono(MEL.rate)
             waveform = waveform[find_onset(waveform, MEL.rate) :]
             if abs(cents := _tuning(waveform, pitch)) > 50:
                 raise JaxslotsError(f"{path}: it is nearer to another pitch than to {pitch}")
-        except JaxslotsError as error:
-            report.skip(error)
-            continue
-        split = next((name for name, classes in HELD_OUT.items() if pitch % 12 in classes), "train")
-        yield Note(waveform, pitch, instrument, cents, split, recorded=True)
+            split = next((name for name, classes in HELD_OUT.items() if pitch % 12 in classes), "train")
+            yield Note(waveform, pitch, instrument, cents, split, recorded=True)
 
 
-def _tuning(waveform: Float[np.ndarray, " samples"], pitch: int) -> float:
+def _tuning(waveform: Wave, pitch: int) -> float:
     """The offset in cents at which the first partials hold the most power."""
     size, cents = 2**17, np.arange(-80, 81)
     power = np.abs(np.fft.rfft(waveform[:_LENGTH], size)) ** 2
     partials = pitch_hertz(pitch + cents / 100)[:, None] * np.arange(1, 5)
-    return float(
-        cents[np.interp(partials, np.fft.rfftfreq(size, 1 / MEL.rate), power, right=0).sum(1).argmax()]
-    )
+    held = np.interp(partials, np.fft.rfftfreq(size, 1 / MEL.rate), power, right=0).sum(1)
+    return float(cents[held.argmax()])
 
 
 def transposed(rng: np.random.Generator, note: Note) -> Iterator[Note]:

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots.data import sources
+from jaxslots.dsp.effects import Wave
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
@@ -22,7 +23,6 @@ from jaxslots.music.names import PIANO_PITCHES
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.synthesis import player
 from jaxslots.music.synthesis.modal_piano import ModalPiano
-from jaxslots.music.synthesis.sampler import Wave
 
 Play = Callable[[NoteTable, float], Wave]  # Notes, and the seconds to render.
 
@@ -54,8 +54,7 @@ class Canonical:
             sound, _ = synth.play(font, [keyboard.piano_part(notes)], seconds)
             return cut(audio_io.resample(sound, player.RATE, rate), 0, round(seconds * rate))
 
-        with contextlib.closing(player.Player()) as synth:
-            synth.load(font)
+        with contextlib.closing(player.Player(font)) as synth:
             yield play
 
     def notes(self, rate: int) -> dict[int, list[Wave]]:

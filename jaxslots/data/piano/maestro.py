@@ -20,10 +20,8 @@ class Maestro(RecordedPianoBuilder):
     def __init__(
         self, data_dir: files.PathLike, split: str, rate: int, *, path: str, canonical: str, pedal: bool
     ) -> None:
-        root = sources.folders(path, (), "MAESTRO")[0]
-        indexes = [
-            file for file in sources.find(root, (".csv", ".json")) if file.name.startswith("maestro-v")
-        ]
+        (root,) = sources.folders(path, (), "MAESTRO")
+        indexes = [its for its in sources.find(root, (".csv", ".json")) if its.name.startswith("maestro-v")]
         if not indexes:
             raise JaxslotsError(f"data.path: {path} has no index named like maestro-v3.0.0.csv")
         index = max(indexes, key=lambda file: (file.stem, file.suffix == ".csv"))
@@ -32,38 +30,31 @@ class Maestro(RecordedPianoBuilder):
         }
         found = with_labels(index.parent, sources.MIDI_SUFFIXES)
         pieces = {audio: labels for audio, labels in found.items() if audio.with_suffix("") in listed}
-        if len(pieces) < len(listed):
-            report.warn(
-                f"{index}: {len(listed) - len(pieces)} of its {len(listed)} {split} recordings are missing"
-            )
+        if missing := len(listed) - len(pieces):
+            report.warn(f"{index}: {missing} of its {len(listed)} {split} recordings are missing")
         super().__init__(data_dir, split, rate, pieces, canonical, pedal)
 
 
 def _splits(index: Path) -> dict[str, str]:
     """By the name of the audio file."""
-    if index.suffix.lower() == ".csv":
-        records = text_tables.records(index, _COLUMNS)
-        rows = [(f"line {line}", *(cells[name] for name in _COLUMNS)) for line, cells in records]
-    else:
-        rows = _json_rows(index)
     splits = {}
-    for place, split, name in rows:
-        if split.strip().casefold() in SPLITS and Path(name.strip()).name not in ("", ".."):
-            splits[name.strip().replace("\\", "/")] = split.strip().casefold()
+    for line, cells in (
+        text_tables.records(index, _COLUMNS) if index.suffix.lower() == ".csv" else _json(index)
+    ):
+        split, name = (cells[column].strip() for column in _COLUMNS)
+        if split.casefold() in SPLITS and Path(name).name not in ("", ".."):
+            splits[name.replace("\\", "/")] = split.casefold()
         elif split or name:
-            report.skip(f"{index}, {place}: it has {split!r} for a split and {name!r} for a file")
+            report.skip(f"{index}, row {line}: it has {split!r} for a split and {name!r} for a file")
     return splits
 
 
-def _json_rows(index: Path) -> list[tuple[str, ...]]:
+def _json(index: Path) -> list[tuple[int, dict[str, str]]]:
     try:
         table = json.loads(files.read_text(index))
         if isinstance(table, dict):  # Version 3 stores columns.
-            return [
-                (f"row {row}", *(str(table[name][row]) for name in _COLUMNS))
-                for row in table["audio_filename"]
-            ]
-        return [(f"row {row}", *(str(cells[name]) for name in _COLUMNS)) for row, cells in enumerate(table)]
+            table = [{name: table[name][row] for name in _COLUMNS} for row in table["audio_filename"]]
+        return list(enumerate({name: str(row[name]) for name in _COLUMNS} for row in table))
     except (ValueError, LookupError, TypeError, RecursionError) as error:
         raise JaxslotsError(
             f"{index}: not a table with the columns split and audio_filename ({first_line(error)})"

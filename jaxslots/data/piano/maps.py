@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from jaxslots.data import sources
-from jaxslots.data.piano import disklavier, note_files
-from jaxslots.data.piano.piano_builder import Labels, RecordedPianoBuilder, midi_labels, with_labels
+from jaxslots.data.piano import disklavier
+from jaxslots.data.piano.piano_builder import RecordedPianoBuilder, read_labels, with_labels
 from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.io import files
 from jaxslots.music import similarity
@@ -37,14 +37,9 @@ class Maps(RecordedPianoBuilder):
         if split != "test" and not overlap:  # MAPS has some pieces under two names.
             tested = disklavier_phrases(path)
             pieces = {
-                audio: labels
-                for audio, labels in pieces.items()
-                if not similarity.is_among(_phrases(labels), tested)
+                audio: its for audio, its in pieces.items() if not similarity.is_among(_phrases(its), tested)
             }
         super().__init__(data_dir, split, rate, pieces, canonical, pedal)
-
-    def labels(self, paths: Sequence[Path]) -> Labels:
-        return read_labels(paths)
 
 
 def recordings(path: str, key: str = "data.path") -> dict[Path, list[Path]]:
@@ -76,11 +71,8 @@ def split_names(names: Iterable[str], overlap: bool, validation_piano: str = "")
 
 def disklavier_phrases(path: str) -> list[similarity.Phrases]:
     """The phrases of each Disklavier piece under `path`, by which copies of it are recognised."""
-    return [
-        _phrases(labels)
-        for audio, labels in recordings(path, "data.avoid_path").items()
-        if audio.stem.endswith(disklavier.PIANOS)
-    ]
+    found = recordings(path, "data.avoid_path")
+    return [_phrases(labels) for audio, labels in found.items() if audio.stem.endswith(disklavier.PIANOS)]
 
 
 def _phrases(labels: Sequence[Path]) -> similarity.Phrases:
@@ -91,19 +83,7 @@ def _phrases(labels: Sequence[Path]) -> similarity.Phrases:
 def _parsed_phrases(labels: tuple[Path, ...], digests: tuple[str, ...]) -> similarity.Phrases:
     """Every split asks for the Disklavier's. A changed file has other `digests`, and is read again."""
     try:
-        return next(
-            (similarity.phrases(notes) for notes in read_labels(labels) if notes is not None), frozenset()
-        )
+        known = [notes for notes in read_labels(labels) if notes is not None]
     except JaxslotsError:  # Its own split reports it.
-        return frozenset()
-
-
-def read_labels(paths: Sequence[Path]) -> Labels:
-    """A .mid has both kinds of offsets, a .txt the pedal's, and a .tsv the keys'."""
-    by_kind = {path.suffix.lower(): path for path in paths}
-    if ".mid" in by_kind:
-        return midi_labels(by_kind[".mid"])
-    pedalled, keys = (
-        note_files.read_notes(by_kind[kind]) if kind in by_kind else None for kind in (".txt", ".tsv")
-    )
-    return pedalled, keys
+        known = []
+    return similarity.phrases(known[0]) if known else frozenset()

@@ -6,10 +6,11 @@ import functools
 import numpy as np
 
 from jaxslots.data.songs.song import Song, StoredSongs
+from jaxslots.dsp.effects import Wave
 from jaxslots.io.buffer import cut
-from jaxslots.music import note_table
+from jaxslots.music import keyboard, note_table
 from jaxslots.music.note_table import NoteTable
-from jaxslots.music.synthesis.sampler import Wave
+from jaxslots.music.parts import Part
 
 _SOUND, _CANONICAL, _PEDALLED, _KEYS, _PRESSES = range(5)
 
@@ -24,6 +25,11 @@ class Performance:
     keys: NoteTable | None  # A note ends when its key comes up.
     canonical: Wave | None = None  # The same notes on the canonical piano.
     presses: NoteTable | None = None  # Of the sustain pedal, as `keyboard.presses` gives them.
+
+    @classmethod
+    def of_part(cls, name: str, sound: Wave, part: Part) -> "Performance":
+        """With every label that the part of one piano gives."""
+        return cls(name, sound, keyboard.pedalled(part), part.keys, presses=keyboard.presses(part))
 
     def notes(self, pedal: bool) -> NoteTable:
         """With the offsets that are asked for, if the labels have them."""

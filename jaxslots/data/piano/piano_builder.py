@@ -2,12 +2,12 @@
 
 import contextlib
 import dataclasses
-import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxslots.data import report, sources
+from jaxslots.data import midi_checks, report, sources
+from jaxslots.data.piano import note_files
 from jaxslots.data.piano.canonical import Canonical
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.songs.song import Song
@@ -19,7 +19,6 @@ from jaxslots.music import keyboard
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.parts import read_parts
 
-Performer = Callable[[], Performance]
 Labels = tuple[NoteTable | None, NoteTable | None]  # With the pedal's offsets, and with the keys'.
 
 NO_LABELS = "there is no MIDI file of that name"
@@ -28,9 +27,10 @@ _USUAL_VELOCITY = 64
 
 
 class PianoBuilder(SongBuilder):
-    """A split of performances, each stored as `Performance.as_song`. A subclass gives `performers`."""
+    """A split of performances, each stored as `Performance.as_song`. A subclass gives `perform` for `read`."""
 
     unit = "piece"
+    perform: Callable[[Any], Performance]
 
     def __init__(
         self,
@@ -53,17 +53,13 @@ class PianoBuilder(SongBuilder):
             with contextlib.suppress(OSError, JaxslotsError):
                 self._canonical.keep_notes(self.rate, self.root)
 
-    def performers(self) -> Sequence[Performer]:
-        """As `makers`."""
-        raise NotImplementedError
-
-    def makers(self) -> list[Maker]:
+    def makers(self) -> Sequence[Maker]:
         if self._canonical:
             self._play = self.held.enter_context(self._canonical.playing(self.rate))
-        return [functools.partial(self._pair, performer) for performer in self.performers()]
+        return super().makers()
 
-    def _pair(self, performer: Performer) -> Song:
-        piece = performer()
+    def read(self, item: Any) -> Song:
+        piece = self.perform(item)
         notes, seconds = piece.notes(self._pedal), len(piece.sound) / self.rate
         if not (notes["onset"] < seconds).any():
             raise JaxslotsError(f"{piece.name}: it has no notes")
@@ -79,6 +75,10 @@ class PianoBuilder(SongBuilder):
 class RecordedPianoBuilder(PianoBuilder):
     """Recordings with files of their notes."""
 
+    tolerance = (
+        0.0  # If it is set, labels that are more seconds out of step with their recording get a warning.
+    )
+
     def __init__(
         self,
         data_dir: files.PathLike,
@@ -89,7 +89,7 @@ class RecordedPianoBuilder(PianoBuilder):
         pedal: bool,
     ) -> None:
         """`pieces` are the split's recordings, each with the files that label it."""
-        self._pieces = pieces
+        self.items = list(pieces.items())
         self.interpreted = [file for audio, labels in pieces.items() for file in (audio, *labels)]
         content = [
             (audio.stem, *map(sources.quick_digest, (audio, *its)), *(file.suffix for file in its))
@@ -97,39 +97,38 @@ class RecordedPianoBuilder(PianoBuilder):
         ]
         super().__init__(data_dir, split, rate, {"pieces": content}, Canonical.named(canonical), pedal)
 
-    def labels(self, paths: Sequence[Path]) -> Labels:
-        """The notes in one recording's files."""
-        return midi_labels(paths[0])
-
-    def check(self, piece: Performance, paths: Sequence[Path]) -> None:
-        """May warn of labels that do not fit their recording."""
-
-    def performers(self) -> list[Performer]:
-        return [functools.partial(self._read, audio) for audio in self._pieces]
-
-    def _read(self, audio: Path) -> Performance:
-        if not (paths := self._pieces[audio]):
+    def perform(self, item: tuple[Path, Sequence[Path]]) -> Performance:
+        audio, paths = item
+        if not paths:
             raise JaxslotsError(f"{audio}: {NO_LABELS}")
-        labels = self.labels(paths)
-        is_midi = paths[0].suffix.lower() in sources.MIDI_SUFFIXES
-        presses = keyboard.presses(keyboard.on_one_piano(read_parts(paths[0]))) if is_midi else None
-        piece = Performance(audio.stem, audio_io.read(audio).mono(self.rate), *labels, presses=presses)
+        sound = audio_io.read(audio).mono(self.rate)
+        if paths[0].suffix.lower() in sources.MIDI_SUFFIXES:
+            piece = Performance.of_part(audio.stem, sound, keyboard.on_one_piano(read_parts(paths[0])))
+        else:
+            piece = Performance(audio.stem, sound, *read_labels(paths))
         report.paired(f"{audio} with {', '.join(map(str, paths))} ({len(piece.notes(False))} notes)")
-        self.check(piece, paths)
+        if self.tolerance:
+            midi_checks.warn_if_out_of_step(paths[0], sound, self.rate, piece.notes(False), self.tolerance)
         return piece
 
 
-def midi_labels(path: Path) -> tuple[NoteTable, NoteTable]:
-    """A MIDI file's notes on one piano: with the pedal's offsets, and with the keys'."""
-    part = keyboard.on_one_piano(read_parts(path))
-    return keyboard.pedalled(part), part.keys
+def read_labels(paths: Sequence[Path]) -> Labels:
+    """A MIDI file has both kinds of offsets, a .txt the pedal's, and a .tsv the keys'."""
+    if paths and paths[0].suffix.lower() in sources.MIDI_SUFFIXES:
+        part = keyboard.on_one_piano(read_parts(paths[0]))
+        return keyboard.pedalled(part), part.keys
+    tables = {path.suffix.lower(): note_files.read_notes(path) for path in paths}
+    return tables.get(".txt"), tables.get(".tsv")
 
 
 def with_labels(root: Path, suffixes: Sequence[str]) -> dict[Path, list[Path]]:
     """Each recording under a folder, with the files of its name beside it, in the order of `suffixes`."""
     named = {(file.parent, file.name.casefold()): file for file in sources.find(root, suffixes)}
-    found = {}
-    for audio in sorted(sources.one_of_each_name(sources.find_audio(root))):
-        wanted = [(audio.parent, audio.stem.casefold() + suffix) for suffix in suffixes]
-        found[audio] = [named[key] for key in wanted if key in named]
-    return found
+    return {
+        audio: [
+            named[key]
+            for suffix in suffixes
+            if (key := (audio.parent, audio.stem.casefold() + suffix)) in named
+        ]
+        for audio in sorted(sources.find_audio(root, one_format=True))
+    }

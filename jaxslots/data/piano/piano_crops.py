@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots.data.piano.performance import Performance, Performances
-from jaxslots.data.pipeline import Example
+from jaxslots.data.pipeline import Arrays, Draws, Example
 from jaxslots.io import audio as audio_io
 from jaxslots.io.buffer import cut
-from jaxslots.music import rolls
+from jaxslots.music import note_table, rolls
 from jaxslots.music.note_table import NoteTable
 
 DB_PER_VELOCITY = 40  # For each tenfold, as General MIDI has it.
@@ -33,19 +33,17 @@ class PianoFormat:
     paired: bool
     presses: bool = False  # Whether there is "pedal", with PEDAL_CURVES.
 
-    def arrays(self) -> dict[str, tuple[tuple[int, ...], type]]:
+    def arrays(self) -> Arrays:
         sound, roll = ((self.samples,), np.float32), ((self.frames, rolls.KEYS), np.float32)
         if self.paired:
             return {"sound": sound, "canonical": sound, "frame": roll}
-        rolled: dict[str, tuple[tuple[int, ...], type]] = dict.fromkeys(
-            ("onset", "pedalled", "keys", "velocity"), roll
-        )
+        arrays: Arrays = {"sound": sound, **dict.fromkeys(("onset", "pedalled", "keys", "velocity"), roll)}
         if self.presses:
-            rolled |= {
+            arrays |= {
                 "pedal": ((self.frames, len(PEDAL_CURVES)), np.float32),
                 "pedal_known": ((), np.float32),
             }
-        return {"sound": sound, **rolled, "known": ((2,), np.float32), "nominal_db": ((), np.float32)}
+        return arrays | {"known": ((2,), np.float32), "nominal_db": ((), np.float32)}
 
 
 class Snippets(Sequence):
@@ -69,24 +67,20 @@ class Snippets(Sequence):
         return _example(piece, self._form, self._pieces.rate)
 
 
-class RandomCrops(Sequence):
-    """From several collections, each with its share. A crop is a function of its index."""
+class RandomCrops(Draws):
+    """From several collections, each with its share."""
 
     def __init__(self, shares: Sequence[tuple[Performances, float]], form: PianoFormat, retune: bool) -> None:
         self._pieces = [(pieces, number) for pieces, _ in shares for number in range(len(pieces))]
         odds = [share * length / sum(pieces.lengths) for pieces, share in shares for length in pieces.lengths]
         self._form, self._retune, self._edges = form, retune, np.cumsum(odds) / (sum(odds) or 1)
+        self.length = _RANDOM_CROPS if self._pieces else 0
 
-    def __len__(self) -> int:
-        return _RANDOM_CROPS if self._pieces else 0
-
-    def __getitem__(self, index: int) -> Example:  # type: ignore[override]
-        rng, form = np.random.default_rng(range(len(self))[index]), self._form
-        pieces, number = self._pieces[np.searchsorted(self._edges[:-1], rng.random())]
+    def draw(self, rng: np.random.Generator, index: int) -> Example:
+        form, (pieces, number) = self._form, self._pieces[np.searchsorted(self._edges[:-1], rng.random())]
         semitones = int(rng.integers(-2, 3)) * self._retune
-        speed = 2 ** (
-            (semitones + np.clip(rng.normal(0, rng.choice([0.05, 0.2])), -0.42, 0.42) * self._retune) / 12
-        )
+        detuning = np.clip(rng.normal(0, rng.choice([0.05, 0.2])), -0.42, 0.42) * self._retune
+        speed = 2 ** ((semitones + detuning) / 12)
         length = round(form.samples * speed)
         early = form.lead + pieces.rate // 2  # Recordings start with silence.
         start = int(rng.integers(-early, max(pieces.lengths[number] - length, 1 - early)))
@@ -100,9 +94,8 @@ class RandomCrops(Sequence):
 
 def _sped(notes: NoteTable | None, semitones: int, speed: float) -> NoteTable | None:
     if notes is not None:
+        notes = note_table.sped_up(notes, speed)
         notes["pitch"] += semitones
-        notes["onset"] /= speed
-        notes["offset"] /= speed
     return notes
 
 

@@ -1,9 +1,9 @@
 """Any folder of MIDI files, played on many pianos: SoundFonts, recorded notes and made-up ones."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from jaxslots.data.note_recordings import note_files, read_notes
 from jaxslots.data.piano import disklavier, maps
 from jaxslots.data.piano.canonical import Canonical
 from jaxslots.data.piano.performance import Performance
-from jaxslots.data.piano.piano_builder import Performer, PianoBuilder
-from jaxslots.data.rendering import open_player
-from jaxslots.data.splits import name_hash, split_by_name
+from jaxslots.data.piano.piano_builder import PianoBuilder
+from jaxslots.data.rendering import Renderer
+from jaxslots.data.songs.song_builder import Maker
+from jaxslots.data.splits import members, name_hash, split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import files
 from jaxslots.music import keyboard, similarity
@@ -23,7 +24,7 @@ from jaxslots.music.synthesis import rendition
 from jaxslots.music.synthesis.modal_piano import ModalPiano
 from jaxslots.music.synthesis.sampler import RecordedPiano, Wave
 
-_HELD_OUT_SECONDS, _TAIL_SECONDS = 60.0, 1.0
+_HELD_OUT_SECONDS = 60.0
 _TEST_PIECE = "the Disklavier of MAPS plays it, so it is kept for testing"
 _IMPROVISED = 0.1  # Of the training excerpts.
 _PROGRAMS = (0, 0, 0, 0, 0, 0, 1, 1, 3)  # Grand, bright and honky-tonk.
@@ -51,67 +52,51 @@ class PianoMidi(PianoBuilder):
         pedal: bool,
     ) -> None:
         found = sources.midi_files(path, midi_paths, "data.path or data.midi_paths")
-        splits = split_by_name([_piece_name(file) for _, file in found], held_out)
-        found = [piece for piece, its in zip(found, splits, strict=True) if its == split]
-        for _, file in found:
-            if disklavier.named_as_its_piece(file):
-                report.skip(f"{file}: {_TEST_PIECE}")
-        found = [(digest, file) for digest, file in found if not disklavier.named_as_its_piece(file)]
-        self._files, self._fonts = [file for _, file in found], sources.soundfonts(soundfonts)
+        found = members(split, found, split_by_name([*map(_piece_name, found)], held_out))
+        for file in filter(disklavier.named_as_its_piece, found):
+            report.skip(f"{file}: {_TEST_PIECE}")
+        self._files = [file for file in found if not disklavier.named_as_its_piece(file)]
+        self._renderer = Renderer(split, soundfonts, renditions, rendition_seconds, _HELD_OUT_SECONDS)
         self._avoided = maps.disklavier_phrases(avoid_path) if avoid_path else []
-        self._renditions, self._seconds = (renditions, rendition_seconds) if split == "train" else (0, 0.0)
-        self._note_paths = note_paths if self._renditions else ()
+        self._note_paths = note_paths if self._renderer.takes else ()
         identity = {
-            "pieces": [(file.stem, digest) for digest, file in found],
+            "pieces": [(file.stem, sources.quick_digest(file)) for file in self._files],
             "avoided": sorted(map(len, self._avoided)),
-            "soundfonts": [sources.quick_digest(font) for font in self._fonts],
+            "soundfonts": [*map(sources.quick_digest, self._renderer.fonts)],
             "notes": [
-                [(f.name, sources.quick_digest(f)) for f in note_files(path)] for path in self._note_paths
+                [(f.name, sources.quick_digest(f)) for f in note_files(its)] for its in self._note_paths
             ],
-            "settings": (self._renditions, self._seconds),
+            "settings": (renditions, rendition_seconds) if split == "train" else (0, 0.0),
         }
         super().__init__(data_dir, split, rate, identity, Canonical.named(canonical), pedal)
 
-    def performers(self) -> list[Performer]:
-        self._player = open_player(self.held, self._fonts)
+    def makers(self) -> Sequence[Maker]:
+        self._renderer.open(self.held)
         self._recorded = [read_notes(path, self.rate) for path in self._note_paths]
-        performers: list[Performer] = []
+        self.items: list[tuple[Path, Part, int]] = []
         for file in self._files:
-            try:
+            with report.skipping():
                 if not len((part := keyboard.on_one_piano(read_parts(file))).keys):
                     raise JaxslotsError(f"{file}: it has no notes for a piano")
-            except JaxslotsError as error:
-                report.skip(error)
-                continue
-            if similarity.is_among(similarity.phrases(part.keys), self._avoided):
-                report.skip(f"{file}: {_TEST_PIECE}")
-                continue
-            # Long pieces get more excerpts than short ones.
-            takes = round(self._renditions * np.clip(part.keys["offset"].max() / 240, 0.5, 2))
-            performers += [
-                functools.partial(self._perform, file, part, take) for take in range(max(takes, 1))
-            ]
-        return performers
+                if similarity.is_among(similarity.phrases(part.keys), self._avoided):
+                    raise JaxslotsError(f"{file}: {_TEST_PIECE}")
+                # Long pieces get more excerpts than short ones.
+                takes = round(self._renderer.takes * np.clip(part.keys["offset"].max() / 240, 0.5, 2))
+                self.items += [(file, part, take) for take in range(max(takes, 1))]
+        return super().makers()
 
-    def _perform(self, file: Path, part: Part, take: int) -> Performance:
-        rng = np.random.default_rng([name_hash(_piece_name(file)), take])
-        if not self._renditions:
-            seconds = min(end := part.keys["offset"].max() + _TAIL_SECONDS, _HELD_OUT_SECONDS)
-            part = part.excerpt((end - seconds) / 2, (end + seconds) / 2)
-            sound, part = self._on_font(
-                part, seconds, rendition.StemSettings(self._fonts[rng.integers(len(self._fonts))])
-            )
-        else:
-            varied = keyboard.vary(rng, part)
-            if rng.random() < _IMPROVISED or not len(varied.keys):
-                varied = keyboard.improvise(rng, self._seconds)
-            end = varied.keys["offset"].max() + _TAIL_SECONDS
-            start = max(0, min(rng.choice(varied.keys["onset"]) - rng.uniform(0, 1), end - self._seconds))
-            seconds = min(self._seconds, end - start)
-            sound, part = self._on_any_piano(rng, varied.excerpt(start, start + seconds), seconds)
-        return Performance(
-            file.stem, sound, keyboard.pedalled(part), part.keys, presses=keyboard.presses(part)
-        )
+    def perform(self, item: tuple[Path, Part, int]) -> Performance:
+        file, part, take = item
+        rng, is_varied = np.random.default_rng([name_hash(_piece_name(file)), take]), self._renderer.takes > 0
+        if is_varied:
+            part = keyboard.vary(rng, part)
+            if rng.random() < _IMPROVISED or not len(part.keys):
+                part = keyboard.improvise(rng, self._renderer.seconds)
+        _, seconds, parts = rendition.choose_excerpt(rng, [part], self._renderer.seconds, 0, is_varied)
+        if not parts:
+            raise JaxslotsError(f"{file}: it has no notes in its middle")
+        play = self._on_any_piano if is_varied else self._on_font
+        return Performance.of_part(file.stem, *play(rng, parts[0], seconds))
 
     def _on_any_piano(self, rng: np.random.Generator, part: Part, seconds: float) -> tuple[Wave, Part]:
         odds = np.array([odds * (kind != "recorded" or bool(self._recorded)) for kind, odds in _ODDS.items()])
@@ -122,14 +107,17 @@ class PianoMidi(PianoBuilder):
             sizes = np.sqrt([sum(map(len, takes.values())) for takes in self._recorded])
             takes = self._recorded[rng.choice(len(sizes), p=sizes / sizes.sum())]
             return RecordedPiano(rng, self.rate, takes).play(part, seconds), part
-        settings = rendition.StemSettings(
-            self._fonts[rng.integers(len(self._fonts))], (0, 0), int(rng.integers(-4, 5))
-        )
-        return self._on_font(dataclasses.replace(part, program=int(rng.choice(_PROGRAMS))), seconds, settings)
+        part = dataclasses.replace(part, program=int(rng.choice(_PROGRAMS)))
+        return self._on_font(rng, part, seconds, sends=(0, 0), semitones=int(rng.integers(-4, 5)))
 
-    def _on_font(self, part: Part, seconds: float, settings: rendition.StemSettings) -> tuple[Wave, Part]:
-        """The sound, and the part less any keys for which the font has none."""
-        stems, keys = rendition.render(self._player, [part], [settings], seconds, self.rate, pedal=False)
+    def _on_font(
+        self, rng: np.random.Generator, part: Part, seconds: float, **style: Any
+    ) -> tuple[Wave, Part]:
+        """The sound, and the part less any keys for which the font has none. `style` is as in `StemSettings`."""
+        settings = [dataclasses.replace(rendition.plain_stem_settings(rng, self._renderer.fonts)[0], **style)]
+        stems, keys = rendition.render(
+            self._renderer.player, [part], settings, seconds, self.rate, pedal=False
+        )
         return stems.get(part.instrument, np.zeros(0, np.float32)), dataclasses.replace(part, keys=keys)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxslots.data.pipeline import Example
+from jaxslots.data.pipeline import Draws, Example
 from jaxslots.data.singing import pitch_curves, production, soloist
 from jaxslots.data.singing.pitch_curves import Curve
 from jaxslots.data.songs.song import PITCH_HOP, Song, StoredSongs
@@ -62,8 +62,8 @@ def at_equal_level(song: Song) -> Tracks:
 
 
 @dataclasses.dataclass(frozen=True)
-class SingingCrops(Sequence):
-    """`length` examples of `samples`, each a function of its index.
+class SingingCrops(Draws):
+    """`length` examples of `samples`.
 
     Without `remix` they are crops of the sung songs as they are, with the voice about as loud as its backing.
     """
@@ -82,14 +82,13 @@ class SingingCrops(Sequence):
     def __len__(self) -> int:
         return self.length if self._by_kind[SUNG] else 0
 
-    def __getitem__(self, index: int) -> Example:  # type: ignore[override]
-        rng = np.random.default_rng(range(len(self))[index])
+    def draw(self, rng: np.random.Generator, index: int) -> Example:
         if self.remix:
             return self._remixed(rng)._asdict()
         tracks = self._crop(rng, self._by_kind[SUNG][index % len(self._by_kind[SUNG])], 0.0)
         return _balanced(tracks, 1.0)._asdict()
 
-    def _draw(self, rng: np.random.Generator, odds: dict[str, float]) -> int:
+    def _choose(self, rng: np.random.Generator, odds: dict[str, float]) -> int:
         kinds = [kind for kind in odds if self._by_kind[kind]]
         weights = np.array([odds[kind] for kind in kinds])
         return int(rng.choice(self._by_kind[kinds[rng.choice(len(kinds), p=weights / weights.sum())]]))
@@ -103,14 +102,8 @@ class SingingCrops(Sequence):
         gains_db = rng.normal(0, 4, len(song.stems)) * self.remix
         gains_db[rng.integers(len(gains_db))] += 8 * (self.remix and rng.random() < 0.4)  # A soloist.
         tracks = tracks_of(song, (10 ** ((gains_db - gains_db.max()) / 20)).tolist())
-        voice, backing = (
-            cut(
-                sound[:0] if stems not in ("", name) else audio_io.resample(sound, RATE * speed, RATE),
-                0,
-                self.samples,
-            )
-            for name, sound in zip(("voice", "backing"), tracks, strict=False)
-        )
+        sounds = tracks.voice[: taken * (stems != "backing")], tracks.backing[: taken * (stems != "voice")]
+        voice, backing = (cut(audio_io.resample(its, RATE * speed, RATE), 0, self.samples) for its in sounds)
         step = PITCH_HOP / RATE
         times = np.arange(len(tracks.pitch)) * step / speed
         pitch = pitch_curves.sample(times, tracks.pitch, np.arange(self.samples // PITCH_HOP) * step)
@@ -121,9 +114,9 @@ class SingingCrops(Sequence):
             return float(np.clip(rng.normal(0.3, _SEMITONES), -_MOST_SEMITONES, _MOST_SEMITONES))
 
         def any_backing() -> Wave:
-            return self._crop(rng, self._draw(rng, _BACKING_ODDS), transposition(), "backing").backing
+            return self._crop(rng, self._choose(rng, _BACKING_ODDS), transposition(), "backing").backing
 
-        singer, semitones = self._draw(rng, _VOICE_ODDS), transposition()
+        singer, semitones = self._choose(rng, _VOICE_ODDS), transposition()
         is_own = kind_of(self.songs.infos[singer].name) == SUNG and rng.random() < _OWN_BACKING
         voice, backing, pitch = self._crop(rng, singer, semitones, "" if is_own else "voice")
         backing = backing if is_own else any_backing()
@@ -131,12 +124,12 @@ class SingingCrops(Sequence):
             backing = backing + effects.with_rms(any_backing(), backing.std() * rng.uniform(0.3, 1))
         chance = rng.random()
         if rng.random() < (_SOLOIST_WITH_NO_VOICE if chance < _NO_VOICE else _SOLOIST):
-            model = self._crop(rng, self._draw(rng, {SUNG: 1}), transposition(), "voice")
+            model = self._crop(rng, self._choose(rng, {SUNG: 1}), transposition(), "voice")
             solo = soloist.play(rng, model.voice, model.pitch)
             level_db = rng.normal(2 if chance < _NO_VOICE else -3, 5)
-            backing = backing + effects.with_rms(solo, backing.std() * 10 ** (level_db / 20))
+            backing = backing + effects.with_rms(solo, backing.std() * effects.amplitude(level_db))
         if rng.random() < _SECOND_VOICE:
-            second = self._crop(rng, self._draw(rng, _VOICE_ODDS), transposition(), "voice").voice
+            second = self._crop(rng, self._choose(rng, _VOICE_ODDS), transposition(), "voice").voice
             voice = voice + effects.with_rms(second, min(voice.std() * rng.uniform(0.2, 0.5), second.std()))
         voice = production.recoloured(rng, voice, semitones)
         if rng.random() < self.produced:

@@ -9,7 +9,7 @@ from jaxtyping import Complex, Float
 from jaxslots.data.singing.pitch_curves import Curve
 from jaxslots.data.songs.song import PITCH_HOP
 from jaxslots.dsp import augmentation, effects
-from jaxslots.dsp.effects import Wave
+from jaxslots.dsp.effects import Wave, amplitude
 from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
 
@@ -31,7 +31,7 @@ def produced(rng: np.random.Generator, voice: Wave, pitch: Curve) -> Wave:
     if rng.random() < 0.2:
         voice = _raspy(rng, voice, pitch)
     if rng.random() < 0.75:
-        voice = voice * effects.compressor_gain(voice, RATE, rng.uniform(1.5, 6), rng.uniform(0.01, 0.1))
+        voice = voice * effects.compression(rng, voice, RATE, (1.5, 6))
     if rng.random() < 0.15:
         voice = effects.saturated(voice, rng.uniform(0.4, 2), rng.uniform(0, 0.5))
     lead = voice
@@ -48,9 +48,9 @@ def produced(rng: np.random.Generator, voice: Wave, pitch: Curve) -> Wave:
     response *= 1 + rng.uniform(0, 1.5) ** 2 * squared / (squared + rng.uniform(1000, 4000) ** 2)
     space = np.ones(1, np.complex64)
     if rng.random() < 0.8:
-        space = space + _reverb(int(rng.integers(_REVERBS)), len(voice)) * 10 ** (rng.uniform(-20, -4) / 20)
+        space = space + _reverb(int(rng.integers(_REVERBS)), len(voice)) * amplitude(rng.uniform(-20, -4))
     if rng.random() < 0.25:
-        space = space + scipy.fft.rfft(effects.echo_response(rng, RATE, len(voice)))
+        space = space + effects.echo_gains(rng, RATE, len(voice))
     return effects.with_rms(effects.filtered(voice, response * space), level)
 
 
@@ -61,20 +61,17 @@ def backing(rng: np.random.Generator, sound: Wave) -> Wave:
     response: np.ndarray = _equaliser(rng, len(sound))
     if rng.random() < 0.3:
         reverb = _reverb(int(rng.integers(_REVERBS)), len(sound))
-        response = response * (1 + reverb * 10 ** (rng.uniform(-18, -3) / 20))
+        response = response * (1 + reverb * amplitude(rng.uniform(-18, -3)))
     return effects.filtered(sound, response)
 
 
 def mastered(rng: np.random.Generator, voice: Wave, backing: Wave) -> tuple[Wave, Wave]:
     """Both through one compressor or one low-pass filter at times, with noise in the backing."""
     if rng.random() < 0.2:
-        gain = effects.compressor_gain(voice + backing, RATE, rng.uniform(1.2, 3), rng.uniform(0.01, 0.1))
+        gain = effects.compression(rng, voice + backing, RATE, (1.2, 3))
         voice, backing = voice * gain, backing * gain
     if rng.random() < 0.08:
-        noise = augmentation.random_noise(rng, RATE, len(voice))
-        backing = backing + effects.with_rms(
-            noise, (voice + backing).std() * 10 ** (rng.uniform(-45, -15) / 20)
-        )
+        backing = backing + effects.noise_under(rng, voice + backing, RATE, -45, -15)
     if rng.random() < 0.05:  # A low sample rate, or a poor codec.
         passed = _hertz(len(voice)) < rng.uniform(3600, 7000)
         voice, backing = effects.filtered(voice, passed), effects.filtered(backing, passed)

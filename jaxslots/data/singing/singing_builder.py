@@ -1,9 +1,9 @@
 """Singing is stored as songs are, with the voice's pitch curve. A song's name starts with its kind."""
 
 import dataclasses
+from typing import ClassVar
 
 import numpy as np
-import tensorflow_datasets as tfds
 
 from jaxslots.data.singing import pitch_curves
 from jaxslots.data.songs.song import Song
@@ -14,9 +14,7 @@ from jaxslots.music.instruments import VOICE
 class SingingBuilder(SongBuilder):
     """A split of sung songs, speech and instrumentals. Its makers return the results of `labelled`."""
 
-    def features(self) -> dict[str, tfds.features.FeatureConnector]:
-        pitch = tfds.features.Tensor(shape=(None,), dtype=np.float32, encoding="bytes")
-        return {**super().features(), "pitch": pitch}
+    arrays: ClassVar = {**SongBuilder.arrays, "pitch": (None, np.float32)}
 
 
 def labelled(kind: str, song: Song) -> Song:

@@ -9,7 +9,7 @@ import scipy.ndimage
 
 from jaxslots.data.singing.pitch_curves import Curve
 from jaxslots.data.songs.song import PITCH_HOP
-from jaxslots.dsp import augmentation, effects
+from jaxslots.dsp import effects
 from jaxslots.dsp.effects import Wave
 from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
@@ -38,10 +38,8 @@ def play(rng: np.random.Generator, voice: Wave, pitch: Curve) -> Wave:
     if rng.random() < 0.25:  # A clarinet's even harmonics are weak.
         tone -= np.float32(rng.uniform(0.5, 0.95)) * _harmonics(phase + np.float32(np.pi), ratio, count)
     breath = rng.standard_normal(len(voice), np.float32) * np.float32(10 ** rng.uniform(-2.6, -1.1))
-    bins = np.fft.rfftfreq(len(voice), 1 / RATE)
-    body = augmentation.random_eq_gains(rng, bins, rng.uniform(2, 6), int(rng.integers(12, 70)))
-    body *= bins / (bins + rng.uniform(20, 900))
-    return effects.filtered((tone / tone.std() + breath) * loudness, body)
+    sound, knots = (tone / tone.std() + breath) * loudness, int(rng.integers(12, 70))
+    return effects.equalised(rng, sound, RATE, rng.uniform(2, 6), knots, low=rng.uniform(20, 900))
 
 
 def _melody(rng: np.random.Generator, sung: Curve) -> Curve:

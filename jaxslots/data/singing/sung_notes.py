@@ -27,10 +27,9 @@ _MOST_MISTUNING = 0.35  # In semitones.
 def find(voice_paths: Sequence[str]) -> list[Path]:
     """The voice stems in those folders, such as amy_3/voice.wav."""
     found = []
-    for path in voice_paths:
-        recordings = sources.find_audio(sources.folders(path, (), "voice stems", "data.voice_paths")[0])
+    for root, recordings in sources.recordings_of("data.voice_paths", voice_paths):
         if not (voices := [file for file in recordings if stem_names.parse(file.stem).instrument == VOICE]):
-            raise JaxslotsError(f"data.voice_paths: {path} has no voice.wav or vocals.wav")
+            raise JaxslotsError(f"data.voice_paths: {root} has no voice.wav or vocals.wav")
         found += voices
     return found
 
@@ -39,11 +38,9 @@ def read(voices: Sequence[Path]) -> list[RecordedInstrument]:
     """An instrument for each singer. A file that cannot be read is reported and skipped."""
     singers: dict[str, dict[int, list[Wave]]] = collections.defaultdict(lambda: collections.defaultdict(list))
     for file in voices:
-        try:
+        with report.skipping():
             for key, take in _held_notes(file):
                 singers[singer_of(file.parent.name)][key].append(take)
-        except JaxslotsError as error:
-            report.skip(error)
     return [
         RecordedInstrument(VOICE, {key: sorted(its, key=np.std) for key, its in takes.items()})
         for takes in singers.values()
@@ -61,9 +58,8 @@ def _held_notes(file: Path) -> list[tuple[int, Wave]]:
         take = sound[round(onset * player.RATE) : round(offset * player.RATE)]
         is_in_tune = abs(np.median(contour.semitones)) < _MOST_MISTUNING
         if offset - onset >= _SHORTEST_SECONDS and is_in_tune and take.any():
-            held.append(
-                (key, take * (np.arange(len(take), dtype="f") / player.RATE / _FADE_SECONDS).clip(0, 1))
-            )
+            fade = (np.arange(len(take), dtype=np.float32) / player.RATE / _FADE_SECONDS).clip(0, 1)
+            held.append((key, take * fade))
     if not held:
         raise JaxslotsError(f"{file}: it has no held note that is in tune")
     return held

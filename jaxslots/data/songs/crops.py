@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxslots.data.pipeline import Example
+from jaxslots.data.pipeline import Arrays, Draws, Example
 from jaxslots.data.songs.song import Song, StoredSongs
+from jaxslots.dsp.effects import amplitude
 from jaxslots.io.audio import RATE
 from jaxslots.music import note_table, rolls
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
@@ -28,7 +29,7 @@ class CropFormat:
     rarity: float = 0.5  # An instrument is drawn by its number of songs, to the power of minus this.
     remix: bool = False
 
-    def arrays(self) -> dict[str, tuple[tuple[int, ...], type]]:
+    def arrays(self) -> Arrays:
         roll = (self.slots + 1, self.frames, rolls.KEYS)
         return {
             "stems": ((self.slots + 1, self.samples), np.float32),
@@ -43,19 +44,16 @@ class CropFormat:
         }
 
 
-class Crops(Sequence):
-    """`per_song` crops of each song. A crop is a function of its index."""
+class Crops(Draws):
+    """`per_song` crops of each song."""
 
     def __init__(self, songs: StoredSongs, form: CropFormat, per_song: int) -> None:
-        self._songs, self._form, self._length = songs, form, len(songs) * per_song
+        self._songs, self._form, self.length = songs, form, len(songs) * per_song
         played = [instrument for info in songs.infos for instrument in info.instruments]
         self._odds = np.bincount(played, minlength=len(INSTRUMENTS)).clip(1) ** -form.rarity
 
-    def __len__(self) -> int:
-        return self._length
-
-    def __getitem__(self, index: int) -> Example:  # type: ignore[override]
-        number, rng = range(self._length)[index] % len(self._songs), np.random.default_rng(index)
+    def draw(self, rng: np.random.Generator, index: int) -> Example:
+        number = index % len(self._songs)
         song, info = self._crop(rng, number), self._songs.infos[number]
         if self._form.remix and info.has_stems and NO_INSTRUMENT not in song.stems:
             song = self._remix(rng, song)
@@ -82,9 +80,7 @@ class Crops(Sequence):
             other = self._crop(rng, int(rng.integers(len(self._songs))))
             if (other.notes is None) == (song.notes is None) and NO_INSTRUMENT not in other.stems:
                 sources |= dict.fromkeys(rng.permutation(list(other.stems))[:2].tolist(), other)
-        stems = {
-            i: source.stems[i] * np.float32(10 ** (rng.normal(0, 3) / 20)) for i, source in sources.items()
-        }
+        stems = {i: source.stems[i] * amplitude(rng.normal(0, 3)) for i, source in sources.items()}
         notes = note_table.join(
             s.notes[s.notes["instrument"] == i] for i, s in sources.items() if s.notes is not None
         )

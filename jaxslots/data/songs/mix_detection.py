@@ -1,12 +1,18 @@
 """Tells by their sound which of a song's files are mixes of the others, whatever they are called."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from jaxtyping import Float
 
+from jaxslots.data import report
+from jaxslots.data.songs.song import Stems, sum_stems
+from jaxslots.io import audio as audio_io
+from jaxslots.io.audio import RATE
+from jaxslots.io.buffer import cut
 from jaxslots.music.instruments import NO_INSTRUMENT
 
 _FRAME, _MOST_FRAMES = 2**14, 48
@@ -21,6 +27,22 @@ class Overlap(NamedTuple):
     file: int
     contains: list[int]
     is_mix: bool  # Or else it is a copy of one stem, or a named stem with much of another in it.
+
+
+def read_without_mixes(classes: Mapping[Path, int]) -> tuple[Stems, dict[Path, int]]:
+    """The stems of a song's files, given the class of each; and the files that they are made of."""
+    paths, kept = list(classes), dict(classes)
+    sounds = {file: audio_io.read(file).mono(RATE) for file in paths}
+    for overlap in overlaps(list(sounds.values()), list(classes.values())):
+        file, others = paths[overlap.file], ", ".join(paths[other].name for other in overlap.contains)
+        if overlap.is_mix:
+            report.skip(f"{file}: by its sound it is a mix that holds {others}, and not a stem")
+            del kept[file]
+        else:
+            report.warn(
+                f"{file}: it repeats the sound of {others}, which the mixture then has twice; is it a mix?"
+            )
+    return sum_stems([(instrument, sounds[file]) for file, instrument in kept.items()]), kept
 
 
 def overlaps(sounds: Sequence[Float[np.ndarray, " samples"]], instruments: Sequence[int]) -> list[Overlap]:
@@ -52,13 +74,9 @@ def _shared_power(sounds: Sequence[Float[np.ndarray, " samples"]]) -> Float[np.n
     """The squared correlation of each pair at its best lag, over frames from all through the song."""
     length = max(map(len, sounds))
     starts = np.linspace(0, max(length - _FRAME, 0), min(-(-length // _FRAME), _MOST_FRAMES)).astype(int)
-    frames = np.zeros((len(sounds), len(starts), _FRAME + _MOST_LAG), np.float32)
-    for own, sound in zip(frames, sounds, strict=True):
-        for frame, start in zip(own, starts, strict=True):
-            excerpt = sound[start : start + _FRAME]
-            frame[: len(excerpt)] = excerpt
-        own /= np.sqrt(np.square(own, dtype=float).sum()) or 1
-    spectra = scipy.fft.rfft(frames)
+    frames = np.array([[cut(sound, start, _FRAME) for start in starts] for sound in sounds], np.float32)
+    frames /= np.sqrt(np.square(frames, dtype=float).sum((1, 2), keepdims=True)).clip(1e-30)
+    spectra = scipy.fft.rfft(frames, _FRAME + _MOST_LAG)
     lags = np.arange(-_MOST_LAG, _MOST_LAG + 1)
     overlap = 1 - np.abs(lags) / _FRAME
     shares = np.zeros((len(sounds), len(sounds)))

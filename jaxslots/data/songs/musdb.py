@@ -1,11 +1,10 @@
 """MUSDB18-HQ (Rafii et al., 2019): train/ and test/, with a folder of four stems for each song."""
 
-import functools
 from pathlib import Path
 
 from jaxslots.data import sources
 from jaxslots.data.songs.song import Song, read_stems
-from jaxslots.data.songs.song_builder import Maker, SongBuilder
+from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import files
 from jaxslots.music.instruments import find_class
@@ -46,11 +45,11 @@ def split_of(name: str) -> str:
     return "validation" if subset == "train" and title in VALIDATION_SONGS else subset
 
 
-def stem_files(name: str, stems: dict[str, Path]) -> list[tuple[int, Path]]:
+def stem_files(name: str, stems: dict[str, Path]) -> dict[Path, int]:
     """Each with its instrument class; "other" has none. Raises JaxslotsError if one is missing."""
     if missing := [stem for stem in STEMS if stem not in stems]:
         raise JaxslotsError(f"{name}: it lacks {' and '.join(f'{stem}.wav' for stem in missing)}")
-    return [(find_class(stem), stems[stem]) for stem in STEMS]
+    return {stems[stem]: find_class(stem) for stem in STEMS}
 
 
 class Musdb(SongBuilder):
@@ -63,13 +62,11 @@ class Musdb(SongBuilder):
                 f"data.path: {path} has no train/SONG/ or test/SONG/ with vocals.wav, drums.wav, bass.wav and "
                 "other.wav; the .stem.mp4 files of the compressed MUSDB18 have to be converted first"
             )
-        self._songs = {name: stems for name, stems in songs.items() if split_of(name) == split}
-        digests = {name: [*map(sources.quick_digest, stems.values())] for name, stems in self._songs.items()}
+        songs = {name: stems for name, stems in songs.items() if split_of(name) == split}
+        self.items, self.read = list(songs.items()), _read
+        digests = {name: [*map(sources.quick_digest, stems.values())] for name, stems in songs.items()}
         super().__init__(data_dir, split, {"songs": digests})
 
-    def makers(self) -> list[Maker]:
-        return [functools.partial(_read, *song) for song in self._songs.items()]
 
-
-def _read(name: str, stems: dict[str, Path]) -> Song:
-    return Song(name, read_stems(stem_files(name, stems)), None)
+def _read(song: tuple[str, dict[str, Path]]) -> Song:
+    return Song(song[0], read_stems([(its, file) for file, its in stem_files(*song).items()]), None)

@@ -1,6 +1,5 @@
 """A user's own recordings: audio with a MIDI file of the same name, or a folder of stems for each song."""
 
-import functools
 import os
 import re
 from collections.abc import Sequence
@@ -8,18 +7,15 @@ from pathlib import Path
 
 from jaxslots.data import midi_checks, report, sources
 from jaxslots.data.songs import mix_detection, song_files
-from jaxslots.data.songs.song import Song, sum_stems
-from jaxslots.data.songs.song_builder import Maker, SongBuilder
+from jaxslots.data.songs.song import Song
+from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.data.songs.song_files import SongFiles
-from jaxslots.data.splits import split_by_folder, warn_of_empty_splits
+from jaxslots.data.splits import members, split_by_folder
 from jaxslots.errors import JaxslotsError
-from jaxslots.io import audio as audio_io
 from jaxslots.io import files
 from jaxslots.io.audio import RATE
 from jaxslots.music.instruments import INSTRUMENTS, NO_INSTRUMENT, find_class
 from jaxslots.music.parts import read_parts, sounding_notes
-from jaxslots.music.stem_names import StemName
-from jaxslots.music.synthesis.sampler import Wave
 
 _TOLERANCE_SECONDS = 0.06  # Bowed and blown notes take some of that to speak.
 _ACOUSTIC, _ELECTRIC = map(INSTRUMENTS.index, ("acoustic_guitar", "electric_guitar"))
@@ -44,32 +40,31 @@ class OwnSongs(SongBuilder):
             raise JaxslotsError(
                 f"data.path: {path} has no song.wav with a song.mid, and no folder of stems named like bass.wav"
             )
-        splits = split_by_folder([song.name for song in found], held_out)
-        warn_of_empty_splits(splits, held_out, self.unit)
-        self._songs = [song for song, its in zip(found, splits, strict=True) if its == split]
-        self._pedal = pedal
-        self.interpreted = [file for song in self._songs for file in (*song.audio, *song.midis)]
-        super().__init__(data_dir, split, {"songs": [*map(_identity, self._songs)], "pedal": pedal})
+        self.items = members(
+            split, found, split_by_folder([song.name for song in found], held_out, self.unit)
+        )
+        self.read = lambda song: _read(song, pedal)
+        self.interpreted = [file for song in self.items for file in (*song.audio, *song.midis)]
+        super().__init__(data_dir, split, {"songs": [*map(_identity, self.items)], "pedal": pedal})
 
-    def makers(self) -> list[Maker]:
-        return [functools.partial(self._read, song) for song in self._songs]
 
-    def _read(self, found: SongFiles) -> Song:
-        parts = [part for midi in found.midis for part in read_parts(midi)]
-        if found.midis and not parts:
-            raise JaxslotsError(f"{found.midis[0]}: it has no notes")
-        played = {part.instrument for part in parts}
-        sounds = {file: audio_io.read(file).mono(RATE) for file in found.audio}
-        named = {file: _instrument(name, played) for file, name in found.audio.items()}
-        classes = _without_mixes(sounds, named)
-        stems = sum_stems([(instrument, sounds[file]) for file, instrument in classes.items()])
-        song = Song(found.name, stems, sounding_notes(parts, self._pedal) if parts else None)
-        _report_files(found, classes, played)
-        if song.notes is not None:
-            midi_checks.warn_if_out_of_step(
-                found.midis[0], song.mixture, RATE, song.notes, _TOLERANCE_SECONDS
-            )
-        return song
+def _read(found: SongFiles, pedal: bool) -> Song:
+    parts = [part for midi in found.midis for part in read_parts(midi)]
+    if found.midis and not parts:
+        raise JaxslotsError(f"{found.midis[0]}: it has no notes")
+    played = {part.instrument for part in parts}
+    is_acoustic = _ACOUSTIC in played and _ELECTRIC not in played  # Says which kind a plain "guitar" is.
+    stems, classes = mix_detection.read_without_mixes(
+        {
+            file: _ACOUSTIC if is_acoustic and its.any_guitar else its.instrument
+            for file, its in found.audio.items()
+        }
+    )
+    song = Song(found.name, stems, sounding_notes(parts, pedal) if parts else None)
+    _report_files(found, classes, played)
+    if song.notes is not None:
+        midi_checks.warn_if_out_of_step(found.midis[0], song.mixture, RATE, song.notes, _TOLERANCE_SECONDS)
+    return song
 
 
 def _identity(song: SongFiles) -> tuple[object, ...]:
@@ -85,26 +80,6 @@ def _identity(song: SongFiles) -> tuple[object, ...]:
             instrument = find_class(re.sub(r"[ _-]*\d+$", "", file.stem))
         audio.append((instrument, sources.quick_digest(file)))
     return song.name, audio, [sources.quick_digest(midi) for midi in song.midis]
-
-
-def _instrument(name: StemName, played: set[int]) -> int:
-    """The MIDI says which kind a plain "guitar" is."""
-    is_acoustic = name.any_guitar and _ACOUSTIC in played and _ELECTRIC not in played
-    return _ACOUSTIC if is_acoustic else name.instrument
-
-
-def _without_mixes(sounds: dict[Path, Wave], classes: dict[Path, int]) -> dict[Path, int]:
-    paths, kept = list(sounds), dict(classes)
-    for overlap in mix_detection.overlaps(list(sounds.values()), list(classes.values())):
-        file, others = paths[overlap.file], ", ".join(paths[other].name for other in overlap.contains)
-        if overlap.is_mix:
-            report.skip(f"{file}: by its sound it is a mix that holds {others}, and not a stem")
-            del kept[file]
-        else:
-            report.warn(
-                f"{file}: it repeats the sound of {others}, which the mixture then has twice; is it a mix?"
-            )
-    return kept
 
 
 def _report_files(song: SongFiles, classes: dict[Path, int], played: set[int]) -> None:

@@ -9,11 +9,13 @@ from jaxtyping import Float
 
 from jaxslots.data.pipeline import Example
 from jaxslots.io import audio as audio_io
-from jaxslots.io.audio import RATE as RATE
+from jaxslots.io.audio import RATE
 from jaxslots.io.buffer import cut
 from jaxslots.music import note_table
 from jaxslots.music.instruments import NO_INSTRUMENT
 from jaxslots.music.note_table import NoteTable
+
+Stems = dict[int, Float[np.ndarray, " samples"]]  # By instrument class.
 
 BLOCK = 2**15
 PITCH_HOP = 256  # The samples between the values of a pitch curve.
@@ -38,7 +40,7 @@ class Song:
     """The stems, by instrument class, sum to the mixture. What belongs to no class is under NO_INSTRUMENT."""
 
     name: str
-    stems: dict[int, Float[np.ndarray, " samples"]]
+    stems: Stems
     notes: NoteTable | None
     rate: int = RATE
     # The voice's pitch as a MIDI number, every PITCH_HOP samples, and 0 where it has none. Only some data sets have it.
@@ -58,14 +60,12 @@ class Song:
         )
 
 
-def read_stems(recordings: Sequence[tuple[int, Path]]) -> dict[int, Float[np.ndarray, " samples"]]:
+def read_stems(recordings: Sequence[tuple[int, Path]]) -> Stems:
     """Reads each (class, file) in mono at RATE, and gives their `sum_stems`."""
     return sum_stems([(instrument, audio_io.read(path).mono(RATE)) for instrument, path in recordings])
 
 
-def sum_stems(
-    sounds: Sequence[tuple[int, Float[np.ndarray, " samples"]]],
-) -> dict[int, Float[np.ndarray, " samples"]]:
+def sum_stems(sounds: Sequence[tuple[int, Float[np.ndarray, " samples"]]]) -> Stems:
     """Sums the sounds of each class. Short ones are padded with silence."""
     length = max(len(sound) for _, sound in sounds)
     stems = {instrument: np.zeros(length, np.float32) for instrument, _ in sounds}
@@ -74,13 +74,14 @@ def sum_stems(
     return stems
 
 
-def _stored_notes(song: Song) -> NoteTable:
-    """Those that start within the sound, cut off at its end."""
-    seconds = song.info.samples / song.rate
-    notes = note_table.join([] if song.notes is None else [song.notes])
-    notes = notes[notes["onset"] < seconds]
-    notes["offset"] = notes["offset"].clip(None, seconds)
-    return notes
+def notes_to_record(notes: NoteTable) -> Float[np.ndarray, " fields*notes"]:
+    """The columns, end to end."""
+    return np.concatenate([notes[name] for name in note_table.FIELDS])
+
+
+def notes_of_record(record: Example) -> NoteTable:
+    """The inverse of `notes_to_record`, for a record's "notes"."""
+    return note_table.table(*record["notes"].reshape(len(note_table.FIELDS), -1))
 
 
 def stored_gain(song: Song) -> float:
@@ -92,18 +93,21 @@ def blocks(song: Song) -> Iterator[Example]:
     """Each holds the stems that are not silent in it, and the notes that sound in it."""
     count = -(-song.info.samples // BLOCK)
     scale = stored_gain(song) * 2**15
-    stems = np.zeros((len(song.stems), count * BLOCK), np.int16)
-    for row, stem in zip(stems, song.stems.values(), strict=True):
-        row[: len(stem)] = np.rint(stem * scale)
-    sources, notes = np.array(list(song.stems), np.int16), _stored_notes(song)
+    stems = np.stack(
+        [cut(np.rint(stem * scale).astype(np.int16), 0, count * BLOCK) for stem in song.stems.values()]
+    )
+    sources, seconds = np.array(list(song.stems), np.int16), song.info.samples / song.rate
+    notes = note_table.join([] if song.notes is None else [song.notes[song.notes["onset"] < seconds]])
+    notes["offset"] = notes["offset"].clip(None, seconds)
     for start in range(0, count * BLOCK, BLOCK):
         part = stems[:, start : start + BLOCK]
         audible = part.any(1)
-        inside = notes[
-            (notes["onset"] < (start + BLOCK) / song.rate) & (notes["offset"] >= start / song.rate)
-        ]
-        columns = np.concatenate([inside[name] for name in note_table.FIELDS])
-        record = {"stems": part[audible].ravel(), "sources": sources[audible], "notes": columns}
+        inside = (notes["onset"] < (start + BLOCK) / song.rate) & (notes["offset"] >= start / song.rate)
+        record = {
+            "stems": part[audible].ravel(),
+            "sources": sources[audible],
+            "notes": notes_to_record(notes[inside]),
+        }
         if song.pitch is not None:
             record["pitch"] = cut(song.pitch.astype(np.float32), start // PITCH_HOP, BLOCK // PITCH_HOP)
         yield record
@@ -143,7 +147,7 @@ class StoredSongs:
                 if source not in stems:
                     stems[source] = np.zeros(stop - start, np.float32)
                 stems[source][low - start : high - start] = stem[low - at : high - at] * np.float32(2**-15)
-            notes = note_table.table(*record["notes"].reshape(len(note_table.FIELDS), -1))
+            notes = notes_of_record(record)
             tables.append(notes[notes["onset"] >= at / self.rate] if tables else notes)
             curves += [record["pitch"]] if "pitch" in record else []
         notes = note_table.excerpt(note_table.join(tables), start / self.rate, stop / self.rate)

@@ -10,13 +10,11 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
-import tensorflow_datasets as tfds
 import tqdm
 
 from jaxslots.data import report
-from jaxslots.data.builder import OrderedBuilder
+from jaxslots.data.builder import INDEX, Metadata, PreparedDataset, Shard, read_metadata
 from jaxslots.data.pipeline import Example
-from jaxslots.data.report import Notice
 from jaxslots.data.songs.song import Song, SongInfo, StoredSongs, blocks, stored_gain
 from jaxslots.data.splits import SPLITS
 from jaxslots.devices.cores import usable_cores
@@ -32,10 +30,10 @@ READER_VERSION = 2
 _MOST_THREADS = 8
 
 
-class SongBuilder(OrderedBuilder):
+class SongBuilder(PreparedDataset):
     """One split of a collection of songs. Splits are built apart, so that scoring renders no training songs.
 
-    A subclass finds its files in its constructor, and gives `makers`. Readers use `songs`.
+    A subclass sets `items` and `read`, which makes a song of each, or else it gives `makers`. Readers use `songs`.
 
     The fingerprint covers the sources' content, and not how they are read. A subclass lists the files whose names
     decide that in `interpreted`. If one is renamed, the split is prepared again in a folder of its own, under the
@@ -44,7 +42,10 @@ class SongBuilder(OrderedBuilder):
 
     unit, shard_size = "song", 16  # A shard's songs may all be in memory at once.
     kept: ClassVar[tuple[str, ...]] = ("_split", "rate")
+    arrays: ClassVar = {"stems": (None, np.int16), "sources": (None, np.int16), "notes": (None, np.float64)}
     rate = RATE
+    items: Sequence[Any]
+    read: Callable[[Any], Song]  # If it raises JaxslotsError, the item is reported and skipped.
     interpreted: Sequence[Path] = ()
 
     def __init__(self, data_dir: files.PathLike, split: str, identity: Mapping[str, Any]) -> None:
@@ -55,77 +56,52 @@ class SongBuilder(OrderedBuilder):
         super().__init__(data_dir, {"split": split, **identity})
 
     def makers(self) -> Sequence[Maker]:
-        """A function for each song of the split. One that raises JaxslotsError is reported and skipped.
-
-        What is entered into `self.held` stays open until the split is built.
-        """
-        raise NotImplementedError
-
-    def features(self) -> dict[str, tfds.features.FeatureConnector]:
-        dtypes = {"stems": np.int16, "sources": np.int16, "notes": np.float64}
-        return {
-            name: tfds.features.Tensor(shape=(None,), dtype=dtype, encoding="bytes")
-            for name, dtype in dtypes.items()
-        }
+        """A function for each song of the split. It is called only for a build, so it may fill `self.held`."""
+        return [functools.partial(self.read, item) for item in self.items]
 
     @functools.cached_property
     def songs(self) -> StoredSongs:
         """The prepared split, from which any stretch of any song can be read."""
-        infos = [SongInfo(**{**info, "instruments": tuple(info["instruments"])}) for info in self._index]
+        infos = [
+            SongInfo(**{**its, "instruments": tuple(its["instruments"])}) for its in self.metadata["songs"]
+        ]
         return StoredSongs(infos, self.split(self._split) if infos else (), self.rate)
 
-    def record(self, song: Song) -> None:
+    def record(self, song: Song, metadata: Metadata) -> None:
         """Enters a song into the index."""
-        self._index.append(dataclasses.asdict(song.info) | {"gain": stored_gain(song)})
+        metadata["songs"].append(dataclasses.asdict(song.info) | {"gain": stored_gain(song)})
 
-    @property
-    def _index(self) -> list[dict[str, Any]]:
-        return self.info.metadata.setdefault("songs", [])
-
-    def _shard_iterators_per_split(self, dl_manager: Any) -> dict[str, list[Callable[[], Any]]]:
-        with report.collected(show_after=True) as notices:
-            makers = self.makers()
+    def shards(self) -> dict[str, list[Shard]]:
+        makers, size = self.makers(), self.shard_size
         self._threads = futures.ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS))
         self.held.callback(self._threads.shutdown, cancel_futures=True)
-        shards: list[Callable[[], Any]] = [
-            functools.partial(self._shard, makers[start : start + self.shard_size], () if start else notices)
-            for start in range(0, max(len(makers), 1), self.shard_size)
-        ]
-        return {self._split: shards}
+        starts = range(0, max(len(makers), 1), size)
+        return {
+            self._split: [functools.partial(self._shard, makers[start : start + size]) for start in starts]
+        }
 
-    def _shard(self, makers: Sequence[Maker], earlier: Sequence[Notice]) -> Iterator[tuple[int, Example]]:
-        self.info.metadata.update(readings=[self._reading], notices=list(earlier))
+    def _shard(self, makers: Sequence[Maker], metadata: Metadata) -> Iterator[Example]:
+        metadata["readings"].append(self._reading)
         made = self._threads.map(_attempt, makers)
-        for song, notices in tqdm.tqdm(
-            made, self._split, len(makers), leave=False, unit=self.unit, disable=None
-        ):
+        for song, notices in tqdm.tqdm(made, self._split, len(makers), False, unit=self.unit, disable=None):
             report.show(notices)
-            self.info.metadata["notices"] += notices
+            metadata["notices"] += notices
             if song is not None:
-                self.record(song)
-                yield from enumerate(blocks(song))
+                self.record(song, metadata)
+                yield from blocks(song)
 
-    def notices(self) -> list[Notice]:
-        return [Notice(*notice) for notice in self.info.metadata.get("notices", ())]
-
-    def _choose_folder(self, data_dir: files.PathLike, fingerprint: str) -> str:
+    def _choose_folder(self, fingerprint: str) -> str:
         renamed = fingerprint + self._reading
-        if self.is_prepared(data_dir, renamed):
-            return renamed
-        if not self.interpreted or not self.is_prepared(data_dir, fingerprint):
-            return fingerprint
-        readings = self.reopen(data_dir, fingerprint, self.attributes).info.metadata.get("readings", ())
-        return fingerprint if {*readings} <= {self._reading} else renamed
+        readings = read_metadata(self._folder(fingerprint))["readings"] if self.interpreted else []
+        is_stale = bool({*readings} - {self._reading})
+        return renamed if is_stale or (self._folder(renamed) / INDEX).exists() else fingerprint
 
 
-def _attempt(maker: Maker) -> tuple[Song | None, list[Notice]]:
+def _attempt(maker: Maker) -> tuple[Song | None, list[report.Notice]]:
     """A song and what its maker reported; or None, and the reason."""
-    with report.collected() as notices:
-        try:
-            song = maker()
-            if song.info.samples < song.rate // 10 or not any(stem.any() for stem in song.stems.values()):
-                raise JaxslotsError(f"{song.name}: it makes no sound")
-        except JaxslotsError as error:
-            report.skip(error)
-            return None, [notice for notice in notices if notice.kind == report.SKIPPED]
-    return song, notices
+    with report.collected() as notices, report.skipping():
+        song = maker()
+        if song.info.samples < song.rate // 10 or not any(stem.any() for stem in song.stems.values()):
+            raise JaxslotsError(f"{song.name}: it makes no sound")
+        return song, notices
+    return None, [notice for notice in notices if notice.kind == report.SKIPPED]

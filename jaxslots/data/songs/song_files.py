@@ -39,10 +39,10 @@ class _Stems(NamedTuple):
 
 def find(root: Path) -> list[SongFiles]:
     """The songs under a folder that have MIDI or named stems, in order. Every other file is reported."""
-    recordings = sources.one_of_each_name(sources.find_audio(root))
+    recordings = sources.find_audio(root, one_format=True)
     midis = sources.find(root, sources.MIDI_SUFFIXES)
     midi_names = collections.Counter(pairing.plain(midi.stem) for midi in midis)
-    audio_in, midis_in = _by_folder(recordings), _by_folder(midis)
+    audio_in, midis_in = sources.by_folder(recordings), sources.by_folder(midis)
     sets = [
         stems
         for folder, audio in audio_in.items()
@@ -60,9 +60,10 @@ def find(root: Path) -> list[SongFiles]:
     songs = [_stem_song(root, stems, stems.midis or paired[stems.stand_in]) for stems in sets]
     for file in singles:
         if paired[file]:
-            name = file.relative_to(root).with_suffix("").as_posix()
             audio = {file: StemName(NO_INSTRUMENT, "")}
-            songs.append(SongFiles(name, audio, pairing.first_of(file, paired[file])))
+            songs.append(
+                SongFiles(sources.name_under(root, file), audio, pairing.first_of(file, paired[file]))
+            )
         else:
             report.skip(
                 f"{file}: there is no MIDI file of that name, and it is not in a folder of named stems"
@@ -99,13 +100,6 @@ def _sets_by_folder(recordings: list[Path]) -> list[_Stems]:
         for path, audio in songs.items()
         if len({name.instrument for name in audio.values()}) > 1
     ]
-
-
-def _by_folder(found: Sequence[Path]) -> dict[Path, list[Path]]:
-    folders = collections.defaultdict(list)
-    for file in found:
-        folders[file.parent].append(file)
-    return folders
 
 
 def _stem_sets(

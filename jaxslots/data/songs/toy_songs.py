@@ -1,20 +1,18 @@
 """Made-up songs that need no download and no synthesiser, for tests and first tries."""
 
-import functools
-
 import numpy as np
 from jaxtyping import Float
 
 from jaxslots.data.songs.song import Song
-from jaxslots.data.songs.song_builder import Maker, SongBuilder
-from jaxslots.data.splits import SPLITS
+from jaxslots.data.songs.song_builder import SongBuilder
+from jaxslots.data.splits import toy_seeds
 from jaxslots.io import files
 from jaxslots.io.audio import RATE
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.names import pitch_hertz
 
-_SONGS, _SECONDS = {"train": 16, "validation": 4, "test": 4}, 6
+_SECONDS = 6
 # Pitches, the partials' amplitudes and the decay in nepers a second.
 _PLAYERS = {
     "bass": (range(33, 46), (1, 0.6, 0.3, 0.1), 2.0),
@@ -28,11 +26,8 @@ class ToySongs(SongBuilder):
     """Made-up songs of bass, piano, flute and drums."""
 
     def __init__(self, data_dir: files.PathLike, split: str) -> None:
+        self.items, self.read = toy_seeds(split), toy_song
         super().__init__(data_dir, split, {})
-
-    def makers(self) -> list[Maker]:
-        first = 100 * SPLITS.index(self._split)
-        return [functools.partial(toy_song, first + number) for number in range(_SONGS[self._split])]
 
 
 def toy_song(seed: int) -> Song:

@@ -18,7 +18,6 @@ from jaxtyping import Float
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.instruments import DRUM_PROGRAM
 from jaxslots.music.parts import Part
-from jaxslots.music.synthesis.single_notes import check_soundfont
 
 # FluidSynth has no filter against aliasing, so it must not run much under its samples' own rates.
 RATE = 32_000
@@ -57,11 +56,18 @@ def library() -> ctypes.CDLL:
     return fluid
 
 
+def check_soundfont(path: Path) -> None:
+    """FluidSynth would not say what is wrong with it."""
+    with path.open("rb") as file:
+        if file.read(12)[8:] != b"sfbk":
+            raise JaxslotsError(f"{path}: not a SoundFont (.sf2 or .sf3)")
+
+
 class _Synth:
-    def __init__(self, effects: bool, channels: int = 16) -> None:
+    def __init__(self, rate: int, effects: bool = False, channels: int = 16) -> None:
         self.fluid = fluid = library()
         self._settings = _POINTER(fluid.new_fluid_settings())
-        fluid.fluid_settings_setnum(self._settings, b"synth.sample-rate", RATE)
+        fluid.fluid_settings_setnum(self._settings, b"synth.sample-rate", rate)
         whole = {
             "reverb.active": effects,
             "chorus.active": effects,
@@ -85,9 +91,11 @@ class _Synth:
 class Player:
     """Keeps SoundFonts loaded until `close`. Threads may share it, and each call starts from silence."""
 
-    def __init__(self) -> None:
+    def __init__(self, *soundfonts: Path, rate: int = RATE) -> None:
         library()
-        self._holders: dict[tuple[int, Path], _Synth] = {}
+        self._rate, self._holders = rate, dict[tuple[int, Path], _Synth]()
+        for font in soundfonts:
+            self.load(font)
 
     def close(self) -> None:
         while self._holders:
@@ -98,7 +106,7 @@ class Player:
         key = (threading.get_ident(), path)
         if key not in self._holders:
             check_soundfont(path)
-            self._holders[key] = _Synth(effects=False)
+            self._holders[key] = _Synth(self._rate)
             self._holders[key].sfload(bytes(path), 0)
         if not (font := self._holders[key].get_sfont(0)):
             raise JaxslotsError(f"{path}: FluidSynth cannot load this SoundFont")
@@ -111,8 +119,15 @@ class Player:
 
         `sends` are the levels of reverb and chorus, from 0 to 127.
         """
+        sound, played = self.play_stereo(soundfont, parts, seconds, sends, effects=any(sends))
+        return (sound[0] + sound[1]) / 2, played
+
+    def play_stereo(
+        self, soundfont: Path, parts: Sequence[Part], seconds: float, sends: tuple[int, int], effects: bool
+    ) -> tuple[Float[np.ndarray, "2 samples"], list[Part]]:
+        """As `play`. With `effects`, the font's own levels of reverb and chorus add to `sends`."""
         font, parts = self.load(soundfont), list(parts[:256])
-        synth = _Synth(any(sends), channels=16 * -(-len(parts) // 16))
+        synth = _Synth(self._rate, effects, channels=16 * -(-len(parts) // 16))
         synth.add_sfont(font)
         try:
             for channel, part in enumerate(parts):
@@ -123,7 +138,7 @@ class Player:
                 synth.pitch_wheel_sens(channel, _BEND_SEMITONES)
                 synth.cc(channel, _REVERB, sends[0])
                 synth.cc(channel, _CHORUS, sends[1])
-            return _perform(synth, parts, round(seconds * RATE), skip_silence=not any(sends))
+            return _perform(synth, parts, self._rate, round(seconds * self._rate), skip_silence=not effects)
         finally:
             synth.all_sounds_off(-1)
             synth.remove_sfont(font)
@@ -133,7 +148,7 @@ class Player:
 _RELEASE, _CONTROL, _BEND, _STRIKE = range(4)  # The order of events that fall on one sample.
 
 
-def _events(parts: list[Part], length: int) -> list[list[int]]:
+def _events(parts: list[Part], rate: int, length: int) -> list[list[int]]:
     """Sample, kind, channel, two values and the key's row."""
     events = []
     for channel, part in enumerate(parts):
@@ -145,7 +160,7 @@ def _events(parts: list[Part], length: int) -> list[list[int]]:
             (keys["onset"], _STRIKE, keys["pitch"], keys["velocity"]),
         )
         for seconds, kind, *values in kinds:
-            columns = (seconds * RATE, kind, channel, *values, np.arange(len(seconds)))
+            columns = (seconds * rate, kind, channel, *values, np.arange(len(seconds)))
             events.append(np.stack(np.broadcast_arrays(*columns), 1).round().astype(int))
     joined = np.concatenate(events)
     joined = joined[joined[:, 0] < length]
@@ -153,8 +168,8 @@ def _events(parts: list[Part], length: int) -> list[list[int]]:
 
 
 def _perform(
-    synth: _Synth, parts: list[Part], length: int, skip_silence: bool
-) -> tuple[Float[np.ndarray, " samples"], list[Part]]:
+    synth: _Synth, parts: list[Part], rate: int, length: int, skip_silence: bool
+) -> tuple[Float[np.ndarray, "2 samples"], list[Part]]:
     sound, done = np.zeros((2, length), np.float32), 0
     left, right = sound[0].ctypes.data, sound[1].ctypes.data
     sounded = [np.zeros(len(part.keys), bool) for part in parts]
@@ -163,12 +178,12 @@ def _perform(
     def advance(until: int) -> None:
         nonlocal done
         while done < until:
-            count = min(until - done, RATE)
+            count = min(until - done, rate)
             if not skip_silence or synth.get_active_voice_count():
                 synth.write_float(count, left, done, 1, right, done, 1)
             done += count
 
-    for at, kind, channel, first, second, row in _events(parts, length):
+    for at, kind, channel, first, second, row in _events(parts, rate, length):
         advance(at)
         if kind == _STRIKE:
             voices = synth.get_active_voice_count()
@@ -184,5 +199,6 @@ def _perform(
         else:
             synth.pitch_bend(channel, first)
     advance(length)
-    played = [dataclasses.replace(p, keys=p.keys[heard]) for p, heard in zip(parts, sounded, strict=True)]
-    return (sound[0] + sound[1]) / 2, played
+    return sound, [
+        dataclasses.replace(p, keys=p.keys[heard]) for p, heard in zip(parts, sounded, strict=True)
+    ]

@@ -1,8 +1,10 @@
-"""Plays parts from recordings of single notes and drum hits, in place of a SoundFont."""
+"""Plays parts from recordings of single notes and drum hits, in place of a SoundFont.
+
+`play` is as `Player.play`, at an arbitrary level: it gives the sound, and the parts as far as they could be played.
+"""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Protocol
 
 import numpy as np
 
@@ -21,15 +23,6 @@ _TOMS = (41, 43, 45, 47, 48, 50)
 _STAND_INS = {35: [36], 40: [38], 44: [42], 57: [49], 59: [51], 55: [49], 52: [49], 53: [51]}
 _STAND_INS |= {tom: sorted(_TOMS, key=lambda other: abs(other - tom)) for tom in _TOMS}
 _OPEN_HI_HAT, _HI_HATS = 46, (42, 44, 46)
-
-
-class Recorded(Protocol):
-    """An instrument or a drum kit."""
-
-    def play(
-        self, rng: np.random.Generator, parts: Sequence[Part], seconds: float
-    ) -> tuple[Wave, list[Part]]:
-        """As `Player.play`, at an arbitrary level: the sound, and the parts as far as they could be played."""
 
 
 def _take(rng: np.random.Generator, takes: Sequence[Wave], velocity: int) -> Wave:
@@ -103,7 +96,7 @@ class RecordedKit:
             keys = part.keys[np.isin(part.keys["pitch"], list(drums))]
             closings = np.r_[keys["onset"][np.isin(keys["pitch"], _HI_HATS)], np.inf]
             for onset, _, key, velocity, _ in keys.tolist():
-                wave = _take(rng, self.takes[drums[key]], velocity) * np.float32(10 ** (levels_db[key] / 20))
+                wave = _take(rng, self.takes[drums[key]], velocity) * effects.amplitude(levels_db[key])
                 if key == _OPEN_HI_HAT:
                     open_seconds = closings[closings > onset].min() - onset
                     wave *= (1 + (open_seconds - np.arange(len(wave)) / RATE) / 0.03).clip(0, 1)
@@ -111,3 +104,6 @@ class RecordedKit:
                 into += wave[: len(into)]
             played.append(dataclasses.replace(part, keys=keys))
         return sound * effects.compressor_gain(sound, RATE, rng.uniform(1, 2), 0.06), played
+
+
+Recorded = RecordedInstrument | RecordedKit

@@ -3,15 +3,13 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import scipy.fft
 from jaxtyping import Float
 
-from jaxslots.dsp import augmentation
+from jaxslots.dsp import augmentation, effects
+from jaxslots.dsp.effects import Wave
 from jaxslots.io import audio as audio_io
 from jaxslots.music import keyboard
 from jaxslots.music.parts import Part
-
-Wave = Float[np.ndarray, " samples"]
 
 _HIGHEST_DAMPER, _UNDAMPED_SECONDS = 88, 0.25
 _LONGEST_SECONDS, _ATTACK_SECONDS = 12, 0.2
@@ -21,10 +19,9 @@ def random_knocks(rng: np.random.Generator, rate: int) -> Float[np.ndarray, "kno
     """Dull thuds of one piano's case, which start at about unit power."""
     length = rate // 4
     hertz, seconds = np.fft.rfftfreq(length, 1 / rate), np.arange(length) / rate
-    gains = augmentation.random_eq_gains(rng, hertz, 4.0, knots=40) / (
-        1 + (hertz / rng.uniform(250, 1200)) ** 3
-    )
-    knocks = np.fft.irfft(np.fft.rfft(rng.normal(size=(7, length))) * gains * hertz / (hertz + 50), length)
+    gains = augmentation.random_eq_gains(rng, hertz, 4.0, knots=40)
+    gains *= hertz / (hertz + 50) / (1 + (hertz / rng.uniform(250, 1200)) ** 3)
+    knocks = np.fft.irfft(np.fft.rfft(rng.normal(size=(7, length))) * gains, length)
     return (knocks / knocks.std() * np.exp(-seconds / rng.uniform(0.015, 0.06))).astype(np.float32)
 
 
@@ -82,15 +79,15 @@ class RecordedPiano(Sampler):
         source = int(self._nearest[pitch])
         takes, speed = self._takes[source], 2 ** ((pitch - source + self.cents[pitch] / 100) / 12)
         take = takes[min(velocity * len(takes) // 120, len(takes) - 1)]
-        take = take[max(np.argmax(np.abs(take) > 0.08 * np.abs(take).max()) - self.rate // 300, 0) :]
-        attack = round(_ATTACK_SECONDS * self.rate)
+        take, attack = take[effects.attack_of(take, self.rate) :], round(_ATTACK_SECONDS * self.rate)
         wave = audio_io.resample(take[: round(max(length, attack) * speed)], self.rate * speed, self.rate)
-        size = scipy.fft.next_fast_len(len(wave) + self.rate // 20, real=True)
-        hertz = np.linspace(1, self.rate / 2, size // 2 + 1, dtype=np.float32)
-        gains = np.interp(hertz, np.geomspace(60, 8000, 48), 10 ** (self._bumps[pitch] / 20))
-        if len(takes) == 1:  # A soft note is duller.
-            gains /= 1 + (hertz / (self._corner * (velocity / 64) ** 1.5)) ** 2
-        wave = scipy.fft.irfft(scipy.fft.rfft(wave, size) * gains.astype(np.float32), size)[: len(wave)]
+        knots, bumps = np.geomspace(60, 8000, 48), 10 ** (self._bumps[pitch] / 20)
+        corner = (
+            self._corner * (velocity / 64) ** 1.5 if len(takes) == 1 else np.inf
+        )  # A soft note is duller.
+        wave = effects.shaped(
+            wave, self.rate, lambda hz: np.interp(hz, knots, bumps) / (1 + (hz / corner) ** 2)
+        )
         seconds = np.arange(len(wave), dtype=np.float32) / self.rate
         wave *= np.exp(-np.float32(self._fading) * seconds) * np.float32(0.7 / (wave[:attack].std() + 1e-12))
         wave *= (seconds / 0.003).clip(0, 1)

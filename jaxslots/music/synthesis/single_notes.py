@@ -1,41 +1,25 @@
 """Single notes, from a SoundFont through FluidSynth or from sums of sinusoids."""
 
-import dataclasses
-import shutil
-import subprocess
-import tempfile
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterable
 from pathlib import Path
 
-import mido
 import numpy as np
-import soundfile
 from jaxtyping import Float
 
 from jaxslots.dsp import augmentation
-from jaxslots.errors import JaxslotsError
+from jaxslots.music import note_table
 from jaxslots.music.names import pitch_hertz
+from jaxslots.music.parts import Part
+from jaxslots.music.synthesis.player import Player
 
 FLUIDSYNTH_RATE = 44_100
+_LATENCY_SECONDS = 64 / FLUIDSYNTH_RATE  # Of FluidSynth's command, with which the MusicSlots paper rendered.
 # Of Debian's fluid-soundfont-gm, musescore-general-soundfont and timgm6mb-soundfont.
 DEBIAN_SOUNDFONTS = tuple(
     Path("/usr/share/sounds", name)
     for name in ("sf2/FluidR3_GM.sf2", "sf3/MuseScore_General_Full.sf3", "sf2/TimGM6mb.sf2")
 )
-
-_SPACING_SECONDS = 2
-_TICKS_PER_SECOND = 1000
-
-
-@dataclasses.dataclass(frozen=True)
-class Keystroke:
-    """One note to render: its General MIDI program, pitch, velocity, length and detuning."""
-
-    program: int
-    pitch: int
-    velocity: int
-    seconds: float
-    cents: float = 0.0
 
 
 def installed_soundfonts() -> list[Path]:
@@ -43,53 +27,20 @@ def installed_soundfonts() -> list[Path]:
     return [font for font in DEBIAN_SOUNDFONTS if font.exists()]
 
 
-def check_soundfont(path: Path) -> None:
-    """FluidSynth would fall back on the system's default font without a word."""
-    with path.open("rb") as file:
-        if file.read(12)[8:] != b"sfbk":
-            raise JaxslotsError(f"{path}: not a SoundFont (.sf2 or .sf3)")
+def keystroke(program: int, pitch: int, velocity: int, seconds: float, cents: float = 0.0) -> Part:
+    """One note of a General MIDI program."""
+    keys = note_table.table(_LATENCY_SECONDS, _LATENCY_SECONDS + seconds, pitch, velocity)
+    return Part(program, keys, np.zeros((0, 3)), np.array([[0, cents / 100]]))
 
 
 def render_keystrokes(
-    soundfont: Path, keystrokes: Sequence[Keystroke], seconds: float, *, effects: bool
+    soundfont: Path, keystrokes: Iterable[Part], effects: bool
 ) -> Float[np.ndarray, "notes samples"]:
-    """The left channel of each note, played alone. `effects` keeps the default reverb and chorus."""
-    if not shutil.which("fluidsynth"):
-        raise JaxslotsError("FluidSynth is not installed; on Debian or Ubuntu: apt-get install fluidsynth")
-    check_soundfont(soundfont)
-    if effects and len(keystrokes) > 1:  # Reverb and chorus would carry state from note to note.
-        return np.concatenate([render_keystrokes(soundfont, [k], seconds, effects=True) for k in keystrokes])
-    with tempfile.TemporaryDirectory() as folder:
-        score, sound = Path(folder, "notes.mid"), Path(folder, "notes.wav")
-        _score(keystrokes).save(score)
-        options = ["-o", "synth.dynamic-sample-loading=1", "-o", "synth.default-soundfont="]
-        options += [] if effects else ["-R", "0", "-C", "0"]
-        options += ["-O", "float", "-r", str(FLUIDSYNTH_RATE), "-F", str(sound)]
-        result = subprocess.run(
-            ["fluidsynth", "-niq", *options, soundfont.absolute(), score], capture_output=True, text=True
+    """A second of the left channel of each, played alone. `effects` keeps the font's reverb and chorus."""
+    with contextlib.closing(Player(soundfont, rate=FLUIDSYNTH_RATE)) as player:
+        return np.stack(
+            [player.play_stereo(soundfont, [its], 1, (0, 0), effects)[0][0] for its in keystrokes]
         )
-        if result.returncode or "Failed to load" in result.stderr or not sound.exists():
-            reason = (result.stderr.strip().splitlines() or ["no message"])[0]
-            raise JaxslotsError(f"{soundfont}: FluidSynth failed ({reason})")
-        starts = [i * _SPACING_SECONDS * FLUIDSYNTH_RATE for i in range(len(keystrokes))]
-        frames = round(seconds * FLUIDSYNTH_RATE)
-        return np.stack([soundfile.read(sound, frames, at, dtype="float32")[0][:, 0] for at in starts])
-
-
-def _score(keystrokes: Sequence[Keystroke]) -> mido.MidiFile:
-    track, program = mido.MidiTrack(), None
-    for stroke in keystrokes:
-        held = round(stroke.seconds * _TICKS_PER_SECOND)
-        rest = _SPACING_SECONDS * _TICKS_PER_SECOND - held
-        if stroke.program != program:
-            program = stroke.program
-            track.append(mido.Message("program_change", program=program))
-        track.append(mido.Message("pitchwheel", pitch=round(stroke.cents / 200 * 8192)))
-        track.append(mido.Message("note_on", note=stroke.pitch, velocity=stroke.velocity))
-        track.append(mido.Message("note_off", note=stroke.pitch, time=held))
-        track.append(mido.Message("control_change", control=120, time=rest - 100))  # All sound off.
-        track.append(mido.MetaMessage("marker", time=100))
-    return mido.MidiFile(ticks_per_beat=_TICKS_PER_SECOND // 2, tracks=[track])  # 120 beats a minute.
 
 
 def random_note(
@@ -113,9 +64,8 @@ def random_note(
 
     cents = np.zeros(length)
     if not struck:
-        cents += rng.choice([0, 8, 25]) * np.sin(
-            2 * np.pi * rng.uniform(4.5, 7) * seconds + rng.uniform(0, 7)
-        )
+        depth, speed = rng.choice([0, 8, 25]), 2 * np.pi * rng.uniform(4.5, 7)
+        cents += depth * np.sin(speed * seconds + rng.uniform(0, 7))
         cents += rng.normal(0, 20) * np.exp(-seconds / 0.08)
     phase = 2 * np.pi * np.cumsum(2 ** (cents / 1200)) / rate
     angles = (hertz[:, None] * phase + rng.uniform(0, 7, (len(order), 1))).astype(np.float32)
