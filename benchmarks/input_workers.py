@@ -10,7 +10,8 @@ import statistics
 
 from jaxslots import api, models
 from jaxslots.cli import runtime
-from jaxslots.training.bench import input_rate
+from jaxslots.training.bench import batches_per_second
+from jaxslots.training.feed import Feed
 from jaxslots.training.step import Trainer
 
 
@@ -34,7 +35,8 @@ def main() -> None:
     for _ in range(args.turns):
         for count, trainer in trainers.items():
             trainer.task.prepare()
-            rates[count].append(input_rate(trainer))
+            with Feed(trainer, 0, 2**31) as feed:
+                rates[count].append(trainer.config.batch_size * batches_per_second(feed, 5.0))
     for count, turns in rates.items():
         each = ", ".join(f"{rate:.0f}" for rate in turns)
         print(f"data.workers={count}: {statistics.median(turns):.0f} examples a second (turns: {each})")

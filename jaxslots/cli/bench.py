@@ -1,12 +1,11 @@
 """`jaxslots bench`."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 
 from jaxslots import pretrained
 from jaxslots.cli import runtime
-from jaxslots.cli.report import show
+from jaxslots.cli.report import show, tell
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import files
 from jaxslots.training import config_files
@@ -62,10 +61,7 @@ def run(args: Namespace) -> None:
     if args.topology:
         chip, devices = pod.describe(args.topology)
         if config.batch_size % len(devices) and "batch_size" not in args.overrides:
-            print(
-                f"batch_size {config.batch_size} cannot be split over {len(devices)} chips, so each gets that many",
-                file=sys.stderr,
-            )
+            tell(f"batch_size {config.batch_size} does not divide among the chips, so each gets that many")
             config.batch_size *= len(devices)
         if config.dtype == "auto":
             config.dtype = precision.suited_dtype(devices[0])

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import soundfile
 import soxr
 from jaxtyping import Float
 
@@ -21,13 +22,12 @@ from jaxslots.inference import programs
 from jaxslots.inference.model import Model
 from jaxslots.io import audio as audio_io
 
-Job = Callable[[audio_io.AudioLike], Any]
-
+EXAMPLES = {"audioslots": "voices", "musicslots": "chord"}  # By task. The others hear "song".
 _JOBS = ("separate", "transcribe", "recognize", "analyze", "decompose")
-_RATE, _SECONDS = 44_100, 60
+_RATE = 44_100
 
 
-def jobs(model: Model) -> dict[str, Job]:
+def jobs(model: Model) -> dict[str, Callable[..., Any]]:
     """What a model can do with a recording. One that has presets separates into the usual four stems."""
     found = {job: getattr(model, job) for job in _JOBS if hasattr(model, job)}
     if "separate" in found and "preset" in inspect.signature(found["separate"]).parameters:
@@ -35,21 +35,20 @@ def jobs(model: Model) -> dict[str, Job]:
     return found
 
 
-def example(name: str, job: Job, seconds: float = _SECONDS) -> tuple[Float[np.ndarray, "samples 2"], int]:
-    """The packaged example that suits a job, repeated, with the right channel quieter and later than the left."""
-    speech = "speakers" in inspect.signature(job).parameters
-    audio = audio_io.read(
-        jaxslots.example("chord" if name == "decompose" else "voices" if speech else "song")
-    )
-    left = np.resize(soxr.resample(audio.samples[:, 0], audio.rate, _RATE), round(seconds * _RATE))
+def repeated(example: str, seconds: float = 60) -> tuple[Float[np.ndarray, "samples 2"], int]:
+    """A packaged example, again and again, with the right channel quieter and later than the left."""
+    once = soxr.resample(*soundfile.read(jaxslots.example(example), dtype="float32"), _RATE)
+    left = np.resize(once, round(seconds * _RATE))
     return np.stack([left, 0.7 * np.roll(left, 9)], 1), _RATE
 
 
 def run(args: Namespace) -> None:
-    given, reports = args.recording and audio_io.read(args.recording), {}
-    for name, job in jobs(jaxslots.load(args.config)).items():
+    given, model = args.recording and audio_io.read(args.recording), jaxslots.load(args.config)
+    sound = (given.samples, given.rate) if given else repeated(EXAMPLES.get(model.config.task, "song"))
+    reports = {}
+    for name, job in jobs(model).items():
         try:
-            reports[name] = measure(job, *((given.samples, given.rate) if given else example(name, job)))
+            reports[name] = measure(job, *sound)
         except JaxslotsError as error:  # Such as a Jointist that was trained without this job's module.
             tell(f"{name} is not timed: {describe(error)}")
     if not reports:
@@ -58,14 +57,12 @@ def run(args: Namespace) -> None:
     print(json.dumps(reports) if args.json else markdown.table(["", *reports], rows))
 
 
-def measure(job: Job, samples: Float[np.ndarray, "samples channels"], rate: int) -> dict[str, Any]:
+def measure(job: Callable, samples: Float[np.ndarray, "samples channels"], rate: int) -> dict[str, Any]:
     """Runs the job three times: to compile it, for its speed, and under the meter, which makes the host wait."""
     _, seconds = timeit.repeat(lambda: job((samples, rate)), number=1, repeat=2)
     with programs.metered() as meter:
         job((samples, rate))
-    resampling = timeit.timeit(
-        lambda: soxr.resample(samples, rate, 16_000), timer=time.process_time, number=5
-    )
+    resampling = timeit.timeit(lambda: soxr.resample(samples, rate, 16_000), "", time.process_time, 5) / 5
     return {
         "platform": programs.devices()[0].device_kind,
         "seconds": seconds,
@@ -73,7 +70,7 @@ def measure(job: Job, samples: Float[np.ndarray, "samples channels"], rate: int)
         "host_seconds": meter.host_seconds,
         "program_seconds": meter.program_seconds,
         "host_share": meter.host_seconds / (meter.host_seconds + meter.program_seconds),
-        "host_over_soxr": meter.host_seconds / (resampling / 5) if resampling else None,
+        "host_over_soxr": meter.host_seconds / resampling if resampling else None,
         "bytes_to_device": meter.to_device,
         "bytes_to_host": meter.to_host,
         "program_calls": meter.calls.total(),

@@ -10,17 +10,6 @@ from argparse import Namespace
 from jaxslots.cli import runtime
 from jaxslots.errors import JaxslotsError, describe, first_line
 
-OUT_OF_MEMORY = "out of memory"
-
-
-def failure(error: Exception) -> dict[str, str]:
-    """The report of a row that raised. Whatever the device's libraries raise belongs in the table."""
-    if isinstance(error, JaxslotsError | OSError):
-        return {"error": describe(error)}
-    if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error) or OUT_OF_MEMORY in str(error):
-        return {"error": OUT_OF_MEMORY}
-    return {"error": f"{type(error).__name__}: {first_line(error)}"}
-
 
 def main() -> None:
     args = Namespace(**json.loads(sys.argv[1]))
@@ -37,8 +26,11 @@ def main() -> None:
         report = bench.measure(bench.CompiledStep(task), one_batch=True)
     except KeyboardInterrupt:
         return
-    except Exception as error:
-        report = failure(error)
+    except (JaxslotsError, OSError) as error:
+        report = {"error": describe(error)}
+    except Exception as error:  # Whatever the device's libraries raise belongs in the table.
+        exhausted = isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
+        report = {"error": "out of memory" if exhausted else f"{type(error).__name__}: {first_line(error)}"}
     print(f"\n{json.dumps(report)}", flush=True)
 
 

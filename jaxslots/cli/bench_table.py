@@ -30,10 +30,8 @@ def run(args: Namespace) -> None:
             print(f"Timing {config} ({number} of {len(configs)})", file=sys.stderr)
             estimate = _with_step_time(known.get(config, {}))
             job = {name: getattr(args, name) for name in _PASSED_ON}
-            report = _measure(
-                job | {"config": config, "overrides": estimate.get("settings", {}) | args.overrides}
-            )
-            reports[config] = report | ({"estimate": estimate} if estimate else {})
+            job |= {"config": config, "overrides": estimate.get("settings", {}) | args.overrides}
+            reports[config] = _measure(job) | ({"estimate": estimate} if estimate else {})
     finally:  # After Ctrl-C, the finished rows are still worth having.
         if reports:
             print(json.dumps(reports) if args.json else _table(reports, args.overrides))

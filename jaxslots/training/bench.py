@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Iterable
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -38,16 +38,13 @@ class CompiledStep:
         self.trainer.pace(metrics)
         return metrics
 
-    def count_steps(self, batch: Arrays, seconds: float) -> int:
-        """Warms up, and returns how many steps take about that long. All hosts get the same answer."""
+    def times(self, batches: Iterator[Arrays], seconds: float) -> Float[np.ndarray, " steps"]:
+        """Warms up, and times steps for about that long. As in training, the host keeps one step ahead."""
         for _ in range(2):  # The first pays for first-touch allocation.
             started = time.perf_counter()
-            jax.block_until_ready(self(batch))
+            jax.block_until_ready(self(next(batches)))
         count = min(max(round(seconds / (time.perf_counter() - started)), _FEWEST_STEPS), _MOST_STEPS)
-        return int(multihost_utils.broadcast_one_to_all(np.int32(count)))
-
-    def times(self, batches: Iterable[Arrays], count: int) -> Float[np.ndarray, " count"]:
-        """The seconds of each step. As in training, the host keeps one step ahead of an accelerator."""
+        count = int(multihost_utils.broadcast_one_to_all(np.int32(count)))
         previous, ends = None, []
         for batch in itertools.islice(batches, 2 + count):
             metrics = self(batch)
@@ -62,14 +59,10 @@ def measure(step: CompiledStep, *, one_batch: bool = False, seconds: float = 5.0
     """With `one_batch`, `seconds_per_step` is of steps that all get the same, so that input costs nothing."""
     size = step.trainer.config.batch_size
     with Feed(step.trainer, 0, 2**31) as feed:
-        count = step.count_steps(batch := next(feed), seconds)
-        unfed = step.times(itertools.repeat(batch), count) if one_batch else None
-        batch_rate = _batches_per_second(feed, seconds)  # It also empties the buffer.
-        # Slow input must not make this last long.
-        slowest = float(multihost_utils.process_allgather(np.float32(batch_rate)).min())
-        count = min(count, max(round(seconds * slowest), _FEWEST_STEPS))
+        unfed = step.times(itertools.repeat(next(feed)), seconds) if one_batch else None
+        batch_rate = batches_per_second(feed, seconds)  # It also empties the buffer.
         waited, started = feed.waited, time.perf_counter()
-        fed = step.times((next(feed) for _ in itertools.count()), count)
+        fed = step.times(map(next, itertools.repeat(feed)), seconds)
         wait = (feed.waited - waited) / (time.perf_counter() - started)
     times = fed if unfed is None else unfed
     return {
@@ -82,8 +75,7 @@ def measure(step: CompiledStep, *, one_batch: bool = False, seconds: float = 5.0
         "timed_steps": len(times),
         "seconds_per_step": float(np.median(times)),
         "examples_per_second": size / float(np.median(times)),
-        # A mean, since workers deliver in rounds.
-        "examples_per_second_with_input": size / float(fed.mean()),
+        "examples_per_second_with_input": size / float(fed.mean()),  # Workers deliver in rounds.
         "flops_per_step": step.flops,
         "compile_seconds": step.compile_seconds,
         "peak_bytes_per_device": (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use"),
@@ -94,7 +86,7 @@ def measure(step: CompiledStep, *, one_batch: bool = False, seconds: float = 5.0
     }
 
 
-def _batches_per_second(feed: Feed, seconds: float) -> float:
+def batches_per_second(feed: Feed, seconds: float) -> float:
     """What this host's pipeline delivers when nothing else runs: the median over blocks longer than its buffer."""
     # Workers deliver in rounds, and hold a few rounds ready. The first block is not timed.
     length, times = meshes.round_up(16, 4 * feed.workers or 1), []
