@@ -1,11 +1,11 @@
 """AudioSlots in PyTorch, to check and to race `audioslots:paper`. Its decoder splits its first layer as ours does."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 import torch
 from flax import traverse_util
 from jaxtyping import Float
@@ -70,8 +70,12 @@ class Transformer(nn.ModuleDict):
 
 
 class Twin(nn.Module):
-    def __init__(self, model: Mapping[str, Any], sources: int) -> None:
-        """Takes a jaxslots `config.model`."""
+    window: Tensor
+    cells: Tensor
+    orders: Tensor
+
+    def __init__(self, model: Mapping[str, Any], sources: int, samples: int) -> None:
+        """Takes a jaxslots `config.model`, and the shape of an example."""
         super().__init__()
         root, dim, inner, hidden, width = (size // model["narrowing"] for size in (64, 4096, 256, 512, 256))
         layers = {
@@ -93,31 +97,29 @@ class Twin(nn.Module):
             }
             | {f"hidden{i}": nn.Linear(width, width) for i in (1, 2)}
         )
-        self._cells: Tensor | None = None
+        cells = torch.from_numpy(fourier_features((257, 1 + samples // 125), 128))
+        orders = torch.eye(sources)[torch.tensor(list(itertools.permutations(range(sources))))]
+        for name, table in {"window": torch.hann_window(512), "cells": cells, "orders": orders}.items():
+            self.register_buffer(name, table, persistent=False)
 
     def forward(self, voices: Float[Tensor, "batch sources samples"]) -> Float[Tensor, ""]:
         """The loss."""
         sounds = torch.cat([voices.sum(1, keepdim=True), voices], 1)
-        spectra = torch.stft(
-            sounds.flatten(0, 1), 512, 125, window=torch.hann_window(512), return_complex=True
-        )
+        spectra = torch.stft(sounds.flatten(0, 1), 512, 125, window=self.window, return_complex=True)
         compressed = spectra.abs().pow(0.3).unflatten(0, sounds.shape[:2])
         image = compressed[:, :1, :-1, :-1]
         for layer in self.encoder.values():
             image = layer(image)
         slots = self.transformer(self.queries.expand(len(voices), -1, -1), self.position(image).flatten(2).mT)
 
-        if self._cells is None:
-            self._cells = torch.from_numpy(fourier_features((compressed.shape[2], compressed.shape[3]), 128))
-        hidden = (self.decoder["slot"](slots)[:, :, None, None] + self.decoder["cell"](self._cells)).relu_()
+        hidden = (self.decoder["slot"](slots)[:, :, None, None] + self.decoder["cell"](self.cells)).relu_()
         for i in (1, 2):
             hidden = self.decoder[f"hidden{i}"](hidden).relu()
         cost = (
             (compressed[:, 1:, None] - self.decoder["output"](hidden)[:, None, ..., 0]).square().mean((3, 4))
         )
-        return torch.stack(
-            [table[scipy.optimize.linear_sum_assignment(table.detach())] for table in cost]
-        ).mean()
+        # Trying every order keeps the matching on the device.
+        return (cost[:, None] * self.orders).sum(3).mean(2).amin(1).mean()
 
 
 def to_torch(*collections: Mapping[str, Any]) -> dict[str, Tensor]:

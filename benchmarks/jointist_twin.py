@@ -42,17 +42,25 @@ def _per_band(norm: nn.Module, image: Tensor) -> Tensor:
     return norm(image.transpose(1, 3)).transpose(1, 3)
 
 
+@torch.compiler.disable  # It cannot trace a GRU, and would give up the whole function around the loop.
+def _recur(x: Tensor, *layers: nn.Module) -> Tensor:
+    for layer in layers:
+        x = layer(x.float())[0]  # Every version gives float32 to cuDNN, and autocast then narrows it.
+    return x
+
+
 class Layer(nn.Module):
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, heads: int, hidden: int, dropout: float) -> None:
         super().__init__()
+        self.heads = heads
         self.attention_norm, self.perceptron_norm = nn.LayerNorm(width), nn.LayerNorm(width)
         self.qkv, self.output = nn.Linear(width, 3 * width, bias=False), nn.Linear(width, width)
-        self.expand, self.contract = nn.Linear(width, 4 * width), nn.Linear(4 * width, width)
-        self.drop = nn.Dropout(0.1)
+        self.expand, self.contract = nn.Linear(width, hidden), nn.Linear(hidden, width)
+        self.drop = nn.Dropout(dropout)
 
     def forward(self, x: Tensor) -> Tensor:
         queries, keys, values = (
-            self.qkv(self.attention_norm(x)).unflatten(-1, (3, 8, -1)).permute(2, 0, 3, 1, 4)
+            self.qkv(self.attention_norm(x)).unflatten(-1, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
         )
         x = x + self.drop(
             self.output(
@@ -71,7 +79,7 @@ class Recognizer(nn.Module):
         self.embed, self.output = nn.Linear(3 * widths[-1], width), nn.Linear(width, 39)
         self.class_token = nn.Parameter(torch.randn(width))
         self.positions = nn.Parameter(torch.randn(513, width))
-        self.layer = nn.ModuleList(Layer(width) for _ in range(layers))
+        self.layer = nn.ModuleList(Layer(width, 8, 4 * width, 0.1) for _ in range(layers))
         self.drop = nn.ModuleList(nn.Dropout(rate) for rate in (0.2, 0.1, 0.5))
 
     def forward(self, mel: Tensor) -> Tensor:
@@ -104,9 +112,7 @@ class Branch(nn.Module):
             x = self.drop[0](functional.avg_pool2d(block(x, condition), (1, 2)))
         x = self.dense(x.permute(0, 2, 3, 1).flatten(2))
         x = self.drop[1](functional.relu(self.norm(x.transpose(1, 2)).transpose(1, 2)))
-        for gru in self.gru:
-            x = gru(x)[0]
-        return self.output(self.drop[1](x))
+        return self.output(self.drop[1](_recur(x, *self.gru)))
 
 
 class Transcriber(nn.Module):
@@ -120,7 +126,9 @@ class Transcriber(nn.Module):
     def forward(self, mel: Tensor, condition: Tensor) -> tuple[Tensor, Tensor]:
         x = _per_band(self.input_norm, mel[:, None])
         onset, frame = self.onset(x, condition), self.frame(x, condition)
-        return onset, self.output(self.drop(self.gru(torch.cat([frame, onset.detach()], -1).sigmoid())[0]))
+        return onset, self.output(
+            self.drop(_recur(torch.cat([frame, onset.detach()], -1).sigmoid(), self.gru))
+        )
 
 
 class UNet(nn.Module):
@@ -171,21 +179,25 @@ class Separator(nn.Module):
 class Twin(nn.Module):
     """`forward` takes the fields of a `Crop`, and returns the terms of the loss."""
 
+    long_window: Tensor
+    window: Tensor
+    filters: Tensor
+
     def __init__(self, model: ConfigDict) -> None:
         super().__init__()
         self.settings, has_roll = model, "T" in model.modules or model.roll == "truth"
         self.recognizer = Recognizer(model.layers, model.narrowing) if "R" in model.modules else None
         self.transcriber = Transcriber(model.narrowing) if "T" in model.modules else None
         self.separator = Separator(model.merge, has_roll, model.narrowing) if "S" in model.modules else None
+        self.register_buffer("long_window", torch.hann_window(2048), persistent=False)
+        self.register_buffer("window", torch.hann_window(1024), persistent=False)
+        self.register_buffer("filters", torch.tensor(MEL.filters), persistent=False)
 
     def forward(self, crop: Mapping[str, Tensor]) -> dict[str, Tensor]:
         mixture, slots, losses = crop["mixture"], crop["instrument"].shape[1], {}
         condition = functional.one_hot(crop["instrument"].flatten().long(), 40).float()
-        power = (
-            torch.stft(mixture, 2048, 160, window=torch.hann_window(2048), return_complex=True).abs() ** 2
-            / 768
-        )
-        mel, roll = (power.mT @ torch.from_numpy(MEL.filters) + 1e-10).log(), None
+        power = torch.stft(mixture, 2048, 160, window=self.long_window, return_complex=True).abs() ** 2 / 768
+        mel, roll = (power.mT @ self.filters + 1e-10).float().log(), None
         if self.recognizer is not None:
             losses["presence"] = functional.binary_cross_entropy_with_logits(
                 self.recognizer(mel), crop["present"]
@@ -203,12 +215,12 @@ class Twin(nn.Module):
             elif self.settings.roll == "straight_through" and roll is not None:
                 roll = (roll > 0.1).float() + (roll - roll.detach())
                 roll.register_hook(lambda gradient: gradient.clamp(-1, 1))
-            window = torch.hann_window(1024)
-            spectrum = torch.stft(mixture, 1024, 160, window=window, return_complex=True).repeat_interleave(
-                slots, 0
-            )
+            spectrum = torch.stft(mixture, 1024, 160, window=self.window, return_complex=True)
+            spectrum = spectrum.repeat_interleave(slots, 0)
             magnitude = self.separator(spectrum.abs().mT, roll, condition).mT
-            stems = torch.istft(magnitude * spectrum.sgn(), 1024, 160, window=window, length=mixture.shape[1])
+            stems = torch.istft(
+                magnitude * spectrum.sgn(), 1024, 160, window=self.window, length=mixture.shape[1]
+            )
             distance = functional.l1_loss if self.settings.separation_loss == "l1" else functional.mse_loss
             losses["separation"] = distance(stems, crop["stems"].flatten(0, 1))
         return losses
@@ -232,7 +244,7 @@ def to_torch(*collections: Mapping[str, Any]) -> dict[str, Tensor]:
                 f"{name[:-1]}.{name[-1]}" if name[:-1] in _LISTS and not inside else name
                 for name, inside in zip(path, in_block, strict=True)
             ]
-            if path[-1].startswith("gru") or (path[-1] == "input" and path[-2].startswith("gru")):
+            if any(name.startswith("gru") for name in path):
                 from_input = path[-1] == "input"
                 halves = np.split(array, 2, -1) if from_input else array
                 name = f"{'bias' if 'bias' in leaf else 'weight'}_{'ih' if from_input else 'hh'}_l0"
@@ -247,7 +259,7 @@ def to_torch(*collections: Mapping[str, Any]) -> dict[str, Tensor]:
             elif leaf == "kernel":
                 array = array.T if array.ndim == 2 else array.transpose(3, 2, 0, 1)
             converted[".".join([*path, _LEAVES.get(leaf, leaf)])] = array
-    return {name: torch.from_numpy(np.ascontiguousarray(array)) for name, array in converted.items()}
+    return {name: torch.from_numpy(np.array(array, order="C")) for name, array in converted.items()}
 
 
 def crop_to_torch(crop: Crop) -> dict[str, Tensor]:

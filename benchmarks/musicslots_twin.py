@@ -17,9 +17,21 @@ class Position(nn.Linear):
     def forward(
         self, grid: Float[Tensor, "batch dim rows columns"]
     ) -> Float[Tensor, "batch dim rows columns"]:
-        down, across = torch.meshgrid(*(torch.linspace(0, 1, n) for n in grid.shape[2:]), indexing="ij")
+        ramps = [torch.linspace(0, 1, size, device=grid.device) for size in grid.shape[2:]]
+        down, across = torch.meshgrid(ramps, indexing="ij")
         edges = torch.stack([down, across, 1 - down, 1 - across], -1).to(grid.dtype)
         return grid + super().forward(edges).permute(2, 0, 1)
+
+
+class Cell(nn.GRUCell):
+    def forward(self, input: Tensor, hx: Tensor | None = None) -> Tensor:
+        """`torch.compile` cannot trace CUDA's fused cell, and would give up the whole loop around it."""
+        if hx is None or not torch.compiler.is_compiling():
+            return super().forward(input, hx)
+        given = functional.linear(input, self.weight_ih, self.bias_ih).chunk(3, 1)
+        kept = functional.linear(hx, self.weight_hh, self.bias_hh).chunk(3, 1)
+        reset, update = (given[0] + kept[0]).sigmoid(), (given[1] + kept[1]).sigmoid()
+        return (1 - update) * (given[2] + reset * kept[2]).tanh() + update * hx
 
 
 class Twin(nn.Module):
@@ -33,7 +45,7 @@ class Twin(nn.Module):
         self.mean, self.log_sigma = (nn.Parameter(torch.zeros(model["slots"], dim)) for _ in range(2))
         self.input_norm, self.slot_norm, self.mlp_norm = (nn.LayerNorm(dim) for _ in range(3))
         self.query, self.key, self.value = (nn.Linear(dim, dim, bias=False) for _ in range(3))
-        self.gru = nn.GRUCell(dim, dim)
+        self.gru = Cell(dim, dim)
         self.up = nn.ModuleList(nn.ConvTranspose2d(dim, dim, 5, 2, 2, 1) for _ in range(4))
         self.refine = nn.ConvTranspose2d(dim, dim, 5, 1, 2)
         self.output = nn.ConvTranspose2d(dim, 1 if model["mask"] == "none" else 2, 3, 1, 1)

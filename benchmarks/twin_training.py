@@ -1,4 +1,4 @@
-"""A config's optimiser in PyTorch, to hold several of our training steps to a twin's."""
+"""A config's optimiser in PyTorch, for the twins."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -23,6 +23,7 @@ def make_update(config: ConfigDict, parameters: Iterable[Tensor]) -> Callable[[]
         eps=settings.epsilon,
         weight_decay=settings.weight_decay,
         amsgrad={"adam": False, "amsgrad_torch": True}[settings.name],
+        fused=parameters[0].is_cuda or None,
     )
     span, last = settings.decay_steps or config.steps, settings.final_fraction
 

@@ -80,7 +80,7 @@ def test_loss_gradients_statistics_and_steps_match_the_twin(torch):
 
     differentiated = jax.jit(jax.value_and_grad(loss, has_aux=True))
     (value, state), gradients = differentiated(variables["params"], batch_of(0))
-    twin = Twin(task.config.model, 3)
+    twin = Twin(task.config.model, 3, samples=2000)
     twin.load_state_dict(to_torch(*variables.values()))
     (theirs := twin_loss(0)).backward()
 
