@@ -1,0 +1,1 @@
+"""`make gpu-check`: where jaxslots stands on the GPU at hand."""
