@@ -129,16 +129,17 @@ class Results:
                 if fingerprint(path := self.folder / entry.file) != entry.fingerprint:
                     files.move(Path(f"{staged}{entry.file[len(name) :]}"), path)
             if staged.is_dir():
-                self._tidy(self.folder / name, rest, added[0].recording)
+                self._tidy(self.folder / name, rest, added)
         rest = [entry for entry in rest if os.path.lexists(self.folder / entry.file)]
         records.write(self.folder, name, [*rest, *added])
 
-    def _tidy(self, folder: Path, earlier: Sequence[Entry], recording: str) -> None:
+    def _tidy(self, folder: Path, earlier: Sequence[Entry], added: Sequence[Entry]) -> None:
         """Of the files that a new folder lacks, `--overwrite` removes the unchanged ones that would mislead."""
         entries = {self.folder / entry.file: entry for entry in earlier}
         for path in sorted(entries.keys() & set(folder.iterdir())):
             entry = entries[path]
-            misleads = entry.recording != recording or not self._keeps_earlier
+            is_superseded = not self._keeps_earlier and any(its.file.endswith(path.suffix) for its in added)
+            misleads = is_superseded or entry.recording != added[0].recording
             is_ours = fingerprint(path) == entry.fingerprint and file_id(path) not in self._input_ids
             if self._overwrite and misleads and is_ours:
                 path.unlink()

@@ -152,6 +152,8 @@ def test_overwriting_keeps_other_stems_and_removes_spare_notes_and_speakers(run)
     for count in (3, 1):
         run("separate", song, "--model", "speech", "--speakers", count, "--overwrite", output="talk")
     assert sorted(contents("talk/song")) == ["residual.wav", "speaker_1.wav", "speakers.rttm"]
+    run("separate", song, "--model", "speech", "--format", "mp3", "--overwrite", output="talk")
+    assert {"speaker_1.wav", "speaker_1.mp3"} <= contents("talk/song").keys()
 
 
 def test_a_record_cannot_have_a_file_outside_its_folder_removed(run):
