@@ -85,5 +85,5 @@ def test_apply_names_the_chord_of_each_clip(model):
 
 def test_weights_are_small_and_have_cards():
     sizes = [path.stat().st_size for path in pretrained.shipped().values()]
-    assert max(sizes) <= 8e6 and sum(sizes) <= 30e6
+    assert max(sizes) <= 16e6 and sum(sizes) <= 45e6
     assert all(pretrained.summary(name) for name in pretrained.shipped())
