@@ -32,10 +32,6 @@ class Stems:
     def __iter__(self) -> Iterator[Any]:
         return iter((self.names, self.shape, self.blocks))
 
-    def with_tuning(self, tuning: float) -> "Stems":
-        """A copy that has this tuning."""
-        return dataclasses.replace(self, tuning=tuning)
-
 
 def whole(stems: Stems) -> Float[np.ndarray, "stems samples channels"]:
     """All the blocks as one array."""
