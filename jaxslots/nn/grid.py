@@ -69,17 +69,12 @@ class ChannelsLast(nn.Module):
 
     @nn.compact
     def __call__(self, grid: Grid) -> Float[Array, "time batch pitch features"]:
-        @jax.custom_gradient
-        def multiply(x: Array, kernel: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
-            return product("or,on->rn", x, kernel, self.dtype), lambda cotangent: (
-                product("on,rn->or", kernel, cotangent, self.dtype),
-                product("or,rn->on", x, cotangent, self.dtype),
-            )
-
         kernel = self.param("kernel", nn.initializers.lecun_normal(), (len(grid), self.features))
         if not flat_operands():
             return contract("otbp,on->tbpn", grid, kernel, self.dtype)
-        return multiply(grid.reshape(len(grid), -1), kernel).reshape(*grid.shape[1:], -1)
+        return contract("or,on->rn", grid.reshape(len(grid), -1), kernel, self.dtype).reshape(
+            *grid.shape[1:], -1
+        )
 
 
 class TimeFilter(nn.Module):
@@ -117,16 +112,3 @@ class PitchFilter(nn.Module):
         taps = 3 * taps * np.where(np.isin(distance, (0, *self.intervals)), 1.0, 0.3) + 0.9 * (distance == 0)
         rows = grid.reshape(channels, -1, pitches) if flat_operands() else grid
         return contract("c...o,con->c...n", rows, _toeplitz(taps, pitches), self.dtype).reshape(grid.shape)
-
-
-def add_bias(grid: Grid, bias: Float[Array, " channels"]) -> Grid:
-    """Its gradient is a product with ones, which XLA's CPU code does several times as fast as a sum."""
-    if not flat_operands():
-        return grid + bias[:, None, None, None]
-
-    @jax.custom_gradient
-    def add(flat: Array, bias: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
-        ones = jax.lax.optimization_barrier(jnp.ones(flat.shape[1], flat.dtype))
-        return flat + bias[:, None], lambda cotangent: (cotangent, exact(cotangent, ones))
-
-    return add(grid.reshape(len(grid), -1), bias).reshape(grid.shape)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxslots.dsp.filterbanks import even_triangles
 from jaxslots.music.rolls import KEYS
-from jaxslots.nn.grid import ChannelDense, Grid, PitchFilter, TimeFilter, add_bias
+from jaxslots.nn.grid import ChannelDense, Grid, PitchFilter, TimeFilter
 from jaxslots.nn.harmonic_features import Features
 from jaxslots.nn.products import Dense, exact
 
@@ -37,7 +37,7 @@ class GridBlock(nn.Module):
         if "p" in self.along:
             mixed = PitchFilter(_INTERVALS, self.dtype, name="pitch")(mixed)
         mixed = ChannelDense(hidden, dtype=self.dtype, name="expand")(mixed)
-        mixed = nn.relu(add_bias(mixed, self.param("bias", nn.initializers.zeros, (hidden,))))
+        mixed = nn.relu(mixed + self.param("bias", nn.initializers.zeros, (hidden,))[:, None, None, None])
         return grid + ChannelDense(len(grid), 0.4, self.dtype, name="contract")(mixed)
 
 
@@ -89,7 +89,7 @@ class Trunk(nn.Module):
         frames = Dense(self.width, dtype=self.dtype, name="frame_input")(features.frames)
         frames = FrameBlock(1, self.dtype)(frames)
         grid = ChannelDense(3 * self.channels // 2, dtype=self.dtype, name="harmonics")(features.keys)
-        grid = nn.relu(add_bias(grid, self.param("bias", nn.initializers.zeros, (len(grid),))))
+        grid = nn.relu(grid + self.param("bias", nn.initializers.zeros, (len(grid),))[:, None, None, None])
         grid = ChannelDense(self.channels, dtype=self.dtype, name="key_input")(grid)
         grid = frames_into_grid(grid, frames, "first_telling")  # Layers' names are in the stored weights.
         for number, along in enumerate(self.blocks):

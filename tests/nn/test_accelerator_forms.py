@@ -17,7 +17,7 @@ from jaxslots.models.audioslots import tokens
 from jaxslots.nn import Conv, FourierDecoder
 from jaxslots.nn.conv_block import XAVIER, conv_block
 from jaxslots.nn.folding import Folded
-from jaxslots.nn.grid import ChannelDense, ChannelsLast, PitchFilter, TimeFilter, add_bias
+from jaxslots.nn.grid import ChannelDense, ChannelsLast, PitchFilter, TimeFilter
 from jaxslots.nn.gru import BiGRU, fused_bigrus
 from jaxslots.nn.norm import Dropout
 from jaxslots.nn.pointwise import ConvTranspose2x2, Pointwise
@@ -59,7 +59,7 @@ def separator_like(x):
 
 def grid_layers(x):
     grid = ChannelDense(5)(PitchFilter((1, 3))(TimeFilter(3)(x)))
-    return RecurrentBlock(2.0)(ChannelsLast(6)(add_bias(grid, x[0, 0, 0, :5])))
+    return RecurrentBlock(2.0)(ChannelsLast(6)(grid))
 
 
 def decoder_in_four_chunks(x):
@@ -126,11 +126,14 @@ def assert_same_in_both_forms(module, shape, form, mesh=None):
         compiled = rewritten.compile()
     assert rewritten.as_text() != plain.as_text()
     for found, wanted in zip(*map(jax.tree.leaves, (compiled(variables, x), expected)), strict=True):
-        np.testing.assert_allclose(found, wanted, atol=1e-4 * np.abs(wanted).max())
+        np.testing.assert_allclose(found, wanted, atol=1e-4 * np.abs(wanted).max(), err_msg=str(module))
     return compiled
 
 
-@pytest.mark.parametrize("case", CASES)
+IN_BATCHWISE = ("grid", "tokens")  # These see one device's rows, and the others are tested on four.
+
+
+@pytest.mark.parametrize("case", IN_BATCHWISE)
 def test_on_one_device(case):
     function, shape, form = CASES[case]
     assert_same_in_both_forms(Inline(function), shape, form)
@@ -138,7 +141,7 @@ def test_on_one_device(case):
 
 def on_four_devices():
     mesh = jax.make_mesh((4,), ("data",), (AxisType.Auto,))
-    for case in sorted(CASES.keys() - {"grid", "tokens"}):  # Those two run inside `batchwise`.
+    for case in sorted(CASES.keys() - IN_BATCHWISE):
         function, shape, form = CASES[case]
         program = hlo.summarise(assert_same_in_both_forms(Inline(function), shape, form, mesh).as_text())
         assert set(program.collectives) <= {"all-reduce"}, case

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from jax.test_util import check_grads
 
-from jaxslots.nn.grid import ChannelDense, PitchFilter, TimeFilter, add_bias
+from jaxslots.nn.grid import ChannelDense, ChannelsLast, PitchFilter, TimeFilter
 from jaxslots.nn.norm import Dropout
+from tests.helpers import random_variables
 
 GRID = np.random.default_rng(0).normal(size=(3, 12, 2, 14)).astype(np.float32)
 
 
-@pytest.mark.parametrize("layer", [ChannelDense(5), TimeFilter(3), PitchFilter((1, 4))])
+@pytest.mark.parametrize("layer", [ChannelDense(5), ChannelsLast(5), TimeFilter(3), PitchFilter((1, 4))])
 def test_written_out_gradients_match_finite_differences(layer):
-    variables = layer.init(jax.random.key(0), GRID)
-    function = jax.jit(lambda variables, grid, bias: layer.apply(variables, add_bias(grid, bias)))
-    check_grads(function, (variables, GRID, jnp.arange(3.0)), 1, ["rev"], eps=1e-2)
+    variables = random_variables(np.random.default_rng(0), lambda key: layer.init(key, GRID))
+    check_grads(jax.jit(layer.apply), (variables, GRID), 1, ["rev"], eps=1e-2)
 
 
 @pytest.mark.parametrize(("layer", "axis"), [(TimeFilter(3), 1), (PitchFilter((1, 3)), 3)])
