@@ -35,6 +35,7 @@ def get_config(size: str) -> ConfigDict:
         config.optimizer.update(beta2=0.99, epsilon=1e-11, clip_norm=0.0)
     elif size == "attention":
         config.update(steps=14_000, eval_every=2000, checkpoint_every=1000)
+        # With no penalty the gaps between a piano's partials stay too loud, and at 0.03 they become too quiet.
         config.update(loss="censored", level_penalty=0.01)
         config.model.update(encoder="mixer", decoder="envelopes", features=96)
         config.model.update(select=True, select_from=0.12, first_price=0.3, last_price=0.1, starts=8)
@@ -44,6 +45,8 @@ def get_config(size: str) -> ConfigDict:
     elif size == "narrow":
         config.update(steps=7000, batch_size=8, eval_every=1000, checkpoint_every=250, loss="censored")
         config.model.update(features=64, encoder_widths=(16, 16, 32, 64), decoder_widths=(64, 24, 8, 4, 4))
+        # Trained alone for 600 steps to draw notes from fixed codes, the decoder reaches a squared error of 22 with
+        # a position for each cell, and 55 with the paper's embedding.
         config.model.update(slots=5, softmax_over="slots", standardize=True, position_per_cell=True)
         config.data.name = "jazznet_single"
         config.optimizer.update(name="muon", convolutions=True, learning_rate=2e-3, warmup_steps=100)

@@ -139,6 +139,14 @@ class MelSpectrogram:
     def filters(self) -> Float[np.ndarray, "bins freq"]:
         return filterbanks.mel_filters(self.rate, self.fft_size, self.bands)
 
+    def of_sinusoids(self, hertz: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape freq"]:
+        """The power of steady sinusoids, each with a peak of 1 in the FFT. Zero past the Nyquist rate."""
+        oversampling = 16
+        lobe = np.abs(np.fft.rfft(hann(self.fft_size), oversampling * self.fft_size)) ** 2
+        distance = np.abs(np.arange(len(self.filters)) - hertz[..., None] * self.fft_size / self.rate)
+        power = np.interp(distance * oversampling, np.arange(len(lobe)), lobe / lobe[0])
+        return ((power @ self.filters) * (hertz < self.rate / 2)[..., None]).astype(np.float32)
+
     def __call__(self, samples: Float[Array, "*batch samples"]) -> Float[Array, "*batch freq time"]:
         """Decibels, floored `depth_db` under each spectrogram's own maximum."""
         power = power_stft(samples, self.fft_size, self.hop, self.frames)

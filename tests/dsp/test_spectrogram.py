@@ -34,6 +34,14 @@ def test_front_end_equals_librosa():
         np.testing.assert_allclose(ours, librosa.power_to_db(power[:, :32], top_db=80), atol=0.01)
 
 
+def test_the_mel_power_of_sinusoids_is_that_of_their_samples():
+    hertz = np.array([220.0, 1234.5, 7000.0])
+    samples = np.sin(2 * np.pi * hertz[:, None] * np.arange(MEL.samples) / MEL.rate) * 4 / MEL.fft_size
+    expected = np.abs(librosa.stft(samples, n_fft=MEL.fft_size)[..., 10]) ** 2 @ MEL.filters
+    np.testing.assert_allclose(MEL.of_sinusoids(hertz), expected, atol=0.005)
+    assert not MEL.of_sinusoids(np.array([8001.0])).any()
+
+
 def test_istft_is_librosas():
     rng = np.random.default_rng(0)
     masked = np.array(stft(rng.normal(size=(2, 3000)).astype(np.float32), 1024, 160)) * rng.random((19, 513))

@@ -1,5 +1,6 @@
 """MusicSlots: an encoder, a binding that fills slots, and a decoder whose slots add up to the chord."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import flax.linen as nn
@@ -72,7 +73,7 @@ class MusicSlots(nn.Module):
         level_invariant: Give the parts every chord with its peak at 0 dB, and put the level back afterwards.
     """
 
-    encoder: nn.Module
+    encoder: Callable[[Chord], Float[Array, "batch tokens dim"]]
     binding: nn.Module
     decoder: nn.Module
     mask: str = "none"

@@ -41,8 +41,7 @@ class _BaselineTask(ChordTask[NetworkModel]):
 
 
 class AutoEncoderTask(_BaselineTask, name="autoencoder"):
-    """`model.beta` weighs the KL divergence, summed over the latent, against `model.reconstruction_weight` times
-    the mean squared error. At 0 the autoencoder is deterministic."""
+    """Trains one vector to hold a whole chord, and probes it for the notes."""
 
     architecture = AUTOENCODER
 
@@ -71,11 +70,8 @@ class AutoEncoderTask(_BaselineTask, name="autoencoder"):
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> Arrays:
         result = self._encode(variables, batch, constants, keys)
-        return {
-            "features": result["mean"],
-            "notes": self.multi_hot(batch, constants),
-            "mse": result["reconstruction_mse"],
-        }
+        notes = self.multi_hot(batch, constants)
+        return {"features": result["mean"], "notes": notes, "mse": result["reconstruction_mse"]}
 
     def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
         chords = run(self.score, split)
@@ -110,7 +106,7 @@ class SupervisedTask(_BaselineTask, name="supervised_cnn"):
         keys: Key[Array, " batch"],
         progress: Float[Array, ""],
     ) -> Loss:
-        logits: Any = self.network.apply(variables, mix(batch, constants), keys)
-        notes = self.multi_hot(batch, constants)
+        result: Any = self.network.apply(variables, mix(batch, constants), keys)
+        logits, notes = result.note_logits, self.multi_hot(batch, constants)
         entropy = optax.sigmoid_binary_cross_entropy(logits, notes.astype(jnp.float32)).mean(1)
         return Loss(entropy, {"chord_accuracy": 100.0 * ((logits > 0) == notes).all(1)})

@@ -61,6 +61,12 @@ class AutoEncoder(nn.Module):
         return Encoding(mean, divergence, self.decoder(latent)[..., 0].astype(jnp.float32))
 
 
+class Classification(NamedTuple):
+    """What the supervised CNN gives for a batch of chords."""
+
+    note_logits: Float[Array, "batch instruments*pitches"]
+
+
 class Classifier(nn.Module):
     """A logit for each pitch of each instrument."""
 
@@ -70,8 +76,9 @@ class Classifier(nn.Module):
     dtype: DTypeLike
 
     @nn.compact
-    def __call__(self, chord: Chord, keys: Key[Array, " batch"]) -> Float[Array, "batch outputs"]:
-        hidden = nn.Dense(self.hidden, dtype=self.dtype, name="hidden")(
-            self.trunk(chord.db).reshape(len(keys), -1)
+    def __call__(self, chord: Chord, keys: Key[Array, " batch"]) -> Classification:
+        flat = self.trunk(chord.db).reshape(len(keys), -1)
+        hidden = nn.relu(nn.Dense(self.hidden, dtype=self.dtype, name="hidden")(flat))
+        return Classification(
+            nn.Dense(self.outputs, dtype=self.dtype, name="output")(hidden).astype(jnp.float32)
         )
-        return nn.Dense(self.outputs, dtype=self.dtype, name="output")(nn.relu(hidden)).astype(jnp.float32)

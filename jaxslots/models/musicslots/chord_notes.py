@@ -23,8 +23,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-NOTE_NAME = r"note-\d+"  # Of a note's sound file, less its extension.
-
 _PLAYED_SECONDS = 8
 
 
@@ -80,7 +78,7 @@ class ChordNotes:
         `format` and `bits` are as for stems. A file that would be lost is kept as NAME.~1~, unless `overwrite` is set.
         """
         encoding, target = Encoding(format, bits), files.local(folder)
-        with saving.saved_folder(target, overwrite, re.compile(rf"{NOTE_NAME}\.{format}")) as staging:
+        with saving.saved_folder(target, overwrite, re.compile(rf"note-\d+\.{format}")) as staging:
             self.write(staging, encoding, str(target))
 
     def write(self, empty_folder: Path, encoding: Encoding, label: str) -> None:

@@ -1,22 +1,34 @@
-"""What the family's tasks share: chords mixed on the device from a bank of notes."""
+"""What the family's tasks share: chords mixed on the device from a bank of notes, and the scores of slots."""
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Key
 from ml_collections import ConfigDict
 
 from jaxslots.data import catalogue
-from jaxslots.inference.model import Arrays
+from jaxslots.dsp.spectrogram import floor_db
+from jaxslots.errors import JaxslotsError
+from jaxslots.inference.model import Arrays, Variables
+from jaxslots.metrics.notes import pairwise_iou, pairwise_mse
 from jaxslots.models.built_in_task import BuiltInTask, FamilyModel
-from jaxslots.models.musicslots.base import Chord
+from jaxslots.models.musicslots.base import Chord, Decomposition, MusicSlots
+from jaxslots.models.musicslots.inference import ChordModel
 from jaxslots.music.bank import MEL
+from jaxslots.music.names import pitch_name
+from jaxslots.nn import match
+from jaxslots.training.task import Evaluator
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from jaxslots.data.chords.chord_builder import ChordBuilder
+
+DISCOVERY_SCORES = ("note_mse", "miou", "note_mse_of_true_notes")
 
 
 class Labels(NamedTuple):
@@ -69,6 +81,65 @@ class ChordTask(BuiltInTask[FamilyModel]):
     def constants(self) -> Arrays:
         bank = self.dataset.bank
         return {"waveforms": bank.waveforms, "pitch": bank.pitch, "instrument": bank.instrument}
+
+
+class SlotTask(ChordTask[ChordModel]):
+    """Scores slots against a chord's true notes, and draws them. A subclass adds the loss."""
+
+    network: MusicSlots
+
+    def prepare(self) -> str:
+        if self.config.model.slots < self.dataset.most_notes:
+            raise JaxslotsError(
+                f"model.slots must be at least {self.dataset.most_notes}, the most notes in a chord"
+            )
+        return super().prepare()
+
+    def compare(
+        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
+    ) -> tuple[Decomposition, Arrays]:
+        """The official scores. Each has an optimal matching of its own; "slot" is the one for the MSE."""
+        chord, truth = mix(batch, constants), labels(batch, constants)
+        result: Any = self.network.apply(variables, chord, keys)
+        notes = MEL(note_waveforms(batch, constants))
+        mse, iou = pairwise_mse(notes, result.floored), pairwise_iou(notes, result.floored)
+        scores = {"slot": match(mse, truth.present), "chord": chord.db, "notes": notes, **truth._asdict()}
+        for name, pairs, slot in (
+            ("note_mse", mse, scores["slot"]),
+            ("miou", iou, match(-iou, truth.present)),
+        ):
+            scores[name] = jnp.take_along_axis(pairs, slot[..., None], 2)[..., 0].mean(1, where=truth.present)
+        # What the true notes would score as slots, under the one floor that slots share.
+        shared = floor_db(notes, MEL.depth_db, axes=3)
+        scores["note_mse_of_true_notes"] = ((shared - notes) ** 2).mean((2, 3)).mean(1, where=truth.present)
+        return result, scores
+
+    def _picture(
+        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
+    ) -> Arrays:
+        result, scores = self.compare(variables, batch, constants, keys)
+        picture = {**scores, "slots": result.floored, "mixture": result.mixture}
+        if (attention := result.slots.attention) is not None:
+            model = self.config.model
+            rows = MEL.bands // (model.strides[0] ** 4 if model.encoder == "conv" else 2)
+            picture["attention"] = attention.reshape(*attention.shape[:2], rows, -1)
+        return picture
+
+    def figures(self, run: Evaluator) -> dict[str, "Figure"]:
+        from jaxslots.models.musicslots import figures
+
+        chords = run(self._picture, "validation", limit=8)
+        chord = {name: values[chords["present"].sum(1).argmax()] for name, values in chords.items()}
+        instruments = (*self.dataset.bank.instruments, "unnamed")
+        notes = {
+            int(chord["slot"][i]): (
+                f"{instruments[chord['instrument'][i]]} {pitch_name(chord['pitch'][i])}",
+                chord["notes"][i],
+            )
+            for i in chord["present"].nonzero()[0]
+        }
+        drawn = (chord["chord"], chord["mixture"], chord["slots"], notes, chord.get("attention"))
+        return {"slots": figures.slots_against_notes(*drawn)}
 
 
 class _Remembered(Sequence):

@@ -1,8 +1,11 @@
 """`musicslots:fast`: slots bind to entries of a learned codebook of notes, by explaining the chord away.
 
-Training is hard EM with a gradient M-step. It sees chords alone. docs/papers/musicslots.md says what makes entries
-settle on whole, single notes.
+Training is hard EM with a gradient M-step, and sees chords alone. Entries settle on whole, single notes because they
+start as harmonic combs and learn their detail late, no two slots take one pitch, and a slot has a price that falls.
+Too low a price early on splits notes, and too high a price later merges them.
 """
+
+import functools
 
 import flax.linen as nn
 import jax
@@ -14,7 +17,6 @@ from jaxtyping import Array, Float, Int, Key
 from jaxslots.dsp.filterbanks import even_triangles
 from jaxslots.dsp.spectrogram import to_power
 from jaxslots.models.musicslots.base import Chord, Progress, Slots
-from jaxslots.models.musicslots.partials import combs
 from jaxslots.music.bank import MEL, PAPER_PITCHES
 from jaxslots.music.names import pitch_hertz
 
@@ -27,6 +29,13 @@ _TIMBRES_FROM = 0.04
 _PRICE_SPREAD = 0.5  # Of the price's logarithm, from chord to chord.
 _OVERSHOOT_WEIGHT = 4.0
 _SPANS_IN_TRAINING, _SPANS = 4, 8
+
+
+@functools.cache
+def _combs() -> Float[np.ndarray, "pitches freq"]:
+    """1 at a pitch's partials, falling in decibels to 0 at 40 dB under them. The model knows no more of music."""
+    power = np.stack([MEL.of_sinusoids(np.arange(f0, MEL.rate / 2, f0)).sum(0) for f0 in _HERTZ])
+    return np.clip(1 + np.log10(power / power.max(1, keepdims=True) + 1e-4) / 4, 0, 1)
 
 
 class Codebook(nn.Module):
@@ -59,7 +68,7 @@ class Codebook(nn.Module):
         level, depth = jnp.einsum(
             "fk,cpmkt->cpmft", even_triangles(MEL.bands, _BAND_KNOTS), knots, precision="highest"
         )
-        shaped = level + depth * combs(PAPER_PITCHES)[:, None, :, None]
+        shaped = level + depth * _combs()[:, None, :, None]
         # Without this ceiling, an unused high pitch bends its smooth level into some low note's shape.
         fundamental = np.abs(MEL.edges[1:-1] - _HERTZ[:, None]).argmin(1)
         ceiling = (
@@ -98,11 +107,9 @@ def _first_timbres(key: Key[Array, ""], timbres: int) -> Float[Array, "2 timbres
     return jnp.stack([level, jnp.zeros_like(level)]) / _SHAPE_PACE
 
 
-class PowerEncoder(nn.Module):
+def power_tokens(chord: Chord) -> Float[Array, "batch freq time"]:
     """A token is a band's power over time. Powers, unlike decibels, add when notes sound together."""
-
-    def __call__(self, chord: Chord) -> Float[Array, "batch freq time"]:
-        return to_power(chord.db)
+    return to_power(chord.db)
 
 
 class Pursuit(nn.Module):

@@ -13,7 +13,6 @@ from jaxtyping import Array, Float, Key
 from jaxslots.dsp.filterbanks import even_triangles, pitch_filters, triangles
 from jaxslots.dsp.spectrogram import power_stft, to_db, to_power
 from jaxslots.models.musicslots.base import Chord, Progress, Slots
-from jaxslots.models.musicslots.partials import sinusoid_bands
 from jaxslots.music.bank import MEL
 from jaxslots.music.names import NAMED_INSTRUMENTS, PIANO_PITCHES, pitch_hertz
 from jaxslots.nn.products import exact
@@ -127,7 +126,7 @@ def _components() -> Float[np.ndarray, "pitches components freq"]:
     """Each pitch's partials, widened for vibrato and tuning, and then broad bands of noise."""
     partials = _HERTZ[:, None] * np.arange(1, _PARTIALS + 1)
     lines = sum(
-        share * sinusoid_bands(partials * 2 ** (cents / 1200))
+        share * MEL.of_sinusoids(partials * 2 ** (cents / 1200))
         for cents, share in ((-20, 0.2), (0, 0.6), (20, 0.2))
     )
     noise = np.broadcast_to(

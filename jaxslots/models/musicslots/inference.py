@@ -22,7 +22,7 @@ from jaxslots.io.buffer import cut
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.musicslots import naming, networks, settings
 from jaxslots.models.musicslots.base import Chord, MusicSlots
-from jaxslots.models.musicslots.chord_notes import NOTE_NAME, ChordNotes  # noqa: F401
+from jaxslots.models.musicslots.chord_notes import ChordNotes
 from jaxslots.models.musicslots.naming import KnownNotes, Names
 from jaxslots.music.bank import FLUIDR3, MEL, ONSET, NoteBank
 from jaxslots.music.names import NAMED_INSTRUMENTS
@@ -40,12 +40,6 @@ class ChordOutputs(NamedTuple):
     spectrograms: Float[Array, "batch clips slots 128 32"]  # As `decompose_spectrograms` gives them.
     pitch_logits: Float[Array, "batch clips 88"] | None  # That each key from A0 up is played.
     instrument_logits: Float[Array, "batch clips 88 instruments"] | None
-
-
-class ClassifierOutputs(NamedTuple):
-    """What `apply` returns for the supervised CNN."""
-
-    note_logits: Float[Array, "batch clips instruments*pitches"]
 
 
 class ClipModel(NetworkModel):
@@ -71,8 +65,8 @@ class ClipModel(NetworkModel):
         return self.network.apply(variables, chord, keys)
 
     def _outputs(self, result: Any) -> Any:
-        """The autoencoder's `Encoding` has its names already."""
-        return result if isinstance(result, tuple) else ClassifierOutputs(result)
+        """A baseline's results have their names already."""
+        return result
 
 
 class ChordModel(ClipModel):
@@ -87,19 +81,25 @@ class ChordModel(ClipModel):
 
         It works under `jit`, `vmap` and `grad`.
         """
-        db = db if isinstance(db, jax.core.Tracer) else np.asarray(db)
+        is_traced = isinstance(db, jax.core.Tracer)
+        db = db if is_traced else np.asarray(db)
         if db.shape[1:] != (MEL.bands, MEL.frames) or not jnp.isdtype(
             db.dtype, ("real floating", "integral")
         ):
             raise JaxslotsError(
                 f"spectrograms must be numbers of shape [batch, 128, 32], not {list(db.shape)}"
             )
-        if isinstance(db, np.ndarray) and not np.isfinite(db).all():
+        if is_traced:
+            return self._floored(self.variables, db.astype(np.float32))
+        if not np.isfinite(db).all():
             raise JaxslotsError("some values of the spectrograms are not finite")
-        if not len(db):
-            return np.zeros((0, self.config.model.slots, *db.shape[1:]), np.float32)
-        slots = self._floored(self.variables, db.astype(np.float32))
-        return slots if isinstance(slots, jax.core.Tracer) else np.array(slots)
+        slots = np.empty((len(db), self.config.model.slots, *db.shape[1:]), np.float32)
+        size = min(_BATCH, 1 << (len(db) - 1).bit_length())  # Few sizes, so that few programs are compiled.
+        with jax.core.eval_context():  # The caller may be tracing something else.
+            for start in range(0, len(db), size):
+                found = self._floored(self.variables, cut(db, start, size).astype(np.float32))
+                slots[start : start + size] = fetch(found)[: len(db) - start]
+        return slots
 
     def decompose(self, audio: audio_io.AudioLike) -> ChordNotes:
         """The notes of the first loud chord in a file or in `(samples, sample_rate)`, judged from its first second."""
@@ -127,14 +127,8 @@ class ChordModel(ClipModel):
 
     @locked_property
     def _floored(self) -> Callable[[Variables, Any], Array]:
-        @jax.jit  # Unlike a `Program`, it can be traced.
-        def floored(variables: Variables, db: Array) -> Array:
-            size = min(_BATCH, len(db))
-            batches = jnp.pad(db, ((0, -len(db) % size), (0, 0), (0, 0))).reshape(-1, size, *db.shape[1:])
-            slots = jax.lax.map(lambda batch: self._predict(variables, Chord(batch)).floored, batches)
-            return slots.reshape(-1, *slots.shape[2:])[: len(db)]
-
-        return floored
+        """Unlike a `Program`, it can be traced."""
+        return jax.jit(lambda variables, db: self._predict(variables, Chord(db)).floored)
 
     @locked_property
     def _name_notes(self) -> Program:

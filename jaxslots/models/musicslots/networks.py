@@ -8,8 +8,8 @@ from ml_collections import ConfigDict
 from jaxslots.inference.model import Variables
 from jaxslots.models.musicslots import attention_parts as parts
 from jaxslots.models.musicslots import baselines
-from jaxslots.models.musicslots.base import Chord, Decomposition, MusicSlots, Progress
-from jaxslots.models.musicslots.codebook import Codebook, PowerEncoder, Pursuit
+from jaxslots.models.musicslots.base import Chord, MusicSlots
+from jaxslots.models.musicslots.codebook import Codebook, Pursuit, power_tokens
 from jaxslots.models.musicslots.harmonic import HarmonicEncoder, PartialDecoder, PitchBinding
 from jaxslots.models.musicslots.mixer import EnvelopeImage, MixerEncoder
 from jaxslots.models.musicslots.selection import SelectiveMusicSlots
@@ -22,7 +22,7 @@ def make_musicslots(config: ConfigDict) -> MusicSlots:
     model = config.model
     if model.binding == "pursuit":
         binding = Pursuit(model.slots, model.iterations, model.first_price, model.last_price)
-        return MusicSlots(PowerEncoder(), binding, Codebook(model.timbres, model.detail_from, config.dtype))
+        return MusicSlots(power_tokens, binding, Codebook(model.timbres, model.detail_from, config.dtype))
 
     encoder = (
         MixerEncoder(model.features, config.dtype)
@@ -70,24 +70,6 @@ def make_classifier(config: ConfigDict) -> baselines.Classifier:
 def init(config: ConfigDict, network: nn.Module, key: Key[Array, ""]) -> Variables:
     """Fresh variables, for any of these networks."""
     return dict(network.init(key, Chord(jnp.zeros((1, MEL.bands, MEL.frames))), key[None]))
-
-
-def decompose(
-    network: MusicSlots,
-    variables: Variables,
-    chord: Chord,
-    keys: Key[Array, " batch"],
-    progress: Progress = None,
-) -> Decomposition:
-    """A batch of chords as slots and their spectrograms. `progress` is for training."""
-    result = network.apply(variables, chord, keys, progress)
-    assert isinstance(result, Decomposition)
-    return result
-
-
-def token_rows(config: ConfigDict) -> int:
-    """How many rows of frequency the grid of tokens has, for a network with attention."""
-    return MEL.bands // (config.model.strides[0] ** 4 if config.model.encoder == "conv" else 2)
 
 
 def _make_trunk(config: ConfigDict) -> nn.Module:

@@ -9,13 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Bool, Float, Shaped
+from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
 from jaxslots.training.task import Evaluator
 
 Chords = Mapping[str, np.ndarray]
-_Linear = tuple[Float[Array, "dim outputs"], Float[Array, " outputs"]]
 _PITCHES = 128
 
 
@@ -27,53 +26,40 @@ def wanted(config: ConfigDict, run: Evaluator) -> bool:
 def slot_accuracy(train: Chords, test: Chords, config: ConfigDict) -> float:
     """Names each note from the slot that matches it best, so it never has to count notes."""
 
-    def loss(logits: Float[Array, "batch notes classes"], chords: Mapping[str, Array]) -> Float[Array, ""]:
+    def loss(logits: Float[Array, "batch notes classes"], chords: Chords) -> Float[Array, ""]:
         entropy = optax.softmax_cross_entropy_with_integer_labels
-        both = entropy(logits[..., :_PITCHES], chords["pitch"]) + entropy(
-            logits[..., _PITCHES:], chords["instrument"]
-        )
+        pitch, instrument = jnp.split(logits, [_PITCHES], -1)
+        both = entropy(pitch, chords["pitch"]) + entropy(instrument, chords["instrument"])
         return both.mean(where=chords["present"])
 
-    weights, bias = _fit(train, _PITCHES + max(int(train["instrument"].max()) + 1, 1), loss, config)
-    logits = test["features"].astype(np.float32) @ weights + bias
-    right = (logits[..., :_PITCHES].argmax(-1) == test["pitch"]) & (
-        logits[..., _PITCHES:].argmax(-1) == test["instrument"]
-    )
-    return chord_accuracy(right | ~test["present"])
+    logits = _probe(train, test, _PITCHES + max(int(train["instrument"].max()) + 1, 1), loss, config)
+    pitch, instrument = (part.argmax(-1) for part in np.split(logits, [_PITCHES], -1))
+    right = (pitch == test["pitch"]) & (instrument == test["instrument"])
+    return 100 * float(right.all(1, where=test["present"]).mean())
 
 
 def latent_accuracy(train: Chords, test: Chords, config: ConfigDict) -> float:
     """Finds all of a chord's notes from one vector, with a sigmoid for each pitch of each instrument."""
 
-    def loss(logits: Float[Array, "batch classes"], chords: Mapping[str, Array]) -> Float[Array, ""]:
+    def loss(logits: Float[Array, "batch classes"], chords: Chords) -> Float[Array, ""]:
         return optax.sigmoid_binary_cross_entropy(logits, chords["notes"].astype(jnp.float32)).mean()
 
-    weights, bias = _fit(train, train["notes"].shape[-1], loss, config)
-    return chord_accuracy((test["features"].astype(np.float32) @ weights + bias > 0) == test["notes"])
+    found = _probe(train, test, train["notes"].shape[-1], loss, config) > 0
+    return 100 * float((found == test["notes"]).all(1).mean())
 
 
-def chord_accuracy(right: Bool[np.ndarray, "chords items"]) -> float:
-    """The percentage of chords in which every item is right."""
-    return 100 * float(right.all(1).mean())
-
-
-def _fit(
-    chords: Chords,
-    outputs: int,
-    loss: Callable[[Array, Mapping[str, Array]], Float[Array, ""]],
-    config: ConfigDict,
-) -> tuple[Float[np.ndarray, "dim outputs"], Float[np.ndarray, " outputs"]]:
-    settings, features = config.probe, chords["features"]
+def _probe(
+    train: Chords, test: Chords, outputs: int, loss: Callable[[Array, Chords], Array], config: ConfigDict
+) -> Float[np.ndarray, "chords ... outputs"]:
+    """The logits for `test` of a linear layer that was fitted on `train`."""
+    settings, features = config.probe, train["features"]
     optimizer = optax.adam(optax.cosine_decay_schedule(settings.learning_rate, settings.steps))
-    draws = np.random.default_rng(config.seed).integers(
-        len(features), size=(settings.steps, settings.batch_size)
-    )
+    rng = np.random.default_rng(config.seed)
+    draws = rng.integers(len(features), size=(settings.steps, settings.batch_size))
 
     @jax.jit
-    def run(chords: Mapping[str, Shaped[Array, "chords ..."]], draws: Array) -> _Linear:
-        def step(
-            carry: tuple[_Linear, optax.OptState], rows: Array
-        ) -> tuple[tuple[_Linear, optax.OptState], None]:
+    def fit(chords: Chords, draws: Array) -> tuple[Array, Array]:
+        def step(carry: tuple, rows: Array) -> tuple[tuple, None]:
             batch = {name: values[rows] for name, values in chords.items()}
             linear, state = carry
             gradient_of = jax.grad(lambda linear: loss(batch["features"] @ linear[0] + linear[1], batch))
@@ -83,4 +69,5 @@ def _fit(
         linear = (jnp.zeros((features.shape[-1], outputs)), jnp.zeros(outputs))
         return jax.lax.scan(step, (linear, optimizer.init(linear)), draws)[0][0]
 
-    return jax.device_get(run(dict(chords), draws))
+    weights, bias = jax.device_get(fit(dict(train), draws))
+    return test["features"].astype(np.float32) @ weights + bias

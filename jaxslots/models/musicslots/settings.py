@@ -20,40 +20,33 @@ _MODEL: dict[str, Any] = {
     "binding": "attention",
     "decoder": "broadcast",
     "slots": 7,
-    "iterations": 3,
-    "features": 128,
-    "encoder_widths": (0,) * 4,  # 0 stands for `features`.
+    "iterations": 3,  # Of attention, or rounds of pursuit.
+    "features": 128,  # The width of tokens and slots.
+    "encoder_widths": (0,) * 4,  # The channels of each convolution. 0 stands for `features`.
     "decoder_widths": (0,) * 5,
-    "standardize": False,
-    "position_per_cell": False,
-    "strides": (1, 2),
+    "standardize": False,  # Scale decibels to a mean of 0 and a deviation of 1.
+    "position_per_cell": False,  # Learn each cell's position embedding.
+    "strides": (1, 2),  # Of the encoder, along frequency and time.
     "mask": "none",
-    "implicit": True,
+    "implicit": True,  # Differentiate the last iteration only.
     "softmax_over": "inputs",
-    "timbres": 3,
-    "detail_from": 0.4,
-    "first_price": 16.0,
+    "timbres": 3,  # Codebook entries for each pitch: one an instrument, since spare ones learn octave pairs.
+    "detail_from": 0.4,  # The share of the training after which the codebook learns each bin.
+    "first_price": 16.0,  # Of a slot in dB², for selection and for pursuit. It moves to `last_price`.
     "last_price": 0.3,
-    "select": False,
-    "select_from": 0.1,
-    "starts": 1,
+    "select": False,  # Keep only the slots that are worth their price.
+    "select_from": 0.1,  # The share of the training before selection starts.
+    "starts": 1,  # Of attention, in inference.
 }
-_PRICES = ("first_price", "last_price")
-# For each binding: the encoders and decoders that it works with, and the settings that only it reads.
-_BINDINGS = {
-    "attention": (
-        (*TRUNKS, "mixer"),
-        DECODERS,
-        ("features", "strides", "mask", "implicit", "softmax_over", "select"),
-    ),
-    "pursuit": (("power",), ("codebook",), ("timbres", "detail_from", *_PRICES)),
-}
-# Each of these settings needs the paper's own form of these parts.
-_CONVOLUTION_SETTINGS = {
-    "encoder_widths": ("encoder",),
-    "decoder_widths": ("decoder",),
-    "standardize": ("encoder", "decoder"),
-    "position_per_cell": ("encoder", "decoder"),
+# The encoders and decoders that each binding works with.
+_PARTS = {"attention": ((*TRUNKS, "mixer"), DECODERS), "pursuit": (("power",), ("codebook",))}
+# These settings are read only while another has some value, as it has in the size named last.
+_NEEDS: dict[tuple[str, ...], tuple[str, Any, str]] = {
+    ("features", "strides", "mask", "implicit", "softmax_over", "select"): ("binding", "attention", "paper"),
+    ("timbres", "detail_from"): ("binding", "pursuit", "fast"),
+    ("encoder_widths", "standardize", "position_per_cell"): ("encoder", "conv", "paper"),
+    ("decoder_widths", "standardize", "position_per_cell"): ("decoder", "broadcast", "paper"),
+    ("select_from", "starts"): ("select", True, "attention"),
 }
 _PROBE = {"steps": 10_000, "batch_size": 32, "learning_rate": 1e-3}  # The paper's Table 12.
 
@@ -67,15 +60,25 @@ def musicslots_defaults() -> ConfigDict:
 
 def check_musicslots(config: ConfigDict) -> None:
     """Raises for settings that cannot work."""
+    model = config.model
     check_choice("data.name", config.data.name, catalogue.CHORD_DATASETS)
     check_choice("loss", config.loss, ("mse", "censored"))
-    check_positive(config, "probe.batch_size", "probe.learning_rate")
+    check_choice("model.binding", model.binding, _PARTS)
+    check_choice("model.mask", model.mask, MASKS)
+    check_choice("model.softmax_over", model.softmax_over, SOFTMAX_AXES)
+    for part, choices in zip(("encoder", "decoder"), _PARTS[model.binding], strict=True):
+        check_choice(f"model.{part} for the {model.binding} binding:", model[part], choices)
+    check_positive(config, "probe.batch_size", "probe.learning_rate", "model.first_price", "model.last_price")
+    check_positive(config, "model.slots", "model.iterations", "model.timbres", "model.starts")
     check_range(config, "level_penalty", 0, 10)
-    _check_binding(config)
-    _check_selection(config)
-    _check_convolutions(config)
-    if config.model.binding == "attention":
-        _check_trunk(config)
+    check_range(config, "model.select_from", 0, 0.9)
+    _check_unused(model)
+    _check_trunk(config)
+    if model.mask != "none" and (model.select or model.decoder == "envelopes"):
+        raise JaxslotsError("model.select and the decoder `envelopes` need model.mask=none")
+    for key in ("encoder_widths", "decoder_widths"):
+        if len(model[key]) != (count := len(_MODEL[key])) or min(model[key]) < 0:
+            raise JaxslotsError(f"model.{key} takes the channels of {count} convolutions, not {model[key]}")
 
 
 def named_slots_defaults() -> ConfigDict:
@@ -96,7 +99,7 @@ def check_named_slots(config: ConfigDict) -> None:
 
 
 def baseline_defaults() -> ConfigDict:
-    """Of the supervised CNN. The autoencoder adds to them."""
+    """Of the supervised CNN, and the autoencoder adds to them. `latent` is the size of a chord's one vector."""
     config = _chord_defaults()
     config.model = {"encoder": "conv", "features": 128, "strides": (2, 2), "latent": 128, "instruments": 3}
     return config
@@ -111,7 +114,10 @@ def check_baseline(config: ConfigDict) -> None:
 
 
 def autoencoder_defaults() -> ConfigDict:
-    """Of the autoencoder, which is a VAE when `model.beta` is over 0."""
+    """Of the autoencoder, which is a VAE when `model.beta` is over 0.
+
+    That weighs the KL divergence, summed over the latent, against `model.reconstruction_weight` times the MSE.
+    """
     config = baseline_defaults()
     config.model.update(decoder="conv", beta=0.0, reconstruction_weight=1.0)
     config.update(probe=_PROBE, keep_best="min:reconstruction_mse")
@@ -140,45 +146,11 @@ def _check_trunk(config: ConfigDict) -> None:
         raise JaxslotsError(f"model.strides is (frequency, time), each 1 or 2, not {model.strides}")
 
 
-def _check_binding(config: ConfigDict) -> None:
-    model = config.model
-    check_choice("model.binding", model.binding, _BINDINGS)
-    check_choice("model.mask", model.mask, MASKS)
-    check_choice("model.softmax_over", model.softmax_over, SOFTMAX_AXES)
-    check_positive(
-        config, "model.slots", "model.iterations", "model.timbres", "model.first_price", "model.last_price"
+def _check_unused(model: ConfigDict) -> None:
+    prices = (
+        {} if model.binding == "pursuit" else {("first_price", "last_price"): ("select", True, "attention")}
     )
-    encoders, decoders, _ = _BINDINGS[model.binding]
-    check_choice(f"model.encoder for the {model.binding} binding:", model.encoder, encoders)
-    check_choice(f"model.decoder for the {model.binding} binding:", model.decoder, decoders)
-    for binding, (*_, keys) in _BINDINGS.items():
-        for key in keys if binding != model.binding else ():
-            if model[key] != _MODEL[key] and not (model.select and key in _PRICES):
-                raise JaxslotsError(
-                    f"model.{key} is a setting of the {binding} binding, and this config has {model.binding}; "
-                    "musicslots:paper and musicslots:tiny have attention, and musicslots:fast has pursuit"
-                )
-
-
-def _check_convolutions(config: ConfigDict) -> None:
-    model = config.model
-    for key in ("encoder_widths", "decoder_widths"):
-        if len(model[key]) != len(_MODEL[key]) or min(model[key]) < 0:
-            raise JaxslotsError(
-                f"model.{key} takes the channels of {len(_MODEL[key])} convolutions, not {model[key]}"
-            )
-    for key, parts in _CONVOLUTION_SETTINGS.items():
-        for part in parts if model[key] != _MODEL[key] else ():
-            if model[part] != _MODEL[part]:
-                raise JaxslotsError(f"model.{key} needs the paper's model.{part}={_MODEL[part]}")
-
-
-def _check_selection(config: ConfigDict) -> None:
-    model = config.model
-    check_positive(config, "model.starts")
-    check_range(config, "model.select_from", 0, 0.9)
-    if model.mask != "none" and (model.select or model.decoder == "envelopes"):
-        raise JaxslotsError("model.select and the decoder `envelopes` need model.mask=none")
-    for key in () if model.select else ("select_from", "starts"):
-        if model[key] != _MODEL[key]:
-            raise JaxslotsError(f"model.{key} needs model.select, which musicslots:attention has")
+    for keys, (part, needed, size) in (_NEEDS | prices).items():
+        for key in keys:
+            if model[key] != _MODEL[key] and model[part] != needed:
+                raise JaxslotsError(f"model.{key} needs model.{part}={needed}, which musicslots:{size} has")

@@ -1,5 +1,7 @@
 """The task behind the shipped `chords` model: slots that name their notes, trained with labels."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,10 +13,8 @@ from jaxslots.dsp import augmentation
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.metrics.notes import detection
 from jaxslots.models.musicslots.base import Chord
-from jaxslots.models.musicslots.chord_task import labels, note_waveforms
+from jaxslots.models.musicslots.chord_task import DISCOVERY_SCORES, SlotTask, labels, note_waveforms
 from jaxslots.models.musicslots.inference import NAMED_SLOTS
-from jaxslots.models.musicslots.networks import decompose
-from jaxslots.models.musicslots.slot_task import DISCOVERY_SCORES, SlotTask
 from jaxslots.music.bank import MEL, UNNAMED
 from jaxslots.music.names import NAMED_INSTRUMENTS, PIANO_PITCHES
 from jaxslots.training.task import Evaluator, Loss
@@ -48,9 +48,8 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
         waveform, first = batchwise(augment, room_keys, note_waveforms(batch, constants))
         mel_only = jax.vmap(lambda key: jax.random.bernoulli(key, _MEL_ONLY_SHARE, (1,)))(drop_keys)
         chord = Chord(MEL(waveform), jnp.where(mel_only, 0, waveform))
-        result = decompose(self.network, variables, chord, keys, progress)
+        result: Any = self.network.apply(variables, chord, keys, progress)
         slots, key_index = result.slots, truth.pitch - PIANO_PITCHES[0]
-        assert slots.choice is not None and slots.instrument_logits is not None
 
         played = jax.nn.one_hot(key_index, len(PIANO_PITCHES)) * truth.present[..., None]
         pitch = optax.sigmoid_binary_cross_entropy(slots.presence_logits, played.max(1)).sum(1)

@@ -1,5 +1,7 @@
 """Note discovery. The loss sees the mixed chord and nothing else: no label and no isolated note."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
@@ -8,11 +10,9 @@ from jaxslots.dsp.spectrogram import SILENCE_DB, floor_db
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.models.musicslots import probes
 from jaxslots.models.musicslots.base import censored_error, chord_floor
-from jaxslots.models.musicslots.chord_task import mix
+from jaxslots.models.musicslots.chord_task import DISCOVERY_SCORES, SlotTask, mix
 from jaxslots.models.musicslots.inference import MUSICSLOTS
-from jaxslots.models.musicslots.networks import decompose
 from jaxslots.models.musicslots.selection import SelectiveMusicSlots, add_slots
-from jaxslots.models.musicslots.slot_task import DISCOVERY_SCORES, SlotTask
 from jaxslots.music.bank import MEL
 from jaxslots.training.task import Evaluator, Loss
 
@@ -31,7 +31,7 @@ class MusicSlotsTask(SlotTask, name="musicslots"):
         progress: Float[Array, ""],
     ) -> Loss:
         chord = mix(batch, constants)
-        result = decompose(self.network, variables, chord, keys, progress)
+        result: Any = self.network.apply(variables, chord, keys, progress)
         if isinstance(self.network, SelectiveMusicSlots):
             mixture = add_slots(result.spectrograms, self.network.exponent(progress))
         else:

@@ -111,6 +111,21 @@ def test_bfloat16_is_near_float32_and_not_the_same(config, unoptimised):
     assert 0 < abs(loss("bfloat16") / loss("float32") - 1) < 0.05
 
 
+@pytest.mark.parametrize(
+    ("size", "key", "value", "needed"),
+    [
+        ("fast", "features", 8, "binding=attention"),
+        ("paper", "timbres", 2, "binding=pursuit"),
+        ("paper", "last_price", 2, "select=True"),
+        ("paper", "starts", 2, "select=True"),
+        ("tiny", "standardize", True, "decoder=broadcast"),
+    ],
+)
+def test_a_setting_that_nothing_would_read_is_refused(size, key, value, needed):
+    with pytest.raises(jaxslots.JaxslotsError, match=f"model.{key} needs model.{needed}"):
+        make_task(f"musicslots:{size}", **{f"model__{key}": value})
+
+
 def test_probes_read_what_is_there_and_nothing_else():
     rng, config = (
         np.random.default_rng(0),

@@ -73,6 +73,24 @@ def test_spectrograms_pass_through_a_users_jit_and_grad(model, unoptimised):
     assert gradient.sum() == pytest.approx(7 * 128 * 32, rel=1e-2)
 
 
+def test_any_number_of_spectrograms_is_decomposed_as_each_alone_also_as_a_constant_under_jit(
+    model, monkeypatch
+):
+    monkeypatch.setattr("jaxslots.models.musicslots.inference._BATCH", 2)
+    db = np.asarray(MEL(bank_notes(*NOTES)))
+    alone = np.concatenate([model.decompose_spectrograms(one[None]) for one in db])
+    np.testing.assert_allclose(jax.jit(lambda: model.decompose_spectrograms(db))(), alone, atol=0.01)
+
+
+def test_new_variables_take_effect(model, monkeypatch):
+    sound = bank_notes(*NOTES).sum(0)
+    db, before = MEL(sound)[None], model.decompose((sound, MEL.rate))
+    slots = model.decompose_spectrograms(db)
+    monkeypatch.setattr(model, "variables", jax.tree.map(np.zeros_like, model.variables))
+    assert before.notes and not model.decompose((sound, MEL.rate)).notes
+    assert np.abs(model.decompose_spectrograms(db) - slots).max() > 20
+
+
 def test_apply_names_the_chord_of_each_clip(model):
     sound = np.r_[bank_notes(*NOTES).sum(0), bank_notes(("piano", 60))[0, :12_000]]
     outputs = jax.jit(model.apply)(model.variables, sound[None, :, None])
