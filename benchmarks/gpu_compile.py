@@ -4,25 +4,29 @@
     python -m benchmarks.gpu_compile --models vocals --gpus t4
 
 Name no config and no model for all of them. A config with no size is `paper`, or `large` where there is no paper. A
-job first runs on the CPU, on an example recording, in the layers' GPU forms and at a GPU's batch size. Then each
-program that it used is compiled, and counts once. This prints a line of JSON for each, and goes on past a failure.
+job first runs on the CPU, on a minute of 44.1 kHz stereo. Each program that it used is traced again, in the layers'
+GPU forms and at a GPU's batch size, and counts as often as it would run with full batches. `memory_bytes` is what the
+largest needs, without cuDNN's workspace. This prints a line of JSON for each, and goes on past a failure.
 """
 
 import argparse
+import collections
 import functools
 import json
+import math
 import os
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
-from jax.extend.core import jaxpr_as_fun
 from jax.sharding import Mesh
 
 import jaxslots
 from jaxslots import models, pretrained
+from jaxslots.cli import bench_model
 from jaxslots.devices import platform
 from jaxslots.errors import JaxslotsError, first_line
 from jaxslots.inference import batcher, programs
@@ -32,13 +36,13 @@ from jaxslots.training.evaluator import MeshEvaluator
 from jaxslots.training.precision import suited_dtype
 from jaxslots.training.step import Trainer
 
-Lowerer = Callable[[Mesh], list[jax.stages.Lowered]]
+Counts = dict[str, int]
+Compiler = Callable[[Mesh], Counts]
 
-_JOBS = ("transcribe", "separate", "analyze", "decompose")
-_EXAMPLES = {"chords": "chord", "speech": "voices"}  # The others hear "song".
+_BATCH = batcher._ACCELERATOR_BATCH_SIZE
 
 
-def _evaluation(config: str, mesh: Mesh) -> list[jax.stages.Lowered]:
+def _evaluation(config: str, mesh: Mesh) -> Counts:
     """What validation runs, at the config's own batch and in the dtype that the device would get."""
     devices = list(mesh.devices.flat)
     task = models.make_task(jaxslots.get_config(config, {"dtype": suited_dtype(devices[0])}))
@@ -46,48 +50,88 @@ def _evaluation(config: str, mesh: Mesh) -> list[jax.stages.Lowered]:
     size = task.config.batch_size // task.config.microbatches
     batch = {name: its.update(shape=(size, *its.shape[1:])) for name, its in batch.items()}
     score = MeshEvaluator(task, mesh, {}, {}, in_training=True)._compile(task.score)
-    return [score.lower(state["variables"], batch, constants, np.int32(0))]  # type: ignore[attr-defined]
+    return _count(score.lower(state["variables"], batch, constants, np.int32(0)))  # type: ignore[attr-defined]
 
 
-def _job(method: Callable[..., Any], example: str) -> Lowerer:
-    @functools.cache
-    def traces() -> list[jax.stages.Traced]:
-        with platform.override_target("gpu"), programs.metered() as meter:
-            method(jaxslots.example(example))
+class _Jobs:
+    """Compiles the programs of one model's jobs, which share some."""
+
+    def __init__(self, example: str) -> None:
+        self._example = example
+        self._sources: dict[programs.Executable, tuple[programs.Program, tuple, dict]] = {}
+        self._batched: set[programs.Program] = set()
+        self._meter, self._program = functools.cache(self._run), functools.cache(self._compile)
+
+    def count(self, job: Callable[..., Any], mesh: Mesh) -> Counts:
+        meter, total, memory = self._meter(job), collections.Counter[str](), 0
         if not meter.calls:
             raise JaxslotsError("the job ran no program")
-        return [executable.traced for executable in meter.calls]
+        for executable, calls in meter.calls.items():
+            runs = math.ceil(calls / _BATCH) if self._sources[executable][0] in self._batched else calls
+            counts = self._program(executable, mesh)
+            total.update({"programs": 1, "calls": runs} | {key: runs * its for key, its in counts.items()})
+            memory = max(memory, counts["memory_bytes"])
+        moved = {"bytes_to_device": meter.to_device, "bytes_to_host": meter.to_host}
+        return {**total, "memory_bytes": memory, **moved}
 
-    return lambda mesh: [_lower(traced, mesh) for traced in traces()]
+    def _run(self, job: Callable[..., Any]) -> programs.Meter:
+        """Running a GPU's own programs here would take ten times as long."""
+        trace, submit = programs.Program.trace, batcher.Batcher.submit
+
+        def noted_trace(program: programs.Program, *arguments: Any, **static: Any) -> programs.Executable:
+            executable = trace(program, *arguments, **static)
+            self._sources[executable] = program, jax.tree.map(jax.typeof, arguments), static
+            return executable
+
+        def noted_submit(its: batcher.Batcher, *example: Any) -> Any:
+            self._batched.add(its._program)
+            return submit(its, *example)
+
+        sound = bench_model.repeated(self._example)
+        with (
+            mock.patch.object(programs.Program, "trace", noted_trace),
+            mock.patch.object(batcher.Batcher, "submit", noted_submit),
+            programs.metered() as meter,
+        ):
+            job(sound)
+        return meter
+
+    def _compile(self, executable: programs.Executable, mesh: Mesh) -> Counts:
+        program, arguments, static = self._sources[executable]
+        if program in self._batched:
+            arguments = arguments[0], arguments[1] * _BATCH
+        whole = meshes.replicated(mesh)
+        shapes = jax.tree.map(
+            lambda its: jax.ShapeDtypeStruct(its.shape, its.dtype, sharding=whole, weak_type=its.weak_type),
+            arguments,
+        )
+        with platform.override_target("gpu"):
+            return _count(jax.jit(functools.partial(program._function, **static)).lower(*shapes))
 
 
-def _lower(traced: jax.stages.Traced, mesh: Mesh) -> jax.stages.Lowered:
-    shapes = [
-        jax.ShapeDtypeStruct(its.shape, its.dtype, sharding=meshes.replicated(mesh), weak_type=its.weak_type)
-        for its in traced.jaxpr.in_avals
-    ]
-    return jax.jit(jaxpr_as_fun(traced.jaxpr)).lower(*shapes)
+def _count(lowered: jax.stages.Lowered) -> Counts:
+    compiled = lowered.compile()
+    launched, memory = kernels.count(compiled.as_text() or ""), compiled.memory_analysis()
+    assert memory is not None
+    return {
+        "kernel_launches": launched.launches,
+        "kernel_launches_in_loops": launched.launches_in_loops.total(),
+        "layout_copy_bytes": launched.copy_bytes,
+        "memory_bytes": memory.argument_size_in_bytes
+        + memory.output_size_in_bytes
+        + memory.temp_size_in_bytes,
+    }
 
 
-def _rows(configs: list[str], names: list[str]) -> Iterator[tuple[str, Lowerer]]:
+def _rows(configs: list[str], names: list[str]) -> Iterator[tuple[str, Compiler]]:
     for name in configs:
         config = name if ":" in name else estimates.full_size(name)
         yield f"{config} evaluation", functools.partial(_evaluation, config)
     for name in names:
         model = jaxslots.load(name)
-        for job in filter(functools.partial(hasattr, model), _JOBS):
-            yield f"{name}.{job}", _job(getattr(model, job), _EXAMPLES.get(name, "song"))
-
-
-def _compile(lowered: list[jax.stages.Lowered]) -> dict[str, Any]:
-    started = time.process_time()
-    counts = [kernels.count(program.compile().as_text() or "") for program in lowered]
-    return {
-        "programs": len(counts),
-        "kernel_launches": sum(count.launches for count in counts),
-        "kernel_launches_in_loops": sum(count.launches_in_loops.total() for count in counts),
-        "compile_core_seconds": round(time.process_time() - started, 1),
-    }
+        jobs = _Jobs(bench_model.EXAMPLES.get(model.config.task, "song"))
+        for job, run in bench_model.jobs(model).items():
+            yield f"{name}.{job}", functools.partial(jobs.count, run)
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -101,17 +145,19 @@ def main(argv: list[str] | None = None) -> int:
     if not args.configs and not args.models:
         args.configs, args.models = list(config_files.shipped()), list(pretrained.shipped())
     jax.config.update("jax_platforms", "cpu")
-    os.environ.setdefault(batcher.BATCH_SIZE_VARIABLE, str(batcher._ACCELERATOR_BATCH_SIZE))
+    os.environ[batcher.BATCH_SIZE_VARIABLE] = "1"
     failed = False
     try:
         gpus = {gpu: meshes.make_mesh(1, pod.describe(f"{gpu}:1x1")[1]) for gpu in args.gpus}
-        for name, lower in _rows(args.configs, args.models):
+        for name, compile_for in _rows(args.configs, args.models):
             for gpu, mesh in gpus.items():
+                started = time.process_time()
                 try:
-                    result = _compile(lower(mesh))
+                    result: dict[str, Any] = compile_for(mesh)
                 except Exception as error:  # Whatever the compiler raises is a result.
                     failed, result = True, {"error": first_line(error)}
-                print(json.dumps({"name": name, "gpu": gpu, **result}), flush=True)
+                spent = round(time.process_time() - started, 1)
+                print(json.dumps({"name": name, "gpu": gpu, **result, "core_seconds": spent}), flush=True)
     except JaxslotsError as error:
         parser.exit(1, f"{error}\n")
     return int(failed)
