@@ -1,12 +1,11 @@
 """The paper's scores: frames found in the source (S), the canonical sound (T) and the denoised source (T')."""
 
 import collections
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxslots.data.piano.performance import Performance, Performances
 from jaxslots.errors import JaxslotsError, warn_once
@@ -20,6 +19,10 @@ from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import KEYS, Roll, to_rolls
 from jaxslots.training.host_map import map_over_hosts, on_each_share
 
+Counts = Int[np.ndarray, "2 keys candidates+1"]
+Pieces = Callable[[str], Performances]  # Of a split.
+Place = tuple[str, int]  # A split, and a piece's number in it.
+
 _SOURCE, _CANONICAL, _DENOISED = "source_", "canonical_", ""  # The prefixes of their scores.
 _CANDIDATES = np.geomspace(1e-4, 10, 400)
 _SNIPPET = 256
@@ -27,40 +30,24 @@ _SNIPPET = 256
 _ssim = jax.jit(ssim)
 
 
-class Thresholds:
-    """For each key, the one of the best F1 over all frames that were added. It keeps counts, not the frames."""
-
-    def __init__(self) -> None:
-        self.counts = np.zeros((2, KEYS, len(_CANDIDATES) + 1), int)
-
-    def add(self, activations: Roll, true: Bool[np.ndarray, "time keys"]) -> None:
-        """Counts these frames, by whether the key sounds and by the candidate thresholds that it exceeds."""
-        rows = true * KEYS + np.arange(KEYS)
-        places = rows * self.counts.shape[2] + np.searchsorted(_CANDIDATES, activations)
-        self.counts += np.bincount(places.ravel(), minlength=self.counts.size).reshape(self.counts.shape)
-
-    def best(self) -> Float[np.ndarray, " keys"]:
-        """A key that was never played gets the best for all keys together."""
-        played = self.counts[1].any(1)[:, None]
-        counts = np.where(played, self.counts, self.counts.sum(1, keepdims=True))
-        false, hits = counts[..., ::-1].cumsum(-1)[..., ::-1]
-        return _CANDIDATES[(hits / (hits + false + hits[:, :1] + 1e-9))[:, 1:].argmax(1)]
+def count_frames(activations: Roll, true: Bool[np.ndarray, "time keys"]) -> Counts:
+    """By whether the key sounds, and by how many candidate thresholds it exceeds. The counts of pieces add up."""
+    counts = np.zeros((2, KEYS, len(_CANDIDATES) + 1), int)
+    np.add.at(counts, (true.astype(int), np.arange(KEYS), np.searchsorted(_CANDIDATES, activations)), 1)
+    return counts
 
 
-class Selection(NamedTuple):
-    """Some pieces of one split."""
-
-    split: str
-    pieces: Performances
-    numbers: list[int]
-
-
-class _Demixed(NamedTuple):
-    true: Bool[np.ndarray, "time keys"]
-    found: dict[str, tuple[DemixOutputs, NoteTable]]  # By prefix.
+def best_thresholds(counts: Counts) -> Float[np.ndarray, " keys"]:
+    """For each key, the one of the best F1. A key that was never played gets the best for all keys together."""
+    counts = np.where(counts[1].any(1)[:, None], counts, counts.sum(1, keepdims=True))
+    false, hits = counts[..., ::-1].cumsum(-1)[..., ::-1]
+    return _CANDIDATES[(hits / (hits + false + hits[:, :1] + 1e-9))[:, 1:].argmax(1)]
 
 
-def _demixed(model: DemixModel, piece: Performance, split: str) -> _Demixed:
+def _demixed(
+    model: DemixModel, piece: Performance, split: str
+) -> tuple[Bool[np.ndarray, "time keys"], dict[str, tuple[DemixOutputs, NoteTable]]]:
+    """The true roll, and what was found in S, T and T', by the prefix of their scores."""
     front, pedal = model.front, model.config.data.pedal
     if (piece.pedalled if pedal else piece.keys) is None:
         warn_once(
@@ -72,43 +59,40 @@ def _demixed(model: DemixModel, piece: Performance, split: str) -> _Demixed:
     if model.config.eval.denoise:
         found[_DENOISED] = model.for_scoring(piece.sound)
     frames = len(found[_SOURCE][0].activations)
-    return _Demixed(to_rolls(piece.notes(pedal), frames, front.frame_rate).frame > 0, found)
+    return to_rolls(piece.notes(pedal), frames, front.frame_rate).frame > 0, found
 
 
-def fit_thresholds(model: DemixModel, fitted_on: list[Selection]) -> dict[str, Float[np.ndarray, " keys"]]:
-    """The activation over which each key counts as sounding, for S, T and T', by the prefix of their scores."""
-    pieces = {selection.split: selection.pieces for selection in fitted_on}
-    chosen = [(selection.split, number) for selection in fitted_on for number in selection.numbers]
+def _fit_thresholds(
+    model: DemixModel, pieces: Pieces, chosen: list[Place]
+) -> dict[str, Float[np.ndarray, " keys"]]:
     if not chosen:
         raise JaxslotsError("there are no training or validation pieces to fit the thresholds on")
 
-    def count(share: Iterable[tuple[str, int]]) -> dict[str, np.ndarray]:
-        own: dict[str, Thresholds] = collections.defaultdict(Thresholds)
+    def count(share: Iterable[Place]) -> dict[str, Counts]:
+        totals: dict[str, Counts] = {}
         for split, number in share:
-            demixed = _demixed(model, pieces[split].read(number), split)
-            for name, (outputs, _) in demixed.found.items():
-                own[name].add(np.asarray(outputs.activations), demixed.true)
-        return {name: thresholds.counts for name, thresholds in own.items()}
+            true, found = _demixed(model, pieces(split).read(number), split)
+            for name, (outputs, _) in found.items():
+                totals[name] = totals.get(name, 0) + count_frames(np.asarray(outputs.activations), true)
+        return totals
 
-    fitted: dict[str, Thresholds] = collections.defaultdict(Thresholds)
-    for of_host in on_each_share(count, chosen, "thresholds"):
-        for name, counts in of_host.items():
-            fitted[name].counts += counts
-    return {name: thresholds.best() for name, thresholds in fitted.items()}
+    shares = [share for share in on_each_share(count, chosen, "thresholds") if share]
+    return {name: best_thresholds(np.sum([share[name] for share in shares], 0)) for name in shares[0]}
 
 
-def evaluate(model: DemixModel, scored: Selection, fitted_on: list[Selection]) -> dict[str, float]:
+def evaluate(
+    model: DemixModel, pieces: Pieces, split: str, numbers: list[int], fitted_on: list[Place]
+) -> dict[str, float]:
     """Medians over pieces; then the main scores of each, as "score/piece". Thresholds come from `fitted_on`."""
-    split, pieces, numbers = scored
-    thresholds = fit_thresholds(model, fitted_on)
+    thresholds = _fit_thresholds(model, pieces, fitted_on)
 
     def score(number: int) -> tuple[str, bool, dict[str, dict[str, float]]]:
         """A piece's name, whether its labels have the pedal, and its scores by prefix."""
-        piece, rows = pieces.read(number), {}
+        piece, rows = pieces(split).read(number), {}
         true, demixed = _demixed(model, piece, split)
         for prefix, ((spectrogram, activations), notes) in demixed.items():
             found = detection(true, activations > thresholds[prefix])
-            rows[prefix] = {f"frame_{name}": getattr(found, name) for name in ("precision", "recall", "f1")}
+            rows[prefix] = {f"frame_{name}": value for name, value in found._asdict().items()}
             rows[prefix]["onset_f1"] = note_f1(piece.notes(False), notes)
             if prefix != _CANONICAL:
                 rows[prefix] |= _similarity(demixed[_CANONICAL][0].spectrogram, spectrogram)

@@ -106,26 +106,17 @@ class DemixTask(PianoDataTask[DemixModel], name="demix"):
 
     def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
         """Whole pieces; but during training, snippets."""
-        if not run.in_training:
-            return self._evaluate_pieces(run, split)
-        snippets: Any = run(self.score, split)["scores"] if len(self.pieces(split)) else {}
-        return {name: float(values.mean()) for name, values in snippets.items()}
-
-    def _evaluate_pieces(self, run: Evaluator, split: str) -> dict[str, float]:
         from jaxslots.models.demix import scores
 
-        def select(split: str, limit: int) -> scores.Selection:
-            return scores.Selection(split, self.pieces(split), self.chosen(split, limit))
-
-        scored = select(split, run.limit)  # An empty split fails before any work.
-        fitted_on = [
-            select(name, self.config.eval.threshold_pieces)
-            for name in ("train", "validation")
-            if self.pieces(name)
-        ]
+        if run.in_training:
+            snippets: Any = run(self.score, split)["scores"] if len(self.pieces(split)) else {}
+            return {name: float(values.mean()) for name, values in snippets.items()}
+        numbers = self.chosen(split, run.limit)  # An empty split fails before any work.
+        splits, limit = filter(self.pieces, ("train", "validation")), self.config.eval.threshold_pieces
+        fitted_on = [(name, number) for name in splits for number in self.chosen(name, limit)]
         model = self.model_of(run)
         model.templates = self.templates  # So that they are made once.
-        return scores.evaluate(model, scored, fitted_on)
+        return scores.evaluate(model, self.pieces, split, numbers, fitted_on)
 
     def figures(self, run: Evaluator) -> Mapping[str, "Figure"]:
         from jaxslots.models.demix import figures

@@ -9,7 +9,7 @@ from jaxslots.data.piano.toy_piano import toy_piece
 from jaxslots.models.demix import spectra
 from jaxslots.models.demix.decomposition import Demixer
 from jaxslots.models.demix.dictionary import make_templates
-from jaxslots.models.demix.scores import Thresholds
+from jaxslots.models.demix.scores import best_thresholds, count_frames
 
 
 def papers_spectrogram(sound):
@@ -73,15 +73,13 @@ def test_the_papers_front_end_equals_librosas():
 def test_thresholds_are_each_keys_best():
     from sklearn.metrics import f1_score, precision_recall_curve
 
-    rng, thresholds = np.random.default_rng(0), Thresholds()
+    rng = np.random.default_rng(0)
     true = rng.random((4000, 88)) < 0.2
     true[:, 0] = False
     activations = (
         np.geomspace(0.003, 0.3, 88) * np.exp(rng.normal(2 * true, 1)) * (rng.random(true.shape) < 0.9)
     )
-    for rows in np.split(np.arange(4000), 4):
-        thresholds.add(activations[rows], true[rows])
-    best = thresholds.best()
+    best = best_thresholds(sum(map(count_frames, np.split(activations, 4), np.split(true, 4))))
     assert best[1:].min() < best[0] < best[1:].max()
     for key in (1, 40, 87):
         precision, recall, _ = precision_recall_curve(true[:, key], activations[:, key])
