@@ -40,7 +40,7 @@ def _toeplitz(taps: Float[Array, "channels taps"], size: int) -> Float[Array, "c
     """Entry (i, j) is the tap at j - i. As a matmul, because the gradient of a gather is a slow scatter."""
     count = taps.shape[1]
     offsets = (jnp.arange(size) - jnp.arange(size)[:, None] + count // 2).ravel()
-    chosen = (offsets == jnp.arange(count)[:, None]).astype(taps.dtype)
+    chosen = (offsets == jnp.arange(count)[:, None]).astype(jnp.float32)
     return exact(taps, chosen).reshape(-1, size, size)
 
 
