@@ -69,7 +69,10 @@ class TableRuns:
 
     def _config(self, row: Row) -> ConfigDict:
         config = api.get_config(f"{row.config}:{self._size}", {**row.settings(self._size), **self._overrides})
-        if "data.name" in row.overrides and "path" not in catalogue.settings_of(row.overrides["data.name"]):
+        if (
+            "data.name" in row.overrides
+            and "path" not in catalogue.builder_of(row.overrides["data.name"]).settings
+        ):
             config.data.path = ""  # It was given for the table's other rows.
         if not config.eval.get("denoise", True):
             raise JaxslotsError("this table needs the denoiser, and eval.denoise is false")

@@ -10,6 +10,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, ClassVar, Self
 
 import tensorflow_datasets as tfds
@@ -18,9 +19,13 @@ from etils import epath
 from jaxslots.data import record_cache, report, shards
 from jaxslots.data.pipeline import Example
 from jaxslots.data.shards import Receipt
+from jaxslots.data.splits import SPLITS
 from jaxslots.errors import JaxslotsError, check_choice, first_line, write_failure
 from jaxslots.io import files
+from jaxslots.io.audio import RATE
 
+Settings = SimpleNamespace  # A data set's keys of `config.data`.
+Identity = dict[str, Any]
 Metadata = dict[str, list[Any]]
 # Gives a shard's examples. It may add to the lists in its argument, which are joined in the order of the shards.
 Shard = Callable[[Metadata], Iterator[Example]]
@@ -38,7 +43,8 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
     """A data set in ArrayRecord files, in a folder named after everything that decides its content."""
 
     VERSION = tfds.core.Version("1.0.0")
-    # What the constructor sets and a reader needs, in JSON's types. A manifest keeps these for `reopen`.
+    settings: ClassVar[tuple[str, ...]] = ()  # The keys of `config.data` that it takes.
+    # What `find` sets and a reader needs, in JSON's types. A manifest keeps these for `reopen`.
     kept: ClassVar[tuple[str, ...]] = ()
     arrays: ClassVar[
         dict[str, tuple[int | None, type]]
@@ -49,11 +55,20 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
         # The catalogue finds builders. TFDS's registry would refuse a user's file that is run twice.
         super().__init_subclass__(skip_registration=True)
 
-    def __init__(self, data_dir: files.PathLike, identity: Mapping[str, Any]) -> None:
-        """`identity` holds every setting, and a digest of every source, that changes the content."""
-        described = json.dumps([self.name, str(self.VERSION), identity], sort_keys=True)
-        self.root = files.resolve(data_dir)
-        self._open(self._choose_folder(hashlib.sha256(described.encode()).hexdigest()[:_FINGERPRINT_LENGTH]))
+    def __init__(
+        self, data_dir: files.PathLike, split: str | None = None, rate: int = RATE, **data: Any
+    ) -> None:
+        """A `split` is given to the data sets that build theirs apart."""
+        self.root, self._split, self.rate = files.resolve(data_dir), split or "", rate
+        if split is not None:
+            check_choice("split", split, SPLITS)
+        identity = self.find(self._split, Settings(**data)) | ({"split": split} if split else {})
+        digest = hashlib.sha256(json.dumps([self.name, str(self.VERSION), identity], sort_keys=True).encode())
+        self._open(self._choose_folder(digest.hexdigest()[:_FINGERPRINT_LENGTH]))
+
+    def find(self, split: str, data: Settings) -> Identity:
+        """Finds the sources. It returns every setting, and a digest of every source, that changes the content."""
+        return vars(data)
 
     def shards(self) -> Mapping[str, Sequence[Shard]]:
         """By split. What is entered into `self.held` stays open until the build ends."""

@@ -1,6 +1,5 @@
 """The data sets by name. This module is light: TFDS is imported only when one is opened."""
 
-import inspect
 import pkgutil
 import re
 from collections.abc import Callable, Mapping
@@ -46,9 +45,9 @@ SPEECH_DATASETS = {
 }
 PIANO_DATASETS = {
     "maps": Entry("maps.Maps", "the pieces of MAPS, with the Disklavier as the test"),
-    "maestro": Entry("maestro.Maestro", "MAESTRO"),
+    "maestro": Entry("recordings.Maestro", "MAESTRO"),
     "piano_midi": Entry("piano_midi.PianoMidi", "your MIDI files, played on many pianos"),
-    "own_piano": Entry("own_piano.OwnPiano", "your piano recordings with MIDI"),
+    "own_piano": Entry("recordings.OwnPiano", "your piano recordings with MIDI"),
     "toy_piano": Entry("toy_piano.ToyPiano", "a few made-up pieces on made-up pianos"),
 }
 ANNOTATED_DATASETS = {
@@ -75,12 +74,6 @@ def builder_of(name: str) -> "type[PreparedDataset]":
         if isinstance(builder, str)
         else builder
     )
-
-
-def settings_of(name: str) -> list[str]:
-    """The keys of `config.data` that a data set takes: the further arguments of its builder."""
-    arguments = inspect.signature(builder_of(name).__init__).parameters
-    return [key for key in arguments if key not in ("self", "data_dir", "split", "rate")]
 
 
 def dataset(name: str) -> Callable[[type], type]:
@@ -110,8 +103,8 @@ def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "PreparedDatas
     """
     from jaxslots.data import manifests, report
 
-    builder_class: Any = builder_of(settings["name"])
-    keys = settings_of(settings["name"])
+    builder_class = builder_of(settings["name"])
+    keys = builder_class.settings
     if settings["path"] and "path" not in keys:
         raise JaxslotsError(f"{settings['name']} reads no data.path; did you mean to set data.name?")
     if missing := [key for key in keys if key not in settings]:

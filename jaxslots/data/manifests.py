@@ -4,6 +4,7 @@ A data set's folder is named after its sources' content. Its manifest is a small
 """
 
 import collections
+import contextlib
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
@@ -51,12 +52,13 @@ def write(root: epath.Path, manifest: Manifest) -> None:
     digest = hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()[:16]
     file = root / "manifests" / f"{request.name}-{digest}.json"
     content = {"format_version": FORMAT_VERSION, **manifest._asdict(), "request": request._asdict()}
-    text = json.dumps(content, indent=2).encode()
-    if files.read_if_exists(file) != text:
-        try:
-            files.write_bytes(file, text)
-        except OSError:  # Prepared data may be read-only, and is of use all the same.
-            warn_once(f"cannot write to {file.parent}, so this {request.name} opens only beside its sources")
+    with contextlib.suppress(ValueError):  # A damaged one is replaced too.
+        if json.loads(files.read_if_exists(file) or b"") == json.loads(json.dumps(content)):
+            return
+    try:
+        files.write_json(file, content)
+    except OSError:  # Prepared data may be read-only, and is of use all the same.
+        warn_once(f"cannot write to {file.parent}, so this {request.name} opens only beside its sources")
 
 
 def lacks_sources(request: Request) -> bool:

@@ -41,7 +41,7 @@ def _dataset(name: str, found: list[Path]) -> str:
     if name == "midi_songs" and is_recorded:
         return "slakh" if has("Track*/metadata.yaml") else "own_songs"
     if name == "annotated_midi" and is_recorded:
-        return "annotated_audio"
+        return "magnatagatune" if has("annotations_final.csv") else "annotated_audio"
     if name == "maps" and not has("MAPS_MUS-*"):
         return "maestro" if has("maestro-v*") else "own_piano" if is_recorded else "piano_midi"
     if name == "speakers" and has("mix_*/*") and has("s1/*"):

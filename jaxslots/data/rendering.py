@@ -9,13 +9,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxslots.data import note_recordings, sources
-from jaxslots.data.songs.song import Song
-from jaxslots.data.splits import name_hash
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.errors import JaxslotsError
-from jaxslots.io.audio import RATE
 from jaxslots.music.parts import Part, read_parts
 from jaxslots.music.synthesis import rendition
-from jaxslots.music.synthesis.expression import with_expression
 from jaxslots.music.synthesis.player import Player
 
 Item = TypeVar("Item")
@@ -24,24 +21,20 @@ Item = TypeVar("Item")
 class Renderer:
     """Plays `takes` varied excerpts of each training song, and the middle of a held-out one as it is written.
 
-    Only varied excerpts are played on the recorded instruments of `note_paths`.
+    Only varied excerpts are played on the recorded instruments of `data.note_paths`.
     """
 
-    def __init__(
-        self,
-        split: str,
-        soundfonts: Sequence[str],
-        takes: int,
-        take_seconds: float,
-        held_out_seconds: float,
-        note_paths: Sequence[str] = (),
-    ) -> None:
-        self.fonts = sources.soundfonts(soundfonts)
-        self.takes = takes if split == "train" else 0
-        self.seconds = (take_seconds if self.takes else held_out_seconds) or np.inf
-        self._folders = note_recordings.find_instruments(note_paths if self.takes else ())
+    settings = ("soundfonts", "renditions", "rendition_seconds", "note_paths")
 
-    def identity(self, songs: Sequence[Any], setting: Any, **options: Any) -> dict[str, Any]:
+    def __init__(self, split: str, data: Settings, **fixed: Any) -> None:
+        """`data` has `settings` and `held_out_seconds`, but for those that are `fixed`."""
+        data = Settings(**vars(data) | fixed)
+        self.fonts = sources.soundfonts(data.soundfonts)
+        self.takes = data.renditions if split == "train" else 0
+        self.seconds = (data.rendition_seconds if self.takes else data.held_out_seconds) or np.inf
+        self._folders = note_recordings.find_instruments(data.note_paths if self.takes else ())
+
+    def identity(self, songs: Sequence[Any], setting: Any, **options: Any) -> Identity:
         """What decides the sound. An option that is off changes no record, and so is left out."""
         options["notes"] = [[*map(sources.quick_digest, keys)] for _, keys in self._folders]
         return {
@@ -74,13 +67,5 @@ class Renderer:
             rng, self.fonts
         )
 
-    def song(self, file: Path, take: int, pedal: bool, expression: float) -> Song:
-        """An excerpt as stems and notes. In a varied one, the share `expression` of the parts get vibrato and bends."""
-        rng = np.random.default_rng([name_hash(file.stem), take])
-        _, seconds, parts = self.excerpt(rng, file, take)
-        parts = rendition.rearrange(rng, parts) if self.takes else parts
-        settings = rendition.with_recordings(rng, self.stem_settings(rng), self.recorded)
-        parts = [
-            with_expression(rng, its) if self.takes and rng.random() < expression else its for its in parts
-        ]
-        return Song(file.stem, *rendition.render(self.player, parts, settings, seconds, RATE, pedal))
+
+RENDERED_SONGS = (*Renderer.settings, "path", "extra_paths", "held_out", "held_out_seconds")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 from jaxslots.data import report
-from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.errors import JaxslotsError
 
 Item = TypeVar("Item")
 
@@ -24,7 +24,6 @@ def members(split: str, items: Iterable[Item], splits: Iterable[str]) -> list[It
 
 def toy_seeds(split: str, counts: Sequence[int] = (16, 4, 4), spacing: int = 100) -> range:
     """The seeds of a split's made-up songs, given how many each split has."""
-    check_choice("split", split, SPLITS)
     return range(first := spacing * SPLITS.index(split), first + counts[SPLITS.index(split)])
 
 

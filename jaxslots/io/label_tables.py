@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import text_tables
-from jaxslots.io.text_tables import Row, seconds
+from jaxslots.io.text_tables import OPENING_ROWS, Row, seconds
 
 # Of a name with several of these words, the first role here counts: "chord start time" is a start.
 _ROLES = {
@@ -27,7 +27,7 @@ _ROLES = {
 _MISSING = {"", "nan", "na", "<na>", "null"}
 _FAILED = re.compile(r"(?i)nan|n/a|-?inf(inity)?|#[A-Z/0]+[!?]?|\D+\d+\.\d+")  # Where a time should be.
 _UNITS = re.compile(r"(?i)([(\[].*[)\]]|m?s|seconds|-)*")
-_OPENING_ROWS, _MOST_COLUMNS = 200, 64
+_MOST_COLUMNS = 64
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -80,11 +80,15 @@ class Table:
 def read(path: Path, lone_times: bool = False) -> Table:
     """A file that is not mostly rows with numbers has no columns. With `lone_times`, a line `1,25` may be one time."""
     lines = text_tables.rows(path)
-    opening = list(itertools.islice(lines, _OPENING_ROWS))
+    opening = list(itertools.islice(lines, OPENING_ROWS))
     numbers, cells = sum(map(len, map(_numeric_places, opening))), sum(len(row.cells) for row in opening)
-    if not numbers or (len(opening) == _OPENING_ROWS and numbers < cells / 6):
+    if not numbers or (len(opening) == OPENING_ROWS and numbers < cells / 6):
         return Table(path, [], [])
-    above, rows = _body([*opening, *lines])
+    while block := list(itertools.islice(lines, OPENING_ROWS)):
+        if len(block) == OPENING_ROWS and not any(map(_numeric_places, block)):
+            raise JaxslotsError(f"{path}: lines {block[0].line} to {block[-1].line} are no rows of times")
+        opening += block
+    above, rows = _body(opening)
     if lone_times:
         rows = _with_lone_times(rows)
     rows = [_with_whole_labels(row) if row.spaced else row for row in rows]
@@ -121,7 +125,7 @@ def _body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     first += len(rows) > first + 1 and _is_default_header(rows[first], rows[first + 1])
     repeated = [row.cells for row in rows[max(first - 1, 0) : first]]
     body = [row for row in rows[first:] if not row.is_comment and row.cells not in repeated]
-    while body[1:] and not is_damaged(last := body[-1]):
+    while len(body) > 1 and not is_damaged(last := body[-1]):
         if _numeric_places(last) and not last.cells[0].casefold().startswith("total"):
             break
         body.pop()

@@ -1,6 +1,7 @@
 """Splits text tables into cells with `csv`, however a program, a spreadsheet or a person has saved them."""
 
 import csv
+import itertools
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
@@ -9,6 +10,8 @@ from typing import NamedTuple
 
 from jaxslots.errors import JaxslotsError, first_line
 from jaxslots.io import files
+
+OPENING_ROWS = 200  # A file that does not start as a table is refused by these.
 
 _SEPARATORS = "\t;,| "
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d+|\.)?|\.\d+)([eE][-+]?\d+)?")
@@ -106,11 +109,9 @@ def records(path: Path, columns: Collection[str]) -> list[tuple[int, dict[str, s
 
     Raises JaxslotsError if there is no such line, or if a row has more cells than it.
     """
-    lines = files.read_text(path).split("\n")
-    wanted = {run_together(name): name for name in columns}
-    first = next((n for n, text in enumerate(lines) if all(its in run_together(text) for its in wanted)), 0)
-    for separator in _SEPARATORS:
-        header = _split(lines[first], separator) if lines[first].strip() else []
+    lines, wanted = files.read_text(path).split("\n"), {run_together(name): name for name in columns}
+    for (first, text), separator in itertools.product(enumerate(lines[:OPENING_ROWS]), _SEPARATORS):  # noqa: B007
+        header = _split(text, separator)
         names = [wanted.get(run_together(cell), column_name(cell)) for cell in header]
         if {*names} >= {*columns}:
             break
@@ -120,11 +121,8 @@ def records(path: Path, columns: Collection[str]) -> list[tuple[int, dict[str, s
     try:
         for cells in ([cell.strip() for cell in split] for split in reader):
             line = first + 1 + reader.line_num
-            if (
-                _SKIPPED.fullmatch("".join(cells))
-                or _COMMENT.match(cells[0])
-                or cells[: len(header)] == header
-            ):
+            is_header = cells[: len(header)] == header
+            if is_header or _SKIPPED.fullmatch("".join(cells)) or _COMMENT.match(cells[0]):
                 continue
             if any(cells[len(names) :]):
                 raise JaxslotsError(

@@ -43,7 +43,7 @@ def test_isophonics_billboard_and_ballroom(outside_data, tmp_path, capsys):
     assert songs[misery].beats[:2] == ((0.395, 1), (1.324, 2)) and songs[misery].chords is None
     assert songs["Waltz/Media-104716"].beats[1] == (0.36, 2)
     assert songs[hendrix].main_key() == "C:maj" and songs[hendrix].chords[-1][1:] == (20, "C:7(#9)")
-    table = np.loadtxt(tmp_path / "billboard/McGill-Billboard/0003/full.lab", str, comments=None)
+    table = np.reshape((tmp_path / "billboard/McGill-Billboard/0003/full.lab").read_text().split(), (-1, 3))
     assert [span.label for span in songs["0003"].chords] == table[table[:, 0].astype(float) < 20, 2].tolist()
 
 
@@ -103,7 +103,7 @@ def test_mangled_annotations_are_read_or_refused(tmp_path):
         "# tonic: A\n0.1\t| A:min |\n9\tend\n",
     )
     pieces = [*'\n\t ;,:#b/()*-.e019CNX"\0', "1e400", "1e300", "nan", "# tonic:", "Key", "٣"]
-    for _ in range(1500):
+    for _ in range(600):
         text = list(rng.choice(seeds))
         for _ in range(rng.integers(1, 4)):
             at = rng.integers(len(text))

@@ -8,6 +8,7 @@ import threading
 import numpy as np
 import pytest
 
+from jaxslots.data import catalogue
 from jaxslots.data.chords import chord_lists
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.musicslots.chord_task import mix
@@ -53,22 +54,27 @@ def test_jsb_equals_table_3(outside_data):
         ("jsb_multi", (19719, 5634, 2826)),
     ],
 )
-def test_built_sets_equal_table_5_and_share_no_chord(name, counts, outside_data):
-    task = make_task(
-        "musicslots", data__name=name, data__path=outside_data("jsb-chorales") if "jsb" in name else ""
-    )
-    bank, seen = task.dataset.bank, set()
+def test_the_sets_equal_table_5_and_share_no_chord(name, counts, outside_data, tmp_path):
+    path = str(outside_data("jsb-chorales")) if "jsb" in name else ""
+    chords, seen = catalogue.builder_of(name)(tmp_path, bank="", path=path, download=False), set()
     for split, count in zip(SPLITS, counts, strict=True):
-        examples = task.examples(split)
-        rows = {tuple(row for row in examples[i]["notes"] if row >= 0) for i in range(len(examples))}
-        assert len(examples) == len(rows) == count
-        assert {bank.instrument[row] for chord in rows for row in chord} == (
+        voicings = chords.voicings(split)
+        assert len(voicings) == len({*map(tuple, voicings)}) == count
+        assert set(chords.bank.instrument[np.concatenate(voicings)]) == (
             {0, 1, 2} if "multi" in name else {0}
         )
-        chords = {tuple(bank.pitch[list(chord)]) for chord in rows}
-        assert not chords & seen
-        seen |= chords
-    db = mix({"notes": np.stack([examples[i]["notes"] for i in range(64)])}, task.constants()).db
+        pitches = {tuple(chords.bank.pitch[rows].tolist()) for rows in voicings}
+        assert not pitches & seen
+        seen |= pitches
+
+
+def test_a_built_set_holds_every_voicing_once_and_mixes_at_the_papers_level():
+    task = make_task("musicslots:tiny")
+    for split in SPLITS:
+        notes = np.stack([example["notes"] for example in task.examples(split)])
+        stored = [[row for row in rows if row >= 0] for rows in notes.tolist()]
+        assert stored != (voicings := task.dataset.voicings(split)) and sorted(stored) == sorted(voicings)
+    db = mix({"notes": notes[:64]}, task.constants()).db
     assert db.shape == (64, 128, 32) and -42 < db.mean() < -28
 
 

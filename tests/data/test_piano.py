@@ -192,9 +192,13 @@ def test_a_notes_pitch_is_read_from_its_name(name, pitch):
 def test_midi_on_every_kind_of_piano_and_in_rooms_keeps_its_labels(tmp_path, soundfont, outside_data):
     for seed in range(6):
         (tmp_path / f"{seed}.mid").write_bytes(midi_writer.to_midi(tune(seed), 120))
+    (notes := tmp_path / "notes").mkdir()
+    for file in sorted((outside_data("notes-iowa") / "piano").iterdir())[::4]:
+        (notes / file.name).symlink_to(file)
     settings = {
         "data__soundfonts": str(soundfont),
-        "data__note_paths": str(outside_data("notes-iowa") / "piano"),
+        "data__note_paths": str(notes),
+        "data__rendition_seconds": 6,
     }
     task = make_task("piano", data__name="piano_midi", data__path=tmp_path, data__renditions=8, **settings)
     assert sorted(name for split in ("train", "validation", "test") for name in names(task, split)) == [

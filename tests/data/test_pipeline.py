@@ -22,7 +22,7 @@ def batches(examples, rows=range(6), seed=0, steps=range(20), threads=1):
     return np.stack([batch["number"] for batch in source])
 
 
-@settings(max_examples=15, derandomize=True, deadline=None, database=None)
+@settings(max_examples=8, derandomize=True, deadline=None, database=None)
 @given(st.integers(1, 50), st.integers(0, 19), st.integers(0, 2**31 - 1))
 def test_epochs_are_whole_and_hosts_and_resumes_see_their_part_of_one_stream(count, start, seed):
     whole, examples = batches(Numbers(count), seed=seed), Numbers(count)

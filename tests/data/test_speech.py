@@ -74,8 +74,9 @@ def test_folders_are_told_from_speakers(tmp_path, names, expected):
 def test_the_small_librispeech_has_disjoint_speakers_of_known_sex(outside_data):
     from jaxslots.data.speech.speakers import Speakers
 
-    splits = [Speakers("unused", split, outside_data("librispeech-mini"), (0.07, 0.1), 2) for split in SPLITS]
-    names = [{recording.speakers[0] for recording in split._recordings} for split in splits]
+    data = {"path": outside_data("librispeech-mini"), "held_out": (0.07, 0.1), "sources": 2}
+    splits = [Speakers("unused", split, **data) for split in SPLITS]
+    names = [{recording.speakers[0] for recording in split.items} for split in splits]
     assert (
         sum(map(len, names)) == len(set.union(*names)) == 251 and set.union(*names) <= splits[0].sexes.keys()
     )

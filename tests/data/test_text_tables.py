@@ -5,7 +5,7 @@ import os
 import pytest
 
 from jaxslots.data.chords import chord_lists
-from jaxslots.data.piano import maestro, maps
+from jaxslots.data.piano import maps, recordings
 from jaxslots.data.singing import pitch_curves
 from jaxslots.data.songs import slakh
 from jaxslots.data.speech.speech_builder import read_sexes
@@ -25,7 +25,7 @@ SAMPLES = {
     "maestro": (
         "a.csv",
         'title|split|audio_filename\n"Étude, Op. 1; live"|train|a.wav\nB|test|b.wav\n',
-        maestro._splits,
+        recordings._splits,
         {"a.wav": "train", "b.wav": "test"},
     ),
     "librimix": (
@@ -43,7 +43,7 @@ SAMPLES = {
     "maestro json": (
         "a.json",
         '[{"split": "test",\n"audio_filename": "é.wav"}]\n',
-        maestro._splits,
+        recordings._splits,
         {"é.wav": "test"},
     ),
     "slakh": (

@@ -10,8 +10,8 @@ from tests.helpers import bank_notes, make_task
 
 @pytest.fixture
 def recordings(tmp_path):
-    for pitch in range(60, 84):
-        soundfile.write(tmp_path / f"flute_{pitch:03}.wav", bank_notes(("flute", pitch))[0], MEL.rate)
+    for pitch, note in enumerate(bank_notes(*(("flute", pitch) for pitch in range(60, 84))), 60):
+        soundfile.write(tmp_path / f"flute_{pitch:03}.wav", note, MEL.rate)
     return tmp_path
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from jaxslots.data import report, sources
 from jaxslots.data.annotated import annotated_builder
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong, Labelled
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.splits import split_by_folder
 from jaxslots.io import audio as audio_io
-from jaxslots.io import files
 from jaxslots.music.instruments import NO_INSTRUMENT
 
 _SPARE_SECONDS = 2.0  # By which labels may outlast their recording with no warning.
@@ -16,21 +16,14 @@ _SPARE_SECONDS = 2.0  # By which labels may outlast their recording with no warn
 class AnnotatedAudio(AnnotatedBuilder):
     """Recordings with beats, chords, keys or tags."""
 
-    def __init__(
-        self,
-        data_dir: files.PathLike,
-        split: str,
-        rate: int,
-        *,
-        path: str,
-        extra_paths: Sequence[str],
-        held_out: Sequence[float],
-    ) -> None:
-        found = find(path, extra_paths)
+    settings = ("path", "extra_paths", "held_out")
+
+    def find(self, split: str, data: Settings) -> Identity:
+        found = find(data.path, data.extra_paths)
         names = [song.name for song in found]
-        self.items = self.choose(found, names, split_by_folder(names, held_out, self.unit), split)
-        self.rate, self.read = rate, lambda song: read_song(song, rate)
-        super().__init__(data_dir, split, {"songs": [song.identity for song in self.items], "rate": rate})
+        self.items = self.choose(found, names, split_by_folder(names, data.held_out, self.unit), split)
+        self.read = lambda song: read_song(song, self.rate)
+        return {"songs": [song.identity for song in self.items], "rate": self.rate}
 
 
 def find(path: str, extra_paths: Sequence[str]) -> list[Labelled]:

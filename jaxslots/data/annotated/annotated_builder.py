@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxslots.data import pairing, report, sources
-from jaxslots.data.annotated import annotation_files, replicas
+from jaxslots.data.annotated import annotation_files
 from jaxslots.data.builder import Metadata
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import SongBuilder
@@ -20,6 +20,24 @@ from jaxslots.music.annotations import Annotations, Beat
 
 _RWC_GENRES = {"popular": "pop"}
 _UNREAD_SUFFIXES = (".xlsx", ".xls", ".ods", ".numbers", ".jams", ".svl", ".sv", ".aup", ".aup3")
+# Replicas found by Bob Sturm, and listed in CPJKU/BallroomAnnotations. Nine pairs differ in their bytes.
+_BALLROOM = {
+    "Albums-Chrisanne2-12": "Albums-AnaBelen_Veneo-11",
+    "Albums-Fire-09": "Albums-Fire-08",
+    "Albums-Latin_Jam2-13": "Albums-Latin_Jam2-05",
+    "Media-104705": "Albums-Secret_Garden-01",
+    "Albums-AnaBelen_Veneo-15": "Albums-AnaBelen_Veneo-03",
+    "Albums-Ballroom_Magic-18": "Albums-Ballroom_Magic-03",
+    "Albums-Latin_Jam-13": "Albums-Latin_Jam-04",
+    "Albums-Latin_Jam-14": "Albums-Latin_Jam-08",
+    "Albums-Latin_Jam-15": "Albums-Latin_Jam-06",
+    "Albums-Latin_Jam2-14": "Albums-Latin_Jam2-02",
+    "Albums-Latin_Jam2-15": "Albums-Latin_Jam2-07",
+    "Media-103414": "Albums-Latin_Jam3-02",
+    "Media-103415": "Media-103402",
+}
+# The splits in which a replica outranks a split's own copy. Training never changes, so that a run resumes.
+_OUTRANKED_BY = {"test": ("train",), "validation": ("train", "test")}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,14 +69,19 @@ class AnnotatedBuilder(SongBuilder):
         self, found: Sequence["Labelled"], names: Sequence[str], splits: Sequence[str], split: str
     ) -> list["Labelled"]:
         """The songs of a split, given the stored name and the split of each. Takes note of the replicas."""
-        paths = replicas.cross_split_duplicates([song.path for song in found], splits, split)
-        self._replicas = [
-            [song.root.name, name] for song, name in zip(found, names, strict=True) if song.path in paths
+        outranking = [
+            song for other in _OUTRANKED_BY.get(split, ()) for song in members(other, found, splits)
         ]
-        if paths:
+        taken, own = (
+            {song.recording for song in outranking},
+            members(split, zip(found, names, strict=True), splits),
+        )
+        replicas = [(song, name) for song, name in own if taken and song.recording in taken]
+        self._replicas = [[song.root.name, name] for song, name in replicas]
+        if replicas:
             report.warn(
-                f"{len(paths)} {split} song(s) are not scored, since another split has the same recording, "
-                f"such as {min(paths)}"
+                f"{len(replicas)} {split} song(s) are not scored, since another split has the same recording, "
+                f"such as {replicas[0][0].path}"
             )
         chosen = members(split, found, splits)
         self.interpreted = [file for song in chosen for file in song.labels]
@@ -82,6 +105,13 @@ class Labelled:
     @property
     def name(self) -> str:
         return sources.name_under(self.root, self.path)
+
+    @property
+    def recording(self) -> str:
+        """The same for replicas of one recording."""
+        if (name := _BALLROOM.get(self.path.stem, self.path.stem)) in _BALLROOM.values():
+            return name
+        return sources.quick_digest(self.path) or str(self.path)
 
     @property
     def identity(self) -> list[object]:

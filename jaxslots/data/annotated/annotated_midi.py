@@ -9,13 +9,13 @@ import numpy as np
 from jaxslots.data import sources
 from jaxslots.data.annotated import annotated_audio, annotated_builder, studio
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong, Labelled
-from jaxslots.data.rendering import Renderer
+from jaxslots.data.builder import Identity, Settings
+from jaxslots.data.rendering import RENDERED_SONGS, Renderer
 from jaxslots.data.singing import sung_notes
 from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.splits import name_hash, split_by_name
 from jaxslots.dsp.effects import amplitude
 from jaxslots.errors import JaxslotsError
-from jaxslots.io import files
 from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.parts import Part
 from jaxslots.music.synthesis import rendition
@@ -31,46 +31,27 @@ class AnnotatedMidi(AnnotatedBuilder):
     The annotated recordings of `recording_paths` join the training songs, as many times as those are rendered.
     """
 
-    def __init__(
-        self,
-        data_dir: files.PathLike,
-        split: str,
-        rate: int,
-        *,
-        path: str,
-        extra_paths: Sequence[str],
-        held_out: Sequence[float],
-        soundfonts: Sequence[str],
-        renditions: int,
-        rendition_seconds: float,
-        held_out_seconds: float,
-        produced: float = 0.0,
-        note_paths: Sequence[str] = (),
-        voice_paths: Sequence[str] = (),
-        recording_paths: Sequence[str] = (),
-    ) -> None:
+    settings = (*RENDERED_SONGS, "produced", "voice_paths", "recording_paths")
+
+    def find(self, split: str, data: Settings) -> Identity:
         find_midi = functools.partial(sources.find, suffixes=sources.MIDI_SUFFIXES)
-        found = annotated_builder.find(path, extra_paths, find_midi, "MIDI files")
+        found = annotated_builder.find(data.path, data.extra_paths, find_midi, "MIDI files")
         # As for `midi_songs`, so that a transcriber's held-out songs are held out here too.
         names = [song.path.stem for song in found]
-        songs = self.choose(found, names, split_by_name(names, held_out), split)
-        self.rate, self._produced = rate, produced if split == "train" else 0.0
-        note_paths, voice_paths = (note_paths, voice_paths) if self._produced else ((), ())
-        self._renderer = Renderer(
-            split, soundfonts, renditions, rendition_seconds, held_out_seconds, note_paths
-        )
-        self._voices, recordings = sung_notes.find(voice_paths), []
-        if recording_paths and split == "train":
-            recordings = annotated_audio.find(recording_paths[0], recording_paths[1:])
+        songs = self.choose(found, names, split_by_name(names, data.held_out), split)
+        self._produced = data.produced if split == "train" else 0.0
+        self._renderer = Renderer(split, data, note_paths=data.note_paths if self._produced else ())
+        self._voices, recordings = sung_notes.find(data.voice_paths if self._produced else ()), []
+        if data.recording_paths and split == "train":
+            recordings = annotated_audio.find(data.recording_paths[0], data.recording_paths[1:])
         self.items = self._renderer.takes_of([*songs, *recordings])
-        identity = self._renderer.identity(
+        return self._renderer.identity(
             [song.identity for song in songs],
-            rate,
+            self.rate,
             produced=self._produced,
             voices=[*map(sources.quick_digest, self._voices)],
             recordings=[song.identity for song in recordings],
         )
-        super().__init__(data_dir, split, identity)
 
     def makers(self) -> Sequence[Maker]:
         self._renderer.open(self.held)

@@ -260,14 +260,19 @@ def _chord_parser(table: Table, cells: Sequence[str]) -> Callable[[str], str]:
 
 def _tonics(text: str) -> tuple[Span, ...]:
     """Billboard names the tonic and not the mode. That is taken from the commoner of the two triads on the tonic."""
-    keys = []
+    keys, end = [], None
     _, *parts = _TONIC.split(text)
-    times = [list(map(float, re.findall(r"(?m)^(\d{1,6}(?:\.\d*)?)\s", chart))) for chart in parts[1::2]]
-    for number, (tonic, chart) in enumerate(zip(parts[::2], parts[1::2], strict=True)):
-        later = [time for own in times[number + 1 :] for time in own]
-        qualities = re.findall(rf"(?<!\S){re.escape(tonic)}:(\w*)", chart)
-        minor = sum(quality.startswith("min") for quality in qualities) > len(qualities) / 2
-        if times[number] and re.fullmatch(r"[A-G][#b]?", tonic):
-            label = chord_symbols.key_label(f"{tonic}:{'min' if minor else 'maj'}")
-            keys.append(Span(times[number][0], (later or times[number][-1:])[0], label))
-    return tuple(span for span in keys if span.end > span.start)
+    for tonic, chart in zip(parts[-2::-2], parts[::-2], strict=True):
+        if times := [float(time) for time in re.findall(r"(?m)^(\d{1,6}(?:\.\d*)?)\s", chart)]:
+            qualities = re.findall(rf"(?<!\S){re.escape(tonic)}:(\w*)", chart)
+            mode = "min" if sum(its.startswith("min") for its in qualities) > len(qualities) / 2 else "maj"
+            if re.fullmatch(r"[A-G][#b]?", tonic):
+                keys.append(
+                    Span(
+                        times[0],
+                        times[-1] if end is None else end,
+                        chord_symbols.key_label(f"{tonic}:{mode}"),
+                    )
+                )
+            end = times[0]
+    return tuple(span for span in keys[::-1] if span.end > span.start)

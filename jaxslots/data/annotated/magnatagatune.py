@@ -7,7 +7,8 @@ from pathlib import Path
 from jaxslots.data import report, sources
 from jaxslots.data.annotated.annotated_audio import read_song
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, Labelled
-from jaxslots.io import files, text_tables
+from jaxslots.data.builder import Identity, Settings
+from jaxslots.io import text_tables
 
 TABLE = "annotations_final.csv"
 # The 50 commonest, on which papers are compared.
@@ -27,18 +28,19 @@ class MagnaTagATune(AnnotatedBuilder):
     """The clips that have one of the 50 commonest tags, split by folder."""
 
     shard_size = 256
+    settings = ("path",)
 
-    def __init__(self, data_dir: files.PathLike, split: str, rate: int, *, path: str) -> None:
-        (root,) = sources.folders(path, (), f"MagnaTagATune, with its {TABLE}")
+    def find(self, split: str, data: Settings) -> Identity:
+        (root,) = sources.folders(data.path, (), f"MagnaTagATune, with its {TABLE}")
         clips = root / "mp3" if (root / "mp3").is_dir() else root
         listed = [its for its in _read_table(root / TABLE) if its[0][0] in _FOLDERS.get(split, "")]
         self.items = [
             Labelled(clips, clips / name, (), tags) for name, tags in listed if {*tags} & {*TOP_TAGS}
         ]
-        self.rate, self.read = rate, lambda song: read_song(song, rate)
+        self.read = lambda song: read_song(song, self.rate)
         if untagged := len(listed) - len(self.items):
             report.skip(f"{untagged} {split} clip(s) of {root}: they have none of the 50 commonest tags")
-        super().__init__(data_dir, split, {"songs": [song.identity for song in self.items], "rate": rate})
+        return {"songs": [song.identity for song in self.items], "rate": self.rate}
 
 
 def _read_table(path: Path) -> list[tuple[str, tuple[str, ...]]]:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, AnnotatedSong
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.songs.toy_songs import toy_note
 from jaxslots.data.splits import toy_seeds
 from jaxslots.io import audio as audio_io
-from jaxslots.io import files
 from jaxslots.io.audio import RATE
 from jaxslots.music import harmony
 from jaxslots.music.annotations import Annotations, Beat, Span
@@ -20,9 +20,9 @@ _CADENCES = (((0, 0), (5, 0), (7, 0)), ((0, 1), (5, 1), (7, 0)))
 class ToyTunes(AnnotatedBuilder):
     """Made-up tunes: a piano and a bass, some with drums and some with a flute."""
 
-    def __init__(self, data_dir: files.PathLike, split: str, rate: int) -> None:
-        self.rate, self.items, self.read = rate, toy_seeds(split), lambda seed: toy_tune(seed, rate)
-        super().__init__(data_dir, split, {"rate": rate})
+    def find(self, split: str, data: Settings) -> Identity:
+        self.items, self.read = toy_seeds(split), lambda seed: toy_tune(seed, self.rate)
+        return {"rate": self.rate}
 
 
 def toy_tune(seed: int, rate: int = RATE, seconds: float = _SECONDS) -> AnnotatedSong:

@@ -32,7 +32,7 @@ class Transcribed(PreparedDataset):
     ) -> None:
         """`digest` changes whenever the transcriber does."""
         self._songs, self._transcribe = source.songs, transcribe
-        super().__init__(data_dir, {"songs": source.folder_name, "transcriber": digest})
+        super().__init__(data_dir, songs=source.folder_name, transcriber=digest)
 
     @functools.cached_property
     def notes(self) -> Sequence[NoteTable]:

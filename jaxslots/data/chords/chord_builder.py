@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from tensorflow_datasets.core.hashing import Hasher
 
-from jaxslots.data.builder import Metadata, PreparedDataset, Shard
+from jaxslots.data.builder import Identity, Metadata, PreparedDataset, Settings, Shard
 from jaxslots.data.chords import chord_lists
 from jaxslots.data.chords.chord_lists import Splits
 from jaxslots.data.pipeline import Example
@@ -57,24 +57,23 @@ class PaperChords(ChordBuilder):
     # How many ways of giving a chord's notes to instruments to keep. 0: the first instrument plays alone.
     stem_settings: ClassVar[int]
     kept = ("_bank_copy",)
+    settings: ClassVar[tuple[str, ...]] = ("bank",)
 
-    def __init__(
-        self, data_dir: files.PathLike, *, bank: str = "", path: str = "", download: bool = False
-    ) -> None:
-        self._bank_source, self.bank = bank, NoteBank.load(bank or FLUIDR3)
-        self._bank_copy = f"banks/{self.bank.fingerprint[:16]}" if bank else ""
-        self._splits = self.chords(path, download)
+    def find(self, split: str, data: Settings) -> Identity:
+        self._bank_source, self.bank = data.bank, NoteBank.load(data.bank or FLUIDR3)
+        self._bank_copy = f"banks/{self.bank.fingerprint[:16]}" if data.bank else ""
+        self._splits = self.chords(data)
         if empty := [name for name, chords in self._splits.items() if not chords]:
-            raise JaxslotsError(f"{path}: too few chords to fill the {empty[0]} split")
+            raise JaxslotsError(f"{data.path}: too few chords to fill the {empty[0]} split")
         notes = zip(self.bank.pitch.tolist(), self.bank.instrument.tolist(), strict=True)
         self._rows = {note: row for row, note in enumerate(notes)}
         self._instruments = range(len(self.bank.instruments) if self.stem_settings else 1)
         pitches = {pitch for chords in self._splits.values() for chord in chords for pitch in chord}
         for pitch, instrument in sorted({*itertools.product(pitches, self._instruments)} - {*self._rows})[:1]:
             raise JaxslotsError(f"the note bank has no {self.bank.instruments[instrument]} at pitch {pitch}")
-        super().__init__(data_dir, {"bank": self.bank.fingerprint, "chords": self._splits})
+        return {"bank": self.bank.fingerprint, "chords": self._splits}
 
-    def chords(self, path: str, download: bool) -> Splits:
+    def chords(self, data: Settings) -> Splits:
         raise NotImplementedError
 
     def prepare(self) -> None:
@@ -87,7 +86,7 @@ class PaperChords(ChordBuilder):
 
     @functools.cached_property
     def bank(self) -> NoteBank:
-        """Of a data set that was reopened. The constructor sets it otherwise."""
+        """Of a data set that was reopened. `find` sets it otherwise."""
         return NoteBank.load(self.root / self._bank_copy if self._bank_copy else FLUIDR3)
 
     def voicings(self, split: str) -> list[list[int]]:
@@ -102,11 +101,12 @@ class PaperChords(ChordBuilder):
 class JsbSingle(PaperChords):
     """The chords of Bach's chorales, on the piano."""
 
+    settings = ("bank", "path", "download")
     stem_settings = 0
     counts: ClassVar = chord_lists.JSB_COUNTS
 
-    def chords(self, path: str, download: bool) -> Splits:
-        return chord_lists.split_chords(chord_lists.jsb_chords(path, download), self.counts)
+    def chords(self, data: Settings) -> Splits:
+        return chord_lists.split_chords(chord_lists.jsb_chords(data.path, data.download), self.counts)
 
 
 class JsbMulti(JsbSingle):
@@ -121,10 +121,7 @@ class JazznetSingle(PaperChords):
 
     stem_settings = 0
 
-    def __init__(self, data_dir: files.PathLike, *, bank: str = "") -> None:
-        super().__init__(data_dir, bank=bank)
-
-    def chords(self, path: str, download: bool) -> Splits:
+    def chords(self, data: Settings) -> Splits:
         return chord_lists.split_chords(chord_lists.jazznet_chords(), chord_lists.JAZZNET_COUNTS)
 
 
@@ -139,5 +136,5 @@ class JazznetTiny(JazznetSingle):
 
     stem_settings = 3
 
-    def chords(self, path: str, download: bool) -> Splits:
-        return {name: chords[::20] for name, chords in super().chords(path, download).items()}
+    def chords(self, data: Settings) -> Splits:
+        return {name: chords[::20] for name, chords in super().chords(data).items()}

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.data import sources
+from jaxslots.data import report, sources
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.chords import varied_notes
 from jaxslots.data.chords.chord_builder import ChordBuilder
 from jaxslots.data.chords.varied_notes import Note
 from jaxslots.data.splits import name_hash
-from jaxslots.io import files
 from jaxslots.io.buffer import cut
 from jaxslots.music.bank import MEL, ONSET, UNNAMED, NoteBank
 from jaxslots.music.names import NAMED_INSTRUMENTS
@@ -34,22 +34,15 @@ class VariedChords(ChordBuilder):
     """
 
     most_notes = len(_SIZE_ODDS)
+    settings = ("path", "soundfonts", "synthetic_notes", "chords")
 
-    def __init__(
-        self,
-        data_dir: files.PathLike,
-        *,
-        path: str,
-        soundfonts: Sequence[str],
-        synthetic_notes: int,
-        chords: int,
-    ) -> None:
-        self._fonts = sources.soundfonts(soundfonts) if soundfonts else []
-        self._recordings = sources.folders_of("data.path", [path])[0] if path else None
-        self._synthetic_notes, self._chords = synthetic_notes, chords
+    def find(self, split: str, data: Settings) -> Identity:
+        self._fonts = sources.soundfonts(data.soundfonts) if data.soundfonts else []
+        self._recordings = sources.folders_of("data.path", [data.path])[0] if data.path else None
+        self._synthetic_notes, self._chords = data.synthetic_notes, data.chords
         recordings = varied_notes.recording_files(self._recordings) if self._recordings else {}
         digests = [(file.name, _digest(file)) for file in (*self._fonts, *recordings)]
-        super().__init__(data_dir, {"sources": digests, "synthetic_notes": synthetic_notes, "chords": chords})
+        return {"sources": digests, "synthetic_notes": data.synthetic_notes, "chords": data.chords}
 
     @functools.cached_property
     def bank(self) -> NoteBank:
@@ -69,12 +62,14 @@ class VariedChords(ChordBuilder):
         return notes
 
     def voicings(self, split: str) -> list[list[int]]:
-        rows, count = [row for row, note in enumerate(self._notes) if note.split == split], self._chords
-        if split != "train":
-            rows, count = (
-                [row for row in rows if self._notes[row].recorded] or rows,
-                min(count, _HELD_OUT_CHORDS),
-            )
+        rows = [row for row, note in enumerate(self._notes) if note.split == split]
+        recorded = [row for row, note in enumerate(self._notes) if note.recorded and split != "train"]
+        if held_out := sorted({*rows} & {*recorded}):
+            rows = held_out
+        elif recorded and split == "test":
+            report.warn(f"{self._recordings}: none of its notes is held out, so all of them are scored")
+            rows = recorded
+        count = self._chords if split == "train" else min(self._chords, _HELD_OUT_CHORDS)
         chords = draw_chords(
             np.random.default_rng(name_hash(split)), [self._notes[row] for row in rows], count
         )

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from jaxslots.data import sources
+from jaxslots.data.builder import Settings
 from jaxslots.data.piano import disklavier
-from jaxslots.data.piano.piano_builder import RecordedPianoBuilder, read_labels, with_labels
+from jaxslots.data.piano.recordings import RecordedPianoBuilder, read_labels, with_labels
 from jaxslots.errors import JaxslotsError, check_choice
-from jaxslots.io import files
 from jaxslots.music import similarity
 
 _NAME = re.compile(r"MAPS_MUS-(?P<piece>.+)_(?P<piano>[^_]+)")
@@ -19,27 +19,16 @@ _VALIDATION_PIANOS = ("StbgTGd2", "AkPnStgb")  # The paper's; or in a copy witho
 class Maps(RecordedPianoBuilder):
     """MAPS's pieces. The Disklavier is the test, one software piano the validation, and the others the training."""
 
-    def __init__(
-        self,
-        data_dir: files.PathLike,
-        split: str,
-        rate: int,
-        *,
-        path: str,
-        overlap: bool,
-        validation_piano: str,
-        canonical: str,
-        pedal: bool,
-    ) -> None:
-        found = recordings(path)
-        splits = split_names([audio.stem for audio in found], overlap, validation_piano)
+    settings = (*RecordedPianoBuilder.settings, "overlap", "validation_piano")
+
+    def pieces(self, split: str, data: Settings) -> dict[Path, list[Path]]:
+        found = recordings(data.path)
+        splits = split_names([audio.stem for audio in found], data.overlap, data.validation_piano)
         pieces = {audio: labels for audio, labels in found.items() if splits.get(audio.stem) == split}
-        if split != "test" and not overlap:  # MAPS has some pieces under two names.
-            tested = disklavier_phrases(path)
-            pieces = {
-                audio: its for audio, its in pieces.items() if not similarity.is_among(_phrases(its), tested)
-            }
-        super().__init__(data_dir, split, rate, pieces, canonical, pedal)
+        if split == "test" or data.overlap:
+            return pieces
+        tested = disklavier_phrases(data.path)  # MAPS has some pieces under two names.
+        return {audio: its for audio, its in pieces.items() if not similarity.is_among(_phrases(its), tested)}
 
 
 def recordings(path: str, key: str = "data.path") -> dict[Path, list[Path]]:

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Float
 
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import label_tables
@@ -29,15 +28,17 @@ def read_notes(path: Path) -> NoteTable:
     onsets = start.values
     offsets = extent.values + onsets * (extent.role == "duration")
     pitches = np.array(
-        [parse_pitch(cell) or value for cell, value in zip(pitch.cells, pitch.values, strict=True)]
+        [parse_pitch(cell) or its for cell, its in zip(pitch.cells, pitch.values, strict=True)]
     )
     velocities = velocity.values if velocity else np.zeros(len(onsets))
     if velocities.max() <= 1 and (velocities % 1).any():
         velocities = np.rint(127 * velocities)
-    good = _within(onsets, MOST_SECONDS) & _within(offsets, MOST_SECONDS) & _within(velocities, 127)
-    good &= _within(pitches, 127) & (pitches % 1 == 0)
+    values = np.stack([onsets, offsets, pitches, velocities], 1)
+    good = ((values >= 0) & (values <= (MOST_SECONDS, MOST_SECONDS, 127, 127))).all(1) & (pitches % 1 == 0)
+    if velocity and not velocity.name and not velocity.cells[0]:  # Then the others have a cell too many.
+        good = np.array(velocity.cells) == ""
     if not good.all():
-        raise _bad_row(table, _culprit(good, velocity), "")
+        raise _bad_row(table, int(good.argmin()), "")
     if (backwards := offsets < onsets).any():
         advice = ", which ends before it starts; a header such as `onset,duration,pitch` names durations"
         raise _bad_row(table, int(backwards.argmax()), advice)
@@ -60,17 +61,6 @@ def _columns(table: Table) -> tuple[Column, Column, Column, Column | None]:
     if not (start and extent and pitch) or any(not column.name for column in spare):
         raise _bad_row(table, 0, "; give it a header such as `onset,offset,pitch`")
     return start, extent, pitch, velocity
-
-
-def _within(values: Float[np.ndarray, " rows"], most: float) -> np.ndarray:
-    return (values >= 0) & (values <= most)
-
-
-def _culprit(good: np.ndarray, velocity: Column | None) -> int:
-    """The first bad row; or, where the first row has no velocity, the first that has a cell too many."""
-    if velocity and not velocity.name and not velocity.cells[0]:
-        return next(row for row, cell in enumerate(velocity.cells) if cell)
-    return int(good.argmin())
 
 
 def _bad_row(table: Table, row: int, advice: str) -> JaxslotsError:

@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 
 from jaxslots.data import report, sources
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.note_recordings import note_files, read_notes
 from jaxslots.data.piano import disklavier, maps
-from jaxslots.data.piano.canonical import Canonical
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.piano_builder import PianoBuilder
 from jaxslots.data.rendering import Renderer
 from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.splits import members, name_hash, split_by_name
 from jaxslots.errors import JaxslotsError
-from jaxslots.io import files
 from jaxslots.music import keyboard, similarity
 from jaxslots.music.parts import Part, read_parts
 from jaxslots.music.synthesis import rendition
@@ -34,41 +33,26 @@ _ODDS = {"soundfont": 0.3, "recorded": 0.4, "made up": 0.3}
 class PianoMidi(PianoBuilder):
     """MIDI files on pianos. A training piece gives varied excerpts; a held-out one, its middle on a SoundFont."""
 
-    def __init__(
-        self,
-        data_dir: files.PathLike,
-        split: str,
-        rate: int,
-        *,
-        path: str,
-        midi_paths: Sequence[str],
-        held_out: Sequence[float],
-        avoid_path: str,
-        soundfonts: Sequence[str],
-        note_paths: Sequence[str],
-        renditions: int,
-        rendition_seconds: float,
-        canonical: str,
-        pedal: bool,
-    ) -> None:
-        found = sources.midi_files(path, midi_paths, "data.path or data.midi_paths")
-        found = members(split, found, split_by_name([*map(_piece_name, found)], held_out))
+    settings = (*Renderer.settings, "path", "midi_paths", "held_out", "avoid_path", "canonical", "pedal")
+
+    def find(self, split: str, data: Settings) -> Identity:
+        found = sources.midi_files(data.path, data.midi_paths, "data.path or data.midi_paths")
+        found = members(split, found, split_by_name([*map(_piece_name, found)], data.held_out))
         for file in filter(disklavier.named_as_its_piece, found):
             report.skip(f"{file}: {_TEST_PIECE}")
         self._files = [file for file in found if not disklavier.named_as_its_piece(file)]
-        self._renderer = Renderer(split, soundfonts, renditions, rendition_seconds, _HELD_OUT_SECONDS)
-        self._avoided = maps.disklavier_phrases(avoid_path) if avoid_path else []
-        self._note_paths = note_paths if self._renderer.takes else ()
-        identity = {
+        self._renderer = Renderer(split, data, held_out_seconds=_HELD_OUT_SECONDS, note_paths=())
+        self._avoided = maps.disklavier_phrases(data.avoid_path) if data.avoid_path else []
+        self._note_paths = data.note_paths if self._renderer.takes else ()
+        return super().find(split, data) | {
             "pieces": [(file.stem, sources.quick_digest(file)) for file in self._files],
             "avoided": sorted(map(len, self._avoided)),
             "soundfonts": [*map(sources.quick_digest, self._renderer.fonts)],
             "notes": [
                 [(f.name, sources.quick_digest(f)) for f in note_files(its)] for its in self._note_paths
             ],
-            "settings": (renditions, rendition_seconds) if split == "train" else (0, 0.0),
+            "settings": (data.renditions, data.rendition_seconds) if split == "train" else (0, 0.0),
         }
-        super().__init__(data_dir, split, rate, identity, Canonical.named(canonical), pedal)
 
     def makers(self) -> Sequence[Maker]:
         self._renderer.open(self.held)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from jaxslots.data.piano.canonical import Canonical
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.piano_builder import PianoBuilder
 from jaxslots.data.splits import toy_seeds
-from jaxslots.io import files
 from jaxslots.music import keyboard
 from jaxslots.music.synthesis.modal_piano import ModalPiano
 
@@ -16,9 +15,11 @@ _SECONDS, _PITCHES = 5, range(48, 84)
 class ToyPiano(PianoBuilder):
     """Made-up pieces, each on a made-up piano of its own."""
 
-    def __init__(self, data_dir: files.PathLike, split: str, rate: int, *, pedal: bool) -> None:
-        self.items, self.perform = toy_seeds(split), lambda seed: toy_piece(seed + 1, rate)
-        super().__init__(data_dir, split, rate, {}, Canonical(None), pedal)
+    settings = ("pedal",)
+
+    def find(self, split: str, data: Settings) -> Identity:
+        self.items, self.perform = toy_seeds(split), lambda seed: toy_piece(seed + 1, self.rate)
+        return super().find(split, data)
 
 
 def toy_piece(seed: int, rate: int) -> Performance:

@@ -1,28 +1,38 @@
-"""Songs with a voice stem; and to mix with them, speech, recorded instrumentals and rendered MIDI files."""
+"""Songs with a voice stem; and to mix with them, speech, recorded instrumentals and rendered MIDI files.
+
+They are stored as songs are, with the voice's pitch curve. A song's name starts with its kind.
+"""
 
 import collections
-import functools
+import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from jaxslots.data import report, sources
-from jaxslots.data.rendering import Renderer
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.singing import pitch_curves
 from jaxslots.data.singing.mixtures import INSTRUMENTAL, RENDERED, SPEECH, SUNG
-from jaxslots.data.singing.singing_builder import SingingBuilder, labelled
-from jaxslots.data.songs import midi_songs, mix_detection, musdb, song_files
+from jaxslots.data.songs import mix_detection, musdb, song_files
+from jaxslots.data.songs.midi_songs import SongRenderer
 from jaxslots.data.songs.song import Song
-from jaxslots.data.songs.song_builder import Maker
+from jaxslots.data.songs.song_builder import Maker, SongBuilder
 from jaxslots.data.splits import SPLITS, split_by_folder, split_by_name
 from jaxslots.errors import JaxslotsError, unknown
-from jaxslots.io import files
 from jaxslots.music import stem_names
 from jaxslots.music.instruments import VOICE
 
-_RENDITIONS = (2, 12.0, 90.0)  # How many, their seconds, and those of a held-out song.
-_EXPRESSION = 0.6  # An instrument with vibrato is what is most like a voice.
+# An instrument with vibrato is what is most like a voice.
+_RENDERING = {
+    "renditions": 2,
+    "rendition_seconds": 12.0,
+    "held_out_seconds": 90.0,
+    "pedal": True,
+    "expression": 0.6,
+}
 
 
 class _Recording(NamedTuple):
@@ -42,50 +52,56 @@ class _Recording(NamedTuple):
         return self.kind, self.name, stems, [sources.quick_digest(curve) for curve in self.curves]
 
 
+class SingingBuilder(SongBuilder):
+    """A split of sung songs, speech and instrumentals. Its makers return the results of `labelled`."""
+
+    arrays: ClassVar = {**SongBuilder.arrays, "pitch": (None, np.float32)}
+
+
+def labelled(kind: str, song: Song) -> Song:
+    """The song under the name "KIND/NAME", with a pitch curve. One that it lacks is tracked in its voice stem."""
+    pitch = song.pitch
+    if pitch is None:
+        pitch = pitch_curves.track(song.stems[VOICE]) if VOICE in song.stems else np.zeros(1, np.float32)
+    return dataclasses.replace(song, name=f"{kind}/{song.name}", notes=None, pitch=pitch)
+
+
 class SungSongs(SingingBuilder):
     """Songs with a voice stem, split by singer, with speech and instrumentals to mix them with."""
 
-    def __init__(
-        self,
-        data_dir: files.PathLike,
-        split: str,
-        *,
-        path: str,
-        extra_paths: Sequence[str],
-        held_out: Sequence[float],
-        validation_singers: Sequence[str],
-        test_singers: Sequence[str],
-        speech_paths: Sequence[str],
-        backing_paths: Sequence[str],
-        midi_paths: Sequence[str],
-        note_paths: Sequence[str],
-        soundfonts: Sequence[str],
-    ) -> None:
-        roots = sources.folders(path, extra_paths, "songs, each a folder with voice.wav and the other stems")
-        named = dict.fromkeys(validation_singers, "validation") | dict.fromkeys(test_singers, "test")
-        recordings = _songs(roots, held_out, named)
-        recordings += _speech(speech_paths) if split == "train" else []
-        recordings += _instrumentals(backing_paths, held_out)
-        self.items, self.read = [its for its in recordings if its.split == split], _read
-        identity: dict[str, Any] = {"recordings": [its.identity for its in self.items]}
-        self._midis = []
-        if midi_paths:
-            found = sources.midi_files(midi_paths[0], midi_paths[1:], "data.midi_paths")
-            self._midis = midi_songs.split_midis(found, split, held_out)
-            self._renderer = Renderer(split, soundfonts, *_RENDITIONS, note_paths)
-            identity["rendered"] = midi_songs.identity(self._renderer, self._midis, True, _EXPRESSION)
-        super().__init__(data_dir, split, identity)
+    settings = ("path", "extra_paths", "held_out", "validation_singers", "test_singers")
+    settings += ("speech_paths", "backing_paths", "midi_paths", "note_paths", "soundfonts")
+
+    def find(self, split: str, data: Settings) -> Identity:
+        roots = sources.folders(
+            data.path, data.extra_paths, "songs, each a folder with voice.wav and the other stems"
+        )
+        named = dict.fromkeys(data.validation_singers, "validation") | dict.fromkeys(
+            data.test_singers, "test"
+        )
+        recordings = _songs(roots, data.held_out, named)
+        recordings += _speech(data.speech_paths) if split == "train" else []
+        recordings += _instrumentals(data.backing_paths, data.held_out)
+        self.items: list[Any] = [its for its in recordings if its.split == split]
+        identity: Identity = {"recordings": [its.identity for its in self.items]}
+        self._renderer = None
+        if data.midi_paths:
+            midis = sources.midi_files(data.midi_paths[0], data.midi_paths[1:], "data.midi_paths")
+            self._renderer = SongRenderer(midis, split, Settings(**vars(data), **_RENDERING))
+            self.items += self._renderer.items
+            identity["rendered"] = self._renderer.songs_identity
+        return identity
 
     def makers(self) -> Sequence[Maker]:
-        if not self._midis:
-            return super().makers()
-        self._renderer.open(self.held)
-        takes = self._renderer.takes_of(self._midis)
-        return [*super().makers(), *(functools.partial(self._render, *take) for take in takes)]
+        if self._renderer:
+            self._renderer.open(self.held)
+        return super().makers()
 
-    def _render(self, file: Path, take: int) -> Song:
-        """General MIDI's voices are recordings of singers, but play chords, so they are neither voice nor backing."""
-        song = self._renderer.song(file, take, True, _EXPRESSION)
+    def read(self, item: Any) -> Song:
+        if isinstance(item, _Recording) or not self._renderer:
+            return _read(item)
+        song = self._renderer.song(item)
+        # General MIDI's voices are recordings of singers, but play chords, so they are neither voice nor backing.
         song.stems.pop(VOICE, None)
         return labelled(RENDERED, song)
 

@@ -1,12 +1,12 @@
 """Made-up voices over made-up songs, for tests and first tries."""
 
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.singing.mixtures import RENDERED, SUNG
-from jaxslots.data.singing.singing_builder import SingingBuilder, labelled
+from jaxslots.data.singing.sung_songs import SingingBuilder, labelled
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.data.speech.toy_speakers import toy_voice
 from jaxslots.data.splits import toy_seeds
-from jaxslots.io import files
 from jaxslots.io.audio import RATE
 from jaxslots.music.instruments import VOICE
 
@@ -14,9 +14,9 @@ from jaxslots.music.instruments import VOICE
 class ToySingers(SingingBuilder):
     """Buzzing vowels over bass, piano, flute and drums. Every third song is an instrumental."""
 
-    def __init__(self, data_dir: files.PathLike, split: str) -> None:
+    def find(self, split: str, data: Settings) -> Identity:
         self.items, self.read = toy_seeds(split, (9, 3, 3), 300), _song
-        super().__init__(data_dir, split, {})
+        return {}
 
 
 def _song(seed: int) -> Song:

@@ -2,53 +2,55 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from jaxslots.data import sources
-from jaxslots.data.rendering import Renderer
+from jaxslots.data.builder import Identity, Settings
+from jaxslots.data.rendering import RENDERED_SONGS, Renderer
+from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import Maker, SongBuilder
-from jaxslots.data.splits import members, split_by_name
-from jaxslots.io import files
+from jaxslots.data.splits import members, name_hash, split_by_name
+from jaxslots.io.audio import RATE
+from jaxslots.music.synthesis import rendition
+from jaxslots.music.synthesis.expression import with_expression
+
+
+class SongRenderer(Renderer):
+    """Plays a split of `midis` as stems and notes. The share `data.expression` of varied parts get vibrato."""
+
+    def __init__(self, midis: Sequence[Path], split: str, data: Settings) -> None:
+        super().__init__(split, data)
+        midis = members(split, midis, split_by_name([file.stem for file in midis], data.held_out))
+        self.items, self._pedal, self._expression = (
+            self.takes_of(midis),
+            data.pedal,
+            self.takes and data.expression,
+        )
+        songs = [(file.stem, sources.quick_digest(file)) for file in midis]
+        self.songs_identity = self.identity(songs, data.pedal, expression=self._expression)
+
+    def song(self, item: tuple[Path, int]) -> Song:
+        """One of `items`."""
+        file, take = item
+        rng = np.random.default_rng([name_hash(file.stem), take])
+        _, seconds, parts = self.excerpt(rng, file, take)
+        parts = rendition.rearrange(rng, parts) if self.takes else parts
+        settings = rendition.with_recordings(rng, self.stem_settings(rng), self.recorded)
+        parts = [with_expression(rng, its) if rng.random() < self._expression else its for its in parts]
+        return Song(file.stem, *rendition.render(self.player, parts, settings, seconds, RATE, self._pedal))
 
 
 class MidiSongs(SongBuilder):
     """MIDI files, rendered. A training song gives several varied excerpts; a held-out song is played as written."""
 
-    def __init__(
-        self,
-        data_dir: files.PathLike,
-        split: str,
-        *,
-        path: str,
-        extra_paths: Sequence[str],
-        held_out: Sequence[float],
-        pedal: bool,
-        soundfonts: Sequence[str],
-        renditions: int,
-        rendition_seconds: float,
-        held_out_seconds: float,
-        note_paths: Sequence[str] = (),
-        expression: float = 0.0,
-    ) -> None:
-        midis = split_midis(sources.midi_files(path, extra_paths), split, held_out)
-        self._renderer = Renderer(
-            split, soundfonts, renditions, rendition_seconds, held_out_seconds, note_paths
-        )
-        self.items = self._renderer.takes_of(midis)
-        self.read = lambda take: self._renderer.song(*take, pedal, expression)
-        super().__init__(data_dir, split, identity(self._renderer, midis, pedal, expression))
+    settings = (*RENDERED_SONGS, "pedal", "expression")
+
+    def find(self, split: str, data: Settings) -> Identity:
+        self._renderer = SongRenderer(sources.midi_files(data.path, data.extra_paths), split, data)
+        self.items, self.read = self._renderer.items, self._renderer.song
+        return self._renderer.songs_identity
 
     def makers(self) -> Sequence[Maker]:
         self._renderer.open(self.held)
         return super().makers()
-
-
-def split_midis(midis: Sequence[Path], split: str, held_out: Sequence[float]) -> list[Path]:
-    """Those of a split."""
-    return members(split, midis, split_by_name([file.stem for file in midis], held_out))
-
-
-def identity(renderer: Renderer, midis: Sequence[Path], pedal: bool, expression: float) -> dict[str, Any]:
-    """What decides the results of `renderer.song`."""
-    songs = [(file.stem, sources.quick_digest(file)) for file in midis]
-    return renderer.identity(songs, pedal, expression=renderer.takes and expression)

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from jaxslots.data import sources
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.songs.song import Song, read_stems
 from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.errors import JaxslotsError
-from jaxslots.io import files
 from jaxslots.music.instruments import find_class
 
 STEMS = ("vocals", "drums", "bass", "other")
@@ -55,17 +55,19 @@ def stem_files(name: str, stems: dict[str, Path]) -> dict[Path, int]:
 class Musdb(SongBuilder):
     """MUSDB18-HQ. Its songs have stems and no notes."""
 
-    def __init__(self, data_dir: files.PathLike, split: str, *, path: str) -> None:
-        (root,) = sources.folders(path, (), "MUSDB18-HQ")
+    settings = ("path",)
+
+    def find(self, split: str, data: Settings) -> Identity:
+        (root,) = sources.folders(data.path, (), "MUSDB18-HQ")
         if not (songs := find_songs(root)):
             raise JaxslotsError(
-                f"data.path: {path} has no train/SONG/ or test/SONG/ with vocals.wav, drums.wav, bass.wav and "
+                f"data.path: {data.path} has no train/SONG/ or test/SONG/ with vocals.wav, drums.wav, bass.wav and "
                 "other.wav; the .stem.mp4 files of the compressed MUSDB18 have to be converted first"
             )
         songs = {name: stems for name, stems in songs.items() if split_of(name) == split}
         self.items, self.read = list(songs.items()), _read
         digests = {name: [*map(sources.quick_digest, stems.values())] for name, stems in songs.items()}
-        super().__init__(data_dir, split, {"songs": digests})
+        return {"songs": digests}
 
 
 def _read(song: tuple[str, dict[str, Path]]) -> Song:

@@ -2,17 +2,16 @@
 
 import os
 import re
-from collections.abc import Sequence
 from pathlib import Path
 
 from jaxslots.data import midi_checks, report, sources
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.songs import mix_detection, song_files
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.data.songs.song_files import SongFiles
 from jaxslots.data.splits import members, split_by_folder
 from jaxslots.errors import JaxslotsError
-from jaxslots.io import files
 from jaxslots.io.audio import RATE
 from jaxslots.music.instruments import INSTRUMENTS, NO_INSTRUMENT, find_class
 from jaxslots.music.parts import read_parts, sounding_notes
@@ -24,28 +23,21 @@ _ACOUSTIC, _ELECTRIC = map(INSTRUMENTS.index, ("acoustic_guitar", "electric_guit
 class OwnSongs(SongBuilder):
     """Recordings with MIDI files, or with stems, or with both."""
 
-    def __init__(
-        self,
-        data_dir: files.PathLike,
-        split: str,
-        *,
-        path: str,
-        extra_paths: Sequence[str],
-        held_out: Sequence[float],
-        pedal: bool,
-    ) -> None:
-        roots = sources.folders(path, extra_paths, "audio with MIDI, or of stems")
+    settings = ("path", "extra_paths", "held_out", "pedal")
+
+    def find(self, split: str, data: Settings) -> Identity:
+        roots = sources.folders(data.path, data.extra_paths, "audio with MIDI, or of stems")
         found = [song for root in roots for song in song_files.find(root)]
         if not found:
             raise JaxslotsError(
-                f"data.path: {path} has no song.wav with a song.mid, and no folder of stems named like bass.wav"
+                f"data.path: {data.path} has no song.wav with a song.mid, and no folder of stems named like bass.wav"
             )
         self.items = members(
-            split, found, split_by_folder([song.name for song in found], held_out, self.unit)
+            split, found, split_by_folder([song.name for song in found], data.held_out, self.unit)
         )
-        self.read = lambda song: _read(song, pedal)
+        self.read = lambda song: _read(song, data.pedal)
         self.interpreted = [file for song in self.items for file in (*song.audio, *song.midis)]
-        super().__init__(data_dir, split, {"songs": [*map(_identity, self.items)], "pedal": pedal})
+        return {"songs": [*map(_identity, self.items)], "pedal": data.pedal}
 
 
 def _read(found: SongFiles, pedal: bool) -> Song:

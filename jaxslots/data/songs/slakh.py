@@ -9,6 +9,7 @@ from pathlib import Path
 import yaml
 
 from jaxslots.data import report, sources
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.songs.song import Song, read_stems
 from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.data.splits import SPLITS, members, split_by_name
@@ -24,28 +25,21 @@ _BASS = INSTRUMENTS.index("bass")
 class Slakh(SongBuilder):
     """Slakh2100 or BabySlakh. Labels come from each stem's own MIDI file, and the mixture is the stems' sum."""
 
-    def __init__(
-        self,
-        data_dir: files.PathLike,
-        split: str,
-        *,
-        path: str,
-        held_out: Sequence[float],
-        pedal: bool,
-        lower_bass: bool,
-    ) -> None:
-        (root,) = sources.folders(path, (), "Slakh2100")
+    settings = ("path", "held_out", "pedal", "lower_bass")
+
+    def find(self, split: str, data: Settings) -> Identity:
+        (root,) = sources.folders(data.path, (), "Slakh2100")
         found = [file.parent for file in sources.find(root, (".yaml",)) if file.name == "metadata.yaml"]
         tracks = [
             its for its in found if re.fullmatch(r"Track\d+", its.name) and its.parent.name != "omitted"
         ]
         if not tracks:
             raise JaxslotsError(f"data.path: {root} has no folders like Track00001 with a metadata.yaml")
-        self.items = members(split, tracks, _splits(tracks, held_out))
-        self.read = lambda track: _read(track, pedal, lower_bass)
+        self.items = members(split, tracks, _splits(tracks, data.held_out))
+        self.read = lambda track: _read(track, data.pedal, data.lower_bass)
         kinds = (".yaml", *sources.MIDI_SUFFIXES, *sources.AUDIO_SUFFIXES)
         content = [(its.name, [*map(sources.quick_digest, sources.find(its, kinds))]) for its in self.items]
-        super().__init__(data_dir, split, {"tracks": content, "settings": (pedal, lower_bass)})
+        return {"tracks": content, "settings": (data.pedal, data.lower_bass)}
 
 
 def _read(track: Path, pedal: bool, lower_bass: bool) -> Song:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from pathlib import Path
 from typing import Any, ClassVar
@@ -16,11 +16,8 @@ from jaxslots.data import report
 from jaxslots.data.builder import INDEX, Metadata, PreparedDataset, Shard, read_metadata
 from jaxslots.data.pipeline import Example
 from jaxslots.data.songs.song import Song, SongInfo, StoredSongs, blocks, stored_gain
-from jaxslots.data.splits import SPLITS
 from jaxslots.devices.cores import usable_cores
-from jaxslots.errors import JaxslotsError, check_choice
-from jaxslots.io import files
-from jaxslots.io.audio import RATE
+from jaxslots.errors import JaxslotsError
 
 Maker = Callable[[], Song]
 
@@ -33,7 +30,7 @@ _MOST_THREADS = 8
 class SongBuilder(PreparedDataset):
     """One split of a collection of songs. Splits are built apart, so that scoring renders no training songs.
 
-    A subclass sets `items` and `read`, which makes a song of each, or else it gives `makers`. Readers use `songs`.
+    In `find`, a subclass sets `items` and `read`, which makes a song of each. Readers use `songs`.
 
     The fingerprint covers the sources' content, and not how they are read. A subclass lists the files whose names
     decide that in `interpreted`. If one is renamed, the split is prepared again in a folder of its own, under the
@@ -43,17 +40,9 @@ class SongBuilder(PreparedDataset):
     unit, shard_size = "song", 16  # A shard's songs may all be in memory at once.
     kept: ClassVar[tuple[str, ...]] = ("_split", "rate")
     arrays: ClassVar = {"stems": (None, np.int16), "sources": (None, np.int16), "notes": (None, np.float64)}
-    rate = RATE
     items: Sequence[Any]
     read: Callable[[Any], Song]  # If it raises JaxslotsError, the item is reported and skipped.
     interpreted: Sequence[Path] = ()
-
-    def __init__(self, data_dir: files.PathLike, split: str, identity: Mapping[str, Any]) -> None:
-        check_choice("split", split, SPLITS)
-        self._split = split
-        names = [READER_VERSION, *(file.name for file in self.interpreted)]
-        self._reading = hashlib.sha256(json.dumps(names).encode()).hexdigest()[:8]
-        super().__init__(data_dir, {"split": split, **identity})
 
     def makers(self) -> Sequence[Maker]:
         """A function for each song of the split. It is called only for a build, so it may fill `self.held`."""
@@ -91,6 +80,8 @@ class SongBuilder(PreparedDataset):
                 yield from blocks(song)
 
     def _choose_folder(self, fingerprint: str) -> str:
+        names = [READER_VERSION, *(file.name for file in self.interpreted)]
+        self._reading = hashlib.sha256(json.dumps(names).encode()).hexdigest()[:8]
         renamed = fingerprint + self._reading
         readings = read_metadata(self._folder(fingerprint))["readings"] if self.interpreted else []
         is_stale = bool({*readings} - {self._reading})

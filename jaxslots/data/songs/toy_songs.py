@@ -3,10 +3,10 @@
 import numpy as np
 from jaxtyping import Float
 
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.data.splits import toy_seeds
-from jaxslots.io import files
 from jaxslots.io.audio import RATE
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
@@ -25,9 +25,9 @@ _PLAYERS = {
 class ToySongs(SongBuilder):
     """Made-up songs of bass, piano, flute and drums."""
 
-    def __init__(self, data_dir: files.PathLike, split: str) -> None:
+    def find(self, split: str, data: Settings) -> Identity:
         self.items, self.read = toy_seeds(split), toy_song
-        super().__init__(data_dir, split, {})
+        return {}
 
 
 def toy_song(seed: int) -> Song:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from jaxslots.data import report
 from jaxslots.data import sources as source_files
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.speech.speech_builder import Recording, SpeechBuilder, read_sexes
 from jaxslots.data.splits import SPLITS
-from jaxslots.errors import JaxslotsError, check_choice
-from jaxslots.io import files
+from jaxslots.errors import JaxslotsError
 
 _SUBSETS = ("train-360", "train-100")
 _DEEPEST = 4  # LibriMix/Libri2Mix/wav16k/min/test/s1, from the folder above them all.
@@ -17,22 +17,23 @@ _DEEPEST = 4  # LibriMix/Libri2Mix/wav16k/min/test/s1, from the folder above the
 class LibriMix(SpeechBuilder):
     """Clean mixtures, as their sources. Files are found by their folders, so stale paths in the tables do no harm."""
 
-    def __init__(self, data_dir: files.PathLike, split: str, path: str, subset: str, sources: int) -> None:
-        check_choice("split", split, SPLITS)
-        (folder,) = source_files.folders(path, (), "a generated Libri2Mix or Libri3Mix")
-        tree = _find_tree(folder, sources)
-        if subset and not (tree / subset / "s1").is_dir():
-            raise JaxslotsError(f"data.subset: {tree} has no {subset}")
-        subset = subset or next((name for name in _SUBSETS if (tree / name).is_dir()), _SUBSETS[0])
+    settings = ("path", "subset", "sources")
+
+    def find(self, split: str, data: Settings) -> Identity:
+        (folder,) = source_files.folders(data.path, (), "a generated Libri2Mix or Libri3Mix")
+        tree = _find_tree(folder, data.sources)
+        if data.subset and not (tree / data.subset / "s1").is_dir():
+            raise JaxslotsError(f"data.subset: {tree} has no {data.subset}")
+        subset = data.subset or next((name for name in _SUBSETS if (tree / name).is_dir()), _SUBSETS[0])
         folders = [tree / name for name in (subset, "dev", "test")][SPLITS.index(split) :]
         if split != "validation" and not folders[0].is_dir():
             raise JaxslotsError(f"data.path: {tree} has no {folders[0].name}")
-        own, *later = (_recordings(folder, sources) for folder in folders)
+        own, *later = (_recordings(folder, data.sources) for folder in folders)
         held_out = {speaker for recordings in later for each in recordings for speaker in each.speakers}
         kept = [recording for recording in own if held_out.isdisjoint(recording.speakers)]
         if len(kept) < len(own):
             report.skip(f"{len(own) - len(kept)} of {folders[0]}: their speakers are held out")
-        super().__init__(data_dir, split, kept, read_sexes([tree, tree.parent.parent]))
+        return self.take(kept, read_sexes([tree, tree.parent.parent]))
 
 
 def _find_tree(folder: Path, sources: int) -> Path:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from jaxslots.data import report
 from jaxslots.data import sources as source_files
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.speech.speech_builder import Recording, SpeechBuilder, read_sexes
 from jaxslots.data.splits import SPLITS, split_by_name
 from jaxslots.errors import JaxslotsError, warn_once
-from jaxslots.io import files
 
 Places = dict[Path, tuple[str, str]]  # Each file's speaker, and the split that its folder names.
 
@@ -24,18 +24,18 @@ _LIBRISPEECH_FILE = re.compile(r"(\d+)-\d+-\d+")
 class Speakers(SpeechBuilder):
     """Utterances, split by speaker."""
 
-    def __init__(
-        self, data_dir: files.PathLike, split: str, path: str, held_out: Sequence[float], sources: int
-    ) -> None:
-        (folder,) = source_files.folders(path, (), "speakers, such as LibriSpeech")
+    settings = ("path", "held_out", "sources")
+
+    def find(self, split: str, data: Settings) -> Identity:
+        (folder,) = source_files.folders(data.path, (), "speakers, such as LibriSpeech")
         if not (paths := source_files.find_audio(folder)):
             raise JaxslotsError(f"data.path: {folder} holds no audio files")
         places = _in_splits(folder, paths) or _unsplit(paths)
         if loose := [path for path in paths if path not in places]:
             report.skip(f"{len(loose)} file(s) of no speaker or split, such as {loose[0]}")
-        splits = _split_speakers(places, held_out, sources)
+        splits = _split_speakers(places, data.held_out, data.sources)
         recordings = [Recording((who,), (path,)) for path, (who, _) in places.items() if splits[who] == split]
-        super().__init__(data_dir, split, recordings, read_sexes([_common(list(places))]))
+        return self.take(recordings, read_sexes([_common(list(places))]))
 
 
 def _common(paths: Sequence[Path]) -> Path:

@@ -1,16 +1,16 @@
 """Speech is stored as songs are: an utterance is a song of one stem, and a mixture has a stem for each voice."""
 
-import functools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxslots.data import report, sources
+from jaxslots.data.builder import Identity
 from jaxslots.data.songs.song import Song, read_stems
-from jaxslots.data.songs.song_builder import Maker, SongBuilder
+from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.errors import JaxslotsError
-from jaxslots.io import files, text_tables
+from jaxslots.io import text_tables
 
 _DIGEST_BYTES = 1 << 11  # A corpus has a hundred thousand files, and each start looks at all of them.
 _SEXES = {"f": "F", "female": "F", "m": "M", "male": "M"}
@@ -39,19 +39,14 @@ class SpeechBuilder(SongBuilder):
     unit, shard_size = "recording", 256
     kept = (*SongBuilder.kept, "sexes")
 
-    def __init__(
-        self, data_dir: files.PathLike, split: str, recordings: Sequence[Recording], sexes: Mapping[str, str]
-    ) -> None:
-        """`sexes` has "F" or "M" for the speakers of whom it is known. Only a manifest stores it."""
-        self._recordings, self.sexes = recordings, sexes
-        content: list[Any] = [
+    def take(self, recordings: Sequence[Recording], sexes: Mapping[str, str]) -> Identity:
+        """For `find`. `sexes` has "F" or "M" for the speakers of whom it is known. Only a manifest stores it."""
+        self.items, self.read, self.sexes = recordings, _read, sexes
+        content = [
             (recording.name, [sources.quick_digest(path, _DIGEST_BYTES) for path in recording.paths])
             for recording in recordings
         ]
-        super().__init__(data_dir, split, {"recordings": content})
-
-    def makers(self) -> Sequence[Maker]:
-        return [functools.partial(_read, recording) for recording in self._recordings]
+        return {"recordings": content}
 
 
 def _read(recording: Recording) -> Song:

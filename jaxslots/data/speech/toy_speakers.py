@@ -1,29 +1,24 @@
 """Made-up voices that need no download, for tests and first tries."""
 
-import functools
-
 import numpy as np
 from jaxtyping import Float
 
+from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.songs.song import RATE, Song
-from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.speech.speech_builder import SpeechBuilder
-from jaxslots.data.splits import SPLITS
-from jaxslots.io import files
+from jaxslots.data.splits import toy_seeds
 
-_SPEAKERS, _SECONDS, _HIGHEST_HERTZ = {"train": 12, "validation": 4, "test": 4}, 3, 4000
+_SECONDS, _HIGHEST_HERTZ = 3, 4000
 _FORMANT_HERTZ = ((300, 800), (900, 2200))
 
 
 class ToySpeakers(SpeechBuilder):
     """Buzzing vowels. Even speakers have low voices, and count as male."""
 
-    def __init__(self, data_dir: files.PathLike, split: str) -> None:
-        super().__init__(data_dir, split, (), {str(number): "MF"[number % 2] for number in range(300)})
-
-    def makers(self) -> list[Maker]:
-        first = 100 * SPLITS.index(self._split)
-        return [functools.partial(_utterance, first + number) for number in range(_SPEAKERS[self._split])]
+    def find(self, split: str, data: Settings) -> Identity:
+        self.items, self.read = toy_seeds(split, (12, 4, 4)), _utterance
+        self.sexes = {str(number): "MF"[number % 2] for number in range(300)}
+        return {"recordings": []}
 
 
 def _utterance(speaker: int) -> Song:

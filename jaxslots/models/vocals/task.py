@@ -24,7 +24,7 @@ from jaxslots.models.vocals.tokens import FFT_SIZE, HOP
 from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:
-    from jaxslots.data.singing.singing_builder import SingingBuilder
+    from jaxslots.data.singing.sung_songs import SingingBuilder
 
 _TRAINING_CROPS, _HELD_OUT_CROPS = 2**26, 256
 # An error counts only down to this share of the mixture's power, or crops with no voice would count far too much.

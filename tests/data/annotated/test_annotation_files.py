@@ -300,6 +300,12 @@ def test_a_book_is_refused_by_its_opening(read, monkeypatch, name, line):
     assert len(lines) < 3000
 
 
+def test_a_book_after_some_labels_is_refused_where_it_starts(read):
+    labels = "".join(f"{number / 2} C\n" for number in range(300))
+    with pytest.raises(JaxslotsError, match="lines 401 to 600 are no rows of times"):
+        read("tune.txt", labels + "It was time to start, said the band.\n" * 100_000)
+
+
 def test_our_own_beats_of_the_last_release(read):
     beats = read("tune.beats.lab", beat_table("{t:.3f}\t{t:.3f}\t{beat}")).beats
     assert list(beats) == list(zip(TIMES, PLACES, strict=True))
