@@ -43,7 +43,8 @@ class PedalHead(nn.Module):
         )
         heard = jnp.maximum(jnp.maximum(sounding, onset), _shifted(sounding, -4))
         keys = jnp.concatenate([cues, nn.relu(learned) * heard], -1)
-        pooled = jnp.log1p(exact(keys.swapaxes(2, 3), _REGISTERS)).reshape(*bands.shape[:2], -1)
+        # With the keys transposed instead, XLA finds no tiles for this product on an H100.
+        pooled = jnp.log1p(exact(_REGISTERS.T, keys).swapaxes(2, 3)).reshape(*bands.shape[:2], -1)
         falls = nn.relu(_shifted(bands, -2) - _shifted(bands, 2))
         falls = 4 * exact(falls, _BAND_GROUPS / _BAND_GROUPS.sum(0))
 
