@@ -10,6 +10,7 @@ import jaxslots
 import jaxslots.networks
 import jaxslots.nn
 from jaxslots.cli import arguments
+from jaxslots.io import audio as audio_io
 from jaxslots.training import config_files
 from jaxslots.training.config import flatten
 from tests.helpers import logged
@@ -66,8 +67,8 @@ def test_the_own_model_example_learns(tmp_path):
 
 def test_the_perceptual_loss_falls_along_its_gradient(tmp_path):
     step = runpy.run_path(write_example("docs/reference/python.md", "loss.py", tmp_path))["loss_and_gradient"]
-    partials = 2 * np.pi * np.arange(8000)[:, None] / 16000 * np.arange(1, 6)
-    target, estimate = (np.sin(hertz * partials).mean(1, np.float32)[None, :, None] for hertz in (220, 262))
+    song = audio_io.read(jaxslots.example("song")).mono(16000)
+    target, estimate = song[32000:48000].reshape(2, 1, -1, 1)
     loss, gradient = step(estimate, target)
     assert step(estimate - 1e-3 * gradient / np.linalg.norm(gradient), target)[0] < loss
     assert step(target, target)[0] == 0

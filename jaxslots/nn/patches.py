@@ -46,7 +46,7 @@ def phase_turns(spectrum: Complex[Array, "batch frames bins"], rows: int, hop: i
     The one from frame to frame places a partial within its bin, and the one from bin to bin within its frame.
     """
     fft_size = 2 * (spectrum.shape[-1] - 1)
-    unit = spectrum[..., : rows + 1] / (jnp.abs(spectrum[..., : rows + 1]) + 1e-20)
+    unit = spectrum[..., : rows + 1] / (jnp.abs(spectrum[..., : rows + 1]) + 1e-15)
     expected = np.exp(-2j * np.pi * np.arange(rows) * hop / fft_size).astype(np.complex64)
     along = unit[..., :-1] * jnp.pad(unit[:, :-1, :-1], ((0, 0), (1, 0), (0, 0))).conj() * expected
     across = unit[..., 1:] * unit[..., :-1].conj()

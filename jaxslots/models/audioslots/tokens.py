@@ -32,7 +32,7 @@ def gather_harmonics(grid: Grid) -> Grid:
 def features(spectrum: Complex[Array, "batch frames bins"]) -> Features:
     """They depend neither on the level nor on the absolute phase."""
     power = spectrum.real**2 + spectrum.imag**2
-    power *= 0.375 / (power.mean((1, 2), keepdims=True) + 1e-30)
+    power *= 0.375 / (power.mean((1, 2), keepdims=True) + 1e-18)
     pooling = pitch.unpooling() / pitch.unpooling().sum(0)
     pooled = jnp.concatenate([power[..., :FINE], exact(power[..., FINE:], pooling)], -1) + 1e-6
     magnitude, log = pooled**0.15, jnp.log(pooled) / 5 + 0.8

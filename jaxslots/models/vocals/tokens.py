@@ -79,7 +79,7 @@ def _pitch_filters() -> Float[np.ndarray, "whole_bins pitches*channels"]:
 def features(spectrum: Complex[Array, "batch frames bins"]) -> Features:
     """They depend neither on the level nor on the absolute phase."""
     power = spectrum.real**2 + spectrum.imag**2
-    power *= 0.375 / (power.mean((1, 2), keepdims=True) + 1e-30)
+    power *= 0.375 / (power.mean((1, 2), keepdims=True) + 1e-18)
     top = exact(power[..., WHOLE_BINS:], _unpooling() / _unpooling().sum(0))
     # Music falls with frequency, and this tilt brings all rows to about one level.
     power = (jnp.concatenate([power[..., :WHOLE_BINS], top], -1) + 1e-6) * (0.5 + (ROW_HERTZ / 900) ** 2)
