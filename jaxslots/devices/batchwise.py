@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax.sharding import NamedSharding, PartitionSpec
 
 
@@ -29,12 +28,19 @@ def as_sharded(function: Callable[[Any, jax.Array], Any], shared: Any, batch: ja
     each device runs the function on its own rows.
     """
     sharding = jax.typeof(batch).sharding
-    if jax.typeof(batch).manual_axis_type.varying:
-        # Inside a user's `shard_map`, weights must vary along the same axes as their gradients.
-        return function(jax.tree.map(lambda its: its + jnp.zeros_like(batch, its.dtype, ()), shared), batch)
     mesh = sharding.mesh if jax.sharding.get_abstract_mesh().empty else jax.sharding.get_abstract_mesh()
     if not mesh.explicit_axes:
-        return function(shared, batch)
+        return function(varying_with(batch, shared), batch)
     specs = PartitionSpec(), PartitionSpec(sharding.spec[0])
     arrays = jax.sharding.reshard((shared, batch), tuple(NamedSharding(mesh, spec) for spec in specs))
     return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False)(*arrays)
+
+
+def varying_with(batch: jax.Array, arrays: Any) -> Any:
+    """Inside a user's `shard_map`, weights and a loop's first carry must vary along the batch's mesh axes."""
+    axes = jax.typeof(batch).manual_axis_type.varying
+
+    def cast(array: jax.Array) -> jax.Array:
+        return jax.lax.pcast(array, tuple(axes - jax.typeof(array).manual_axis_type.varying), to="varying")
+
+    return jax.tree.map(cast, arrays) if axes else arrays

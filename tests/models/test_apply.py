@@ -77,13 +77,13 @@ def test_rows_stay_on_their_devices_and_give_the_same_gradient():
     on_devices(2, check_sharded)
 
 
-def test_a_separators_waveforms_sum_to_the_input_and_are_as_good_as_those_of_separate():
-    model, speech = shipped("vocals"), audio_io.read(jaxslots.example("voices")).mono(16000)[:48000]
-    speech = speech / speech.std() / 20
-    mixture = speech + excerpt(48000)[:, 0] / excerpt(48000).std() / 20
+def test_a_separators_waveforms_sum_to_the_input_and_are_as_good_as_those_of_separate(outside_data):
+    model, folder = shipped("vocals"), outside_data("mir-1k") / "tammy_1"
+    true, rest = (audio_io.read(folder / f"{name}.opus").mono(16000)[:48000] for name in ("voice", "backing"))
+    mixture = true + rest * true.std() / rest.std()
     voice, backing, *_ = jax.jit(model.apply)(model.variables, mixture[None, :, None])
     np.testing.assert_allclose((voice + backing).ravel(), mixture, atol=1e-6)
-    assert sdr(speech, np.ravel(voice)) > sdr(speech, model.separate(mixture, 16000)["voice"]) - 1 > 3
+    assert sdr(true, np.ravel(voice)) > sdr(true, model.separate(mixture, 16000)["voice"]) - 1 > 6
 
 
 def test_new_variables_take_effect():

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxslots.devices.batchwise import varying_with
 from jaxslots.dsp.spectrogram import istft
 from jaxslots.errors import JaxslotsError
 from jaxslots.inference.batcher import Batcher, locked_property
@@ -108,7 +109,7 @@ class SpeechModel(NetworkModel):
         slots = self.network.apply(variables, batch, method="first_slots")
         carry = jax.tree.map(lambda its: jnp.broadcast_to(its, (batch, *its.shape)), layout.first_carry())
         weights = np.where(starts[:, 0], stitching.MIDDLE, stitching.FIRST)
-        (_, carry), done = jax.lax.scan(step, (slots, carry), (starts, weights))
+        (_, carry), done = jax.lax.scan(step, varying_with(sound, (slots, carry)), (starts, weights))
         masks = jnp.concatenate([*jnp.unstack(done.masks), carry.tail.masks], -2)
         spectrum = self.network.spectrum(jnp.pad(centred, ((0, 0), (0, layout.hop))))[
             :, None, : masks.shape[2]
