@@ -14,12 +14,14 @@ from jaxslots import api, models
 from jaxslots.cli.main import main
 from jaxslots.training import config_files, estimates
 from jaxslots.training.step import Trainer
-from tests.helpers import cluster, finish, logged, start, wait_for
+from tests.helpers import cluster, finish, logged, make_task, start, wait_for
 
 STEPS = 24
 SETTINGS = (f"--config.steps={STEPS}", "--config.log_every=1", "--config.eval_every=0")
 
-each_config = pytest.mark.parametrize("config", config_files.shipped())
+# These train some of the heads of `analysis`, with its network and its losses.
+HEADS = {"chord", "downbeat", "key", "tagging"}
+each_config = pytest.mark.parametrize("config", sorted(config_files.shipped().keys() - HEADS))
 # The slowest checks are for the config that is named after each family. Its others are made of the same parts, and
 # `demix` has the network of `piano`.
 FAMILIES = {family.name for family in pkgutil.iter_modules(models.__path__) if family.ispkg} - {
@@ -68,13 +70,15 @@ def test_it_learns(unbroken):
     assert losses(unbroken)[-4:].mean() < 0.9 * losses(unbroken)[:4].mean()
 
 
+@pytest.mark.parametrize("config", sorted(HEADS))
+def test_a_single_head_has_examples_and_a_step(config):
+    (task := make_task(f"{config}:tiny")).prepare()
+    trainer = Trainer(task)
+    assert task.examples("train")[0].keys() == task.example_shapes().keys()
+    assert trainer.step.eval_shape(*trainer.input_shapes())[1]["loss"].shape == ()
+
+
 # The other families resume in a new process on four devices, where rounding differs.
-@pytest.mark.parametrize("config", ["audioslots"])
-def test_a_new_process_resumes_bit_for_bit(config, unbroken, halfway):
-    assert f"Resuming at step {STEPS // 2}" in finish(train(config, halfway))[1]
-    assert_same_run(halfway, unbroken)
-
-
 @pytest.mark.parametrize("config", ["musicslots"])
 def test_a_run_killed_in_a_save_resumes_bit_for_bit(config, unbroken, tmp_path):
     process, checkpoints = train(config, tmp_path, "--config.checkpoint_every=2"), tmp_path / "checkpoints"

@@ -13,6 +13,14 @@ from tests.training import test_own_task
 
 LINE = test_own_task.__file__  # A config that reads no files, and compiles in an instant.
 ENDLESS = (LINE, "--config.steps=1000000", "--config.eval_every=0", "--config.checkpoint_every=1000000")
+WIDE = """
+import jax
+from tests.training.test_stages import Climb
+class Wide(Climb, name="wide"):
+    def init(self, key): return {"params": {"weights": jax.random.normal(key, (50_000,))}}
+    def loss(self, variables, *rest): return super().loss(jax.tree.map(jax.numpy.mean, variables), *rest)
+get_config = lambda: Wide.default_config()
+"""
 
 
 def saved(workdir):
@@ -82,20 +90,14 @@ def test_changed_data_is_a_conflict(copy, cli):
     assert "other data" in cli.error("train", "musicslots:tiny", "--workdir", copy, "--config.steps=50")
 
 
-def test_more_steps_go_on_from_the_end_past_a_torn_log_line(copy, cli):
-    with (copy / "metrics.jsonl").open("a") as file:
-        file.write('{"step": 41, "lo')
-    cli(
-        "train",
-        "musicslots:tiny",
-        "--workdir",
-        copy,
-        "--config.steps=47",
-        "--config.eval_every=0",
-        "--profile",
-    )
-    assert [row["step"] for row in logged(copy)][-3:] == [40, 45, 47]
-    assert any((copy / "profile").rglob("*.xplane.pb"))
+def test_more_steps_go_on_from_the_end_past_a_torn_log_line(tmp_path, cli):
+    train = "train", LINE, "--workdir", tmp_path, "--config.eval_every=0", "--config.log_every=5"
+    cli(*train, "--config.steps=10")
+    with (tmp_path / "metrics.jsonl").open("a") as file:
+        file.write('{"step": 11, "lo')
+    cli(*train, "--config.steps=17", "--profile")
+    assert [row["step"] for row in logged(tmp_path)] == [1, 5, 10, 15, 17]
+    assert any((tmp_path / "profile").rglob("*.xplane.pb"))
 
 
 def test_someone_elses_files_are_not_overwritten(tmp_path, cli):
@@ -106,7 +108,7 @@ def test_someone_elses_files_are_not_overwritten(tmp_path, cli):
 
 def test_a_loss_that_is_not_finite_keeps_the_last_good_checkpoint(tmp_path, cli):
     settings = ("--config.optimizer.learning_rate=1e30", "--config.checkpoint_every=1")
-    error = cli.error("train", "vae:tiny", "--workdir", tmp_path, *settings)
+    error = cli.error("train", LINE, "--workdir", tmp_path, *settings)
     assert "not finite" in error and "step 1 is kept" in error
     assert saved(tmp_path) == 1 and np.isfinite([row["loss"] for row in logged(tmp_path)]).all()
     assert jaxslots.load(tmp_path).config.optimizer.learning_rate == 1e30
@@ -118,13 +120,14 @@ def test_a_batch_that_does_not_divide_is_refused(tmp_path):
     assert not (tmp_path / "run").exists()
 
 
-def test_a_disk_that_takes_no_more_keeps_the_last_checkpoint(copy):
+def test_a_disk_that_takes_no_more_keeps_the_last_checkpoint(tmp_path, cli):
+    (config := tmp_path / "wide.py").write_text(WIDE)
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))"
-    args = ("train", "musicslots:tiny", "--workdir", copy, "--config.steps=42", "--config.eval_every=0")
-    error = finish(start(*args, prelude=limit, JAX_ENABLE_COMPILATION_CACHE="false"), 1)[1]
-    assert "cannot save a checkpoint: File too large" in error.splitlines()[-1]
-    assert saved(copy) == 40
-    assert jaxslots.load(copy).config.task == "musicslots"
+    train = "train", config, "--workdir", (run := tmp_path / "run"), "--config.eval_every=0"
+    cli(*train, "--config.steps=1")
+    process = start(*train, "--config.steps=2", prelude=limit, JAX_ENABLE_COMPILATION_CACHE="false")
+    assert "cannot save a checkpoint: File too large" in finish(process, 1)[1].splitlines()[-1]
+    assert saved(run) == 1 and jaxslots.load(run).config.task == "wide"
 
 
 def test_a_damaged_checkpoint_is_named_and_left_alone(copy, cli):
