@@ -7,8 +7,6 @@ from jaxslots import pretrained
 from jaxslots.cli import runtime
 from jaxslots.cli.report import show, tell
 from jaxslots.errors import JaxslotsError
-from jaxslots.io import files
-from jaxslots.training import config_files
 
 
 def add_command(command: Callable[..., ArgumentParser], config_help: str) -> None:
@@ -27,6 +25,9 @@ def add_command(command: Callable[..., ArgumentParser], config_help: str) -> Non
 
 def _names_a_model(args: Namespace) -> bool:
     """`piano` is a model and a config. Alone it is the model, since the config needs a setting to find its data."""
+    from jaxslots.io import files
+    from jaxslots.training import config_files
+
     name = args.config
     for_a_config = bool(args.others or args.overrides or args.topology or args.hlo)
     if name.partition(":")[0] in ("all", *config_files.shipped()):
@@ -55,6 +56,7 @@ def run(args: Namespace) -> None:
         runtime.without_tpus()
     runtime.start(args, compilation_cache=False)
     from jaxslots import api, models
+    from jaxslots.io import files
     from jaxslots.training import bench, input_cost, pod, precision
 
     config = api.get_config(args.config, args.overrides)

@@ -4,7 +4,7 @@ import pkgutil
 import sys
 from collections.abc import Sequence
 
-from jaxslots.cli import arguments
+from jaxslots.cli import arguments, runtime
 from jaxslots.cli.report import show_error, tell
 from jaxslots.errors import JaxslotsError, Stopped, first_line, is_out_of_memory
 
@@ -19,8 +19,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = arguments.parse(sys.argv[1:] if argv is None else argv)
         if args.command not in ("list", "bench"):  # One needs no JAX, and the other starts it in its own way.
-            from jaxslots.cli import runtime
-
             runtime.start(args)
         function = _FUNCTIONS.get(args.command, f"{args.command}:run")
         return pkgutil.resolve_name(f"jaxslots.cli.{function}")(args) or 0

@@ -5,7 +5,7 @@ import functools
 import inspect
 from argparse import Namespace
 from collections.abc import Callable
-from typing import Any, BinaryIO
+from typing import IO, Any
 
 from jaxslots import api
 from jaxslots.errors import JaxslotsError
@@ -63,6 +63,6 @@ def bind_with_instruments(
 class _EmptyFile(Source):
     was_opened = False
 
-    def open(self) -> contextlib.AbstractContextManager[BinaryIO]:  # type: ignore[override]
+    def open(self) -> contextlib.AbstractContextManager[IO[bytes]]:  # type: ignore[override]
         self.was_opened = True
         return super().open()

@@ -15,7 +15,6 @@ from typing import Any
 
 from jaxslots.devices import memory, slurm
 from jaxslots.errors import JaxslotsError, raised_in
-from jaxslots.training import config_files
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 _DEVICES = Path("/dev")
@@ -68,6 +67,7 @@ def start(args: argparse.Namespace, *, compilation_cache: bool = True) -> None:
     import jax
 
     from jaxslots.cli import compilation_cache as cache
+    from jaxslots.training import config_files
 
     connected = "distributed" in args and _connect(args)
     if compilation_cache:

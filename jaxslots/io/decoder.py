@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from typing import IO, Any
 
 import av
 import numpy as np
@@ -29,7 +29,7 @@ _ANY_TAGS: dict[str, Any] = {"metadata_errors": "ignore"} if int(av.__version__.
 # Streams without a container. FFmpeg guesses their length, and makes up their timestamps.
 _BARE = ("aac", "ac3", "amr", "dts", "eac3", "loas", "mlp", "mp3", "shn", "truehd")
 # Containers that state their size in bytes: its place, and its byte order.
-_SIZES: dict[bytes, tuple[slice, Any]] = {
+_SIZES: dict[bytes, Any] = {
     b"RIFF": (slice(4, 8), "little"),
     b"RF64": (slice(20, 28), "little"),
     b"riff": (slice(16, 24), "little"),
@@ -50,7 +50,7 @@ class Decoder:
     Time 0 is where a player starts, so sound that begins after the picture begins with silence.
     """
 
-    def __init__(self, file: BinaryIO, name: str) -> None:
+    def __init__(self, file: IO[bytes], name: str) -> None:
         self._name, self._share_held = name, _share_held(file, name)
         self._container = container = _open(file, name, ignore_length=self._share_held > 1)
         if not (tracks := [track for track in container.streams.audio if track.codec_context is not None]):
@@ -64,7 +64,8 @@ class Decoder:
         self._end, self._reached, self._bytes_read = self._stated_end(), 0.0, 0
         self._frames = self._decoded()
         if (first := next(self._frames, None)) is None:
-            raise JaxslotsError(f"{name}: there are no samples that can be decoded")
+            cause = "truncated: " if self._share_held < 1 else ""
+            raise JaxslotsError(f"{name}: {cause}there are no samples that can be decoded")
         self._first, self._lead = first, self._lead_of(first[1])
         self.rate: int = _opus_rate(track) or first[0].sample_rate
         self.layout = tuple(channel.name for channel in first[0].layout.channels)
@@ -125,7 +126,7 @@ class Decoder:
             lead = lead / 2 if self._container.metadata.get("encoder", "").startswith("Lavf") else 0.0
         return lead if lead >= _SHORTEST_LEAD_SECONDS else 0.0
 
-    def _packets(self) -> Iterator[av.Packet]:
+    def _packets(self) -> Iterator[Any]:
         """Those of the sound track, as far as the container can be followed."""
         try:
             for packet in self._container.demux():
@@ -174,7 +175,7 @@ class Decoder:
         """Floats at the rate and channels of the first frame, which a broadcast may change along the way."""
         like, frames = self._first[0], itertools.chain([self._first], self._frames)
         for _, alike in itertools.groupby(frames, lambda its: _form(its[0])):
-            converter = av.AudioResampler("flt", like.layout, like.sample_rate)
+            converter: Any = av.AudioResampler("flt", like.layout, like.sample_rate)
             try:
                 for frame, time in itertools.chain(alike, [(None, None)]):
                     for converted in converter.resample(frame):
@@ -185,7 +186,7 @@ class Decoder:
                 self._warn_of_damage()
 
 
-def _open(file: BinaryIO, name: str, ignore_length: bool) -> Any:
+def _open(file: IO[bytes], name: str, ignore_length: bool) -> Any:
     options = _OPTIONS | {"ignore_length": str(int(ignore_length))}
     try:
         return av.open(_Nameless(file), "r", container_options=options, **_ANY_TAGS)
@@ -198,7 +199,7 @@ def _open(file: BinaryIO, name: str, ignore_length: bool) -> Any:
 class _Nameless:
     """A file whose extension cannot sway FFmpeg, and whose failed seeks are FFmpeg's to handle."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: IO[bytes]) -> None:
         self._file, self.read, self.tell = file, file.read, file.tell
         file.seek(0)
 
@@ -209,7 +210,7 @@ class _Nameless:
             return -1
 
 
-def _share_held(file: BinaryIO, name: str) -> float:
+def _share_held(file: IO[bytes], name: str) -> float:
     """A file's size against the one that it states, which FFmpeg does not tell. It is 1 if it states none."""
     head, held = file.read(28), file.seek(0, 2)
     if not held:

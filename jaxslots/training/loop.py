@@ -181,7 +181,7 @@ class _Run:
         values["input_wait_fraction"] = (self.feed.waited - waited) / seconds
         scores, figures = {}, {}
         if score:
-            scores = self._validate(step, _average(state).get("average", state["variables"]))
+            scores = self._validate(step, _average(state).get("average") or state["variables"])
             figures = dict(self.trainer.task.figures(self.evaluator))
 
         def write() -> None:

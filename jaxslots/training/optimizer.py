@@ -39,7 +39,7 @@ def make_schedule(config: ConfigDict) -> optax.Schedule:
 
 class _Averaged(NamedTuple):
     inner: optax.OptState
-    count: Int[Array, ""]
+    steps: Int[Array, ""]
     average: PyTree
 
 
@@ -102,7 +102,7 @@ def _averaging(optimizer: optax.GradientTransformation, decay: float) -> optax.G
 
     def update(gradients: PyTree, state: Any, params: PyTree = None) -> tuple[PyTree, Any]:
         steps, inner = optimizer.update(gradients, state.inner, params)
-        count = state.count + 1
+        count = state.steps + 1
         share = jnp.where(count == 1, 1, (decay - 1) / jnp.expm1(count * math.log(decay)))
         # Written so that the average of a parameter that never moves is that parameter, to the bit.
         average = jax.tree.map(
