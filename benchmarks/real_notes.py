@@ -22,8 +22,8 @@ from jaxtyping import Float
 import jaxslots
 from jaxslots.data import sources
 from jaxslots.data.chords.varied_notes import Note, recorded_notes
-from jaxslots.data.songs.song import RATE
 from jaxslots.io import audio as audio_io
+from jaxslots.io.audio import RATE
 from jaxslots.models.jointist.scores import flat_scores
 from jaxslots.music import note_table
 from jaxslots.music.instruments import INSTRUMENTS

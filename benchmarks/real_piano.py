@@ -25,8 +25,8 @@ import soundfile
 
 from jaxslots.data.piano import disklavier, maps
 from jaxslots.data.piano.performance import Performance
-from jaxslots.data.songs.song import RATE
 from jaxslots.io import audio as audio_io
+from jaxslots.io.audio import RATE
 from jaxslots.io.buffer import cut
 from jaxslots.models.piano.scores import piece_scores, summarise
 from jaxslots.music import note_table

@@ -26,11 +26,15 @@ class ChordBuilder(PreparedDataset):
 
     copied_whole = True
     most_notes: ClassVar[int]
-    bank: NoteBank
 
     def __init_subclass__(cls) -> None:
         cls.arrays = {"notes": (cls.most_notes, np.int32)}
         super().__init_subclass__()
+
+    @functools.cached_property
+    def bank(self) -> NoteBank:
+        """By default, the one in the data set's folder."""
+        return NoteBank.load(self.folder)
 
     def voicings(self, split: str) -> Sequence[Sequence[int]]:
         """The rows of each chord of a split."""

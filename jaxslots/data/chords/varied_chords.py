@@ -45,10 +45,6 @@ class VariedChords(ChordBuilder):
         return {"sources": digests, "synthetic_notes": data.synthetic_notes, "chords": data.chords}
 
     @functools.cached_property
-    def bank(self) -> NoteBank:
-        return NoteBank.load(self.folder)
-
-    @functools.cached_property
     def _notes(self) -> list[Note]:
         """They are also saved, as the bank, and are forgotten when the build ends."""
         rng = np.random.default_rng(0)

@@ -69,8 +69,10 @@ def labelled(kind: str, song: Song) -> Song:
 class SungSongs(SingingBuilder):
     """Songs with a voice stem, split by singer, with speech and instrumentals to mix them with."""
 
-    settings = ("path", "extra_paths", "held_out", "validation_singers", "test_singers")
-    settings += ("speech_paths", "backing_paths", "midi_paths", "note_paths", "soundfonts")
+    settings = (
+        *("path", "extra_paths", "held_out", "validation_singers", "test_singers"),
+        *("speech_paths", "backing_paths", "midi_paths", "note_paths", "soundfonts"),
+    )
 
     def find(self, split: str, data: Settings) -> Identity:
         roots = sources.folders(

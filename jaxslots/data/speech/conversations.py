@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.data.songs.song import RATE
 from jaxslots.data.speech.voices import Mixtures, Samples, random_gain
 from jaxslots.dsp import augmentation
+from jaxslots.io.audio import RATE
 
 _GAP_SECONDS = (-0.3, 0.5)  # From the end of a turn to the start of the next.
 _FADE = RATE // 100

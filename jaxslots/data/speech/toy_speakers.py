@@ -4,9 +4,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots.data.builder import Identity, Settings
-from jaxslots.data.songs.song import RATE, Song
+from jaxslots.data.songs.song import Song
 from jaxslots.data.speech.speech_builder import SpeechBuilder
 from jaxslots.data.splits import toy_seeds
+from jaxslots.io.audio import RATE
 
 _SECONDS, _HIGHEST_HERTZ = 3, 4000
 _FORMANT_HERTZ = ((300, 800), (900, 2200))

@@ -13,11 +13,12 @@ import scipy.fft
 from jaxtyping import Float
 
 from jaxslots.data.pipeline import Example
-from jaxslots.data.songs.song import RATE, StoredSongs
+from jaxslots.data.songs.song import StoredSongs
 from jaxslots.data.speech.speech_builder import speakers_of
 from jaxslots.dsp import augmentation
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
+from jaxslots.io.audio import RATE
 from jaxslots.io.buffer import cut
 
 Samples = Float[np.ndarray, "sources samples"]

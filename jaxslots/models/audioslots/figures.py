@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.figure import Figure
 
-from jaxslots.data.songs.song import RATE
+from jaxslots.io.audio import RATE
 
 _TOP_HERTZ = 4000
 

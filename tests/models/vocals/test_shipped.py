@@ -7,10 +7,11 @@ import soundfile
 
 import jaxslots
 from jaxslots.data.singing import mixtures, pitch_curves
-from jaxslots.data.songs.song import PITCH_HOP, RATE, Song
+from jaxslots.data.songs.song import PITCH_HOP, Song
 from jaxslots.dsp import augmentation
 from jaxslots.inference.mono import read_mono
 from jaxslots.io import audio as audio_io
+from jaxslots.io.audio import RATE
 from jaxslots.metrics.separation import sdr
 from jaxslots.models import loading
 from jaxslots.models.vocals import scores
