@@ -4,6 +4,7 @@ import collections
 import contextlib
 import functools
 import hashlib
+import importlib
 import json
 import logging
 import sys
@@ -138,6 +139,7 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
         """Builds the data set unless it is there."""
         if self.info.initialized:  # TFDS has found its index.
             return
+        importlib.import_module("array_record")  # Where it is absent, nothing is begun.
         print(f"Building {self.name} in {self.folder}", file=sys.stderr)
         try:
             with contextlib.ExitStack() as self.held:
