@@ -2,7 +2,6 @@
 
 import dataclasses
 import io
-import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
@@ -83,8 +82,10 @@ def write(tracks: Iterable[Iterable[Timed]], ticks_per_beat: int) -> bytes:
     """A file of these tracks. Messages of one tick keep their order."""
     file, content = mido.MidiFile(ticks_per_beat=ticks_per_beat), io.BytesIO()
     for events in tracks:
-        pairs = itertools.pairwise([(0, None), *sorted(events, key=lambda event: event[0])])
-        file.add_track().extend(message.copy(time=tick - last) for (last, _), (tick, message) in pairs)
+        track, now = file.add_track(), 0
+        for tick, message in sorted(events, key=lambda event: event[0]):
+            track.append(message.copy())  # With `time=`, mido would check every field again.
+            track[-1].time, now = tick - now, tick
     file.save(file=content)
     return content.getvalue()
 

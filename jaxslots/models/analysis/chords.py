@@ -45,7 +45,7 @@ def in_full(
     classes, labels = np.zeros(len(triads), int), ["N"]
     for run in runs(triads):
         if (triad := triads[run.start]) != NONE:
-            names, scores = _variants(triad, partials.chroma[run], partials.bass[run])
+            names, scores = _variants(triad, np.asarray(partials.chroma[run]), np.asarray(partials.bass[run]))
             classes[run] = len(labels) + viterbi(scores * step, _CHANGE)
             labels += names
     return classes, labels

@@ -109,13 +109,13 @@ class AnalysisModel(NetworkModel):
         clips = jnp.pad(sound, ((0, 0), (0, -length % size))).reshape(-1, size)
         logits = networks.predict(self.network, variables, {"sound": clips})[0]
         joined = {head: its.reshape(batch, -1, its.shape[-1]) for head, its in logits.items()}
-        beats, tags = joined.get("downbeat"), joined.get("tagging")
-        quick = -(-length // (form.hop * form.beat_stride))
-        return AnalysisOutputs(
-            *(None if beats is None else beats[:, :quick, column] for column in range(2)),
-            *(joined[head][:, : -(-length // hop)] if head in joined else None for head in ("chord", "key")),
-            None if tags is None else tags.mean(1),
+        quick, slow = (-(-length // (form.hop * by)) for by in (form.beat_stride, form.harmony_stride))
+        beats, downbeats = (
+            joined["downbeat"][:, :quick].transpose(2, 0, 1) if "downbeat" in joined else (None, None)
         )
+        chords, keys = (joined[head][:, :slow] if head in joined else None for head in ("chord", "key"))
+        tags = joined["tagging"].mean(1) if "tagging" in joined else None
+        return AnalysisOutputs(beats, downbeats, chords, keys, tags)
 
     def predict(self, sound: Mono, notes: NoteTable | None, stretch: float = 1.0) -> Predictions:
         """`notes` are the transcriber's, for a model that reads piano rolls. `stretch` is that of a retuned sound."""

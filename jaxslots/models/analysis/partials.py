@@ -69,7 +69,7 @@ def _peaks(sound: Float[Array, " samples"], form: AnalysisFormat) -> tuple[Bins,
     rise, fall = level - levels[:, :-2], level - levels[:, 2:]
     is_peak = (rise > 0) & (fall >= 0) & (prominence > _PEAK_NEPERS)
     shift = jnp.where(is_peak, (rise - fall) / (rise + fall) / 2, 0)  # To the top of a parabola.
-    return (np.arange(1, level.shape[1] + 1) + shift) / _WINDOW_SECONDS, is_peak * jnp.exp(level), prominence
+    return (jnp.arange(1, level.shape[1] + 1) + shift) / _WINDOW_SECONDS, is_peak * jnp.exp(level), prominence
 
 
 def _summed(column: Int[Array, "time bins"], values: Bins, columns: int) -> Float[Array, "time columns"]:

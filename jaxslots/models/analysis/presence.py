@@ -52,7 +52,7 @@ def find(
         sums, counts = (_smoothed(its, _AROUND_SECONDS / step) for its in (values * sounding, sounding))
         return sums / counts.clip(1e-6)
 
-    total, held, hum = map(around, (partials.total, partials.held, partials.hum))
+    total, held, hum = map(around, np.array([partials.total, partials.held, partials.hum]))
     sure = around(triads[:, : harmony.NONE].max(1))
     not_hum = np.interp(hum / (held + 1e-9), _HUM_SHARES, (1, 0))  # The network takes hum for a chord.
     margins = not_hum * (sure + 2 * held / (total + 1e-9)) - _LEAST_HARMONY

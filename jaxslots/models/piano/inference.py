@@ -112,7 +112,8 @@ class PianoModel(NetworkModel):
         is_hidden = key_release.is_hidden(frames.pedal[:, PEDAL_CURVES.index("down")])
         held = frames.sounding if pedal else np.where(is_hidden[:, None], frames.hidden_keys, frames.keys)
         # Levels say how notes compare, and their tone how hard the piano is played on the whole.
-        by_tone, by_level = peaks.values[:, 0], 10 ** (peaks.values[:, 1] / DB_PER_VELOCITY)
+        by_tone, level = np.asarray(peaks.values).T
+        by_level = 10 ** (level / DB_PER_VELOCITY)
         by_level *= by_tone.mean() / by_level.mean()
         notes = to_notes(peaks, held, _FRAME_RATE, by_level + _BY_TONE * (by_tone - by_level))
         return note_table.end_at_next_onset(notes)
@@ -130,7 +131,7 @@ class PianoModel(NetworkModel):
             if not self.config.model.pedal_width:
                 keys = outputs.keys > of_frames
             bits = map(pack, (outputs.sounding > of_frames, keys, hidden_keys))
-            return peaks, _Frames(*bits, outputs.pedal)  # type: ignore[call-arg]
+            return peaks, _Frames(*bits, outputs.pedal)  # type: ignore[call-arg,arg-type]
 
         def transcribe_chunk(variables: Variables, sound: Array, thresholds: Array) -> Found:
             return jax.vmap(reduce)(self.forward(variables, sound), thresholds)
