@@ -7,7 +7,7 @@ import jaxslots
 from jaxslots.models.musicslots import probes
 from jaxslots.models.musicslots.base import Chord
 from jaxslots.music.bank import MEL
-from tests.helpers import bank_notes, logged, make_task
+from tests.helpers import bank_notes, make_task, random_variables
 
 
 @pytest.fixture(scope="module")
@@ -66,18 +66,13 @@ def test_the_loss_sees_the_mixture_and_nothing_else(size, unoptimised):
     assert np.linalg.norm(apart - premixed) < 1e-3 * np.linalg.norm(apart)
 
 
-def test_the_chords_recipe_learns_pitches(tmp_path):
+def test_the_chords_recipe_learns_pitches(tmp_path, stop_optimising):
     data = {"data.soundfonts": (), "data.synthetic_notes": 100, "data.chords": 2000}
-    small = {
-        "steps": 180,
-        "batch_size": 16,
-        "model.features": 32,
-        "model.blocks": 1,
-        "eval.examples_in_training": 128,
-    }
+    small = {"steps": 180, "batch_size": 16, "model.features": 32, "model.blocks": 1, "eval_every": 0}
     optimizer = {"optimizer.warmup_steps": 10, "optimizer.learning_rate": 1e-2}
-    jaxslots.train(jaxslots.get_config("musicslots:chords", data | small | optimizer), tmp_path)
-    assert logged(tmp_path)[-1]["validation/pitch_f1"] > 0.6
+    model = jaxslots.train(jaxslots.get_config("musicslots:chords", data | small | optimizer), tmp_path)
+    stop_optimising()
+    assert jaxslots.evaluate(model, "validation", {"eval.examples": 128})["pitch_f1"] > 0.6
 
 
 def test_the_narrow_size_has_its_widths_and_works_in_standardized_decibels(unoptimised):
@@ -85,7 +80,7 @@ def test_the_narrow_size_has_its_widths_and_works_in_standardized_decibels(unopt
         network = make_task("musicslots:narrow", model__standardize=standardize).network
         return jax.jit(network.apply)(variables, Chord(db), jax.random.key(0)[None]).spectrograms
 
-    variables = jax.jit(make_task("musicslots:narrow").init)(jax.random.key(0))
+    variables = random_variables(np.random.default_rng(0), make_task("musicslots:narrow").init)
     encoder, decoder = variables["params"]["encoder"], variables["params"]["decoder"]["image"]
     assert [layer["bias"].size for layer in encoder["trunk"].values()] == [16, 16, 32, 64]
     assert [decoder["upsampler"][f"up_{i}"]["bias"].size for i in range(4)] == [64, 24, 8, 4]

@@ -52,7 +52,7 @@ def test_silence_and_noise_have_no_notes(model, samples):
     assert model.decompose((samples, 22050)).notes == ()
 
 
-def test_spectrograms_alone_are_enough(model):
+def test_spectrograms_alone_are_enough(model, unoptimised):
     notes = bank_notes(*NOTES)
     slots = model.decompose_spectrograms(MEL(notes.sum(0))[None])
     peaks = [np.asarray(MEL(note)).max(1).argmax() for note in notes]
@@ -74,7 +74,7 @@ def test_spectrograms_pass_through_a_users_jit_and_grad(model, unoptimised):
 
 
 def test_any_number_of_spectrograms_is_decomposed_as_each_alone_also_as_a_constant_under_jit(
-    model, monkeypatch
+    model, monkeypatch, unoptimised
 ):
     monkeypatch.setattr("jaxslots.models.musicslots.inference._BATCH", 2)
     db = np.asarray(MEL(bank_notes(*NOTES)))
@@ -91,7 +91,7 @@ def test_new_variables_take_effect(model, monkeypatch):
     assert np.abs(model.decompose_spectrograms(db) - slots).max() > 20
 
 
-def test_apply_names_the_chord_of_each_clip(model):
+def test_apply_names_the_chord_of_each_clip(model, unoptimised):
     sound = np.r_[bank_notes(*NOTES).sum(0), bank_notes(("piano", 60))[0, :12_000]]
     outputs = jax.jit(model.apply)(model.variables, sound[None, :, None])
     assert outputs.spectrograms.shape == (1, 2, 7, 128, 32)
