@@ -6,7 +6,7 @@ from jax.typing import DTypeLike
 from jaxslots.devices import platform
 from jaxslots.nn._tpu import folded_conv
 from jaxslots.nn.folding import Folded, best_fold
-from jaxslots.nn.products import dense_product
+from jaxslots.nn.products import dense_product, unfused
 
 
 class Pointwise(nn.Module):
@@ -27,7 +27,8 @@ class Pointwise(nn.Module):
                 image, kernel[None, None], (stride, stride), max(image.fold // stride, 1)
             )
         else:
-            image = Folded.of(image.unfold()[:, ::stride, ::stride] @ kernel)
+            pixels = image.unfold()[:, ::stride, ::stride]
+            image = Folded.of((unfused(pixels) if stride > 1 else pixels) @ kernel)
         if self.use_bias:
             image = image.shift(self.param("bias", nn.initializers.zeros, (self.features,)))
         return image

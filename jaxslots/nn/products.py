@@ -30,6 +30,11 @@ def materialized(matrix: Array) -> Array:
     return jnp.where(matrix == 0, 0, matrix)
 
 
+def unfused(x: Array) -> Array:
+    """The same values, which on a GPU no kernel reaches through. XLA fails on some fusions that it makes for Triton."""
+    return jax.lax.optimization_barrier(x) if platform.target() == "gpu" else x
+
+
 def flat_operands() -> bool:
     """Whether to merge axes until a product is one of matrices, as XLA's fast CPU kernel needs. On an accelerator
     each such reshape would be a copy."""

@@ -11,7 +11,7 @@ from jaxslots.models.audioslots.base import Slots
 from jaxslots.models.audioslots.tokens import CELLS, FINE_PLACES
 from jaxslots.nn.norm import unit_rms
 from jaxslots.nn.patches import Grid, to_planes, to_tokens
-from jaxslots.nn.products import Linear, exact
+from jaxslots.nn.products import Linear, exact, unfused
 from jaxslots.nn.recurrent_block import GridModule, RecurrentBlock
 
 LogOdds = Float[Array, "batch*slots frames pitches+1"]  # Log probabilities. The last is for no pitch.
@@ -35,13 +35,16 @@ class Encoder(_Part):
 
     @nn.compact
     def __call__(self, features: tokens.Features) -> tokens.Features:
-        def place(name: str, grid: Grid) -> Grid:
-            return grid + self.param(name, nn.initializers.normal(0.2), (len(grid), 1, 1, self.width))
+        def places(name: str, count: int) -> Array:
+            return self.param(name, nn.initializers.normal(0.2), (count, 1, 1, self.width))
 
         fine = self.linear("fine", features.bins[:FINE_PLACES], self.width)
         pooled = self.linear("pooled", features.bins[FINE_PLACES:, ..., : 2 * CELLS], self.width)
-        bins = place("bin_places", jnp.concatenate([fine, pooled]))
-        pitches = place("pitch_places", self.linear("pitches", features.pitches, self.width, 1.4))
+        # Added before they are joined: for an H100, XLA cannot compile the norm of a slice of such a sum.
+        own = places("bin_places", len(features.bins))
+        bins = jnp.concatenate([fine + own[:FINE_PLACES], pooled + own[FINE_PLACES:]])
+        pitches = self.linear("pitches", features.pitches, self.width, 1.4)
+        pitches += places("pitch_places", len(pitches))
         pitches = self.along_time("time", self.gather(pitches, bins))
         return tokens.Features(bins, RecurrentBlock(1.0, self.dtype, name="pitch")(pitches))
 
@@ -63,7 +66,7 @@ class Binding(_Part):
             share = attention.sum(-1, keepdims=True)
             found = jnp.einsum("bsn,bnd->bsd", attention, keys) / (share + 0.02)
             seen = [slots, found, found - found.mean(1, keepdims=True), 2 * share - 1]
-            slots = unit_rms(slots + contract(nn.gelu(expand(jnp.concatenate(seen, -1)))))
+            slots = unit_rms(slots + contract(nn.gelu(expand(jnp.concatenate([*map(unfused, seen)], -1)))))
         return slots
 
 
