@@ -15,6 +15,8 @@ import functools
 import json
 import math
 import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -134,6 +136,17 @@ def _rows(configs: list[str], names: list[str]) -> Iterator[tuple[str, Compiler]
             yield f"{name}.{job}", functools.partial(jobs.count, run)
 
 
+def _apart(configs: list[str], names: list[str], gpus: list[str]) -> int:
+    """Gives each a process of its own, since some faults of the compiler end it."""
+    failed = False
+    for arguments in [*([config] for config in configs), *(["--models", name] for name in names)]:
+        command = [sys.executable, "-m", "benchmarks.gpu_compile", *arguments, "--gpus", *gpus]
+        if (status := subprocess.run(command, check=False).returncode) < 0:
+            print(json.dumps({"name": arguments[-1], "error": f"ended by signal {-status}"}), flush=True)
+        failed |= bool(status)
+    return int(failed)
+
+
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -144,6 +157,8 @@ def main(argv: list[str] | None = None) -> int:
     args = parser.parse_args(argv)
     if not args.configs and not args.models:
         args.configs, args.models = list(config_files.shipped()), list(pretrained.shipped())
+    if len(args.configs) + len(args.models) > 1:
+        return _apart(args.configs, args.models, args.gpus)
     jax.config.update("jax_platforms", "cpu")
     os.environ[batcher.BATCH_SIZE_VARIABLE] = "1"
     failed = False

@@ -173,13 +173,17 @@ def test_evaluation_and_inference_are_compiled_and_a_failure_is_a_row(monkeypatc
     """The CPU stands in for the absent GPU."""
     monkeypatch.setattr(pod, "describe", lambda _: (GPUS["t4"], jax.devices()[:1]))
     monkeypatch.setenv("JAXSLOTS_BATCH_SIZE", "1")
-    assert gpu_compile.main(["absent:tiny", "vae:tiny", "--models", "chords", "--gpus", "t4"]) == 1
-    failed, *rows = map(json.loads, capsys.readouterr().out.splitlines())
-    assert "absent" in failed["error"]
-    assert [row["name"] for row in rows][:1] == ["vae:tiny evaluation"] and rows[-1][
-        "name"
-    ] == "chords.decompose"
-    assert all(row["kernel_launches"] > 0 for row in rows)
+
+    def run(command, check):
+        status = -6 if "aborts" in command else gpu_compile.main(command[3:])
+        return types.SimpleNamespace(returncode=status)
+
+    monkeypatch.setattr(gpu_compile, "subprocess", types.SimpleNamespace(run=run))
+    assert gpu_compile.main(["aborts", "absent:tiny", "vae:tiny", "--models", "chords", "--gpus", "t4"]) == 1
+    aborted, failed, *rows = map(json.loads, capsys.readouterr().out.splitlines())
+    assert "signal 6" in aborted["error"] and "absent" in failed["error"]
+    assert [row["name"] for row in rows] == ["vae:tiny evaluation", "chords.decompose"]
+    assert all(min(row["kernel_launches"], row["memory_bytes"]) > 0 for row in rows)
 
 
 def test_input_is_timed_where_it_can_be(monkeypatch, tmp_path):
