@@ -24,6 +24,7 @@ from jaxslots.music.rolls import KEYS
 from jaxslots.music.transcription import Transcription, check_threshold
 
 Templates = Float[np.ndarray, "kinds*keys bands"]
+OnHost = tuple[Float[np.ndarray, "time bands"], Float[np.ndarray, "time keys"]]  # As `DemixOutputs`.
 
 
 class DemixOutputs(NamedTuple):
@@ -86,13 +87,11 @@ class DemixingModel(NetworkModel):
         """From sound of unit power, with the front end's overhang."""
         raise NotImplementedError
 
-    def for_scoring(self, sound: Signal) -> tuple[DemixOutputs, NoteTable]:
-        """The outputs along a whole sound of unit power, on the host, and its notes."""
+    def for_scoring(self, sound: Signal) -> tuple[OnHost, NoteTable]:
+        """The spectrogram and activations along a whole sound of unit power, and its notes."""
         chunks = self._chunks(len(sound))
         results = list(self._whole_batcher.map(chunks.examples(sound)))
-        silence = DemixOutputs(
-            *(np.zeros(width, np.float32) for width in (self.front.filters.shape[1], KEYS))
-        )
+        silence = np.zeros(self.front.filters.shape[1], np.float32), np.zeros(KEYS, np.float32)
         demixed = [its and Demixed(its.activations, its.activations.max(1)) for its in results]
         return chunks.join(results, silence), decode(chunks, demixed, self.front.frame_rate, None, 0)
 

@@ -13,7 +13,7 @@ from jaxslots.io.buffer import cut
 from jaxslots.metrics.images import ssim
 from jaxslots.metrics.notes import detection
 from jaxslots.metrics.transcription import note_f1
-from jaxslots.models.demix.demixing import DemixOutputs
+from jaxslots.models.demix.demixing import OnHost
 from jaxslots.models.demix.inference import DemixModel
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import KEYS, Roll, to_rolls
@@ -46,7 +46,7 @@ def best_thresholds(counts: Counts) -> Float[np.ndarray, " keys"]:
 
 def _demixed(
     model: DemixModel, piece: Performance, split: str
-) -> tuple[Bool[np.ndarray, "time keys"], dict[str, tuple[DemixOutputs, NoteTable]]]:
+) -> tuple[Bool[np.ndarray, "time keys"], dict[str, tuple[OnHost, NoteTable]]]:
     """The true roll, and what was found in S, T and T', by the prefix of their scores."""
     front, pedal = model.front, model.config.data.pedal
     if (piece.pedalled if pedal else piece.keys) is None:
@@ -58,7 +58,7 @@ def _demixed(
     found = {_SOURCE: plain(piece.sound), _CANONICAL: plain(piece.canonical)}
     if model.config.eval.denoise:
         found[_DENOISED] = model.for_scoring(piece.sound)
-    frames = len(found[_SOURCE][0].activations)
+    frames = len(found[_SOURCE][0][0])
     return to_rolls(piece.notes(pedal), frames, front.frame_rate).frame > 0, found
 
 
@@ -72,8 +72,8 @@ def _fit_thresholds(
         totals: dict[str, Counts] = {}
         for split, number in share:
             true, found = _demixed(model, pieces(split).read(number), split)
-            for name, (outputs, _) in found.items():
-                totals[name] = totals.get(name, 0) + count_frames(np.asarray(outputs.activations), true)
+            for name, ((_, activations), _) in found.items():
+                totals[name] = totals.get(name, 0) + count_frames(activations, true)
         return totals
 
     shares = [share for share in on_each_share(count, chosen, "thresholds") if share]
@@ -90,12 +90,13 @@ def evaluate(
         """A piece's name, whether its labels have the pedal, and its scores by prefix."""
         piece, rows = pieces(split).read(number), {}
         true, demixed = _demixed(model, piece, split)
+        (canonical, _), _ = demixed[_CANONICAL]
         for prefix, ((spectrogram, activations), notes) in demixed.items():
             found = detection(true, activations > thresholds[prefix])
             rows[prefix] = {f"frame_{name}": value for name, value in found._asdict().items()}
             rows[prefix]["onset_f1"] = note_f1(piece.notes(False), notes)
             if prefix != _CANONICAL:
-                rows[prefix] |= _similarity(demixed[_CANONICAL][0].spectrogram, spectrogram)
+                rows[prefix] |= _similarity(canonical, spectrogram)
         return piece.name, piece.notes(model.config.data.pedal) is piece.pedalled, rows
 
     columns, pedalled = collections.defaultdict(list), []

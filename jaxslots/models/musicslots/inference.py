@@ -91,6 +91,7 @@ class ChordModel(ClipModel):
             )
         if is_traced:
             return self._floored(self.variables, db.astype(np.float32))
+        assert isinstance(db, np.ndarray)
         if not np.isfinite(db).all():
             raise JaxslotsError("some values of the spectrograms are not finite")
         slots = np.empty((len(db), self.config.model.slots, *db.shape[1:]), np.float32)
@@ -156,7 +157,8 @@ class ChordModel(ClipModel):
         if self.network.level_invariant:
             return None, NAMED_INSTRUMENTS
         bank = NoteBank.load(self.config.data.bank or FLUIDR3)
-        return KnownNotes(_note_shapes(bank.waveforms), bank.pitch, bank.instrument), bank.instruments
+        names = map(jnp.asarray, (bank.pitch, bank.instrument))
+        return KnownNotes(_note_shapes(bank.waveforms), *names), bank.instruments
 
 
 @Program

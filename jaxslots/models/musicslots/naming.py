@@ -39,7 +39,7 @@ class Names(NamedTuple):
         """By slot, from low to high. On the host."""
         return {
             slot: Note(
-                int(self.pitch[slot]), instruments[self.instrument[slot]], float(self.confidence[slot])
+                int(self.pitch[slot]), instruments[int(self.instrument[slot])], float(self.confidence[slot])
             )
             for slot in np.argsort(self.pitch).tolist()
             if self.is_note[slot]

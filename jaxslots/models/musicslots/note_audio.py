@@ -17,7 +17,7 @@ from jaxslots.music.bank import MEL
 from jaxslots.music.names import pitch_hertz
 
 _WINDOW_SECONDS = 0.256
-_HERTZ = np.arange(0, MEL.rate / 2, 1 / _WINDOW_SECONDS, np.float32)
+_HERTZ = np.arange(0, MEL.rate / 2, 1 / _WINDOW_SECONDS, dtype=np.float32)
 _FRAME_RATE, _CHUNK_FRAMES = 4 / _WINDOW_SECONDS, 48
 _BETWEEN_PARTIALS = 0.02
 _LAST_TRUSTED_FRAME = 26
