@@ -28,7 +28,7 @@ def output(model, db):
     if hasattr(model, "decompose_spectrograms"):
         return model.decompose_spectrograms(db).mean(-1)
     result = jax.jit(model.network.apply)(model.variables, Chord(db), jax.random.key(0)[None])
-    return np.asarray(result.mean if isinstance(result, tuple) else result)
+    return np.asarray(result[0])  # The autoencoder's mean, or the classifier's logits.
 
 
 def unpack(path, folder):
