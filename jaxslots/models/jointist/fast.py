@@ -200,7 +200,7 @@ class FastJointist(JointistNetwork):
 
     def _log_favour(self) -> Float[Array, " classes"]:
         """A bias for each class: a rare instrument is no longer rare once it is known to play."""
-        return 3 * self.favour
+        return 3 * jnp.asarray(self.favour)
 
     def losses(
         self, crop: Crop, keys: Key[Array, " batch"] | None
