@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxslots.decoding.melody import held_keys
+from jaxslots.decoding.paths import runs
 from jaxslots.dsp.salience import FRAME_RATE, LOW_REGISTER
 from jaxslots.music import note_table
 from jaxslots.music.contours import Contour
@@ -121,7 +122,7 @@ def _by_tone(notes: NoteTable, peaks: Ridges) -> Iterator[tuple[NoteTable, _Tone
 def _tones(peaks: Ridges, ridges: list[int]) -> Iterator[tuple[int, _Tone]]:
     order = np.flatnonzero(np.isin(peaks.ridge, ridges))
     order = order[np.argsort(peaks.ridge[order], kind="stable")]
-    for own in np.split(order, np.flatnonzero(np.diff(peaks.ridge[order])) + 1) if ridges else ():
+    for own in (order[run] for run in runs(peaks.ridge[order])):
         own = own[np.r_[True, np.diff(peaks.frame[own]) > 0]]  # Two ridges may run into one.
         yield int(peaks.ridge[own[0]]), _Tone(int(peaks.frame[own[0]]), peaks.pitch[own], peaks.level[own])
 
@@ -161,8 +162,8 @@ def _join(fragments: NoteTable, tone: _Tone) -> NoteTable:
             starts.append(row)
     notes = fragments.copy()
     if len(starts) < len(fragments):
-        runs = np.split(fragments, starts[1:])
-        notes = np.concatenate([note for run in runs for note in _split_at_steps(run, tone)])
+        glides = np.split(fragments, starts[1:])
+        notes = np.concatenate([note for run in glides for note in _split_at_steps(run, tone)])
     # The fragments after the start of a bend are often missed, as they have no attack.
     for row, (onset, offset, *_) in enumerate(notes.tolist()):
         if _glides(tone, tone.frame(offset)) and not _has_vibrato(tone.during(onset, offset)):

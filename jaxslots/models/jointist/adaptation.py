@@ -16,7 +16,6 @@ from jaxslots.io.buffer import cut
 from jaxslots.music.instruments import INSTRUMENTS
 
 _TRUST, _ROUNDS, _RIDGE = 0.3, 3, 0.1
-_BALANCE = 0.1  # Towards giving every instrument some notes.
 _FULL_TRUST_WEIGHT = 100.0  # A short clip says little of its instruments.
 _MOST_NOTES = 4096
 
@@ -52,11 +51,7 @@ def _adapted_classifier(
         means = centred.T @ sure / (sure.sum(0) + 1 / total)
         residuals = (centred - shares @ means.T) * jnp.sqrt(weights)[:, None]
         kernel = jnp.linalg.solve(residuals.T @ residuals + _RIDGE * jnp.eye(dim), means)
-        bias = (
-            -centre @ kernel
-            - (kernel * means).sum(0) / 2
-            - _BALANCE / _TRUST * jnp.log(weights @ shares + 1e-3)
-        )
+        bias = -centre @ kernel - (kernel * means).sum(0) / 2
         return (1 - trust) * own + trust * kernel, jnp.log(priors) + trust * bias
 
     return jax.lax.fori_loop(0, _ROUNDS, improve, (own, jnp.log(priors)))

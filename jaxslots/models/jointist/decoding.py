@@ -19,10 +19,9 @@ Bits = UInt8[Array | np.ndarray, "time bytes"]
 
 VIBRATO_KEYS = 3  # A wide vibrato divides its onset among so many, so peaks so much fainter are found too.
 
-_DRUM_SECONDS = 0.1
+_DRUM_SECONDS, _HELD_FRAMES = 0.1, 12
 # Kicks, snares, closed hi-hats, crashes and rides: the first key of each pair, and the second.
 _FIRST_DRUMS, _SECOND_DRUMS = np.array([(35, 38, 42, 49, 51), (36, 40, 44, 57, 59)]) - LOWEST
-_LEAST_CHANCE = 0.6  # That a note's likeliest instrument is credited with.
 
 
 class Onsets(NamedTuple):
@@ -38,9 +37,14 @@ class Onsets(NamedTuple):
 
     @classmethod
     def of(cls, peaks: Peaks, sounding: Bits) -> "Onsets":
-        """From the device's peaks, in which the drums' keys follow the others."""
-        strokes = peaks.select(peaks.key >= KEYS)
-        return cls(peaks.select(peaks.key < KEYS), strokes._replace(key=strokes.key - KEYS), sounding)
+        """From the device's peaks, in which the drums' keys follow the others.
+
+        A note that already sounds when the recording starts has no attack, so it is judged by whether it lasts.
+        """
+        pitched, strokes = peaks.select(peaks.key < KEYS), peaks.select(peaks.key >= KEYS)
+        is_held = np.unpackbits(sounding[:_HELD_FRAMES], 1).all(0)[pitched.key] & (pitched.frame <= 1)
+        pitched = pitched._replace(strength=np.maximum(pitched.strength, is_held))
+        return cls(pitched, strokes._replace(key=strokes.key - KEYS), sounding)
 
 
 def band_peaks(rolls: BandRolls, thresholds: Float[Array, "2"], rate: float) -> tuple[Peaks, Bits]:
@@ -124,4 +128,4 @@ def _chances(
     odds = shares / (1 - shares + 1e-4)
     in_unison = unison * shares * (1 + odds.sum(1, keepdims=True) - odds)
     is_likeliest = shares.argmax(1)[:, None] == np.arange(shares.shape[1])
-    return np.where(is_likeliest, np.maximum(in_unison + (1 - unison) * shares, _LEAST_CHANCE), in_unison)
+    return in_unison + is_likeliest * (1 - unison) * shares

@@ -1,21 +1,64 @@
-"""Which instruments count as playing."""
+"""Which instruments count as playing.
+
+The network names the nearest timbres that it knows, and for a real instrument those are several. So a logistic
+regression judges its candidates. The notes of one that is rejected go to the others, which joins a split source.
+
+The regression is fitted to `band`, on 172 clips of real rock and electronic music, of pianos, and of rendered bands and
+solos with other timbres, amplifiers, compression and rooms.
+"""
 
 import numpy as np
+import scipy.special
 from jaxtyping import Float
 from ml_collections import ConfigDict
 
+from jaxslots.decoding.notes import Peaks
 from jaxslots.models.shared.singer import VOICE_THRESHOLD
-from jaxslots.music.instruments import DRUMS, VOICE
+from jaxslots.music.instruments import DRUMS, INSTRUMENTS, VOICE
 
-_FALLBACK = 0.03  # How likely the best pitched instrument must be to get the notes when none is recognised.
+_FALLBACK = 0.03  # How likely the best pitched instrument must be to get the notes when nothing else plays.
+_DRUMS_LOGIT = -1.4  # A distorted guitar's attacks pass for strokes.
+_INTERCEPT, _PRESENCE, _PURITY, _CANDIDATES, _WITH_DRUMS, _BASS_WITH_DRUMS = -3.6, 0.7, 1.2, 0.75, 0.3, 1.7
+# The classes that the network underrates, and those that it falls back on for a timbre that it does not know.
+_BIASES = {
+    **{"acoustic_guitar": 1.1, "piano": 0.9, "chromatic_percussion": 0.8, "synth_pad": 0.8},
+    **{"electric_guitar": 0.5, "ethnic": -1.2, "electric_piano": -1.0, "pipe": -0.8, "tuba": -0.7},
+    **{"synth_lead": -0.5, "contrabass": -0.4},
+}
 
 
-def playing(presence: Float[np.ndarray, " classes"], settings: ConfigDict) -> list[int]:
-    """From each class's probability and a config's `eval`. The likeliest comes first."""
-    ranking = np.argsort(-presence, kind="stable").tolist()
-    best = next(instrument for instrument in ranking if instrument != DRUMS)
+def playing(
+    presence: Float[np.ndarray, " classes"], peaks: Peaks | None, has_singer: bool, settings: ConfigDict
+) -> list[int]:
+    """The likeliest comes first. `peaks` are pitched, from a network whose instruments compete for them."""
     thresholds = np.full(len(presence), settings.presence_threshold)
-    # Singers are then that model's to find. The network takes pads for choirs.
-    if settings.vocals:
+    if settings.vocals:  # Singers are then that model's to find. The network takes pads for choirs.
         thresholds[VOICE] = VOICE_THRESHOLD
-    return [i for i in ranking if presence[i] > thresholds[i] or (i == best and presence[i] > _FALLBACK)]
+    ranking = np.argsort(-presence, kind="stable").tolist()
+    plays, pitched = (
+        presence > thresholds,
+        [i for i in ranking if i != DRUMS and not (i == VOICE and has_singer)],
+    )
+    if not plays.any():
+        plays[pitched[0]] = presence[pitched[0]] > _FALLBACK
+    if peaks is not None and settings.playing_threshold:
+        least, candidates = scipy.special.logit(settings.playing_threshold), [i for i in pitched if plays[i]]
+        logits = scipy.special.logit(presence.clip(0.01, 0.999))
+        plays[DRUMS] &= logits[DRUMS] + _DRUMS_LOGIT > least
+        notes = peaks.select(peaks.strength > settings.onset_threshold)
+        plays[candidates] = False
+        if candidates and len(notes.key):
+            scores = _PRESENCE * logits[candidates] + _context(candidates, notes, plays[DRUMS])
+            plays[candidates] = (scores > least) | (scores == scores.max())  # Someone plays those notes.
+    return [i for i in ranking if plays[i]]
+
+
+def _context(candidates: list[int], notes: Peaks, has_drums: bool) -> Float[np.ndarray, " candidates"]:
+    """The regression's other terms. A candidate's purity is low if others claim its notes too, or if it has few."""
+    weights, shares = notes.strength**2, scipy.special.softmax(notes.values[:, 2:][:, candidates], 1)
+    purity, names = weights @ shares**2 / (weights @ shares + 0.3), [INSTRUMENTS[i] for i in candidates]
+    biases = [
+        _BIASES.get(name, 0) + has_drums * (_WITH_DRUMS + _BASS_WITH_DRUMS * (name == "bass"))
+        for name in names
+    ]
+    return _INTERCEPT + _PURITY * purity + _CANDIDATES * np.log(len(candidates)) + biases

@@ -38,9 +38,8 @@ from jaxslots.music.contours import Contour
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT, VOICE
 from jaxslots.music.note_table import NoteTable
 
-Priors = dict[
-    int, float
-]  # The instrument classes to predict, in the order of their slots, each with its prior.
+# The instrument classes to predict, in the order of their slots, each with its prior.
+Priors = dict[int, float]
 # For each chunk, the arguments of `predict` for each group of slots that the network takes together.
 Inputs = Iterator[list[tuple] | None]
 
@@ -72,9 +71,7 @@ class EncodedRecording:
         self._compiled, self._network, self._settings = compiled, compiled.network, settings
         self.singer, self.seconds, self.tuned = singer, mono.seconds, retune(mono, RATE, tuning)
         self._sound, self._threshold = self.tuned.sound.at_peak(PEAK), threshold or settings.onset_threshold
-        lowest = min(
-            self._threshold, settings.onset_threshold
-        )  # The instruments do not depend on `threshold`.
+        lowest = min(self._threshold, settings.onset_threshold)  # The instruments depend on the latter.
         self._thresholds = np.array([lowest, settings.frame_threshold], np.float32)
         size, margin, hop = self._network.chunk_frames, self._network.margin_frames, self._network.hop
         self._chunks = Chunks(len(self._sound), size, margin, hop, lead=margin * self._network.whole_band)
@@ -90,7 +87,10 @@ class EncodedRecording:
     @property
     def instruments(self) -> list[int]:
         """The classes that count as playing. The likeliest comes first."""
-        return recognition.playing(self.presence, self._settings)
+        presence, onsets = self._first_pass()
+        return recognition.playing(
+            presence, onsets and onsets.pitched, self.singer is not None, self._settings
+        )
 
     def notes(self, priors: Priors) -> tuple[NoteTable, list[Contour]]:
         """The notes of these instruments, and the contours of those that bend."""

@@ -44,7 +44,7 @@ def default_config() -> ConfigDict:
         **{"merge": "sum", "layers": 4, "narrowing": 1, "separation_loss": "l1"},  # The paper's.
     }
     config.eval.update(recognizer="", onset_threshold=0.3, frame_threshold=0.5, presence_threshold=0.4)
-    config.eval.update(refine_rounds=0, vocals="")
+    config.eval.update(playing_threshold=0.5, refine_rounds=0, vocals="")
     config.pretrain = {
         **{"ratio": 0.0, "batch_size": 0, "microbatches": 0, "remat": False},
         "optimizer": {"learning_rate": 0.0, "warmup_steps": 0, "decay_steps": 0},
@@ -70,6 +70,7 @@ def check(config: ConfigDict) -> None:
     for key in ("model.detail", "model.instrument_weight", "model.unison_weight", "model.separation_weight"):
         check_range(config, key, 0, math.inf)
     check_range(config, "data.expression", 0, 1)
+    check_range(config, "eval.playing_threshold", 0, 1)
     check_range(config, "data.crop_seconds", SHORTEST_CROP, _LONGEST_CROP)
     if model.width % 4 or 16 % model.narrowing:
         raise JaxslotsError("model.width must be a multiple of 4, and model.narrowing 1, 2, 4, 8 or 16")

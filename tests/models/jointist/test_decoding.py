@@ -18,7 +18,7 @@ RATE = 31.25
         (1.0, (0.8, 0.2, 0.0, 0.0), 0.2, [0]),
         (1.0, (0.85, 0.05, 0.05, 0.05), 0.6, [0]),
         (1.0, (0.0, 0.0, 0.4, 0.6), 0, [3]),
-        (1.0, (0.24, 0.28, 0.24, 0.24), 0, [1]),
+        (1.0, (0.2, 0.4, 0.2, 0.2), 0, [1]),
         (0.4, (0.9, 0.1, 0.0, 0.0), 0, [0]),
         (0.4, (0.24, 0.28, 0.24, 0.24), 0, []),
     ],
@@ -29,6 +29,14 @@ def test_a_note_goes_to_its_likely_players_unless_it_is_faint_and_in_doubt(stren
     notes, candidates = pitched_notes(onsets, np.array([shares]), range(4), RATE, 0.3)
     assert sorted(notes["instrument"]) == players and (notes["pitch"] == 60).all()
     assert len(candidates) == (not players)
+
+
+def test_a_faint_onset_at_the_very_start_is_a_note_if_its_key_goes_on_sounding():
+    peaks = Peaks(*map(np.array, ([0, 0, 20], [39, 51, 39], [0.0] * 3, [0.15] * 3, [[1, 0]] * 3)))
+    sounding = np.zeros((40, rolls.KEYS), bool)
+    sounding[:, 39] = sounding[:3, 51] = True
+    notes, _ = pitched_notes(Onsets.of(peaks, np.packbits(sounding, 1)), np.ones((3, 1)), [5], RATE, 0.3)
+    assert notes[["onset", "offset", "pitch"]].tolist() == [(0, 39 / RATE, 60)]
 
 
 def test_strokes_split_between_drums_that_sound_alike_go_to_the_likelier():

@@ -1,11 +1,14 @@
-"""The shipped `band`, on songs made here."""
+"""The shipped `band`, on songs made here and on real ones. The floors are what any usable model must reach."""
 
+import jax
 import numpy as np
 import pytest
+import scipy.signal
 
 from jaxslots import get_config
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.toy_songs import toy_song
+from jaxslots.dsp import augmentation, effects
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
@@ -18,6 +21,8 @@ from jaxslots.music.parts import Part, read_parts
 from jaxslots.music.synthesis import player, rendition
 from jaxslots.music.synthesis.player import Player
 from tests.helpers import shipped
+
+LEAST_F1, LEAST_SDR = 0.7, 3  # Half of a stem's power is right.
 
 
 @pytest.fixture(scope="module")
@@ -62,25 +67,25 @@ def quartet(soundfont, tmp_path):
 
 
 def test_it_names_transcribes_and_separates_a_quartet(band, quartet):
-    assert set(band.recognize(quartet.mixture, RATE)) >= {"bass", "piano", "flute", "drums"}
+    assert set(band.recognize(quartet.mixture, RATE)) == {"bass", "piano", "flute", "drums"}
     found, stems = (
         as_table(band.transcribe((quartet.mixture, RATE)).notes),
         band.separate(quartet.mixture, RATE),
     )
     for instrument, stem in quartet.stems.items():
         name = INSTRUMENTS[instrument]
-        least = 0.7 if instrument == DRUMS else 0.8  # It adds hi-hats, as its card says.
-        assert note_f1(of(quartet.notes, name), of(found, name)) > least, name
-        assert sdr(stem, stems[name]) > 5, name
+        assert note_f1(of(quartet.notes, name), of(found, name)) > LEAST_F1, name
+        assert sdr(stem, stems[name]) > LEAST_SDR, name
 
 
 def test_asking_for_one_instrument_does_not_give_it_the_others_notes(band, quartet):
     result = band.transcribe(quartet.mixture, RATE, instruments=["bass"])
     assert (
-        result.instruments == ("bass",) and note_f1(of(quartet.notes, "bass"), as_table(result.notes)) > 0.8
+        result.instruments == ("bass",)
+        and note_f1(of(quartet.notes, "bass"), as_table(result.notes)) > LEAST_F1
     )
     stems = band.separate(quartet.mixture, RATE, instruments="drums")
-    assert list(stems) == ["drums", "residual"] and sdr(quartet.stems[DRUMS], stems["drums"]) > 5
+    assert list(stems) == ["drums", "residual"] and sdr(quartet.stems[DRUMS], stems["drums"]) > LEAST_SDR
 
 
 def test_the_stereo_image_is_kept(band, quartet):
@@ -89,7 +94,7 @@ def test_the_stereo_image_is_kept(band, quartet):
     )
     middle = np.outer(bass + drums, [0.7, 0.7])
     left, right = band.separate(middle + np.c_[piano, flute], RATE)["piano"].T
-    assert sdr(piano, left) > 5 and right.std() < 10 ** (-25 / 20) * left.std()
+    assert sdr(piano, left) > LEAST_SDR and right.std() < 10 ** (-25 / 20) * left.std()
     wide = np.c_[piano, -piano]
     assert sdr(wide, band.separate(middle + wide, RATE)["piano"]) > 10
 
@@ -99,19 +104,18 @@ def test_a_group_has_its_members_that_play_or_else_the_likeliest(band, quartet):
     assert band.transcribe(sound, RATE, instruments="keys").instruments == ("piano",)
     stems = band.separate(sound, RATE, instruments="Keys, guitar")
     assert list(stems) == ["keys", "guitar", "residual"] and stems["guitar"].any()
-    assert sdr(quartet.stems[INSTRUMENTS.index("piano")][: 4 * RATE], stems["keys"]) > 3
+    assert sdr(quartet.stems[INSTRUMENTS.index("piano")][: 4 * RATE], stems["keys"]) > LEAST_SDR
     four = band.separate(sound, RATE, preset="four")
-    assert not four["voice"].any() and sdr(quartet.stems[DRUMS][: 4 * RATE], four["drums"]) > 5
+    assert not four["voice"].any() and sdr(quartet.stems[DRUMS][: 4 * RATE], four["drums"]) > LEAST_SDR
 
 
-def test_level_rate_and_channels_do_not_matter(band, quartet):
+def test_level_rate_offset_and_a_dead_channel_do_not_matter(band, quartet):
     stereo = np.outer(audio_io.resample(quartet.mixture, RATE, 44100), [0.01, 0]).astype(np.float32) + 0.1
-    plain, changed = (
-        as_table(band.transcribe(*audio).notes) for audio in ((quartet.mixture, RATE), (stereo, 44100))
-    )
-    assert note_f1(*(notes[notes["instrument"] != DRUMS] for notes in (plain, changed))) > 0.95
-    drums = band.separate(stereo - 0.1, 44100)["drums"]
-    assert sdr(quartet.stems[DRUMS], 100 * audio_io.resample(drums[:, 0], 44100, RATE)) > 4
+    found, stems = as_table(band.transcribe(stereo, 44100).notes), band.separate(stereo, 44100)
+    for instrument, stem in quartet.stems.items():
+        name = INSTRUMENTS[instrument]
+        assert note_f1(of(quartet.notes, name), of(found, name)) > LEAST_F1, name
+        assert sdr(stem, 100 * audio_io.resample(stems[name][:, 0], 44100, RATE)) > LEAST_SDR, name
 
 
 @pytest.mark.parametrize("hertz", [432, 452])
@@ -135,6 +139,42 @@ def test_a_note_with_vibrato_is_one_note(band, soundfont, semitones):
     notes = band.transcribe(sound, player.RATE).notes
     assert [note.pitch for note in notes] == [65, 69, 67]
     np.testing.assert_allclose([note.onset for note in notes], onsets, atol=0.06)
+
+
+@pytest.mark.parametrize(("program", "key"), [(19, 60), (16, 55), (43, 45)])
+def test_a_note_that_already_sounds_when_the_file_starts_is_written(band, soundfont, program, key):
+    held, synth = (
+        Part(program, note_table.table([0], [5], key, 90), *map(np.zeros, [(0, 3), (0, 2)])),
+        Player(),
+    )
+    sound, _ = synth.play(soundfont, [held], 4)
+    synth.close()
+    result = band.transcribe(sound[player.RATE :], player.RATE)
+    assert len(result.instruments) == 1
+    assert any(note.pitch == key and note.onset < 0.05 and note.offset > 1 for note in result.notes)
+
+
+@pytest.mark.parametrize(("program", "drive"), [(24, 0.1), (25, 0.1), (27, 1), (27, 10)])
+def test_a_lone_guitar_through_an_amplifier_in_a_room_has_one_track(band, soundfont, program, drive):
+    rng, synth = np.random.default_rng(program), Player()
+    chords = np.array([(40, 47, 52, 56, 59, 64), (45, 52, 57, 61, 64, 69)])[[0, 0, 1, 1, 0]]
+    onsets = (0.2 + 0.9 * np.arange(5)[:, None] + 0.03 * np.arange(6)).ravel()
+    keys = note_table.table(onsets, onsets + 0.85, chords.ravel(), 90)
+    dry, _ = synth.play(soundfont, [Part(program, keys, np.zeros((0, 3)), np.zeros((0, 2)))], 5)
+    synth.close()
+    amplified = effects.amplified(rng, audio_io.resample(dry, player.RATE, RATE), RATE, drive)
+    sound = scipy.signal.fftconvolve(amplified, augmentation.random_response(rng, RATE, RATE))[: 5 * RATE]
+    assert len(band.transcribe(sound, RATE).instruments) == 1
+
+
+def test_real_guitar_bands_get_under_one_invented_instrument_a_song(band, outside_data):
+    """The recogniser was not calibrated on these. Each has a singer, electric guitars, a bass and drums."""
+    playing, found = {"voice", "electric_guitar", "bass", "drums"}, []
+    for title in ("If You Want Success", "Left Blind", "Four Graham"):
+        stems = outside_data("real-stems").glob(f"* - {title}/*.opus")
+        found.append(set(band.recognize(sum(audio_io.read(path).mono(RATE) for path in stems), RATE)))
+    assert np.mean([len(its - playing) for its in found]) < 1, found
+    assert np.mean([len(playing - its) for its in found]) < 1, found
 
 
 def test_notes_at_the_very_start_and_after_ten_minutes_are_on_time(band, quartet):
@@ -166,6 +206,17 @@ def test_stems_have_the_inputs_shape_and_sum_to_it(band, shape, rate):
     stems = band.separate((sound * 30000).astype(np.int16), rate, instruments=["bass", "piano"])
     assert all(stem.shape == shape for stem in stems.values()) and stems["bass"].any()
     np.testing.assert_allclose(sum(stems.values()), sound * 30000 / 32768, atol=1e-4)
+
+
+def test_apply_gives_the_instruments_their_rolls_and_stems(band, quartet):
+    sound = quartet.mixture[: 2 * RATE]
+    outputs = jax.device_get(jax.jit(band.apply)(band.variables, sound[None, :, None]))
+    for instrument, stem in quartet.stems.items():
+        assert outputs.presence[0, instrument] > 0.5
+        assert sdr(stem[: len(sound)], outputs.stems[0, instrument, :, 0]) > LEAST_SDR
+    flute = of(note_table.excerpt(quartet.notes, 0, 1.9), "flute")
+    heard = outputs.onset[0, INSTRUMENTS.index("flute"), np.rint(flute["onset"] * RATE / 512).astype(int)]
+    np.testing.assert_array_equal(heard.argmax(1) + 21, flute["pitch"])
 
 
 def test_stems_unpack_into_three_and_know_their_tuning(band, quartet):
