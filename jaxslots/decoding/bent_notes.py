@@ -7,11 +7,11 @@ the keys, the sound also says how long it lasts.
 
 import collections
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from jaxslots.decoding.melody import held_keys
 from jaxslots.decoding.paths import runs
@@ -38,7 +38,6 @@ _FRAGMENT_SECONDS = 0.15  # Half a cycle of the slowest vibrato, and a little mo
 # A wide vibrato's least length, and mean move in half a cycle.
 _VIBRATO_SECONDS, _VIBRATO_SEMITONES = 0.4, 0.4
 _HALF_CYCLE, _SMOOTHNESS = 11, 4.5  # A sine moves seven times as far in so many frames as in one.
-_STEADY_FRAMES = 10  # A vibrato stays less long at its turning points.
 _LEAST_BEND = 0.12  # On average, in semitones. Less is as likely to come from the other instruments.
 
 
@@ -87,10 +86,8 @@ def join_bent_notes(
         peaks = ridges_in(range(int(start * FRAME_RATE), int(stop * FRAME_RATE)))
         section = _with_wide_vibratos(both, peaks)
         parts = [(_join(fragments, tone), tone) for fragments, tone in _by_tone(section, peaks)]
-        joined, tones = np.concatenate([its for its, _ in parts]), [tone for its, tone in parts for _ in its]
-        kept = _absorb_strays(joined, tones)
-        tables.append(note_table.merge_unisons(joined[kept], 1 / FRAME_RATE))
-        contours += _contours(joined[kept], itertools.compress(tones, kept))
+        tables.append(note_table.merge_unisons(np.concatenate([its for its, _ in parts]), 1 / FRAME_RATE))
+        contours += [contour for part in parts for contour in _contours(*part)]
     return note_table.end_at_next_onset(note_table.join(tables)), contours
 
 
@@ -211,38 +208,6 @@ def _split_at_steps(run: NoteTable, tone: _Tone) -> Iterator[NoteTable]:
         yield note
 
 
-def _absorb_strays(notes: NoteTable, tones: Sequence[_Tone]) -> Bool[np.ndarray, " notes"]:
-    """Lengthens each note with a wide vibrato over the unsteady fragments beside it. Returns which notes remain.
-
-    They come from its attack and its release, where the ridge is lost in noise or in the neighbouring note.
-    """
-    pitches = [tone.during(*note[:2]) for note, tone in zip(notes.tolist(), tones, strict=True)]
-    kept, short = np.ones(len(notes), bool), notes["offset"] - notes["onset"] < _FRAGMENT_SECONDS
-    for row, pitch in enumerate(pitches):
-        if short[row] or not _has_vibrato(pitch):
-            continue
-        onset, offset, key, *_ = notes[row].tolist()
-        if _BEFORE < tones[row].frame(onset) < _FRAGMENT_SECONDS * FRAME_RATE:
-            notes["onset"][row] = _attack(tones[row], onset)
-        beside = (notes["offset"] > onset - _FRAGMENT_SECONDS) & (
-            notes["onset"] < offset + _BEFORE / FRAME_RATE
-        )
-        strays = np.flatnonzero(kept & short & beside & (np.abs(notes["pitch"] - key) <= 1))
-        for stray in sorted(strays, key=lambda stray: notes["pitch"][stray] == key):
-            within = notes["onset"][stray] > notes["onset"][row] - _BEFORE / FRAME_RATE
-            if (within and notes["pitch"][stray] == key) or not _is_steady(pitches[stray]):
-                kept[stray] = False
-                notes["onset"][row] = min(notes["onset"][row], notes["onset"][stray])
-                notes["offset"][row] = max(notes["offset"][row], notes["offset"][stray])
-    return kept
-
-
-def _attack(tone: _Tone, onset: float) -> float:
-    """When a tone that starts shortly before `onset` comes near its level. A swinging attack is easily missed."""
-    level = tone.level[: tone.frame(onset) + 1]
-    return max((tone.start + int((level > level[-1] - _ATTACK_DB).argmax())) / FRAME_RATE, 0)
-
-
 def _has_vibrato(pitch: Float[np.ndarray, " time"]) -> bool:
     """Whether the pitch swings widely and often, as a bend does not, and smoothly, as noise does not."""
     if len(pitch) < _VIBRATO_SECONDS * FRAME_RATE - 1:
@@ -251,12 +216,8 @@ def _has_vibrato(pitch: Float[np.ndarray, " time"]) -> bool:
     return swing > _VIBRATO_SEMITONES and swing > _SMOOTHNESS * np.abs(np.diff(pitch)).mean()
 
 
-def _is_steady(pitch: Float[np.ndarray, " time"]) -> bool:
-    return len(pitch) >= _STEADY_FRAMES and np.ptp(pitch[len(pitch) // 4 : -1]) < _MOVING_SEMITONES
-
-
-def _contours(notes: NoteTable, tones: Iterable[_Tone]) -> Iterator[Contour]:
-    for (onset, offset, key, _, instrument), tone in zip(notes.tolist(), tones, strict=True):
+def _contours(notes: NoteTable, tone: _Tone) -> Iterator[Contour]:
+    for onset, offset, key, _, instrument in notes.tolist():
         first = tone.frame(onset + 0.5 / FRAME_RATE)
         semitones = tone.pitch[first : tone.frame(offset)] - key
         if len(semitones) > _AFTER and np.abs(semitones).mean() > _LEAST_BEND:

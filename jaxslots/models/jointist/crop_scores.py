@@ -39,11 +39,7 @@ def summarise(kept: Arrays, network: JointistNetwork) -> dict[str, float]:
         true, found = (roll[known].astype(np.float32) for roll in kept["onset"])
         for name, chosen in (("onset_f1", ~drums), ("drum_f1", drums)):
             pooled = (found * chosen).sum(1) if network.whole_band else (found * chosen).max(1)
-            notes = [_strikes(roll, RATE / network.hop) for roll in ((true * chosen).max(1), pooled)]
+            joined = (roll.reshape(-1, rolls.KEYS) for roll in ((true * chosen).max(1), pooled))
+            notes = [notes_in_rolls(its, its > _THRESHOLD, RATE / network.hop, _THRESHOLD) for its in joined]
             scores[name] = note_f1(notes[0], notes[1])
     return scores
-
-
-def _strikes(onsets: np.ndarray, rate: float) -> np.ndarray:
-    joined = onsets.reshape(-1, rolls.KEYS)
-    return notes_in_rolls(joined, joined > _THRESHOLD, rate, _THRESHOLD)

@@ -1,8 +1,8 @@
 """The paper's scores (its Appendix B), on whole songs, through the code that users run."""
 
 import collections
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,6 @@ from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
 from jaxslots.training.host_map import map_over_hosts
 
-ByPieceAndClass = dict[tuple[int, int], float]
-
 # The paper's Table 1, and half of its Table 9, are of one such clip from each song.
 _CLIP_START, _CLIP_SECONDS = 11, 10
 
@@ -31,12 +29,12 @@ def evaluate(model: BandModel, songs: StoredSongs, split: str, limit: int) -> di
     """Scores `limit` of a split's songs, evenly spaced, or all of them if that is 0."""
     if not len(songs):
         raise JaxslotsError(f"the {split} split has no songs; see data.held_out")
-    tally = _Tally(model)
-    numbers = evenly_spaced(len(songs), limit)
-    measured = map_over_hosts(lambda n: tally.measure(songs.read(n), songs.infos[n]), numbers, split)
-    for number, fields in zip(numbers, measured, strict=True):
-        tally.add(number, _SongScores(*fields))
-    return {"songs": len(numbers), **tally.scores()}
+    recognizer, numbers = _recognizer(model), evenly_spaced(len(songs), limit)
+    rows = map_over_hosts(
+        lambda n: _measure(model, recognizer, songs.read(n), songs.infos[n]), numbers, split
+    )
+    threshold = (recognizer or model).config.eval.presence_threshold
+    return {"songs": len(numbers), **_summarise([_SongScores(*row) for row in rows], threshold)}
 
 
 def flat_scores(true: NoteTable, found: NoteTable) -> dict[str, float]:
@@ -58,95 +56,76 @@ class _SongScores(NamedTuple):
     presence: dict[str, tuple[np.ndarray, np.ndarray]]  # By prefix: the true and the found, for each class.
 
 
-class _Tally:
-    def __init__(self, model: BandModel) -> None:
-        self._model, self._modules = model, model.config.model.modules
-        self._recognizer = model if "R" in self._modules else None
-        if name := model.config.eval.recognizer:
-            other = loading.load(name)
-            if not isinstance(other, BandModel) or "R" not in other.config.model.modules:
-                raise JaxslotsError(f"eval.recognizer: {name} does not recognise instruments")
-            self._recognizer = other
-        self._flat: dict[str, list[float]] = collections.defaultdict(list)
-        self._by_class: dict[str, ByPieceAndClass] = collections.defaultdict(dict)
-        self._presence: dict[str, list[tuple[np.ndarray, np.ndarray]]] = collections.defaultdict(list)
+def _recognizer(model: BandModel) -> BandModel | None:
+    if not (name := model.config.eval.recognizer):
+        return model if "R" in model.network.modules else None
+    if not isinstance(other := loading.load(name), BandModel) or "R" not in other.network.modules:
+        raise JaxslotsError(f"eval.recognizer: {name} does not recognise instruments")
+    return other
 
-    def add(self, piece: int, scores: _SongScores) -> None:
-        for name, value in scores.flat.items():
-            self._flat[name].append(value)
-        for name, instrument, value in scores.by_class:
-            self._by_class[name][piece, instrument] = value
-        for prefix, pair in scores.presence.items():
-            self._presence[prefix].append(pair)
 
-    def measure(self, song: Song, info: SongInfo) -> _SongScores:
-        scores = _SongScores({}, [], {})
-        model, recognizer = self._model, self._recognizer
-        audio = Audio(song.mixture[:, None], RATE)
-        encoded = model.encode(audio, Budget())
-        recognised = None
-        given = list(song.info.instruments)
-        clip = _clip(song)
-        if song.notes is not None and recognizer is not None:
-            heard = encoded if recognizer is model else recognizer.encode(audio)
-            recognised, scores.presence[""] = heard.instruments, (_flags(song.notes), heard.presence)
-            if clip is not None and clip.notes is not None:
-                clip_presence = recognizer.encode(Audio(clip.mixture[:, None], RATE)).presence
-                scores.presence["clip_"] = _flags(clip.notes), clip_presence
-        if song.notes is not None and "T" in self._modules:
-            found, _ = model.predict_notes(encoded, each_alone(given))
-            scores.by_class.extend(_note_scores(song.notes, found))
-            if (song.notes["instrument"] != DRUMS).any():
-                scores.flat.update(
-                    {f"given_{name}": its for name, its in flat_scores(song.notes, found).items()}
-                )
-                if recognised is not None:
-                    found, _ = model.predict_notes(encoded, each_alone(recognised))
-                scores.flat.update(flat_scores(song.notes, found))
-        # A soloist needs no separating, and would add tens of decibels to the means.
-        if info.has_stems and len(song.stems) > 1 and "S" in self._modules:
-            scores.by_class.extend(self._stem_scores("sdr", song, encoded, given))
-            if clip is not None and len(playing := _playing(clip)) > 1:
-                encoded_clip = model.encode(Audio(clip.mixture[:, None], RATE), Budget())
-                scores.by_class.extend(self._stem_scores("clip_sdr", clip, encoded_clip, playing))
-        return scores
+def _measure(model: BandModel, recognizer: BandModel | None, song: Song, info: SongInfo) -> _SongScores:
+    scores, encoded = _SongScores({}, [], {}), model.encode(_audio(song), Budget())
+    recognised, given, clip = None, list(song.info.instruments), _clip(song)
+    if song.notes is not None and recognizer is not None:
+        heard = encoded if recognizer is model else recognizer.encode(_audio(song))
+        recognised, scores.presence[""] = heard.instruments, (_flags(song.notes), heard.presence)
+        if clip is not None and clip.notes is not None:
+            scores.presence["clip_"] = _flags(clip.notes), recognizer.encode(_audio(clip)).presence
+    if song.notes is not None and "T" in model.network.modules:
+        found, _ = model.predict_notes(encoded, each_alone(given))
+        scores.by_class.extend(_note_scores(song.notes, found))
+        if (song.notes["instrument"] != DRUMS).any():
+            scores.flat.update({f"given_{name}": its for name, its in flat_scores(song.notes, found).items()})
+            if recognised is not None:
+                found, _ = model.predict_notes(encoded, each_alone(recognised))
+            scores.flat.update(flat_scores(song.notes, found))
+    # A soloist needs no separating, and would add tens of decibels to the means.
+    if info.has_stems and len(song.stems) > 1 and "S" in model.network.modules:
+        scores.by_class.extend(_stem_scores(model, "sdr", song, encoded, given))
+        if clip is not None and len(playing := _playing(clip)) > 1:
+            encoded = model.encode(_audio(clip), Budget())
+            scores.by_class.extend(_stem_scores(model, "clip_sdr", clip, encoded, playing))
+    return scores
 
-    def _stem_scores(
-        self, name: str, song: Song, encoded: EncodedRecording, given: list[int]
-    ) -> Iterator[tuple[str, int, float]]:
-        audio = Audio(song.mixture[:, None], RATE)
-        _, blocks = self._model.predict_stems(encoded, audio, each_alone(given), true_notes=song.notes)
-        for instrument, stem in zip(given, np.concatenate(list(blocks), 1)[..., 0], strict=False):
-            if instrument in song.stems:
-                yield name, instrument, sdr(song.stems[instrument], stem)
 
-    def scores(self) -> dict[str, float]:
-        """The summaries, then each instrument's scores as "score/instrument"."""
-        scores = {name: float(np.mean(values)) for name, values in self._flat.items()}
-        details: dict[str, float] = {}
-        for key, values in self._by_class.items():
-            pieces, classes = _means(values, 0), _means(values, 1)
-            name = key.removeprefix("clip_")
-            prefix = key.removesuffix(name)
-            if name == "sdr":
-                scores[key] = float(np.mean(list(values.values())))
-            scores[f"{prefix}piece_{name}"] = float(np.mean(list(pieces.values())))
-            scores[f"{prefix}instrument_{name}"] = float(np.mean(list(classes.values())))
-            if not prefix:
-                details |= {f"{name}/{INSTRUMENTS[instrument]}": mean for instrument, mean in classes.items()}
-        for prefix, pairs in self._presence.items():
-            true, found = map(np.stack, zip(*pairs, strict=True))
-            if self._recognizer is None or not true.any():
-                continue
-            threshold = self._recognizer.config.eval.presence_threshold
-            scores |= {
-                prefix + name: value for name, value in recognition.scores(true, found, threshold).items()
-            }
-            if not prefix:
-                by_class = recognition.by_class(true, found, threshold)
-                for i, name in enumerate(("average_precision", "recognition_f1")):
-                    details |= {f"{name}/{INSTRUMENTS[c]}": pair[i] for c, pair in by_class.items()}
-        return scores | details
+def _audio(song: Song) -> Audio:
+    return Audio(song.mixture[:, None], RATE)
+
+
+def _stem_scores(
+    model: BandModel, name: str, song: Song, encoded: EncodedRecording, given: list[int]
+) -> Iterator[tuple[str, int, float]]:
+    _, blocks = model.predict_stems(encoded, _audio(song), each_alone(given), true_notes=song.notes)
+    for instrument, stem in zip(given, np.concatenate(list(blocks), 1)[..., 0], strict=False):
+        if instrument in song.stems:
+            yield name, instrument, sdr(song.stems[instrument], stem)
+
+
+def _summarise(songs: list[_SongScores], threshold: float) -> dict[str, float]:
+    """The summaries, then each instrument's scores as "score/instrument"."""
+    scores, details = _means(item for song in songs for item in song.flat.items()), {}
+    by_name = _grouped((name, (n, *rest)) for n, song in enumerate(songs) for name, *rest in song.by_class)
+    for key, rows in by_name.items():
+        pieces, classes = (_means(sorted((row[by], row[2]) for row in rows)) for by in (0, 1))
+        name = key.removeprefix("clip_")
+        prefix = key.removesuffix(name)
+        if name == "sdr":
+            scores[key] = float(np.mean([row[2] for row in rows]))
+        scores[f"{prefix}piece_{name}"] = float(np.mean(list(pieces.values())))
+        scores[f"{prefix}instrument_{name}"] = float(np.mean(list(classes.values())))
+        if not prefix:
+            details |= {f"{name}/{INSTRUMENTS[instrument]}": mean for instrument, mean in classes.items()}
+    for prefix, pairs in _grouped(item for song in songs for item in song.presence.items()).items():
+        true, found = map(np.stack, zip(*pairs, strict=True))
+        if not true.any():
+            continue
+        scores |= {prefix + name: value for name, value in recognition.scores(true, found, threshold).items()}
+        if not prefix:
+            by_class = recognition.by_class(true, found, threshold)
+            for i, name in enumerate(("average_precision", "recognition_f1")):
+                details |= {f"{name}/{INSTRUMENTS[c]}": pair[i] for c, pair in by_class.items()}
+    return scores | details
 
 
 def _note_scores(true: NoteTable, found: NoteTable) -> Iterator[tuple[str, int, float]]:
@@ -179,8 +158,12 @@ def _flags(notes: NoteTable) -> np.ndarray:
     return np.isin(np.arange(len(INSTRUMENTS)), notes["instrument"])
 
 
-def _means(values: Mapping[tuple[int, int], float], by: int) -> dict[int, float]:
+def _grouped(items: Iterable[tuple[Any, Any]]) -> dict[Any, list]:
     groups = collections.defaultdict(list)
-    for key, value in values.items():
-        groups[key[by]].append(value)
-    return {group: float(np.mean(groups[group])) for group in sorted(groups)}
+    for key, value in items:
+        groups[key].append(value)
+    return groups
+
+
+def _means(items: Iterable[tuple[Any, float]]) -> dict[Any, float]:
+    return {key: float(np.mean(values)) for key, values in _grouped(items).items()}

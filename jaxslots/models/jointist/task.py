@@ -26,9 +26,7 @@ from jaxslots.models.jointist.inference import JOINTIST, BandModel
 from jaxslots.models.jointist.settings import MODULES
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.training import recipe
-from jaxslots.training.config import (
-    override,
-)
+from jaxslots.training.config import override
 from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:
