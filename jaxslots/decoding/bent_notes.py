@@ -118,9 +118,9 @@ def _by_tone(notes: NoteTable, peaks: Ridges) -> Iterator[tuple[NoteTable, _Tone
 
 def _tones(peaks: Ridges, ridges: list[int]) -> Iterator[tuple[int, _Tone]]:
     order = np.flatnonzero(np.isin(peaks.ridge, ridges))
-    order = order[np.argsort(peaks.ridge[order], kind="stable")]
+    places = peaks.ridge[order].astype(np.int64) * 2**32 + peaks.frame[order]
+    order = order[np.unique(places, return_index=True)[1]]  # One peak a frame: two ridges may run into one.
     for own in (order[run] for run in runs(peaks.ridge[order])):
-        own = own[np.r_[True, np.diff(peaks.frame[own]) > 0]]  # Two ridges may run into one.
         yield int(peaks.ridge[own[0]]), _Tone(int(peaks.frame[own[0]]), peaks.pitch[own], peaks.level[own])
 
 

@@ -27,10 +27,6 @@ class Peaks(NamedTuple):
     strength: Float[Array | np.ndarray, " peaks"]  # The area, as a share of a whole triangle's.
     values: Float[Array | np.ndarray, "peaks values"]  # Whatever else the model says of each note.
 
-    def read(self, rolls: Shaped[Array, "*rolls time keys"], step: int = 0) -> Shaped[Array, "peaks *rolls"]:
-        """Each peak's key, `step` frames after it."""
-        return jnp.moveaxis(rolls[..., (self.frame + step).clip(0, rolls.shape[-2] - 1), self.key], -1, 0)
-
     def select(self, rows: Shaped[np.ndarray, " rows"]) -> "Peaks":
         return Peaks(*(field[rows] for field in self))
 

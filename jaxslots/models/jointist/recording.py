@@ -115,12 +115,8 @@ class EncodedRecording:
             chunks = Chunks(self._chunks.length, self._chunks.stride, 0, network.hop)
             results, bands, window = self._refined(inputs, priors), refinement.HERTZ, refinement.WINDOW
         else:
-            chunks = self._chunks
-            results, bands, window = (
-                self._unrefined(inputs, priors),
-                network.band_hertz(),
-                network.mask_window,
-            )
+            chunks, results = self._chunks, self._unrefined(inputs, priors)
+            bands, window = network.band_hertz(), network.mask_window
         return Masks(
             chunks,
             results,
@@ -139,9 +135,8 @@ class EncodedRecording:
 
     def _unrefined(self, inputs: Inputs, priors: Priors) -> Iterator[Array | None]:
         masker = self._compiled.masker
-        for groups in prefetch(
-            ([masker.submit(*group) for group in its or ()] for its in inputs), masker.in_flight
-        ):
+        submitted = ([masker.submit(*group) for group in its or ()] for its in inputs)
+        for groups in prefetch(submitted, masker.in_flight):
             yield _join_slots([group.result() for group in groups], count=len(priors)) if groups else None
 
     def _first_pass(self) -> tuple[Float[np.ndarray, " classes"], Onsets | None]:
