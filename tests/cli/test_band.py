@@ -72,7 +72,7 @@ def test_mistakes_are_named_before_any_work(cli, song, tmp_path):
         (("--instruments", "bass,drumz"), "did you mean 'drums'"),
         (("--instruments", ","), "names none"),
         (("--tempo", "nan"), "tempo must be from"),
-        (("--tuning", "44100"), "the frequency of A"),
+        (("--tuning", "44100"), "the tuning of A"),
         (("--model", "piano", "--instruments", "bass"), "takes no --instruments"),
         (("--model", "chords"), "chords cannot transcribe"),
     ]:
