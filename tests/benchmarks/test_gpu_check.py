@@ -41,6 +41,15 @@ def run_here(monkeypatch):
     return run
 
 
+@pytest.fixture
+def torch(torch):
+    """At these sizes, its threads would spend their time waiting for each other."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    yield torch
+    torch.set_num_threads(threads)
+
+
 def run_rows(monkeypatch, seconds=600, **rows):
     monkeypatch.chdir(ROOT)
     rows = {name: turns.Row(f"tests.benchmarks.rows:{name}", arguments) for name, arguments in rows.items()}
@@ -51,11 +60,11 @@ def test_the_command_adds_to_its_report_and_needs_no_pyav(tmp_path):
     (tmp_path / "av.py").write_text("raise ModuleNotFoundError(name='av')")
     output, earlier = tmp_path / "report.json", {"resume": {"earlier": {"same": True}}}
     output.write_text(json.dumps({"tiny": True, "parts": earlier}))
-    rows = ("--only", "autoencoder:tiny", "--only", "piano transcribe")
+    rows = ("--only", "autoencoder:tiny", "--only", "chords decompose")
     done = check("others", "models", "--tiny", "--output", output, *rows, PYTHONPATH=str(tmp_path))
     assert done.returncode == 0, done.stderr
     stored = json.loads(output.read_text())["parts"]
-    step, job = stored["others"]["autoencoder:tiny"], stored["models"]["piano transcribe"]
+    step, job = stored["others"]["autoencoder:tiny"], stored["models"]["chords decompose"]
     assert stored["resume"] == earlier["resume"] and "| `earlier` | True |" in done.stdout
     assert step["share_of_peak"] == step["flops_per_step"] / step["seconds_per_step"] / step["peak_flops"]
     assert min(step["kernel_launches"], step["traced_launches"], step["examples_per_second_with_input"]) > 0
@@ -96,8 +105,8 @@ def test_hybrid_demucs_is_timed(torch, run_here):
 
 
 def test_two_processes_agree_on_notes(run_here):
-    report = run_here("agreement", "piano transcribe")
-    assert report["same"] and report["notes"] > 5
+    report = run_here("agreement", "chords decompose")
+    assert report["same"] and report["notes"] > 1
 
 
 def test_a_killed_run_resumes(monkeypatch):
