@@ -1,7 +1,7 @@
 """From piano rolls to notes. The device reduces rolls to peaks and bits, and the host makes notes of those."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,11 +21,11 @@ _PEAKS_PER_SECOND = 128  # On average over a roll. Of more, the strongest are ke
 class Peaks(NamedTuple):
     """Where notes start. The device fills a fixed number of rows, and those that it does not need have no strength."""
 
-    frame: Int[Array | np.ndarray, " peaks"]
-    key: Int[Array | np.ndarray, " peaks"]
-    shift: Float[Array | np.ndarray, " peaks"]  # From `frame` to the centre of mass, in frames.
-    strength: Float[Array | np.ndarray, " peaks"]  # The area, as a share of a whole triangle's.
-    values: Float[Array | np.ndarray, "peaks values"]  # Whatever else the model says of each note.
+    frame: Int[Any, " peaks"]
+    key: Int[Any, " peaks"]
+    shift: Float[Any, " peaks"]  # From `frame` to the centre of mass, in frames.
+    strength: Float[Any, " peaks"]  # The area, as a share of a whole triangle's.
+    values: Float[Any, "peaks values"]  # Whatever else the model says of each note.
 
     def select(self, rows: Shaped[np.ndarray, " rows"]) -> "Peaks":
         return Peaks(*(field[rows] for field in self))
@@ -53,7 +53,7 @@ def find_peaks(
         is_peak &= (onset > other) if step < 0 else (onset >= other)
     most = min(math.ceil(_PEAKS_PER_SECOND * max(length / rate, 1)), onset.size)
     strength, places = jax.lax.top_k(jnp.where(is_peak, strength, 0).ravel(), most)
-    moments = sum(step * other for step, other in zip(steps, around, strict=True)).ravel()[places]
+    moments = jnp.ravel(sum(step * other for step, other in zip(steps, around, strict=True)))[places]
     values = jnp.array([roll.ravel()[places] for roll in rolls]).reshape(len(rolls), most).T
     return Peaks(
         *jnp.divmod(places, onset.shape[1]), moments / (strength * triangle + 1e-9), strength, values

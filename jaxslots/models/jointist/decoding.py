@@ -1,7 +1,7 @@
 """From the instruments' piano rolls to their notes: peaks on the device, and then each peak's players on the host."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +15,7 @@ from jaxslots.music.note_table import NoteTable
 from jaxslots.music.rolls import KEYS, LOWEST
 
 Roll = Float[Array, "time keys"]
-Bits = UInt8[Array | np.ndarray, "time bytes"]
+Bits = UInt8[Any, "time bytes"]
 
 VIBRATO_KEYS = 3  # A wide vibrato divides its onset among so many, so peaks so much fainter are found too.
 
@@ -42,7 +42,7 @@ class Onsets(NamedTuple):
         A note that already sounds when the recording starts has no attack, so it is judged by whether it lasts.
         """
         pitched, strokes = peaks.select(peaks.key < KEYS), peaks.select(peaks.key >= KEYS)
-        is_held = np.unpackbits(sounding[:_HELD_FRAMES], 1).all(0)[pitched.key] & (pitched.frame <= 1)
+        is_held = np.unpackbits(sounding[:_HELD_FRAMES], 1)[:, pitched.key].all(0) & (pitched.frame <= 1)
         pitched = pitched._replace(strength=np.maximum(pitched.strength, is_held))
         return cls(pitched, strokes._replace(key=strokes.key - KEYS), sounding)
 
@@ -107,7 +107,7 @@ def pitched_notes(
     A note that is both faint and in doubt is dropped, since it is seldom right.
     """
     beliefs = onsets.pitched.strength[:, None] * _chances(shares, onsets.pitched.values[:, 1:2])
-    is_note = (beliefs > threshold).any(1)
+    is_note: Any = (beliefs > threshold).any(1)
 
     def table(chosen: Bool[np.ndarray, " peaks"], least: float) -> NoteTable:
         peaks, (rows, players) = onsets.pitched.select(chosen), np.nonzero(beliefs[chosen] > least)

@@ -141,7 +141,7 @@ class FastJointist(JointistNetwork):
             activations.partials,
             jnp.stack([activations.velocity, keys], 1),
         ]
-        rolls = BandRolls(*map(nn.sigmoid, activations[:6]), jnp.concatenate(embeddings, 1))
+        rolls = BandRolls._make([*map(nn.sigmoid, activations[:6]), jnp.concatenate(embeddings, 1)])
         # `predict` reads none of these, so they need not be held.
         features = activations.features._replace(keys=None, frames=None, spectrum=None)  # type: ignore[arg-type]
         unread = dict.fromkeys(("unison", "velocity", "drum_velocity", "total", "classes"))

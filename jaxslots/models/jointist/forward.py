@@ -48,7 +48,7 @@ def forward(
 
     presence, plays = None, jnp.ones((batch, len(INSTRUMENTS)), bool)
     if encoding.present is not None:
-        presence = jax.vmap(network.song_presence)(encoding.present.reshape(batch, count, -1))
+        presence = jnp.asarray(jax.vmap(network.song_presence)(encoding.present.reshape(batch, count, -1)))
         plays = (presence > threshold) | (presence == presence[:, :DRUMS].max(1, keepdims=True))
     classes = jnp.where(plays, jnp.arange(len(INSTRUMENTS)), NO_INSTRUMENT).repeat(count, 0)
     no_notes = jnp.zeros((*classes.shape, network.frames(size), KEYS))

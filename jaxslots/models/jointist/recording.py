@@ -94,7 +94,8 @@ class EncodedRecording:
 
     def notes(self, priors: Priors) -> tuple[NoteTable, list[Contour]]:
         """The notes of these instruments, and the contours of those that bend."""
-        rate, stretch, notes, faint = self._compiled.frame_rate, self.tuned.stretch, [], []
+        rate, stretch, notes = self._compiled.frame_rate, self.tuned.stretch, []
+        faint: list[NoteTable] = []
         for own, onsets in self._onsets(priors):
             if DRUMS in own:
                 notes.append(decoding.drum_notes(onsets.strokes, rate, self._threshold))
@@ -129,7 +130,9 @@ class EncodedRecording:
         )
 
     def _refined(self, inputs: Inputs, priors: Priors) -> Iterator[Array | None]:
-        examples = (its and (self._chunks.read(self._sound, n), *its[0]) for n, its in enumerate(inputs))
+        examples = (
+            (self._chunks.read(self._sound, n), *its[0]) if its else None for n, its in enumerate(inputs)
+        )
         evidence, is_drums = self._compiled.witness.map(examples), np.array(list(priors)) == DRUMS
         return refinement.refine(evidence, len(self._chunks), is_drums, self._settings.refine_rounds)
 

@@ -170,7 +170,7 @@ def _first_gains(
 
 
 def _pitched_total(rolls: Rolls, is_drums: Flags) -> Float[Array, "time keys"]:
-    return sum(rolls * ~is_drums[:, None, None]) + TINY
+    return sum(rolls * ~is_drums[:, None, None], jnp.float32(TINY))
 
 
 def _power(values: Array, exponent: float) -> Array:

@@ -104,7 +104,8 @@ def _stem_scores(
 
 def _summarise(songs: list[_SongScores], threshold: float) -> dict[str, float]:
     """The summaries, then each instrument's scores as "score/instrument"."""
-    scores, details = _means(item for song in songs for item in song.flat.items()), {}
+    scores = _means(item for song in songs for item in song.flat.items())
+    details: dict[str, float] = {}
     by_name = _grouped((name, (n, *rest)) for n, song in enumerate(songs) for name, *rest in song.by_class)
     for key, rows in by_name.items():
         pieces, classes = (_means(sorted((row[by], row[2]) for row in rows)) for by in (0, 1))
