@@ -74,7 +74,7 @@ class HarmonicEncoder(nn.Module):
         spectrum = dense(self.features // 4, name="spectrum_out")(spectrum)
         tokens = dense(self.features, name="evidence")(_at_intervals(spectrum, _EVIDENCE))
         register = self.param("register", nn.initializers.normal(0.1), (8, self.features))
-        tokens += (even_triangles(_PITCHES, len(register)) @ register).astype(self.dtype)
+        tokens += exact(even_triangles(_PITCHES, len(register)), register).astype(self.dtype)
         for i in range(self.blocks):
             normed = nn.LayerNorm(dtype=self.dtype, name=f"norm_{i}")(tokens)
             message = nn.gelu(dense(self.features // 8, name=f"message_{i}")(normed))
