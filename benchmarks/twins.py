@@ -23,7 +23,7 @@ class Rival(NamedTuple):
 
     network: torch.nn.Module
     inputs: Any
-    loss: Callable[[Any], Tensor]  # Of the inputs.
+    loss: Callable[[Any], Any]  # A scalar, of the inputs.
     to_torch: Callable[..., dict[str, Tensor]]  # Of our collections of variables.
 
 

@@ -26,6 +26,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -62,7 +63,7 @@ def _parse(argv: list[str] | None) -> argparse.Namespace:
 
 def _read(path: Path, tiny: bool) -> tables.Stored:
     try:
-        content = json.loads(path.read_bytes()) if path.exists() else {"tiny": tiny, "parts": {}}
+        content: Any = json.loads(path.read_bytes()) if path.exists() else {"tiny": tiny, "parts": {}}
         if content["tiny"] == tiny:
             return content["parts"]
     except (ValueError, KeyError, TypeError):
@@ -92,7 +93,8 @@ def _check(args: argparse.Namespace) -> None:
     for part in args.parts:
         check_choice("part", part, parts.NAMES)
     files.write_json(args.output, {"tiny": args.tiny, "parts": _read(args.output, args.tiny)})
-    card, reports = _measure_card(args), {}
+    card = _measure_card(args)
+    reports: dict[str, turns.Report] = {}
     maker = parts.Parts(args.tiny, "cuda" if card["platform"] == "gpu" else "cpu")
     for part in args.parts:
         rows = {

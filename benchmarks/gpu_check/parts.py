@@ -59,7 +59,7 @@ class Parts:
 
     def models(self) -> dict[str, Row]:
         """each shipped model on a three-minute stereo song, and Hybrid Demucs"""
-        common = {"length": 1 if self.tiny else 180, "seconds": self._seconds}
+        common: dict[str, Any] = {"length": 1 if self.tiny else 180, "seconds": self._seconds}
         ours = {
             f"{model} {job}": _row("inference:speed", model=model, job=job, **common)
             for model, job in _jobs()
