@@ -10,7 +10,11 @@ import filelock
 import pytest
 
 os.environ.update(
-    JAX_PLATFORMS="cpu", JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0.2", NUMBA_DISABLE_JIT="1"
+    JAX_PLATFORMS="cpu",
+    JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0.2",
+    JAX_TRACEBACK_IN_LOCATIONS_LIMIT="0",
+    NUMBA_DISABLE_JIT="1",
+    OMP_NUM_THREADS="1",  # Each core has a worker, so further threads of NumPy and PyTorch only spin.
 )
 
 import jax

@@ -51,18 +51,26 @@ def bank_notes(*notes):
     return np.concatenate([bank.waveforms[row] for row in wanted])
 
 
-def start(*args, devices=1, prelude="", **env):
-    """The real command, in a process of its own."""
+def _python(code, *args, devices, **env):
     # Collecting garbage less often, and not at exit, saves about two seconds of each process.
-    code = "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze)\n"
-    code += f"{prelude}\nimport runpy; runpy.run_module('jaxslots', run_name='__main__')"
+    code = f"import atexit, gc, runpy; gc.set_threshold(100_000); atexit.register(gc.freeze)\n{code}"
+    tests = Path(__file__).parent
+    paths = [str(tests / "no_torch"), str(tests.parent), *filter(None, [os.environ.get("PYTHONPATH")])]
+    # Tiny models spend their time compiling, not running.
+    quick = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "PYTHONPATH": os.pathsep.join(paths)}
     return subprocess.Popen(
         [sys.executable, "-c", code, *map(str, args)],
-        # Tiny models spend their time compiling, not running.
-        env={**os.environ, "JAX_NUM_CPU_DEVICES": str(devices), "JAX_DISABLE_MOST_OPTIMIZATIONS": "1", **env},
+        env={**os.environ, "JAX_NUM_CPU_DEVICES": str(devices), **quick, **env},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
+    )
+
+
+def start(*args, devices=1, prelude="", **env):
+    """The real command, in a process of its own."""
+    return _python(
+        f"{prelude}\nrunpy.run_module('jaxslots', run_name='__main__')", *args, devices=devices, **env
     )
 
 
@@ -77,12 +85,7 @@ def finish(process, status=0):
 
 def on_devices(count, check):
     """Calls a test file's function in a process that has several devices."""
-    code = f"import runpy; runpy.run_path({check.__code__.co_filename!r})[{check.__name__!r}]()"
-    env = {**os.environ, "JAX_NUM_CPU_DEVICES": str(count), "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
-    root = Path(__file__).parents[1]
-    finish(
-        subprocess.Popen([sys.executable, "-c", code], cwd=root, env=env, stderr=subprocess.PIPE, text=True)
-    )
+    finish(_python(f"runpy.run_path({check.__code__.co_filename!r})[{check.__name__!r}]()", devices=count))
 
 
 def wait_for(condition, process):
