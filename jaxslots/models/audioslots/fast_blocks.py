@@ -22,9 +22,7 @@ _ITERATIONS, _KEY_WIDTH, _SUMMARY_WIDTH = 2, 32, 8
 class _Part(GridModule):
     def gather(self, pitches: Grid, bins: Grid) -> Grid:
         """Adds to each pitch's token a projection of the tokens at its harmonics."""
-        projected = self.linear(
-            "to_comb", unit_rms(bins[:FINE_PLACES]), len(pitch.harmonic_filters()) * CELLS
-        )
+        projected = self.linear("to_comb", unit_rms(bins[:FINE_PLACES]), len(tokens.COMBS) * CELLS)
         return pitches + self.linear("from_comb", tokens.gather_harmonics(projected), pitches.shape[-1], 0.5)
 
 

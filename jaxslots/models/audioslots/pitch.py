@@ -10,6 +10,8 @@ from jaxtyping import Array, Float
 from jaxslots.dsp.filterbanks import triangles
 from jaxslots.dsp.spectrogram import power_stft
 from jaxslots.io.audio import RATE
+from jaxslots.nn.harmonics import make_combs
+from jaxslots.nn.products import exact
 
 FFT_SIZE, HOP = 768, 256
 HERTZ = np.fft.rfftfreq(FFT_SIZE, 1 / RATE)
@@ -29,19 +31,7 @@ def unpooling() -> Float[np.ndarray, "high_bins pooled"]:
 
 @functools.cache
 def combs() -> Float[np.ndarray, "3 fine pitches"]:
-    """A cosine that peaks on each harmonic; a sine, which tells sharp from flat; and narrow peaks."""
-    fading = np.exp(-0.5 * (_HARMONIC / 16) ** 2) * (_HARMONIC > 0.5)
-    off_hertz = (_HARMONIC - np.maximum(np.rint(_HARMONIC), 1)) * PITCHES
-    peaks = np.exp(-0.5 * (off_hertz / (16 + 0.008 * HERTZ[:FINE, None])) ** 2)
-    angle = 2 * np.pi * _HARMONIC
-    return np.stack([np.cos(angle) * fading, np.sin(angle) * fading, peaks]).astype(np.float32)
-
-
-@functools.cache
-def harmonic_filters() -> Float[np.ndarray, "channels fine pitches"]:
-    """A comb of unit norm for each of six channels."""
-    chosen = combs()[[0, 0, 0, 1, 2, 2]]
-    return chosen / np.linalg.norm(chosen, axis=1, keepdims=True)
+    return make_combs(HERTZ[:FINE], PITCHES, 16, 16 + 0.008 * HERTZ[:FINE])
 
 
 @functools.cache
@@ -67,7 +57,7 @@ def true_pitch(
     kernel = (kernel / np.linalg.norm(kernel.clip(0), axis=0)).astype(np.float32)
     power = power_stft(voices, FFT_SIZE, HOP)[..., :FINE]
     roots = power**0.25
-    scores = roots @ kernel * jax.lax.rsqrt((roots**2).sum(-1, keepdims=True) + 1e-9)
+    scores = exact(roots, kernel) * jax.lax.rsqrt((roots**2).sum(-1, keepdims=True) + 1e-9)
     best, energy = scores.max(-1), power.sum(-1)
     energy /= energy.mean((1, 2), keepdims=True) + 1e-9
     voiced = jnp.clip(best / 0.12 - 1, 0, 1) * energy / (energy + 0.1)

@@ -8,10 +8,12 @@ from jaxtyping import Array, Complex, Float
 
 from jaxslots.models.audioslots import pitch
 from jaxslots.models.audioslots.pitch import FINE, HERTZ, HOP, POOLED
+from jaxslots.nn import harmonics
 from jaxslots.nn.patches import FRAMES, ROWS, Grid, phase_turns, to_planes, to_tokens
-from jaxslots.nn.products import exact, flat_operands
+from jaxslots.nn.products import exact
 
 CELLS, FINE_PLACES = FRAMES * ROWS, FINE // ROWS
+COMBS = [0, 0, 0, 1, 2, 2]  # For each channel that is gathered from the fine bins.
 
 
 class Features(NamedTuple):
@@ -23,18 +25,12 @@ class Features(NamedTuple):
 
 def gather_harmonics(grid: Grid) -> Grid:
     """Tokens of fine bins to tokens of pitches, each channel through its own comb."""
-    planes = to_planes(grid)
-    rows = planes.reshape(len(planes), -1, FINE) if flat_operands() else planes
-    gathered = jnp.einsum("c...f,cfp->c...p", rows, pitch.harmonic_filters(), precision="highest")
-    return to_tokens(jnp.moveaxis(gathered.reshape(*planes.shape[:3], -1), 0, -1))
+    return harmonics.gather_harmonics(grid, pitch.combs()[COMBS])
 
 
 def features(spectrum: Complex[Array, "batch frames bins"]) -> Features:
     """They depend neither on the level nor on the absolute phase."""
-    power = spectrum.real**2 + spectrum.imag**2
-    power *= 0.375 / (power.mean((1, 2), keepdims=True) + 1e-18)
-    pooling = pitch.unpooling() / pitch.unpooling().sum(0)
-    pooled = jnp.concatenate([power[..., :FINE], exact(power[..., FINE:], pooling)], -1) + 1e-6
+    pooled = harmonics.relative_powers(spectrum, pitch.unpooling())
     magnitude, log = pooled**0.15, jnp.log(pooled) / 5 + 0.8
 
     fine, fine_log, hertz = magnitude[..., :FINE], log[..., :FINE], HERTZ[:FINE]

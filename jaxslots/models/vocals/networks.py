@@ -49,7 +49,7 @@ class Stage(_Part):
         rows = rows * (1 + self.linear("scale", frames, width, 0.2))
         rows += self.linear("shift", spread.transpose(2, 0, 1, 3), width)
 
-        channels = len(tokens.harmonic_filters()) * LOW_CELLS
+        channels = len(tokens.COMBS) * LOW_CELLS
         gathered = tokens.gather_harmonics(self.linear("to_comb", unit_rms(rows[:LOW_PLACES]), channels))
         pitches += self.linear("from_comb", gathered, width, 0.5) + self.linear("tell", frames, width, 0.3)
         pitches = self.along_time("pitch_time", pitches)

@@ -15,8 +15,9 @@ from jaxslots.data.songs.song import PITCH_HOP
 from jaxslots.dsp.filterbanks import bin_triangles, triangles
 from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
-from jaxslots.nn.patches import FRAMES, Grid, phase_turns, to_planes, to_tokens
-from jaxslots.nn.products import exact, flat_operands
+from jaxslots.nn import harmonics
+from jaxslots.nn.patches import FRAMES, Grid, phase_turns, to_tokens
+from jaxslots.nn.products import exact
 
 FFT_SIZE, HOP = 1024, PITCH_HOP
 LOW_ROWS, WHOLE_BINS, ROWS = 128, 256, 320
@@ -26,7 +27,7 @@ PITCHES = 38 + np.arange(144) / 3  # From D2 to D6.
 HERTZ = np.fft.rfftfreq(FFT_SIZE, 1 / RATE)
 ROW_HERTZ = np.r_[HERTZ[:WHOLE_BINS], np.linspace(HERTZ[WHOLE_BINS], HERTZ[-1], ROWS - WHOLE_BINS)]
 
-_HARMONIC = HERTZ[:WHOLE_BINS, None] / pitch_hertz(PITCHES)  # Which harmonic of each pitch a bin is.
+COMBS = [0, 0, 1, 2]  # For each channel that is gathered from the low rows.
 _SAMPLED_HARMONICS = (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7)
 
 
@@ -45,20 +46,8 @@ def _unpooling() -> Float[np.ndarray, "top_bins top_rows"]:
 
 @functools.cache
 def combs() -> Float[np.ndarray, "3 whole_bins pitches"]:
-    """A cosine that peaks on each harmonic; a sine, which tells sharp from flat; and narrow peaks."""
-    fading = np.exp(-0.5 * (_HARMONIC / 18) ** 2) * (_HARMONIC > 0.5)
-    off_hertz = (_HARMONIC - np.maximum(np.rint(_HARMONIC), 1)) * pitch_hertz(PITCHES)
-    peaks = np.exp(-0.5 * (off_hertz / (12 + 0.007 * HERTZ[:WHOLE_BINS, None])) ** 2)
-    angle = 2 * np.pi * _HARMONIC
-    stacked = np.stack([np.cos(angle) * fading, np.sin(angle) * fading, peaks])
-    return np.where(np.abs(stacked) > 1e-6, stacked, 0).astype(np.float32)  # Denormal numbers are slow.
-
-
-@functools.cache
-def harmonic_filters() -> Float[np.ndarray, "channels low_rows pitches"]:
-    """A comb of unit norm for each of four channels."""
-    chosen = combs()[[0, 0, 1, 2], :LOW_ROWS]
-    return chosen / np.linalg.norm(chosen, axis=1, keepdims=True)
+    hertz = HERTZ[:WHOLE_BINS]
+    return harmonics.make_combs(hertz, pitch_hertz(PITCHES), 18, 12 + 0.007 * hertz)
 
 
 @functools.cache
@@ -78,11 +67,8 @@ def _pitch_filters() -> Float[np.ndarray, "whole_bins pitches*channels"]:
 
 def features(spectrum: Complex[Array, "batch frames bins"]) -> Features:
     """They depend neither on the level nor on the absolute phase."""
-    power = spectrum.real**2 + spectrum.imag**2
-    power *= 0.375 / (power.mean((1, 2), keepdims=True) + 1e-18)
-    top = exact(power[..., WHOLE_BINS:], _unpooling() / _unpooling().sum(0))
     # Music falls with frequency, and this tilt brings all rows to about one level.
-    power = (jnp.concatenate([power[..., :WHOLE_BINS], top], -1) + 1e-6) * (0.5 + (ROW_HERTZ / 900) ** 2)
+    power = harmonics.relative_powers(spectrum, _unpooling()) * (0.5 + (ROW_HERTZ / 900) ** 2)
     magnitude, log = power**0.15, jnp.log(power) / 4 + 0.6
     levels = jnp.stack([2.5 * magnitude - 1.8, log], -1)
     turns = phase_turns(spectrum, LOW_ROWS, HOP) * magnitude[..., :LOW_ROWS, None]
@@ -98,10 +84,7 @@ def features(spectrum: Complex[Array, "batch frames bins"]) -> Features:
 
 def gather_harmonics(low: Grid) -> Grid:
     """Tokens of the low rows to tokens of pitches, each channel through its own comb."""
-    planes = to_planes(low, LOW_SIZE)
-    rows = planes.reshape(len(planes), -1, LOW_ROWS) if flat_operands() else planes
-    gathered = jnp.einsum("c...f,cfp->c...p", rows, harmonic_filters(), precision="highest")
-    return to_tokens(jnp.moveaxis(gathered.reshape(*planes.shape[:3], -1), 0, -1), PITCH_SIZE)
+    return harmonics.gather_harmonics(low, combs()[COMBS, :LOW_ROWS], LOW_SIZE, PITCH_SIZE)
 
 
 def spread_harmonics(probabilities: Float[Array, "batch frames pitches"]) -> tuple[Grid, Grid]:
