@@ -5,8 +5,8 @@
         --config.init_from=runs/speech
 
 `paper` is the paper's network and schedule, on Libri2Mix, and `narrow` is that network made small enough for a
-CPU. `fast` is our own network. `speakers` adds to a trained one the networks that tell speakers apart and remove
-noise, which gives the shipped model `speech`. docs/papers/audioslots.md has the results.
+CPU. `fast` is our own network. `speakers` adds to a trained one the networks that tell speakers apart, detect
+speech and remove noise, which gives the shipped model `speech`. docs/papers/audioslots.md has the results.
 """
 
 from ml_collections import ConfigDict
@@ -18,6 +18,7 @@ SIZES = ("paper", "fast", "tiny", "speakers", "narrow")
 
 def get_config(size: str) -> ConfigDict:
     config = AudioSlotsTask.default_config()
+    config.keeps_speakers = size != "speakers"
     if size != "tiny":
         config.data.workers = -1
     if size == "paper":
@@ -52,7 +53,8 @@ def get_config(size: str) -> ConfigDict:
         config.eval.update(examples_in_training=16, window_seconds=1.024)
     if size == "speakers":
         config.update(init_from="speech", steps=1600, batch_size=48, eval_every=0, checkpoint_every=500)
-        config.model.speaker_width, config.eval.conversations = 128, 24
-        config.chosen = ("model.speaker_width", "eval.conversations")
+        config.model.update(speaker_width=128, detector_width=48)
+        config.eval.conversations = 24
+        config.chosen = ("model.speaker_width", "model.detector_width", "eval.conversations")
         config.optimizer.update(learning_rate=8e-3, weight_decay=0.0, decay_steps=0)
     return config

@@ -25,6 +25,21 @@ def gain(rng: np.random.Generator, low_db: float, high_db: float) -> float:
     return 10 ** (rng.uniform(low_db, high_db) / 10)
 
 
+def shifted(powers: Bands, bands: int) -> Bands:
+    return powers.take(np.arange(len(HERTZ)) - bands, 1, mode="clip")
+
+
+def animated(rng: np.random.Generator, powers: Bands) -> Bands:
+    """People who talk vary more than those who read. A raised voice is higher and brighter, and keeps its formants."""
+    effort, pitch, brightness = rng.normal(size=3)
+    envelope = powers @ _enveloping() + 1e-12
+    tilt = np.interp(np.log(HERTZ), np.log([200, 500, 2000]), [-0.5, 0, 1]) * (
+        2.5 * effort + 1.5 * brightness
+    )
+    harmonics = shifted(powers / envelope, round(1.8 * effort + 1.3 * pitch))
+    return harmonics * envelope * np.exp(tilt * NEPERS_PER_DB, dtype=np.float32)
+
+
 def microphone(rng: np.random.Generator) -> Response:
     gains = augmentation.random_eq_gains(rng, HERTZ, rng.uniform(0, _TONE_DB), _KNOTS) ** 2
     return (gains / gains[(HERTZ > 150) & (HERTZ < 1000)].mean()).astype(np.float32)
@@ -105,6 +120,12 @@ def _white_speckle() -> Bands:
 @functools.cache
 def _smoothing() -> Float[np.ndarray, "bands bands"]:
     weights = np.exp(-np.abs(np.log2(HERTZ[:, None] / HERTZ)) * 5)
+    return (weights / weights.sum(0)).astype(np.float32)
+
+
+@functools.cache
+def _enveloping() -> Float[np.ndarray, "bands bands"]:
+    weights = (1 - np.abs(HERTZ[:, None] - HERTZ) / 300).clip(0) * np.gradient(HERTZ)[:, None]
     return (weights / weights.sum(0)).astype(np.float32)
 
 

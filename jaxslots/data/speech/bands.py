@@ -2,13 +2,15 @@
 
 import functools
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-import scipy.fft
-from jaxtyping import Float
+from jaxtyping import Array, Complex, Float
 
 from jaxslots.dsp.filterbanks import triangles
-from jaxslots.dsp.spectrogram import hann
+from jaxslots.dsp.spectrogram import stft
 from jaxslots.io.audio import RATE
+from jaxslots.io.buffer import cut
 
 FFT_SIZE, HOP = 768, 256
 FRAMES = 4  # In one step, the unit of time in which speakers are told apart.
@@ -17,11 +19,11 @@ HERTZ = np.geomspace(60, 7500, 112)  # 16 to an octave.
 
 Bands = Float[np.ndarray, "frames bands"]
 
-_BINS = np.fft.rfftfreq(FFT_SIZE, 1 / RATE)
+_BINS, _BLOCK = np.fft.rfftfreq(FFT_SIZE, 1 / RATE), 256 * HOP
 
 
 @functools.cache
-def pooling() -> Float[np.ndarray, "bins bands"]:
+def _pooling() -> Float[np.ndarray, "bins bands"]:
     """Sums the power of bins into bands. A band that is narrower than a bin interpolates between two."""
     narrow = np.gradient(HERTZ) < _BINS[1]
     return np.where(narrow, triangles(HERTZ, _BINS).T, unpooling())
@@ -33,9 +35,22 @@ def unpooling() -> Float[np.ndarray, "bins bands"]:
     return triangles(_BINS, HERTZ)
 
 
+def pooled(spectrum: Complex[Array, "*batch bins"]) -> Float[Array, "*batch bands"]:
+    """The powers of frames as long as ours, at any rate."""
+    bins = min(spectrum.shape[-1], len(_BINS))
+    return jnp.matmul(
+        (spectrum.real**2 + spectrum.imag**2)[..., :bins], _pooling()[:bins], precision="highest"
+    )
+
+
 def band_powers(sound: Float[np.ndarray, " samples"]) -> Bands:
-    """Of centred frames, on the host."""
-    padded = np.pad(sound.astype(np.float32), FFT_SIZE // 2)
-    frames = np.lib.stride_tricks.sliding_window_view(padded, FFT_SIZE)[::HOP]
-    spectrum = scipy.fft.rfft(frames * hann(FFT_SIZE))
-    return (spectrum.real**2 + spectrum.imag**2) @ pooling()
+    """Of centred frames. One program serves every length."""
+    frames = 1 + len(sound) // HOP
+    starts = range(-FFT_SIZE // 2, frames * HOP - FFT_SIZE // 2, _BLOCK)
+    blocks = (cut(sound, start, _BLOCK + FFT_SIZE - HOP).astype(np.float32) for start in starts)
+    return np.concatenate([_block_powers(block) for block in blocks])[:frames]
+
+
+@jax.jit
+def _block_powers(block: Float[Array, " samples"]) -> Float[Array, "frames bands"]:
+    return pooled(stft(block, FFT_SIZE, HOP, centred=False))

@@ -1,13 +1,18 @@
-"""Conversations of a split's speakers, for scoring. Each is a function of its kind and its number."""
+"""Conversations for scoring: real ones, and those of a split's speakers, each a function of its kind and number."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxslots.data import sources
 from jaxslots.data.speech.voices import Mixtures, Samples, random_gain
 from jaxslots.dsp import augmentation
+from jaxslots.errors import JaxslotsError
+from jaxslots.io import files
 from jaxslots.io.audio import RATE
+from jaxslots.io.turns import Turn, read_rttm
 
 _GAP_SECONDS = (-0.3, 0.5)  # From the end of a turn to the start of the next.
 _FADE = RATE // 100
@@ -58,6 +63,16 @@ def conversation(mixtures: Mixtures, kind: Kind, number: int) -> Conversation:
     level = np.concatenate([voices[speaker, span] for speaker, span in turns]).std()
     noise = augmentation.random_noise(rng, RATE, 10 * RATE) * np.float32(level * 10 ** (kind.noise_db / 20))
     return Conversation(voices, np.resize(noise, voices.shape[1]), turns)
+
+
+def find_talks(folder: files.PathLike) -> dict[Path, list[Turn]]:
+    """Real conversations: each recording in a folder, with the turns in the RTTM file of its name."""
+    labels = {path: path.with_suffix(".rttm") for path in sources.find_audio(files.resolve(folder))}
+    if not labels:
+        raise JaxslotsError(f"data.talks: {folder} holds no audio files")
+    if missing := [rttm for rttm in labels.values() if not rttm.is_file()]:
+        raise JaxslotsError(f"data.talks: each recording needs its turns, and there is no {missing[0]}")
+    return {path: read_rttm(rttm) for path, rttm in labels.items()}
 
 
 def _speech(mixtures: Mixtures, person: int, length: int) -> Float[np.ndarray, " length"]:

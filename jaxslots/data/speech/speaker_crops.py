@@ -13,7 +13,6 @@ from jaxslots.data.speech import band_effects as effects
 from jaxslots.data.speech.band_effects import gain
 from jaxslots.data.speech.bands import FRAMES, HERTZ, Bands, band_powers
 from jaxslots.data.speech.speech_builder import speakers_of
-from jaxslots.data.speech.talks import Talk
 from jaxslots.decoding.paths import true_runs
 from jaxslots.io.audio import RATE
 
@@ -36,10 +35,9 @@ SHAPES = {
 _PIECE, _CACHED_PIECES = 20 * RATE, 2048  # Recordings are read in pieces, which take up to 0.6 MB each.
 _LEVEL_DB = 5.0
 _AUDIBLE, _PAUSE_STEPS = 0.01, 8  # A turn lasts while a voice has this power, and through shorter pauses.
-_LOW = np.interp(np.log(HERTZ), np.log([500, 1500]), [1, 0])  # The bands in which harmonics show a pitch.
 # The shares of examples in which something is so.
 _HANDING_OVER, _SAME_CHANNEL, _BRIEF, _LEAKING, _FAINT_NOISE, _BURSTS = 0.5, 0.5, 0.3, 0.25, 0.6, 0.35
-_TWO_VOICES, _PAUSING, _NO_VOICE, _NOISY, _REAL_TALK, _REAL_NOISE = 0.4, 0.25, 0.06, 0.65, 0.3, 0.4
+_TWO_VOICES, _PAUSING, _NO_VOICE, _NOISY, _NOISY_TALK = 0.4, 0.25, 0.06, 0.65, 0.9
 
 
 class SpeakerCrops(Sequence):
@@ -47,16 +45,10 @@ class SpeakerCrops(Sequence):
 
     "turns" is one voice, or two in turn, as a separator might give them. "speaker" numbers each step's voice, and
     "speaking" is how audible it is, from 0 to 1. "speech" and "noise" are to be added and told apart. "talk" is a
-    conversation, made up or one of `talks`, and "talking" marks its turns.
+    made-up conversation, and "talking" marks its turns.
     """
 
-    def __init__(
-        self,
-        collections: Sequence[StoredSongs],
-        per_speaker: int,
-        networks: Sequence[str] = tuple(SHAPES),
-        talks: Sequence[Talk] = (),
-    ) -> None:
+    def __init__(self, collections: Sequence[StoredSongs], per_speaker: int, networks: Sequence[str]) -> None:
         self._collections, self._per_speaker, self._networks = collections, per_speaker, networks
         pieces: dict[tuple[int, str], list[tuple[int, int, int, int, int]]] = {}
         for place, stored in enumerate(collections):
@@ -66,8 +58,7 @@ class SpeakerCrops(Sequence):
                     pieces.setdefault((place, speaker), []).extend(
                         (place, number, stem, start, stop) for start, stop in itertools.pairwise(edges)
                     )
-        self._pieces, self._talks = list(pieces.values()), talks
-        self._backgrounds = [quiet for talk in talks if len(quiet := talk.background()) >= NOISY_FRAMES]
+        self._pieces = list(pieces.values())
         self._read = functools.lru_cache(_CACHED_PIECES)(self._read_piece)
 
     def __len__(self) -> int:
@@ -89,8 +80,7 @@ class SpeakerCrops(Sequence):
         speaker, shift = int(rng.integers(len(self._pieces))), int(rng.integers(len(SHIFTS)))
         pieces = self._pieces[speaker]
         powers = self._read(*pieces[rng.integers(len(pieces))])
-        # People who talk raise and lower their pitch more than those who read.
-        crop = _shifted(powers[_times(rng, len(powers), frames)], SHIFTS[shift] + rng.normal(0, 1.2) * _LOW)
+        crop = effects.animated(rng, effects.shifted(powers[_times(rng, len(powers), frames)], SHIFTS[shift]))
         return speaker * len(SHIFTS) + shift, crop * gain(rng, -_LEVEL_DB, _LEVEL_DB)
 
     def _turns(self, rng: np.random.Generator) -> Example:
@@ -134,21 +124,9 @@ class SpeakerCrops(Sequence):
 
     def _talk(self, rng: np.random.Generator) -> Example:
         frames = TALK_STEPS * FRAMES
-        if self._talks and rng.random() < _REAL_TALK:
-            talk = self._talks[rng.integers(len(self._talks))]
-            times = _times(rng, len(talk.powers), frames)
-            powers = _shifted(talk.powers[times], rng.integers(-4, 5))
-            talking = talk.talking[times[FRAMES // 2 :: FRAMES]]
-            powers += effects.noise(rng, frames) * gain(rng, -70, -25)
-        else:
-            powers, talking = self._conversation(rng)
-            if self._backgrounds and rng.random() < _REAL_NOISE:
-                quiet = self._backgrounds[rng.integers(len(self._backgrounds))]
-                powers += _shifted(quiet[_times(rng, len(quiet), frames)], rng.integers(-8, 9)) * gain(
-                    rng, -15, 8
-                )
-            elif rng.random() < 0.9:
-                powers += effects.noise(rng, frames) * gain(rng, -50, -5)
+        powers, talking = self._conversation(rng)
+        if rng.random() < _NOISY_TALK:
+            powers += effects.noise(rng, frames) * gain(rng, -50, -5)
         if rng.random() < 1.5 * _BURSTS:
             powers += effects.bursts(rng, frames) * gain(rng, -15, 20)
         return {"talk": _sent(rng, powers * effects.microphone(rng)), "talking": talking.astype(np.float32)}
@@ -170,10 +148,6 @@ class SpeakerCrops(Sequence):
 def _times(rng: np.random.Generator, length: int, frames: int) -> np.ndarray:
     """Frames from anywhere in a recording, at another tempo."""
     return (rng.integers(length) + rng.uniform(0.8, 1.25) * np.arange(frames)).astype(int) % length
-
-
-def _shifted(powers: Bands, bands: float | np.ndarray) -> Bands:
-    return powers.take(np.rint(np.arange(len(HERTZ)) - bands).astype(int), 1, mode="clip")
 
 
 def _sent(rng: np.random.Generator, powers: Bands) -> Bands:

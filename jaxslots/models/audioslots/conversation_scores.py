@@ -1,17 +1,14 @@
 """Scores on conversations, in which people mostly take turns."""
 
-from collections.abc import Mapping
-from pathlib import Path
-
 import numpy as np
 import scipy.optimize
 from jaxtyping import Float
 
-from jaxslots.data.speech.conversations import Conversation, Kind, conversation
+from jaxslots.data.speech.conversations import Conversation, Kind, conversation, find_talks
 from jaxslots.data.speech.voices import Mixtures
+from jaxslots.errors import JaxslotsError
 from jaxslots.inference.stems import Stems, whole
 from jaxslots.io.audio import RATE
-from jaxslots.io.turns import Turn
 from jaxslots.metrics.diarization import error_seconds
 from jaxslots.metrics.separation import si_snr
 from jaxslots.models.audioslots.inference import SpeechModel
@@ -53,8 +50,11 @@ def evaluate(model: SpeechModel, mixtures: Mixtures, count: int) -> dict[str, fl
     }
 
 
-def diarization(model: SpeechModel, talks: Mapping[Path, list[Turn]]) -> dict[str, float]:
+def diarization(model: SpeechModel, folder: str) -> dict[str, float]:
     """The errors in who speaks when, as shares of all the labelled speech."""
+    if model.speakers is None:
+        raise JaxslotsError("data.talks can score only a model that has the speaker networks")
+    talks = find_talks(folder)
     rows = map_over_hosts(
         lambda path: error_seconds(talks[path], model.stems(path).turns or []), [*talks], "talks"
     )

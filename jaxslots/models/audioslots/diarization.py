@@ -24,18 +24,21 @@ MOST_SPEAKERS = 12  # The work of telling them apart grows with the fourth power
 Labels = Int[np.ndarray, "steps 2"]  # The speaker of each slot.
 Talking = Bool[np.ndarray, "speakers steps"]
 
-# In steps.
-_SEGMENT, _NEAR, _AT_ONCE, _SHORTEST_PAUSE, _SHORTEST_TURN = 16, 15, 4096, 8, 3
-_MOST_SEGMENTS, _ROUNDS = 1000, 2
+# In steps. A pause under `_BREATH` never ends a turn, and one under `_PAUSE` only if someone else talks in it.
+_SEGMENT, _NEAR, _COARSE = 16, 15, 4
+_BREATH, _PAUSE, _SHORTEST_TURN = 8, 16, 3
+_MOST_SEGMENTS, _MOST_FOUND, _SPARE_CLUSTERS = 1000, 4, 2
 # Shares of the power nearby, and of the power of the recording's speech, under which a slot counts as silent.
-_LEAK, _FLOOR = 0.1, 1e-3
-_SPEECH = 0.5
+_LEAK, _FLOOR = 0.1, 2e-3
+_BLEED = 0.02  # As `_LEAK`, from another person's microphone.
+_SPEECH, _TWO = 0.5, 0.3  # How sure it must be that someone talks, and that two do.
 _BALANCE = 0.05  # The share of the weaker of two unlike slots at which it is half sure that two people talk.
 # In units of cosine, for a step. Joined slots gain the first, less the second where two people seem to talk.
-_JOINING, _JOINING_TWO = 0.05, 0.3
-_CHANGE, _CHANGE_SLOT, _STEADIER = 0.7, 0.3, 1.0
-# Clusters that are nearer are one speaker: if the number of speakers is not known, and if it is.
-_SAME, _SAME_IF_COUNTED = 0.27, 0.1
+_JOINING, _JOINING_TWO = 0.1, 0.35
+_CHANGE, _CHANGE_SLOT = 0.4, 0.25  # The cost of any change of speakers, and for each slot that changes.
+# Clusters that are nearer are one speaker: if their number is not known, if it is, and on one person's microphone.
+_SAME, _SAME_IF_COUNTED, _SAME_MICROPHONE = 0.3, 0.1, 0.4
+_SURELY_SAME = 0.7  # Within this share of that distance, they are merged unrefined.
 _OVERLAPPING = 0.3  # With so much of its speech seeming to be of two people, a recording has at least two.
 
 
@@ -52,10 +55,6 @@ class _Slots(NamedTuple):
     heard: Float[np.ndarray, "steps 2"]  # From 0 to 1.
     two: Float[np.ndarray, " steps"]  # How much it seems that two people talk around a step, from 0 to 1.
 
-    def stretches(self) -> list[slice]:
-        """So that the embeddings are widened a few at a time."""
-        return [slice(start, start + _AT_ONCE) for start in range(0, len(self.two), _AT_ONCE)]
-
 
 def diarize(evidence: Evidence, count: int | None) -> tuple[Labels, Talking]:
     """At most `count` speakers, or as many as are found, numbered as they first talk. Each of them has a turn."""
@@ -69,38 +68,69 @@ def diarize(evidence: Evidence, count: int | None) -> tuple[Labels, Talking]:
     if not heard.any():
         return np.zeros((len(heard), 2), int), np.zeros((0, len(heard)), bool)
     labels = _label(slots, count)
-    talking = _talking(labels, powers, is_speech)
+    talking = _talking(labels, powers, is_speech, slots.two)
     order = sorted(np.flatnonzero(talking.any(1)), key=lambda speaker: talking[speaker].argmax())
     numbers = np.zeros(len(talking), int)
     numbers[order] = range(len(order))
     return numbers[labels], talking[order]
 
 
+def one_each(evidence: Evidence, is_counted: bool) -> Talking | None:
+    """The turns of voices that are already apart. None if one is silent, or is clearly more than one person."""
+    levels = evidence.powers / [_speech_level(power) for power in evidence.powers.T]
+    heard = (evidence.speech[:, None] > _SPEECH) & (
+        levels > _FLOOR + _BLEED * _nearby(levels.max(1))[:, None]
+    )
+    talking = _as_turns(heard.T)
+    if not talking.any(1).all():
+        return None
+    for voice in range(0 if is_counted else len(talking)):
+        own = (heard * levels / (levels + _LEAK * _nearby(levels) + _FLOOR))[:, [voice]]
+        segments = _segments(_Slots(evidence.embeddings[:, [voice]], own, own[:, 0]))
+        if len(clustering.cluster(segments, 1 + _SPARE_CLUSTERS, _SAME_MICROPHONE, 1)) > 1:
+            return None
+    return talking
+
+
 def _label(slots: _Slots, count: int | None) -> Labels:
     talking = slots.heard.max(1)
     least = 2 if slots.two @ talking > _OVERLAPPING * talking.sum() else 1
-    clusters = clustering.cluster(_segments(slots), count or 4)
+    same = _SAME_IF_COUNTED if count else _SAME
+    clusters = clustering.cluster(
+        _segments(slots), (count or _MOST_FOUND) + _SPARE_CLUSTERS, _SURELY_SAME * same, count or least
+    )
     while len(clusters) > 1:
-        for _ in range(_ROUNDS):
-            labels = _follow(slots, unit(clusters))
-            clusters = _sums(slots, labels, len(clusters))
+        clusters = _sums(slots, _follow(slots, unit(clusters), _COARSE), len(clusters))
         merged, distance = clustering.merge_nearest(clusters)
-        if len(clusters) <= least or distance >= (_SAME_IF_COUNTED if count else _SAME):
-            return labels
+        if len(clusters) <= (count or _MOST_FOUND) and (len(clusters) <= least or distance >= same):
+            return _follow(slots, unit(clusters), 1)
         clusters = merged
     # Two people who talk at once, too briefly to cluster, stay in their slots.
     return np.tile([0, min(least, count or 2) - 1], (len(talking), 1))
 
 
 def _talking(
-    labels: Labels, powers: Float[np.ndarray, "steps 3"], is_speech: Bool[np.ndarray, " steps"]
+    labels: Labels,
+    powers: Float[np.ndarray, "steps 3"],
+    is_speech: Bool[np.ndarray, " steps"],
+    two: np.ndarray,
 ) -> Talking:
-    talking = np.zeros((labels.max() + 1, len(labels)), bool)
-    for speaker, row in enumerate(talking):
-        own = ((labels == speaker) * powers[:, :2]).sum(1)
-        is_heard = is_speech & (own > _LEAK / 4 * _nearby(powers[:, 2]))
-        for run in true_runs(is_heard, _SHORTEST_PAUSE, _SHORTEST_TURN):
+    """Speech is the loudest speaker's, and a second's where two seem to talk."""
+    speakers = np.arange(labels.max() + 1)
+    own = ((labels[..., None] == speakers) * powers[:, :2, None]).sum(1).T
+    is_second = (own > _LEAK * _nearby(powers[:, 2])) & (two > _TWO)
+    return _as_turns(is_speech & ((own.argmax(0) == speakers[:, None]) | is_second))
+
+
+def _as_turns(heard: Talking) -> Talking:
+    """A turn outlasts a breath, and a longer pause if nobody else talks in it."""
+    talking = np.zeros_like(heard)
+    for row, its in zip(talking, heard, strict=True):
+        for run in true_runs(its, _BREATH, _SHORTEST_TURN):
             row[run] = True
+    for pause in true_runs(~talking.any(0)):
+        if pause.start > 0 and pause.stop < min(pause.start + _PAUSE, heard.shape[1]):
+            talking[talking[:, pause.start - 1] & talking[:, pause.stop], pause] = True
     return talking
 
 
@@ -120,29 +150,24 @@ def _sums(slots: _Slots, labels: Labels, count: int) -> Sums:
     """Each speaker's embeddings. Where the slots are joined, that of their sum stands for both."""
     joined = labels[:, :1] == labels[:, 1:]
     weights = np.hstack([slots.heard * ~joined, slots.heard.max(1, keepdims=True) * joined]) ** 2
-    sums = np.zeros((count, slots.embeddings.shape[-1]))
-    for steps in slots.stretches():
-        shares = np.eye(count)[labels[steps][:, [0, 1, 0]]] * weights[steps, :, None]
-        sums += (
-            STEP_SECONDS * shares.reshape(-1, count).T @ slots.embeddings[steps].reshape(-1, sums.shape[1])
-        )
-    return sums
+    shares = np.eye(count, dtype=np.float32)[labels[:, [0, 1, 0]]] * weights[..., None].astype(np.float32)
+    return STEP_SECONDS * np.einsum("tvs,tvd->sd", shares, slots.embeddings)
 
 
-def _follow(slots: _Slots, centres: Float[np.ndarray, "speakers dim"]) -> Labels:
+def _follow(slots: _Slots, centres: Float[np.ndarray, "speakers dim"], every: int) -> Labels:
+    """The best pair of speakers for each step. It may change `every` so many steps."""
     pairs = np.array(list(itertools.product(range(len(centres)), repeat=2)))
-    cosines = np.concatenate(
-        [slots.embeddings[steps].astype(np.float32) @ centres.T for steps in slots.stretches()]
-    )
+    # As a matmul, this would wake the threads of BLAS, which then spin for longer than it takes.
+    cosines = np.einsum("tvd,sd->tvs", slots.embeddings, centres.astype(np.float32))
     cosines -= cosines.max(2, keepdims=True)  # A voice that is unlike everyone's favours no pair.
-    scores = sum(slots.heard[:, slot, None] ** 2 * cosines[:, slot, pairs[:, slot]] for slot in range(2))
+    each = slots.heard[..., None] ** 2 * cosines[:, :2]
+    scores = each[:, 0, pairs[:, 0]] + each[:, 1, pairs[:, 1]]
     talking, two = slots.heard.max(1, keepdims=True) ** 2, slots.two[:, None]
-    joined = pairs[:, 0] == pairs[:, 1]
-    scores[:, joined] = (scores[:, joined] + talking * cosines[:, 2]) / 2 + talking * (
-        _JOINING - _JOINING_TWO * two
-    )
+    joined, gain = pairs[:, 0] == pairs[:, 1], talking * (_JOINING - _JOINING_TWO * two)
+    scores[:, joined] = (scores[:, joined] + talking * cosines[:, 2]) / 2 + gain
     changed = (pairs[:, None] != pairs).sum(2)
-    return pairs[viterbi(scores / (1 + _STEADIER * two), _CHANGE * (changed > 0) + _CHANGE_SLOT * changed)]
+    scores = np.add.reduceat(scores / (1 + two), np.arange(0, len(two), every))
+    return pairs[viterbi(scores, _CHANGE * (changed > 0) + _CHANGE_SLOT * changed).repeat(every)[: len(two)]]
 
 
 def _nearby(values: Float[np.ndarray, "steps *rest"], steps: int = _NEAR) -> Float[np.ndarray, "steps *rest"]:

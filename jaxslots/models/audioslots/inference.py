@@ -26,7 +26,7 @@ from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
 from jaxslots.io.buffer import Signal
 from jaxslots.models.architecture import Architecture, NetworkModel
-from jaxslots.models.audioslots import networks, settings, speakers, stitching
+from jaxslots.models.audioslots import microphones, networks, settings, speakers, stitching
 from jaxslots.models.audioslots.base import AudioSlotsNetwork, Slots, binary
 from jaxslots.models.audioslots.diarization import MOST_SPEAKERS
 from jaxslots.models.audioslots.speakers import Speakers, Stretch
@@ -69,6 +69,8 @@ class SpeechModel(NetworkModel):
         self._require_blind()
         self._check_speakers(speakers)
         recording = audio_io.spool(source)
+        if self.speakers and (stems := microphones.stems(self.speakers, recording, speakers)):
+            return stems
         mono = read_mono(recording, RATE)
         sound = mono.at_peak(np.clip(mono.peak, *_LEVELS))
         stretches, stitched = self.layout.stretches(len(sound)), self._stitched(sound)

@@ -34,7 +34,7 @@ def default_config() -> ConfigDict:
     """Every setting, with its default."""
     config = base_config()
     config.data.update(name="speakers", held_out=(0.07, 0.1), subset="", sources=2, extra_paths=())
-    config.train_separator = False
+    config.keeps_speakers = False
     config.data.update(crop_seconds=1.792, windows=2, talks="")
     config.augment = {"perturb": True, "pauses": True, "turns": 0.0}
     config.model = {

@@ -118,7 +118,7 @@ class SpeakerNetworks(GridModule):
         self.voices = self.param("voices", nn.initializers.normal(0.1), (self.classes, DIM))
 
     def __call__(self, powers: Powers) -> tuple[Float[Array, "batch steps dim"], Powers]:
-        return self.embed(powers), self.denoise(powers)
+        return self.embed(powers), self.denoiser(powers)
 
     def embed(self, powers: Powers) -> Float[Array, "batch steps dim"]:
         """From windows that overlap by half, and are faded into each other."""
@@ -132,9 +132,6 @@ class SpeakerNetworks(GridModule):
         size = _WINDOW_STEPS * FRAMES
         windows = jnp.pad(powers, ((0, 0), (0, -frames % size), (0, 0))).reshape(-1, size, bands)
         return self.embedder(windows).reshape(batch, -1, DIM)[:, : frames // FRAMES]
-
-    def denoise(self, powers: Powers) -> Powers:
-        return self.denoiser(powers)
 
     def identity_loss(self, batch: Mapping[str, Array]) -> Float[Array, " batch"]:
         """Of every third step, since neighbours say much the same."""
@@ -151,7 +148,7 @@ class SpeakerNetworks(GridModule):
     def noise_loss(self, batch: Mapping[str, Array]) -> Float[Array, " batch"]:
         """The power of the lost speech and the kept noise, in decibels over the least that counts."""
         speech, noise = batch["speech"], batch["noise"]
-        shares = self.denoise(speech + noise)
+        shares = self.denoiser(speech + noise)
         error = ((1 - shares) ** 2 * speech + shares**2 * noise).sum((1, 2))
         share = error / ((speech + noise).sum((1, 2)) + 1e-9)
         return _NOISE_WEIGHT * jnp.log1p(_BEST_SNR * share) / NEPERS_PER_DB

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import jax
@@ -11,13 +10,12 @@ import numpy as np
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
-from jaxslots.data import catalogue, sources
-from jaxslots.data.speech import speaker_crops, talks
+from jaxslots.data import catalogue
+from jaxslots.data.speech import speaker_crops
 from jaxslots.devices.batchwise import batchwise
 from jaxslots.errors import JaxslotsError
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.io.audio import RATE
-from jaxslots.io.turns import Turn
 from jaxslots.metrics.separation import si_snr
 from jaxslots.models.audioslots import networks
 from jaxslots.models.audioslots.base import AudioSlotsNetwork, Losses, matched
@@ -40,8 +38,8 @@ _TRAINING_CROPS, _HELD_OUT_CROPS = 2**14, 4  # Of each mixture, or of each speak
 class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
     """Trains on mixtures of voices. An example is `data.windows` windows of one mixture.
 
-    With `model.speaker_width` and no `train_separator`, it trains those speaker networks instead that
-    `optimizer.freeze` does not name, and the separator stays as `init_from` has it.
+    With `model.speaker_width`, it trains instead those speaker networks that `optimizer.freeze` does not name, and the
+    separator stays as `init_from` has it. With `keeps_speakers`, networks that only come along from `init_from` stay.
     """
 
     architecture = AUDIOSLOTS
@@ -51,7 +49,8 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
         self.samples = networks.crop_samples(config, self.network)
-        self.trains_speakers = bool(config.model.speaker_width) and not config.train_separator
+        is_inherited = config.keeps_speakers and "model.speaker_width" not in config.chosen
+        self.trains_speakers = bool(config.model.speaker_width) and not is_inherited
         modules = {networks.SPEAKER_MODULE: {"embedder": 0, "denoiser": 0}, networks.DETECTOR_MODULE: 0}
         is_frozen = frozen(config.optimizer.freeze, modules)
         is_frozen["detector"] |= not config.model.detector_width
@@ -71,14 +70,7 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
 
     def prepare(self) -> str:
         self.open("validation")  # It may be empty.
-        extra = [data.fingerprint for data in self._extra("train")]
-        extra += [
-            sources.quick_digest(its) for path in self._talks() for its in (path, path.with_suffix(".rttm"))
-        ]
-        return self.prepare_split("train") + "".join(extra)
-
-    def _talks(self) -> dict[Path, list[Turn]]:
-        return talks.find_talks(self.config.data.talks) if self.config.data.talks else {}
+        return self.prepare_split("train") + "".join(data.fingerprint for data in self._extra("train"))
 
     def _extra(self, split: str) -> list["SpeechBuilder"]:
         data = self.config.data.to_dict()
@@ -88,6 +80,8 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
         ]
 
     def prepare_split(self, split: str) -> str:
+        if self.config.data.talks and split == "test":
+            return ""
         self.mixtures(split).require()
         return self.open(split).fingerprint
 
@@ -104,12 +98,12 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
     def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
         from jaxslots.data.speech.voices import Concatenated, Mixtures, VoiceCrops
 
+        if self.config.data.talks and split == "test":
+            return []
         if self.trains_speakers:
             collections = [data.songs for data in (self.open(split), *self._extra(split))]
-            if split != "train":
-                return speaker_crops.SpeakerCrops(collections, _HELD_OUT_CROPS, self._learners)
-            real = [talks.read_talk(*talk) for talk in self._talks().items()]
-            return speaker_crops.SpeakerCrops(collections, _TRAINING_CROPS, self._learners, real)
+            count = _TRAINING_CROPS if split == "train" else _HELD_OUT_CROPS
+            return speaker_crops.SpeakerCrops(collections, count, self._learners)
         data, shape = self.config.data, (self.config.data.windows, self.samples)
         if split != "train":
             return VoiceCrops(self.mixtures(split), *shape, _HELD_OUT_CROPS)
@@ -184,16 +178,14 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
         }
 
     def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
-        """Whole mixtures; but during training, crops."""
+        """Whole mixtures, or the real conversations in `data.talks`; but during training, crops."""
         if not run.in_training:
             from jaxslots.models.audioslots import conversation_scores, scores
 
-            model, real = self.model_of(run), self._talks()
-            if real and not self.config.model.speaker_width:
-                raise JaxslotsError("data.talks can score only a model that has the speaker networks")
-            summary = conversation_scores.diarization(model, real) if real else {}
-            return summary | scores.evaluate(
-                model, self.mixtures(split), self.open(split).sexes, split, run.limit
+            if self.config.data.talks and split == "test":
+                return conversation_scores.diarization(self.model_of(run), self.config.data.talks)
+            return scores.evaluate(
+                self.model_of(run), self.mixtures(split), self.open(split).sexes, split, run.limit
             )
         crops: Any = run(self.score, split)["scores"] if len(self.mixtures(split)) else {}
         return {name: float(values.mean()) for name, values in crops.items()}

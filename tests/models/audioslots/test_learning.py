@@ -17,7 +17,9 @@ def test_the_fast_network_learns_to_separate_low_voices_from_high_ones(cli, tmp_
 
 
 def test_the_speaker_networks_learn_and_leave_the_separator_as_it_is():
-    task = make_task("audioslots:tiny", model__speaker_width=16, model__speaker_classes=60, batch_size=4)
+    task = make_task(
+        "audioslots:tiny", model__speaker_width=16, model__speaker_classes=60, model__detector_width=8
+    )
     rows = [task.examples("train")[number] for number in range(4)]
     batch = jax.tree.map(lambda *arrays: np.stack(arrays), *rows)
     params = random_variables(np.random.default_rng(0), task.init)["params"]
@@ -29,19 +31,18 @@ def test_the_speaker_networks_learn_and_leave_the_separator_as_it_is():
         return loss.value.mean(), loss.metrics
 
     history = []
-    for _ in range(12):
+    for _ in range(24):
         gradients, terms = jax.device_get(descend(params))
         params = jax.tree.map(lambda array, slope: array - 0.01 * np.sign(slope), params, gradients)
-        history.append([terms[name].mean() for name in ("identity", "noise")])
+        history.append([terms[name].mean() for name in ("identity", "noise", "detection")])
     assert np.less(history[-1], 0.9 * np.array(history[0])).all(), history
-    assert [name for name, tree in gradients.items() if any(map(np.any, jax.tree.leaves(tree)))] == [
-        "speakers"
-    ]
+    learning = {name for name, tree in gradients.items() if any(map(np.any, jax.tree.leaves(tree)))}
+    assert learning == {"speakers", "detector"}
     assert {name: (its.shape, its.dtype) for name, its in rows[0].items()} == {
         name: (its.shape, its.dtype) for name, its in task.example_shapes().items()
     }
-    with pytest.raises(jaxslots.JaxslotsError, match="weight_decay would shrink it"):
-        make_task("audioslots", model__speaker_width=16)
+    only = make_task("audioslots:speakers", optimizer__freeze=("speakers/d*", "detector"))
+    assert only.example_shapes().keys() == {"turns", "speaker", "speaking"}
     with pytest.raises(jaxslots.JaxslotsError, match="always gives 2 speakers"):
         make_task("audioslots:tiny").model({}).separate(np.zeros(9), 16000, speakers=3)
 

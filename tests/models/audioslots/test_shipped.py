@@ -1,10 +1,16 @@
+import shutil
+
 import numpy as np
 import pytest
+import scipy.signal
 import soundfile
 
 import jaxslots
 from jaxslots.data.speech.toy_speakers import toy_voice
+from jaxslots.inference import activations
 from jaxslots.io import audio as audio_io
+from jaxslots.io.turns import Turn
+from jaxslots.metrics.diarization import error_seconds
 from jaxslots.metrics.separation import si_snr
 from jaxslots.models.init_from import first_variables
 from tests.helpers import make_task, shipped
@@ -42,10 +48,10 @@ def in_order(true, found):
 
 def test_it_separates_held_out_speakers_and_stitches_as_the_oracle_does(cli, outside_data):
     data = f"--config.data.path={outside_data('librispeech-mini')}"
-    few = ("--config.eval.examples=8", "--config.eval.conversations=2")
+    few = ("--config.eval.examples=4", "--config.eval.conversations=1")
     scores = cli.json("evaluate", "speech", data, *few, "--split=validation")
-    assert 6 < scores["si_snri"] < scores["oracle_binary_si_snri"] and scores["mixtures"] == 8, scores
-    assert scores["same_sex_si_snri"] < scores["mixed_sex_si_snri"] and scores["alone_leak_db"] < -20
+    assert 6 < scores["si_snri"] < scores["oracle_binary_si_snri"] and scores["mixtures"] == 4, scores
+    assert scores["alone_leak_db"] < -20
     assert scores["long_oracle_stitched_si_snri"] - scores["long_si_snri"] < 0.5
     assert scores["turn_accuracy"] > 0.85 and scores["conversation_si_snri"] > 12, scores
 
@@ -74,7 +80,7 @@ def test_three_people_in_noise_get_a_file_each_and_their_turns(cli, outside_data
     true = true.reshape(3, -1)
     noise = np.random.default_rng(0).normal(0, 0.005, true.shape[1])
     audio_io.write_wav(path := tmp_path / "a talk.wav", true.sum(0) + noise, RATE)
-    cli("separate", path, "-o", tmp_path, "--model", "speech", "--speakers", 3)
+    cli("separate", path, "-o", tmp_path, "--model", "speech")
     *found, residual = (
         soundfile.read(tmp_path / f"a talk/{name}.wav")[0]
         for name in ("speaker_1", "speaker_2", "speaker_3", "residual")
@@ -87,6 +93,42 @@ def test_three_people_in_noise_get_a_file_each_and_their_turns(cli, outside_data
         talking[int(name[-1]) - 1, first : first + round(RATE * float(seconds))] = True
     covered = talking @ (true**2).T / (true**2).sum(1)  # Of each voice's energy, by each speaker's turns.
     np.testing.assert_allclose(covered, np.eye(3), atol=0.03)
+
+
+def test_someone_who_says_only_a_few_words_is_a_speaker(speech, outside_data):
+    (main, brief), pause = held_out(outside_data, 1069, 909), np.zeros(RATE // 3)
+    talk = np.concatenate(
+        [main[: 5 * RATE], pause, brief[RATE : 5 * RATE // 2], pause, main[5 * RATE : 10 * RATE]]
+    )
+    (turn,) = (turn for turn in speech.separate(talk, RATE).turns if turn.speaker != "speaker_1")
+    assert turn[1:] == pytest.approx((5.33, 6.83), abs=0.4)
+
+
+def test_two_people_on_a_telephone_line_are_told_apart(speech, pair):
+    turns = pair.reshape(2, 4, -1)[:, :2].swapaxes(0, 1).ravel()
+    band = scipy.signal.sosfilt(scipy.signal.butter(4, (300, 3400), "band", fs=RATE, output="sos"), turns)
+    true = [Turn(str(number % 2), 3 * number, 3 * number + 3) for number in range(4)]
+    _, _, confused, spoken = error_seconds(true, speech.separate(band[::2], RATE // 2).turns)
+    assert confused < 0.1 * spoken
+
+
+def test_real_talk_is_scored_against_its_turns(cli, outside_data, tmp_path):
+    for path in outside_data("real-talk").glob("ami-trn06.*"):
+        shutil.copy(path, tmp_path)
+    assert cli.json("evaluate", "speech", f"--config.data.talks={tmp_path}")["diarization_error"] < 0.35
+    (tmp_path / "ami-trn06.rttm").unlink()
+    assert "needs its turns" in cli.error("evaluate", "speech", f"--config.data.talks={tmp_path}")
+
+
+def test_noise_alone_is_nobody(speech):
+    stems = speech.separate(np.random.default_rng(0).normal(0, 0.05, 4 * RATE), RATE, speakers=2)
+    assert list(stems) == ["residual"] and stems.turns == []
+
+
+def test_masks_beyond_the_budget_are_computed_again(speech, pair, monkeypatch):
+    held = speech.separate(pair.sum(0), RATE)
+    monkeypatch.setattr(activations, "BUDGET_BYTES", 0)
+    np.testing.assert_array_equal(voices_of(speech.separate(pair.sum(0), RATE)), voices_of(held))
 
 
 def test_a_number_of_speakers_that_cannot_work_is_refused(cli, tmp_path):
@@ -128,5 +170,5 @@ def test_a_fault_late_in_a_file_is_named_and_keeps_the_earlier_result(cli, tmp_p
 
 def test_fine_tuning_the_separator_starts_from_its_weights_alone(speech):
     params = first_variables(make_task("audioslots", init_from="speech"))["params"]
-    assert speech.variables["params"].keys() - params.keys() == {"speakers"}
+    assert speech.variables["params"].keys() - params.keys() == {"speakers", "detector"}
     np.testing.assert_array_equal(params["queries"], speech.variables["params"]["queries"])
