@@ -4,6 +4,7 @@ Time is cut into blocks, of which only the first `count` are computed. So one co
 to its own, and a short input costs no more than its length.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -12,6 +13,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 TINY = 1e-7  # A factor of zero could never grow.
+
+_product = functools.partial(jnp.matmul, precision="highest")
 
 Target = Float[Array, "blocks *batch time bands"]
 Gains = Float[Array, "blocks *batch time parts"]
@@ -27,7 +30,7 @@ def update_spectra(
     target: Target, gains: Gains, spectra: Spectra, count: ArrayLike, step: float = 1
 ) -> Spectra:
     """Spectra that fit the target better. A `step` over 1 goes further than is sure to help."""
-    factors = _weighted_mean(lambda block: target[block] / (gains[block] @ spectra), gains, count)
+    factors = _weighted_mean(lambda block: target[block] / _product(gains[block], spectra), gains, count)
     return spectra * factors**step + TINY
 
 
@@ -44,7 +47,7 @@ def update_gains(
 
     def update(block: Array, gains: Gains) -> Gains:
         own = gains[block]
-        return gains.at[block].set(own * ((target[block] / (own @ spectra)) @ weighted) + TINY)
+        return gains.at[block].set(own * _product(target[block] / _product(own, spectra), weighted) + TINY)
 
     return lax.fori_loop(0, count, update, gains)
 
@@ -55,7 +58,7 @@ def _weighted_mean(
     def add(block: Array, total: Array) -> Array:
         # The row of ones gives the sum of the gains in the same product.
         rows = jnp.concatenate([own := values(block), jnp.ones_like(own[..., :1])], -1)
-        return total + _transposed(rows) @ gains[block]
+        return total + _product(_transposed(rows), gains[block])
 
     *batch, _, bands = values(jnp.zeros((), int)).shape
     totals = lax.fori_loop(0, count, add, jnp.zeros((*batch, bands + 1, gains.shape[-1])))

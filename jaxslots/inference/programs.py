@@ -67,10 +67,15 @@ def devices() -> list[jax.Device]:
 
 def put(arrays: PyTree, device: jax.Device) -> PyTree[jax.Array]:
     """The arrays on that device. One that is on another device does not pass through the host."""
+    leaves, structure = jax.tree.flatten(arrays)
     for meter in _meters:
-        sent = (leaf for leaf in jax.tree.leaves(arrays) if not isinstance(leaf, jax.Array))
-        meter.to_device += sum(np.asarray(leaf).nbytes for leaf in sent)
-    return jax.device_put(arrays, device)
+        meter.to_device += sum(np.asarray(leaf).nbytes for leaf in leaves if not isinstance(leaf, jax.Array))
+    # Most are there already, and `device_put` is slow to find that out.
+    away = {
+        n: its for n, its in enumerate(leaves) if not isinstance(its, jax.Array) or its.devices() != {device}
+    }
+    moved = jax.device_put(away, device)
+    return structure.unflatten(moved.get(n, its) for n, its in enumerate(leaves))
 
 
 def fetch(arrays: PyTree[jax.Array]) -> PyTree[np.ndarray]:
@@ -83,7 +88,9 @@ def fetch(arrays: PyTree[jax.Array]) -> PyTree[np.ndarray]:
 def signature(arrays: PyTree) -> Hashable:
     """What a program is compiled for: the structure of its arguments, and their shapes and types."""
     leaves, structure = jax.tree.flatten(arrays)
-    return structure, tuple(map(jax.typeof, leaves))
+    # `jax.typeof` is slow for NumPy's arrays, of which weights are hundreds.
+    kinds = ((its.shape, its.dtype) if isinstance(its, np.ndarray) else jax.typeof(its) for its in leaves)
+    return structure, tuple(kinds)
 
 
 class Executable:

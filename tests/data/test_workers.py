@@ -103,7 +103,7 @@ def test_what_cannot_work_is_refused_before_any_worker_starts(monkeypatch, tmp_p
         next(workers.batches(print, range(3), 1, 1 << 60))
     task = make_task("recognizer:tiny")
     with pytest.raises(JaxslotsError, match="must follow from its config"):
-        feed._reopen(type(task), task.config, [0], 7)
+        feed._reopen(type(task), task.config, {}, [0], 7)
 
 
 @pytest.mark.parametrize(("cores", "free", "count"), [(3, 999, 0), (8, 999, 6), (112, 999, 16), (8, 16, 3)])
