@@ -19,7 +19,7 @@ from jaxslots.io.audio import RATE
 # In bands. Each makes another speaker of a voice, 9% higher or lower than the next.
 SHIFTS = (0, -2, 2, -4, 4)
 STEPS, NOISY_FRAMES, TALK_STEPS = 48, 96, 96  # Of each network's examples: 3 s, 1.5 s and 6 s.
-SHAPES = {
+SHAPES: dict[str, dict[str, tuple]] = {
     "embedder": {
         "turns": ((STEPS * FRAMES, len(HERTZ)), np.float32),
         "speaker": ((STEPS,), np.int32),

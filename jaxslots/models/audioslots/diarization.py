@@ -35,7 +35,7 @@ _SPEECH, _TWO = 0.5, 0.3  # How sure it must be that someone talks, and that two
 _BALANCE = 0.05  # The share of the weaker of two unlike slots at which it is half sure that two people talk.
 # In units of cosine, for a step. Joined slots gain the first, less the second where two people seem to talk.
 _JOINING, _JOINING_TWO = 0.1, 0.35
-_CHANGE, _CHANGE_SLOT = 0.4, 0.25  # The cost of any change of speakers, and for each slot that changes.
+_CHANGE, _CHANGE_SLOT = 0.2, 0.1  # The cost of any change of speakers, and for each slot that changes.
 # Clusters that are nearer are one speaker: if their number is not known, if it is, and on one person's microphone.
 _SAME, _SAME_IF_COUNTED, _SAME_MICROPHONE = 0.3, 0.1, 0.4
 _SURELY_SAME = 0.7  # Within this share of that distance, they are merged unrefined.
@@ -128,7 +128,7 @@ def _as_turns(heard: Talking) -> Talking:
     for row, its in zip(talking, heard, strict=True):
         for run in true_runs(its, _BREATH, _SHORTEST_TURN):
             row[run] = True
-    for pause in true_runs(~talking.any(0)):
+    for pause in true_runs(talking.sum(0) == 0):
         if pause.start > 0 and pause.stop < min(pause.start + _PAUSE, heard.shape[1]):
             talking[talking[:, pause.start - 1] & talking[:, pause.stop], pause] = True
     return talking

@@ -101,7 +101,7 @@ class SpeechModel(NetworkModel):
         )
         starts = np.array(layout.starts(length))[:, None]
 
-        def step(state: tuple[Slots, Carry], given: tuple[Array, Array]) -> tuple[Any, Masked]:
+        def step(state: tuple[Slots, Carry], given: Any) -> tuple[Any, Masked]:
             (slots, carry), (start, weight) = state, given
             chunk = scaled[:, start + jnp.arange(layout.samples) % (length - start)]
             masked, later = self._separate_chunk(variables, chunk, slots)
@@ -177,6 +177,7 @@ class SpeechModel(NetworkModel):
             noisy, speech = sound, speakers.speech_mask(self.config, variables, spectrum)
             sound = istft(speech * spectrum, self.network.hop, sound.shape[1])
             is_heard &= sound.var(1) > _NO_SPEECH * noisy.var(1)
+        later: Any
         masks, later = self.network.apply(variables, sound, slots)
         masks = (binary(masks) if self.config.eval.mask == "binary" else masks) * speech[:, None]
         masks = jnp.where(is_heard[:, None, None, None], masks, 0).astype(spectrum.dtype)
@@ -184,7 +185,7 @@ class SpeechModel(NetworkModel):
 
     @locked_property
     def _first_slots(self) -> Program:
-        return Program(lambda variables: self.network.apply(variables, 1, method="first_slots")[0])  # type: ignore[index]
+        return Program(lambda variables: self.network.apply(variables, 1, method="first_slots")[0])
 
     @locked_property
     def _batcher(self) -> Batcher:

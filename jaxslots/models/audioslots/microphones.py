@@ -62,7 +62,7 @@ def stems(networks: speakers.Speakers, recording: Recording, count: int | None) 
         return None
     levels = measure_levels(recording.samples, recording.rate)
     sums = np.zeros((len(owned), 1 + hop * _HOPS // 2, channels, channels), np.complex64)
-    for number in np.unique([steps.containing(step) for step in np.flatnonzero(alone.any(1))]):
+    for number in np.unique([steps.containing(step) for step in np.flatnonzero(alone.any(1)).tolist()]):
         weights = np.zeros((_STEPS, len(owned)), np.float32)
         weights[steps.kept_slice(number)] = alone[steps.kept(number)]
         sums = _add_covariances(steps.read(recording.samples, number), levels, weights, sums)
@@ -154,6 +154,6 @@ def _parts(
 ) -> Float[Array, "voices+1 samples channels"]:
     voices, shares = _voices(chunk, levels, filters)
     arrived = filters.reach[:, :, None] * voices[:, None]
-    images = sum(map(jnp.multiply, shares[:, order, None], arrived))
+    images = functools.reduce(jnp.add, map(jnp.multiply, shares[:, order, None], arrived))
     parts = istft(images, len(chunk) // voices.shape[1], len(chunk)).swapaxes(1, 2) * levels.peak
     return jnp.concatenate([parts, (chunk - parts.sum(0))[None]])

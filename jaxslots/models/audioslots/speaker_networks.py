@@ -102,7 +102,7 @@ def _combs() -> Float[np.ndarray, "bands pitches"]:
     harmonic = HERTZ[:, None] / np.geomspace(70, 420, 80)
     weights = (harmonic > 0.5) * (harmonic < 8.5) * np.sqrt(harmonic)
     combs = weights * np.cos(2 * np.pi * harmonic)
-    combs -= weights * combs.sum(0) / weights.sum(0)
+    combs = combs - weights * combs.sum(0) / weights.sum(0)
     return (2 * combs / np.linalg.norm(combs, axis=0)).astype(np.float32)
 
 

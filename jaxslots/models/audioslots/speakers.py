@@ -48,7 +48,8 @@ class Speakers:
         self, recording: Recording, stretches: Chunks, stitched: Iterator[Stretch], count: int | None = None
     ) -> Stems:
         """The masks wait on the device until the speakers are known. Those beyond its budget are computed again."""
-        budget, held, later = Budget(), [], None
+        held: list[Array] = []
+        budget, later = Budget(), None
 
         def powers() -> Iterator[Array]:
             nonlocal later

@@ -17,7 +17,7 @@ from jaxslots.nn.matching import match
 
 _QUIET = 5e-4  # An overlap with less of the greatest power so far says nothing about who is who.
 # How much more than its fade a chunk counts: the first has nothing to fade from, and padding only lets the tail out.
-FIRST, MIDDLE, PADDING = np.float32([1, 0, -1])
+FIRST, MIDDLE, PADDING = map(np.float32, (1, 0, -1))
 
 
 class Masked(NamedTuple):
