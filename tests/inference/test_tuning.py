@@ -52,5 +52,5 @@ def test_retuning_scales_times_and_frequencies_exactly(hertz):
 
 @pytest.mark.parametrize("tuning", [0, -440, 44100, float("nan"), "440", True])
 def test_nonsense_is_refused(tuning):
-    with pytest.raises(JaxslotsError, match="the frequency of A"):
+    with pytest.raises(JaxslotsError, match="the tuning of A"):
         retune(read_mono((np.ones(9), RATE), RATE), RATE, tuning)
