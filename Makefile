@@ -12,7 +12,7 @@ RACE ?= musicslots
 TOPOLOGY ?= v5e:16x16
 INSTALL ?= $(BIN)/pip install --quiet
 
-.PHONY: install demo test test-newest test-oldest test-colab resolve lint twins race peers pod-check gpu-compile gpu-check
+.PHONY: install demo test test-slow test-newest test-oldest test-colab resolve lint twins race peers pod-check gpu-compile gpu-check
 
 install: $(VENV)/.installed
 
@@ -29,14 +29,17 @@ demo: install
 	@echo "A chord taken apart: $(DEMO)/figures/slots-001500.png"
 
 test: install
-	$(BIN)/pytest --numprocesses=2 --dist=worksteal $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal -m 'not slow' $(PYTEST_ARGS)
+
+test-slow: install
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal -m slow $(PYTEST_ARGS)
 
 # The quick tests, with other versions of Python and of the dependencies. uv fetches that Python if need be.
 OTHER_VENV = $(BIN)/uv venv --quiet --clear .venv-$@ --python
 OTHER_INSTALL = $(BIN)/uv pip install --quiet --python .venv-$@
 define QUICK_TESTS
 .venv-$@/bin/python -c 'import jax, platform; print("Python", platform.python_version(), "JAX", jax.__version__)'
-.venv-$@/bin/pytest --numprocesses=2 --dist=worksteal -m quick $(PYTEST_ARGS)
+.venv-$@/bin/pytest -m quick $(PYTEST_ARGS)
 endef
 
 test-newest: install

@@ -43,6 +43,37 @@ OPTIMISED = (
     "musicslots/test_selection.py",
     "test_shipped.py",
 )
+# These files train, start many processes or run the larger models. `make test` leaves them to `make test-slow`.
+SLOW = (
+    "benchmarks/*",
+    "launch/*",
+    "cli/test_band.py",
+    "cli/test_bench_model.py",
+    "cli/test_corpus.py",
+    "cli/test_notes.py",
+    "cli/test_reproduce.py",
+    "cli/test_shipped.py",
+    "cli/test_user_inputs.py",
+    "data/test_workers.py",
+    "audioslots/test_shipped.py",
+    "demix/test_fast.py",
+    "jointist/test_shipped.py",
+    "jointist/test_stages.py",
+    "jointist/test_training.py",
+    "musicslots/test_selection.py",
+    "musicslots/test_twin.py",
+    "vocals/test_shipped.py",
+    "nn/test_accelerator_forms.py",
+    "training/test_bench.py",
+    "training/test_buckets.py",
+    "training/test_every_config.py",
+    "test_apply.py",
+    "test_learning.py",
+    "test_networks.py",
+    "test_notebooks.py",
+    "test_other_machines.py",
+    "test_paper.py",
+)
 # The starts of the tests that `-m quick` selects: about a minute in all, which touches each library that we build on.
 QUICK = (
     "io/test_io.py",
@@ -60,6 +91,9 @@ XLA_FLAGS = os.environ.get("XLA_FLAGS", "")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if any(map(item.path.match, SLOW)):
+            item.add_marker("slow")
     for start in QUICK:
         chosen = [item for item in items if item.nodeid.startswith(f"tests/{start}")]
         if not chosen and config.option.markexpr == "quick" and not config.option.file_or_dir:

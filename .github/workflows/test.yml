@@ -56,4 +56,4 @@ jobs:
         run: make twins
       # GitHub sets CI, under which no test may skip. Those that need outside data have to, here.
       - name: Test
-        run: env -u CI make test
+        run: env -u CI make --keep-going test test-slow

@@ -29,7 +29,8 @@ def song(soundfont, tmp_path):
 def test_steady_music_gets_one_tempo_its_bars_and_its_key(cli, song, tmp_path):
     cli("transcribe", song, "-o", tmp_path, "--beats", "--instruments", "bass", "--no-png")
     file = mido.MidiFile(tmp_path / "song.mid")
-    *lead_in, (quarter, steady) = timed(file, "set_tempo")  # The silence before the music fills whole eighths.
+    # The silence before the music fills whole eighths.
+    *lead_in, (quarter, steady) = timed(file, "set_tempo")
     assert len(lead_in) <= 1 and quarter <= 0.5
     assert mido.tempo2bpm(steady.tempo) == pytest.approx(128, abs=0.2)
     assert [message.key for _, message in timed(file, "key_signature")] == ["D"]
