@@ -73,15 +73,26 @@ def read(spec: files.PathLike, overrides: Mapping[str, Any] | None = None) -> "C
 
 def unchosen(config: "ConfigDict") -> set[str]:
     """The settings that have the values of the shipped config `config.preset`, and were not overridden."""
+    return _as_shipped(config)[0] - {"preset", *config.chosen}
+
+
+def marks(config: "ConfigDict") -> set[str]:
+    """The `model` settings that the shipped config itself lists as `chosen`, and that still have its values."""
+    same, chosen = _as_shipped(config)
+    return {key for key in same & chosen if key.startswith("model.")}
+
+
+def _as_shipped(config: "ConfigDict") -> tuple[set[str], set[str]]:
+    """The keys at which a config equals its `preset`, and the preset's own `chosen`."""
     from jaxslots.training.config import flatten
 
     name, _, size = config.preset.partition(":")
     # A stored config may say anything, and must not name a file to run.
     if name not in shipped() or size not in run(shipped()[name]).get("SIZES", SIZES):
-        return set()
+        return set(), set()
     settings = flatten(config)
     preset = flatten(read(config.preset, settings))
-    return {key for key, value in preset.items() if settings.get(key) == value} - {"preset", *config.chosen}
+    return {key for key, value in preset.items() if settings.get(key) == value}, {*preset["chosen"]}
 
 
 @contextlib.contextmanager

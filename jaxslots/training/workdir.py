@@ -9,7 +9,7 @@ from ml_collections import ConfigDict
 from jaxslots.data.path_keys import PATH_KEYS
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import files, locks
-from jaxslots.training import checkpoints, stored
+from jaxslots.training import checkpoints, config_files, stored
 from jaxslots.training.config import flatten, override
 
 # What may change on resume: the run's length, and what leaves its arithmetic alone. Where the data lies
@@ -77,6 +77,10 @@ class Workdir:
         if (old := self.stored_config(defaults)) is None:
             return config
         kept = {*unchosen} - {"chosen", *old.chosen}
+        # One mark shows that this shipped config started the run. It may have gained the others since.
+        marks = config_files.marks(config)
+        if any(old[key] == config[key] for key in marks):
+            kept |= marks
         if config.dtype == "auto":
             kept.add("dtype")
         if not (old.preset and config.preset):
