@@ -23,7 +23,7 @@ import numpy as np
 import scipy.signal
 import soundfile
 
-from jaxslots.data.piano import disklavier, maps
+from jaxslots.data.piano import disklavier, maps, recordings
 from jaxslots.data.piano.performance import Performance
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
@@ -70,7 +70,7 @@ def within(notes: NoteTable, start: float, seconds: float) -> NoteTable:
 
 
 def joined_scores(pieces: list[Performance], midi: Path, each: float) -> list[dict[str, float]]:
-    both = maps.read_labels([midi])
+    both = recordings.midi_labels(midi)
     seconds = each - _PAUSE_SECONDS - 0.1
     rows = []
     for number, piece in enumerate(pieces):
@@ -139,7 +139,8 @@ def main() -> None:
                 rows = joined_scores(pieces, next(output.glob("*.mid")), each / RATE)
             else:
                 rows = [
-                    piece_scores(p, *maps.read_labels([next(output.glob(f"{p.name}*.mid"))])) for p in pieces
+                    piece_scores(p, *recordings.midi_labels(next(output.glob(f"{p.name}*.mid"))))
+                    for p in pieces
                 ]
             result |= summarise(rows)
             print(

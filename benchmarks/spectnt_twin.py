@@ -103,6 +103,6 @@ class Twin(nn.Module):
             "downbeat": logits[..., 2] - logits[..., 1],
         }
         return {
-            name: functional.binary_cross_entropy_with_logits(values, *batch[name].unbind(1))
+            name: functional.binary_cross_entropy_with_logits(values, batch[name][:, 0], batch[name][:, 1])
             for name, values in odds.items()
         }

@@ -70,9 +70,7 @@ def mask_block(
     spectra = stft(samples, framing.fft_size, hop, masks.shape[1], window=window, centred=False)
 
     def masked(group: Float[Array, " masks"]) -> Complex[Array, "channels time bins"]:
-        return spectra * stereo.widen(
-            sum(map(jnp.multiply, group, masks)), [*range(masks.shape[-1]), spectra.shape[-1]]
-        )
+        return spectra * stereo.widen(stereo.dot(group, masks), [*range(masks.shape[-1]), spectra.shape[-1]])
 
     part, moments = (
         (masked, None) if moments is None else stereo.wiener_filter(spectra, masks, moments, framing.hertz)

@@ -9,7 +9,8 @@ towards whatever leaks through a mask. Where all sources lie at one point, the f
 
 import functools
 import itertools
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Iterable
 
 import jax.numpy as jnp
 import numpy as np
@@ -55,8 +56,7 @@ def wiener_filter(
     edges, low = _edges(hertz), masks.shape[-1]
     starts = sorted({*range(low), *edges})
     masks = widen(masks, [*range(low), len(starts) - 1])
-    # Python's `sum` over the few sources fuses with its neighbours, where a reduction would not.
-    sizes = jnp.concatenate([masks, 1 - sum(masks)[None]])
+    sizes = jnp.concatenate([masks, 1 - total(masks)[None]])
     sizes = jnp.sqrt(_power(sizes)) if jnp.iscomplexobj(masks) else sizes.clip(0)
     shares = sizes / sum(sizes)
     # Neighbouring frames overlap, and say the same.
@@ -68,20 +68,29 @@ def wiener_filter(
     powers /= sum(powers)
     # A covariance is linear in its Stokes vector, which here follows its trace.
     points = jnp.pad(points, ((0, 0), (1, 0), (0, 0), (0, 0)), constant_values=1)
-    mixture = sum(map(jnp.multiply, points, powers))[1:]
+    mixture = dot(points, powers)[1:]
     inverse = jnp.concatenate([jnp.ones_like(mixture[:1]), -mixture]) / (1 - sum(mixture**2))
 
     def part(group: Float[Array, " masks"]) -> Spectra:
-        own = sum(map(jnp.multiply, points, map(jnp.multiply, group, powers)))
-        filters = sum(map(jnp.multiply, _matrix(own).swapaxes(0, 1)[:, :, None], _matrix(inverse)))
-        if jnp.iscomplexobj(
-            masks
-        ):  # What a mask does beyond taking a share is done in its source's direction.
+        own = dot(points, map(operator.mul, group, powers))
+        filters = dot(_matrix(own).swapaxes(0, 1)[:, :, None], _matrix(inverse))
+        if jnp.iscomplexobj(masks):
+            # What a mask does beyond taking a share is done in its source's direction.
             for weight, mask, share, point in zip(group, masks, shares, points, strict=False):
                 filters += weight * (mask - share) * _matrix(point / 2)
-        return sum(map(jnp.multiply, widen(filters, starts).swapaxes(0, 1), spectra))
+        return dot(widen(filters, starts).swapaxes(0, 1), spectra)
 
     return part, moments
+
+
+def total(rows: Iterable[Array]) -> Array:
+    """A sum over a few sources or channels. It fuses with its neighbours, where a reduction would not."""
+    return functools.reduce(operator.add, rows)
+
+
+def dot(weights: Iterable[Array], rows: Iterable[Array]) -> Array:
+    """The `total` of the products."""
+    return total(map(operator.mul, weights, rows))
 
 
 def widen(columns: Inexact[Array, "*rows columns"], starts: list[int]) -> Inexact[Array, "*rows bins"]:

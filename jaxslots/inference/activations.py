@@ -52,12 +52,8 @@ class Activations:
         futures = prefetch(map(self._submit, range(self._count)), self._batcher.in_flight)
         for number, future in enumerate(futures):
             result = None if future is None else future.result()
-            is_new = future is not None and number not in self._held
-            if (
-                is_new
-                and self._budget
-                and self._budget.take(sum(leaf.nbytes for leaf in jax.tree.leaves(result)))
-            ):
+            size = sum(leaf.nbytes for leaf in jax.tree.leaves(result))
+            if future and number not in self._held and self._budget and self._budget.take(size):
                 self._held[number] = future
             yield result
 

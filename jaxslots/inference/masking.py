@@ -118,13 +118,16 @@ class _Stage:
             framing.hertz > highest, len(bands), np.interp(framing.hertz, bands, range(len(bands)))
         )
         # The bins of the treble are all alike.
-        bins = bins[: _round_up(1 + np.searchsorted(framing.hertz, highest, "right"), 256)]
-        constants = _Constants(levels, treble / treble.sum(), bins, groups, np.array(chosen, np.int32))
+        bins = bins[: _round_up(1 + int(np.searchsorted(framing.hertz, highest, "right")), 256)]
+        constants = levels, treble / treble.sum(), bins, groups, np.array(chosen, np.int32)
         stereo_filter = (
             stereo.no_moments(framing.hertz, masks.count) if masks.spatial and channels == 2 else None
         )
-        carry = Carry(np.zeros((len(groups), channels, framing.overhang), np.float32), stereo_filter)
-        self._constants, self._carry = put((constants, carry), devices()[0])
+        carry = np.zeros((len(groups), channels, framing.overhang), np.float32), stereo_filter
+        self._constants, self._carry = (
+            _Constants(*put(constants, devices()[0])),
+            Carry(*put(carry, devices()[0])),
+        )
 
     def blocks(self) -> Iterator[Float[Array, "rows+1 samples channels"]]:
         masks, framing = self._masks, self._framing
@@ -187,4 +190,4 @@ def _split_block(
     earlier = earlier[:, : parts.shape[-1]]
     parts = jnp.concatenate([earlier[:-1], parts.swapaxes(1, 2) * peak])
     chosen = jnp.take(parts, constants.rows, 0, mode="fill", fill_value=0)
-    return jnp.concatenate([chosen, (sum(earlier) - sum(chosen))[None]]), carry
+    return jnp.concatenate([chosen, (stereo.total(earlier) - sum(chosen))[None]]), carry

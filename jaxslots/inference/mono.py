@@ -103,7 +103,7 @@ def _resampled(source: audio_io.AudioLike | audio_io.Recording, rate: int) -> tu
 
 def _has_cancelled_sound(channels: Signal) -> bool:
     energies = (_side_energies(cut(block, 0, _BLOCK)) for block in iter_blocks(channels, _BLOCK))
-    mid, side, cancelled = np.sum([fetch(its) for its in prefetch(energies, 2)], 0, np.float64)
+    mid, side, cancelled = np.array([fetch(its) for its in prefetch(energies, 2)], np.float64).sum(0)
     return side > _LEAST_SIDE * mid and cancelled > _LEAST_CANCELLED * side
 
 

@@ -21,7 +21,8 @@ def join_peaks(
     The peaks come by key and then by time. Those in the chunks' lead count: a note that sounds from the first sample
     starts there, against the silence.
     """
-    found = [Peaks(*np.zeros((2, 0), int), *np.zeros((2, 0), np.float32), np.zeros((0, values), np.float32))]
+    ints, floats = np.zeros(0, int), np.zeros(0, np.float32)
+    found = [Peaks(ints, ints, floats, floats, np.zeros((0, values), np.float32))]
 
     def frames() -> Iterator[PyTree[np.ndarray] | None]:
         for number, result in enumerate(results):

@@ -75,7 +75,7 @@ def put(arrays: PyTree, device: jax.Device) -> PyTree[jax.Array]:
         n: its for n, its in enumerate(leaves) if not isinstance(its, jax.Array) or its.devices() != {device}
     }
     moved = jax.device_put(away, device)
-    return structure.unflatten(moved.get(n, its) for n, its in enumerate(leaves))
+    return jax.tree.unflatten(structure, [moved.get(n, its) for n, its in enumerate(leaves)])
 
 
 def fetch(arrays: PyTree[jax.Array]) -> PyTree[np.ndarray]:

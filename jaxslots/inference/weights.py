@@ -20,7 +20,7 @@ class Snapshot:
 
     def is_of(self, arrays: PyTree) -> bool:
         leaves, structure = jax.tree.flatten(arrays)
-        return structure == self._structure and all(map(operator.is_, leaves, self._leaves))
+        return operator.eq(structure, self._structure) and all(map(operator.is_, leaves, self._leaves))
 
     def on(self, device: jax.Device) -> PyTree[jax.Array]:
         with self._lock:

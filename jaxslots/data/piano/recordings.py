@@ -59,11 +59,16 @@ class RecordedPianoBuilder(PianoBuilder):
         return piece
 
 
+def midi_labels(path: Path) -> tuple[NoteTable, NoteTable]:
+    """The notes with the pedal's offsets, and with the keys'."""
+    part = keyboard.on_one_piano(read_parts(path))
+    return keyboard.pedalled(part), part.keys
+
+
 def read_labels(paths: Sequence[Path]) -> Labels:
     """A MIDI file has both kinds of offsets, a .txt the pedal's, and a .tsv the keys'."""
     if paths and paths[0].suffix.lower() in sources.MIDI_SUFFIXES:
-        part = keyboard.on_one_piano(read_parts(paths[0]))
-        return keyboard.pedalled(part), part.keys
+        return midi_labels(paths[0])
     tables = {path.suffix.lower(): note_files.read_notes(path) for path in paths}
     return tables.get(".txt"), tables.get(".tsv")
 

@@ -63,7 +63,7 @@ class _Chunk(NamedTuple):
     curves: _Curves
 
 
-_SILENCE = _Curves(*np.array([0, 0, -100], np.float32), np.False_)
+_SILENCE = _Curves._make([*np.array([0, 0, -100], np.float32), np.False_])
 
 
 class VocalsModel(NetworkModel):
@@ -149,7 +149,7 @@ class VocalsModel(NetworkModel):
             inwards = np.where(pitch > 0, 1, _NEAR_SEMITONES)  # Near the end, it also fills the gaps.
             is_beyond = (moved.voicing[frames] > threshold) & (outwards * (end - other) < inwards)
             pitch, level = np.where(is_beyond, [other, moved.level[frames]], [pitch, level])
-        return pitch, level
+        return np.asarray(pitch), np.asarray(level)
 
     def _predict(self, mono: Mono, budget: Budget | None) -> tuple[Chunks, Activations]:
         size, sound = networks.crop_samples(self.config.eval.window_seconds) // HOP, mono.at_unit_power()
