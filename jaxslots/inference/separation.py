@@ -1,5 +1,6 @@
 """What `separate` returns."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -64,7 +65,9 @@ class Separation(dict[str, Samples]):
         """
         encoding, target = encoder.Encoding(format, bits), files.local(folder)
         like = audio_io.Shape(self.sample_rate, 0, 0, self._layout, self._tags)
-        with saving.saved_folder(target, overwrite) as staging:
+        # An earlier result's speaker would pass for one more person.
+        speakers = None if self.turns is None else re.compile(rf"speaker_\d+\.{format}")
+        with saving.saved_folder(target, overwrite, speakers) as staging:
             signals = {staging / f"{name}.{format}": _as_columns(samples) for name, samples in self.items()}
             encoder.write_unclipped(signals, like, encoding, str(target))
             if self.turns is not None:

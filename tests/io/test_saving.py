@@ -59,3 +59,10 @@ def test_a_silent_voice_is_not_saved_without_a_word(tmp_path, capsys):
     assert "no singer was found, so voice.flac is silent" in capsys.readouterr().err
     Separation([("voice", TONE * 1e-3), ("backing", TONE)]).save(tmp_path)
     assert not capsys.readouterr().err
+
+
+def test_a_speaker_of_an_earlier_result_is_set_aside(tmp_path):
+    sound = np.linspace(-0.1, 0.1, 800, dtype="f")
+    Separation([("speaker_1", sound), ("speaker_2", -sound)], turns=[]).save(tmp_path)
+    Separation([("speaker_1", sound)], turns=[]).save(tmp_path)
+    assert sorted(path.name for path in tmp_path.glob("speaker_*")) == ["speaker_1.wav", "speaker_2.wav.~1~"]
