@@ -1,24 +1,36 @@
 """The likeliest sequence of states, and the runs in a sequence."""
 
 import itertools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
+Costs = Float[np.ndarray, "states states"]  # Of each step from row to column.
+
 
 def viterbi(
-    scores: Float[np.ndarray, "time states"], change: float | Float[np.ndarray, "states states"]
+    scores: Float[np.ndarray, "time states"], change: float | Costs | Callable[[int], Costs]
 ) -> Int[np.ndarray, " time"]:
-    """The states whose scores sum highest. `change` is the cost of any change, or of each step from row to column."""
+    """The states whose scores sum highest.
+
+    `change` is the cost of any change, or of each step, or a function that gives those of the steps into a time.
+    """
     totals = scores.astype(np.float64)
-    is_matrix = np.ndim(change) > 0
-    for before, total in itertools.pairwise(totals):
-        total += (before[:, None] - change).max(0) if is_matrix else np.maximum(before, before.max() - change)
+    fixed: Any = change
+    is_flat = not callable(change) and np.ndim(fixed) == 0
+    matrix = fixed * (1 - np.eye(scores.shape[1])) if is_flat else fixed
+    costs = change if callable(change) else lambda _: matrix
+    for time, (before, total) in enumerate(itertools.pairwise(totals), 1):
+        if is_flat:
+            total += np.maximum(before, before.max() - fixed)
+        else:
+            total += (before[:, None] - costs(time)).max(0)
     path = totals.argmax(1)
-    costs = change if isinstance(change, np.ndarray) else change * (1 - np.eye(scores.shape[1]))
     for time in range(len(path) - 2, -1, -1):
-        if is_matrix or path[time] != path[time + 1]:
-            path[time] = (totals[time] - costs[:, path[time + 1]]).argmax()
+        if not is_flat or path[time] != path[time + 1]:
+            path[time] = (totals[time] - costs(time + 1)[:, path[time + 1]]).argmax()
     return path
 
 

@@ -18,6 +18,17 @@ def test_viterbi_is_librosas(seed):
     np.testing.assert_array_equal(viterbi(np.log(likelihoods.T), np.log(4)), expected)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_with_costs_that_vary_in_time_no_path_is_better(seed):
+    rng, times = np.random.default_rng(seed), np.arange(5)
+    scores, costs = rng.random((5, 3)), rng.random((5, 3, 3))
+    best = max(
+        itertools.product(range(3), repeat=5),
+        key=lambda path: scores[times, path].sum() - costs[times[1:], path[:-1], path[1:]].sum(),
+    )
+    np.testing.assert_array_equal(viterbi(scores, costs.__getitem__), best)
+
+
 @pytest.mark.parametrize("length", [0, 1, 50])
 def test_runs_are_groups_and_marked_ones_are_scipys_objects(length):
     path = np.random.default_rng(0).integers(3, size=length)

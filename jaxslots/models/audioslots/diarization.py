@@ -36,6 +36,7 @@ _BALANCE = 0.05  # The share of the weaker of two unlike slots at which it is ha
 # In units of cosine, for a step. Joined slots gain the first, less the second where two people seem to talk.
 _JOINING, _JOINING_TWO = 0.1, 0.35
 _CHANGE, _CHANGE_SLOT = 0.2, 0.1  # The cost of any change of speakers, and for each slot that changes.
+_CHANGE_HEARD = 0.2  # More for a slot that is heard on both sides, so that changes fall in its pauses.
 # Clusters that are nearer are one speaker: if their number is not known, if it is, and on one person's microphone.
 _SAME, _SAME_IF_COUNTED, _SAME_MICROPHONE = 0.3, 0.1, 0.4
 _SURELY_SAME = 0.7  # Within this share of that distance, they are merged unrefined.
@@ -165,9 +166,12 @@ def _follow(slots: _Slots, centres: Float[np.ndarray, "speakers dim"], every: in
     talking, two = slots.heard.max(1, keepdims=True) ** 2, slots.two[:, None]
     joined, gain = pairs[:, 0] == pairs[:, 1], talking * (_JOINING - _JOINING_TWO * two)
     scores[:, joined] = (scores[:, joined] + talking * cosines[:, 2]) / 2 + gain
-    changed = (pairs[:, None] != pairs).sum(2)
+    changed = (pairs[:, None] != pairs).astype(np.float64)
+    costs = _CHANGE * changed.max(2) + _CHANGE_SLOT * changed.sum(2)
+    edges = _CHANGE_HEARD * np.minimum(slots.heard, np.roll(slots.heard, 1, 0))
     scores = np.add.reduceat(scores / (1 + two), np.arange(0, len(two), every))
-    return pairs[viterbi(scores, _CHANGE * (changed > 0) + _CHANGE_SLOT * changed).repeat(every)[: len(two)]]
+    path = viterbi(scores, costs if every > 1 else lambda step: costs + changed @ edges[step])
+    return pairs[path.repeat(every)[: len(two)]]
 
 
 def _nearby(values: Float[np.ndarray, "steps *rest"], steps: int = _NEAR) -> Float[np.ndarray, "steps *rest"]:

@@ -57,6 +57,14 @@ def test_very_similar_voices_are_two_people_only_if_they_were_counted():
     assert [len(diarize(evidence._replace(embeddings=alike), count)[1]) for count in (None, 2)] == [1, 2]
 
 
+def test_the_speaker_changes_in_the_pause_though_the_embeddings_lag():
+    true, evidence = recording((100, 0, SILENT), (1, SILENT, SILENT), (100, 1, SILENT))
+    embeddings = evidence.embeddings
+    embeddings[101] = unit(0.53 * embeddings[:100].mean(0) + 0.47 * embeddings[102:].mean(0))
+    labels, _ = diarize(evidence, None)
+    np.testing.assert_array_equal(labels[true != SILENT], true[true != SILENT])
+
+
 def test_a_sound_that_is_not_speech_is_nobody():
     true, evidence = recording((200, 0, SILENT), (200, 1, SILENT))
     assert len(diarize(evidence._replace(speech=true[:, 0] == 0), 2)[1]) == 1
