@@ -100,7 +100,7 @@ class BandModel(NetworkModel):
         preset: str | None = None,
         tuning: float | None = None,
     ) -> Stems:
-        """As `separate`, a block at a time, in constant memory."""
+        """As `separate`, a block at a time, in bounded memory."""
         if preset is None:
             asked, remainder = self.require("S", instruments), RESIDUAL
         elif instruments is None:
