@@ -10,6 +10,8 @@ import importlib.util
 import logging
 import os
 import sys
+import threading
+import time
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from jaxslots.devices import memory, slurm
 from jaxslots.errors import JaxslotsError, raised_in
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+_WATCH_SECONDS, _HEAP_STEP_BYTES = 0.1, 256 << 20
 _DEVICES = Path("/dev")
 # The package that lets JAX use an accelerator, and the accelerator's device files.
 _ACCELERATORS = {"libtpu": ("accel[0-9]*", "vfio/[0-9]*"), "jax_plugins": ("nvidia[0-9]*", "kfd", "dxg")}
@@ -42,6 +45,26 @@ def keep_freed_memory() -> None:
         with contextlib.suppress(AttributeError):  # Not glibc.
             for option, value in ((_M_TRIM_THRESHOLD, -1), (_M_MMAP_MAX, 0), (_M_ARENA_MAX, 1)):
                 ctypes.CDLL(None).mallopt(option, value)
+            _trim_a_growing_heap()
+
+
+@functools.cache
+def _trim_a_growing_heap() -> None:
+    """glibc often cannot reuse an aligned buffer's place for the next of its size, and then grows the heap for each.
+
+    So the free pages go back to the system whenever the heap has grown. A heap that has settled keeps them.
+    """
+    libc = ctypes.CDLL(None)
+    libc.sbrk.argtypes, libc.sbrk.restype, trim = [ctypes.c_ssize_t], ctypes.c_size_t, libc.malloc_trim
+
+    def watch(end: int) -> None:
+        while True:
+            time.sleep(_WATCH_SECONDS)
+            if libc.sbrk(0) - end > _HEAP_STEP_BYTES:
+                end = libc.sbrk(0)
+                trim(0)
+
+    threading.Thread(target=watch, args=(libc.sbrk(0),), name="trim", daemon=True).start()
 
 
 @functools.cache
