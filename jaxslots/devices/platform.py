@@ -5,10 +5,16 @@ while tracing. Every implementation gives the same result on every device, so a 
 """
 
 import contextlib
+from typing import Any
 
 import jax
 
 _forced = jax.make_user_context(default_value=None)  # Part of `jit`'s cache key.
+
+# In JAX 0.11 a CPU's FFT waits for the pool of threads that it runs in, so as many FFTs as cores wait for ever.
+CPU_OPTIONS: dict[str, Any] = (
+    {"xla_cpu_multi_thread_eigen": False} if jax.__version_info__[:2] == (0, 11) else {}
+)
 
 
 def target() -> str:

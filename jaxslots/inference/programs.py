@@ -13,6 +13,8 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from jaxslots.devices.platform import CPU_OPTIONS
+
 # On a CPU these halve the time to compile, and a network whose time goes to matmuls runs no slower.
 _QUICK_COMPILATION: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
@@ -118,8 +120,8 @@ class Executable:
         if self._quickly and device.platform == "cpu":
             # XLA does not promise that a setting stays.
             with contextlib.suppress(jax.errors.JaxRuntimeError):
-                return lowered.compile(_QUICK_COMPILATION)
-        return lowered.compile()
+                return lowered.compile(CPU_OPTIONS | _QUICK_COMPILATION)
+        return lowered.compile(CPU_OPTIONS)
 
 
 class Program:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 
+from jaxslots.devices.platform import CPU_OPTIONS
 from jaxslots.errors import warn_once
 from jaxslots.training import mesh as meshes
 from jaxslots.training.config import override
@@ -33,8 +34,8 @@ def compiler_options(mesh: Mesh, deterministic: bool) -> dict[str, Any] | None:
         return {name: value for name, value in _OPTIONS[platform].items() if _accepts(mesh, {name: value})}
     # Several CPU devices already keep the cores busy, and splitting their operations only adds waiting.
     if platform == "cpu" and mesh.size > 1:
-        return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-    return None
+        return CPU_OPTIONS | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    return CPU_OPTIONS or None
 
 
 def _accepts(mesh: Mesh, options: dict[str, Any]) -> bool:

@@ -13,6 +13,7 @@ import tqdm
 from jax.sharding import Mesh
 
 from jaxslots.data import pipeline
+from jaxslots.devices.platform import CPU_OPTIONS
 from jaxslots.errors import JaxslotsError
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.training import hosts
@@ -70,7 +71,7 @@ class MeshEvaluator:
             with jax.sharding.use_abstract_mesh(self._mesh.abstract_mesh):  # For `batchwise`.
                 return function(variables, batch, constants, keys)
 
-        return jax.jit(run, out_shardings=meshes.replicated(self._mesh))
+        return jax.jit(run, out_shardings=meshes.replicated(self._mesh), compiler_options=CPU_OPTIONS)
 
 
 def prepare_data(task: Task, split: str | None = None) -> str:

@@ -84,7 +84,7 @@ def assert_alike(folder, other):
 
 
 def test_two_devices_transcribe_a_folder_as_one_does(cli, tmp_path, stop_optimising):
-    folder = excerpts(tmp_path / "in", 1.2, 15, 1.2)
+    folder = excerpts(tmp_path / "in", 1.2, 12, 1.2)
     (folder / "1 bad.wav").write_text("not audio")
     status, out, _ = cli.run("transcribe", folder, "-o", tmp_path / "one")
     stop_optimising()

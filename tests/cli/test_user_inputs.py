@@ -151,7 +151,8 @@ def test_an_array_of_integers_of_a_new_length_compiles_nothing(command):
     def record(event, seconds, **details):
         compiled.extend([event] * ("compile" in event))
 
-    work((clip(command), RATE))
+    # Nearly the same sound, since each number of stems has a program of its own.
+    work((np.resize(clip(command), 3 * RATE - 700), RATE))
     jax.monitoring.register_event_duration_secs_listener(record)
     try:
         work((np.resize(clip(command) * 2**15, 3 * RATE + 1).astype(np.int16), RATE))

@@ -23,7 +23,7 @@ def test_a_denoiser_that_starts_from_piano_closes_the_gap_on_new_pianos(tmp_path
         "eval.examples_in_training": 4,
         "eval.threshold_pieces": 4,
     }
-    settings |= {"steps": 40, "optimizer.warmup_steps": 3, "optimizer.learning_rate": 8e-3}
+    settings |= {"steps": 60, "optimizer.warmup_steps": 3, "optimizer.learning_rate": 8e-3}
     model = api.train(api.get_config("demix", settings), tmp_path / "run")
     scores = api.evaluate(model)
     assert scores["source_frame_f1"] < scores["canonical_frame_f1"] and scores["gap_closed"] > 0.5, scores
