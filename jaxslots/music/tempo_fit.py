@@ -49,8 +49,6 @@ def fit_tempi(beats: Sequence[float]) -> tuple[Int[np.ndarray, " knots"], Float[
     if _are_few_and_lone(is_off[_LOOSE_BEATS:-_LOOSE_BEATS] if len(times) > 4 * _LOOSE_BEATS else is_off):
         return numbers[[0, -1]], _rounded(numbers[-1], line(numbers[[0, -1]]))
 
-    from scipy.interpolate import make_lsq_spline  # Slow to import.
-
     knots, pending = {0, len(numbers) - 1}, [(0, len(numbers) - 1)]
     while pending:
         first, last = pending.pop()
@@ -60,7 +58,23 @@ def fit_tempi(beats: Sequence[float]) -> tuple[Int[np.ndarray, " knots"], Float[
             knots.add(middle := first + 1 + int(np.abs(its_times - even)[1:-1].argmax()))
             pending += [(first, middle), (middle, last)]
     changes = numbers[sorted(knots)]
-    return changes, make_lsq_spline(numbers, times, np.pad(changes, 1, "edge"), k=1).c
+    return changes, _fit_knots(numbers, times, changes)
+
+
+def _fit_knots(
+    numbers: Numbers, times: Times, knots: Int[np.ndarray, " knots"]
+) -> Float[np.ndarray, " knots"]:
+    """A linear spline's least squares. Importing `scipy.interpolate` would add a tenth to the time of `analyze`."""
+    from scipy.linalg import solveh_banded
+
+    left = (np.searchsorted(knots, numbers, "right") - 1).clip(None, len(knots) - 2)
+    late = (numbers - knots[left]) / np.diff(knots)[left]
+
+    def sums(at_left: Times, at_right: Times) -> Float[np.ndarray, " knots"]:
+        return np.bincount(np.r_[left, left + 1], np.r_[at_left, at_right])
+
+    bands = [sums(0 * late, late * (1 - late)), sums((1 - late) ** 2, late**2)]
+    return solveh_banded(np.array(bands), sums((1 - late) * times, late * times))
 
 
 def _fit_line(numbers: Numbers, times: Times) -> tuple[np.polynomial.Polynomial, Bool[np.ndarray, " beats"]]:
