@@ -38,6 +38,10 @@ SINGING_DATASETS = {
     "sung_songs": Entry("sung_songs.SungSongs", "songs with a voice stem, such as MUSDB18-HQ or MIR-1K"),
     "toy_singers": Entry("toy_singers.ToySingers", "made-up voices over made-up songs"),
 }
+STEM_DATASETS = {
+    "stem_songs": Entry("stem_songs.StemSongs", "stems in stereo: MUSDB18, MoisesDB or your own"),
+    "toy_stems": Entry("toy_stems.ToyStems", "made-up voices, drums, bass and keys in stereo"),
+}
 SPEECH_DATASETS = {
     "speakers": Entry("speakers.Speakers", "LibriSpeech, or any folder of speakers"),
     "librimix": Entry("librimix.LibriMix", "Libri2Mix or Libri3Mix"),
@@ -58,7 +62,7 @@ ANNOTATED_DATASETS = {
 }
 # By the folder of `jaxslots.data` that holds the kind's builders.
 KINDS = {
-    **{"chords": CHORD_DATASETS, "songs": SONG_DATASETS, "singing": SINGING_DATASETS},
+    **{"chords": CHORD_DATASETS, "songs": SONG_DATASETS, "singing": SINGING_DATASETS, "stems": STEM_DATASETS},
     **{"speech": SPEECH_DATASETS, "piano": PIANO_DATASETS, "annotated": ANNOTATED_DATASETS},
 }
 OWN: dict[str, type] = {}

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from jaxslots.data import report, sources
-from jaxslots.dsp.effects import Wave, attack_of
 from jaxslots.errors import JaxslotsError
 from jaxslots.inference.onset import find_onset
 from jaxslots.io import audio as audio_io
@@ -18,6 +17,7 @@ from jaxslots.music.instruments import DRUMS, NO_INSTRUMENT
 from jaxslots.music.names import PIANO_PITCHES, parse_pitch
 from jaxslots.music.synthesis.player import RATE
 from jaxslots.music.synthesis.recorded import Recorded, RecordedInstrument, RecordedKit
+from jaxslots.music.synthesis.waves import Wave, attack_of
 
 Folder = tuple[int, dict[Path, int]]  # An instrument class, and the MIDI key of each of its recordings.
 
@@ -29,7 +29,7 @@ _DRUM_NAMES = {
     "snare|^sn": _SNARE,
     "(hat|hh).*(pedal|foot)|pedal.*(hat|hh)": 44,
     "(hat|hh).*op|open.*(hat|hh)": 46,
-    "hat|hh": _HI_HAT,
+    "hat|hh|cymbal closed": _HI_HAT,
     "china": 52,
     "splash": 55,
     "cow": 56,

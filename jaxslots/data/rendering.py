@@ -1,6 +1,7 @@
 """Renders the MIDI files of a split, with FluidSynth and from recorded notes."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ from jaxslots.data.builder import Identity, Settings
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.parts import Part, read_parts
 from jaxslots.music.synthesis import rendition
-from jaxslots.music.synthesis.player import Player
+from jaxslots.music.synthesis.player import RATE, Player
 
 Item = TypeVar("Item")
 
@@ -48,16 +49,17 @@ class Renderer:
         """Each song with the number of each of its excerpts."""
         return list(itertools.product(songs, range(self.takes or 1)))
 
-    def open(self, held: contextlib.ExitStack) -> None:
+    def open(self, held: contextlib.ExitStack, rate: int = RATE) -> None:
         """Loads the sounds, until `held` is closed."""
-        self.player = held.enter_context(contextlib.closing(Player(*self.fonts)))
+        self.player = held.enter_context(contextlib.closing(Player(*self.fonts, rate=rate)))
+        self._parts = functools.lru_cache(8)(read_parts)  # A song's takes follow one another.
         self.recorded = note_recordings.read_instruments(self._folders)
 
     def excerpt(
         self, rng: np.random.Generator, file: Path, take: int, stretch: float = 1.0
     ) -> tuple[float, float, list[Part]]:
         """As `rendition.choose_excerpt`, of a file with its times multiplied by `stretch`."""
-        if not (parts := [part.moved(0, stretch) for part in read_parts(file)]):
+        if not (parts := [part.moved(0, stretch) for part in self._parts(file)]):
             raise JaxslotsError(f"{file}: it has no notes")
         return rendition.choose_excerpt(rng, parts, self.seconds, take, self.takes)
 

@@ -6,6 +6,8 @@ from typing import Any
 import jax
 from jax.sharding import NamedSharding, PartitionSpec
 
+from jaxslots.devices import platform
+
 
 def batchwise(function: Callable[..., Any], *arrays: Any, shared: tuple[Any, ...] = ()) -> Any:
     """`function(*shared, *arrays)`, for a function that treats the rows of the arrays independently.
@@ -19,6 +21,13 @@ def batchwise(function: Callable[..., Any], *arrays: Any, shared: tuple[Any, ...
     rows = PartitionSpec(mesh.axis_names)
     specs = (PartitionSpec(),) * len(shared) + (rows,) * len(arrays)
     return jax.shard_map(function, in_specs=specs, out_specs=rows, check_vma=False)(*shared, *arrays)
+
+
+def map_rows(function: Callable[..., Any], *arrays: Any) -> Any:
+    """As `jax.vmap`. A CPU takes one row after another, which stays in its cache and skips the branches not taken."""
+    if platform.target() == "cpu":
+        return jax.lax.map(lambda rows: function(*rows), arrays)
+    return jax.vmap(function)(*arrays)
 
 
 def as_sharded(function: Callable[[Any, jax.Array], Any], shared: Any, batch: jax.Array) -> Any:

@@ -1,145 +1,176 @@
-"""Studio effects on one channel, in NumPy. They make dry recordings sound like the parts of a produced song.
+"""Augmentation on the device: what changes a waveform's level, time, pitch or place. `filters` has the linear effects.
 
-Those that take `rng` draw their own settings. `filtered` and delays are circular: the end rings into the start.
+Each function takes one example, of any sample rate, and draws its settings from that example's key. Use `jax.vmap`
+for a batch. Channels come before samples, and all get the same treatment. Delays wrap around the example's ends.
 """
 
 from collections.abc import Callable
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-import scipy.fft
-from jaxtyping import Complex, Float
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Key
 
-from jaxslots.dsp import augmentation
-from jaxslots.dsp.spectrogram import hann
+from jaxslots.devices.batchwise import map_rows
+from jaxslots.dsp import fourier
+from jaxslots.dsp.dice import Dice
+from jaxslots.dsp.spectrogram import frame, hann, overlap_add
 
-Wave = Float[np.ndarray, " samples"]
+Sound = Float[Array, "*channels samples"]
+Stereo = Float[Array, "2 samples"]
+Curve = Float[Array, " samples"]
+Range = tuple[ArrayLike, ArrayLike]
 
-_ENVELOPE_FRAME_SECONDS, _LIFTER_SECONDS = 0.032, 0.0016
+SIDES = np.array([[1], [-1]], np.float32)  # How the side enters left and right.
+
+_DETECTOR_RATE = 400  # A compressor's, in hertz.
+_ENVELOPE_HOP_SECONDS, _LIFTER_SECONDS = 0.016, 0.0016
 _MOST_FORMANT_NEPERS = 2.0  # Of the gain that moving the formants may give a bin.
 
 
-def amplitude(db: float) -> np.float32:
+def when(condition: Bool[Array, ""], effect: Callable[[Sound], Sound], sound: Sound) -> Sound:
+    """The sound with the effect, if the condition holds. Under `map_rows` a CPU spends nothing on it otherwise."""
+    return jax.lax.cond(condition, effect, lambda sound: sound, sound)
+
+
+def amplitude(db: ArrayLike) -> Array:
     """The factor that changes a level by so many decibels."""
-    return np.float32(10 ** (db / 20))
+    return jnp.exp(jnp.multiply(db, np.log(10) / 20))
 
 
-def attack_of(sound: Wave, rate: int) -> int:
-    """The sample at which a struck or plucked note starts, with 2 ms to spare."""
-    return max(int(np.argmax(np.abs(sound) > 0.08 * np.abs(sound).max())) - rate // 500, 0)
+def rms(sound: Sound) -> Float[Array, ""]:
+    """Of all channels together. It is never 0."""
+    return jnp.sqrt(jnp.mean(sound**2) + 1e-24)
 
 
-def filtered(sound: Wave, gains: Float[np.ndarray, " bins"]) -> Wave:
-    """The sound with each bin of its `rfft` multiplied by a gain, which may be complex."""
-    return scipy.fft.irfft(scipy.fft.rfft(sound) * gains.astype(np.complex64), len(sound))
+def with_rms(sound: Sound, level: ArrayLike) -> Sound:
+    """Silence stays silent."""
+    return sound * (level / rms(sound))
 
 
-def shaped(sound: Wave, rate: int, gains: Callable[[np.ndarray], np.ndarray]) -> Wave:
-    """Through the filter whose `gains` are a function of hertz. It rings into silence, and is not circular."""
-    size = scipy.fft.next_fast_len(len(sound) + rate // 20, real=True)
-    return filtered(np.pad(sound, (0, size - len(sound))), gains(np.fft.rfftfreq(size, 1 / rate)))[
-        : len(sound)
-    ]
+def gain(key: Key[Array, ""], sound: Sound, spread_db: ArrayLike) -> Sound:
+    """Louder or softer, by a normal number of decibels."""
+    return sound * amplitude(Dice(key).normal(0, spread_db))
 
 
-def equalised(
-    rng: np.random.Generator,
-    sound: Wave,
-    rate: int,
-    spread_db: float,
-    knots: int,
-    low: float = 1e-9,
-    high: float = np.inf,
-) -> Wave:
-    """Through a random equaliser, which also rolls off under `low` and over `high` hertz."""
-
-    def gains(hertz: np.ndarray) -> np.ndarray:
-        passed = hertz / (hertz + low) / (1 + (hertz / high) ** 4)
-        return passed * augmentation.random_eq_gains(rng, hertz, spread_db, knots)
-
-    return shaped(sound, rate, gains)
+def add_noise(
+    key: Key[Array, ""],
+    sound: Sound,
+    noises: Float[Array, "noises length"],
+    db: Range,
+    level: ArrayLike | None = None,
+) -> Sound:
+    """With one of `noises`, which have unit power, at a level in that range against `level` or the sound's RMS."""
+    dice = Dice(key)
+    noise = jnp.resize(dice.choice(noises), sound.shape[-1:])
+    return sound + noise * (amplitude(dice.uniform(*db)) * (rms(sound) if level is None else level))
 
 
-def with_rms(sound: Wave, rms: float) -> Wave:
-    """The sound at that root mean square. Silence stays silent."""
-    return sound * np.float32(rms / (sound.std() + 1e-12))
+def distort(key: Key[Array, ""], sound: Sound, drives: Range) -> Sound:
+    """Soft clipping, at about the same RMS. A drive is the RMS at the clipper: 0.3 warms, and 10 is a fuzz."""
+    dice, level = Dice(key), rms(sound)
+    drive, bias = dice.log_uniform(*drives), dice.uniform(0, 0.4)  # The bias adds even harmonics.
+    return (jnp.tanh(sound * (drive / level) + bias) - jnp.tanh(bias)) * (level * jnp.hypot(1, 1 / drive))
 
 
-def compressor_gain(sound: Wave, rate: int, ratio: float, seconds: float) -> Wave:
-    """The gain of a compressor whose threshold is a third of the sound's RMS, and whose detector spans `seconds`."""
-    block = max(round(rate * seconds / 2), 1)
-    power = np.square(np.pad(sound, (0, -len(sound) % block))).reshape(-1, block).mean(1)
-    over = np.convolve(np.pad(power, 1, "edge"), (0.25, 0.5, 0.25), "valid") / (power.mean() / 9 + 1e-20)
-    gains = over.clip(1) ** ((1 / ratio - 1) / 2)
-    return np.interp(np.arange(len(sound)), (np.arange(len(gains)) + 0.5) * block, gains).astype(np.float32)
+def compression(
+    key: Key[Array, ""], sound: Sound, rate: int, ratios: Range, threshold_db: Range = (-12, -4)
+) -> Curve:
+    """The gain of a compressor with a random attack and release. Multiply the sound by it, or each stem of a mix.
+
+    The threshold is against the sound's RMS. A high one with a high ratio makes a limiter.
+    """
+    dice, block, length = Dice(key), rate // _DETECTOR_RATE, sound.shape[-1]
+    power = frame(sound.reshape(-1, length) ** 2, block, block, -(-length // block)).mean((0, 2)) + 1e-24
+    over = (jnp.log(power / power.mean()) / 2 - dice.uniform(*threshold_db) * np.log(10) / 20).clip(0)
+    lags = jnp.arange(len(power)) / _DETECTOR_RATE
+    released = lags / dice.log_uniform(0.03, 0.3)
+    held = jax.lax.cummax(over + released) - released
+    attack = jnp.exp(-lags[:16] / dice.log_uniform(0.001, 0.012))
+    smooth = jnp.convolve(
+        jnp.pad(held, (len(attack) - 1, 0), "edge"), attack / attack.sum(), "valid", precision="highest"
+    )
+    return ramp(jnp.exp(smooth * (1 / dice.uniform(*ratios) - 1)), block)[:length]
 
 
-def compression(rng: np.random.Generator, sound: Wave, rate: int, ratios: tuple[float, float]) -> Wave:
-    """A `compressor_gain` of random speed, with a ratio in that range."""
-    return compressor_gain(sound, rate, rng.uniform(*ratios), rng.uniform(0.01, 0.1))
+def pan(key: Key[Array, ""], sound: Stereo, spread: ArrayLike, widths: Range = (1, 1)) -> Stereo:
+    """Mirrored half the time, with the side scaled by a width, and moved by `spread`, where 1 is one loudspeaker."""
+    dice = Dice(key)
+    width = dice.uniform(*widths) * jnp.where(dice.chance(0.5), 1, -1)
+    gains = np.sqrt(0.5) * jnp.cos(np.pi / 4 * (1 + SIDES * dice.normal(0, spread).clip(-1, 1)))
+    return gains * (1 + SIDES * width) * sound[0] + gains * (1 - SIDES * width) * sound[1]
 
 
-def noise_under(rng: np.random.Generator, sound: Wave, rate: int, low_db: float, high_db: float) -> Wave:
-    """Random noise, as long as the sound and at a level in that range against it."""
-    noise = np.resize(augmentation.random_noise(rng, rate, min(len(sound), 2**17)), len(sound))
-    return noise * (sound.std() * amplitude(rng.uniform(low_db, high_db)))
+def ramp(values: Float[Array, " frames"], hop: int) -> Float[Array, " frames*hop"]:
+    """A value for each sample, by linear interpolation. Value i belongs to sample i * hop."""
+    slopes = jnp.diff(values, append=values[-1:])
+    return (values[:, None] + slopes[:, None] * (jnp.arange(hop) / hop)).ravel()
 
 
-def saturated(sound: Wave, drive: float, bias: float = 0.0) -> Wave:
-    """Soft clipping, at the same RMS. `drive` is the RMS at the clipper, and `bias` adds even harmonics."""
-    clipped = np.tanh(with_rms(sound, drive) + np.float32(bias))
-    return with_rms(clipped - np.float32(np.tanh(bias)), sound.std())
+def resample(sound: Sound, places: Float[Array, " new"], cubic: bool = True) -> Float[Array, "*channels new"]:
+    """The sound at fractional samples. Nothing is filtered out first, so much speeding up aliases the treble."""
+    before = jnp.floor(places)
+    part, index = places - before, before.astype(jnp.int32)
+
+    def one(channel: Curve) -> Curve:
+        a, b, c, d = (
+            channel.at[index + tap].get(mode="clip", wrap_negative_indices=False) for tap in (-1, 0, 1, 2)
+        )
+        if not cubic:
+            return b + (c - b) * part
+        return b + part / 2 * (c - a + part * (2 * a - 5 * b + 4 * c - d + part * (3 * (b - c) + d - a)))
+
+    return map_rows(one, sound.reshape(-1, sound.shape[-1])).reshape(*sound.shape[:-1], -1)
 
 
-def delayed(sound: Wave, delays: Float[np.ndarray, " samples"]) -> Wave:
-    """Each sample taken from so many samples earlier."""
-    places = (np.arange(len(sound)) - delays) % len(sound)
-    before = places.astype(np.int32) % len(sound)
-    return sound[before] + (np.roll(sound, -1) - sound)[before] * (places % 1).astype(np.float32)
+def change_speed(sound: Sound, semitones: ArrayLike, samples: int) -> Sound:
+    """The first `samples` of the sound, played that much higher and faster."""
+    return resample(sound, jnp.arange(samples) * jnp.exp2(jnp.divide(semitones, 12)))
 
 
-def second_take(rng: np.random.Generator, sound: Wave, rate: int) -> Wave:
+def delay(sound: Sound, samples: Curve) -> Sound:
+    """Each sample taken from so many samples earlier, which is less than the sound's length."""
+    length = sound.shape[-1]
+    places = jnp.arange(length) - samples
+    return resample(sound, places + length * ((places < 0).astype(int) - (places >= length)), cubic=False)
+
+
+def double(key: Key[Array, ""], sound: Sound, rate: int) -> Sound:
     """A copy that drifts in time and pitch, as a part that is recorded twice does."""
-    knots = np.arange(0, len(sound) + rate, rng.uniform(0.2, 0.6) * rate)
-    seconds = rng.uniform(0.005, 0.03) + rng.normal(0, 0.003, len(knots))
-    return delayed(sound, np.interp(np.arange(len(sound)), knots, seconds * rate))
+    dice, hop, length = Dice(key), rate // 3, sound.shape[-1]
+    seconds = dice.normal(dice.uniform(0.008, 0.035), 0.003, length // hop + 2)
+    return delay(sound, ramp(seconds * rate, hop)[:length])
 
 
-def pitch_shifted(sound: Wave, rate: int, semitones: float, grain_seconds: float = 0.09) -> Wave:
+def shift_pitch(sound: Sound, rate: int, semitones: ArrayLike, grain_seconds: ArrayLike = 0.09) -> Sound:
     """At the same speed, by two cross-faded delays that sweep. The formants move too."""
-    grain = grain_seconds * rate
-    phase = np.arange(len(sound)) * (1 - 2 ** (semitones / 12)) / grain % 1
-    fade = np.sin(np.pi * phase).astype(np.float32) ** 2
-    first, second = (delayed(sound, (its - 0.5) * grain) for its in (phase, (phase + 0.5) % 1))
-    return fade * first + (1 - fade) * second
+    grain = jnp.multiply(grain_seconds, rate)
+    sweep = jnp.arange(sound.shape[-1]) * ((1 - jnp.exp2(jnp.divide(semitones, 12))) / grain)
+    first, second = (its - jnp.floor(its) - 0.5 for its in (sweep, sweep + 0.5))
+    fade = (1 - 2 * jnp.abs(first)) ** 2 * (1 + 4 * jnp.abs(first))
+    return fade * delay(sound, first * grain) + (1 - fade) * delay(sound, second * grain)
 
 
-def formants_shifted(sound: Wave, rate: int, factor: float) -> Wave:
-    """The spectral envelope stretched along frequency by `factor`. The pitch stays."""
-    hop = round(rate * _ENVELOPE_FRAME_SECONDS / 2)
-    window = np.sqrt(hann(2 * hop))
-    blocks = np.pad(sound, (hop, hop + -len(sound) % hop)).reshape(-1, hop)
-    spectra = scipy.fft.rfft(np.concatenate([blocks[:-1], blocks[1:]], 1) * window)
-    magnitudes = np.abs(spectra)
-    cepstra = scipy.fft.dct(np.log(magnitudes + 0.05 * magnitudes.mean(1, keepdims=True) + 1e-9), 1)
-    cepstra[:, round(rate * _LIFTER_SECONDS) :] = 0
-    envelopes = scipy.fft.idct(cepstra, 1)
-    moved = envelopes[:, np.rint(np.arange(hop + 1) / factor).clip(0, hop).astype(int)]
-    gains = np.exp((moved - envelopes).clip(-_MOST_FORMANT_NEPERS, _MOST_FORMANT_NEPERS))
-    frames = scipy.fft.irfft(spectra * gains) * window
-    return with_rms((frames[:-1, hop:] + frames[1:, :hop]).ravel()[: len(sound)], sound.std())
-
-
-def echo_gains(rng: np.random.Generator, rate: int, length: int) -> Complex[np.ndarray, " bins"]:
-    """For `filtered`: a delay with feedback, without the direct sound."""
-    response, delay = np.zeros(length, np.float32), round(rng.uniform(0.07, 0.5) * rate)
-    repeats = response[delay::delay]
-    repeats += rng.uniform(0.1, 0.4) * rng.uniform(0, 0.5) ** np.arange(len(repeats))
-    return scipy.fft.rfft(response)
-
-
-def amplified(rng: np.random.Generator, sound: Wave, rate: int, drive: float) -> Wave:
-    """Through a guitar amplifier: a tone control, a clipper at `drive`, and a loudspeaker's cabinet."""
-    if drive > 1:  # Bass would muddy the distortion.
-        sound = shaped(sound, rate, lambda hertz: hertz / (hertz + rng.uniform(100, 800)))
-    clipped = saturated(sound, drive, rng.uniform(0, 0.4))
-    return equalised(rng, clipped, rate, rng.uniform(1, 4), knots=30, low=20, high=rng.uniform(3000, 6500))
+def shift_formants(sound: Curve, rate: int, semitones: ArrayLike) -> Curve:
+    """The spectral envelope moved along frequency. The pitch stays."""
+    hop = 64 * max(round(rate * _ENVELOPE_HOP_SECONDS / 64), 1)
+    window, bins, orders = (
+        np.sqrt(hann(2 * hop)),
+        np.arange(hop + 1),
+        np.arange(1, round(rate * _LIFTER_SECONDS)),
+    )
+    spectra = fourier.rfft(frame(jnp.pad(sound, (hop, 0)), 2 * hop, hop, -(-len(sound) // hop) + 1) * window)
+    magnitudes = jnp.sqrt(spectra.real**2 + spectra.imag**2)
+    logs = jnp.log(
+        magnitudes + 0.05 * magnitudes[:, : round(8000 * 2 * hop / rate)].mean(1, keepdims=True) + 1e-9
+    )
+    own, moved = (
+        jnp.cos(np.pi / hop * orders[:, None] * its)
+        for its in (bins, (bins * jnp.exp2(jnp.divide(semitones, -12))).clip(0, hop))
+    )
+    nepers = (logs - logs.mean(1, keepdims=True)) @ own.T @ (moved - own) * (2 / hop)
+    frames = (
+        fourier.irfft(spectra * jnp.exp(nepers.clip(-_MOST_FORMANT_NEPERS, _MOST_FORMANT_NEPERS))) * window
+    )
+    return with_rms(overlap_add(frames, hop)[hop:][: len(sound)], rms(sound))

@@ -29,7 +29,7 @@ Blocks = Iterator[Float[np.ndarray, "samples channels"]]
 
 _BLOCK = 2**18  # Samples of all channels together.
 _LOUDEST = 1e30  # Sums of larger samples would leave float32.
-RATE = 16_000  # Of most networks' input.
+RATE, FULL_RATE = 16_000, 44_100  # Of most networks' input, and of those that hear everything.
 MAX_CHANNELS, MAX_HOURS = 64, 12
 SAMPLE_RATES = range(1_000, 768_001)
 # The extensions of audio and video. A file is read by its content, whatever its extension.

@@ -27,6 +27,7 @@ _BUILT_IN = {
     "audioslots": ("audioslots.task", "audioslots.inference:AUDIOSLOTS"),
     "jointist": ("jointist.task", "jointist.inference:JOINTIST"),
     "vocals": ("vocals.task", "vocals.inference:VOCALS"),
+    "stems": ("vocals.stems_task", "vocals.stems_inference:STEMS"),
     "demix": ("demix.task", "demix.inference:DEMIX"),
     "piano": ("piano.task", "piano.inference:PIANO"),
     "analysis": ("analysis.task", "analysis.inference:ANALYSIS"),

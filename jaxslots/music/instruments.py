@@ -51,6 +51,8 @@ CLASS_PROGRAMS: dict[str, tuple[int, ...]] = {
 INSTRUMENTS = tuple(CLASS_PROGRAMS)
 DRUMS, DRUM_PROGRAM = INSTRUMENTS.index("drums"), 128
 VOICE, NO_INSTRUMENT = INSTRUMENTS.index("voice"), -1
+BASS, _ = BASSES = INSTRUMENTS.index("bass"), INSTRUMENTS.index("contrabass")
+OTHER = len(INSTRUMENTS)  # Not a class, but the stem of all that are neither voice, drums nor bass.
 
 PROGRAM_CLASS = np.empty(DRUM_PROGRAM + 1, np.int32)
 for _number, _programs in enumerate(CLASS_PROGRAMS.values()):

@@ -14,6 +14,7 @@ _SECONDS, _FEWEST_BATCHES, _LARGEST_BATCH = 1.0, 3, 16
 _GENERATED = (
     (catalogue.SONG_DATASETS, "toy_songs"),
     (catalogue.SINGING_DATASETS, "toy_singers"),
+    (catalogue.STEM_DATASETS, "toy_stems"),
     (catalogue.SPEECH_DATASETS, "toy_speakers"),
     (catalogue.PIANO_DATASETS, "toy_piano"),
     (catalogue.ANNOTATED_DATASETS, "toy_tunes"),

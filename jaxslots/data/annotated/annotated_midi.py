@@ -14,11 +14,11 @@ from jaxslots.data.rendering import RENDERED_SONGS, Renderer
 from jaxslots.data.singing import sung_notes
 from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.splits import name_hash, split_by_name
-from jaxslots.dsp.effects import amplitude
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.parts import Part
 from jaxslots.music.synthesis import rendition
+from jaxslots.music.synthesis.waves import amplitude
 
 _MOST_STRETCH = 1.15
 _ORCHESTRATED_SHARE, _DRUMLESS_SHARE = 0.5, 0.12

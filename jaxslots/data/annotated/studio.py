@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.signal
 
-from jaxslots.dsp import augmentation, effects
-from jaxslots.dsp.effects import Wave
+from jaxslots.dsp import augmentation
 from jaxslots.music.instruments import CLASS_PROGRAMS, DRUMS, INSTRUMENTS, VOICE
 from jaxslots.music.parts import Part
+from jaxslots.music.synthesis import waves
+from jaxslots.music.synthesis.expression import loosened
 from jaxslots.music.synthesis.recorded import RecordedInstrument
 from jaxslots.music.synthesis.rendition import Stems, StemSettings
+from jaxslots.music.synthesis.waves import Wave
 
 _SUNG_SHARE, _DISTORTED_SHARE, _COMPRESSED_SHARE, _DOUBLED_SHARE = 0.75, 0.4, 0.5, 0.3
 _DRY_SHARE, _NOISY_SHARE, _SQUASHED_SHARE = 0.3, 0.4, 0.2
@@ -29,12 +31,12 @@ def cast(
 ) -> tuple[list[Part], list[StemSettings]]:
     """The parts, a little out of time, and who plays each class. A singer may take over the melody."""
     deviation, settings = rng.uniform(0, _LOOSEST_SECONDS), list(settings)
-    parts = [_loosened(rng, part, deviation / (1 + (part.instrument == DRUMS))) for part in parts]
+    parts = [loosened(rng, part, deviation / (1 + (part.instrument == DRUMS))) for part in parts]
     melodies = [number for number, part in enumerate(parts) if _is_melody(part)]
     if singers and melodies and rng.random() < _SUNG_SHARE:
         singer, lead = singers[int(rng.integers(len(singers)))], melodies[0]
         octaves = round((np.median(list(singer.takes)) - np.median(parts[lead].keys["pitch"])) / 12)
-        sung = _loosened(rng, parts[lead].moved(12 * octaves), _SINGER_SECONDS)
+        sung = loosened(rng, parts[lead].moved(12 * octaves), _SINGER_SECONDS)
         parts[lead] = dataclasses.replace(sung, program=int(CLASS_PROGRAMS["voice"][0]))
         settings[VOICE] = dataclasses.replace(settings[VOICE], recorded=singer, seed=int(rng.integers(2**32)))
     return parts, settings
@@ -48,18 +50,16 @@ def with_effects(
     for instrument, stem in stems.items():
         level, is_recorded = stem.std(), settings[instrument].recorded is not None
         if instrument == _GUITAR and not is_recorded and rng.random() < _DISTORTED_SHARE:
-            stem, level = effects.amplified(rng, stem, rate, rng.uniform(2, 20)), level * rng.uniform(1, 2)
+            stem, level = waves.amplified(rng, stem, rate, rng.uniform(2, 20)), level * rng.uniform(1, 2)
         if rng.random() < _COMPRESSED_SHARE:
-            stem = stem * effects.compression(rng, stem, rate, (1.5, 5))
+            stem = stem * waves.compression(rng, stem, rate, (1.5, 5))
         if instrument == VOICE and is_recorded:
             if rng.random() < _DOUBLED_SHARE:
-                stem = stem + effects.second_take(rng, stem, rate) / 2
-            stem = effects.filtered(stem, 1 + rng.random() * effects.echo_gains(rng, rate, len(stem)))
+                stem = stem + waves.second_take(rng, stem, rate) / 2
+            stem = waves.filtered(stem, 1 + rng.random() * waves.echo_gains(rng, rate, len(stem)))
             if backing := [its for i, its in stems.items() if i != VOICE]:
-                level = np.sum(backing, 0).std() * effects.amplitude(
-                    rng.normal(_VOICE_DB, _VOICE_DEVIATION_DB)
-                )
-        stems[instrument] = effects.with_rms(stem.astype(np.float32), level)
+                level = np.sum(backing, 0).std() * waves.amplitude(rng.normal(_VOICE_DB, _VOICE_DEVIATION_DB))
+        stems[instrument] = waves.with_rms(stem.astype(np.float32), level)
     return stems
 
 
@@ -69,8 +69,8 @@ def rerecorded(rng: np.random.Generator, sound: Wave, rate: int) -> Wave:
         heard = scipy.signal.oaconvolve(sound, augmentation.random_response(rng, rate, rate))
         sound = heard[rate // 200 :][: len(sound)]  # From the response's direct sound.
     if rng.random() < _SQUASHED_SHARE:
-        sound = effects.saturated(sound, 1 / 3)
-    return sound + effects.noise_under(rng, sound, rate, -55, -20) if rng.random() < _NOISY_SHARE else sound
+        sound = waves.saturated(sound, 1 / 3)
+    return sound + waves.noise_under(rng, sound, rate, -55, -20) if rng.random() < _NOISY_SHARE else sound
 
 
 def _is_melody(part: Part) -> bool:
@@ -79,12 +79,3 @@ def _is_melody(part: Part) -> bool:
         return False
     chords = np.mean(np.diff(np.sort(part.keys["onset"])) < _CHORD_SECONDS)
     return bool(chords < _MOST_CHORDS and np.median(part.keys["pitch"]) >= _LOWEST_MELODY)
-
-
-def _loosened(rng: np.random.Generator, part: Part, deviation: float) -> Part:
-    """Each chord is moved as a whole, by a random number of seconds."""
-    keys = part.keys.copy()
-    times, chord = np.unique(keys["onset"], return_inverse=True)
-    shifts = np.maximum(rng.normal(0, deviation, len(times)), -times)[chord]
-    keys["onset"], keys["offset"] = keys["onset"] + shifts, keys["offset"] + shifts
-    return dataclasses.replace(part, keys=keys[np.argsort(keys["onset"], kind="stable")])

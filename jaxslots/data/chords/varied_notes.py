@@ -8,14 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from jaxslots.data import report, sources
-from jaxslots.dsp import effects
-from jaxslots.dsp.effects import Wave
 from jaxslots.errors import JaxslotsError
 from jaxslots.inference.onset import find_onset
 from jaxslots.io import audio as audio_io
 from jaxslots.music.bank import FLUIDR3, MEL, ONSET, NoteBank
 from jaxslots.music.names import NAMED_INSTRUMENTS, PIANO_PITCHES, pitch_hertz
-from jaxslots.music.synthesis import single_notes
+from jaxslots.music.synthesis import single_notes, waves
+from jaxslots.music.synthesis.waves import Wave
 
 # Instrument, General MIDI programs, lowest and highest pitch, and notes to render from each SoundFont.
 # An empty name is for sounds too close to a named instrument to be called either that or "other".
@@ -60,7 +59,7 @@ def _random_split(rng: np.random.Generator) -> str:
 
 def _recolour(rng: np.random.Generator, waveform: Wave) -> Wave:
     """Moves each partial by a few decibels, as another instrument or another spot in a room would."""
-    return effects.equalised(rng, waveform[:_LENGTH], MEL.rate, rng.uniform(0, 4), knots=30)
+    return waves.equalised(rng, waveform[:_LENGTH], MEL.rate, rng.uniform(0, 4), knots=30)
 
 
 def packaged_notes(rng: np.random.Generator) -> Iterator[Note]:

@@ -13,7 +13,6 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots.data import sources
-from jaxslots.dsp.effects import Wave
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
@@ -23,6 +22,7 @@ from jaxslots.music.names import PIANO_PITCHES
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.synthesis import player
 from jaxslots.music.synthesis.modal_piano import ModalPiano
+from jaxslots.music.synthesis.waves import Wave
 
 Play = Callable[[NoteTable, float], Wave]  # Notes, and the seconds to render.
 

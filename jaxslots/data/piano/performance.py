@@ -6,11 +6,11 @@ import functools
 import numpy as np
 
 from jaxslots.data.songs.song import Song, StoredSongs
-from jaxslots.dsp.effects import Wave
 from jaxslots.io.buffer import cut
 from jaxslots.music import keyboard, note_table
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.parts import Part
+from jaxslots.music.synthesis.waves import Wave
 
 _SOUND, _CANONICAL, _PEDALLED, _KEYS, _PRESSES = range(5)
 

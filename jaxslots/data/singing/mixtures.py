@@ -1,154 +1,149 @@
-"""Voices over backing: whole songs at equal level for scoring, and random mixtures for training."""
+"""Which voices go over which band: the host's half of an example. `production` makes its sound in the step."""
 
 import collections
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 
-from jaxslots.data.pipeline import Draws, Example
-from jaxslots.data.singing import pitch_curves, production, soloist
-from jaxslots.data.singing.pitch_curves import Curve
-from jaxslots.data.songs.song import PITCH_HOP, Song, StoredSongs
-from jaxslots.dsp import effects
-from jaxslots.dsp.effects import Wave
-from jaxslots.io import audio as audio_io
-from jaxslots.io.audio import RATE
-from jaxslots.io.buffer import cut
-from jaxslots.music.instruments import VOICE
+from jaxslots.data.pipeline import Arrays, Draws, Example
+from jaxslots.data.songs.song import PITCH_HOP, StoredSongs
+from jaxslots.data.tape import Crop, Tape, crop_shape
+from jaxslots.music.instruments import BASS, DRUMS, NO_INSTRUMENT, OTHER, VOICE
 
-SUNG, SPEECH, INSTRUMENTAL, RENDERED = "sung", "speech", "instrumental", "rendered"
+# A multitrack is a produced song whose stems are all known. Another sung song is a dry voice and its backing.
+SUNG, MULTITRACK, SPEECH, INSTRUMENTAL, RENDERED = "sung", "multitrack", "speech", "instrumental", "rendered"
+BAND = (DRUMS, BASS, OTHER)
 
-# How often each kind of song is drawn, among the kinds that a data set has.
-_VOICE_ODDS = {SUNG: 0.86, SPEECH: 0.14}
-_BACKING_ODDS = {SUNG: 0.38, INSTRUMENTAL: 0.2, RENDERED: 0.42}
-# The shares of examples in which something is so.
-_NO_VOICE, _NO_BACKING, _OWN_BACKING, _SECOND_BACKING, _SECOND_VOICE = 0.12, 0.02, 0.42, 0.2, 0.05
-_SOLOIST, _SOLOIST_WITH_NO_VOICE = 0.08, 0.6
-_SEMITONES, _MOST_SEMITONES = 2.2, 6.0  # The deviation of a random transposition, and its limit.
-_BALANCE_DB, _BALANCE_DEVIATION_DB = -0.5, 4.0  # Of the voice while it sings, against the backing.
-_USUAL_RMS = 0.08  # Of a stored voice or backing. Near-silence is not turned up by more than this would be.
-
-
-class Tracks(NamedTuple):
-    """A voice, its backing, and the voice's pitch."""
-
-    voice: Wave
-    backing: Wave
-    pitch: Curve
+# A kind of song is drawn by these weights, times the root of its length in the data.
+_VOICE_WEIGHTS = {SUNG: 1.0, MULTITRACK: 1.0, SPEECH: 0.17}
+_BAND_WEIGHTS = {SUNG: 0.25, MULTITRACK: 1.0, INSTRUMENTAL: 0.4, RENDERED: 1.0}
+# The shares of examples with the singer's own band, and with another's players.
+_OWN_BAND, _GUESTS = 0.18, 0.4
+_SEMITONES, _MOST_SEMITONES, _MOST_SPEED = 2.3, 5, 1.38  # The speed allows for the tuning of a voice too.
 
 
 def kind_of(name: str) -> str:
-    """SUNG, SPEECH, INSTRUMENTAL or RENDERED, from a stored song's name."""
+    """Such as SUNG, from a stored song's name."""
     return name.partition("/")[0]
 
 
-def tracks_of(song: Song, gains: Sequence[float] | None = None) -> Tracks:
-    """With every stem but the voice summed, each times its gain."""
-    silence = np.zeros(song.info.samples, np.float32)
-    others = [stem for instrument, stem in song.stems.items() if instrument != VOICE]
-    scaled = (stem * np.float32(gain) for stem, gain in zip(others, gains or [1] * len(others), strict=False))
-    backing = sum(scaled, silence)
-    pitch = np.zeros(-(-len(silence) // PITCH_HOP), np.float32) if song.pitch is None else song.pitch
-    return Tracks(song.stems.get(VOICE, silence), backing, pitch)
-
-
-def at_equal_level(song: Song) -> Tracks:
-    """With the backing scaled to the power of the voice, as MIR-1K is scored."""
-    tracks = tracks_of(song)
-    return tracks._replace(backing=effects.with_rms(tracks.backing, tracks.voice.std() or _USUAL_RMS))
-
-
 @dataclasses.dataclass(frozen=True)
-class SingingCrops(Draws):
-    """`length` examples of `samples`.
+class MixFormat:
+    """An example gives `samples` of a voice, and of the three stems of BAND or, if not `split`, of their sum."""
 
-    Without `remix` they are crops of the sung songs as they are, with the voice about as loud as its backing.
-    """
-
-    songs: StoredSongs
+    rate: int
+    channels: int
     samples: int
-    length: int
-    remix: bool = False  # Voices over other songs' backing, transposed, at random levels.
-    produced: float = 0.0  # The share of voices that get studio effects.
-    _by_kind: dict[str, list[int]] = dataclasses.field(default_factory=lambda: collections.defaultdict(list))
+    hop: int  # Of the pitch labels.
+    split: bool
+    remix: bool = False  # Voices over other songs' bands, transposed, at random levels.
 
-    def __post_init__(self) -> None:
-        for number, info in enumerate(self.songs.infos):
-            self._by_kind[kind_of(info.name)].append(number)
+    @property
+    def taken(self) -> int:
+        """The samples of a crop, before its speed is changed."""
+        return PITCH_HOP * math.ceil(self.samples * _MOST_SPEED / PITCH_HOP) if self.remix else self.samples
 
-    def __len__(self) -> int:
-        return self.length if self._by_kind[SUNG] else 0
+    @property
+    def tracks(self) -> int:
+        """The most that a band has."""
+        return 4 if self.split else 8 if self.remix else 16
+
+    def arrays(self, resident: bool = False) -> Arrays:
+        crop, dtype = crop_shape(self.channels, self.taken, resident)
+        voices = 1 + self.remix  # The second sings along, or gives a soloist a melody.
+        return {
+            "voices": ((voices, *crop), dtype),
+            "pitch": ((voices, -(-self.taken // PITCH_HOP)), np.float32),
+            "band": ((self.tracks, *crop), dtype),
+            "stem": ((self.tracks,), np.int32),  # Of each track, among BAND.
+            "semitones": ((3,), np.float32),  # By which the two voices and the band are sped up.
+            "is_dry": ((), np.bool_),  # The first voice.
+            "is_split": ((), np.bool_),  # False if the last stem may hold drums and bass.
+        }
+
+
+class Mixtures(Draws):
+    """`length` examples. Without `remix` they are crops of the songs that have a singer."""
+
+    def __init__(self, songs: StoredSongs, form: MixFormat, length: int, resident_mb: float = 0) -> None:
+        self._songs, self._form, self.tape = songs, form, Tape(songs, form.taken, resident_mb)
+        self._voices = self._odds(
+            _VOICE_WEIGHTS if form.remix else {SUNG: 1, MULTITRACK: 1}, needs_voice=True
+        )
+        self._bands = self._odds(_BAND_WEIGHTS, needs_voice=False)
+        if form.split:  # A rendered song with no drums or no bass teaches less.
+            is_whole = [{*BAND} <= {*info.instruments} for info in songs.infos]
+            is_rendered = [kind_of(info.name) == RENDERED for info in songs.infos]
+            self._bands *= np.where(is_rendered, np.where(is_whole, 1.7, 0.3), 1)
+        self._sung = np.flatnonzero(self._voices)
+        self.length = length if self._odds({SUNG: 1, MULTITRACK: 1}, needs_voice=True).any() else 0
 
     def draw(self, rng: np.random.Generator, index: int) -> Example:
-        if self.remix:
-            return self._remixed(rng)._asdict()
-        tracks = self._crop(rng, self._by_kind[SUNG][index % len(self._by_kind[SUNG])], 0.0)
-        return _balanced(tracks, 1.0)._asdict()
+        singer = _choose(rng, self._voices) if self._form.remix else self._sung[index % len(self._sung)]
+        voice, pitch, own = self._crop(rng, singer)
+        kind, voices, pitches = kind_of(self._songs.infos[singer].name), [voice], [pitch]
+        band, semitones = list(own.items()), np.zeros(3)
+        if self._form.remix:
+            second, second_pitch, _ = self._crop(rng, _choose(rng, self._voices))
+            voices, pitches = [voice, second], [pitch, second_pitch]
+            # All share a tuning, or being out of tune would give a voice away.
+            semitones = np.rint(rng.normal((0.8, 0.8, 0), _SEMITONES)).clip(-_MOST_SEMITONES, _MOST_SEMITONES)
+            semitones += rng.uniform(-0.3, 0.3) * (rng.random() < 0.5)
+            if own and rng.random() < _OWN_BAND * (1 + (kind == MULTITRACK)):
+                semitones[2] = semitones[0]
+            else:
+                band = self._band(rng)
+        band = [band[n] for n in rng.permutation(len(band))[: self._form.tracks]]
+        rests = [(OTHER, self.tape.silence)] * (self._form.tracks - len(band))
+        sources, crops = zip(*band, *rests, strict=True)
+        return {
+            "voices": np.stack(voices),
+            "pitch": np.stack(pitches),
+            "band": np.stack(crops),
+            "stem": np.array([BAND.index(its if its in BAND else OTHER) for its in sources], np.int32),
+            "semitones": semitones.astype(np.float32),
+            "is_dry": np.array(kind != MULTITRACK),
+            "is_split": np.array(NO_INSTRUMENT not in sources),
+        }
 
-    def _choose(self, rng: np.random.Generator, odds: dict[str, float]) -> int:
-        kinds = [kind for kind in odds if self._by_kind[kind]]
-        weights = np.array([odds[kind] for kind in kinds])
-        return int(rng.choice(self._by_kind[kinds[rng.choice(len(kinds), p=weights / weights.sum())]]))
+    def _odds(self, weights: Mapping[str, float], needs_voice: bool) -> np.ndarray:
+        """Of each song. Within a kind, they go by length."""
+        infos, totals = self._songs.infos, collections.Counter[str]()
+        lengths = [info.samples * (VOICE in info.instruments or not needs_voice) for info in infos]
+        for info, length in zip(infos, lengths, strict=True):
+            totals[kind_of(info.name)] += length
+        kinds = [kind_of(info.name) for info in infos]
+        return np.array([weights.get(kind, 0) / max(totals[kind], 1) ** 0.5 for kind in kinds]) * lengths
 
-    def _crop(self, rng: np.random.Generator, number: int, semitones: float, stems: str = "") -> Tracks:
-        """From a random place, transposed by a change of speed. `stems` is "voice" or "backing" if one is enough."""
-        speed = 2 ** (semitones / 12)
-        taken = math.ceil(self.samples * speed)
-        start = int(rng.integers(max(self.songs.infos[number].samples - taken, 0) // PITCH_HOP + 1))
-        song = self.songs.read(number, start * PITCH_HOP, taken)
-        gains_db = rng.normal(0, 4, len(song.stems)) * self.remix
-        gains_db[rng.integers(len(gains_db))] += 8 * (self.remix and rng.random() < 0.4)  # A soloist.
-        tracks = tracks_of(song, (10 ** ((gains_db - gains_db.max()) / 20)).tolist())
-        sounds = tracks.voice[: taken * (stems != "backing")], tracks.backing[: taken * (stems != "voice")]
-        voice, backing = (cut(audio_io.resample(its, RATE * speed, RATE), 0, self.samples) for its in sounds)
-        step = PITCH_HOP / RATE
-        times = np.arange(len(tracks.pitch)) * step / speed
-        pitch = pitch_curves.sample(times, tracks.pitch, np.arange(self.samples // PITCH_HOP) * step)
-        return Tracks(voice, backing, (pitch + np.float32(semitones)) * (pitch > 0))
+    def _crop(self, rng: np.random.Generator, number: int) -> tuple[Crop, np.ndarray, dict[int, Crop]]:
+        """The voice, its pitch and the band, from a random place."""
+        taken = self._form.taken
+        start = PITCH_HOP * int(rng.integers(max(self._songs.samples(number) - taken, 0) // PITCH_HOP + 1))
+        band = self.tape.crops(number, start)
+        return band.pop(VOICE, self.tape.silence), self._songs.pitch(number, start, taken), band
 
-    def _remixed(self, rng: np.random.Generator) -> Tracks:
-        def transposition() -> float:
-            return float(np.clip(rng.normal(0.3, _SEMITONES), -_MOST_SEMITONES, _MOST_SEMITONES))
-
-        def any_backing() -> Wave:
-            return self._crop(rng, self._choose(rng, _BACKING_ODDS), transposition(), "backing").backing
-
-        singer, semitones = self._choose(rng, _VOICE_ODDS), transposition()
-        is_own = kind_of(self.songs.infos[singer].name) == SUNG and rng.random() < _OWN_BACKING
-        voice, backing, pitch = self._crop(rng, singer, semitones, "" if is_own else "voice")
-        backing = backing if is_own else any_backing()
-        if rng.random() < _SECOND_BACKING:
-            backing = backing + effects.with_rms(any_backing(), backing.std() * rng.uniform(0.3, 1))
-        chance = rng.random()
-        if rng.random() < (_SOLOIST_WITH_NO_VOICE if chance < _NO_VOICE else _SOLOIST):
-            model = self._crop(rng, self._choose(rng, {SUNG: 1}), transposition(), "voice")
-            solo = soloist.play(rng, model.voice, model.pitch)
-            level_db = rng.normal(2 if chance < _NO_VOICE else -3, 5)
-            backing = backing + effects.with_rms(solo, backing.std() * effects.amplitude(level_db))
-        if rng.random() < _SECOND_VOICE:
-            second = self._crop(rng, self._choose(rng, _VOICE_ODDS), transposition(), "voice").voice
-            voice = voice + effects.with_rms(second, min(voice.std() * rng.uniform(0.2, 0.5), second.std()))
-        voice = production.recoloured(rng, voice, semitones)
-        if rng.random() < self.produced:
-            voice = production.produced(rng, voice, pitch)
-        balance_db = np.clip(rng.normal(_BALANCE_DB, _BALANCE_DEVIATION_DB), -10, 12)
-        tracks = _balanced(Tracks(voice, production.backing(rng, backing), pitch), 10 ** (balance_db / 20))
-        if chance < _NO_VOICE:
-            tracks = Tracks(0 * voice, tracks.backing, 0 * pitch)
-        elif chance < _NO_VOICE + _NO_BACKING:
-            tracks = tracks._replace(backing=0 * backing)
-        return Tracks(*production.mastered(rng, tracks.voice, tracks.backing), tracks.pitch)
+    def _band(self, rng: np.random.Generator) -> list[tuple[int, Crop]]:
+        """Some song's, at times with players from another who fill its gaps, stand in, or join it."""
+        band, split = self._crop(rng, _choose(rng, self._bands))[2], self._form.split
+        if split and NO_INSTRUMENT in band and len(band) > 1 and rng.random() < 0.5:
+            del band[NO_INSTRUMENT]
+        joining = []
+        if (
+            rng.random() < (0.85 if split and len(band) < len(BAND) else _GUESTS)
+            and NO_INSTRUMENT not in band
+        ):
+            for source, crop in self._crop(rng, _choose(rng, self._bands))[2].items():
+                if split and source == NO_INSTRUMENT:
+                    continue
+                if rng.random() < (0.85 if split and source not in band else 0.25):
+                    band[source] = crop
+                elif source == OTHER and rng.random() < 0.4:
+                    joining.append((source, crop))
+        return [*band.items(), *joining]
 
 
-def _balanced(tracks: Tracks, ratio: float) -> Tracks:
-    """With the voice, while it sings, at `ratio` times the backing's RMS."""
-    sung = tracks.voice.reshape(len(tracks.pitch), -1)[tracks.pitch > 0]
-    level = sung.std() if len(sung) > len(tracks.pitch) / 10 else max(_USUAL_RMS, tracks.voice.std())
-    return Tracks(
-        tracks.voice * np.float32(ratio * _USUAL_RMS / max(level, 1e-4)),
-        tracks.backing * np.float32(_USUAL_RMS / max(tracks.backing.std(), _USUAL_RMS / 30)),
-        tracks.pitch,
-    )
+def _choose(rng: np.random.Generator, odds: np.ndarray) -> int:
+    totals = odds.cumsum()
+    return int(totals.searchsorted(rng.random() * totals[-1], "right"))

@@ -53,6 +53,12 @@ def track(voice: Float[np.ndarray, " samples"]) -> Curve:
     return _to_pitch(pitch_tracking.track(voice, RATE, PITCH_HOP))
 
 
+def at_rate(curve: Curve, rate: int) -> Curve:
+    """The curve of a sound at RATE, for the same sound at `rate`."""
+    times = np.arange(len(curve)) * PITCH_HOP / RATE
+    return sample(times, curve, np.arange(0, times[-1] + PITCH_HOP / RATE, PITCH_HOP / rate))
+
+
 def sample(times: Float[np.ndarray, " points"], pitches: Curve, at: Float[np.ndarray, " frames"]) -> Curve:
     """A curve at other times, in seconds. It is interpolated, except across a rest or a leap."""
     nearest = np.rint(np.interp(at, times, np.arange(len(times)))).astype(int)

@@ -1,110 +1,231 @@
-"""Random chains of effects that turn a dry amateur's voice and a karaoke backing into something like a record."""
+"""In the step: the crops that `mixtures` has chosen, mixed and mastered as a record might be."""
 
 import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-import scipy.fft
-from jaxtyping import Complex, Float
+from jaxtyping import Array, Bool, Float, Key
 
-from jaxslots.data.singing.pitch_curves import Curve
+from jaxslots.data import tape
+from jaxslots.data.singing import voice_effects
+from jaxslots.data.singing.mixtures import BAND, MixFormat
+from jaxslots.data.singing.voice_effects import Pitch
 from jaxslots.data.songs.song import PITCH_HOP
-from jaxslots.dsp import augmentation, effects
-from jaxslots.dsp.effects import Wave, amplitude
-from jaxslots.io.audio import RATE
-from jaxslots.music.names import pitch_hertz
+from jaxslots.dsp import augmentation, effects, filters, fourier
+from jaxslots.dsp.dice import Dice
+from jaxslots.dsp.effects import Curve, Range, Sound, amplitude, rms, when, with_rms
 
-_REVERBS, _EQUALISERS = 96, 256
-_HARMONY_SEMITONES = (3, 4, 5, 7, -3, -4, -5, -8, -12, 12)
+Arrays = Mapping[str, Any]
 
-
-def recoloured(rng: np.random.Generator, voice: Wave, semitones: float) -> Wave:
-    """As another singer at another microphone. `semitones` is by how much a change of speed has moved its formants."""
-    if rng.random() < 0.25 + abs(semitones) / 8:
-        back = -semitones * rng.uniform(0.4, 1) + rng.normal(0, 1)
-        voice = effects.formants_shifted(voice, RATE, 2 ** (back / 12))
-    return effects.filtered(voice, _equaliser(rng, len(voice)))
+_ROOMS, _NOISES = 48, 16
+# The shares of examples in which something is so.
+_NO_VOICE, _NO_BAND, _SECOND_VOICE, _SOLOIST, _SOLOIST_WITH_NO_VOICE = 0.12, 0.015, 0.08, 0.07, 0.6
+_SOFTEST = 0.012  # The RMS of a stored stem, under which it is turned up no further.
 
 
-def produced(rng: np.random.Generator, voice: Wave, pitch: Curve) -> Wave:
-    """With some of: rasp, compression, saturation, a double, a harmony, brightness, echo and reverberation."""
-    level, hertz = voice.std(), _hertz(len(voice))
-    if rng.random() < 0.2:
-        voice = _raspy(rng, voice, pitch)
-    if rng.random() < 0.75:
-        voice = voice * effects.compression(rng, voice, RATE, (1.5, 6))
-    if rng.random() < 0.15:
-        voice = effects.saturated(voice, rng.uniform(0.4, 2), rng.uniform(0, 0.5))
-    lead = voice
-    if rng.random() < 0.3:
-        for _ in range(rng.integers(1, 3)):
-            voice = voice + np.float32(rng.uniform(0.3, 0.9)) * effects.second_take(rng, lead, RATE)
-    if rng.random() < 0.15:
-        interval = rng.choice(_HARMONY_SEMITONES)
-        harmony = effects.pitch_shifted(lead, RATE, interval, rng.uniform(0.08, 0.16))
-        harmony = effects.formants_shifted(harmony, RATE, 2 ** (-0.8 * interval / 12))
-        voice = voice + np.float32(rng.uniform(0.25, 0.7)) * harmony
-    squared = hertz**2
-    response = squared / (squared + rng.uniform(40, 260) ** 2)
-    response *= 1 + rng.uniform(0, 1.5) ** 2 * squared / (squared + rng.uniform(1000, 4000) ** 2)
-    space = np.ones(1, np.complex64)
-    if rng.random() < 0.8:
-        space = space + _reverb(int(rng.integers(_REVERBS)), len(voice)) * amplitude(rng.uniform(-20, -4))
-    if rng.random() < 0.25:
-        space = space + effects.echo_gains(rng, RATE, len(voice))
-    return effects.with_rms(effects.filtered(voice, response * space), level)
+class Stems(NamedTuple):
+    """An example as a loss takes it. The voice comes first, and the stems sum to the mixture."""
+
+    sounds: Float[Array, "stems channels samples"]
+    pitch: Pitch
 
 
-def backing(rng: np.random.Generator, sound: Wave) -> Wave:
-    """With an equaliser, and at times saturation or reverberation."""
-    if rng.random() < 0.08:
-        sound = effects.saturated(sound, rng.uniform(0.5, 3))
-    response: np.ndarray = _equaliser(rng, len(sound))
-    if rng.random() < 0.3:
-        reverb = _reverb(int(rng.integers(_REVERBS)), len(sound))
-        response = response * (1 + reverb * amplitude(rng.uniform(-18, -3)))
-    return effects.filtered(sound, response)
+class _Strip(NamedTuple):
+    """A channel of the mixing desk: the ranges of its knobs, and the odds that each effect is on."""
+
+    high_pass: Range
+    shelf: Range
+    shelf_db: Range
+    widths: Range
+    pan: float
+    compressed: float
+    distorted: float
+    reverberant: float
+    room_db: Range
+    echo: float = 0.0
+    muted: float = 0.0
 
 
-def mastered(rng: np.random.Generator, voice: Wave, backing: Wave) -> tuple[Wave, Wave]:
-    """Both through one compressor or one low-pass filter at times, with noise in the backing."""
-    if rng.random() < 0.2:
-        gain = effects.compression(rng, voice + backing, RATE, (1.2, 3))
-        voice, backing = voice * gain, backing * gain
-    if rng.random() < 0.08:
-        backing = backing + effects.noise_under(rng, voice + backing, RATE, -45, -15)
-    if rng.random() < 0.05:  # A low sample rate, or a poor codec.
-        passed = _hertz(len(voice)) < rng.uniform(3600, 7000)
-        voice, backing = effects.filtered(voice, passed), effects.filtered(backing, passed)
-    return voice, backing
-
-
-def _raspy(rng: np.random.Generator, voice: Wave, pitch: Curve) -> Wave:
-    """A strained voice has subharmonics, and noise that follows its harmonics. Both are modulations."""
-    phase = np.cumsum(np.repeat(pitch_hertz(pitch), PITCH_HOP)) * (2 * np.pi / RATE)
-    knots = np.arange(0, len(voice) + RATE, RATE / rng.uniform(100, 500))
-    noise = np.interp(np.arange(len(voice)), knots, rng.normal(0, rng.uniform(0.05, 0.4), len(knots)))
-    return voice * (1 + noise + rng.uniform(0, 0.6) ** 2 * np.sin(phase / 2)).astype(np.float32)
+_VOICE = _Strip((50, 350), (700, 3000), (0, 13), (0.6, 1.2), 0.08, 0.8, 0.2, 0.75, (-22, -5), echo=0.25)
+_DRUMS = _Strip((12, 45), (1500, 7000), (-9, 5), (0.2, 1.1), 0.04, 0.6, 0.25, 0.55, (-24, -8), muted=0.04)
+_BASS = _Strip((12, 50), (200, 900), (-18, 4), (0, 1), 0.03, 0.5, 0.15, 0.0, (0, 0), muted=0.04)
+_OTHER = _Strip((15, 170), (1000, 6000), (-4, 9), (0.6, 1.7), 0.12, 0.3, 0.08, 0.6, (-18, -2), muted=0.03)
 
 
 @functools.cache
-def _hertz(samples: int) -> Float[np.ndarray, " bins"]:
-    return np.fft.rfftfreq(samples, 1 / RATE).astype(np.float32)
+def tables(form: MixFormat) -> dict[str, np.ndarray]:
+    """The rooms and noises that `produce` takes among its constants."""
+    rng, rooms = np.random.default_rng(0), []
+    for decay in np.geomspace(0.25, 2.6, _ROOMS):
+        tails = [augmentation.reverb_tail(rng, form.rate, form.samples, decay) for _ in range(form.channels)]
+        rooms.append(np.fft.rfft(np.roll(tails, rng.integers(form.rate // 25), 1)).astype(np.complex64))
+    noises = [augmentation.random_noise(rng, form.rate, form.samples) for _ in range(_NOISES)]
+    return {"rooms": np.stack(rooms), "noises": np.stack(noises)}
 
 
-def _equaliser(rng: np.random.Generator, samples: int) -> Float[np.ndarray, " bins"]:
-    first, second = (_equaliser_gains(int(number), samples) for number in rng.integers(_EQUALISERS, size=2))
-    return first * second
+def as_recorded(constants: Arrays, example: Arrays, form: MixFormat) -> Stems:
+    """Of an example that is not remixed. A dry voice has no level of its own, and is made as loud as its band."""
+    voice, band = tape.play(constants, example["voices"][0], form.taken), _band(constants, example, 1.0, form)
+    pitch = example["pitch"][0, np.arange(0, form.samples, form.hop) // PITCH_HOP]
+    balanced = voice * (rms(band.sum(0)).clip(_SOFTEST) / _singing_level(voice, pitch))
+    return Stems(jnp.concatenate([jnp.where(example["is_dry"], balanced, voice)[None], band]), pitch)
 
 
-@functools.cache
-def _equaliser_gains(number: int, samples: int) -> Float[np.ndarray, " bins"]:
-    rng = np.random.default_rng(number)
-    gains = augmentation.random_eq_gains(rng, _hertz(samples), rng.uniform(0, 2.8), int(rng.integers(6, 20)))
-    return gains.astype(np.float32)
+def produce(
+    constants: Arrays, example: Arrays, key: Key[Array, ""], form: MixFormat, produced: float, voice_db: Range
+) -> Stems:
+    """Of a remixed example. The share `produced` get studio effects, and with 0 those are not compiled.
+
+    `voice_db` is the range of the voice's level, while it sings, against the band.
+    """
+    dice, voices = Dice(key), tape.play(constants, example["voices"], form.taken)
+    (semitones, second_semitones, band_semitones), is_dry = example["semitones"], example["is_dry"]
+    is_produced, is_sung = dice.chance(produced), ~dice.chance(_NO_VOICE)
+    tuning = dice.uniform(0.5, 1.3).clip(None, 1) * (is_produced & is_dry & dice.chance(0.45))
+    voice, pitch = voice_effects.transposed(voices[0], example["pitch"][0], semitones, tuning, form)
+    gains = amplitude(dice.normal(0, 4, form.tracks) + 8 * dice.chance(0.05, form.tracks))
+    band = list(
+        effects.change_speed(
+            _band(constants, example, gains / gains.max(), form), band_semitones, form.samples
+        )
+    )
+    strips = [_VOICE, *([_DRUMS, _BASS] * form.split), _OTHER]
+    if produced:
+        noise = dice.choice(constants["noises"])
+
+        def other_singer() -> tuple[Curve, Pitch]:
+            return voice_effects.transposed(
+                voices[1].mean(0), example["pitch"][1], second_semitones, tuning, form
+            )
+
+        def reshaped(voice: Sound) -> Sound:
+            """A change of speed has moved the formants."""
+            mid, back = voice.mean(0), dice.normal() - semitones * dice.uniform(0.4, 1)
+            return voice + (effects.shift_formants(mid, form.rate, back) - mid)
+
+        def accompanied(voice: Sound) -> Sound:
+            second, _ = other_singer()
+            level = jnp.minimum(rms(voice) * dice.uniform(0.2, 0.6), rms(second))
+            return voice + _placed(dice, with_rms(second, level), 0.5, form)
+
+        def with_soloist(stem: Sound) -> Sound:
+            solo = voice_effects.soloist(dice.key(), *other_singer(), noise, form)
+            level = rms(stem) * amplitude(dice.normal(jnp.where(is_sung, -1, 4), 5))
+            return stem + _placed(dice, with_rms(solo, level), 0.3, form)
+
+        voice = when(dice.chance(0.25 + jnp.abs(semitones) / 7), reshaped, voice)
+        layered = functools.partial(voice_effects.layered, dice.key(), pitch=pitch, noise=noise, form=form)
+        voice = when(dice.chance(_SECOND_VOICE), accompanied, when(is_produced & is_dry, layered, voice))
+        band[-1] = when(
+            dice.chance(jnp.where(is_sung, _SOLOIST, _SOLOIST_WITH_NO_VOICE)), with_soloist, band[-1]
+        )
+
+    sounds = [voice / _singing_level(voice, pitch), *(stem / rms(stem).clip(_SOFTEST) for stem in band)]
+    if produced:
+        # A produced voice is bright already, and a whole backing has its bass in it.
+        strips[0] = _VOICE._replace(shelf_db=np.array(_VOICE.shelf_db) - jnp.where(is_dry, 0, 6.5))
+        strips[-1] = _OTHER._replace(
+            high_pass=jnp.where(example["is_split"] & form.split, np.array(_OTHER.high_pass), 15)
+        )
+        limit, is_mono = _medium(dice, is_produced, form)
+        desk = functools.partial(_through_strip, constants, is_produced, limit, is_mono, form)
+        sounds = [desk(dice.key(), sound, strip) for sound, strip in zip(sounds, strips, strict=True)]
+
+    mutes = dice.chance(
+        np.array([strip.muted for strip in strips[1:]]) * (form.split & example["is_split"]), len(band)
+    )
+    band = jnp.stack(sounds[1:]) * (amplitude(dice.normal(0, 3.2, len(band))) * ~mutes)[:, None, None]
+    band *= ~(is_sung & dice.chance(_NO_BAND)) / rms(band.sum(0)).clip(0.1)
+    if produced:
+        noisy = functools.partial(
+            effects.add_noise, dice.key(), noises=constants["noises"], db=(-50, -20), level=1.0
+        )
+        band = when(dice.chance(0.08), lambda band: band.at[-1].set(noisy(band[-1])), band)
+    low, high = voice_db
+    balance = dice.normal(jnp.add(low, high) / 2 + 1, jnp.subtract(high, low) / 4.2).clip(low, high)
+    stems = jnp.concatenate([(sounds[0] * (amplitude(balance) * is_sung))[None], band])
+    if produced:
+        stems = when(
+            is_produced & dice.chance(0.5), functools.partial(_limited, dice.key(), form.rate), stems
+        )
+    return Stems(stems, pitch * is_sung)
 
 
-@functools.cache
-def _reverb(number: int, samples: int) -> Complex[np.ndarray, " bins"]:
-    rng = np.random.default_rng(number)
-    tail = augmentation.reverb_tail(rng, RATE, samples, rng.uniform(0.4, 2.6))
-    return scipy.fft.rfft(np.roll(tail, rng.integers(RATE // 25)).astype(np.float32))
+def _limited(key: Key[Array, ""], rate: int, stems: Sound) -> Sound:
+    return stems * effects.compression(key, stems.sum(0), rate, (1.5, 10), threshold_db=(-2, 6))
+
+
+def _band(
+    constants: Arrays, example: Arrays, gains: Any, form: MixFormat
+) -> Float[Array, "stems channels samples"]:
+    """The sum of each stem's tracks."""
+    weights = jax.nn.one_hot(example["stem"], len(BAND), axis=0) if form.split else jnp.ones((1, form.tracks))
+    tracks = tape.play(constants, example["band"], form.taken)
+    return jnp.asarray(sum(map(jnp.multiply, (weights * gains).T[..., None, None], tracks)))
+
+
+def _singing_level(voice: Sound, pitch: Pitch) -> Float[Array, ""]:
+    """The RMS of the frames that have a pitch. Breaths and silence are not turned up far."""
+    powers, count = jnp.mean(voice.reshape(len(voice), len(pitch), -1) ** 2, (0, 2)), jnp.sum(pitch > 0)
+    sung = jnp.sqrt(jnp.sum(powers * (pitch > 0)) / count.clip(1)).clip(_SOFTEST / 4)
+    return jnp.where(count > len(pitch) / 10, sung, rms(voice).clip(5 * _SOFTEST))
+
+
+def _placed(dice: Dice, sound: Float[Array, " samples"], spread: float, form: MixFormat) -> Sound:
+    return (
+        effects.pan(dice.key(), jnp.broadcast_to(sound, (2, len(sound))), spread)
+        if form.channels == 2
+        else sound[None]
+    )
+
+
+def _medium(
+    dice: Dice, is_produced: Bool[Array, ""], form: MixFormat
+) -> tuple[filters.Gains, Bool[Array, ""]]:
+    """The band that the record is limited to, and whether it is mono."""
+    is_plain = dice.chance(jnp.where(is_produced, 0.05, 0.45))
+    edge = jnp.where(is_plain, 8000, dice.uniform(15_000, 24_000))
+    edge = jnp.where(dice.chance(0.03), dice.uniform(3600, 12_000), edge)
+    hertz = filters.frequencies(form.samples, form.rate)
+    return filters.band_limit(dice.key(), hertz, (edge, edge)), dice.chance(jnp.where(is_plain, 0.85, 0.06))
+
+
+def _through_strip(
+    constants: Arrays,
+    is_produced: Bool[Array, ""],
+    limit: filters.Gains,
+    is_mono: Bool[Array, ""],
+    form: MixFormat,
+    key: Key[Array, ""],
+    sound: Sound,
+    strip: _Strip,
+) -> Sound:
+    """At the same RMS. A sound that is not produced gets only an equaliser and the medium."""
+    dice, level, hertz = Dice(key), rms(sound), filters.frequencies(form.samples, form.rate)
+
+    def is_on(odds: float) -> Bool[Array, ""]:
+        return is_produced & dice.chance(odds)
+
+    def compressed(sound: Sound) -> Sound:
+        return sound * effects.compression(dice.key(), sound, form.rate, (1.5, 6))
+
+    sound = when(is_on(strip.compressed), compressed, sound)
+    sound = when(is_on(strip.distorted), lambda sound: effects.distort(dice.key(), sound, (0.15, 1.8)), sound)
+    if form.channels == 2:
+        sound = effects.pan(dice.key(), sound, strip.pan * dice.choice((0, 1, 1, 3)), strip.widths)
+    spectra = fourier.rfft(sound)
+    if strip.reverberant:
+        wet = filters.room(dice.key(), constants["rooms"], strip.room_db) * is_on(strip.reverberant)
+        wet += filters.echo(dice.key(), hertz) * is_on(strip.echo) if strip.echo else 0
+        spectra += wet * (filters.high_pass(dice.key(), hertz, (60, 400)) * sum(spectra) / len(spectra))
+    tone = filters.high_pass(dice.key(), hertz, strip.high_pass) * filters.shelf(
+        dice.key(), hertz, strip.shelf, strip.shelf_db
+    )
+    tone = jnp.where(is_produced, tone, 1) * filters.equalizer(
+        dice.key(), hertz, dice.uniform(0, 3), knots=12
+    )
+    sound = fourier.irfft(spectra * (tone * limit), form.samples)
+    return with_rms(jnp.where(is_mono, sum(sound) / len(sound), sound), level)

@@ -8,10 +8,9 @@ import numpy as np
 
 from jaxslots.data import report, sources
 from jaxslots.data.singing import pitch_curves
-from jaxslots.data.singing.sung_songs import singer_of
+from jaxslots.data.singing.recordings import singer_of
 from jaxslots.data.songs.song import PITCH_HOP
 from jaxslots.decoding.melody import melody_notes
-from jaxslots.dsp.effects import Wave
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
@@ -19,6 +18,7 @@ from jaxslots.music import stem_names
 from jaxslots.music.instruments import VOICE
 from jaxslots.music.synthesis import player
 from jaxslots.music.synthesis.recorded import RecordedInstrument
+from jaxslots.music.synthesis.waves import Wave
 
 _SHORTEST_SECONDS, _FADE_SECONDS = 0.35, 0.01
 _MOST_MISTUNING = 0.35  # In semitones.

@@ -15,11 +15,12 @@ class ToySingers(SingingBuilder):
     """Buzzing vowels over bass, piano, flute and drums. Every third song is an instrumental."""
 
     def find(self, split: str, data: Settings) -> Identity:
-        self.items, self.read = toy_seeds(split, (9, 3, 3), 300), _song
+        self.items, self.read = toy_seeds(split, (9, 3, 3), 300), toy_sung_song
         return {}
 
 
-def _song(seed: int) -> Song:
+def toy_sung_song(seed: int) -> Song:
+    """With its pitch curve."""
     song = toy_song(seed)
     if seed % 3 == 2:
         return labelled(RENDERED, song)

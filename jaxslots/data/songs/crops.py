@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxslots.data.pipeline import Arrays, Draws, Example
 from jaxslots.data.songs.song import Song, StoredSongs
-from jaxslots.dsp.effects import amplitude
 from jaxslots.io.audio import RATE
 from jaxslots.music import note_table, rolls
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
+from jaxslots.music.synthesis.waves import amplitude
 
 _TRIES = 8  # To find a crop in which something is played.
 

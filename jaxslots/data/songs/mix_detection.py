@@ -31,8 +31,16 @@ class Overlap(NamedTuple):
 
 def read_without_mixes(classes: Mapping[Path, int]) -> tuple[Stems, dict[Path, int]]:
     """The stems of a song's files, given the class of each; and the files that they are made of."""
+    sounds = {file: audio_io.read(file).mono(RATE) for file in classes}
+    kept = without_mixes(classes, sounds)
+    return sum_stems([(instrument, sounds[file]) for file, instrument in kept.items()]), kept
+
+
+def without_mixes(
+    classes: Mapping[Path, int], sounds: Mapping[Path, Float[np.ndarray, " samples"]]
+) -> dict[Path, int]:
+    """Those of `classes` that are stems, by their sounds at RATE."""
     paths, kept = list(classes), dict(classes)
-    sounds = {file: audio_io.read(file).mono(RATE) for file in paths}
     for overlap in overlaps(list(sounds.values()), list(classes.values())):
         file, others = paths[overlap.file], ", ".join(paths[other].name for other in overlap.contains)
         if overlap.is_mix:
@@ -42,7 +50,7 @@ def read_without_mixes(classes: Mapping[Path, int]) -> tuple[Stems, dict[Path, i
             report.warn(
                 f"{file}: it repeats the sound of {others}, which the mixture then has twice; is it a mix?"
             )
-    return sum_stems([(instrument, sounds[file]) for file, instrument in kept.items()]), kept
+    return kept
 
 
 def overlaps(sounds: Sequence[Float[np.ndarray, " samples"]], instruments: Sequence[int]) -> list[Overlap]:

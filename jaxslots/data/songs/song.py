@@ -1,5 +1,6 @@
 """A song as stems and notes, and its stored form: a run of blocks."""
 
+import collections
 import dataclasses
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -8,14 +9,16 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots.data.pipeline import Example
+from jaxslots.data.tape import Pcm
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
 from jaxslots.io.buffer import cut
 from jaxslots.music import note_table
-from jaxslots.music.instruments import NO_INSTRUMENT
+from jaxslots.music.instruments import NO_INSTRUMENT, VOICE
 from jaxslots.music.note_table import NoteTable
 
-Stems = dict[int, Float[np.ndarray, " samples"]]  # By instrument class.
+Stems = dict[int, Float[np.ndarray, "samples *channels"]]  # By instrument class.
+
 
 BLOCK = 2**15
 PITCH_HOP = 256  # The samples between the values of a pitch curve.
@@ -47,7 +50,7 @@ class Song:
     pitch: Float[np.ndarray, " frames"] | None = None
 
     @property
-    def mixture(self) -> Float[np.ndarray, " samples"]:
+    def mixture(self) -> Float[np.ndarray, "samples *channels"]:
         return np.sum(list(self.stems.values()), 0)
 
     @property
@@ -65,10 +68,10 @@ def read_stems(recordings: Sequence[tuple[int, Path]]) -> Stems:
     return sum_stems([(instrument, audio_io.read(path).mono(RATE)) for instrument, path in recordings])
 
 
-def sum_stems(sounds: Sequence[tuple[int, Float[np.ndarray, " samples"]]]) -> Stems:
+def sum_stems(sounds: Sequence[tuple[int, Float[np.ndarray, "samples *channels"]]]) -> Stems:
     """Sums the sounds of each class. Short ones are padded with silence."""
     length = max(len(sound) for _, sound in sounds)
-    stems = {instrument: np.zeros(length, np.float32) for instrument, _ in sounds}
+    stems = {instrument: np.zeros((length, *sound.shape[1:]), np.float32) for instrument, sound in sounds}
     for instrument, sound in sounds:
         stems[instrument][: len(sound)] += sound
     return stems
@@ -94,14 +97,14 @@ def blocks(song: Song) -> Iterator[Example]:
     count = -(-song.info.samples // BLOCK)
     scale = stored_gain(song) * 2**15
     stems = np.stack(
-        [cut(np.rint(stem * scale).astype(np.int16), 0, count * BLOCK) for stem in song.stems.values()]
+        [cut(np.rint(stem * scale).astype(np.int16), 0, count * BLOCK).T for stem in song.stems.values()]
     )
     sources, seconds = np.array(list(song.stems), np.int16), song.info.samples / song.rate
     notes = note_table.join([] if song.notes is None else [song.notes[song.notes["onset"] < seconds]])
     notes["offset"] = notes["offset"].clip(None, seconds)
     for start in range(0, count * BLOCK, BLOCK):
-        part = stems[:, start : start + BLOCK]
-        audible = part.any(1)
+        part = stems[..., start : start + BLOCK]
+        audible = part.reshape(len(part), -1).any(1)
         inside = (notes["onset"] < (start + BLOCK) / song.rate) & (notes["offset"] >= start / song.rate)
         record = {
             "stems": part[audible].ravel(),
@@ -121,9 +124,12 @@ def evenly_spaced(count: int, limit: int) -> list[int]:
 class StoredSongs:
     """A prepared split of songs, from which any stretch of any song can be read."""
 
-    def __init__(self, infos: Sequence[SongInfo], records: Sequence[Example], rate: int = RATE) -> None:
-        self.infos, self._records, self.rate = infos, records, rate
+    def __init__(
+        self, infos: Sequence[SongInfo], records: Sequence[Example], rate: int = RATE, channels: int = 1
+    ) -> None:
+        self.infos, self._records, self.rate, self.channels = infos, records, rate, channels
         self._first = np.cumsum([0, *(-(-info.samples // BLOCK) for info in infos)])
+        self._curves: dict[int, Float[np.ndarray, " frames"] | None] = {}
 
     def __len__(self) -> int:
         return len(self.infos)
@@ -134,26 +140,58 @@ class StoredSongs:
         A pitch curve starts at the last multiple of PITCH_HOP up to `start`.
         """
         info = self.infos[number]
-        stop = info.samples if length is None else start + length
-        stems: dict[int, np.ndarray] = {}
+        length = info.samples - start if length is None else length
+        records = self._covering(number, start, length)
         tables: list[NoteTable] = []
-        curves = []
-        for block in range(start // BLOCK, -(-min(stop, info.samples) // BLOCK)):
-            record, at = self._records[int(self._first[number]) + block], block * BLOCK
-            low, high = max(start, at), min(stop, at + BLOCK)
-            for source, stem in zip(
-                record["sources"].tolist(), record["stems"].reshape(-1, BLOCK), strict=True
-            ):
-                if source not in stems:
-                    stems[source] = np.zeros(stop - start, np.float32)
-                stems[source][low - start : high - start] = stem[low - at : high - at] * np.float32(2**-15)
+        for at, record in records.items():
             notes = notes_of_record(record)
             tables.append(notes[notes["onset"] >= at / self.rate] if tables else notes)
-            curves += [record["pitch"]] if "pitch" in record else []
-        notes = note_table.excerpt(note_table.join(tables), start / self.rate, stop / self.rate)
-        stems = {source: stem for source, stem in stems.items() if stem.any()} or {
-            NO_INSTRUMENT: np.zeros(stop - start, np.float32)
+        notes = note_table.excerpt(note_table.join(tables), start / self.rate, (start + length) / self.rate)
+        stored = {source: its for source, its in self._joined(records, start, length).items() if its.any()}
+        stems = {
+            source: (pcm[0] if self.channels == 1 else pcm.T) * np.float32(2**-15)
+            for source, pcm in (
+                stored or {NO_INSTRUMENT: np.zeros((self.channels, length), np.int16)}
+            ).items()
         }
-        frames = -(-(stop - start) // PITCH_HOP)
-        pitch = cut(np.concatenate(curves), start % BLOCK // PITCH_HOP, frames) if curves else None
-        return Song(info.name, stems, notes if info.has_notes else None, self.rate, pitch)
+        return Song(
+            info.name, stems, notes if info.has_notes else None, self.rate, _pitch(records, start, length)
+        )
+
+    def samples(self, number: int) -> int:
+        return self.infos[number].samples
+
+    def pitch(self, number: int, start: int, length: int) -> Float[np.ndarray, " frames"]:
+        """The curve of a stretch, as `read` has it, or zeros. It is kept once a song has been asked for."""
+        frames = -(-length // PITCH_HOP)
+        if VOICE in self.infos[number].instruments and number not in self._curves:
+            self._curves[number] = _pitch(
+                self._covering(number, 0, self.samples(number)), 0, self.samples(number)
+            )
+        curve = self._curves.get(number)
+        return np.zeros(frames, np.float32) if curve is None else cut(curve, start // PITCH_HOP, frames)
+
+    def pcm(self, number: int, start: int, length: int) -> dict[int, Pcm]:
+        """The stems of a stretch, as they are stored. One that is silent there may be missing."""
+        return self._joined(self._covering(number, start, length), start, length)
+
+    def _covering(self, number: int, start: int, length: int) -> dict[int, Example]:
+        """The records of a stretch, by their first sample."""
+        blocks = range(start // BLOCK, -(-min(start + length, self.infos[number].samples) // BLOCK))
+        return {block * BLOCK: self._records[int(self._first[number]) + block] for block in blocks}
+
+    def _joined(self, records: dict[int, Example], start: int, length: int) -> dict[int, Pcm]:
+        stems: dict[int, Pcm] = collections.defaultdict(lambda: np.zeros((self.channels, length), np.int16))
+        for at, record in records.items():
+            low, high = max(start, at), min(start + length, at + BLOCK)
+            stored = record["stems"].reshape(-1, self.channels, BLOCK)
+            for source, stem in zip(record["sources"].tolist(), stored, strict=True):
+                stems[source][:, low - start : high - start] = stem[:, low - at : high - at]
+        return dict(stems)
+
+
+def _pitch(records: dict[int, Example], start: int, length: int) -> Float[np.ndarray, " frames"] | None:
+    curves = [record["pitch"] for record in records.values() if "pitch" in record]
+    return (
+        cut(np.concatenate(curves), start % BLOCK // PITCH_HOP, -(-length // PITCH_HOP)) if curves else None
+    )

@@ -38,6 +38,7 @@ class SongBuilder(PreparedDataset):
     """
 
     unit, shard_size = "song", 16  # A shard's songs may all be in memory at once.
+    channels = 1
     kept: ClassVar[tuple[str, ...]] = ("_split", "rate")
     arrays: ClassVar = {"stems": (None, np.int16), "sources": (None, np.int16), "notes": (None, np.float64)}
     items: Sequence[Any]
@@ -54,7 +55,7 @@ class SongBuilder(PreparedDataset):
         infos = [
             SongInfo(**{**its, "instruments": tuple(its["instruments"])}) for its in self.metadata["songs"]
         ]
-        return StoredSongs(infos, self.split(self._split) if infos else (), self.rate)
+        return StoredSongs(infos, self.split(self._split) if infos else (), self.rate, self.channels)
 
     def record(self, song: Song, metadata: Metadata) -> None:
         """Enters a song into the index."""

@@ -31,24 +31,37 @@ class Predictions(NamedTuple):
     pitch_odds: list[PitchOdds]  # Of each stage.
 
 
-class _Part(GridModule):
+class Part(GridModule):
+    """The steps that every stage has."""
+
     def along_both(self, grid: Grid) -> Grid:
         return RecurrentBlock(1.0, self.dtype, name="frequency")(self.along_time("time", grid))
 
+    def embed(self, name: str, grid: Grid, width: int) -> Grid:
+        places = self.param(f"{name}_places", nn.initializers.normal(0.2), (len(grid), 1, 1, width))
+        return self.linear(name, grid, width) + places
 
-class Stage(_Part):
+    def with_frames(self, rows: Grid) -> tuple[Grid, Float[Array, "time batch dim"]]:
+        """The rows, told of a wide vector for each frame, which has a long memory. Only a frame shows a timbre."""
+        places, time, batch, width = rows.shape
+        summary = self.linear("summary", unit_rms(rows), _SUMMARY_WIDTH).transpose(1, 2, 0, 3)
+        frames = self.linear("frames", summary.reshape(time, batch, -1), 3 * width)
+        frames = RecurrentBlock(2.5, self.dtype, name="memory")(frames)
+        hidden = nn.relu(self.linear("expand", unit_rms(frames), 6 * width))
+        frames = unit_rms(frames + self.linear("contract", hidden, 3 * width, 0.3))
+        spread = self.linear("spread", frames, places * _SUMMARY_WIDTH, 0.5).reshape(time, batch, places, -1)
+        rows = rows * (1 + self.linear("scale", frames, width, 0.2))
+        return rows + self.linear("shift", spread.transpose(2, 0, 1, 3), width), frames
+
+
+class Stage(Part):
     """Finds the voice in whole frames, then its pitch, and then its bins."""
 
     first: bool
 
     @nn.compact
     def __call__(self, rows: Grid, pitches: Grid) -> tuple[Grid, Grid, PitchOdds]:
-        places, time, batch, width = rows.shape
-        frames = self._frames(rows)
-        spread = self.linear("spread", frames, places * _SUMMARY_WIDTH, 0.5).reshape(time, batch, places, -1)
-        rows = rows * (1 + self.linear("scale", frames, width, 0.2))
-        rows += self.linear("shift", spread.transpose(2, 0, 1, 3), width)
-
+        (rows, frames), width = self.with_frames(rows), rows.shape[-1]
         channels = len(tokens.COMBS) * LOW_CELLS
         gathered = tokens.gather_harmonics(self.linear("to_comb", unit_rms(rows[:LOW_PLACES]), channels))
         pitches += self.linear("from_comb", gathered, width, 0.5) + self.linear("tell", frames, width, 0.3)
@@ -63,51 +76,61 @@ class Stage(_Part):
         rows += jnp.concatenate([self.linear("low", low, width, 2.0), self.linear("high", high, width, 2.0)])
         return self.along_both(rows), pitches, odds
 
-    def _frames(self, rows: Grid) -> Float[Array, "time batch dim"]:
-        """A wide vector for each frame, with a long memory. Only a whole frame shows a voice's timbre."""
-        _, time, batch, width = rows.shape
-        summary = self.linear("summary", unit_rms(rows), _SUMMARY_WIDTH).transpose(1, 2, 0, 3)
-        frames = self.linear("frames", summary.reshape(time, batch, -1), 3 * width)
-        frames = RecurrentBlock(2.5, self.dtype, name="memory")(frames)
-        hidden = nn.relu(self.linear("expand", unit_rms(frames), 6 * width))
-        return unit_rms(frames + self.linear("contract", hidden, 3 * width, 0.3))
 
-
-class VocalsNet(_Part):
-    """From a mixture at 16 kHz to the voice's mask and pitch, with `width` channels and `stages` stages."""
+class VoiceTrunk(Part):
+    """The layers that follow the voice, with `width` channels and `stages` stages."""
 
     width: int = 64
     stages: int = 2
     remat: bool = False
 
-    @nn.compact
-    def __call__(self, mixture: Float[Array, "batch samples"]) -> Predictions:
-        """`samples` is a result of `crop_samples`."""
-
-        def embed(name: str, grid: Grid) -> Grid:
-            places = self.param(f"{name}_places", nn.initializers.normal(0.2), (len(grid), 1, 1, self.width))
-            return self.linear(name, grid, self.width) + places
-
-        spectrum = stft(mixture, tokens.FFT_SIZE, HOP, mixture.shape[1] // HOP)
-        features = tokens.features(spectrum)
-        rows = self.along_both(jnp.concatenate([embed("low", features.low), embed("high", features.high)]))
-        pitches, pitch_odds = embed("pitches", features.pitches), []
+    def follow_voice(self, features: tokens.Features, more: Grid | float = 0) -> tuple[Grid, list[PitchOdds]]:
+        """The rows' last tokens, and each stage's pitch. `more` is added to the first tokens."""
+        low, high = (self.embed(name, getattr(features, name), self.width) for name in ("low", "high"))
+        rows = self.along_both(jnp.concatenate([low, high]) + more)
+        pitches, pitch_odds = self.embed("pitches", features.pitches, self.width), []
         for number in range(self.stages):
             stage = (nn.remat(Stage) if self.remat else Stage)(self.dtype, not number, name=f"stage{number}")
             rows, pitches, odds = stage(rows, pitches)
             pitch_odds.append(odds)
+        return unit_rms(rows), pitch_odds
 
-        rows = unit_rms(rows)
-        gate, real, imaginary = to_planes(self.linear("low_mask", rows[:LOW_PLACES], 3 * LOW_CELLS, 0.3))
+    def voice_mask(
+        self, rows: Grid
+    ) -> tuple[Float[Array, "batch frames rows"], Float[Array, "2 batch frames low"]]:
+        """Its logits, and for the low rows a complex correction, as `complex_mask` takes it."""
+        low = to_planes(self.linear("low_mask", rows[:LOW_PLACES], 3 * LOW_CELLS, 0.3))
         high = to_planes(self.linear("high_mask", rows[LOW_PLACES:], HIGH_CELLS, 0.3), HIGH_SIZE)[0]
-        gate = nn.sigmoid(2 * gate)
-        low = jax.lax.complex(gate * (1 + real), gate * imaginary)
-        return Predictions(spectrum, jnp.concatenate([low, nn.sigmoid(2 * high)], -1), pitch_odds)
+        return 2 * jnp.concatenate([low[0], high], -1), low[1:]
 
 
-def crop_samples(seconds: float) -> int:
-    """The nearest number of samples that the network takes."""
-    return round(seconds * RATE / (FRAMES * HOP)) * FRAMES * HOP
+class VocalsNet(VoiceTrunk):
+    """From a mixture at 16 kHz to the voice's mask and pitch."""
+
+    @nn.compact
+    def __call__(self, mixture: Float[Array, "batch samples"]) -> Predictions:
+        """`samples` is a result of `crop_samples`."""
+        spectrum = stft(mixture, tokens.FFT_SIZE, HOP, mixture.shape[1] // HOP)
+        rows, pitch_odds = self.follow_voice(tokens.features(spectrum))
+        logits, correction = self.voice_mask(rows)
+        return Predictions(
+            spectrum, jax.lax.complex(*complex_mask(nn.sigmoid(logits), correction)), pitch_odds
+        )
+
+
+def complex_mask(
+    shares: Float[Array, "*batch rows"], correction: Float[Array, "2 *batch low"]
+) -> tuple[Float[Array, "*batch rows"], Float[Array, "*batch rows"]]:
+    """The real and imaginary parts of `shares` times 1 plus the correction, which covers the lowest rows."""
+    real, imaginary = jnp.pad(
+        correction, [(0, 0)] * shares.ndim + [(0, shares.shape[-1] - correction.shape[-1])]
+    )
+    return shares * (1 + real), shares * imaginary
+
+
+def crop_samples(seconds: float, hop: int = HOP) -> int:
+    """The nearest number of samples that a network takes, whose frames of about 16 ms have this hop."""
+    return round(seconds * RATE / (FRAMES * HOP)) * FRAMES * hop
 
 
 def make_network(config: ConfigDict) -> VocalsNet:

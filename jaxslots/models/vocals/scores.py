@@ -14,7 +14,9 @@ from jaxslots.inference.mono import read_mono
 from jaxslots.io.audio import RATE, Audio
 from jaxslots.metrics.separation import sdr
 from jaxslots.models.vocals.inference import VocalsModel
+from jaxslots.music.instruments import VOICE
 from jaxslots.music.note_table import NoteTable
+from jaxslots.music.synthesis import waves
 from jaxslots.music.tuning import STANDARD
 from jaxslots.training.host_map import map_over_hosts
 
@@ -34,7 +36,7 @@ def evaluate(model: VocalsModel, songs: StoredSongs, split: str, limit: int) -> 
 
 
 def _measure(model: VocalsModel, song: Song) -> dict[str, float]:
-    voice, backing, pitch = mixtures.at_equal_level(song)
+    voice, backing, pitch = _at_equal_level(song)
     mixture = Audio((voice + backing)[:, None], RATE)
     singer = model.find_singer(read_mono(mixture, RATE), Budget())
     if mixtures.kind_of(song.name) != mixtures.SUNG:
@@ -46,6 +48,14 @@ def _measure(model: VocalsModel, song: Song) -> dict[str, float]:
         "pitch_accuracy": frame_accuracy(pitch, singer.melody()[0]),
         "frame_accuracy": frame_accuracy(pitch, note_pitches(singer.notes(STANDARD)[0], len(pitch))),
     }
+
+
+def _at_equal_level(song: Song) -> tuple[Float[np.ndarray, " _"], ...]:
+    """The voice, the backing at the voice's power as MIR-1K is scored, and the pitch."""
+    voice = song.stems.get(VOICE, np.zeros(song.info.samples, np.float32))
+    backing = sum((stem for source, stem in song.stems.items() if source != VOICE), 0 * voice)
+    assert song.pitch is not None
+    return voice, waves.with_rms(backing, voice.std() or 0.08), song.pitch
 
 
 def note_pitches(notes: NoteTable, frames: int) -> Float[np.ndarray, " frames"]:

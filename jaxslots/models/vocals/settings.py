@@ -1,4 +1,4 @@
-"""The settings of the `vocals` task, with their defaults and checks."""
+"""The settings of the tasks `vocals` and `stems`, with their defaults and checks."""
 
 from ml_collections import ConfigDict
 
@@ -7,25 +7,61 @@ from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.training.config import base_config, check_positive, check_range
 
 
-def default_config() -> ConfigDict:
-    """Every setting, with its default."""
+def _shared_config(dataset: str) -> ConfigDict:
     config = base_config()
-    config.data.update(name="sung_songs", extra_paths=(), held_out=(0.05, 0.1), crop_seconds=3.072)
+    config.data.update(
+        name=dataset, extra_paths=(), held_out=(0.05, 0.1), crop_seconds=3.072, resident_mb=512
+    )
     config.data.update(validation_singers=(), test_singers=(), speech_paths=(), backing_paths=())
     config.data.update(midi_paths=(), note_paths=(), soundfonts=())
-    config.augment = {"remix": True, "produced": 0.6}
     config.model = {"width": 64, "stages": 2}
-    config.eval.update(window_seconds=8.192, voicing_threshold=0.5, presence_threshold=0.03)
+    config.eval.window_seconds = 8.192
     return config
 
 
-def check(config: ConfigDict) -> None:
-    """Raises for settings that cannot work."""
-    check_choice("data.name", config.data.name, catalogue.SINGING_DATASETS)
-    check_positive(config, "model.width", "model.stages", "eval.presence_threshold")
+def default_config() -> ConfigDict:
+    """Every setting of `vocals`, with its default."""
+    config = _shared_config("sung_songs")
+    config.augment = {"remix": True, "produced": 0.6, "voice_db": (-10.0, 7.0)}
+    config.eval.update(voicing_threshold=0.5, presence_threshold=0.03)
+    return config
+
+
+def stems_config() -> ConfigDict:
+    """Every setting of `stems`, with its default."""
+    config = _shared_config("stem_songs")
+    config.data.update(renditions=3, rendition_seconds=7.0)
+    config.augment = {"remix": True, "produced": 0.85, "voice_db": (-15.0, 6.0)}
+    config.model.design = "recurrent"
+    config.eval.update(voice_db=(), bss_eval=True)
+    return config
+
+
+def _check_shared(config: ConfigDict) -> None:
+    check_positive(config, "model.width", "model.stages")
     for key in ("data.crop_seconds", "eval.window_seconds"):
         check_range(config, key, 0.25, 120)
-    for key in ("augment.produced", "eval.voicing_threshold", "eval.presence_threshold"):
-        check_range(config, key, 0, 1)
+    check_range(config, "augment.produced", 0, 1)
+    if len(levels := config.augment.voice_db) != 2 or not -60 <= levels[0] <= levels[1] <= 60:
+        raise JaxslotsError(
+            f"augment.voice_db takes the lowest and the highest level, such as -15,6, not {levels}"
+        )
     if config.model.width % 2:
         raise JaxslotsError(f"model.width must be even, not {config.model.width}")
+
+
+def check(config: ConfigDict) -> None:
+    """Raises for settings of `vocals` that cannot work."""
+    check_choice("data.name", config.data.name, catalogue.SINGING_DATASETS)
+    _check_shared(config)
+    check_positive(config, "eval.presence_threshold")
+    for key in ("eval.voicing_threshold", "eval.presence_threshold"):
+        check_range(config, key, 0, 1)
+
+
+def check_stems(config: ConfigDict) -> None:
+    """Raises for settings of `stems` that cannot work."""
+    check_choice("data.name", config.data.name, catalogue.STEM_DATASETS)
+    check_choice("model.design", config.model.design, ("recurrent", "band_split"))
+    _check_shared(config)
+    check_positive(config, "data.renditions", "data.rendition_seconds")

@@ -1,4 +1,4 @@
-"""Random vibrato, slides and bends for a melody, as movements of the pitch wheel."""
+"""What a player adds to the notes: loose timing, and vibrato, slides and bends as movements of the pitch wheel."""
 
 import dataclasses
 
@@ -42,3 +42,12 @@ def with_expression(rng: np.random.Generator, part: Part) -> Part:
             semitones = semitones * rng.integers(2) + rng.choice([1, 2, 2]) * rise
         events += [np.c_[onset + times, semitones], np.array([[stop - 1e-4, 0]])]
     return dataclasses.replace(part, bends=np.concatenate(events))
+
+
+def loosened(rng: np.random.Generator, part: Part, deviation: float) -> Part:
+    """Each chord is moved as a whole, by a random number of seconds."""
+    keys = part.keys.copy()
+    times, chord = np.unique(keys["onset"], return_inverse=True)
+    shifts = np.maximum(rng.normal(0, deviation, len(times)), -times)[chord]
+    keys["onset"], keys["offset"] = keys["onset"] + shifts, keys["offset"] + shifts
+    return dataclasses.replace(part, keys=keys[np.argsort(keys["onset"], kind="stable")])

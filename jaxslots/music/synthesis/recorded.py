@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jaxslots.dsp import effects
-from jaxslots.dsp.effects import Wave
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.parts import Part
+from jaxslots.music.synthesis import waves
 from jaxslots.music.synthesis.player import RATE
+from jaxslots.music.synthesis.waves import Wave
 
 Takes = Mapping[int, Sequence[Wave]]  # The recordings of each MIDI key at `RATE`, the softest first.
 
@@ -67,7 +67,7 @@ class RecordedInstrument:
             return dry
         distorted = name != "bass" and (program in _DISTORTED_PROGRAMS or rng.random() < 0.3)
         drive = np.exp(rng.uniform(*np.log((1.5, 25) if distorted else (0.1, 1.0))))
-        return effects.amplified(rng, dry, RATE, drive)
+        return waves.amplified(rng, dry, RATE, drive)
 
 
 def _bend_speeds(part: Part, length: int) -> Wave:
@@ -96,14 +96,14 @@ class RecordedKit:
             keys = part.keys[np.isin(part.keys["pitch"], list(drums))]
             closings = np.r_[keys["onset"][np.isin(keys["pitch"], _HI_HATS)], np.inf]
             for onset, _, key, velocity, _ in keys.tolist():
-                wave = _take(rng, self.takes[drums[key]], velocity) * effects.amplitude(levels_db[key])
+                wave = _take(rng, self.takes[drums[key]], velocity) * waves.amplitude(levels_db[key])
                 if key == _OPEN_HI_HAT:
                     open_seconds = closings[closings > onset].min() - onset
                     wave *= (1 + (open_seconds - np.arange(len(wave)) / RATE) / 0.03).clip(0, 1)
                 into = sound[round(onset * RATE) :][: len(wave)]
                 into += wave[: len(into)]
             played.append(dataclasses.replace(part, keys=keys))
-        return sound * effects.compressor_gain(sound, RATE, rng.uniform(1, 2), 0.06), played
+        return sound * waves.compressor_gain(sound, RATE, rng.uniform(1, 2), 0.06), played
 
 
 Recorded = RecordedInstrument | RecordedKit

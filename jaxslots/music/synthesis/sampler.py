@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.dsp import augmentation, effects
-from jaxslots.dsp.effects import Wave
+from jaxslots.dsp import augmentation
 from jaxslots.io import audio as audio_io
 from jaxslots.music import keyboard
 from jaxslots.music.parts import Part
+from jaxslots.music.synthesis import waves
+from jaxslots.music.synthesis.waves import Wave
 
 _HIGHEST_DAMPER, _UNDAMPED_SECONDS = 88, 0.25
 _LONGEST_SECONDS, _ATTACK_SECONDS = 12, 0.2
@@ -79,13 +80,13 @@ class RecordedPiano(Sampler):
         source = int(self._nearest[pitch])
         takes, speed = self._takes[source], 2 ** ((pitch - source + self.cents[pitch] / 100) / 12)
         take = takes[min(velocity * len(takes) // 120, len(takes) - 1)]
-        take, attack = take[effects.attack_of(take, self.rate) :], round(_ATTACK_SECONDS * self.rate)
+        take, attack = take[waves.attack_of(take, self.rate) :], round(_ATTACK_SECONDS * self.rate)
         wave = audio_io.resample(take[: round(max(length, attack) * speed)], self.rate * speed, self.rate)
         knots, bumps = np.geomspace(60, 8000, 48), 10 ** (self._bumps[pitch] / 20)
         corner = (
             self._corner * (velocity / 64) ** 1.5 if len(takes) == 1 else np.inf
         )  # A soft note is duller.
-        wave = effects.shaped(
+        wave = waves.shaped(
             wave, self.rate, lambda hz: np.interp(hz, knots, bumps) / (1 + (hz / corner) ** 2)
         )
         seconds = np.arange(len(wave), dtype=np.float32) / self.rate

@@ -8,7 +8,7 @@ import scipy.signal
 from jaxslots import get_config
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.toy_songs import toy_song
-from jaxslots.dsp import augmentation, effects
+from jaxslots.dsp import augmentation
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
@@ -18,7 +18,7 @@ from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.midi_writer import to_midi
 from jaxslots.music.parts import Part, read_parts
-from jaxslots.music.synthesis import player, rendition
+from jaxslots.music.synthesis import player, rendition, waves
 from jaxslots.music.synthesis.player import Player
 from tests.helpers import shipped
 
@@ -166,7 +166,7 @@ def test_a_lone_guitar_through_an_amplifier_in_a_room_has_one_track(band, soundf
     keys = note_table.table(onsets, onsets + 0.85, chords.ravel(), 90)
     dry, _ = synth.play(soundfont, [Part(program, keys, np.zeros((0, 3)), np.zeros((0, 2)))], 5)
     synth.close()
-    amplified = effects.amplified(rng, audio_io.resample(dry, player.RATE, RATE), RATE, drive)
+    amplified = waves.amplified(rng, audio_io.resample(dry, player.RATE, RATE), RATE, drive)
     sound = scipy.signal.fftconvolve(amplified, augmentation.random_response(rng, RATE, RATE))[: 5 * RATE]
     assert len(band.transcribe(sound, RATE).instruments) == 1
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from jaxslots.data.singing import pitch_tracking
-from jaxslots.dsp import effects
 from jaxslots.io import audio as audio_io
+from jaxslots.music.synthesis import waves
 
 RATE = 16000
 TIME = np.arange(2 * RATE) / RATE
@@ -40,19 +40,19 @@ def test_noise_and_silence_have_no_pitch():
 
 @pytest.mark.parametrize("factor", [0.8, 1.25])
 def test_formants_move_and_the_pitch_stays(factor):
-    moved = effects.formants_shifted(vowel(), RATE, factor)
+    moved = waves.formants_shifted(vowel(), RATE, factor)
     assert pitch_of(moved) == pytest.approx(150, rel=0.005)
     assert centroid(moved) / centroid(vowel()) == pytest.approx(factor, rel=0.05)
-    np.testing.assert_allclose(effects.formants_shifted(vowel(), RATE, 1), vowel(), atol=1e-4)
+    np.testing.assert_allclose(waves.formants_shifted(vowel(), RATE, 1), vowel(), atol=1e-4)
 
 
 @pytest.mark.parametrize("semitones", [-5, 4])
 def test_a_harmony_has_its_interval(semitones):
-    shifted = effects.pitch_shifted(vowel(200, 300), RATE, semitones)
+    shifted = waves.pitch_shifted(vowel(200, 300), RATE, semitones)
     assert 12 * np.log2(pitch_of(shifted) / 200) == pytest.approx(semitones, abs=0.3)
 
 
 def test_a_compressor_divides_a_step_in_level_by_its_ratio():
     sound = vowel() * np.where(TIME < 1, 1, 0.5).astype(np.float32)
-    loud, soft = (sound * effects.compressor_gain(sound, RATE, 3, 0.04)).reshape(2, -1)[:, 2000:-2000].std(1)
+    loud, soft = (sound * waves.compressor_gain(sound, RATE, 3, 0.04)).reshape(2, -1)[:, 2000:-2000].std(1)
     assert 20 * np.log10(loud / soft) == pytest.approx(2, abs=0.1)

@@ -1,0 +1,69 @@
+"""Trains a network that splits a song into voice, drums, bass and other."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from ml_collections import ConfigDict
+
+from jaxslots.data.singing.production import Stems
+from jaxslots.dsp.spectrogram import to_db
+from jaxslots.inference.model import Arrays, Variables
+from jaxslots.io.audio import FULL_RATE
+from jaxslots.models.vocals import stems_networks
+from jaxslots.models.vocals.mixtures_task import MixturesTask, pitch_loss
+from jaxslots.models.vocals.stems_inference import STEMS, StemsModel
+from jaxslots.models.vocals.stems_networks import HOP, NAMES, pool, row_widths
+from jaxslots.training.task import Evaluator
+
+# An error counts only down to this share of the mixture's power, or absent stems would count far too much.
+_QUIET = 6e-3
+_STEM_WEIGHTS = np.array([1.0, 0.6, 0.6, 0.5], np.float32)
+_MAGNITUDE_WEIGHT = 25.0
+
+
+class StemsTask(MixturesTask[StemsModel], name="stems"):
+    """Trains on remixed stems. Of a backing that is not split, only the voice over it is a label."""
+
+    architecture = STEMS
+    network: Any
+    separate_modules = ("image", "band")
+
+    def __init__(self, config: ConfigDict) -> None:
+        super().__init__(config, rate=FULL_RATE, channels=2, hop=HOP, split=True)
+
+    def measure(self, variables: Variables, stems: Stems, batch: Arrays) -> Arrays:
+        true, rows = stems_networks.spectra(stems_networks.mid_side(stems.sounds)), self.network.rows
+        mixture = sum(jnp.unstack(true, axis=1))
+        masks, pitch_odds = self.network.apply(variables, mixture)
+        # |mask * mixture - true|², multiplied out, so that all but the masks can be summed over a row's bins first.
+        whole = pool(mixture.real**2 + mixture.imag**2, rows)[:, None]
+        scale = 1 / (whole.sum((2, 4), keepdims=True).mean(3, keepdims=True) + 1e-20)
+        products = mixture[:, None] * true.conj()
+        power, real, imaginary = (
+            pool(its, rows) * scale for its in (true.real**2 + true.imag**2, products.real, products.imag)
+        )
+        found = (masks.real**2 + masks.imag**2) * (whole * scale)
+        error = (found - 2 * (masks.real * real - masks.imag * imaginary) + power).sum((2, 4)).mean(2).clip(0)
+        # The error's power says little of the treble, and of what is left where a stem rests. Roots of magnitudes do.
+        roots = [jnp.sqrt(jnp.sqrt(its / row_widths(rows) + 5e-8)) for its in (found, power)]
+        distance = jnp.sqrt(jnp.average((roots[0] - roots[1]) ** 2, (2, 3, 4)) + 1e-6)
+        is_known = batch["is_split"][:, None] | (np.arange(len(NAMES)) == 0)
+        losses = {
+            "separation": (to_db(1 + error / _QUIET) * is_known * _STEM_WEIGHTS).sum(1),
+            "magnitude": _MAGNITUDE_WEIGHT * (distance * is_known * _STEM_WEIGHTS).sum(1),
+        }
+        if pitch_odds:  # The pitch that was tracked in a produced voice is too often wrong.
+            losses["pitch"] = pitch_loss(pitch_odds, stems.pitch) * batch["is_dry"]
+        return {
+            "losses": losses,
+            "scores": {"error": error * is_known, "power": power.sum((2, 4)).mean(2) * is_known},
+        }
+
+    def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
+        """Whole songs; but during training, crops."""
+        if run.in_training:
+            return self.crop_scores(run, split, [f"crop_sdr/{name}" for name in NAMES])
+        from jaxslots.models.vocals import stems_scores
+
+        return stems_scores.evaluate(self.model_of(run), self.open(split).songs, split, run.limit)
