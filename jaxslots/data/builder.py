@@ -14,8 +14,10 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import tensorflow_datasets as tfds
 from etils import epath
+from tensorflow_datasets.proto import tf_example_pb2
 
 from jaxslots.data import record_cache, report, shards
 from jaxslots.data.pipeline import Example
@@ -38,6 +40,23 @@ _FINGERPRINT_LENGTH = 16
 class _OfflineInfo(tfds.core.DatasetInfo):
     def initialize_from_bucket(self) -> None:
         """TFDS would look the data set up in its public bucket whenever a new builder is made."""
+
+
+class _Parsed(Sequence):
+    """Records as arrays. TFDS's own parser takes as long again as reading and decompressing them."""
+
+    def __init__(self, records: Sequence[bytes], dtypes: Mapping[str, type]) -> None:
+        self._records, self._dtypes = records, dtypes
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def __getitem__(self, index: int) -> Example:  # type: ignore[override]
+        fields = tf_example_pb2.Example.FromString(self._records[range(len(self))[index]]).features.feature
+        return {
+            name: np.frombuffer(fields[name].bytes_list.value[0], dtype)
+            for name, dtype in self._dtypes.items()
+        }
 
 
 class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
@@ -122,18 +141,17 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
         """A split's examples, with random access."""
         check_choice("split", name, self.info.splits)
         with _reading(self.folder):
-            source, split = self.as_data_source(name), self.info.splits[name]
+            records, split = self.as_data_source(name).data_source, self.info.splits[name]
             if files.is_remote(self.folder):
                 # The size tells it from an earlier build that skipped other files.
                 cache = (
                     files.cache_dir() / f"records/{self.name}/{self.folder_name}/{name}-{split.num_bytes:d}"
                 )
-                on_demand = record_cache.CachedRecords(source.data_source, self.folder, cache)
-                source.data_source = (
-                    record_cache.copied(split.filepaths, cache) if self.copied_whole else on_demand
-                )
-            source[len(source) - 1]
-        return source
+                on_demand = record_cache.CachedRecords(records, self.folder, cache)
+                records = record_cache.copied(split.filepaths, cache) if self.copied_whole else on_demand
+            examples = _Parsed(records, {name: its.np_dtype for name, its in self.info.features.items()})
+            examples[len(examples) - 1]
+        return examples
 
     def prepare(self) -> None:
         """Builds the data set unless it is there."""

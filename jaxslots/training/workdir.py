@@ -18,7 +18,7 @@ _FREE_KEYS = (
     *("steps", "log_every", "eval_every", "checkpoint_every", "keep_checkpoints", "keep_best"),
     *("eval.", "probe.", "init_from", "chosen", "deterministic"),
     *("microbatches", "remat", "parameter_shards", "pretrain.microbatches", "pretrain.remat"),
-    *(f"data.{key}" for key in (*PATH_KEYS, "download", "threads", "workers", "transcriber")),
+    *(f"data.{key}" for key in (*PATH_KEYS, "download", "threads", "workers", "resident_mb", "transcriber")),
 )
 
 
