@@ -74,11 +74,12 @@ lint: install
 	$(BIN)/lint-imports
 	$(BIN)/shellcheck --external-sources --source-path=SCRIPTDIR launch/*.sh .ci/run
 
-# PyTorch, for the twins in benchmarks/ and the tests against them. Of torchaudio they read only Hybrid Demucs' Python.
+# PyTorch, for the twins in benchmarks/ and the tests against them. Of torchaudio they read only Hybrid Demucs'
+# Python, and of museval its metrics.
 TORCH ?= torch
 twins: install
 	$(BIN)/pip install --quiet --no-compile '$(TORCH)'
-	$(BIN)/pip install --quiet --no-compile --no-deps torchaudio
+	$(BIN)/pip install --quiet --no-compile --no-deps torchaudio museval
 
 race: twins
 	$(BIN)/python -m benchmarks.race $(RACE)

@@ -6,8 +6,9 @@
 accelerators, on annotated recordings. docs/papers/jointist-analysis.md has the method.
 """
 
-from jaxslots.configs._analysis import base_config
 from ml_collections import ConfigDict
+
+from jaxslots.configs._analysis import base_config
 
 SIZES = ("large", "fast", "tiny")
 

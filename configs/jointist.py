@@ -9,8 +9,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jaxslots.configs._jointist import base_config, paper_config
 from ml_collections import ConfigDict
+
+from jaxslots.configs._jointist import base_config, paper_config
 
 
 def get_config(size: str, overrides: Mapping[str, Any] | None = None) -> ConfigDict:

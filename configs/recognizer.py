@@ -5,8 +5,9 @@
 Jointist's recogniser, trained alone. docs/papers/jointist.md has the results.
 """
 
-from jaxslots.configs._jointist import base_config, paper_config
 from ml_collections import ConfigDict
+
+from jaxslots.configs._jointist import base_config, paper_config
 
 
 def get_config(size: str) -> ConfigDict:

@@ -5,8 +5,9 @@
 docs/papers/musicslots.md has the results.
 """
 
-from jaxslots.configs import autoencoder
 from ml_collections import ConfigDict
+
+from jaxslots.configs import autoencoder
 
 
 def get_config(size: str) -> ConfigDict:

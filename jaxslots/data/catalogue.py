@@ -31,7 +31,7 @@ SONG_DATASETS = {
     "midi_songs": Entry("midi_songs.MidiSongs", "your MIDI files, rendered to stems"),
     "own_songs": Entry("own_songs.OwnSongs", "your audio with MIDI, or stems"),
     "slakh": Entry("slakh.Slakh", "Slakh2100, original or redux, or BabySlakh"),
-    "musdb": Entry("musdb.Musdb", "MUSDB18-HQ"),
+    "musdb": Entry("musdb.Musdb", "MUSDB18 or MUSDB18-HQ"),
     "toy_songs": Entry("toy_songs.ToySongs", "a few made-up songs of bass, piano, flute and drums"),
 }
 SINGING_DATASETS = {

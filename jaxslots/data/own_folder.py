@@ -17,8 +17,8 @@ def settings_for(data: Mapping[str, Any], scoring: bool = False) -> dict[str, An
         return {}
     found = list(files.walk(Path(data["path"])))
     changes: dict[str, Any] = {"name": _dataset(data["name"], found)}
-    if data["name"] == "sung_songs":
-        from jaxslots.data.singing.sung_songs import singer_of
+    if data["name"] in ("sung_songs", "stem_songs"):
+        from jaxslots.data.singing.recordings import singer_of
 
         singers = {singer_of(file.parent.name) for file in found}
         if not singers.issuperset((*data["validation_singers"], *data["test_singers"])):

@@ -9,6 +9,7 @@ from jaxslots.data import report
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
+from jaxslots.io.source import Source
 from jaxslots.music.synthesis.player import check_soundfont
 from jaxslots.music.synthesis.single_notes import installed_soundfonts
 
@@ -17,6 +18,8 @@ MIDI_SUFFIXES = (".mid", ".midi", ".kar", ".rmi")
 AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".ogg", ".opus", ".aif", ".aiff")
 # A corpus has thousands of these, which are not worth opening to see whether they hold sound.
 _NOT_AUDIO = (*MIDI_SUFFIXES, ".txt", ".csv", ".tsv", ".lab", ".beats", ".json", ".yaml", ".md", ".sf2")
+# A file with the mix and then these sound tracks. A path such as song.stem.mp4/bass stands for one of them.
+STEM_FILE, _TRACKS = ".stem.mp4", ("drums", "bass", "other", "vocals")
 
 
 def folders(path: str, extra_paths: Sequence[str], holding: str, key: str = "data.path") -> list[Path]:
@@ -75,6 +78,15 @@ def _is_recording(path: Path) -> bool:
     return suffix not in _NOT_AUDIO and not suffix.endswith("~") and audio_io.is_decodable(path)
 
 
+def read_stem(path: Path) -> audio_io.Audio:
+    """A recording, or a track of a STEM_FILE."""
+    return audio_io.read(Source(path.parent, track=1 + _TRACKS.index(path.name)) if _is_track(path) else path)
+
+
+def _is_track(path: Path) -> bool:
+    return path.name in _TRACKS and path.parent.name.endswith(STEM_FILE)
+
+
 def by_folder(found: Sequence[Path]) -> dict[Path, list[Path]]:
     """The files of each folder. Any other folder has none."""
     folders = collections.defaultdict(list)
@@ -120,6 +132,7 @@ def soundfonts(named: Sequence[str], key: str = "data.soundfonts") -> list[Path]
 def quick_digest(path: Path, piece: int = 1 << 16) -> str:
     """Of a file's size, start, middle and end: all of a small file, and cheap for hundreds of gigabytes of audio."""
     try:
+        path = path.parent if _is_track(path) else path
         size = path.stat().st_size
         summary = hashlib.sha256(str(size).encode())
         with path.open("rb") as file:

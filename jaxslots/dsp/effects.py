@@ -169,7 +169,8 @@ def shift_formants(sound: Curve, rate: int, semitones: ArrayLike) -> Curve:
         jnp.cos(np.pi / hop * orders[:, None] * its)
         for its in (bins, (bins * jnp.exp2(jnp.divide(semitones, -12))).clip(0, hop))
     )
-    nepers = (logs - logs.mean(1, keepdims=True)) @ own.T @ (moved - own) * (2 / hop)
+    cepstra = jnp.matmul(logs - logs.mean(1, keepdims=True), own.T, precision="highest") * (2 / hop)
+    nepers = jnp.matmul(cepstra, moved - own, precision="highest")
     frames = (
         fourier.irfft(spectra * jnp.exp(nepers.clip(-_MOST_FORMANT_NEPERS, _MOST_FORMANT_NEPERS))) * window
     )

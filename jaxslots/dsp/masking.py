@@ -22,7 +22,9 @@ class Framing:
 
     @property
     def fft_size(self) -> int:
-        """The least even size that holds the window, and has no prime factor over 5."""
+        """A window of whole vectors, or the least even size that holds it and has no prime factor over 5."""
+        if not self.window % 128:
+            return self.window
         odd = (3**threes * 5**fives for threes in range(12) for fives in range(8))
         return min(factor << max((-(-self.window // factor) - 1).bit_length(), 1) for factor in odd)
 
@@ -44,19 +46,19 @@ class Carry(NamedTuple):
 
 
 def interpolate(
-    masks: Inexact[Array, "masks frames bands"], times: Float[Array, " time"], bins: Float[Array, " bins"]
-) -> Inexact[Array, "masks time bins"]:
+    masks: Inexact[Array, "*masks frames bands"], times: Float[Array, " time"], bins: Float[Array, " bins"]
+) -> Inexact[Array, "*masks time bins"]:
     """The masks at fractional frames and bands. Products are faster than gathers on every device."""
     if jnp.iscomplexobj(masks):
         return lax.complex(interpolate(masks.real, times, bins), interpolate(masks.imag, times, bins))
-    in_time = (1 - jnp.abs(times[:, None] - jnp.arange(masks.shape[1]))).clip(0)
-    in_frequency = (1 - jnp.abs(bins - jnp.arange(masks.shape[2])[:, None])).clip(0)
+    in_time = (1 - jnp.abs(times[:, None] - jnp.arange(masks.shape[-2]))).clip(0)
+    in_frequency = (1 - jnp.abs(bins - jnp.arange(masks.shape[-1])[:, None])).clip(0)
     return jnp.matmul(jnp.matmul(in_time, masks, precision="highest"), in_frequency, precision="highest")
 
 
 def mask_block(
     samples: Float[Array, "channels samples+overhang"],
-    masks: Inexact[Array, "masks time low"],
+    masks: Inexact[Array, "*mid_side masks time low"],
     groups: Float[Array, "parts masks"],
     carry: Carry,
     framing: Framing,
@@ -64,20 +66,26 @@ def mask_block(
     """A part for each row of `groups`, which has ones for the masks to add up. Frame i starts at sample i * hop.
 
     The masks' last bin stands for all above it. Masks that sum to one give parts that sum to the samples, once `carry`
-    has the frames before the block.
+    has the frames before the block. Masks with an axis `mid_side` are of the channels' mean, and of what that leaves.
     """
     window, hop, moments = framing.window, framing.hop, carry.moments
-    spectra = stft(samples, framing.fft_size, hop, masks.shape[1], window=window, centred=False)
+    spectra = stft(samples, framing.fft_size, hop, masks.shape[-2], window=window, centred=False)
 
     def masked(group: Float[Array, " masks"]) -> Complex[Array, "channels time bins"]:
-        return spectra * stereo.widen(stereo.dot(group, masks), [*range(masks.shape[-1]), spectra.shape[-1]])
+        def of(masks: Inexact[Array, "masks time low"]) -> Inexact[Array, "time bins"]:
+            return stereo.widen(stereo.dot(group, masks), [*range(masks.shape[-1]), spectra.shape[-1]])
+
+        if masks.ndim == 3:
+            return spectra * of(masks)
+        mid = stereo.total(spectra) / len(spectra)
+        return mid * of(masks[0]) + (spectra - mid) * of(masks[1])
 
     part, moments = (
         (masked, None) if moments is None else stereo.wiener_filter(spectra, masks, moments, framing.hertz)
     )
     # One part at a time, which bounds the memory.
     parts = lax.map(lambda group: synthesise(part(group), hop, window), groups)
-    length = masks.shape[1] * hop
+    length = masks.shape[-2] * hop
     parts += jnp.pad(carry.overhang, ((0, 0), (0, 0), (0, length)))
     envelope = np.pad(hann(window) ** 2, (0, -window % hop)).reshape(-1, hop).sum(0)
     whole = parts[..., :length].reshape(*parts.shape[:2], -1, hop) / envelope

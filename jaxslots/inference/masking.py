@@ -33,6 +33,7 @@ class Masks:
     Attributes:
         chunks: Where the `results` lie.
         results: For each chunk in turn, [count, size, bands] on a device, or None for zeros. They are read once.
+            With a first axis of two, they are of the mid and of the side.
         frame_rate: Frame i is centred on the recording's time i / frame_rate.
         band_hertz: The bands' centres in the recording, rising. Masks are interpolated linearly between them.
         groups: For each part, the masks to add up. By default each mask gives a part.
@@ -41,7 +42,7 @@ class Masks:
     """
 
     chunks: Chunks
-    results: Iterable[Inexact[Array, "count size bands"] | None]
+    results: Iterable[Inexact[Array, "*mid_side count size bands"] | None]
     count: int
     frame_rate: float
     band_hertz: Float[np.ndarray, " bands"]
@@ -173,7 +174,7 @@ def _split_block(
     carry: Carry,
     earlier: Float[Array, "earlier+1 samples+overhang channels"],
     inside: Int[Array, "2"],
-    masks: Inexact[Array, "count frames bands"] | None,
+    masks: Inexact[Array, "*mid_side count frames bands"] | None,
     places: Float[Array, " time"],
     *,
     framing: Framing,

@@ -1,7 +1,8 @@
-"""A recording of any length as the one channel that a network takes: decoded, resampled and buffered in one pass."""
+"""A recording of any length as the one channel, or the mid and side, that a network takes, resampled and buffered."""
 
 import numpy as np
 import soxr
+from jaxtyping import Float
 
 from jaxslots.dsp import downmix
 from jaxslots.inference.batcher import prefetch
@@ -60,15 +61,9 @@ def read_mono(source: audio_io.AudioLike | audio_io.Recording, rate: int, *, kee
     With `keep_side`, one sound among others that is out of phase between left and right is not lost either.
     """
     channels, seconds, peak = _resampled(source, rate)
-    sums, products = np.zeros(channels.shape[1]), np.zeros(2 * channels.shape[1:])
-    for block in iter_blocks(channels, _BLOCK):
-        rows = np.array(block.T, np.float64, order="C")
-        sums, products = sums + rows.sum(1), products + np.einsum("as,bs->ab", rows, rows)
-    offsets = sums / len(channels)
-    covariance = products / len(channels) - np.outer(offsets, offsets)
+    offsets, covariance = _moments(channels)
     variances, weights = covariance.diagonal(), np.full(len(offsets), 1 / len(offsets))
-    # What is left of a constant after its offset is removed counts as silence.
-    silence = max(1e-6 * peak, 1e-30)
+    silence = _silence(peak)
     if (loudest := audio_io.lone_channel(variances, covariance.mean())) is not None:
         weights = np.eye(len(weights))[loudest]
     elif keep_side and len(weights) == 2 and variances.max() > silence**2:
@@ -78,6 +73,42 @@ def read_mono(source: audio_io.AudioLike | audio_io.Recording, rate: int, *, kee
             return Mono(_with_side(scaled, level), 0.0, seconds, silence)
     mixed = (block @ weights.astype(np.float32) for block in iter_blocks(channels, _BLOCK))
     return Mono(Buffer((), mixed), offsets @ weights, seconds, silence)
+
+
+def read_mid_side(recording: audio_io.Recording, rate: int) -> tuple[View, int]:
+    """[samples, 2] at `rate`, with a mid of unit power; and the polarity of the right channel against the left.
+
+    That is -1 if the side is far the louder, and the two then change places. It is 0, and there is no side, unless
+    there are two channels that differ. A dead channel, or a copy at another level, is no stereo.
+    """
+    if recording.shape.channels == 2:
+        channels, _, peak = _resampled(recording, rate)
+        offsets, covariance = _moments(channels)
+        polarity = -1 if covariance[0, 1] < -covariance.trace() / 6 else 1
+        weights = np.array([[1, 1], [polarity, -polarity]])
+        (least, most), (mid, side) = np.linalg.eigvalsh(covariance), np.diag(weights.T @ covariance @ weights)
+        if most > _silence(peak) ** 2 and (least > _LEAST_SIDE * most or side < 10 * _LEAST_SIDE * mid):
+            scaled, centre = (weights / mid**0.5).astype(np.float32), offsets.astype(np.float32)
+            return View(channels, lambda block: (block - centre) @ scaled), polarity
+    mono = read_mono(recording, rate).at_unit_power()
+    return View(mono, lambda block: np.pad(block[:, None], ((0, 0), (0, 1)))), 0
+
+
+def _moments(
+    channels: Signal,
+) -> tuple[Float[np.ndarray, " channels"], Float[np.ndarray, "channels channels"]]:
+    """The means and the covariance."""
+    sums, products = np.zeros(channels.shape[1]), np.zeros(2 * channels.shape[1:])
+    for block in iter_blocks(channels, _BLOCK):
+        rows = np.array(block.T, np.float64, order="C")
+        sums, products = sums + rows.sum(1), products + np.einsum("as,bs->ab", rows, rows)
+    offsets = sums / len(channels)
+    return offsets, products / len(channels) - np.outer(offsets, offsets)
+
+
+def _silence(peak: float) -> float:
+    """What is left of a constant after its offset is removed counts as silence."""
+    return max(1e-6 * peak, 1e-30)
 
 
 def _resampled(source: audio_io.AudioLike | audio_io.Recording, rate: int) -> tuple[Buffer, float, float]:

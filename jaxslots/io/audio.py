@@ -166,7 +166,7 @@ def _decoded(given: Any) -> tuple[Shape, Blocks]:
     def shape_and_blocks() -> Iterator[Any]:
         try:
             with source.open() as file:
-                decoder = Decoder(file, source.name)
+                decoder = Decoder(file, source.name, source.track)
                 rate, channels = decoder.rate, len(decoder.layout)
                 seconds = min(max(decoder.seconds - source.start, 0), source.duration or math.inf)
                 _check_shape(source.name, rate, channels, seconds * rate)

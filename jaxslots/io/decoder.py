@@ -45,16 +45,18 @@ _TAGS, _LONGEST_TAG = ("title", "artist"), 250
 
 
 class Decoder:
-    """An open sound file, whose content decides its format. `name` is for messages.
+    """An open sound file, whose content decides its format. `name` is for messages, and `number` chooses a sound track.
 
     Time 0 is where a player starts, so sound that begins after the picture begins with silence.
     """
 
-    def __init__(self, file: IO[bytes], name: str) -> None:
+    def __init__(self, file: IO[bytes], name: str, number: int | None = None) -> None:
         self._name, self._share_held = name, _share_held(file, name)
         self._container = container = _open(file, name, ignore_length=self._share_held > 1)
         if not (tracks := [track for track in container.streams.audio if track.codec_context is not None]):
             raise JaxslotsError(f"{name}: it has no sound track that can be decoded")
+        if number is not None and not (tracks := tracks[number : number + 1]):
+            raise JaxslotsError(f"{name}: it has fewer than {number + 1} sound tracks")
         self._track = track = max(
             tracks, key=lambda its: bool(its.disposition & av.stream.Disposition.default)
         )

@@ -24,12 +24,18 @@ class Source:
     """A sound file that can be read any number of times, or `duration` seconds of it from `start`.
 
     A pipe or a file object is copied to a temporary file when it is first opened. `name` is for messages.
+    `track` counts the sound tracks from 0, and by default is the one that a player would choose.
     """
 
     def __init__(
-        self, given: Encoded, start: float = 0.0, duration: float | None = None, name: str | None = None
+        self,
+        given: Encoded,
+        start: float = 0.0,
+        duration: float | None = None,
+        name: str | None = None,
+        track: int | None = None,
     ) -> None:
-        self.start, self.duration = start, duration
+        self.start, self.duration, self.track = start, duration, track
         self._given: Any = Path(given) if isinstance(given, str | os.PathLike) else given
         self._copy: buffer.Spool | None = None
         own_name = str(self._given) if isinstance(self._given, Path) else getattr(given, "name", None)

@@ -35,9 +35,10 @@ class NetworkModel(Model):
             raise JaxslotsError(f"the waveform must be [batch, samples, {self.channels}], not {list(shape)}")
         if not jnp.issubdtype(jnp.result_type(waveform), jnp.floating):
             raise JaxslotsError(f"the waveform must hold floats, not {jnp.result_type(waveform)}")
-        return as_sharded(self.forward, variables, jnp.asarray(waveform, jnp.float32)[..., 0])
+        sound = jnp.asarray(waveform, jnp.float32)
+        return as_sharded(self.forward, variables, sound[..., 0] if self.channels == 1 else sound)
 
-    def forward(self, variables: Variables, sound: Float[Array, "batch samples"]) -> Any:
+    def forward(self, variables: Variables, sound: Float[Array, "batch samples *channels"]) -> Any:
         """A family's `apply`, for samples of any length and level."""
         raise NotImplementedError
 

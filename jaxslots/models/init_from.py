@@ -26,7 +26,8 @@ def inherited_keys(config: ConfigDict, unchosen: Collection[str]) -> set[str]:
         defaults = flatten(task_class(config.task).default_config())
         unchosen = {key for key, value in defaults.items() if config[key] == value} - {*config.chosen}
     describing = {key for key in unchosen if key.startswith(("model.", "eval.")) or key == "data.sources"}
-    return describing - {"eval.examples", "eval.examples_in_training"}
+    # With `eval.stems`, the presets of a fine-tuned model would not be its own.
+    return describing - {"eval.examples", "eval.examples_in_training", "eval.stems"}
 
 
 def inherited(config: ConfigDict, keys: Collection[str]) -> ConfigDict:

@@ -18,6 +18,13 @@ def _attention(*operands: Array, bias: Array | None = None, mask: Array | None =
     return form.dot_product_attention(*operands, bias=bias, mask=mask)
 
 
+def _rotated(x: Float[Array, "batch tokens heads dim"]) -> Float[Array, "batch tokens heads dim"]:
+    (first, second), half = jnp.split(x, 2, -1), x.shape[-1] // 2
+    angles = jnp.arange(x.shape[1])[:, None, None] * 10_000 ** (-jnp.arange(half) / half)
+    cosine, sine = jnp.cos(angles).astype(x.dtype), jnp.sin(angles).astype(x.dtype)
+    return jnp.concatenate([first * cosine - second * sine, first * sine + second * cosine], -1)
+
+
 class TransformerLayer(nn.Module):
     """Pre-norm self-attention, with no bias on queries, keys or values, and a GELU perceptron."""
 
@@ -25,6 +32,7 @@ class TransformerLayer(nn.Module):
     hidden: int
     dropout_rate: float
     dtype: DTypeLike = jnp.float32
+    rotary: bool = False  # Whether queries and keys are turned by their positions (Su et al., 2021).
 
     @nn.compact
     def __call__(
@@ -42,7 +50,8 @@ class TransformerLayer(nn.Module):
             return nn.LayerNorm(1e-5, name=name)(x)
 
         normed = norm("attention_norm", tokens)
-        if bias is None and short_attention.applies_to(tokens, self.heads) and not self.is_initializing():
+        is_plain = bias is None and not self.rotary
+        if is_plain and short_attention.applies_to(tokens, self.heads) and not self.is_initializing():
             qkv, output = self.variables["params"]["qkv"], self.variables["params"]["output"]
             qkv_kernel, output_kernel = qkv["kernel"].astype(self.dtype), output["kernel"].astype(self.dtype)
             normed = normed.astype(self.dtype)
@@ -50,7 +59,10 @@ class TransformerLayer(nn.Module):
             attended += output["bias"].astype(self.dtype)
         else:
             mixed = dense(3 * width, "qkv", normed, use_bias=False).reshape(batch, count, 3, self.heads, -1)
-            attended = _attention(*jnp.unstack(mixed, axis=2), bias=bias)
+            queries, keys, values = jnp.unstack(mixed, axis=2)
+            if self.rotary:
+                queries, keys = _rotated(queries), _rotated(keys)
+            attended = _attention(queries, keys, values, bias=bias)
             attended = dense(width, "output", attended.reshape(tokens.shape))
         tokens += dropout(attended, self.dropout_rate)
         hidden = nn.gelu(dense(self.hidden, "expand", norm("perceptron_norm", tokens)), approximate=False)

@@ -8,9 +8,8 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Float
 
-from jaxslots.data import report
+from jaxslots.data import report, sources
 from jaxslots.data.songs.song import Stems, sum_stems
-from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
 from jaxslots.io.buffer import cut
 from jaxslots.music.instruments import NO_INSTRUMENT
@@ -31,7 +30,7 @@ class Overlap(NamedTuple):
 
 def read_without_mixes(classes: Mapping[Path, int]) -> tuple[Stems, dict[Path, int]]:
     """The stems of a song's files, given the class of each; and the files that they are made of."""
-    sounds = {file: audio_io.read(file).mono(RATE) for file in classes}
+    sounds = {file: sources.read_stem(file).mono(RATE) for file in classes}
     kept = without_mixes(classes, sounds)
     return sum_stems([(instrument, sounds[file]) for file, instrument in kept.items()]), kept
 

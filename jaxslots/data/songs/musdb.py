@@ -1,4 +1,4 @@
-"""MUSDB18-HQ (Rafii et al., 2019): train/ and test/, with a folder of four stems for each song."""
+"""MUSDB18 (Rafii et al., 2017): train/ and test/, with a .stem.mp4 or, in HQ, a folder of four stems for each song."""
 
 from pathlib import Path
 
@@ -36,6 +36,9 @@ def find_songs(root: Path) -> dict[str, dict[str, Path]]:
         for file in sources.find_audio(root / subset) if (root / subset).is_dir() else ():
             if file.stem in STEMS and file.parent.parent == root / subset:
                 songs.setdefault(f"{subset}/{file.parent.name}", {})[file.stem] = file
+            elif file.name.endswith(sources.STEM_FILE) and file.parent == root / subset:
+                name = f"{subset}/{file.name.removesuffix(sources.STEM_FILE)}"
+                songs.setdefault(name, {stem: file / stem for stem in STEMS})
     return songs if any(len(stems) == len(STEMS) for stems in songs.values()) else {}
 
 
@@ -53,16 +56,16 @@ def stem_files(name: str, stems: dict[str, Path]) -> dict[Path, int]:
 
 
 class Musdb(SongBuilder):
-    """MUSDB18-HQ. Its songs have stems and no notes."""
+    """MUSDB18. Its songs have stems and no notes."""
 
     settings = ("path",)
 
     def find(self, split: str, data: Settings) -> Identity:
-        (root,) = sources.folders(data.path, (), "MUSDB18-HQ")
+        (root,) = sources.folders(data.path, (), "MUSDB18")
         if not (songs := find_songs(root)):
             raise JaxslotsError(
                 f"data.path: {data.path} has no train/SONG/ or test/SONG/ with vocals.wav, drums.wav, bass.wav and "
-                "other.wav; the .stem.mp4 files of the compressed MUSDB18 have to be converted first"
+                "other.wav, and no train/SONG.stem.mp4"
             )
         songs = {name: stems for name, stems in songs.items() if split_of(name) == split}
         self.items, self.read = list(songs.items()), _read

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxslots.data.pipeline import Example
+from jaxslots.data.sources import read_stem
 from jaxslots.data.tape import Pcm
-from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
 from jaxslots.io.buffer import cut
 from jaxslots.music import note_table
@@ -65,7 +65,7 @@ class Song:
 
 def read_stems(recordings: Sequence[tuple[int, Path]]) -> Stems:
     """Reads each (class, file) in mono at RATE, and gives their `sum_stems`."""
-    return sum_stems([(instrument, audio_io.read(path).mono(RATE)) for instrument, path in recordings])
+    return sum_stems([(instrument, read_stem(path).mono(RATE)) for instrument, path in recordings])
 
 
 def sum_stems(sounds: Sequence[tuple[int, Float[np.ndarray, "samples *channels"]]]) -> Stems:

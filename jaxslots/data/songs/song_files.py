@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxslots.data import pairing, report, sources
+from jaxslots.data.songs import moisesdb
 from jaxslots.music import stem_names
 from jaxslots.music.instruments import NO_INSTRUMENT
 from jaxslots.music.stem_names import StemName
@@ -42,8 +43,16 @@ def find(root: Path) -> list[SongFiles]:
     recordings = sources.find_audio(root, one_format=True)
     midis = sources.find(root, sources.MIDI_SUFFIXES)
     midi_names = collections.Counter(pairing.plain(midi.stem) for midi in midis)
-    audio_in, midis_in = sources.by_folder(recordings), sources.by_folder(midis)
     sets = [
+        _Stems(path, {file: StemName(instrument, "") for file, instrument in tracks.items()}, [])
+        for path, tracks in moisesdb.find_songs(recordings).items()
+    ]
+    taken = {file for stems in sets for file in stems.audio}
+    audio_in, midis_in = (
+        sources.by_folder([its for its in recordings if its not in taken]),
+        sources.by_folder(midis),
+    )
+    sets += [
         stems
         for folder, audio in audio_in.items()
         for stems in _stem_sets(folder, audio, midis_in[folder], midi_names)

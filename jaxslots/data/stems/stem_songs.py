@@ -75,7 +75,7 @@ class StemSongs(StemBuilder):
 
 def _read(recording: Recording) -> Song:
     recording.check()
-    audios = {file: audio_io.read(file) for file in recording.stems}
+    audios = {file: sources.read_stem(file) for file in recording.stems}
     monos = {file: audio.mono(RATE) for file, audio in audios.items()}
     kept = mix_detection.without_mixes(recording.stems, monos)
     rng, stems = np.random.default_rng(name_hash(recording.name)), _grouped(kept)
@@ -87,7 +87,7 @@ def _read(recording: Recording) -> Song:
     return labelled(kind, Song(recording.name, song, None, FULL_RATE, pitch))
 
 
-def _grouped(classes: dict[Any, int]) -> dict[Any, int]:
+def _grouped(classes: dict[Path, int]) -> dict[Path, int]:
     """The stem of each file. One with no instrument in its name is OTHER only beside named drums or a named bass."""
     stems = dict.fromkeys(BASSES, BASS) | {VOICE: VOICE, DRUMS: DRUMS}
     if not {DRUMS, *BASSES} & {*classes.values()}:

@@ -1,6 +1,7 @@
 """A recording into its instruments, notes and stems, with a trained model."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -21,6 +22,7 @@ from jaxslots.models.jointist.base import JointistNetwork
 from jaxslots.models.jointist.compiled import CompiledNetwork
 from jaxslots.models.jointist.forward import BandOutputs, forward
 from jaxslots.models.jointist.recording import EncodedRecording, Priors
+from jaxslots.models.loading import load_local
 from jaxslots.models.shared.singer import FindsSingers
 from jaxslots.music import note_table
 from jaxslots.music.contours import Contour
@@ -87,7 +89,7 @@ class BandModel(NetworkModel):
         """A stem for each instrument or group, and "residual". They have the input's shape and rate, and sum to it.
 
         The preset "karaoke" gives "voice" and "backing" instead, and "four" gives "voice", "drums", "bass" and
-        "other". The stem of an instrument that does not play is then silent.
+        "other". They come from the model that `eval.stems` names, if there is one.
         """
         source = audio_io.with_rate(audio, sample_rate)
         return gather(self.stems(source, instruments=instruments, preset=preset, tuning=tuning), source)
@@ -109,6 +111,8 @@ class BandModel(NetworkModel):
         else:
             raise JaxslotsError("give instruments or a preset, not both")
         check_tuning(tuning)
+        if preset is not None and self.config.eval.stems:
+            return self._stems.stems(source, preset=preset)
         recording = audio_io.spool(source)
         encoded = self.encode(recording, Budget(), tuning=tuning)
         names, blocks = self.predict_stems(encoded, recording, asked, is_preset=preset is not None)
@@ -210,6 +214,12 @@ class BandModel(NetworkModel):
     @locked_property
     def _compiled(self) -> CompiledNetwork:
         return CompiledNetwork(self.network, self.weights)
+
+    @locked_property
+    def _stems(self) -> Any:
+        if (model := load_local("eval.stems", name := self.config.eval.stems)).config.task != "stems":
+            raise JaxslotsError(f"eval.stems: {name} is not a model of the four stems")
+        return model
 
     @locked_property
     def _vocals(self) -> FindsSingers | None:

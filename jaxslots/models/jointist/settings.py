@@ -44,7 +44,7 @@ def default_config() -> ConfigDict:
         **{"merge": "sum", "layers": 4, "narrowing": 1, "separation_loss": "l1"},  # The paper's.
     }
     config.eval.update(recognizer="", onset_threshold=0.3, frame_threshold=0.5, presence_threshold=0.4)
-    config.eval.update(playing_threshold=0.0, refine_rounds=0, vocals="")
+    config.eval.update(playing_threshold=0.0, refine_rounds=0, vocals="", stems="")
     config.pretrain = {
         **{"ratio": 0.0, "batch_size": 0, "microbatches": 0, "remat": False},
         "optimizer": {"learning_rate": 0.0, "warmup_steps": 0, "decay_steps": 0},

@@ -1,6 +1,7 @@
 """Scores of the voice's stem and notes on whole songs, through the code that users run."""
 
 import collections
+from collections.abc import Callable
 
 import numpy as np
 from jaxtyping import Float
@@ -23,16 +24,22 @@ from jaxslots.training.host_map import map_over_hosts
 
 def evaluate(model: VocalsModel, songs: StoredSongs, split: str, limit: int) -> dict[str, float]:
     """Means over `limit` of a split's songs, or all with 0. The model card defines the scores."""
+    columns = columns_of(lambda song: _measure(model, song), songs, split, limit)
+    means = {name: float(np.mean(values)) for name, values in columns.items()}
+    return {"songs": len(columns["sdr"]), "instrumentals": len(columns["false_voice"]), **means}
+
+
+def columns_of(
+    measure: Callable[[Song], dict[str, float]], songs: StoredSongs, split: str, limit: int
+) -> dict[str, list[float]]:
+    """Each score, of the songs that have it. The hosts share the work."""
     if not len(songs):
         raise JaxslotsError(f"the {split} split has no songs; see data.held_out")
     columns = collections.defaultdict(list)
-    for row in map_over_hosts(
-        lambda n: _measure(model, songs.read(n)), evenly_spaced(len(songs), limit), split
-    ):
+    for row in map_over_hosts(lambda n: measure(songs.read(n)), evenly_spaced(len(songs), limit), split):
         for name, value in row.items():
             columns[name].append(value)
-    means = {name: float(np.mean(values)) for name, values in columns.items()}
-    return {"songs": len(columns["sdr"]), "instrumentals": len(columns["false_voice"]), **means}
+    return columns
 
 
 def _measure(model: VocalsModel, song: Song) -> dict[str, float]:

@@ -33,7 +33,7 @@ def stems_config() -> ConfigDict:
     config.data.update(renditions=3, rendition_seconds=7.0)
     config.augment = {"remix": True, "produced": 0.85, "voice_db": (-15.0, 6.0)}
     config.model.design = "recurrent"
-    config.eval.update(voice_db=(), bss_eval=True)
+    config.eval.voice_db = (-12.0,)
     return config
 
 
@@ -65,3 +65,7 @@ def check_stems(config: ConfigDict) -> None:
     check_choice("model.design", config.model.design, ("recurrent", "band_split"))
     _check_shared(config)
     check_positive(config, "data.renditions", "data.rendition_seconds")
+    if not all(-60 <= db <= 60 for db in config.eval.voice_db):
+        raise JaxslotsError(f"eval.voice_db takes levels from -60 to 60, not {config.eval.voice_db}")
+    if config.model.design == "band_split" and config.model.width > 128 and config.model.width % 128:
+        raise JaxslotsError(f"over 128, model.width must be a multiple of it, not {config.model.width}")

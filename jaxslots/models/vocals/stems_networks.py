@@ -26,7 +26,7 @@ from jaxslots.models.vocals.tokens import (
 from jaxslots.nn.norm import unit_rms
 from jaxslots.nn.patches import Grid, to_planes, to_tokens
 
-FFT_SIZE, HOP = 2816, 704
+FFT_SIZE, HOP, BINS = 2816, 704, 1409
 NAMES = ("voice", "drums", "bass", "other")
 
 Spectra = Complex[Array, "*batch mid_side frames bins"]
