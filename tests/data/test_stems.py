@@ -63,7 +63,8 @@ def test_both_forms_of_musdb_keep_their_channels_and_treble(tmp_path, capsys):
     write_stem_file(tmp_path / "test/A - Two.stem.mp4", tracks)
     write_stem_file(tmp_path / "test/A - Cut.stem.mp4", tracks[:3])
     for split, db in zip(SPLITS, (60, 15, 15), strict=True):
-        assert len(songs := open_songs(tmp_path, split)) == 1
+        songs = open_songs(tmp_path, split)
+        assert len(songs) == 1
         assert_stems(songs.read(0), {KEYS[name]: sound for name, sound in SOUNDS.items()}, db)
     assert "A - Cut.stem.mp4: it has fewer than 5 sound tracks" in capsys.readouterr().err
 
