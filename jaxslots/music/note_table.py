@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
-from jaxtyping import Shaped
+from jaxtyping import Float, Shaped
 from numpy.typing import ArrayLike
 
 # Times are in seconds. `instrument` is a class of `instruments.INSTRUMENTS`; a drum's pitch is its General MIDI key.
@@ -41,6 +41,17 @@ def excerpt(notes: NoteTable, start: float, stop: float) -> NoteTable:
     notes["onset"] -= start
     notes["offset"] -= start
     return notes
+
+
+def events(notes: NoteTable, count: int, fields: int = 4) -> Float[np.ndarray, "count fields"]:
+    """The first of FIELDS, for a device. Spare rows have pitch 0 and ended long ago. Of too many, the loudest stay."""
+    if len(notes) > count:
+        notes = notes[np.argsort(-notes["velocity"], kind="stable")[:count]]
+    rows = np.zeros((count, fields), np.float32)
+    rows[:, :2] = -1e4
+    for column, name in enumerate(FIELDS[:fields]):
+        rows[: len(notes), column] = notes[name]
+    return rows
 
 
 def sped_up(notes: NoteTable, factor: float) -> NoteTable:

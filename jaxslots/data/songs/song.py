@@ -142,11 +142,7 @@ class StoredSongs:
         info = self.infos[number]
         length = info.samples - start if length is None else length
         records = self._covering(number, start, length)
-        tables: list[NoteTable] = []
-        for at, record in records.items():
-            notes = notes_of_record(record)
-            tables.append(notes[notes["onset"] >= at / self.rate] if tables else notes)
-        notes = note_table.excerpt(note_table.join(tables), start / self.rate, (start + length) / self.rate)
+        notes = self._notes(records, start, length)
         stored = {source: its for source, its in self._joined(records, start, length).items() if its.any()}
         stems = {
             source: (pcm[0] if self.channels == 1 else pcm.T) * np.float32(2**-15)
@@ -175,9 +171,22 @@ class StoredSongs:
         """The stems of a stretch, as they are stored. One that is silent there may be missing."""
         return self._joined(self._covering(number, start, length), start, length)
 
+    def pcm_and_notes(self, number: int, start: int, length: int) -> tuple[dict[int, Pcm], NoteTable]:
+        """From one reading. The notes are timed from `start`, which may be before the song."""
+        records = self._covering(number, start, length)
+        return self._joined(records, start, length), self._notes(records, start, length)
+
+    def _notes(self, records: dict[int, Example], start: int, length: int) -> NoteTable:
+        columns = [np.zeros((len(note_table.FIELDS), 0))]
+        for place, (at, record) in enumerate(records.items()):
+            own = record["notes"].reshape(len(note_table.FIELDS), -1)
+            columns.append(own[:, own[0] >= at / self.rate] if place else own)
+        notes = note_table.table(*np.concatenate(columns, 1))  # They are stored in order.
+        return note_table.excerpt(notes, start / self.rate, (start + length) / self.rate)
+
     def _covering(self, number: int, start: int, length: int) -> dict[int, Example]:
         """The records of a stretch, by their first sample."""
-        blocks = range(start // BLOCK, -(-min(start + length, self.infos[number].samples) // BLOCK))
+        blocks = range(max(start, 0) // BLOCK, -(-min(start + length, self.infos[number].samples) // BLOCK))
         return {block * BLOCK: self._records[int(self._first[number]) + block] for block in blocks}
 
     def _joined(self, records: dict[int, Example], start: int, length: int) -> dict[int, Pcm]:
