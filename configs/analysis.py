@@ -6,9 +6,8 @@
 accelerators, on annotated recordings. docs/papers/jointist-analysis.md has the method.
 """
 
-from ml_collections import ConfigDict
-
 from jaxslots.configs._analysis import base_config
+from ml_collections import ConfigDict
 
 SIZES = ("large", "fast", "tiny")
 

@@ -5,9 +5,9 @@
 `paper` is Tables 8, 9 and 13 of the paper. docs/papers/musicslots.md has the results.
 """
 
+from jaxslots.configs._baseline import sized
 from ml_collections import ConfigDict
 
-from jaxslots.configs._baseline import sized
 from jaxslots.models.musicslots.baseline_tasks import AutoEncoderTask
 
 

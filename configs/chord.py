@@ -5,9 +5,8 @@
 `paper` is SpecTNT as in the Jointist paper's Table 10. docs/papers/jointist-analysis.md has the results.
 """
 
-from ml_collections import ConfigDict
-
 from jaxslots.configs._analysis import base_config
+from ml_collections import ConfigDict
 
 
 def get_config(size: str) -> ConfigDict:

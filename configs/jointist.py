@@ -9,9 +9,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ml_collections import ConfigDict
-
 from jaxslots.configs._jointist import base_config, paper_config
+from ml_collections import ConfigDict
 
 
 def get_config(size: str, overrides: Mapping[str, Any] | None = None) -> ConfigDict:

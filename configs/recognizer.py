@@ -5,9 +5,8 @@
 Jointist's recogniser, trained alone. docs/papers/jointist.md has the results.
 """
 
-from ml_collections import ConfigDict
-
 from jaxslots.configs._jointist import base_config, paper_config
+from ml_collections import ConfigDict
 
 
 def get_config(size: str) -> ConfigDict:

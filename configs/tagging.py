@@ -5,9 +5,9 @@
 `paper` is the music tagging transformer, on MagnaTagATune. docs/papers/jointist-analysis.md has the results.
 """
 
+from jaxslots.configs._analysis import base_config
 from ml_collections import ConfigDict
 
-from jaxslots.configs._analysis import base_config
 from jaxslots.data.annotated.magnatagatune import TOP_TAGS
 
 

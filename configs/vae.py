@@ -5,9 +5,8 @@
 docs/papers/musicslots.md has the results.
 """
 
-from ml_collections import ConfigDict
-
 from jaxslots.configs import autoencoder
+from ml_collections import ConfigDict
 
 
 def get_config(size: str) -> ConfigDict:
