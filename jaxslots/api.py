@@ -42,14 +42,24 @@ def get_config(config: ConfigLike, overrides: Overrides = None) -> ConfigDict:
     known = flatten(settings)
     # Overriding comes first, so that values derived with `get_ref` follow.
     settings = override(settings, {key: value for key, value in changes.items() if key in known})
-    result = recipe.complete(override(models.complete_config(settings), changes), changes)
+    result = _with_absolute_paths(override(models.complete_config(settings), changes))
+    if result.data.path or result.data.file:
+        from jaxslots.data import travelling
+
+        changes |= (of_file := travelling.changes_for(result, changes, isinstance(config, ConfigDict)))
+        result = _with_absolute_paths(override(result, of_file))
+    result = recipe.complete(result, changes)
     result.chosen = tuple(sorted({*result.chosen, *changes} - {"chosen"}))
-    # A run is resumed and scored from other folders too.
-    for key in PATH_KEYS:
-        if value := result.data.get(key):
-            absolute = [str(files.resolve(path)) for path in ([value] if isinstance(value, str) else value)]
-            result.data[key] = absolute[0] if isinstance(value, str) else tuple(absolute)
     return result
+
+
+def _with_absolute_paths(config: ConfigDict) -> ConfigDict:
+    """A run is resumed and scored from other folders too."""
+    for key in PATH_KEYS:
+        if value := config.data.get(key):
+            absolute = [str(files.resolve(path)) for path in ([value] if isinstance(value, str) else value)]
+            config.data[key] = absolute[0] if isinstance(value, str) else tuple(absolute)
+    return config
 
 
 def train(config: ConfigLike, workdir: files.PathLike) -> Model:
@@ -91,7 +101,7 @@ def run_training(
 
 def for_own_folder(config: ConfigDict) -> ConfigDict:
     """A config that fine-tunes a model, with the data settings that suit its `data.path`."""
-    if not config.init_from:
+    if not config.init_from or config.data.file:
         return config
     from jaxslots.data import own_folder
 
@@ -122,7 +132,8 @@ def evaluate(model: ModelLike, split: str = "test", overrides: Overrides = None)
     trained, given = model if isinstance(model, Model) else load(model), flatten(overrides or {})
     loaded = _reconfigured(trained, given)
     config = loaded.config if "dtype" in given else for_inference(loaded.config)
-    if "data.path" in given and not trained.config.data.path and models.find_architecture(config.task):
+    is_folder = "data.path" in given and not config.data.file
+    if is_folder and not trained.config.data.path and models.find_architecture(config.task):
         # The model's data settings are of a folder that this user has never seen.
         changes = own_folder.settings_for(config.data, scoring=split != "train")
         config = override(config, {key: value for key, value in changes.items() if key not in given})

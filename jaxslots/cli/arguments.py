@@ -61,6 +61,14 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
     data = command("data", "build a config's data set, and say what it paired and left out")
     data.add_argument("config", metavar="CONFIG", help=_CONFIG)
+    data.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="also pack it in one file, for --config.data.path on any machine",
+    )
+    data.add_argument("--lossless", action="store_true", help="store sound in FILE as FLAC, not as Vorbis")
+    data.add_argument("--overwrite", action="store_true", help="replace a FILE that has other content")
 
     train = command("train", "start or resume a training", hosts=True)
     train.add_argument("config", nargs="?", metavar="CONFIG", help=f"{_CONFIG}; a resume needs none")

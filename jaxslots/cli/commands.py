@@ -1,23 +1,34 @@
 """The commands that prepare data, and that train, score and export a model."""
 
+import contextlib
 from argparse import Namespace
 from pathlib import Path
 
 from ml_collections import ConfigDict
 
 from jaxslots import api, models
+from jaxslots.cli import destination
 from jaxslots.cli.report import show
-from jaxslots.data import report
+from jaxslots.data import catalogue, report, travelling
 from jaxslots.errors import JaxslotsError, warn_once
+from jaxslots.io import files
 from jaxslots.music import names
 from jaxslots.music.bank import render_bank
 from jaxslots.training import hosts
 
 
 def data(args: Namespace) -> None:
-    """Builds every split, reports on the files, and prints the size of each split."""
+    """Builds every split, reports on the files, prints the size of each split, and perhaps packs it all."""
+    if args.output is None and (args.lossless or args.overwrite):
+        raise JaxslotsError("--lossless and --overwrite are for the file that --output names")
+    if args.output is not None:
+        if (file := files.local(args.output)).is_dir() or args.output.endswith("/"):
+            raise JaxslotsError(
+                f"--output takes a file, such as {file / 'data.zip'}; for a folder, set data.dir"
+            )
+        destination.check_writable(file.parent)
     task = models.make_task(api.for_own_folder(api.get_config(args.config, args.overrides)))
-    with report.in_full():
+    with report.in_full(), catalogue.listing_opened() as opened:
         sizes = {split: task.split_size(split) for split in ("train", "validation", "test")}
         if sizes["train"] or not any(sizes.values()):
             task.prepare()
@@ -30,7 +41,13 @@ def data(args: Namespace) -> None:
                 task.prepare_split("test")
         except JaxslotsError as error:
             warn_once(f"the test split cannot be scored: {error}")
+        for split in sizes if args.output else ():
+            with contextlib.suppress(JaxslotsError):  # Such a split is of no use here either.
+                task.examples(split)  # A task may open further data sets only now.
     show(sizes, as_json=False)
+    if args.output:
+        travelling.write(task.config, opened, file, args.lossless, args.overwrite)
+        print(f"{file}: {file.stat().st_size / 1e6:,.1f} MB")
 
 
 def train(args: Namespace) -> None:

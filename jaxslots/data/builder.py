@@ -20,9 +20,11 @@ from etils import epath
 from tensorflow_datasets.proto import tf_example_pb2
 
 from jaxslots.data import record_cache, report, shards
+from jaxslots.data.manifests import Request
 from jaxslots.data.pipeline import Example
 from jaxslots.data.shards import Receipt
 from jaxslots.data.splits import SPLITS
+from jaxslots.data.tape import Pcm
 from jaxslots.errors import JaxslotsError, check_choice, first_line, write_failure
 from jaxslots.io import files
 from jaxslots.io.audio import RATE
@@ -69,6 +71,7 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
     arrays: ClassVar[
         dict[str, tuple[int | None, type]]
     ]  # Of a record: each one's length, if fixed, and type.
+    sound: ClassVar[str] = ""  # The array that holds 16-bit samples, if one does. `tracks` finds them.
     copied_whole = False  # From a bucket, since its records are too small to fetch one by one.
 
     def __init_subclass__(cls) -> None:
@@ -108,8 +111,8 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
             super().__init__(data_dir=self.root, config=self.BUILDER_CONFIGS[0], file_format="array_record")
 
     @classmethod
-    def reopen(cls, root: epath.Path, folder_name: str, attributes: Mapping[str, Any]) -> Self:
-        """What was prepared before, with no look at its sources."""
+    def described(cls, root: epath.Path, folder_name: str, attributes: Mapping[str, Any]) -> Self:
+        """As a manifest describes it, with no look at its sources. It need not be prepared."""
         stored = cls.__new__(cls)
         for name in cls.kept:
             if (key := name.lstrip("_")) not in attributes:
@@ -119,7 +122,12 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
             setattr(stored, name, attributes[key])
         stored.root = root
         stored._open(folder_name)
-        if not stored.info.initialized:
+        return stored
+
+    @classmethod
+    def reopen(cls, root: epath.Path, folder_name: str, attributes: Mapping[str, Any]) -> Self:
+        """What was prepared before."""
+        if not (stored := cls.described(root, folder_name, attributes)).info.initialized:
             raise JaxslotsError(f"{stored.folder} is gone; run `jaxslots data` again, where the sources are")
         return stored
 
@@ -132,6 +140,19 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
     def metadata(self) -> Metadata:
         """What the shards of the prepared data entered."""
         return read_metadata(self.folder)
+
+    def companions(self, request: Request) -> list[str]:
+        """The files besides its records that a run needs, such as a bank, by their paths from `root`."""
+        return []
+
+    def tracks(self, records: Sequence[Example], first: int) -> list[list[Pcm]]:
+        """Each unbroken sound in the records from number `first` on, as views of their arrays `sound`."""
+        return []
+
+    def check_restored(self, request: Request, counts: Mapping[str, int]) -> None:
+        """Raises ValueError unless `metadata` and `kept`, from a data file, suit splits of so many records."""
+        if not {*counts} <= {*SPLITS}:
+            raise ValueError("it has an unknown split")
 
     def notices(self) -> list[report.Notice]:
         """What was reported when the data set was built."""
@@ -181,6 +202,10 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
     def _download_and_prepare(self) -> None:
         with report.collected(show_after=True) as notices:
             splits = self.shards()
+        self.write(splits, notices)
+
+    def write(self, splits: Mapping[str, Sequence[Shard]], notices: list[report.Notice]) -> None:
+        """Writes these shards, and then the index."""
         writers = {
             file.name: functools.partial(self._write_shard, shard)
             for split, its in splits.items()

@@ -1,8 +1,11 @@
 """The data sets by name. This module is light: TFDS is imported only when one is opened."""
 
+import contextlib
+import contextvars
 import pkgutil
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxslots.errors import JaxslotsError, check_choice, warn_once
@@ -10,6 +13,11 @@ from jaxslots.io import files
 
 if TYPE_CHECKING:
     from jaxslots.data.builder import PreparedDataset
+    from jaxslots.data.manifests import Request
+
+Opened = list[tuple["Request", "PreparedDataset"]]
+
+_opened: contextvars.ContextVar[Opened | None] = contextvars.ContextVar("opened", default=None)
 
 
 class Entry(NamedTuple):
@@ -99,13 +107,30 @@ def dataset(name: str) -> Callable[[type], type]:
     return register
 
 
+@contextlib.contextmanager
+def listing_opened() -> Iterator[Opened]:
+    """Gives a list that receives each data set that this thread opens."""
+    token = _opened.set(opened := Opened())
+    try:
+        yield opened
+    finally:
+        _opened.reset(token)
+
+
+def unpacked(settings: Mapping[str, Any]) -> Path:
+    """The folder of prepared data that `data.file` unpacks to."""
+    from jaxslots.data import packing
+
+    return packing.unpacked(files.local(settings["file"]), settings["dir"], builder_of)
+
+
 def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "PreparedDataset":
     """The data set that `config.data` describes, built first if need be. Without its sources, it is
-    the one that was prepared in `data.dir` with the same settings.
+    the one that was prepared in `data.dir` with the same settings. With `data.file`, it is the one in that.
 
     All but chords take a split as their argument, and piano and annotated songs then a sample rate.
     """
-    from jaxslots.data import manifests, report
+    from jaxslots.data import manifests
 
     builder_class = builder_of(settings["name"])
     keys = builder_class.settings
@@ -113,8 +138,28 @@ def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "PreparedDatas
         raise JaxslotsError(f"{settings['name']} reads no data.path; did you mean to set data.name?")
     if missing := [key for key in keys if key not in settings]:
         raise JaxslotsError(f"{settings['name']} takes data.{missing[0]}, which this task does not have")
-    root, keywords = files.data_dir(settings["dir"]), {key: settings[key] for key in keys}
-    request = manifests.make_request(settings["name"], arguments, keywords)
+    request = manifests.make_request(settings["name"], arguments, {key: settings[key] for key in keys})
+    if settings.get("file"):
+        manifest = manifests.find_exactly(
+            root := files.resolve(unpacked(settings)), request, settings["file"]
+        )
+        builder = builder_class.reopen(root, manifest.fingerprint, manifest.attributes)
+    else:
+        builder = _prepared(builder_class, settings, arguments, request)
+    if (opened := _opened.get()) is not None and request not in (known for known, _ in opened):
+        opened.append((request, builder))
+    return builder
+
+
+def _prepared(
+    builder_class: "type[PreparedDataset]",
+    settings: Mapping[str, Any],
+    arguments: Sequence[Any],
+    request: "Request",
+) -> "PreparedDataset":
+    from jaxslots.data import manifests, report
+
+    root, keywords = files.data_dir(settings["dir"]), {key: settings[key] for key in builder_class.settings}
     try:
         with report.collected() as notices:
             builder = builder_class(root, *arguments, **keywords)

@@ -46,12 +46,26 @@ def make_request(name: str, arguments: Sequence[Any], keywords: Mapping[str, Any
     return Request(name, settings.pop("split", ""), sources, settings)
 
 
+def to_json(manifest: Manifest) -> dict[str, Any]:
+    """With the names of its fields."""
+    return {**manifest._asdict(), "request": manifest.request._asdict()}
+
+
+def from_json(content: Mapping[str, Any]) -> Manifest:
+    """The inverse of `to_json`."""
+    request, fingerprint = content["request"], content["fingerprint"]
+    int(fingerprint, 16)  # It becomes part of a path.
+    name, split, sources, settings = (request[field] for field in Request._fields)
+    request = Request(str(name), str(split), dict(sources), dict(settings))
+    return Manifest(request, fingerprint, dict(content["attributes"]))
+
+
 def write(root: epath.Path, manifest: Manifest) -> None:
     """Replaces that of the same request, whose sources have then changed."""
     request = manifest.request
     digest = hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()[:16]
     file = root / "manifests" / f"{request.name}-{digest}.json"
-    content = {"format_version": FORMAT_VERSION, **manifest._asdict(), "request": request._asdict()}
+    content = {"format_version": FORMAT_VERSION, **to_json(manifest)}
     with contextlib.suppress(ValueError):  # A damaged one is replaced too.
         if json.loads(files.read_if_exists(file) or b"") == json.loads(json.dumps(content)):
             return
@@ -93,6 +107,24 @@ def find(root: epath.Path, request: Request) -> Manifest | None:
     return splits[request.split]
 
 
+def find_exactly(root: epath.Path, request: Request, file: str) -> Manifest:
+    """In the folder that a data `file` was unpacked to."""
+    wanted = request.sources | request.settings
+    found = [
+        (_differences(wanted, its.request.sources | its.request.settings), its)
+        for its in _read_all(root, request.name)
+        if its.request.split == request.split
+    ]
+    if not found:
+        raise JaxslotsError(
+            f"{file} holds no {f'{request.split!r} split of ' * bool(request.split)}{request.name}"
+        )
+    differences, nearest = min(found, key=lambda its: len(its[0]))
+    if differences:
+        raise JaxslotsError(f"{file} holds {request.name} with other settings: {'; '.join(differences)}")
+    return nearest
+
+
 def _differences(wanted: Mapping[str, Any], stored: Mapping[str, Any]) -> list[str]:
     """A key that is newer than the manifest is missing from it, and was off."""
     return [
@@ -130,11 +162,7 @@ def _parse(file: epath.Path, text: bytes) -> Manifest:
         content = json.loads(text)
         if content["format_version"] > FORMAT_VERSION:
             raise JaxslotsError(f"{file}: a newer jaxslots prepared this data; upgrade this one")
-        request, fingerprint = content["request"], content["fingerprint"]
-        int(fingerprint, 16)  # It becomes part of a path.
-        name, split, sources, settings = (request[field] for field in Request._fields)
-        request = Request(str(name), str(split), dict(sources), dict(settings))
-        return Manifest(request, fingerprint, dict(content["attributes"]))
+        return from_json(content)
     except (ValueError, LookupError, TypeError, RecursionError) as error:
         raise JaxslotsError(
             f"{file}: not a manifest ({first_line(error)}); delete it, and `jaxslots data` writes it again"

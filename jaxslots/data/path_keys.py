@@ -5,4 +5,4 @@ SOURCE_KEYS = (
     *("path", "extra_paths", "midi_paths", "note_paths", "speech_paths", "backing_paths"),
     *("voice_paths", "recording_paths", "avoid_path", "soundfonts", "bank"),
 )
-PATH_KEYS = (*SOURCE_KEYS, "dir", "canonical")
+PATH_KEYS = (*SOURCE_KEYS, "file", "dir", "canonical")

@@ -37,8 +37,11 @@ def folders_of(key: str, paths: Sequence[str]) -> list[Path]:
                 f"{key}: {path}: sources have to be on a disk; prepare them where they are, with "
                 "`jaxslots data CONFIG --config.data.dir=gs://...`, and give the run that data.dir"
             )
-        if not files.local(path).is_dir():
-            raise JaxslotsError(f"{key}: {files.local(path)} is not a folder")
+        if not (folder := files.local(path)).is_dir():
+            nor = (
+                ", nor a file that `jaxslots data -o` wrote" if key == "data.path" and folder.exists() else ""
+            )
+            raise JaxslotsError(f"{key}: {folder} is not a folder{nor}")
     return [files.local(path) for path in paths]
 
 

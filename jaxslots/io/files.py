@@ -114,7 +114,7 @@ def _scratch_beside(path: Path) -> Path:
 
 
 @contextlib.contextmanager
-def _replacing(target: Path) -> Iterator[Path]:
+def replacing(target: Path) -> Iterator[Path]:
     """A file to write, which takes the place of `target` if the block succeeds."""
     scratch = _scratch_beside(target)
     try:
@@ -133,7 +133,7 @@ def write_bytes(path: PathLike, content: bytes) -> None:
         _bucket(path).pipe_file(os.fspath(path), content)
         return
     local(path).parent.mkdir(parents=True, exist_ok=True)
-    with _replacing(local(path)) as scratch:
+    with replacing(local(path)) as scratch:
         scratch.write_bytes(content)
 
 
@@ -155,7 +155,7 @@ def move(source: Path, target: PathLike) -> None:
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
-        with _replacing(Path(target)) as scratch:
+        with replacing(Path(target)) as scratch:
             shutil.move(source, scratch)
 
 

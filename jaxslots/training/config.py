@@ -39,7 +39,7 @@ def base_config() -> ConfigDict:
             "checkpoint_every": 1000,
             "keep_checkpoints": 2,
             "keep_best": "min:loss",
-            "data": {"name": "", "path": "", "dir": "", "threads": 1, "workers": 0},
+            "data": {"name": "", "path": "", "file": "", "dir": "", "threads": 1, "workers": 0},
             "optimizer": {
                 "name": "adam",
                 "convolutions": False,

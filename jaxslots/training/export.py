@@ -43,7 +43,7 @@ def write(model: Model, path: files.PathLike) -> None:
         raise JaxslotsError(f"jaxslots writes no {suffix} files; name one that ends in .safetensors")
     flat = traverse_util.flatten_dict(model.variables, sep="/")
     tensors = {name: np.array(array, order="C") for name, array in flat.items()}
-    config = override(model.config, {"data.dir": "", "init_from": "", "chosen": ()})
+    config = override(model.config, {"data.dir": "", "data.file": "", "init_from": "", "chosen": ()})
     files.write_bytes(path, safetensors.numpy.save(tensors, {_HEADER_KEY: stored.dump(config)}))
 
 

@@ -25,7 +25,7 @@ def with_generated_fallback(task: Task) -> Task:
     """With no `data.path`, the same task on its family's generated data set, whose examples have the same shapes."""
     data = task.config.data
     generated = [name for family, name in _GENERATED if data.name in family]
-    if data.path or not generated:
+    if data.path or data.file or not generated:
         return task
     return type(task)(override(task.config, {"data.name": generated[0]}))
 

@@ -12,6 +12,7 @@ from tensorflow_datasets.core.hashing import Hasher
 from jaxslots.data.builder import Identity, Metadata, PreparedDataset, Settings, Shard
 from jaxslots.data.chords import chord_lists
 from jaxslots.data.chords.chord_lists import Splits
+from jaxslots.data.manifests import Request
 from jaxslots.data.pipeline import Example
 from jaxslots.data.splits import SPLITS
 from jaxslots.errors import JaxslotsError
@@ -19,6 +20,8 @@ from jaxslots.io import files
 from jaxslots.music.bank import FLUIDR3, NoteBank
 
 PADDING = -1
+
+_BANK_FILES = ("notes.flac", "notes.json")
 
 
 class ChordBuilder(PreparedDataset):
@@ -35,6 +38,9 @@ class ChordBuilder(PreparedDataset):
     def bank(self) -> NoteBank:
         """By default, the one in the data set's folder."""
         return NoteBank.load(self.folder)
+
+    def companions(self, request: Request) -> list[str]:
+        return [f"{self.name}/{self.folder_name}/{self.VERSION}/{name}" for name in _BANK_FILES]
 
     def voicings(self, split: str) -> Sequence[Sequence[int]]:
         """The rows of each chord of a split."""
@@ -83,10 +89,13 @@ class PaperChords(ChordBuilder):
     def prepare(self) -> None:
         """Also copies a bank of the user's own beside the data, for hosts that lack it."""
         super().prepare()
-        for name in ("notes.flac", "notes.json") if self._bank_copy else ():
+        for name in _BANK_FILES if self._bank_copy else ():
             if not (copy := self.root / self._bank_copy / name).exists():
                 with contextlib.suppress(OSError):  # Prepared data may be read-only.
                     files.write_bytes(copy, (files.resolve(self._bank_source) / name).read_bytes())
+
+    def companions(self, request: Request) -> list[str]:
+        return [f"{self._bank_copy}/{name}" for name in _BANK_FILES if self._bank_copy]
 
     @functools.cached_property
     def bank(self) -> NoteBank:

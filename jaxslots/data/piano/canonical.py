@@ -5,14 +5,16 @@ import dataclasses
 import hashlib
 import os
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.data import sources
+from jaxslots.data import catalogue, sources
+from jaxslots.data.data_file import is_data_file
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
@@ -69,26 +71,33 @@ class Canonical:
         """Stores `notes` beside the prepared data, for hosts that have no FluidSynth."""
         if self.soundfont is None:
             return
-        file = _notes_file(self.soundfont, rate, data_dir)
+        file = files.data_dir(data_dir) / notes_name(self.soundfont, rate)
         if (kept := _read_notes(file)) is None or kept[0] != self.identity:
             content = BytesIO()
             np.savez(content, identity=self.identity, notes=np.concatenate(list(self.notes(rate).values())))
             files.write_bytes(file, content.getvalue())
 
 
-def canonical_notes(soundfont: str, rate: int, data_dir: str) -> dict[int, list[Wave]]:
-    """Each key alone: rendered, or where the SoundFont or FluidSynth is missing, as kept in `data.dir`."""
+def canonical_notes(soundfont: str, rate: int, data: Mapping[str, Any]) -> dict[int, list[Wave]]:
+    """Each key alone: from `data.file`, or rendered, or without the SoundFont or FluidSynth, from `data.dir`."""
+
+    def kept(root: files.PathLike) -> dict[int, list[Wave]] | None:
+        found = _read_notes(files.data_dir(root) / notes_name(soundfont, rate))
+        return found and {pitch: [note] for pitch, note in zip(PIANO_PITCHES, found[1], strict=True)}
+
+    if soundfont and is_data_file(data["file"]) and (notes := kept(catalogue.unpacked(data))):
+        return notes
     try:
         return (Canonical.named(soundfont) or Canonical(None)).notes(rate)
     except JaxslotsError:
-        if (kept := _read_notes(_notes_file(soundfont, rate, data_dir))) is None:
+        if (notes := kept(data["dir"])) is None:
             raise
-        return {pitch: [note] for pitch, note in zip(PIANO_PITCHES, kept[1], strict=True)}
+        return notes
 
 
-def _notes_file(soundfont: files.PathLike, rate: int, data_dir: files.PathLike) -> files.PathLike:
-    name = hashlib.sha256(os.fsencode(soundfont)).hexdigest()[:16]
-    return files.data_dir(data_dir) / "canonical" / f"{name}-{rate}.npz"
+def notes_name(soundfont: files.PathLike, rate: int) -> str:
+    """Where a piano's notes are kept in `data.dir`."""
+    return f"canonical/{hashlib.sha256(os.fsencode(soundfont)).hexdigest()[:16]}-{rate}.npz"
 
 
 def _read_notes(file: files.PathLike) -> tuple[str, Float[np.ndarray, "keys samples"]] | None:

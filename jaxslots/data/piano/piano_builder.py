@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxslots.data.builder import Identity, Settings
-from jaxslots.data.piano.canonical import Canonical
+from jaxslots.data.manifests import Request
+from jaxslots.data.piano.canonical import Canonical, notes_name
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import Maker, SongBuilder
@@ -33,6 +34,9 @@ class PianoBuilder(SongBuilder):
             # Data that was already prepared opens from a read-only folder, and with no FluidSynth.
             with contextlib.suppress(OSError, JaxslotsError):
                 self._canonical.keep_notes(self.rate, self.root)
+
+    def companions(self, request: Request) -> list[str]:
+        return [notes_name(font, self.rate)] if (font := request.settings.get("canonical")) else []
 
     def makers(self) -> Sequence[Maker]:
         if self._canonical:

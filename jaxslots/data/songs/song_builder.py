@@ -1,10 +1,13 @@
 """Songs as stems and notes, stored in blocks of two seconds so that a crop decodes only what it covers."""
 
+import bisect
+import collections
 import dataclasses
 import functools
 import hashlib
+import itertools
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
 from pathlib import Path
 from typing import Any, ClassVar
@@ -14,10 +17,13 @@ import tqdm
 
 from jaxslots.data import report
 from jaxslots.data.builder import INDEX, Metadata, PreparedDataset, Shard, read_metadata
+from jaxslots.data.manifests import Request
 from jaxslots.data.pipeline import Example
-from jaxslots.data.songs.song import Song, SongInfo, StoredSongs, blocks, stored_gain
+from jaxslots.data.songs.song import BLOCK, Song, SongInfo, StoredSongs, blocks, stored_gain
+from jaxslots.data.tape import Pcm
 from jaxslots.devices.cores import usable_cores
 from jaxslots.errors import JaxslotsError
+from jaxslots.io.audio import MAX_HOURS, SAMPLE_RATES
 
 Maker = Callable[[], Song]
 
@@ -41,6 +47,7 @@ class SongBuilder(PreparedDataset):
     channels = 1
     kept: ClassVar[tuple[str, ...]] = ("_split", "rate")
     arrays: ClassVar = {"stems": (None, np.int16), "sources": (None, np.int16), "notes": (None, np.float64)}
+    sound = "stems"
     items: Sequence[Any]
     read: Callable[[Any], Song]  # If it raises JaxslotsError, the item is reported and skipped.
     interpreted: Sequence[Path] = ()
@@ -52,10 +59,39 @@ class SongBuilder(PreparedDataset):
     @functools.cached_property
     def songs(self) -> StoredSongs:
         """The prepared split, from which any stretch of any song can be read."""
-        infos = [
+        return StoredSongs(
+            self._infos, self.split(self._split) if self._infos else (), self.rate, self.channels
+        )
+
+    @functools.cached_property
+    def _infos(self) -> list[SongInfo]:
+        return [
             SongInfo(**{**its, "instruments": tuple(its["instruments"])}) for its in self.metadata["songs"]
         ]
-        return StoredSongs(infos, self.split(self._split) if infos else (), self.rate, self.channels)
+
+    def tracks(self, records: Sequence[Example], first: int) -> list[list[Pcm]]:
+        """Each stem of each song, less the blocks in which it is silent and the padding after the song's end."""
+        tracks, starts = collections.defaultdict(list), self._starts
+        for number, record in enumerate(records, first):
+            song = bisect.bisect(starts, number) - 1
+            left = self._infos[song].samples - (number - starts[song]) * BLOCK
+            stems = record["stems"].reshape(-1, self.channels, BLOCK)
+            for source, stem in zip(record["sources"].tolist(), stems, strict=True):
+                tracks[song, source].append(stem[:, :left])
+        return list(tracks.values())
+
+    @functools.cached_property
+    def _starts(self) -> list[int]:
+        """The number of each song's first record, and then the number of records."""
+        return [0, *itertools.accumulate(-(-song.samples // BLOCK) for song in self._infos)]
+
+    def check_restored(self, request: Request, counts: Mapping[str, int]) -> None:
+        super().check_restored(request, counts)
+        if counts != {self._split: self._starts[-1]} or self.rate != request.settings.get("rate", self.rate):
+            raise ValueError(f"its records of {self.name} are not those of its songs")
+        longest = MAX_HOURS * 3600 * self.rate
+        if self.rate not in SAMPLE_RATES or not all(0 < song.samples <= longest for song in self._infos):
+            raise ValueError(f"a sample rate or a length in its {self.name} is impossible")
 
     def record(self, song: Song, metadata: Metadata) -> None:
         """Enters a song into the index."""

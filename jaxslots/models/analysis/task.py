@@ -17,7 +17,6 @@ from jaxslots.data.annotated.annotated_crops import AnnotatedCrops, tag_targets
 from jaxslots.data.songs.song import evenly_spaced
 from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.inference.model import Arrays, Variables
-from jaxslots.io import files
 from jaxslots.models.analysis import networks
 from jaxslots.models.analysis.inference import ANALYSIS, AnalysisModel
 from jaxslots.models.analysis.transcriber import Transcriber
@@ -65,7 +64,7 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
         if not self.format.roll_channels or not len(self.builder(split).songs):
             return None
         cache = Transcribed(
-            self.config.data.dir or files.cache_dir() / "data",
+            self.builder(split).root,
             self.builder(split),
             lambda song: self.transcriber((song.mixture, song.rate)),
             self.transcriber.digest,

@@ -42,7 +42,7 @@ def make_demixer(config: ConfigDict) -> Demixer:
 def canonical_templates(config: ConfigDict) -> Templates:
     """The spectra of the canonical piano's notes. The first call on a machine renders them."""
     data, front = config.data, front_end(config)
-    notes = canonical_notes("" if data.name == "toy_piano" else data.canonical, front.rate, data.dir)
+    notes = canonical_notes("" if data.name == "toy_piano" else data.canonical, front.rate, data)
     return make_templates(front, notes, config.demixer.attacks)
 
 
