@@ -112,12 +112,18 @@ class Reader:
     def json(self, name: str) -> Any:
         return json.loads(self.read(name, files.MOST_TEXT_BYTES))
 
-    def sound(self, name: str) -> tuple[Sound, int]:
-        """The samples and the rate of what `encode` made."""
+    @contextlib.contextmanager
+    def opened_sound(self, name: str) -> Iterator[soundfile.SoundFile]:
+        """Its samples are counted, at 16 bits."""
         if not (content := self.read(name)).startswith((b"OggS", b"fLaC")):
             raise ValueError(f"{name} is neither Ogg nor FLAC")
         with soundfile.SoundFile(io.BytesIO(content)) as file:
             self.count(2 * file.frames * file.channels)
+            yield file
+
+    def sound(self, name: str) -> tuple[Sound, int]:
+        """The samples and the rate of what `encode` made."""
+        with self.opened_sound(name) as file:
             return file.read(file.frames, "float32", always_2d=True), file.samplerate
 
 

@@ -106,7 +106,9 @@ def _pack(
             if name.endswith(".flac"):
                 sound, rate = soundfile.read(io.BytesIO(content), dtype="float32", always_2d=True)
                 content = data_file.encode([sound], rate, sound.shape[1], lossless)
-                counted.append(2 * sound.size)
+            if name.endswith((".flac", ".ogg")):
+                info = soundfile.info(io.BytesIO(content))
+                counted.append(2 * info.frames * info.channels + len(content))
             data_file.write(archive, member, content)
     if (metadata := f"{builder.name}/{folder}/metadata.json") in archive.namelist():
         return
@@ -220,10 +222,13 @@ def _unpack(reader: Reader, entry: Mapping[str, Any], root: Path, builder_of: Bu
 
 
 def _companion(reader: Reader, name: str) -> bytes:
-    """Sound is FLAC again. Whoever reads these files later knows of no limit, so their sizes are checked here."""
+    """FLAC is FLAC again. Whoever reads these files later does not know the limit, so they are counted here."""
     if name.endswith(".flac"):
         sound, rate = reader.sound(name)
         return data_file.encode([sound], rate, sound.shape[1], lossless=True)
+    if name.endswith(".ogg"):
+        with reader.opened_sound(name):
+            return reader.read(name)
     content = reader.read(name, files.MOST_TEXT_BYTES)
     if name.endswith(".npz"):
         with zipfile.ZipFile(io.BytesIO(content)) as arrays:
