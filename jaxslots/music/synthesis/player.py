@@ -93,7 +93,7 @@ class Player:
 
     def __init__(self, *soundfonts: Path, rate: int = RATE) -> None:
         library()
-        self._rate, self._holders = rate, dict[tuple[int, Path], _Synth]()
+        self.rate, self._holders = rate, dict[tuple[int, Path], _Synth]()
         for font in soundfonts:
             self.load(font)
 
@@ -106,7 +106,7 @@ class Player:
         key = (threading.get_ident(), path)
         if key not in self._holders:
             check_soundfont(path)
-            self._holders[key] = _Synth(self._rate)
+            self._holders[key] = _Synth(self.rate)
             self._holders[key].sfload(bytes(path), 0)
         if not (font := self._holders[key].get_sfont(0)):
             raise JaxslotsError(f"{path}: FluidSynth cannot load this SoundFont")
@@ -127,7 +127,7 @@ class Player:
     ) -> tuple[Float[np.ndarray, "2 samples"], list[Part]]:
         """As `play`. With `effects`, the font's own levels of reverb and chorus add to `sends`."""
         font, parts = self.load(soundfont), list(parts[:256])
-        synth = _Synth(self._rate, effects, channels=16 * -(-len(parts) // 16))
+        synth = _Synth(self.rate, effects, channels=16 * -(-len(parts) // 16))
         synth.add_sfont(font)
         try:
             for channel, part in enumerate(parts):
@@ -138,7 +138,7 @@ class Player:
                 synth.pitch_wheel_sens(channel, _BEND_SEMITONES)
                 synth.cc(channel, _REVERB, sends[0])
                 synth.cc(channel, _CHORUS, sends[1])
-            return _perform(synth, parts, self._rate, round(seconds * self._rate), skip_silence=not effects)
+            return _perform(synth, parts, self.rate, round(seconds * self.rate), skip_silence=not effects)
         finally:
             synth.all_sounds_off(-1)
             synth.remove_sfont(font)

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.parts import Part
+from jaxslots.music.sample_bank import STAND_INS, TOMS
 from jaxslots.music.synthesis import waves
 from jaxslots.music.synthesis.player import RATE
 from jaxslots.music.synthesis.waves import Wave
@@ -18,10 +19,6 @@ Takes = Mapping[int, Sequence[Wave]]  # The recordings of each MIDI key at `RATE
 
 _FARTHEST_SEMITONES = 7  # By which a recording is transposed.
 _DISTORTED_PROGRAMS, _MUTED_PROGRAM = (29, 30), 28
-# The keys that may stand in for one that a kit lacks, the best first.
-_TOMS = (41, 43, 45, 47, 48, 50)
-_STAND_INS = {35: [36], 40: [38], 44: [42], 57: [49], 59: [51], 55: [49], 52: [49], 53: [51]}
-_STAND_INS |= {tom: sorted(_TOMS, key=lambda other: abs(other - tom)) for tom in _TOMS}
 _OPEN_HI_HAT, _HI_HATS = 46, (42, 44, 46)
 
 
@@ -87,11 +84,11 @@ class RecordedKit:
     ) -> tuple[Wave, list[Part]]:
         sound, played = np.zeros(round(seconds * RATE), np.float32), []
         drums = {key: key for key in self.takes}
-        for key, others in _STAND_INS.items():
+        for key, others in STAND_INS.items():
             if key not in drums and (known := [other for other in others if other in self.takes]):
                 drums[key] = known[0]
         # Cymbals are mixed under the drums.
-        levels_db = rng.normal(0, 3, 128) - 9 * ~np.isin(np.arange(128), (35, 36, 38, 40, *_TOMS))
+        levels_db = rng.normal(0, 3, 128) - 9 * ~np.isin(np.arange(128), (35, 36, 38, 40, *TOMS))
         for part in parts:
             keys = part.keys[np.isin(part.keys["pitch"], list(drums))]
             closings = np.r_[keys["onset"][np.isin(keys["pitch"], _HI_HATS)], np.inf]

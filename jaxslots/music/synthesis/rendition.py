@@ -12,19 +12,19 @@ from jaxslots.music import note_table
 from jaxslots.music.instruments import CLASS_PROGRAMS, DRUM_PROGRAM, DRUMS, INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.parts import Part, sounding_notes
+from jaxslots.music.sample_bank import RECORDED_SHARE
 from jaxslots.music.synthesis import player
 from jaxslots.music.synthesis.recorded import Recorded
 
 Stems = dict[int, Float[np.ndarray, " samples"]]
 
-_DRUM_KEYS = range(35, 82)  # Outside General MIDI's, every kit has sounds of its own.
-_KITS = (0, 0, 0, 8, 16, 24, 25, 32, 40)
+DRUM_KEYS = range(35, 82)  # Outside General MIDI's, every kit has sounds of its own.
+KITS = (0, 0, 0, 8, 16, 24, 25, 32, 40)
 _DEFAULT_SENDS = (40, 0)  # General MIDI's.
-_RECORDED_SHARE = 0.45  # Of the stems for whose class there are recordings.
 _BASS_UNDER, _TAIL_SECONDS = 48, 1.0
 _INAUDIBLE = 10 ** (-50 / 20)  # A stem's peak, against the loudest stem's.
 # The pitches on which a class may stand in for another.
-_RANGES = {
+RANGES = {
     **dict.fromkeys(("piano", "electric_piano", "organ", "strings", "harp", "synth_lead"), (30, 98)),
     **dict.fromkeys(("harpsichord", "clavinet", "accordion", "synth_pad", "brass"), (38, 88)),
     **dict.fromkeys(("acoustic_guitar", "electric_guitar", "voice", "saxophone", "ethnic"), (41, 84)),
@@ -92,7 +92,7 @@ def with_recordings(
     """The settings of each class, with some of the classes in `recorded` played by one of those."""
     settings = list(stem_settings)
     for instrument, choices in sorted(recorded.items()):
-        if rng.random() < _RECORDED_SHARE:
+        if rng.random() < RECORDED_SHARE:
             chosen, seed = choices[int(rng.integers(len(choices)))], int(rng.integers(2**32))
             settings[instrument] = dataclasses.replace(settings[instrument], recorded=chosen, seed=seed)
     return settings
@@ -102,7 +102,7 @@ def _able(parts: Sequence[Part], transposition: int = 0) -> list[str]:
     """The classes that could play these parts."""
     pitches = np.concatenate([part.keys["pitch"] for part in parts])
     low, high = np.percentile(pitches, (5, 95)) + transposition
-    return [name for name, (lowest, highest) in _RANGES.items() if lowest <= low and high <= highest]
+    return [name for name, (lowest, highest) in RANGES.items() if lowest <= low and high <= highest]
 
 
 def orchestrate(rng: np.random.Generator, parts: Sequence[Part]) -> list[Part]:
@@ -132,7 +132,7 @@ def rearrange(
         if chance < 0.25 and able:
             name = able[rng.integers(len(able))]
         programs[program] = int(rng.choice(CLASS_PROGRAMS[name])) if chance < 0.45 else program
-    kit = int(rng.choice(_KITS))
+    kit = int(rng.choice(KITS))
     return [
         dataclasses.replace(part, kit=kit if rng.random() < 0.7 else part.kit)
         if part.program == DRUM_PROGRAM
@@ -155,7 +155,7 @@ def render(
         settings, own = stem_settings[instrument], [part for part in parts if part.instrument == instrument]
         speed, shift = 2 ** ((settings.semitones + settings.cents / 100) / 12), settings.semitones
         if instrument == DRUMS:
-            own = [dataclasses.replace(p, keys=p.keys[np.isin(p.keys["pitch"], _DRUM_KEYS)]) for p in own]
+            own = [dataclasses.replace(p, keys=p.keys[np.isin(p.keys["pitch"], DRUM_KEYS)]) for p in own]
             shift = 0
         moved, lasting = [part.moved(-shift, speed) for part in own], seconds * speed + 0.01
         if settings.recorded is None:
