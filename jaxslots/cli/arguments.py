@@ -104,12 +104,18 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         "--seeds", type=int, default=5, metavar="N", help="run seeds 0 to N - 1 (default: 5)"
     )
 
-    bank = command("bank", "render a bank of notes from a SoundFont, for data.bank", overrides=False)
-    bank.add_argument("soundfont", metavar="SOUNDFONT")
+    bank = command("bank", "make a bank of notes, for data.bank", overrides=False)
+    bank.add_argument(
+        "sources", nargs="+", metavar="SOURCE", help="a SoundFont, or a folder of notes and kits"
+    )
     bank.add_argument("-o", "--output", required=True, metavar="DIR")
     bank.add_argument(
-        "--instruments", default="piano,violin,flute", help="names, or NAME=PROGRAM (default: %(default)s)"
+        "--sampler", action="store_true", help="for songs, and not for chords; from any sources"
     )
+    bank.add_argument(
+        "--instruments", help="names, or NAME=PROGRAM (default: piano,violin,flute; for the sampler, all)"
+    )
+    bank.add_argument("--rate", type=int, metavar="HERTZ", help="of the sampler's bank (default: 16000)")
     return top, commands.choices
 
 

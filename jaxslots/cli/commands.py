@@ -12,6 +12,7 @@ from jaxslots.cli.report import show
 from jaxslots.data import catalogue, report, travelling
 from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.io import files
+from jaxslots.io.audio import RATE
 from jaxslots.music import names
 from jaxslots.music.bank import render_bank
 from jaxslots.training import hosts
@@ -74,8 +75,21 @@ def export(args: Namespace) -> None:
 
 
 def bank(args: Namespace) -> None:
-    instruments = [names.parse_instrument(text) for text in args.instruments.split(",")]
+    named = "piano,violin,flute" if args.instruments is None else args.instruments
+    instruments = [names.parse_instrument(text) for text in named.split(",")]
     if len(dict(instruments)) < len(instruments):
         raise JaxslotsError(f"--instruments names one twice: {args.instruments}")
-    render_bank(Path(args.soundfont), dict(instruments)).save(args.output)
+    if args.sampler:
+        from jaxslots.data import sample_banks
+
+        programs = None if args.instruments is None else [program for _, program in instruments]
+        sample_banks.of_paths(args.sources, RATE if args.rate is None else args.rate, programs).save(
+            args.output
+        )
+    elif len(args.sources) > 1 or args.rate is not None or Path(args.sources[0]).is_dir():
+        raise JaxslotsError(
+            "a bank for chords is made from one SoundFont, at 16 kHz; for songs, add --sampler"
+        )
+    else:
+        render_bank(Path(args.sources[0]), dict(instruments)).save(args.output)
     print(args.output)

@@ -37,10 +37,12 @@ CHORD_DATASETS = {
 }
 SONG_DATASETS = {
     "midi_songs": Entry("midi_songs.MidiSongs", "your MIDI files, rendered to stems"),
+    "midi_scores": Entry("midi_scores.MidiScores", "your MIDI files, played in the step by the sampler"),
     "own_songs": Entry("own_songs.OwnSongs", "your audio with MIDI, or stems"),
     "slakh": Entry("slakh.Slakh", "Slakh2100, original or redux, or BabySlakh"),
     "musdb": Entry("musdb.Musdb", "MUSDB18 or MUSDB18-HQ"),
     "toy_songs": Entry("toy_songs.ToySongs", "a few made-up songs of bass, piano, flute and drums"),
+    "toy_scores": Entry("midi_scores.ToyScores", "the same, played by the sampler"),
 }
 SINGING_DATASETS = {
     "sung_songs": Entry("sung_songs.SungSongs", "songs with a voice stem, such as MUSDB18-HQ or MIR-1K"),

@@ -97,15 +97,15 @@ def _takes(
     return {key: sorted(takes[key], key=lambda wave: np.abs(wave).max()) for key in sorted(takes)}
 
 
-def find_instruments(note_paths: Sequence[str]) -> list[Folder]:
+def find_instruments(note_paths: Sequence[str], key: str = "data.note_paths") -> list[Folder]:
     """Each folder that has a kick, a snare and a hi-hat, or that is named after an instrument and has pitched notes."""
     found = []
-    for root, recordings in sources.recordings_of("data.note_paths", note_paths):
+    for root, recordings in sources.recordings_of(key, note_paths):
         if not (
             folders := [its for item in sources.by_folder(recordings).items() if (its := _instrument(*item))]
         ):
             raise JaxslotsError(
-                f"data.note_paths: {root} has no folder like bass/ with bass_040.wav, "
+                f"{key}: {root} has no folder like bass/ with bass_040.wav, "
                 "and none with kick.wav, snare.wav and hihat.wav"
             )
         found += folders

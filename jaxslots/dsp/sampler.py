@@ -20,7 +20,9 @@ from jaxslots.dsp.effects import SIDES, amplitude
 BLOCK = 256  # Samples, for which a note's speed is constant and its gain is a line.
 LAYERS = 4  # Equal ranges of velocity.
 ROW = 128  # A TPU fetches whole rows of this many samples quickly, and single samples slowly.
-FASTEST = 4  # The bank's samples for each of the output. It is held at twice the rate, so this is an octave up.
+FASTEST = (
+    4  # The bank's samples for each of the output. It is held at twice the rate, so this is an octave up.
+)
 HIGHEST_SEMITONES = 9  # By which a sample is raised for a key, which leaves room for the wheel.
 SETTLES_SECONDS = 0.15  # Ornaments leave the pitch alone at this age, at which a note gets its label.
 
@@ -47,7 +49,9 @@ class Bank(NamedTuple):
     zones: Int[Array, "patches layers 128"]  # The sample of each key, or -1.
     is_kit: Bool[Array, " patches"]
     is_recorded: Bool[Array, " patches"]  # And not from a SoundFont.
-    patches: Int[Array, "256 choices"]  # Of each program, equally likely; or -1. Drum kit k is program 128 + k.
+    patches: Int[
+        Array, "256 choices"
+    ]  # Of each program, equally likely; or -1. Drum kit k is program 128 + k.
 
 
 class Notes(NamedTuple):
@@ -150,7 +154,9 @@ def play(
     # The seconds of a sample by which the wheel has put each part ahead, at each block's two ends.
     gained = jnp.expm1(bend * _SEMITONE) * seconds
     leads = jnp.cumsum(gained, 1)
-    curves = jnp.stack([leads - gained, leads, jnp.concatenate([volume[:, :1], volume[:, :-1]], 1), volume], -1)
+    curves = jnp.stack(
+        [leads - gained, leads, jnp.concatenate([volume[:, :1], volume[:, :-1]], 1), volume], -1
+    )
 
     voices, is_heard = _voices(bank, notes, parts, timbre, bend, seconds)
     first = jnp.floor(notes.onset / seconds).clip(0, blocks - 1).astype(int)
@@ -191,7 +197,8 @@ def _voices(
     wheel = bend[notes.part, (settled / seconds).astype(int).clip(0, bend.shape[1] - 1)]
     pitch = notes.key + jnp.rint(wheel).astype(int) * ~is_kit
     own, other = (
-        bank.zones[its.patch, layer.clip(0, LAYERS - 1), key.clip(0, 127)] for key in (pitch, pitch + its.shift)
+        bank.zones[its.patch, layer.clip(0, LAYERS - 1), key.clip(0, 127)]
+        for key in (pitch, pitch + its.shift)
     )
     sample = jnp.where(~is_kit & (other >= 0) & (pitch - bank.pitch[other] < HIGHEST_SEMITONES), other, own)
     semitones = jnp.where(is_kit, its.shift, notes.key - bank.pitch[sample]) + (its.cents + notes.cents) / 100
@@ -222,7 +229,11 @@ def _voices(
 
 
 def _grains(
-    bank: Bank, voice: _Voice, start: Float[Array, " grains"], seconds: float, curves: Float[Array, "grains 4"]
+    bank: Bank,
+    voice: _Voice,
+    start: Float[Array, " grains"],
+    seconds: float,
+    curves: Float[Array, "grains 4"],
 ) -> Float[Array, "grains block"]:
     """The place in the sample and the gain are worked out for each grain's two ends, and are lines in between."""
     time, (lead, volume) = start + np.array([[0], [seconds]], np.float32), curves.T.reshape(2, 2, -1)
@@ -242,7 +253,9 @@ def _grains(
 def _ornaments(voice: _Voice, age: Float[Array, "2 grains"]) -> Float[Array, "2 grains"]:
     """The seconds of its sample by which they have put a note ahead: the integral of the change in speed."""
     late = (age - SETTLES_SECONDS).clip(0)
-    vibrato = voice.vibrato * (late / _SWELL_SECONDS).clip(0, 1) * jnp.sin(voice.radians * late) / voice.radians
+    vibrato = (
+        voice.vibrato * (late / _SWELL_SECONDS).clip(0, 1) * jnp.sin(voice.radians * late) / voice.radians
+    )
     rising = late.clip(0, _RISE_SECONDS)
     rise = voice.rise * (rising**2 / (2 * _RISE_SECONDS) + late - rising)
     return vibrato + rise - voice.slide * _SLIDE_SECONDS * jnp.expm1(-age / _SLIDE_SECONDS)

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float, Int
 
+from jaxslots.devices import platform
 from jaxslots.music.names import PIANO_PITCHES
 from jaxslots.music.note_table import NoteTable
 
@@ -43,3 +45,25 @@ def to_rolls(notes: NoteTable, frames: int, rate: float) -> Rolls:
     np.maximum.at(onset, (near[rows, columns], keys[rows]), heights[rows, columns].astype(np.float32))
     velocity[near[rows, columns], keys[rows]] = notes["velocity"][rows] / 127
     return Rolls(onset, (edges[:-1].cumsum(0) > 0).astype(np.float32), velocity)
+
+
+def on_device(
+    notes: Float[Array, "notes 4"], group: Int[Array, " notes"], groups: int, frames: int, rate: float
+) -> tuple[Float[Array, "groups time keys"], ...]:
+    """As `to_rolls`, for each group of one example's notes: onset, offset, pitch and velocity. Group -1 is left out."""
+    onset, offset, pitch, velocity = notes.T[..., None]
+    key, times = pitch[:, 0].astype(int) - LOWEST, jnp.arange(frames)
+    rows = jnp.where((group >= 0) & (key >= 0) & (key < KEYS), group * KEYS + key, groups * KEYS)
+
+    def highest(values: Float[Array, "notes time"]) -> Float[Array, "groups time keys"]:
+        if platform.target() == "cpu":
+            roll = jnp.zeros((groups * KEYS, frames)).at[rows].max(values, mode="drop")
+        else:  # A scatter is slow there.
+            roll = jnp.where((rows[:, None] == jnp.arange(groups * KEYS))[..., None], values[:, None], 0).max(
+                0
+            )
+        return roll.reshape(groups, KEYS, frames).swapaxes(1, 2)
+
+    heights = (1 - jnp.abs(times / rate - onset) / ONSET_SECONDS).clip(0)
+    sounds = (times >= jnp.rint(onset * rate)) & (times <= jnp.rint(offset * rate))
+    return highest(heights), highest(sounds.astype(jnp.float32)), highest((heights > 0) * (velocity / 127))

@@ -28,7 +28,8 @@ STAND_INS = {35: [36], 40: [38], 44: [42], 57: [49], 59: [51], 55: [49], 52: [49
 STAND_INS |= {tom: sorted(TOMS, key=lambda other: abs(other - tom)) for tom in TOMS}
 
 _FORMAT_VERSION = 1
-_COMPRESSION, _HEADROOM = 0.9, 0.8  # Vorbis's level, and the peak that leaves room for its errors.
+_COMPRESSION, _HEADROOM = 0.65, 0.8  # Vorbis's level, and the peak that leaves room for its errors.
+_MOST_SAMPLES = 2**29  # At twice the rate they still have 32-bit indices.
 _GAP = 256  # Of silence after each sample, so that the codec does not smear the next one's attack into it.
 _CHOICES, _LOWEST_SEMITONES, _AUDIBLE_NEPERS = 60, 12, 5.0
 
@@ -86,6 +87,12 @@ class SampleBank:
             listed = json.loads(index)
             if listed["format_version"] > _FORMAT_VERSION:
                 raise JaxslotsError(f"{origin}: this bank needs a newer jaxslots")
+            lengths = sum(abs(row[1]) for its in listed["patches"] for row in its["samples"])
+            if (
+                max(lengths, (info := soundfile.info(io.BytesIO(sound))).frames * info.channels)
+                > _MOST_SAMPLES
+            ):
+                raise JaxslotsError(f"{origin}: a bank holds at most {_MOST_SAMPLES:,} samples")
             whole, rate = soundfile.read(io.BytesIO(sound), dtype="float32")
             patches = [
                 Patch(
@@ -97,7 +104,7 @@ class SampleBank:
             ]
             if whole.ndim != 1 or rate not in RATES or not patches or not all(its.samples for its in patches):
                 raise ValueError("it needs samples, in mono at 8 to 48 kHz")
-        except (ValueError, KeyError, TypeError, RecursionError, soundfile.SoundFileError) as error:
+        except (ValueError, LookupError, TypeError, RecursionError, soundfile.SoundFileError) as error:
             raise JaxslotsError(f"{origin}: the bank is damaged ({first_line(error)})") from error
         return cls(rate, patches)
 
@@ -128,7 +135,12 @@ class SampleBank:
         programs, is_recorded = (np.array([patch[field] for patch in self.patches]) for field in (0, 1))
         arrays = (
             *(np.concatenate(rows), np.array(held, np.float32), *np.array(columns, np.float32).T.copy()),
-            *(np.array(zones, np.int32), programs >= DRUM_PROGRAM, is_recorded, _choices(programs, is_recorded)),
+            *(
+                np.array(zones, np.int32),
+                programs >= DRUM_PROGRAM,
+                is_recorded,
+                _choices(programs, is_recorded),
+            ),
         )
         return sampler.Bank(*arrays)
 
@@ -181,14 +193,21 @@ def _zones(patch: Patch) -> Int[np.ndarray, "layers 128"]:
         for key, others in STAND_INS.items():
             keys[key] = next((its for its in (key, *others) if its in pitches), key)
     raised, layers = keys[:, None] - pitches, (np.arange(sampler.LAYERS) + 0.5) * 128 / sampler.LAYERS
-    in_reach = raised == 0 if is_kit else (raised >= -_LOWEST_SEMITONES) & (raised <= sampler.HIGHEST_SEMITONES)
+    in_reach = (
+        raised == 0 if is_kit else (raised >= -_LOWEST_SEMITONES) & (raised <= sampler.HIGHEST_SEMITONES)
+    )
     costs = np.where(in_reach, np.abs(raised), np.inf) + np.abs(layers[:, None, None] - velocities) / 256
     return np.where(in_reach.any(1), costs.argmin(2), -1)
 
 
-def _choices(programs: Int[np.ndarray, " patches"], is_recorded: np.ndarray) -> Int[np.ndarray, "256 choices"]:
+def _choices(
+    programs: Int[np.ndarray, " patches"], is_recorded: np.ndarray
+) -> Int[np.ndarray, "256 choices"]:
     """A program that no SoundFont has is played by the others of its class."""
-    choices, classes = np.full((2 * DRUM_PROGRAM, _CHOICES), -1, np.int32), PROGRAM_CLASS[programs.clip(0, 128)]
+    choices, classes = (
+        np.full((2 * DRUM_PROGRAM, _CHOICES), -1, np.int32),
+        PROGRAM_CLASS[programs.clip(0, 128)],
+    )
     for program, row in enumerate(choices):
         alike = classes == PROGRAM_CLASS[min(program, DRUM_PROGRAM)]
         own, recorded = ~is_recorded & (programs == program), np.flatnonzero(alike & is_recorded)

@@ -9,8 +9,11 @@ from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.data.splits import toy_seeds
 from jaxslots.io.audio import RATE
 from jaxslots.music import note_table
-from jaxslots.music.instruments import DRUMS, INSTRUMENTS
+from jaxslots.music.instruments import CLASS_PROGRAMS, DRUMS, INSTRUMENTS
 from jaxslots.music.names import pitch_hertz
+from jaxslots.music.parts import Part
+from jaxslots.music.sample_bank import Patch, SampleBank
+from jaxslots.music.synthesis.sampling import sample_of
 
 _SECONDS = 6
 # Pitches, the partials' amplitudes and the decay in nepers a second.
@@ -44,6 +47,28 @@ def toy_song(seed: int) -> Song:
             sound = toy_note(rng, name, pitch, 0.8 * beat)
             stems[instrument][round(onset * RATE) :][: len(sound)] += sound
     return Song(f"toy-{seed}", stems, note_table.join(notes))
+
+
+def toy_parts(seed: int) -> list[Part]:
+    """The notes of a `toy_song`."""
+    notes, still = note_table.join([toy_song(seed).notes]), (np.zeros((0, 3)), np.zeros((0, 2)))  # type: ignore[list-item]
+    return [
+        Part(CLASS_PROGRAMS[INSTRUMENTS[instrument]][0], notes[notes["instrument"] == instrument], *still)
+        for instrument in np.unique(notes["instrument"])
+    ]
+
+
+def toy_bank() -> SampleBank:
+    """The made-up instruments, for the sampler."""
+    rng, patches = np.random.default_rng(0), []
+    for name, (pitches, *_) in _PLAYERS.items():
+        waves = {
+            pitch: toy_note(rng, name, pitch, 0.6).astype(np.float32)
+            for pitch in {*pitches[::4], pitches[-1]}
+        }
+        samples = [sample_of(wave, RATE, 0.3, pitch, 100, 0.005) for pitch, wave in sorted(waves.items())]
+        patches.append(Patch(CLASS_PROGRAMS[name][0], False, samples))
+    return SampleBank(RATE, patches)
 
 
 def toy_note(

@@ -19,13 +19,13 @@ from jaxslots.music.synthesis.recorded import Takes
 GENERAL_MIDI = (*range(DRUM_PROGRAM), *(DRUM_PROGRAM + kit for kit in sorted({*rendition.KITS})))
 
 _SILENT, _DIED = 1e-5, 10 ** (-45 / 20)  # A peak; and a level against the note's loudest.
-_STEADY = 0.15  # Nepers a second, under which a note is taken to be held at one level.
+_STEADY = 0.25  # Nepers a second, under which a note is taken to be held at one level.
 _RELEASES, _DRUM_RELEASE, _RECORDED_RELEASE = (0.005, 0.3), 0.015, 0.015
 _DRUM_HELD, _WATCHED = 0.15, 0.16  # Seconds: for which a drum's key is down, and a release is measured.
 _VOLUME, _ALL_SOUND_OFF = 7, 120
 _UNPITCHED = ("synth_effects", "percussive", "sound_effects")
 # At velocity 127, about as the SoundFonts' are. Cymbals are mixed under the drums.
-_RECORDED_PEAK, _DRUM_PEAK, _CYMBAL_PEAK = 0.11, 0.2, 0.07
+_RECORDED_PEAK, _DRUM_PEAK, _CYMBAL_PEAK = 0.14, 0.25, 0.09
 
 
 def sample_of(wave: Wave, rate: int, seconds: float, pitch: int, velocity: int, release: float) -> Sample:
@@ -49,9 +49,13 @@ def _loop(wave: Wave) -> int:
     seam, longest = len(wave) // SEAM, len(wave) // 2
     earlier, count = wave[-longest - seam :].astype(np.float64), longest // 2
     size = scipy.fft.next_fast_len(len(earlier), real=True)
-    products = scipy.fft.irfft(scipy.fft.rfft(earlier, size) * scipy.fft.rfft(earlier[-seam:], size).conj(), size)
+    products = scipy.fft.irfft(
+        scipy.fft.rfft(earlier, size) * scipy.fft.rfft(earlier[-seam:], size).conj(), size
+    )
     energy = np.cumsum(np.r_[0, earlier**2])
-    return longest - int(np.argmax(products[:count] / np.sqrt((energy[seam:] - energy[:-seam])[:count] + 1e-20)))
+    return longest - int(
+        np.argmax(products[:count] / np.sqrt((energy[seam:] - energy[:-seam])[:count] + 1e-20))
+    )
 
 
 def font_patches(soundfont: Path, rate: int, programs: Iterable[int] = GENERAL_MIDI) -> list[Patch]:
@@ -91,7 +95,9 @@ def font_patch(
     onsets = np.arange(len(strokes)) * apart / synth.rate
     keys = note_table.table(onsets, onsets + (_DRUM_HELD if is_kit else held), *np.transpose(strokes))
     controls = [(0, _VOLUME, 127), *((onset + held + _WATCHED + 0.01, _ALL_SOUND_OFF, 0) for onset in onsets)]
-    part = Part(min(program, DRUM_PROGRAM), keys, np.array(controls), np.zeros((0, 2)), program % DRUM_PROGRAM)
+    part = Part(
+        min(program, DRUM_PROGRAM), keys, np.array(controls), np.zeros((0, 2)), program % DRUM_PROGRAM
+    )
     sound, _ = synth.play(soundfont, [part], len(strokes) * apart / synth.rate)
     samples, off, window = [], round(held * rate), round(_WATCHED * rate / 4)
     for (pitch, velocity), whole in zip(strokes, sound.reshape(-1, apart), strict=True):

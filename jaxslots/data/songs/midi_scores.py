@@ -1,0 +1,122 @@
+"""Any folder of MIDI files as note events, with a bank from which the step plays them."""
+
+import functools
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxslots.data import report, sample_banks, sources
+from jaxslots.data.builder import Identity, Metadata, PreparedDataset, Settings, Shard
+from jaxslots.data.pipeline import Example
+from jaxslots.data.songs import score, toy_songs
+from jaxslots.data.songs.score import Score
+from jaxslots.data.splits import SPLITS, members, split_by_name, toy_seeds
+from jaxslots.errors import JaxslotsError
+from jaxslots.music import sample_bank
+from jaxslots.music.instruments import DRUM_PROGRAM, PROGRAM_CLASS
+from jaxslots.music.parts import Part, read_parts
+from jaxslots.music.sample_bank import SampleBank
+
+_SHARD_SONGS, _KEPT_SONGS = 256, 2048
+
+
+class Scores:
+    """A split. `instruments` has each song's classes. A song is decoded when it is first asked for."""
+
+    def __init__(self, records: Sequence[Example], instruments: Sequence[Sequence[int]]) -> None:
+        self.instruments = instruments
+        self.read = functools.lru_cache(_KEPT_SONGS)(lambda number: Score(records[number]))
+
+    def __len__(self) -> int:
+        return len(self.instruments)
+
+
+class MidiScores(PreparedDataset):
+    """MIDI files as the sampler's events. All splits are built together, and are those of `midi_songs`."""
+
+    settings = ("path", "extra_paths", "held_out", "pedal", "soundfonts", "note_paths", "bank")
+    kept: ClassVar[tuple[str, ...]] = ("_bank",)
+    arrays: ClassVar = {"parts": (None, np.int32), "notes": (None, np.uint8), "changes": (None, np.uint8)}
+    copied_whole = True
+
+    def find(self, split: str, data: Settings) -> Identity:
+        midis = sources.midi_files(data.path, data.extra_paths)
+        splits = split_by_name([file.stem for file in midis], data.held_out)
+        self._items: dict[str, Sequence[Any]] = {name: members(name, midis, splits) for name in SPLITS}
+        self._sounds = sample_banks.Sources(data.bank, data.soundfonts, data.note_paths, self.rate)
+        self._bank, self._pedal = self._sounds.name, data.pedal
+        songs = [
+            (split, file.stem, sources.quick_digest(file)) for split, file in zip(splits, midis, strict=True)
+        ]
+        return {"songs": songs, "bank": self._bank, "pedal": data.pedal}
+
+    def prepare(self) -> None:
+        """Data sets share their banks."""
+        self._sounds.store(self.root / self._bank_folder)
+        super().prepare()
+
+    @property
+    def _bank_folder(self) -> str:
+        if not re.fullmatch("[0-9a-f]+", str(self._bank)):
+            raise JaxslotsError(
+                f"{self.root}: the manifest of {self.name} names no bank; run `jaxslots data` again"
+            )
+        return f"banks/{self._bank}"
+
+    def companions(self, request: object) -> list[str]:
+        return [f"{self._bank_folder}/{name}" for name in sample_bank.FILES]
+
+    def bank(self) -> SampleBank:
+        return SampleBank.load(self.root / self._bank_folder)
+
+    def scores(self, split: str) -> Scores:
+        instruments = [its["instruments"] for its in self.metadata["songs"] if its["split"] == split]
+        return Scores(self.split(split) if instruments or split not in SPLITS else (), instruments)
+
+    def shards(self) -> dict[str, list[Shard]]:
+        return {
+            split: [
+                functools.partial(self._shard, split, items[start : start + _SHARD_SONGS])
+                for start in range(0, max(len(items), 1), _SHARD_SONGS)
+            ]
+            for split, items in self._items.items()
+        }
+
+    def _shard(self, split: str, items: Sequence[Any], metadata: Metadata) -> Iterator[Example]:
+        for item in items:
+            with report.skipping():
+                if not len((record := score.to_record(self._parts(item), self._pedal))["parts"]):
+                    raise JaxslotsError(f"{item}: it has no notes")
+                classes = np.unique(PROGRAM_CLASS[record["parts"][::5].clip(0, DRUM_PROGRAM)]).tolist()
+                metadata["songs"].append(
+                    {"name": Path(str(item)).stem, "split": split, "instruments": classes}
+                )
+                yield record
+
+    def _parts(self, item: Any) -> Sequence[Part]:
+        return read_parts(item)
+
+
+class ToyScores(MidiScores):
+    """The notes of `toy_songs`, with a bank of their made-up sounds."""
+
+    settings, kept = (), ()
+
+    def find(self, split: str, data: Settings) -> Identity:
+        self._items, self._pedal = {name: toy_seeds(name) for name in SPLITS}, True
+        return {}
+
+    def prepare(self) -> None:
+        PreparedDataset.prepare(self)
+
+    def companions(self, request: object) -> list[str]:
+        return []
+
+    def bank(self) -> SampleBank:
+        return toy_songs.toy_bank()
+
+    def _parts(self, item: Any) -> Sequence[Part]:
+        return toy_songs.toy_parts(item)
