@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from torch import Tensor
 from benchmarks import audioslots_twin, demix_twin, jointist_twin, musicslots_twin, spectnt_twin
 from benchmarks.twin_training import make_update
 from jaxslots.inference.model import Arrays
+from jaxslots.models.audioslots.task import AudioSlotsTask
 from jaxslots.models.demix import spectra
 from jaxslots.models.jointist.task import make_crop
 from jaxslots.models.musicslots.chord_task import mix
@@ -45,7 +46,7 @@ def _jointist(task: Task, batch: Arrays) -> Rival:
 
 
 def _audioslots(task: Task, batch: Arrays) -> Rival:
-    voices = batch["voices"][:, 0]
+    voices = cast(AudioSlotsTask, task).mix(batch, {}, None).voices[:, 0]
     twin = audioslots_twin.Twin(task.config.model, *voices.shape[1:])
     return Rival(twin, voices, twin, audioslots_twin.to_torch)
 

@@ -1,13 +1,18 @@
 import csv
 import shutil
 
+import jax
 import numpy as np
 import pytest
 import soundfile
 
 from jaxslots import JaxslotsError
+from jaxslots.data import tape
+from jaxslots.data.speech import band_mixing
+from jaxslots.data.speech.bands import FRAMES, HERTZ
 from jaxslots.data.speech.conversations import Kind, conversation
 from jaxslots.data.speech.speech_builder import speakers_of
+from jaxslots.models.audioslots.pitch import PITCHES, true_pitch
 from tests.helpers import make_task
 
 SPLITS = ("train", "validation", "test")
@@ -22,6 +27,28 @@ def write(path, seed, rate=16000, seconds=0.6):
 
 def speech_task(name, path, **overrides):
     return make_task("audioslots:tiny", data__name=name, data__path=path, **overrides)
+
+
+def stacked(examples, numbers):
+    return jax.tree.map(lambda *rows: np.stack(rows), *(examples[number] for number in numbers))
+
+
+def mixed(task, numbers):
+    """Those training examples as the host sends them, and as the step makes them."""
+    batch, keys = stacked(task.examples("train"), numbers), jax.random.split(jax.random.key(0), len(numbers))
+    assert {name: (its.shape[1:], its.dtype) for name, its in batch.items()} == {
+        name: (its.shape, its.dtype) for name, its in task.example_shapes().items()
+    }
+    return batch, jax.device_get(jax.jit(task.mix)(batch, task.constants(), keys))
+
+
+def hum(folder, hertz, harmonics=1):
+    """A speaker with one steady pitch."""
+    folder.mkdir(parents=True)
+    phases = 2 * np.pi * hertz * np.arange(16000) / 16000
+    soundfile.write(
+        folder / "1.wav", sum(0.1 / k * np.sin(k * phases) for k in range(1, harmonics + 1)), 16000
+    )
 
 
 def speakers(task):
@@ -124,9 +151,9 @@ def test_a_moved_librimix_keeps_its_mixtures_and_their_balance(tmp_path, outside
     assert [task.open("test").sexes[speaker] for speaker in mixture.speakers] == ["M", "F"]
     np.testing.assert_allclose(mixture.voices, true - true.mean(1, keepdims=True), atol=1e-4)
     # Crops of a stored mixture are taken from one place in it.
-    crop = task.examples("test")[0]["voices"][0]
+    crop = task.mix(stacked(task.examples("test"), [0]), {}, None).voices[0, 0]
     start = np.correlate(mixture.voices[0], crop[0]).argmax()
-    np.testing.assert_array_equal(crop, mixture.voices[:, start : start + crop.shape[1]])
+    np.testing.assert_allclose(crop, mixture.voices[:, start : start + crop.shape[1]], rtol=1e-6)
 
 
 def test_libri3mix_at_8_khz_asks_for_three_sources(tmp_path, outside_data):
@@ -140,28 +167,82 @@ def test_libri3mix_at_8_khz_asks_for_three_sources(tmp_path, outside_data):
     assert speech_task("librimix", tmp_path, data__sources=3).mixtures("test")[0].voices.shape == (3, 9600)
 
 
-def test_training_crops_are_a_function_of_their_index_and_sometimes_hold_one_voice():
+def test_held_out_crops_are_those_of_the_release():
     task = make_task("audioslots:tiny", augment__perturb=True, augment__pauses=True)
-    examples, again = task.examples("train"), task.examples("train")
-    crops = [examples[i] for i in range(150)]
-    np.testing.assert_array_equal(crops[77]["voices"], again[77]["voices"])
-    for name, like in task.example_shapes().items():
-        assert all((c[name].shape, c[name].dtype) == (like.shape, like.dtype) for c in crops)
-    speaking = np.array([crop["voices"].any((0, 2)).sum() for crop in crops])
-    assert 3 < (speaking == 1).sum() < 35 and 5 < sum(crop["noise"].any() for crop in crops) < 45
+    voices, noise = jax.jit(task.mix)(stacked(task.examples("validation"), [5]), {}, None)
+    np.testing.assert_allclose(
+        voices[0, ..., 1000].ravel(), [-0.0141132, 0.00440142, 0.00449478, 0.0504045], rtol=1e-4
+    )
+    assert not noise.any()
+
+
+def test_resident_and_streamed_crops_give_the_same_examples_which_sometimes_hold_one_voice():
+    settings = {"augment__perturb": True, "augment__pauses": True}
+    (indices, resident), (samples, streamed) = (
+        mixed(make_task("audioslots:tiny", **settings, data__resident_mb=size), range(150)) for size in (9, 0)
+    )
+    assert indices["voices"].shape[3:] == (2,) and samples["voices"].dtype == np.int16
+    np.testing.assert_allclose(resident.voices, streamed.voices, atol=1e-6)
+    speaking = resident.voices.any((1, 3)).sum(1)
+    assert 3 < (speaking == 1).sum() < 35 and 5 < resident.noise.any((1, 2)).sum() < 45
+
+
+def test_voices_take_turns_and_their_pitch_labels_follow_their_speed(tmp_path):
+    for name in "ab":
+        hum(tmp_path / name, 150, harmonics=9)
+    settings = {"data__held_out": (0, 0), "data__crop_seconds": 0.768, "data__windows": 1}
+    batch, made = mixed(
+        speech_task("speakers", tmp_path, **settings, augment__perturb=True, augment__turns=1.0), range(40)
+    )
+    voices = made.voices[:, 0]
+    pitches, voiced = jax.device_get(jax.jit(true_pitch)(voices))
+    is_heard = np.abs(np.pad(voices, ((0, 0), (0, 0), (0, 1)))).reshape(*voiced.shape, -1).max(-1) > 0
+    errors = np.log(PITCHES[pitches.argmax(-1)] / 150 / batch["speed"][..., None])
+    assert np.ptp(np.log(batch["speed"])) > 0.2 and np.quantile(np.abs(errors[voiced > 0.5]), 0.95) < 0.02
+    assert voiced[is_heard].mean() > 0.8 and voiced[~is_heard].mean() < 0.02
+    first, last = is_heard[..., 0], is_heard[..., -1]
+    hand_over, are_alone = (first != last).all(1), ~is_heard.any(2).all(1)
+    assert 10 < hand_over.sum() < 28 and 6 < are_alone.sum() < 24 and (first[hand_over].sum(1) == 1).all()
+
+
+def test_the_speaker_networks_labels_say_who_is_heard_and_when(tmp_path, monkeypatch):
+    monkeypatch.setattr(band_mixing, "_BURSTS", 0)  # They may be louder than any voice.
+    for name, hertz in zip("ab", (500, 2000), strict=True):
+        hum(tmp_path / name, hertz)
+    settings = {"data__held_out": (0, 0), "model__speaker_width": 8, "model__detector_width": 8}
+    task = speech_task("speakers", tmp_path, **settings, optimizer__freeze=("speakers/denoiser",))
+    _, made = mixed(task, range(40))
+    assert made.keys() == {"turns", "speaker", "speaking", "talk", "talking"}
+
+    turns, talk = (made[name].reshape(40, -1, FRAMES, len(HERTZ)).mean(2) for name in ("turns", "talk"))
+    person, shift = np.divmod(made["speaker"], len(band_mixing.SHIFTS))
+    octaves = np.log2(HERTZ[turns.argmax(2)] / np.array([500, 2000])[person])
+    errors = (16 * octaves - np.array(band_mixing.SHIFTS)[shift])[made["speaking"] > 0.9]
+    assert np.mean(np.abs(errors) < 6) > 0.93 and np.median(np.abs(errors)) < 2
+    assert 5 < (person[:, 0] != person[:, -1]).sum() < 20
+    peaks, is_talking = talk.max(2), made["talking"] > 0
+    assert 0.2 < is_talking.mean() < 0.8 and np.mean((peaks > 0.01) == is_talking) > 0.9
+
+
+def test_streamed_band_powers_are_the_resident_ones():
+    found = []
+    for size in (9, 0):
+        task = make_task("audioslots:tiny", model__speaker_width=8, data__resident_mb=size)
+        crops = stacked(task.examples("train"), range(9))["voices"]
+        assert (crops.dtype == np.int16) == (size == 0)
+        found.append(tape.play(task.constants(), crops, band_mixing.CROP))
+    np.testing.assert_array_equal(*found)
 
 
 def test_extra_folders_add_training_speakers_who_mix_only_with_each_other(tmp_path):
     for folder, hertz in (("own", 500), ("extra", 2000)):
         for speaker in "ab":
-            (tmp_path / folder / speaker).mkdir(parents=True)
-            tone = 0.1 * np.sin(2 * np.pi * hertz * np.arange(8000) / 16000)
-            soundfile.write(tmp_path / folder / speaker / "1.wav", tone, 16000)
+            hum(tmp_path / folder / speaker, hertz)
     extra = (str(tmp_path / "extra"),)
     task = speech_task("speakers", tmp_path / "own", data__held_out=(0, 0), data__extra_paths=extra)
-    examples = task.examples("train")
-    for index, hertz in ((0, 500), (len(examples) // 2 - 1, 500), (len(examples) // 2, 2000), (-1, 2000)):
-        assert (np.abs(np.fft.rfft(examples[index]["voices"], 16000)).argmax(-1) == hertz).all()
+    half = len(task.examples("train")) // 2
+    peaks = np.abs(np.fft.rfft(mixed(task, (0, half - 1, half, -1))[1].voices, 16000)).argmax(-1)
+    assert (peaks.T == [500, 500, 2000, 2000]).all()
 
 
 def test_a_conversation_alternates_and_holds_its_pause():

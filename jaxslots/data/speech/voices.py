@@ -1,37 +1,28 @@
-"""Voices to mix: whole for scoring, and cropped and perturbed for training. Each is a function of its index."""
+"""Voices to mix: whole for scoring, and as crops for `mixing` in the step. Each is a function of its index."""
 
 import bisect
-import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 from jaxtyping import Float
 
-from jaxslots.data.pipeline import Example
+from jaxslots.data.pipeline import Draws, Example
 from jaxslots.data.songs.song import StoredSongs
+from jaxslots.data.speech.mixing import MOST_LOG_SPEED, SOFTEST, VoiceFormat
 from jaxslots.data.speech.speech_builder import speakers_of
-from jaxslots.dsp import augmentation
+from jaxslots.data.tape import Pcm, Tape
 from jaxslots.errors import JaxslotsError
-from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
-from jaxslots.io.buffer import cut
 
 Samples = Float[np.ndarray, "sources samples"]
 
 _RMS, _SPREAD_DB = 0.035, 4.0  # LibriMix draws each loudness from -33 to -25 LUFS.
 _MOST_MIXTURES = 3000  # Of held-out speakers, as in LibriMix.
 _LONGEST = 36 * RATE  # Of a mixture of held-out speakers. No utterance of LibriSpeech is as long.
-_LEVEL_SAMPLES = 3 * RATE  # A crop's level is taken from at least so much speech, lest a pause be turned up.
-_SPEED, _TONE_DB, _NOISE_DB = 0.14, 2.5, (-50.0, -22.0)
-_ROOMS, _ROOM_SAMPLES = 64, RATE // 4
-# The shares of examples in which something is so.
-_HANDING_OVER, _ALONE, _GAP_SECONDS = 0.5, 0.35, (-0.3, 0.4)
-_FEWER, _RESTING, _PARTLY, _IN_ROOM, _NOISY, _NARROW = 0.07, 0.12, 0.15, 0.08, 0.15, 0.06
 
 
 class Mixture(NamedTuple):
@@ -98,125 +89,70 @@ class Mixtures(Sequence):
         return Mixture([speakers_of(infos[number].name)[stem] for number, stem in drawn], voices)
 
 
+def _random_rms(rng: np.random.Generator) -> float:
+    return _RMS * 10 ** (rng.uniform(-_SPREAD_DB, _SPREAD_DB) / 20)
+
+
 def random_gain(rng: np.random.Generator, voice: Float[np.ndarray, " samples"]) -> float:
     """The factor that brings a voice to a level of its own, near the common one."""
-    return _RMS * 10 ** (rng.uniform(-_SPREAD_DB, _SPREAD_DB) / 20) / max(float(voice.std()), 1e-3)
+    return _random_rms(rng) / max(float(voice.std()), SOFTEST)
 
 
-@dataclasses.dataclass(frozen=True)
-class VoiceCrops(Sequence):
-    """An example is `windows` crops of the same voices, from anywhere in their recordings."""
+class _Recordings:
+    """Those of several folders, one after another."""
 
-    mixtures: Mixtures
-    windows: int
-    samples: int
-    per_mixture: int
-    training: bool = False
-    perturb: bool = False  # Speed, tone, rooms and noise.
-    pauses: bool = False  # Voices that are absent, rest for a window, or start or stop in one.
-    turns: float = 0.0  # The share of conversations, in which the voices mostly take turns.
+    channels = 1
+
+    def __init__(self, folders: Sequence[Mixtures]) -> None:
+        self._places = [(its.stored, number) for its in folders for number in range(len(its.stored))]
 
     def __len__(self) -> int:
-        return len(self.mixtures) * self.per_mixture
+        return len(self._places)
 
-    def __getitem__(self, index: int) -> Example:  # type: ignore[override]
-        rng = np.random.default_rng(range(len(self))[index])
-        drawn, places = self.mixtures.draw(rng, index, self.training), rng.random(self.windows)
-        together = self.mixtures.premixed
-        voices = np.stack(
-            [self._voice(rng, *voice, places if together else rng.random(self.windows)) for voice in drawn], 1
-        )
-        if self.turns and rng.random() < self.turns:
-            voices *= np.stack([self._turn(rng) for _ in range(self.windows)])
-        elif self.pauses:
-            voices *= self._activity(rng)
-        noise = np.zeros((self.windows, self.samples), np.float32)
-        if self.perturb and rng.random() < _NOISY:
-            noise += augmentation.random_noise(rng, RATE, noise.size).reshape(noise.shape)
-            noise *= voices.sum(1).std() * 10 ** (rng.uniform(*_NOISE_DB) / 20)
-        if self.perturb and rng.random() < _NARROW:  # As if it had been stored at 8 kHz.
-            voices, noise = (_filter(x, lambda hertz: hertz < 3800, 0) for x in (voices, noise))
-        return {"voices": voices, "noise": noise}
+    def samples(self, number: int) -> int:
+        return StoredSongs.samples(*self._places[number])
 
-    def _voice(
-        self, rng: np.random.Generator, number: int, stem: int, places: Float[np.ndarray, " windows"]
-    ) -> Float[np.ndarray, "windows samples"]:
-        speed = math.exp(rng.uniform(-_SPEED, _SPEED)) if self.perturb else 1
-        taken, whole = math.ceil(self.samples * speed), self.mixtures.stored.infos[number].samples
-        crops, around = [], []
-        for place in places:
-            start = int(place * max(whole - taken, 0))
-            first = max(min(start, whole - _LEVEL_SAMPLES), 0)
-            length = taken if self.mixtures.premixed else max(taken, min(whole, _LEVEL_SAMPLES))
-            around.append(self.mixtures.read(number, stem, start if length == taken else first, length))
-            crop = around[-1][0 if length == taken else start - first :][:taken]
-            crops.append(cut(audio_io.resample(crop, RATE * speed, RATE), 0, self.samples))
-        voice = np.stack(crops) * (1 if self.mixtures.premixed else random_gain(rng, np.concatenate(around)))
-        if not self.perturb:
-            return voice
-        room = _room(int(rng.integers(_ROOMS))) if rng.random() < _IN_ROOM else np.ones(1, np.float32)
-
-        def response(hertz: np.ndarray) -> np.ndarray:
-            tone = augmentation.random_eq_gains(rng, hertz, rng.uniform(0, _TONE_DB))
-            return tone * scipy.fft.rfft(room, 2 * len(hertz) - 2) if len(room) > 1 else tone
-
-        changed = _filter(voice, response, len(room))
-        return changed * (voice.std() / max(changed.std(), 1e-9))
-
-    def _activity(self, rng: np.random.Generator) -> Float[np.ndarray, "windows sources samples"]:
-        sources, chance = self.mixtures.sources, rng.random()
-        activity = np.ones((self.windows, sources, self.samples), np.float32)
-        if chance < _FEWER:
-            activity[:, rng.integers(1, sources) :] = 0
-        elif chance < _FEWER + _RESTING:
-            for window in rng.permutation(self.windows)[: rng.integers(1, self.windows + 1)]:
-                activity[window, rng.integers(sources)] = 0
-        elif chance < _FEWER + _RESTING + _PARTLY:
-            for window in activity:
-                rising = ((np.arange(self.samples) - rng.integers(self.samples)) / (RATE / 20)).clip(0, 1)
-                window[0] = rising if rng.random() < 0.5 else 1 - rising
-                if rng.random() < 0.4:  # They take turns.
-                    window[1:] = 1 - window[0]
-        return activity
-
-    def _turn(self, rng: np.random.Generator) -> Float[np.ndarray, "sources samples"]:
-        """A window in which one voice hands over to another, or talks alone, or all talk at once."""
-        activity, chance = np.zeros((self.mixtures.sources, self.samples), np.float32), rng.random()
-        first, second = rng.permutation(len(activity))[:2]
-        if chance < _HANDING_OVER:
-            seconds = (np.arange(self.samples) - rng.uniform(0.2, 0.8) * self.samples) / RATE
-            gap = rng.uniform(*_GAP_SECONDS) / 2
-            activity[first], activity[second] = ((side * seconds - gap) * 20 for side in (-1, 1))
-        else:
-            activity[first if chance < _HANDING_OVER + _ALONE else slice(None)] = 1
-        return activity.clip(0, 1)
+    def pcm(self, number: int, start: int, length: int) -> dict[int, Pcm]:
+        return StoredSongs.pcm(*self._places[number], start, length)
 
 
-class Concatenated(Sequence):
-    """The examples of several folders. Voices are mixed only within one, lest its sound give them away."""
+class VoiceCrops(Draws):
+    """An example is crops of the same voices, from anywhere in their recordings.
 
-    def __init__(self, parts: Iterable[Sequence[Example]]) -> None:
-        self._parts = list(parts)
-        self._starts = [0, *itertools.accumulate(map(len, self._parts))]
+    Voices are mixed only within one of the folders, lest its sound give them away.
+    """
 
-    def __len__(self) -> int:
-        return self._starts[-1]
+    def __init__(
+        self,
+        folders: Sequence[Mixtures],
+        form: VoiceFormat,
+        per_mixture: int,
+        training: bool,
+        resident_mb: float = 0,
+    ) -> None:
+        self._folders, self._form, self._training = folders, form, training
+        self._first_example = [0, *itertools.accumulate(len(its) * per_mixture for its in folders)]
+        self._first_recording = [0, *itertools.accumulate(len(its.stored) for its in folders)]
+        self.length, self.tape = self._first_example[-1], Tape(_Recordings(folders), form.taken, resident_mb)
 
-    def __getitem__(self, index: int) -> Example:  # type: ignore[override]
-        index = range(len(self))[index]
-        part = bisect.bisect_right(self._starts, index) - 1
-        return self._parts[part][index - self._starts[part]]
-
-
-@functools.cache
-def _room(number: int) -> Float[np.ndarray, " samples"]:
-    return augmentation.random_response(np.random.default_rng(number), RATE, _ROOM_SAMPLES)
-
-
-def _filter(
-    sound: Float[np.ndarray, "*batch samples"], response: Callable[[np.ndarray], np.ndarray], tail: int
-) -> Float[np.ndarray, "*batch samples"]:
-    """`response` gives the gain at each frequency, and rings for `tail` samples."""
-    size = 2 * scipy.fft.next_fast_len((sound.shape[-1] + tail + 1) // 2, real=True)
-    spectrum = scipy.fft.rfft(sound, size) * response(np.fft.rfftfreq(size, 1 / RATE)).astype(np.complex64)
-    return scipy.fft.irfft(spectrum, size)[..., : sound.shape[-1]]
+    def draw(self, rng: np.random.Generator, index: int) -> Example:
+        folder, form = bisect.bisect_right(self._first_example, index) - 1, self._form
+        mixtures, read = self._folders[folder], functools.cache(self.tape.crops)
+        drawn = mixtures.draw(rng, index - self._first_example[folder], self._training)
+        shared_places = rng.random(form.windows)
+        example = {name: np.zeros(*kind) for name, kind in form.arrays(self.tape.resident).items()}
+        for row, (number, stem) in enumerate(drawn):
+            info = mixtures.stored.infos[number]
+            places = shared_places if mixtures.premixed else rng.random(form.windows)
+            speed = math.exp(rng.uniform(-MOST_LOG_SPEED, MOST_LOG_SPEED)) if form.perturb else 1
+            for window, place in enumerate(places):
+                start = int(place * max(info.samples - math.ceil(form.samples * speed), 0))
+                first = max(min(start, info.samples - form.taken), 0)
+                crops = read(self._first_recording[folder] + number, first)
+                example["voices"][window, row] = crops.get(stem, self.tape.silence)
+                example["start"][window, row] = start - first
+            example["speed"][row] = speed
+            example["gain"][row] = 1 / info.gain if mixtures.premixed else _random_rms(rng)
+            if not mixtures.premixed:
+                example["measured"][row] = max(min(info.samples, form.taken), form.samples)
+        return example

@@ -35,7 +35,7 @@ def default_config() -> ConfigDict:
     config = base_config()
     config.data.update(name="speakers", held_out=(0.07, 0.1), subset="", sources=2, extra_paths=())
     config.keeps_speakers = False
-    config.data.update(crop_seconds=1.792, windows=2, talks="")
+    config.data.update(crop_seconds=1.792, windows=2, talks="", resident_mb=512)
     config.augment = {"perturb": True, "pauses": True, "turns": 0.0}
     config.model = {
         "design": "fast",
@@ -89,7 +89,7 @@ def check(config: ConfigDict) -> None:
             "model.depths takes the blocks of four stages, such as 3,4,6,3, of which only the first may be 0, "
             f"not {model.depths}"
         )
-    check_not_negative(config, "model.decoder_width", "model.sampled_cells")
+    check_not_negative(config, "data.resident_mb", "model.decoder_width", "model.sampled_cells")
     if model.sampled_cells and model.autoencoder:
         raise JaxslotsError("model.autoencoder is trained on every cell: leave model.sampled_cells at 0")
     check_unused(config, default_config(), _UNUSED[model.design], model.design == "paper")

@@ -1,5 +1,6 @@
 """Trains either network to separate voices, or the speaker networks beside a trained one."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
@@ -11,8 +12,11 @@ from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
 from jaxslots.data import catalogue
-from jaxslots.data.speech import speaker_crops
-from jaxslots.devices.batchwise import batchwise
+from jaxslots.data.speech import band_effects, band_mixing, mixing
+from jaxslots.data.speech.mixing import Mixed, VoiceFormat
+from jaxslots.data.speech.speaker_crops import SpeakerCrops
+from jaxslots.data.speech.voices import Mixtures, VoiceCrops
+from jaxslots.devices.batchwise import batchwise, map_rows
 from jaxslots.errors import JaxslotsError
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.io.audio import RATE
@@ -30,7 +34,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from jaxslots.data.speech.speech_builder import SpeechBuilder
-    from jaxslots.data.speech.voices import Mixtures
 
 _TRAINING_CROPS, _HELD_OUT_CROPS = 2**14, 4  # Of each mixture, or of each speaker.
 
@@ -48,29 +51,34 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
 
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
-        self.samples = networks.crop_samples(config, self.network)
+        data, samples = config.data, networks.crop_samples(config, self.network)
+        self._held_out = VoiceFormat(
+            data.windows, data.sources, samples, keeps_levels=data.name == "librimix"
+        )
+        self.format = dataclasses.replace(self._held_out, **config.augment)
+        self._training: VoiceCrops | SpeakerCrops | None = None
         is_inherited = config.keeps_speakers and "model.speaker_width" not in config.chosen
         self.trains_speakers = bool(config.model.speaker_width) and not is_inherited
         modules = {networks.SPEAKER_MODULE: {"embedder": 0, "denoiser": 0}, networks.DETECTOR_MODULE: 0}
         is_frozen = frozen(config.optimizer.freeze, modules)
         is_frozen["detector"] |= not config.model.detector_width
         is_frozen |= is_frozen.pop(networks.SPEAKER_MODULE)
-        self._learners = [name for name in speaker_crops.SHAPES if not is_frozen[name]]
+        self._learners = [name for name in band_mixing.LENGTHS if not is_frozen[name]]
         if self.trains_speakers and not self._learners:
             raise JaxslotsError("optimizer.freeze leaves none of the speaker networks to train")
         self.open: Callable[[str], SpeechBuilder] = functools.cache(
             lambda split: cast("SpeechBuilder", catalogue.open_dataset(config.data, split))
         )
 
-    def mixtures(self, split: str) -> "Mixtures":
+    def mixtures(self, split: str) -> Mixtures:
         """The whole mixtures of a split."""
-        from jaxslots.data.speech.voices import Mixtures
-
         return Mixtures(self.open(split).songs, self.config.data.sources, split)
 
     def prepare(self) -> str:
         self.open("validation")  # It may be empty.
-        return self.prepare_split("train") + "".join(data.fingerprint for data in self._extra("train"))
+        fingerprint = self.prepare_split("train") + "".join(data.fingerprint for data in self._extra("train"))
+        self.examples("train")  # Their shapes and the constants depend on whether they are resident.
+        return fingerprint
 
     def _extra(self, split: str) -> list["SpeechBuilder"]:
         data = self.config.data.to_dict()
@@ -86,37 +94,53 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
         return self.open(split).fingerprint
 
     def example_shapes(self) -> dict[str, jax.ShapeDtypeStruct]:
-        if self.trains_speakers:
-            kinds = (item for name in self._learners for item in speaker_crops.SHAPES[name].items())
-            return {name: jax.ShapeDtypeStruct(*kind) for name, kind in kinds}
-        data = self.config.data
-        return {
-            "voices": jax.ShapeDtypeStruct((data.windows, data.sources, self.samples), np.float32),
-            "noise": jax.ShapeDtypeStruct((data.windows, self.samples), np.float32),
-        }
+        resident = self._training is not None and self._training.tape.resident
+        arrays = band_mixing.arrays(resident) if self.trains_speakers else self.format.arrays(resident)
+        return {name: jax.ShapeDtypeStruct(*array) for name, array in arrays.items()}
 
     def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
-        from jaxslots.data.speech.voices import Concatenated, Mixtures, VoiceCrops
+        if split == "train":
+            if self._training is None:
+                self._training = self._crops(
+                    split, self.format, _TRAINING_CROPS, self.config.data.resident_mb
+                )
+            return self._training
+        return (
+            []
+            if self.config.data.talks and split == "test"
+            else self._crops(split, self._held_out, _HELD_OUT_CROPS)
+        )
 
-        if self.config.data.talks and split == "test":
-            return []
+    def _crops(
+        self, split: str, form: VoiceFormat, count: int, resident_mb: float = 0
+    ) -> VoiceCrops | SpeakerCrops:
+        extra = self._extra(split) if split == "train" or self.trains_speakers else []
+        folders = [data.songs for data in (self.open(split), *extra)]
         if self.trains_speakers:
-            collections = [data.songs for data in (self.open(split), *self._extra(split))]
-            count = _TRAINING_CROPS if split == "train" else _HELD_OUT_CROPS
-            return speaker_crops.SpeakerCrops(collections, count, self._learners)
-        data, shape = self.config.data, (self.config.data.windows, self.samples)
-        if split != "train":
-            return VoiceCrops(self.mixtures(split), *shape, _HELD_OUT_CROPS)
-        extra = [Mixtures(folder.songs, data.sources, split) for folder in self._extra(split)]
-        return Concatenated(
-            VoiceCrops(mixtures, *shape, _TRAINING_CROPS, training=True, **self.config.augment)
-            for mixtures in (self.mixtures(split), *extra)
+            return SpeakerCrops(folders, count, resident_mb)
+        mixtures = [Mixtures(songs, form.sources, split) for songs in folders]
+        return VoiceCrops(mixtures, form, count, split == "train", resident_mb)
+
+    def constants(self) -> Arrays:
+        tables = band_effects.tables() if self.trains_speakers else mixing.tables(self.format)
+        return tables | ({} if self._training is None else self._training.tape.constants())
+
+    def mix(self, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"] | None) -> Any:
+        """What the networks get of a batch. For the separator it is `Mixed`, and with no keys not augmented."""
+        one: Any = functools.partial(mixing.mix, form=self._held_out if keys is None else self.format)
+        if self.trains_speakers:
+            one = functools.partial(band_mixing.mix, networks=self._learners)
+        return batchwise(
+            lambda constants, *rows: map_rows(functools.partial(one, constants), *rows),
+            batch,
+            keys,
+            shared=(constants,),
         )
 
     def split_size(self, split: str) -> int:
         return len(self.open(split).songs)
 
-    def _losses(self, variables: Variables, batch: Arrays, train: bool) -> tuple[Losses, Variables]:
+    def _losses(self, variables: Variables, mixed: Mixed, train: bool) -> tuple[Losses, Variables]:
         def apply(variables: Variables, voices: Array, noise: Array) -> Any:
             mixture = voices.sum(2) + noise
             return self.network.apply(
@@ -124,8 +148,8 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
             )
 
         if isinstance(self.network, AudioSlots):  # Its batch statistics are those of all devices.
-            return apply(variables, batch["voices"], batch["noise"])
-        return batchwise(apply, batch["voices"], batch["noise"], shared=(variables,))
+            return apply(variables, *mixed)
+        return batchwise(apply, *mixed, shared=(variables,))
 
     def _speaker_losses(self, variables: Variables, batch: Arrays) -> Any:
         speakers, terms = networks.bind_speaker_networks(self.config, variables), {}
@@ -145,18 +169,19 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
         keys: Key[Array, " batch"],
         progress: Float[Array, ""],
     ) -> Loss:
+        mixed = self.mix(batch, constants, keys)
         if self.trains_speakers:
-            terms = self._speaker_losses(variables, batch)
+            terms = self._speaker_losses(variables, mixed)
             return Loss(sum(terms.values(), jnp.zeros(())), terms)
         if count := self.config.model.sampled_cells:
             # The batch shares its cells, so that the decoder projects their features only once.
-            inputs = (batch["voices"].sum(2) + batch["noise"], batch["voices"], keys[0], count)
+            inputs = (mixed.voices.sum(2) + mixed.noise, mixed.voices, keys[0], count)
             error: Any
             error, state = self.network.apply(
                 variables, *inputs, method="sampled_error", mutable="batch_stats"
             )
             return Loss(error, {"mse": error}, state)
-        (terms, _), state = self._losses(variables, batch, train=True)
+        (terms, _), state = self._losses(variables, mixed, train=True)
         return Loss(sum(terms.values(), jnp.zeros(())), terms, state)
 
     def score(
@@ -164,10 +189,11 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
     ) -> Arrays:
         """Of each example's last window. The embedder is not scored, since held-out voices have no class."""
         if self.trains_speakers:
-            terms = self._speaker_losses(variables, batch)
+            terms = self._speaker_losses(variables, self.mix(batch, constants, keys))
             return {"scores": {name: term for name, term in terms.items() if name != "identity"}}
-        (terms, masks), _ = self._losses(variables, batch, train=False)
-        voices = batch["voices"][:, -1]
+        mixed = self.mix(batch, constants, None)
+        (terms, masks), _ = self._losses(variables, mixed, train=False)
+        voices = mixed.voices[:, -1]
         found = self.network.masked(masks[:, -1], voices.sum(1))
         gains = si_snr(voices[:, :, None], found[:, None]) - si_snr(voices, voices.sum(1)[:, None])[..., None]
         order = match(-gains)
@@ -197,4 +223,4 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
             return {}
         voices = run(self.score, "validation", 1)["voices"][0]
         true, found = np.abs(jax.jit(self.network.spectrum)(voices))
-        return {"voices": figures.against_truth(true, found, self.samples / RATE)}
+        return {"voices": figures.against_truth(true, found, self.format.samples / RATE)}

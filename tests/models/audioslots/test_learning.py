@@ -6,6 +6,7 @@ import pytest
 
 import jaxslots
 from jaxslots.models.audioslots.tables import TABLES
+from tests.data.test_speech import stacked
 from tests.helpers import logged, make_task, random_variables
 
 
@@ -20,29 +21,26 @@ def test_the_speaker_networks_learn_and_leave_the_separator_as_it_is():
     task = make_task(
         "audioslots:tiny", model__speaker_width=16, model__speaker_classes=60, model__detector_width=8
     )
-    rows = [task.examples("train")[number] for number in range(4)]
-    batch = jax.tree.map(lambda *arrays: np.stack(arrays), *rows)
+    batch, keys = stacked(task.examples("train"), range(4)), jax.random.split(jax.random.key(0), 4)
+    constants = task.constants()
     params = random_variables(np.random.default_rng(0), task.init)["params"]
 
     @jax.jit
     @functools.partial(jax.grad, has_aux=True)
-    def descend(params):
-        loss = task.loss({"params": params}, batch, {}, None, 0)
+    def descend(params, constants):
+        loss = task.loss({"params": params}, batch, constants, keys, 0)
         return loss.value.mean(), loss.metrics
 
     history = []
     for _ in range(24):
-        gradients, terms = jax.device_get(descend(params))
+        gradients, terms = jax.device_get(descend(params, constants))
         params = jax.tree.map(lambda array, slope: array - 0.01 * np.sign(slope), params, gradients)
         history.append([terms[name].mean() for name in ("identity", "noise", "detection")])
     assert np.less(history[-1], 0.9 * np.array(history[0])).all(), history
     learning = {name for name, tree in gradients.items() if any(map(np.any, jax.tree.leaves(tree)))}
     assert learning == {"speakers", "detector"}
-    assert {name: (its.shape, its.dtype) for name, its in rows[0].items()} == {
-        name: (its.shape, its.dtype) for name, its in task.example_shapes().items()
-    }
     only = make_task("audioslots:speakers", optimizer__freeze=("speakers/d*", "detector"))
-    assert only.example_shapes().keys() == {"turns", "speaker", "speaking"}
+    assert jax.eval_shape(only.mix, batch, constants, keys).keys() == {"turns", "speaker", "speaking"}
     with pytest.raises(jaxslots.JaxslotsError, match="always gives 2 speakers"):
         make_task("audioslots:tiny").model({}).separate(np.zeros(9), 16000, speakers=3)
 

@@ -52,7 +52,9 @@ def test_the_loss_on_sampled_cells_estimates_the_loss_on_all():
         task = make_task("audioslots:narrow", **settings, model__sampled_cells=cells)
         variables = random_variables(np.random.default_rng(0), task.init)
         batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("train")[row] for row in range(2)))
-        return jax.jit(task.loss)(variables, batch, {}, jax.random.split(jax.random.key(0)), 0.0).value
+        return jax.jit(task.loss)(
+            variables, batch, task.constants(), jax.random.split(jax.random.key(0)), 0.0
+        ).value
 
     settings = NARROW | {"model__depths": (0, 1, 1, 1), "model__decoder_width": 8}
     errors = abs(loss(4000) / loss(0) - 1)
@@ -66,16 +68,16 @@ def test_loss_gradients_statistics_and_steps_match_the_twin(torch):
         "audioslots:paper", **NARROW | {"model__depths": (1, 2, 1, 1)}, data__sources=3, remat=True
     )
     variables = random_variables(np.random.default_rng(0), task.init)
+    examples, constants = task.examples("train"), task.constants()
 
     def batch_of(step):
-        examples = (task.examples("train")[2 * step + row] for row in range(2))
-        return jax.tree.map(lambda *rows: np.stack(rows), *examples)
+        return jax.tree.map(lambda *rows: np.stack(rows), *(examples[2 * step + row] for row in range(2)))
 
     def twin_loss(step):
-        return twin(torch.from_numpy(batch_of(step)["voices"][:, 0]))
+        return twin(torch.from_numpy(np.array(task.mix(batch_of(step), constants, None).voices[:, 0])))
 
     def loss(params, batch):
-        result = task.loss({**variables, "params": params}, batch, {}, None, 0.0)
+        result = task.loss({**variables, "params": params}, batch, constants, None, 0.0)
         return result.value.mean(), result.state
 
     differentiated = jax.jit(jax.value_and_grad(loss, has_aux=True))
