@@ -3,6 +3,7 @@ import runpy
 import shlex
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -121,3 +122,15 @@ def test_every_public_name_is_documented():
     page = (ROOT / "docs/reference/python.md").read_text()
     for name in [*jaxslots.__all__, *jaxslots.nn.__all__, *jaxslots.networks.__all__]:
         assert re.search(rf"[`.]{name}\b", page), name
+
+
+def test_the_augmentation_example_treats_each_example_by_its_own_key(tmp_path):
+    augment = runpy.run_path(write_example("docs/reference/effects.md", "augment.py", tmp_path))[
+        "augment_batch"
+    ]
+    noise = np.random.default_rng(0).normal(size=(2, 4410)).astype(np.float32)
+    sounds = np.asarray(
+        augment(jax.random.split(jax.random.key(0))[np.array([0, 1, 0])], np.stack([noise] * 3))
+    )
+    assert (sounds[0] == sounds[2]).all() and (sounds[0] != sounds[1]).any()
+    assert np.abs(np.fft.rfft(sounds))[..., 801:].max() < 1e-3

@@ -53,7 +53,7 @@ class Parts:
 
     def shipped(self) -> dict[str, Row]:
         """the steps of the shipped models' networks, at a batch of 32"""
-        names = ("audioslots", "vocals", "piano", "jointist", "analysis")
+        names = ("audioslots", "vocals", "stems", "piano", "jointist", "analysis")
         size, settings = ("tiny", {}) if self.tiny else ("fast", {"batch_size": 32})
         return self._steps({f"{name}:{size}": settings for name in names})
 

@@ -1,12 +1,14 @@
 """`vocals`, alone and inside `band`. The singer is one that it never trained on."""
 
+import types
+
 import mir_eval
 import numpy as np
 import pytest
 import soundfile
 
 import jaxslots
-from jaxslots.data.singing import mixtures, pitch_curves
+from jaxslots.data.singing import pitch_curves
 from jaxslots.data.songs.song import PITCH_HOP, Song
 from jaxslots.dsp import augmentation
 from jaxslots.inference.mono import read_mono
@@ -31,9 +33,8 @@ def tracks(outside_data):
     folder = outside_data("mir-1k") / "tammy_1"
     voice, backing = (audio_io.read(folder / f"{name}.opus").mono(RATE) for name in ("voice", "backing"))
     pitch = pitch_curves.read(folder / "voice.f0.csv", len(voice))[: -(-LENGTH // PITCH_HOP)]
-    return mixtures.at_equal_level(
-        Song("", {VOICE: voice[:LENGTH], NO_INSTRUMENT: backing[:LENGTH]}, None, pitch=pitch)
-    )
+    voice, backing = voice[:LENGTH], backing[:LENGTH]
+    return types.SimpleNamespace(voice=voice, backing=backing * (voice.std() / backing.std()), pitch=pitch)
 
 
 @pytest.fixture(scope="module")
