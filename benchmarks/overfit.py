@@ -18,6 +18,7 @@ from jaxslots.training.task import Task
 
 
 def overfit(task: Task) -> dict[str, tuple[float, float]]:
+    task.prepare()
     trainer = Trainer(task)
     state, constants = trainer.init(), meshes.put_replicated(trainer.mesh, task.constants())
     with Feed(trainer, 0, 1) as feed:

@@ -51,7 +51,15 @@ def _audioslots(task: Task, batch: Arrays) -> Rival:
     return Rival(twin, voices, twin, audioslots_twin.to_torch)
 
 
+def _played(task: Any, batch: Arrays) -> Arrays:
+    """The twins get their examples ready made."""
+    return jax.jit(task.play)(
+        batch, task.constants(), jax.random.split(jax.random.key(0), len(batch["sound"]))
+    )
+
+
 def _demix(task: Task, batch: Arrays) -> Rival:
+    batch = _played(task, batch)
     twin, pair = demix_twin.Twin(task.config.model.narrowing), [batch["sound"], batch["canonical"]]
     error = torch.nn.functional.mse_loss
     return Rival(
@@ -60,6 +68,7 @@ def _demix(task: Task, batch: Arrays) -> Rival:
 
 
 def _spectnt(task: Task, batch: Arrays) -> Rival:
+    batch = _played(task, batch)
     twin = spectnt_twin.Twin(task.config.model, batch["chord"].shape[1])
     return Rival(twin, dict(batch), lambda batch: sum(twin(batch).values()), jointist_twin.to_torch)
 

@@ -19,6 +19,14 @@ def make_task(config, **overrides):
     return models.make_task(api.get_config(config, {k.replace("__", "."): v for k, v in overrides.items()}))
 
 
+def played(task, count):
+    """The first training examples of `piano`, `demix` or `analysis`, as the step makes them."""
+    examples, keys = task.examples("train"), jax.random.split(jax.random.key(0), count)
+    batch = jax.tree.map(lambda *rows: np.stack(rows), *(examples[number] for number in range(count)))
+    made = jax.device_get(jax.jit(task.play)(batch, task.constants(), keys))
+    return [{name: rows[number] for name, rows in made.items()} for number in range(count)]
+
+
 @functools.cache
 def shipped(name, load=api.load):
     """Loaded and compiled once for all tests of a process."""

@@ -21,8 +21,6 @@ from jaxslots.io.audio import RATE
 Room = Callable[[np.random.Generator, int, int], np.ndarray]  # As `random_response`.
 Tables = Mapping[str, Array]
 
-_EARLIEST, _LATEST = -900, 3000  # Samples by which a note of a chord may be moved.
-
 
 def random_eq_gains(
     rng: np.random.Generator, hertz: Float[np.ndarray, " bins"], spread_db: float, knots: int = 10
@@ -140,65 +138,6 @@ def augment_stems(
     gain = jnp.where(gain > 0, gain * (noisy < 0.4), 1e-3)  # Silence gets noise, which must give no notes.
     mixture += gain * _choose(tables["noises"], noise)
     return mixture, fourier.irfft(spectra, samples)
-
-
-@functools.cache
-def solo_tables(samples: int) -> dict[str, np.ndarray]:
-    """The tables that `augment_solo` takes."""
-    rooms = [distant_response] * 103 + [random_response] * 153
-    return make_tables(samples, rooms, noises=32, knots=40)
-
-
-def augment_solo(
-    tables: Tables, clip: Float[Array, " samples"], key: Key[Array, ""]
-) -> Float[Array, " samples"]:
-    """A clip from a piece of unit power, at the same level, with an equaliser, a room, noise and at times saturation.
-
-    The convolution is circular, so the caller must drop the start of the result.
-    """
-    draw_key, tone_key = jax.random.split(key)
-    dry, room, spread, noisy, noise, noise_level, saturated = jax.random.uniform(draw_key, (7,))
-    knots_db = jax.random.normal(tone_key, (len(tables["tones"]),)) * 4 * spread
-    filters = _equaliser(tables, knots_db) * jnp.where(dry < 0.15, 1, _choose(tables["rooms"], room))
-    wet = fourier.irfft(fourier.rfft(clip) * filters, len(clip))
-    level = _rms(wet) + 1e-9
-    wet = jnp.where(saturated < 0.06, 4 * jnp.tanh(wet / level / 4), wet / level)
-    wet *= _rms(clip)
-    gain = _amplitude(noise_level, -65.0, -20.0) * (noisy < 0.6)
-    return wet + gain * _choose(tables["noises"], noise)
-
-
-@functools.cache
-def chord_tables(samples: int) -> dict[str, np.ndarray]:
-    """The tables that `augment_chord` takes."""
-    return make_tables(samples, [random_response] * 512, noises=256, fft_size=2 * samples)
-
-
-def augment_chord(
-    tables: Tables, notes: Float[Array, "notes samples"], key: Key[Array, ""]
-) -> tuple[Float[Array, " samples"], Float[Array, " samples"]]:
-    """The notes as a chord with uneven levels and onsets, in a room, with noise; and the first in the same room."""
-    count, samples = notes.shape
-    keys = iter(jax.random.split(key, 10))
-
-    def uniform(low: float, high: float, *shape: int) -> Float[Array, "..."]:
-        return jax.random.uniform(next(keys), shape, minval=low, maxval=high)
-
-    gains_db = uniform(-1, 1, count) * uniform(2, 10)
-    # The onset finder errs by some 30 ms, and players by up to 130 ms among themselves.
-    delays = uniform(-700, 700) + uniform(0, 2100, count) * jnp.maximum(uniform(-0.7, 1), 0) ** 2
-    padded = jnp.pad(notes, ((0, 0), (_LATEST, -_EARLIEST)))
-    shift = jax.vmap(lambda note, start: jax.lax.dynamic_slice(note, (start,), (samples,)))
-    notes = shift(padded, _LATEST - delays.astype(jnp.int32))
-    notes *= 10 ** (gains_db[:, None] / 20)
-
-    room = jax.random.choice(next(keys), tables["rooms"])
-    spectra = jnp.fft.rfft(jnp.stack([notes.sum(0), notes[0]]), 2 * samples)
-    chord, first = jnp.fft.irfft(spectra * room)[:, :samples]
-    noise = jax.random.choice(next(keys), tables["noises"])
-    chord += noise * chord.std() * 10 ** (-uniform(10, 75) / 20)
-    sounding = jnp.arange(samples) < uniform(0.35, 8) * samples  # Some files end early.
-    return chord * sounding, first * sounding
 
 
 def _equaliser(tables: Tables, knots_db: Float[Array, "*batch knots"]) -> Float[Array, "*batch bins"]:

@@ -23,14 +23,16 @@ def apply(sound: Sound, response: Inexact[Array, "*channels bins"]) -> Sound:
     return fourier.irfft(fourier.rfft(sound) * response, sound.shape[-1])
 
 
-def equalizer(key: Key[Array, ""], hertz: Hertz, spread_db: ArrayLike, knots: int = 10) -> Gains:
-    """A tilt, and bumps that are evenly spaced in octaves from 30 Hz to 8 kHz."""
+def equalizer(
+    key: Key[Array, ""], hertz: Hertz, spread_db: ArrayLike, knots: int = 10, tilt: float = 0.5
+) -> Gains:
+    """Bumps that are evenly spaced in octaves from 30 Hz to 8 kHz, and a slope of `tilt` spreads an octave."""
     dice, octaves = Dice(key), jnp.log2(hertz.clip(30, 12_000) / 500)
     places = ((octaves + 4) * ((knots - 1) / 8)).clip(0, knots - 1)
     bumps = sum(
         db * (1 - jnp.abs(places - knot)).clip(0) for knot, db in enumerate(dice.normal(0, spread_db, knots))
     )
-    return amplitude(bumps + dice.normal(0, spread_db) / 2 * octaves)
+    return amplitude(bumps + dice.normal(0, spread_db) * tilt * octaves)
 
 
 def high_pass(key: Key[Array, ""], hertz: Hertz, corners: Range) -> Gains:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, Shaped
 
 from jaxslots.devices import platform
 from jaxslots.music.names import PIANO_PITCHES
@@ -54,16 +54,17 @@ def on_device(
     onset, offset, pitch, velocity = notes.T[..., None]
     key, times = pitch[:, 0].astype(int) - LOWEST, jnp.arange(frames)
     rows = jnp.where((group >= 0) & (key >= 0) & (key < KEYS), group * KEYS + key, groups * KEYS)
+    is_own = rows[:, None] == jnp.arange(groups * KEYS)
 
-    def highest(values: Float[Array, "notes time"]) -> Float[Array, "groups time keys"]:
+    def highest(values: Shaped[Array, "notes time"]) -> Float[Array, "groups time keys"]:
         if platform.target() == "cpu":
-            roll = jnp.zeros((groups * KEYS, frames)).at[rows].max(values, mode="drop")
-        else:  # A scatter is slow there.
-            roll = jnp.where((rows[:, None] == jnp.arange(groups * KEYS))[..., None], values[:, None], 0).max(
-                0
-            )
+            roll = jnp.zeros((groups * KEYS, frames)).at[rows].max(values.astype(jnp.float32), mode="drop")
+        elif values.dtype == bool:  # A scatter is slow there, and a product is quickest.
+            roll = (is_own.T.astype(jnp.bfloat16) @ values.astype(jnp.bfloat16) > 0).astype(jnp.float32)
+        else:
+            roll = jnp.where(is_own[..., None], values[:, None], 0).max(0)
         return roll.reshape(groups, KEYS, frames).swapaxes(1, 2)
 
     heights = (1 - jnp.abs(times / rate - onset) / ONSET_SECONDS).clip(0)
     sounds = (times >= jnp.rint(onset * rate)) & (times <= jnp.rint(offset * rate))
-    return highest(heights), highest(sounds.astype(jnp.float32)), highest((heights > 0) * (velocity / 127))
+    return highest(heights), highest(sounds), highest((heights > 0) * (velocity / 127))

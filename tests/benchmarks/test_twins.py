@@ -68,7 +68,11 @@ def test_spectnts_losses_gradients_and_statistics_match_the_twin(torch, monkeypa
     task, batch = task_and_batch(
         name, **{"model.depth": 1 + (name == "chord"), "model.attention_heads": (2, 4)}
     )
-    batch["sound"] -= 0.5
+    rng = np.random.default_rng(1)
+    batch["sound"] = rng.integers(-(2**14), 2**14, batch["sound"].shape, np.int16)
+    batch["seconds"][:] = 60
+    batch["notes"][..., 2] = rng.integers(21, 109, batch["notes"].shape[:2])
+    batch["beats"][..., 1] = rng.integers(0, 5, batch["beats"].shape[:2])
     batch["chord"][0, :2] = -1  # Unknown.
     variables = jax.tree.map(np.asarray, random_variables(np.random.default_rng(0), task.init))
     variables["params"]["harmonics"]["q"] = np.float32(0.8)

@@ -1,18 +1,21 @@
 import shutil
 
+import jax
 import numpy as np
 import pytest
+import scipy.signal
 import soundfile
 
 from jaxslots.data import sources
 from jaxslots.data.annotated import annotation_files
 from jaxslots.data.annotated.annotated_crops import HELD, STRUCK, AnalysisFormat
+from jaxslots.data.annotated.annotated_playback import beat_curves, tables
 from jaxslots.data.splits import SPLITS, split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import harmony, note_table
 from jaxslots.music.annotations import Annotations, Beat, Span
 from jaxslots.music.instruments import DRUMS
-from tests.helpers import make_task
+from tests.helpers import make_task, played
 
 
 def record(path, seconds=20):
@@ -103,6 +106,8 @@ def test_mangled_annotations_are_read_or_refused(tmp_path):
         "# tonic: A\n0.1\t| A:min |\n9\tend\n",
     )
     pieces = [*'\n\t ;,:#b/()*-.e019CNX"\0', "1e400", "1e300", "nan", "# tonic:", "Key", "٣"]
+    form = AnalysisFormat(16000, 320, 16, 1, 4, 0, ("jazz",))
+    curves = jax.jit(lambda beats: beat_curves(beats, 5, form))
     for _ in range(600):
         text = list(rng.choice(seeds))
         for _ in range(rng.integers(1, 4)):
@@ -114,7 +119,8 @@ def test_mangled_annotations_are_read_or_refused(tmp_path):
         except JaxslotsError:
             outcomes.add("refused")
             continue
-        targets = AnalysisFormat(16000, 320, 16, 1, 4, 0, ("jazz",)).targets(labels, 5)
+        targets = form.targets(labels, 5)
+        targets |= curves(targets.pop("beats"))
         assert all(np.isfinite(target).all() for target in targets.values())
         outcomes.add("read")
     assert outcomes == {"read", "refused"}
@@ -150,8 +156,8 @@ def test_rendered_songs_keep_their_labels_in_place(outside_data, soundfont, tmp_
     pop, _, band, _ = task.builder("train").annotations
     assert pop.keys and pop.tags is None and band.tags == ("pop",) and "bass" in band.instruments
     fits, accents = np.zeros(12), np.zeros(21)
-    for index in range(8):  # Transposed and stretched twice: as rendered, and as cropped.
-        crop = task.examples("train")[index]
+    assert task.builder("train").dry == [True] * 4
+    for crop in played(task, 8):  # Transposed and stretched twice: as rendered, and as cropped.
         frames = np.lib.stride_tricks.sliding_window_view(crop["sound"], 2560)[::1280] * np.hanning(2560)
         pitches = np.rint(12 * np.log2(np.arange(16, 320) * 16000 / 2560 / 440) + 69)
         chroma = (pitches % 12 == np.arange(12)[:, None]) @ np.abs(np.fft.rfft(frames))[:, 16:320].T
@@ -162,6 +168,29 @@ def test_rendered_songs_keep_their_labels_in_place(outside_data, soundfont, tmp_
         rises = np.diff(np.log(crop["sound"].reshape(-1, 320).std(1) + 1e-4), prepend=0)
         accents += [np.roll(crop["beat"][0], lag) @ rises for lag in range(-10, 11)]
     assert fits.argmax() == 0 and abs(accents.argmax() - 10) <= 1
+
+
+def test_only_songs_that_are_stored_dry_get_a_room_and_it_keeps_their_time():
+    task = make_task("analysis:tiny", data__crop_seconds=6.4)
+    example, tape = task.examples("train")[0], task.constants()
+    batch = jax.tree.map(lambda array: np.stack([array] * 17), dict(example))
+    assert task.builder("train").dry == [False] * len(task.builder("train").songs)
+    batch["is_dry"][1:], keys = True, jax.random.split(jax.random.key(0), 17)
+    plain, (kept, *heard) = (
+        np.asarray(jax.jit(task.play)(batch, constants, keys)["sound"])
+        for constants in (tape, tape | tables(16000))
+    )
+    np.testing.assert_allclose(kept, plain[0], atol=1e-6)
+    assert 8 < sum(np.abs(sound - kept).mean() > 0.1 * kept.std() for sound in heard) < 16
+    for half in (slice(0, 49152), slice(49152, 98304)):  # Rooms are applied block by block.
+        lags = [scipy.signal.correlate(sound[half], kept[half]).argmax() - 49151 for sound in heard]
+        assert np.median(np.abs(lags)) == 0
+
+
+def test_resident_and_streamed_crops_are_the_same():
+    tasks = [make_task("analysis:tiny", data__resident_mb=megabytes) for megabytes in (512, 0)]
+    jax.tree.map(np.testing.assert_array_equal, *(played(task, 12) for task in tasks))
+    assert [task.example_shapes()["sound"].dtype for task in tasks] == [np.int32, np.int16]
 
 
 def test_held_out_songs_are_those_that_band_never_trained_on(outside_data):
@@ -190,11 +219,15 @@ def test_targets_mask_what_is_not_known():
     form = AnalysisFormat(16000, 320, 200, 1, 4, 2, ("jazz", "bass", "drums"))
     chords = (Span(0, 1, "A:min7"), Span(1, 2, "C:sus4"))
     targets = form.targets(Annotations((Beat(0.5, 0), Beat(1, 1)), chords, instruments=("bass",)), 3)
-    assert np.flatnonzero(targets["beat"][0] == 1).tolist() == [25, 50] and not targets["beat"][1, 100:].any()
-    assert targets["downbeat"][:, [25, 50]].tolist() == [[0, 1], [0, 1]]
+    targets |= jax.device_get(beat_curves(targets["beats"], 3, form))
+    assert (
+        np.flatnonzero(targets["beat"][0] > 0.9999).tolist() == [25, 50]
+        and not targets["beat"][1, 100:].any()
+    )
+    np.testing.assert_allclose(targets["downbeat"][:, [25, 50]], [[0, 1], [0, 1]], atol=1e-5)
     assert targets["chord"][[5, 20, 30, 45]].tolist() == [21, -1, -1, harmony.NONE]
     assert targets["tags"].tolist() == [[0, 1, 0], [0, 1, 1]]
-    made = form.rolls(note_table.table([-1, 1], [0.1, 1.02], [21, 36], 100, [0, DRUMS]))
+    made = jax.jit(form.rolls)(form.events(note_table.table([-1, 1], [0.1, 1.02], [21, 36], 100, [0, DRUMS])))
     assert made["rolls"][:7, 0, 0].tolist() == [HELD] * 6 + [0]
     assert made["rolls"][49:53, 15, 1].tolist() == [0, STRUCK, HELD, 0] and made["playing"][50, DRUMS]
 

@@ -10,11 +10,11 @@ from jaxslots.data.note_recordings import pitch_in_name
 from jaxslots.data.piano import disklavier, maps
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
-from jaxslots.music import keyboard, midi_writer, note_table, similarity
+from jaxslots.music import keyboard, midi_writer, note_table, rolls, similarity
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.synthesis.modal_piano import ModalPiano
 from jaxslots.music.synthesis.sampler import RecordedPiano
-from tests.helpers import make_task
+from tests.helpers import make_task, played
 
 RATE = 16000
 
@@ -156,10 +156,30 @@ def test_retuned_crops_of_own_recordings_keep_their_labels(tmp_path):
     task = make_task("piano", data__name="own_piano", data__path=tmp_path)
     assert (names(task, "train"), names(task, "test")) == (["a"], ["b"])
     heard = []
-    for crop in map(task.examples("train").__getitem__, range(12)):
+    for crop in played(task, 12):
         for frame, key in np.argwhere(crop["onset"][:-4] > 0.68):
             heard.append(rises_at(crop["sound"], (task.format.lead + 512 * frame) / RATE - 0.01, key + 21))
     assert len(heard) > 80 and np.mean(heard) > 0.8
+    assert len({round(float(task.examples("train")[number]["semitones"])) for number in range(12)}) == 5
+
+
+def test_resident_and_streamed_crops_are_the_same_and_those_of_the_piece():
+    tasks = [make_task("demix:tiny", data__resident_mb=megabytes) for megabytes in (512, 0)]
+    resident, streamed = (played(task, 12) for task in tasks)
+    assert [task.example_shapes()["sound"].dtype for task in tasks] == [np.int32, np.int16]
+    jax.tree.map(np.testing.assert_array_equal, resident, streamed)
+
+    task, form = tasks[0], tasks[0].format
+    batch = jax.tree.map(lambda array: array[None], dict(task.examples("validation")[0]))
+    crop, piece = jax.jit(task.play)(batch, {}, None), task.pieces("validation").read(0)
+    padded = np.pad(piece.sound, form.samples)[form.samples - form.lead :]
+    step = form.frames * form.hop // 2
+    errors = [
+        np.abs(padded[at:][: form.samples] - crop["sound"]).max() for at in range(0, len(piece.sound), step)
+    ]
+    notes = note_table.excerpt(piece.keys, np.argmin(errors) * step / RATE, np.inf)
+    assert min(errors) < 1e-5 and crop["keys"].any()
+    np.testing.assert_array_equal(crop["keys"][0], rolls.to_rolls(notes, form.frames, RATE / form.hop).frame)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -211,10 +231,13 @@ def test_midi_on_every_kind_of_piano_and_in_rooms_keeps_its_labels(tmp_path, sou
     ]
     assert len(shares) == 16 and np.median(shares) > 0.8 and min(shares) > 0.4, shares
 
-    dry = task.pieces("test").read(0, 0, task.format.samples).sound
-    heard = jax.jit(task.augment)(
-        np.tile(dry, (16, 1)), task.constants(), jax.random.split(jax.random.key(0), 16)
+    task = make_task("piano", data__name="piano_midi", data__path=tmp_path, augment__retune=False, **settings)
+    batch = jax.tree.map(lambda array: np.stack([array] * 16), dict(task.examples("test")[0]))
+    dry, heard = (
+        np.asarray(jax.jit(task.play)(batch, task.constants(), keys)["sound"])[:, task.format.lead :]
+        for keys in (None, jax.random.split(jax.random.key(0), 16))
     )
+    dry = dry[0]
     np.testing.assert_allclose(heard.std(1), dry.std(), rtol=0.15)
     envelopes = [np.abs(sound).reshape(-1, 256).mean(1) for sound in (dry, *heard)]
     delays = [

@@ -16,14 +16,6 @@ def vowel(hertz=150, formant=1000):
     return (levels * np.sin(2 * np.pi * partials * TIME)).sum(0).astype(np.float32)
 
 
-def pitch_of(sound):
-    return np.median(pitch_tracking.track(sound, RATE, 256))
-
-
-def centroid(sound):
-    return np.average(np.fft.rfftfreq(len(sound), 1 / RATE), weights=np.abs(np.fft.rfft(sound)) ** 2)
-
-
 def test_the_pitch_tracker_agrees_with_the_labels_of_mir_1k(outside_data):
     song = outside_data("mir-1k") / "amy_1"
     voice = audio_io.read(song / "voice.opus").mono(RATE)
@@ -36,20 +28,6 @@ def test_the_pitch_tracker_agrees_with_the_labels_of_mir_1k(outside_data):
 def test_noise_and_silence_have_no_pitch():
     for sound in (np.random.default_rng(0).normal(size=RATE), np.zeros(RATE), np.ones(1)):
         assert not pitch_tracking.track(sound.astype(np.float32), RATE, 256).any()
-
-
-@pytest.mark.parametrize("factor", [0.8, 1.25])
-def test_formants_move_and_the_pitch_stays(factor):
-    moved = waves.formants_shifted(vowel(), RATE, factor)
-    assert pitch_of(moved) == pytest.approx(150, rel=0.005)
-    assert centroid(moved) / centroid(vowel()) == pytest.approx(factor, rel=0.05)
-    np.testing.assert_allclose(waves.formants_shifted(vowel(), RATE, 1), vowel(), atol=1e-4)
-
-
-@pytest.mark.parametrize("semitones", [-5, 4])
-def test_a_harmony_has_its_interval(semitones):
-    shifted = waves.pitch_shifted(vowel(200, 300), RATE, semitones)
-    assert 12 * np.log2(pitch_of(shifted) / 200) == pytest.approx(semitones, abs=0.3)
 
 
 def test_a_compressor_divides_a_step_in_level_by_its_ratio():

@@ -14,7 +14,7 @@ from jaxslots.models import init_from
 from jaxslots.training import loop, precision
 from jaxslots.training.config import flatten
 from jaxslots.training.workdir import Workdir
-from tests.helpers import logged, make_task, random_variables, shipped
+from tests.helpers import logged, make_task, played, random_variables, shipped
 from tests.training.test_stages import Climb, train, weights
 
 FAMILIES = {
@@ -182,12 +182,12 @@ def test_a_pedal_and_velocities_that_the_labels_lack_are_unknown(tmp_path, capsy
         make_task("piano:tiny", **data).prepare()
     errors.warn_once.cache_clear()
     (task := make_task("piano:tiny", init_from="piano", **data)).prepare()
-    said, crops = capsys.readouterr().err, [task.examples("train")[number] for number in range(8)]
+    said, crops = capsys.readouterr().err, played(task, 8)
     assert (
         "give the pedal" in said and "give the velocity" in said and any(its["onset"].any() for its in crops)
     )
     for crop in crops:
-        assert crop["known"].tolist() == [0, 1] and not crop["pedal_known"] and not crop["velocity"].any()
+        assert crop["known"].tolist() == [0, 1, 0] and not crop["velocity"].any()
     # A made-up piece that is played without the pedal is known to be.
     toy = make_task("piano:tiny").pieces("train")
     assert any(len(toy.read(number).presses) == 0 for number in range(len(toy)))

@@ -229,7 +229,10 @@ def test_analysis_exports_give_their_old_outputs(stored_analysis, name, unoptimi
     expected = np.load(stored_analysis / "expected.npz")
     model = jaxslots.load(stored_analysis / f"{name}.safetensors")
     form = model.format
-    inputs = {"sound": np.resize(expected["mixture"], form.samples), **form.rolls(expected["notes"])}
+    inputs = {
+        "sound": np.resize(expected["mixture"], form.samples),
+        **form.rolls(jax.device_put(form.events(expected["notes"]))),
+    }
     predict = jax.jit(functools.partial(analysis_networks.predict, model.network))
     logits, _ = predict(model.variables, jax.tree.map(lambda array: array[None], inputs))
     np.testing.assert_allclose(np.concatenate(jax.tree.leaves(logits), axis=None), expected[name], atol=2e-3)

@@ -45,6 +45,7 @@ class AnnotatedSong(Song):
     """A song with its beats, chords, keys and tags."""
 
     annotations: Annotations = dataclasses.field(default_factory=Annotations, kw_only=True)
+    is_dry: bool = dataclasses.field(default=False, kw_only=True)  # Training is to give it a room and noise.
 
 
 class AnnotatedBuilder(SongBuilder):
@@ -64,6 +65,12 @@ class AnnotatedBuilder(SongBuilder):
             else labels
             for labels, info in zip(stored, self.metadata["songs"], strict=True)
         ]
+
+    @property
+    def dry(self) -> list[bool]:
+        """Of each of `songs`. Those that an earlier release prepared have their rooms in them, and no such list."""
+        stored, count = self.metadata["dry"], len(self.metadata["songs"])
+        return [*map(bool, stored)] if len(stored) == count else [False] * count
 
     def choose(
         self, found: Sequence["Labelled"], names: Sequence[str], splits: Sequence[str], split: str
@@ -91,6 +98,7 @@ class AnnotatedBuilder(SongBuilder):
         assert isinstance(song, AnnotatedSong)
         super().record(song, metadata)
         metadata["annotations"].append(vars(song.annotations))
+        metadata["dry"].append(song.is_dry)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,23 +1,26 @@
-"""Crops of annotated songs, with their labels as curves and the rolls of their transcribed notes."""
+"""Which crop of an annotated song, at which speed: the host's half of an example. The step plays it."""
 
 import dataclasses
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxslots.data.pipeline import Arrays, Draws, Example
 from jaxslots.data.songs.song import StoredSongs
-from jaxslots.io import audio as audio_io
-from jaxslots.io.buffer import cut
+from jaxslots.data.tape import Tape, crop_shape
 from jaxslots.music import harmony, note_table, rolls
 from jaxslots.music.annotations import Annotations, classes_at
-from jaxslots.music.instruments import DRUMS, INSTRUMENTS
+from jaxslots.music.instruments import DRUMS, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.note_table import NoteTable
 
 STRUCK, HELD = 255, 128  # In a roll.
+UNLABELLED_SECONDS = 1.0  # Further than this before the first beat or after the last, nothing is known.
 
-_BEAT_SECONDS, _DOWNBEAT_SECONDS = 0.06, 0.15  # Triangles about a beat fall to zero this far on either side.
-_UNLABELLED_SECONDS = 1.0  # Further than this before the first beat or after the last, nothing is known.
+_SPARE_SECONDS = 2 * UNLABELLED_SECONDS  # Of beats, on either side of a crop.
+_BEATS_PER_SECOND, _NOTES_PER_SECOND = 12, 64  # The most that a crop has room for.
 _SHORTENED_SHARE = 0.04
 
 
@@ -32,10 +35,22 @@ class AnalysisFormat:
     harmony_stride: int
     roll_channels: int  # None; pitched and drums; or each class.
     tags: tuple[str, ...]
+    most_semitones: int = (
+        0  # By which a crop may be played faster or slower, which transposes and stretches it.
+    )
 
     @property
     def samples(self) -> int:
         return self.frames * self.hop
+
+    @property
+    def taken(self) -> int:
+        """The samples of a crop, before its speed is changed."""
+        return math.ceil(self.samples * 2 ** (self.most_semitones / 12))
+
+    @property
+    def most_beats(self) -> int:
+        return math.ceil((self.samples / self.rate + 2 * _SPARE_SECONDS) * _BEATS_PER_SECOND)
 
     def times(self, stride: int, count: int | None = None) -> np.ndarray:
         steps = np.arange(self.frames // stride if count is None else count)
@@ -48,49 +63,54 @@ class AnalysisFormat:
         }
         return {"sound": ((self.samples,), np.float32), **(notes if self.roll_channels else {})}
 
-    def arrays(self) -> Arrays:
-        """Beats and tags come with a weight for each value, which is 0 where it is not known."""
-        beats, classes = (2, self.frames // self.beat_stride), (self.frames // self.harmony_stride,)
+    def arrays(self, resident: bool = False) -> Arrays:
+        """Of an example."""
         return {
-            **self.inputs(),
-            **dict.fromkeys(("beat", "downbeat"), (beats, np.float32)),
-            **dict.fromkeys(("chord", "key"), (classes, np.int32)),
+            "sound": crop_shape(1, self.taken, resident),
+            "semitones": ((), np.float32),
+            "seconds": ((), np.float32),  # After which there is silence.
+            "is_dry": ((), np.bool_),  # Whether it still needs a room and a microphone.
+            "beats": ((self.most_beats, 2), np.float32),  # Times and positions, padded with infinity.
+            **dict.fromkeys(("chord", "key"), ((self.frames // self.harmony_stride,), np.int32)),
             "tags": ((2, len(self.tags)), np.float32),
+            **{name: (its.shape, its.dtype.type) for name, its in self.events(note_table.EMPTY).items()},
         }
 
-    def rolls(self, notes: NoteTable) -> dict[str, np.ndarray]:
+    def events(self, notes: NoteTable) -> dict[str, np.ndarray]:
+        """What `rolls` needs of a crop's notes."""
         if not self.roll_channels:
             return {}
-        made: dict[str, np.ndarray] = {name: np.zeros(*self.inputs()[name]) for name in ("rolls", "playing")}
-        notes = rolls.on_keyboard(notes)
-        first, last = (np.rint(notes[end] * self.rate / self.hop).astype(int) for end in ("onset", "offset"))
-        channels = notes["instrument"] if self.roll_channels > 2 else (notes["instrument"] == DRUMS) * 1
-        keys = notes["pitch"] - rolls.LOWEST
-        for start, stop, key, channel, instrument in zip(
-            first.clip(0), (last + 1).clip(0), keys, channels, notes["instrument"], strict=True
-        ):
-            made["rolls"][start:stop, key, channel], made["playing"][start:stop, instrument] = HELD, 1
-        inside = (first >= 0) & (first < self.frames)
-        made["rolls"][first[inside], keys[inside], channels[inside]] = STRUCK
-        return made
+        count = rolls.KEYS + _NOTES_PER_SECOND * self.samples // self.rate
+        return {"notes": note_table.events(rolls.on_keyboard(notes), count, fields=5)}
+
+    def rolls(self, example: Mapping[str, Array]) -> dict[str, Array]:
+        """On the device, the network's inputs from one example's `events`."""
+        if not self.roll_channels:
+            return {}
+        notes, rate = example["notes"][:, :4], self.rate / self.hop
+        instrument = example["notes"][:, 4].astype(int)
+        channel = instrument if self.roll_channels > 2 else (instrument == DRUMS) * 1
+        held, struck = (
+            rolls.on_device(its, channel, self.roll_channels, self.frames, rate)[1].transpose(1, 2, 0)
+            for its in (notes, notes.at[:, 1].set(notes[:, 0]))
+        )
+        # A roll with a key for each class.
+        _, playing, _ = rolls.on_device(
+            notes.at[:, 2].set(rolls.LOWEST + instrument), 0 * channel, 1, self.frames, rate
+        )
+        return {
+            "rolls": jnp.maximum(held * HELD, struck * STRUCK).astype(jnp.uint8),
+            "playing": playing[0, :, : len(INSTRUMENTS)].astype(jnp.uint8),
+        }
 
     def targets(self, labels: Annotations, seconds: float) -> dict[str, np.ndarray]:
         """`labels` are timed from the crop's start. After `seconds` there is silence."""
-        times, slow = self.times(self.beat_stride), self.times(self.harmony_stride)
-        beat, downbeat = np.zeros((2, 2, len(times)), np.float32)
+        slow, beats = self.times(self.harmony_stride), np.full((self.most_beats, 2), np.inf, np.float32)
         if labels.beats:
-            at, positions = np.array(labels.beats).T
-            nearest = np.searchsorted((at[1:] + at[:-1]) / 2, times)
-            distance, step = np.abs(times - at[nearest]), self.beat_stride * self.hop / self.rate
-            sounding = at[nearest] < seconds
-            beat[0] = (1 - distance / max(_BEAT_SECONDS, 1.5 * step)).clip(0) * sounding
-            beat[1] = (times > at[0] - _UNLABELLED_SECONDS) & (times < at[-1] + _UNLABELLED_SECONDS)
-            downbeat[0] = positions[nearest] == 1
-            downbeat[1] = (1 - distance / _DOWNBEAT_SECONDS).clip(0) * (positions[nearest] > 0) * sounding
+            beats[: len(labels.beats)] = labels.beats[: len(beats)]
         chord, key = (classes_at(spans or (), slow) for spans in (labels.chords, labels.keys))
         chord[slow > seconds], key[slow > seconds] = harmony.NONE, harmony.NONE
-        tags = tag_targets(labels, self.tags)
-        return {"beat": beat, "downbeat": downbeat, "chord": chord, "key": key, "tags": tags}
+        return {"beats": beats, "chord": chord, "key": key, "tags": tag_targets(labels, self.tags)}
 
 
 def tag_targets(labels: Annotations, tags: Sequence[str]) -> np.ndarray:
@@ -102,42 +122,41 @@ def tag_targets(labels: Annotations, tags: Sequence[str]) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class AnnotatedCrops(Draws):
-    """`per_song` crops of each song that is `chosen`.
-
-    With `most_semitones`, a crop is played up to so much faster or slower, which transposes and stretches it.
-    """
+    """`per_song` crops of each song that is `chosen`. The songs that are `dry` get their room in the step."""
 
     songs: StoredSongs
+    tape: Tape
     annotations: Sequence[Annotations]
     notes: Sequence[NoteTable] | None
     chosen: Sequence[int]
     form: AnalysisFormat
     per_song: int
-    most_semitones: int
-    known_tags: np.ndarray | bool = True
+    known_tags: np.ndarray
+    dry: Sequence[bool]
 
     def __len__(self) -> int:
         return len(self.chosen) * self.per_song
 
     def draw(self, rng: np.random.Generator, index: int) -> Example:
         number, form = self.chosen[index % len(self.chosen)], self.form
-        semitones = int(rng.binomial(2 * self.most_semitones, 0.5)) - self.most_semitones
-        speed, whole = 2 ** (semitones / 12), self.songs.infos[number].samples
+        semitones = int(rng.binomial(2 * form.most_semitones, 0.5)) - form.most_semitones
+        speed, whole = 2 ** (semitones / 12), self.songs.samples(number)
         length = min(round(form.samples * speed), whole)
-        if self.most_semitones and rng.random() < _SHORTENED_SHARE:
+        if form.most_semitones and rng.random() < _SHORTENED_SHARE:
             length = int(rng.integers(length // 8, length) + 1)
         start = int(rng.integers(whole - length + 1))
-        sound = audio_io.resample(
-            self.songs.read(number, start, length).mixture, form.rate * speed, form.rate
-        )
-        begins, ends, spare = start / form.rate, (start + length) / form.rate, 2 * _UNLABELLED_SECONDS
-        labels = (
-            self.annotations[number].excerpt(begins - spare, ends + spare).moved(semitones, 1 / speed, -spare)
-        )
-        notes = note_table.excerpt(self.notes[number] if self.notes else note_table.EMPTY, begins, ends)
-        notes["offset"] = notes["offset"].clip(None, ends - begins)
-        notes["pitch"] += semitones * (notes["instrument"] != DRUMS)
-        targets = form.targets(labels, len(sound) / form.rate)
-        targets["tags"][1] *= self.known_tags
-        rolled = form.rolls(note_table.sped_up(notes, speed))
-        return {"sound": cut(sound.astype(np.float32), 0, form.samples), **rolled, **targets}
+        begins, ends, seconds = start / form.rate, (start + length) / form.rate, length / form.rate / speed
+        labels = self.annotations[number].excerpt(begins - _SPARE_SECONDS, ends + _SPARE_SECONDS)
+        example = form.targets(labels.moved(semitones, 1 / speed, -_SPARE_SECONDS), seconds)
+        example["tags"][1] *= self.known_tags
+        if self.notes:
+            notes = note_table.excerpt(self.notes[number], begins, ends)
+            notes["offset"] = notes["offset"].clip(None, ends - begins)
+            notes["pitch"] += semitones * (notes["instrument"] != DRUMS)
+            example |= form.events(note_table.sped_up(notes, speed))
+        return example | {
+            "sound": self.tape.crops(number, start).get(NO_INSTRUMENT, self.tape.silence),
+            "semitones": np.array(semitones, np.float32),
+            "seconds": np.array(seconds, np.float32),
+            "is_dry": np.array(self.dry[number]),
+        }

@@ -65,8 +65,7 @@ class AnnotatedMidi(AnnotatedBuilder):
             made, is_varied = self._render(rng, song, take), self._renderer.takes > 0
         else:  # A recording's first take is as it is.
             made, is_varied = annotated_audio.read_song(song, self.rate), take > 0
-        sound = studio.rerecorded(rng, made.mixture, self.rate) if is_varied else made.mixture
-        return dataclasses.replace(made, stems={NO_INSTRUMENT: sound})
+        return dataclasses.replace(made, stems={NO_INSTRUMENT: made.mixture}, is_dry=is_varied)
 
     def _render(self, rng: np.random.Generator, song: Labelled, take: int) -> AnnotatedSong:
         renderer, is_varied = self._renderer, self._renderer.takes > 0

@@ -4,19 +4,15 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.signal
 
-from jaxslots.dsp import augmentation
 from jaxslots.music.instruments import CLASS_PROGRAMS, DRUMS, INSTRUMENTS, VOICE
 from jaxslots.music.parts import Part
 from jaxslots.music.synthesis import waves
 from jaxslots.music.synthesis.expression import loosened
 from jaxslots.music.synthesis.recorded import RecordedInstrument
 from jaxslots.music.synthesis.rendition import Stems, StemSettings
-from jaxslots.music.synthesis.waves import Wave
 
 _SUNG_SHARE, _DISTORTED_SHARE, _COMPRESSED_SHARE, _DOUBLED_SHARE = 0.75, 0.4, 0.5, 0.3
-_DRY_SHARE, _NOISY_SHARE, _SQUASHED_SHARE = 0.3, 0.4, 0.2
 _LOOSEST_SECONDS, _SINGER_SECONDS = 0.018, 0.03  # Standard deviations of onsets.
 _LOWEST_MELODY, _FEWEST_MELODY_NOTES, _CHORD_SECONDS, _MOST_CHORDS = 55, 8, 0.04, 0.15
 _VOICE_DB, _VOICE_DEVIATION_DB = -2.0, 4.0  # Against the backing.
@@ -61,16 +57,6 @@ def with_effects(
                 level = np.sum(backing, 0).std() * waves.amplitude(rng.normal(_VOICE_DB, _VOICE_DEVIATION_DB))
         stems[instrument] = waves.with_rms(stem.astype(np.float32), level)
     return stems
-
-
-def rerecorded(rng: np.random.Generator, sound: Wave, rate: int) -> Wave:
-    """In a room, through a microphone, and at times with noise or driven into a limiter."""
-    if rng.random() > _DRY_SHARE:
-        heard = scipy.signal.oaconvolve(sound, augmentation.random_response(rng, rate, rate))
-        sound = heard[rate // 200 :][: len(sound)]  # From the response's direct sound.
-    if rng.random() < _SQUASHED_SHARE:
-        sound = waves.saturated(sound, 1 / 3)
-    return sound + waves.noise_under(rng, sound, rate, -55, -20) if rng.random() < _NOISY_SHARE else sound
 
 
 def _is_melody(part: Part) -> bool:

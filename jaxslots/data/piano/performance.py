@@ -6,13 +6,17 @@ import functools
 import numpy as np
 
 from jaxslots.data.songs.song import Song, StoredSongs
-from jaxslots.io.buffer import cut
+from jaxslots.data.tape import Pcm
 from jaxslots.music import keyboard, note_table
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.parts import Part
 from jaxslots.music.synthesis.waves import Wave
 
-_SOUND, _CANONICAL, _PEDALLED, _KEYS, _PRESSES = range(5)
+SOUND, CANONICAL, _PEDALLED, _KEYS, _PRESSES = range(5)
+
+Labels = list[
+    NoteTable | None
+]  # The pedalled notes, the keys and the presses, or None where they are unknown.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +47,7 @@ class Performance:
 
     def as_song(self, rate: int) -> Song:
         """Each sound is brought to unit power."""
-        sounds = {_SOUND: self.sound, _CANONICAL: self.canonical}
+        sounds = {SOUND: self.sound, CANONICAL: self.canonical}
         stems = {i: unit_power(sound) for i, sound in sounds.items() if sound is not None}
         kinds = {_PEDALLED: self.pedalled, _KEYS: self.keys}
         if self.presses is not None:
@@ -66,30 +70,30 @@ def _marked(notes: NoteTable, kind: int) -> NoteTable:
 
 
 class Performances:
-    """A prepared split of piano pieces, from which any stretch is read as a `Performance`.
+    """A prepared split of piano pieces, each of which is read as a `Performance`.
 
     If it is `loosely_labelled`, as a user's recordings may be from a score, what never changes in a piece's labels
     is unknown: a pedal that is never pressed, with the offsets that it would give, and one velocity for all notes.
     """
 
     def __init__(self, songs: StoredSongs, loosely_labelled: bool = False) -> None:
-        self._songs, self.rate, self.lengths = songs, songs.rate, [info.samples for info in songs.infos]
+        self.songs, self.rate, self.lengths = songs, songs.rate, [info.samples for info in songs.infos]
         self._loosely_labelled = loosely_labelled
         self._unknown = functools.cache(self._find_unknown)
+        self._kept = functools.cache(lambda number: self.crop(number, 0, self.lengths[number])[1])
 
     def __len__(self) -> int:
-        return len(self._songs)
+        return len(self.songs)
 
     def gives(self, label: str) -> bool:
         """Whether any piece's "pedal" or "velocity" is known."""
         return any(label not in self._unknown(number) for number in range(len(self)))
 
     def _find_unknown(self, number: int) -> set[str]:
-        pedal = _PRESSES in self._songs.infos[number].instruments
+        pedal = _PRESSES in self.songs.infos[number].instruments
         if not self._loosely_labelled:
             return set() if pedal else {"pedal"}
-        notes = self._songs.read(number).notes
-        assert notes is not None
+        notes = self.songs.pcm_and_notes(number, 0, self.lengths[number])[1]
         is_press = notes["instrument"] == _PRESSES
         known = {
             "pedal": notes["velocity"][is_press].any(),
@@ -97,26 +101,34 @@ class Performances:
         }
         return {name for name, is_known in known.items() if not is_known}
 
-    def read(self, number: int, start: int = 0, length: int | None = None) -> Performance:
-        """`length` samples from `start`, with silence before and after the piece; or all of it."""
-        info, early = self._songs.infos[number], max(-start, 0)
-        length = info.samples if length is None else length
-        song = self._songs.read(number, start + early, max(length - early, 1))
-        assert song.notes is not None
-        notes = note_table.excerpt(song.notes, -early / self.rate, (length - early) / self.rate)
-        if "velocity" in self._unknown(number):
-            notes["velocity"][notes["instrument"] != _PRESSES] = 0
+    def crop(self, number: int, start: int, length: int) -> tuple[dict[int, Pcm], Labels]:
+        """The sounds of a stretch as they are stored, and its labels."""
+        sounds, notes = self.songs.pcm_and_notes(number, start, length)
+        known, unknown = {*self.songs.infos[number].instruments}, self._unknown(number)
+        if _PRESSES in known and "pedal" in unknown:
+            known -= {_PEDALLED, _PRESSES}
+        is_press = notes["instrument"] == _PRESSES
+        kinds = np.where(is_press & (notes["velocity"] == 0), -1, notes["instrument"])
+        notes["instrument"] = 0
+        if "velocity" in unknown:
+            notes["velocity"][~is_press] = 0
+        return sounds, [
+            notes[kinds == kind] if kind in known else None for kind in (_PEDALLED, _KEYS, _PRESSES)
+        ]
+
+    def labels(self, number: int, start: int, length: int) -> Labels:
+        """As `crop` gives them. The whole piece is read once, and its labels are kept."""
+        times = start / self.rate, (start + length) / self.rate
+        return [its if its is None else note_table.excerpt(its, *times) for its in self._kept(number)]
+
+    def read(self, number: int) -> Performance:
+        """A whole piece."""
+        info = self.songs.infos[number]
+        sounds, (pedalled, keys, presses) = self.crop(number, 0, info.samples)
 
         def sound(stem: int) -> Wave:
-            return cut(song.stems.get(stem, np.zeros(0, np.float32)), -early, length) / np.float32(info.gain)
+            pcm = sounds[stem][0] if stem in sounds else np.zeros(info.samples, np.int16)
+            return pcm * np.float32(2**-15) / np.float32(info.gain)
 
-        def labels(kind: int) -> NoteTable | None:
-            return _marked(notes[notes["instrument"] == kind], 0) if kind in info.instruments else None
-
-        canonical = sound(_CANONICAL) if _CANONICAL in info.instruments else None
-        if (presses := labels(_PRESSES)) is not None:
-            presses = presses[presses["velocity"] > 0]
-        pedalled = labels(_PEDALLED)
-        if presses is not None and "pedal" in self._unknown(number):
-            pedalled = presses = None
-        return Performance(info.name, sound(_SOUND), pedalled, labels(_KEYS), canonical, presses)
+        canonical = sound(CANONICAL) if CANONICAL in info.instruments else None
+        return Performance(info.name, sound(SOUND), pedalled, keys, canonical, presses)

@@ -1,144 +1,144 @@
-"""Crops of piano performances, with their piano rolls."""
+"""Which crop of a piano performance, at which speed: the host's half of an example. The step plays it."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
 
-from jaxslots.data.piano.performance import Performance, Performances
+from jaxslots.data.piano.performance import CANONICAL, SOUND, Performances
 from jaxslots.data.pipeline import Arrays, Draws, Example
-from jaxslots.io import audio as audio_io
-from jaxslots.io.buffer import cut
+from jaxslots.data.tape import Pcm, Tape, crop_shape
 from jaxslots.music import note_table, rolls
-from jaxslots.music.note_table import NoteTable
 
 DB_PER_VELOCITY = 40  # For each tenfold, as General MIDI has it.
 PEDAL_CURVES = ("press", "lift", "down")
 
 _RANDOM_CROPS = 2**24
-_NOMINAL_SECONDS = 0.4  # For how long a note counts towards a crop's nominal level.
-_PRESS_SECONDS, _LIFT_SECONDS = 0.2, 0.1  # How far their triangles reach. Only a lift is heard at once.
+_MOST_SEMITONES, _MOST_DETUNING = 2, 0.42
+_NOTES_PER_SECOND = 50  # That a crop has room for, besides a held note on every key.
 
 
 @dataclasses.dataclass(frozen=True)
 class PianoFormat:
     """Frame 0 is centred `lead` samples into the sound, so that a room has something to ring on from."""
 
+    rate: int
     frames: int
     hop: int
     lead: int
     samples: int
-    pedal: bool  # Which offsets "frame" has.
-    paired: bool
-    presses: bool = False  # Whether there is "pedal", with PEDAL_CURVES.
+    paired: bool  # With the canonical piano's sound.
+    retuned: bool = False
 
-    def arrays(self) -> Arrays:
-        sound, roll = ((self.samples,), np.float32), ((self.frames, rolls.KEYS), np.float32)
-        if self.paired:
-            return {"sound": sound, "canonical": sound, "frame": roll}
-        arrays: Arrays = {"sound": sound, **dict.fromkeys(("onset", "pedalled", "keys", "velocity"), roll)}
-        if self.presses:
-            arrays |= {
-                "pedal": ((self.frames, len(PEDAL_CURVES)), np.float32),
-                "pedal_known": ((), np.float32),
-            }
-        return arrays | {"known": ((2,), np.float32), "nominal_db": ((), np.float32)}
+    @property
+    def taken(self) -> int:
+        """The samples of a crop, before its speed is changed."""
+        return math.ceil(self.samples * 2 ** (self.retuned * (_MOST_SEMITONES + _MOST_DETUNING) / 12))
+
+    @property
+    def most_notes(self) -> int:
+        return rolls.KEYS + _NOTES_PER_SECOND * self.samples // self.rate
+
+    def arrays(self, resident: bool = False) -> Arrays:
+        """Of an example. Notes are timed from frame 0, at the speed at which they are played."""
+        return {
+            **dict.fromkeys(("sound", "canonical")[: 1 + self.paired], crop_shape(1, self.taken, resident)),
+            **dict.fromkeys(("gain", "semitones"), ((), np.float32)),
+            **dict.fromkeys(("pedalled", "keys", "presses"), ((self.most_notes, 4), np.float32)),
+            "known": ((3,), np.float32),  # Of those three. One kind of offsets stands in for the other.
+        }
 
 
-class Snippets(Sequence):
+class _Reel:
+    """The sounds of several collections, for a `Tape`. Each follows `silence`, so that a crop may start before it."""
+
+    channels = 1
+
+    def __init__(self, sets: Sequence[Performances], form: PianoFormat) -> None:
+        self.pieces = [(pieces, number) for pieces in sets for number in range(len(pieces))]
+        self.silence, self._tracks = form.lead + form.rate // 2, (SOUND, CANONICAL)[: 1 + form.paired]
+
+    def __len__(self) -> int:
+        return len(self.pieces)
+
+    def samples(self, number: int) -> int:
+        pieces, number = self.pieces[number]
+        return self.silence + pieces.lengths[number]
+
+    def pcm(self, number: int, start: int, length: int) -> dict[int, Pcm]:
+        pieces, number = self.pieces[number]
+        stored = pieces.songs.pcm(number, start - self.silence, length)
+        return {track: pcm for track, pcm in stored.items() if track in self._tracks}
+
+
+class PianoCrops(Draws):
+    """A subclass chooses them."""
+
+    def __init__(self, sets: Sequence[Performances], form: PianoFormat, resident_mb: float) -> None:
+        self._reel, self._form = _Reel(sets, form), form
+        self.tape = Tape(self._reel, form.taken, resident_mb)
+
+    def _example(self, place: int, start: int, semitones: float = 0.0) -> Example:
+        """From `start` in the piece at that place on the reel."""
+        form, (pieces, number), speed = self._form, self._reel.pieces[place], 2 ** (semitones / 12)
+        if self.tape.resident:
+            crops = self.tape.crops(place, start + self._reel.silence)
+            labels = pieces.labels(number, start, form.taken)
+        else:
+            crops, labels = pieces.crop(number, start, form.taken)
+        pedalled, keys, presses = labels
+        example = {
+            "sound": crops.get(SOUND, self.tape.silence),
+            "gain": np.array(1 / pieces.songs.infos[number].gain, np.float32),
+            "semitones": np.array(semitones, np.float32),
+            "known": np.array([its is not None for its in labels], np.float32),
+        }
+        for name, notes in (
+            ("pedalled", keys if pedalled is None else pedalled),
+            ("keys", pedalled if keys is None else keys),
+            ("presses", presses),
+        ):
+            example[name] = events = note_table.events(
+                note_table.EMPTY if notes is None else notes, form.most_notes
+            )
+            events[:, :2] = events[:, :2] / speed - form.lead / form.rate
+            events[:, 2] += round(semitones)
+        return example | ({"canonical": crops.get(CANONICAL, self.tape.silence)} if form.paired else {})
+
+
+class Snippets(PianoCrops):
     """Every piece in crops that overlap by half, as in the paper. Pieces take turns."""
 
-    def __init__(self, pieces: Performances, form: PianoFormat) -> None:
+    def __init__(self, pieces: Performances, form: PianoFormat, resident_mb: float = 0) -> None:
+        super().__init__([pieces], form, resident_mb)
         step = form.frames * form.hop // 2
         starts = [range(0, max(length - step, 1), step) for length in pieces.lengths]
         rng = np.random.default_rng(0)
-        turns = [
+        self._places = sorted(
             (turn, n, int(at)) for n, its in enumerate(starts) for turn, at in enumerate(rng.permutation(its))
-        ]
-        self._pieces, self._form, self._places = pieces, form, sorted(turns)
-
-    def __len__(self) -> int:
-        return len(self._places)
-
-    def __getitem__(self, index: int) -> Example:  # type: ignore[override]
-        _, number, start = self._places[index]
-        piece = self._pieces.read(number, start - self._form.lead, self._form.samples)
-        return _example(piece, self._form, self._pieces.rate)
-
-
-class RandomCrops(Draws):
-    """From several collections, each with its share."""
-
-    def __init__(self, shares: Sequence[tuple[Performances, float]], form: PianoFormat, retune: bool) -> None:
-        self._pieces = [(pieces, number) for pieces, _ in shares for number in range(len(pieces))]
-        odds = [share * length / sum(pieces.lengths) for pieces, share in shares for length in pieces.lengths]
-        self._form, self._retune, self._edges = form, retune, np.cumsum(odds) / (sum(odds) or 1)
-        self.length = _RANDOM_CROPS if self._pieces else 0
+        )
+        self.length = len(self._places)
 
     def draw(self, rng: np.random.Generator, index: int) -> Example:
-        form, (pieces, number) = self._form, self._pieces[np.searchsorted(self._edges[:-1], rng.random())]
-        semitones = int(rng.integers(-2, 3)) * self._retune
-        detuning = np.clip(rng.normal(0, rng.choice([0.05, 0.2])), -0.42, 0.42) * self._retune
-        speed = 2 ** ((semitones + detuning) / 12)
-        length = round(form.samples * speed)
-        early = form.lead + pieces.rate // 2  # Recordings start with silence.
-        start = int(rng.integers(-early, max(pieces.lengths[number] - length, 1 - early)))
-        piece = pieces.read(number, start, length)
-        if self._retune:
-            sound = cut(audio_io.resample(piece.sound, pieces.rate * speed, pieces.rate), 0, form.samples)
-            pedalled, keys = (_sped(notes, semitones, speed) for notes in (piece.pedalled, piece.keys))
-            piece = Performance(piece.name, sound, pedalled, keys, presses=_sped(piece.presses, 0, speed))
-        return _example(piece, form, pieces.rate)
+        _, number, start = self._places[index]
+        return self._example(number, start - self._form.lead)
 
 
-def _sped(notes: NoteTable | None, semitones: int, speed: float) -> NoteTable | None:
-    if notes is not None:
-        notes = note_table.sped_up(notes, speed)
-        notes["pitch"] += semitones
-    return notes
+class RandomCrops(PianoCrops):
+    """From several collections, each with its share."""
 
+    def __init__(
+        self, shares: Sequence[tuple[Performances, float]], form: PianoFormat, resident_mb: float
+    ) -> None:
+        super().__init__([pieces for pieces, _ in shares], form, resident_mb)
+        odds = [share * length / sum(pieces.lengths) for pieces, share in shares for length in pieces.lengths]
+        self._edges, self.length = np.cumsum(odds) / (sum(odds) or 1), _RANDOM_CROPS if odds else 0
 
-def _example(piece: Performance, form: PianoFormat, rate: int) -> Example:
-    def rolled(pedal: bool) -> rolls.Rolls:
-        notes = piece.notes(pedal).copy()
-        notes["onset"] -= form.lead / rate
-        notes["offset"] -= form.lead / rate
-        return rolls.to_rolls(notes, form.frames, rate / form.hop)
-
-    if form.paired:
-        assert piece.canonical is not None
-        return {"sound": piece.sound, "canonical": piece.canonical, "frame": rolled(form.pedal).frame}
-    onset, pedalled, velocity = rolled(True)
-    example = {
-        "sound": piece.sound,
-        "onset": onset,
-        "pedalled": pedalled,
-        "keys": rolled(False).frame,
-        "velocity": velocity,
-        "known": np.array([piece.pedalled is not None, piece.keys is not None], np.float32),
-        "nominal_db": _nominal_db(piece.notes(True), form.lead / rate, form.frames * form.hop / rate),
-    }
-    if form.presses:
-        example["pedal"] = pedal_curves(piece.presses, (form.lead + form.hop * np.arange(form.frames)) / rate)
-        example["pedal_known"] = np.array(piece.presses is not None, np.float32)
-    return example
-
-
-def pedal_curves(
-    presses: NoteTable | None, times: Float[np.ndarray, " time"]
-) -> Float[np.ndarray, "time curves"]:
-    """PEDAL_CURVES at these times: a triangle at each press, one at each lift, and 1 while the pedal is down."""
-    if presses is None:
-        return np.zeros((len(times), len(PEDAL_CURVES)), np.float32)
-    since, until = times[:, None] - presses["onset"], presses["offset"] - times[:, None]
-    curves = 1 - np.abs(since) / _PRESS_SECONDS, 1 - np.abs(until) / _LIFT_SECONDS, (since >= 0) & (until > 0)
-    return np.stack(curves, 1).max(2, initial=0).astype(np.float32)
-
-
-def _nominal_db(notes: NoteTable, start: float, seconds: float) -> np.ndarray:
-    """The crop's level by its notes' velocities alone, where a held note of velocity 127 would be 0 dB."""
-    ends = np.minimum(notes["onset"] + _NOMINAL_SECONDS, start + seconds)
-    counted = (ends - np.maximum(notes["onset"], start)).clip(0)
-    power = (counted * (notes["velocity"] / 127) ** (DB_PER_VELOCITY / 10)).sum() / seconds
-    return np.float32(10 * np.log10(power + 1e-6))  # type: ignore[return-value]
+    def draw(self, rng: np.random.Generator, index: int) -> Example:
+        form, place = self._form, int(self._edges[:-1].searchsorted(rng.random()))
+        semitones = int(rng.integers(-_MOST_SEMITONES, _MOST_SEMITONES + 1))
+        detuning = rng.normal(0, (0.05, 0.2)[rng.integers(2)])
+        semitones = (semitones + min(max(detuning, -_MOST_DETUNING), _MOST_DETUNING)) * form.retuned
+        spare = self._reel.samples(place) - round(form.samples * 2 ** (semitones / 12))
+        return self._example(place, int(rng.integers(max(spare, 1))) - self._reel.silence, semitones)

@@ -127,7 +127,7 @@ class AnalysisModel(NetworkModel):
             inputs = {"sound": chunks.read(signal, number)}
             if notes is not None:
                 seconds = chunks.start(number) * hop / form.rate
-                inputs |= form.rolls(note_table.excerpt(notes, seconds, seconds + form.samples / form.rate))
+                inputs |= form.events(note_table.excerpt(notes, seconds, seconds + form.samples / form.rate))
             return inputs, np.float32(stretch)
 
         parts, results = [], self._batcher.map(map(example, range(len(chunks))))
@@ -142,7 +142,9 @@ class AnalysisModel(NetworkModel):
         self, variables: Variables, inputs: Arrays, stretch: Float[Array, " batch"]
     ) -> tuple[Frames, Float[Array, "batch tags"] | None]:
         form, sound = self.format, inputs["sound"]
-        logits = networks.predict(self.network, variables, inputs)[0]
+        logits = networks.predict(self.network, variables, {"sound": sound, **jax.vmap(form.rolls)(inputs)})[
+            0
+        ]
         silent = jnp.abs(sound).reshape(len(sound), -1, form.hop * form.harmony_stride).max(2) < _SILENT
         nothing, frames = _SILENT_LOGIT * (np.arange(len(harmony.TRIADS)) == harmony.NONE), Frames(silent)
         if "downbeat" in logits:

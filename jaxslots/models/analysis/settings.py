@@ -25,7 +25,7 @@ def default_config() -> ConfigDict:
     config = base_config()
     config.data.update(name="annotated_midi", extra_paths=(), held_out=(0.05, 0.1), crop_seconds=20.48)
     config.data.update(soundfonts=(), renditions=4, rendition_seconds=28.0, held_out_seconds=90.0)
-    config.data.update(transcriber="band", test_collection="")
+    config.data.update(transcriber="band", test_collection="", resident_mb=512)
     config.data.update(produced=0.0, note_paths=(), voice_paths=(), recording_paths=())
     config.augment = {"semitones": 2}
     config.model = _MODEL

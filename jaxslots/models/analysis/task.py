@@ -1,5 +1,6 @@
 """Trains any of the four heads, of either network."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import PurePath
@@ -13,8 +14,11 @@ from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
 from jaxslots.data import catalogue
+from jaxslots.data.annotated import annotated_playback
 from jaxslots.data.annotated.annotated_crops import AnnotatedCrops, tag_targets
 from jaxslots.data.songs.song import evenly_spaced
+from jaxslots.data.tape import Tape
+from jaxslots.devices.batchwise import batchwise, map_rows
 from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.models.analysis import networks
@@ -45,7 +49,9 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
         self._data = {split: _data_of(config.data, split) for split in _CROPS_PER_SONG}
-        self.format = networks.make_format(config)
+        self._held_out = networks.make_format(config)
+        self.format = dataclasses.replace(self._held_out, most_semitones=config.augment.semitones)
+        self._tape: Tape | None = None
         self.builder: Callable[[str], AnnotatedBuilder] = functools.cache(self._builder)
         self.notes: Callable[[str], Sequence[NoteTable] | None] = functools.cache(self._notes)
 
@@ -89,7 +95,9 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
             if len(untaught) == len(self.config.model.heads):
                 raise JaxslotsError(message)
             warn_once(f"{message}: such a head learns nothing, and gets worse as the layers under it change")
-        return self.prepare_split("train")
+        fingerprint = self.prepare_split("train")
+        self.examples("train")  # Its tape decides the shapes and the constants.
+        return fingerprint
 
     def prepare_split(self, split: str) -> str:
         has_rolls = split != "test" and self.notes(split)  # `analyze` transcribes the songs that it scores.
@@ -99,16 +107,36 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
         return len(self.labelled(split))
 
     def example_shapes(self) -> dict[str, jax.ShapeDtypeStruct]:
-        return {name: jax.ShapeDtypeStruct(*array) for name, array in self.format.arrays().items()}
+        arrays = self.format.arrays(self._tape is not None and self._tape.resident)
+        return {name: jax.ShapeDtypeStruct(*array) for name, array in arrays.items()}
+
+    def constants(self) -> Arrays:
+        is_rendered = self.config.data.name == "annotated_midi"
+        tables = annotated_playback.tables(self.format.rate) if is_rendered else {}
+        return tables | ({} if self._tape is None else self._tape.constants())
 
     def examples(self, split: str) -> AnnotatedCrops:
-        builder, semitones = self.builder(split), self.config.augment.semitones * (split == "train")
-        songs = (builder.songs, builder.annotations, self.notes(split), self.labelled(split))
+        builder = self.builder(split)
+        if split == "train":
+            self._tape = self._tape or Tape(builder.songs, self.format.taken, self.config.data.resident_mb)
+            form, tape = self.format, self._tape
+        else:
+            form, tape = self._held_out, Tape(builder.songs, self.format.samples)
+        songs = (builder.songs, tape, builder.annotations, self.notes(split), self.labelled(split))
         known_tags = np.full(len(self.format.tags), not self.config.init_from)
         # To a model that has learned a tag, songs of which none has it say nothing about it.
         for labels in builder.annotations:
             known_tags |= tag_targets(labels, self.format.tags)[0] > 0
-        return AnnotatedCrops(*songs, self.format, _CROPS_PER_SONG[split], semitones, known_tags)
+        return AnnotatedCrops(*songs, form, _CROPS_PER_SONG[split], known_tags, builder.dry)
+
+    def play(self, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"] | None) -> Arrays:
+        """The inputs and targets of a batch of training examples or, with no keys, of held-out ones."""
+        form = self._held_out if keys is None else self.format
+
+        def rows(constants: Arrays, batch: Arrays, keys: Array | None) -> Arrays:
+            return map_rows(functools.partial(annotated_playback.play, constants, form=form), batch, keys)
+
+        return batchwise(rows, batch, keys, shared=(constants,))
 
     def logits(
         self, variables: Variables, batch: Arrays, keys: Key[Array, " batch"] | None = None
@@ -125,6 +153,8 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
         keys: Key[Array, " batch"],
         progress: Float[Array, ""],
     ) -> Loss:
+        sound_keys, keys = jax.vmap(jax.random.split, out_axes=1)(keys)
+        batch = self.play(batch, constants, sound_keys)
         logits, state = self.logits(variables, batch, keys)
         terms = _losses(logits, batch)
         return Loss(_total(terms), terms, state)
@@ -132,6 +162,7 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> Arrays:
+        batch = self.play(batch, constants, None)
         terms = _losses(self.logits(variables, batch)[0], batch)
         return {"loss": _total(terms), **terms}
 
@@ -158,15 +189,17 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
     def _shown(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> Arrays:
-        return self.logits(variables, batch)[0]
+        batch = self.play(batch, constants, None)
+        targets = {name: values for name, values in batch.items() if name not in self.format.inputs()}
+        return {"logits": self.logits(variables, batch)[0], "targets": targets}
 
     def figures(self, run: Evaluator) -> Mapping[str, "Figure"]:
         from jaxslots.models.analysis import figures
 
         if not self.labelled("validation"):
             return {}
-        logits = {head: np.asarray(values[0]) for head, values in run(self._shown, "validation", 1).items()}
-        return {"curves": figures.against_truth(logits, self.examples("validation")[0], self.format)}
+        shown = jax.tree.map(lambda values: np.asarray(values[0]), run(self._shown, "validation", 1))
+        return {"curves": figures.against_truth(shown["logits"], shown["targets"], self.format)}
 
 
 def _data_of(data: ConfigDict, split: str) -> Mapping[str, Any]:

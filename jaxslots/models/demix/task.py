@@ -1,16 +1,15 @@
 """Trains a denoiser, the paper's or the fast one, to turn any piano into the canonical one."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 from optax import huber_loss
 
-from jaxslots.data.piano.piano_crops import PianoFormat, Snippets
+from jaxslots.data.piano.piano_crops import PianoCrops, PianoFormat, Snippets
 from jaxslots.devices.batchwise import batchwise
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.metrics.images import ssim
@@ -44,20 +43,20 @@ class DemixTask(PianoDataTask[DemixModel], name="demix"):
         if not self.is_paper:
             self.separate_modules = piano_roll_net.MODULES  # type: ignore[misc]
         self.front, self.demixer = networks.front_end(config), networks.make_demixer(config)
-        self.rate, hop, frames = self.front.rate, self.front.hop, config.data.frames
+        hop, frames = self.front.hop, config.data.frames
         lead = piano_roll_net.LEAD if config.augment.rooms else self.front.overhang
         samples = lead + frames * hop + self.front.overhang
-        self.format = PianoFormat(frames, hop, lead, samples, config.data.pedal, paired=True)
+        self.format = PianoFormat(self.front.rate, frames, hop, lead, samples, paired=True)
 
     @functools.cached_property
     def templates(self) -> Templates:
         """The canonical piano's note spectra."""
         return networks.canonical_templates(self.config)
 
-    def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
+    def _training_crops(self) -> PianoCrops:
         if self.is_paper and not self.config.data.midi_paths:
-            return Snippets(self.pieces(split), self.format)
-        return super().examples(split)
+            return Snippets(self.pieces("train"), self.format, self.config.data.resident_mb)
+        return super()._training_crops()
 
     def constants(self) -> Arrays:
         through = {"templates": self.templates} if "demixed" in self.config.model.losses else {}
@@ -75,7 +74,8 @@ class DemixTask(PianoDataTask[DemixModel], name="demix"):
             activations = batchwise(
                 functools.partial(demix, self.demixer), found, shared=(constants["templates"],)
             )
-            losses["demixed"] = 0.5 * fast.frame_error(activations, batch["frame"])
+            roll = batch["pedalled" if self.config.data.pedal else "keys"]
+            losses["demixed"] = 0.5 * fast.frame_error(activations, roll)
         return losses
 
     def loss(
@@ -86,7 +86,8 @@ class DemixTask(PianoDataTask[DemixModel], name="demix"):
         keys: Key[Array, " batch"],
         progress: Float[Array, ""],
     ) -> Loss:
-        sound = self._cropped(self.augment(batch["sound"], constants, keys))
+        batch = self.play(batch, constants, keys)
+        sound = self._cropped(batch["sound"])
         found, state = networks.denoise(self.network, variables, sound, train=True)
         losses = self._losses(found, self.front(self._cropped(batch["canonical"])), batch, constants)
         return Loss(sum(losses.values(), jnp.zeros(())), losses, state)
@@ -94,6 +95,7 @@ class DemixTask(PianoDataTask[DemixModel], name="demix"):
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> Arrays:
+        batch = self.play(batch, constants, None)
         sound, canonical = self._cropped(batch["sound"]), self.front(self._cropped(batch["canonical"]))
         found, _ = networks.denoise(self.network, variables, sound)
         losses = self._losses(found, canonical, batch, constants)

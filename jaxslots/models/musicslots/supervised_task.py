@@ -1,5 +1,6 @@
 """The task behind the shipped `chords` model: slots that name their notes, trained with labels."""
 
+import functools
 from typing import Any
 
 import jax
@@ -8,8 +9,8 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, Key
 
-from jaxslots.devices.batchwise import batchwise
-from jaxslots.dsp import augmentation
+from jaxslots.data.chords import chord_effects
+from jaxslots.devices.batchwise import batchwise, map_rows
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.metrics.notes import detection
 from jaxslots.models.musicslots.base import Chord
@@ -32,7 +33,7 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
     def constants(self) -> Arrays:
         names = [name if name in NAMED_INSTRUMENTS else "other" for name in self.dataset.bank.instruments]
         classes = np.array([*map(NAMED_INSTRUMENTS.index, names), UNNAMED], np.int32)
-        return {**super().constants(), **augmentation.chord_tables(MEL.samples), "classes": classes}
+        return {**super().constants(), **chord_effects.tables(MEL.samples), "classes": classes}
 
     def loss(
         self,
@@ -44,8 +45,8 @@ class NamedSlotsTask(SlotTask, name="named_slots"):
     ) -> Loss:
         truth = labels(batch, constants)
         room_keys, drop_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
-        augment = jax.vmap(lambda key, notes: augmentation.augment_chord(constants, notes, key))
-        waveform, first = batchwise(augment, room_keys, note_waveforms(batch, constants))
+        recorded = functools.partial(map_rows, functools.partial(chord_effects.recorded, constants))
+        waveform, first = batchwise(recorded, room_keys, note_waveforms(batch, constants))
         mel_only = jax.vmap(lambda key: jax.random.bernoulli(key, _MEL_ONLY_SHARE, (1,)))(drop_keys)
         chord = Chord(MEL(waveform), jnp.where(mel_only, 0, waveform))
         result: Any = self.network.apply(variables, chord, keys, progress)

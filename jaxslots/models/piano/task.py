@@ -36,16 +36,12 @@ class PianoTask(PianoDataTask[PianoModel], name="piano"):
 
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
-        self.rate = RATE
         frames, lead = config.data.frames, piano_roll_net.LEAD * config.augment.rooms
-        presses = bool(config.model.pedal_width)
-        self.format = PianoFormat(
-            frames, HOP, lead, lead + frames * HOP, pedal=True, paired=False, presses=presses
-        )
+        self.format = PianoFormat(RATE, frames, HOP, lead, lead + frames * HOP, False, config.augment.retune)
 
     def prepare(self) -> str:
         fingerprint, sets = super().prepare(), self.training_sets()
-        for label in ("pedal", "velocity") if self.format.presses else ("velocity",):
+        for label in ("pedal", "velocity") if self.config.model.pedal_width else ("velocity",):
             if any(map(len, sets)) and not any(its.gives(label) for its in sets):
                 message = f"no training piece's labels give the {label}"
                 if label == "pedal" and (self.config.pedal_only or not self.config.init_from):
@@ -61,13 +57,15 @@ class PianoTask(PianoDataTask[PianoModel], name="piano"):
         keys: Key[Array, " batch"],
         progress: Float[Array, ""],
     ) -> Loss:
-        sound = self.augment(batch["sound"], constants, keys)[:, self.format.lead :]
+        batch = self.play(batch, constants, keys)
+        sound = batch["sound"][:, self.format.lead :]
         losses = self._losses(*predict(self.network, variables, sound), batch)
         return Loss(sum(losses.values(), jnp.zeros(())), losses)
 
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> Arrays:
+        batch = self.play(batch, constants, None)
         predictions, pedal = predict(self.network, variables, batch["sound"][:, self.format.lead :])
         losses = self._losses(predictions, pedal, batch)
         rolls = {
@@ -82,7 +80,7 @@ class PianoTask(PianoDataTask[PianoModel], name="piano"):
         losses = {} if self.config.pedal_only else _note_losses(predictions, batch)
         if pedal is not None:
             errors = cross_entropy(pedal, batch["pedal"]) * jnp.array(_PEDAL_WEIGHTS)
-            losses["pedal"] = batch["pedal_known"] * errors.sum(2).mean(1)
+            losses["pedal"] = batch["known"][:, 2] * errors.sum(2).mean(1)
         return losses
 
     def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:

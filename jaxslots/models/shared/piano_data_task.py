@@ -1,20 +1,20 @@
 """What the tasks of `piano` and `demix` share: their data and its augmentation."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, cast
 
 import jax
-import numpy as np
-from jaxtyping import Array, Float, Key
+from jaxtyping import Array, Key
 from ml_collections import ConfigDict
 
 from jaxslots.data import catalogue
+from jaxslots.data.piano import piano_playback
 from jaxslots.data.piano.performance import Performances
-from jaxslots.data.piano.piano_crops import PianoFormat, RandomCrops, Snippets
+from jaxslots.data.piano.piano_crops import PianoCrops, PianoFormat, RandomCrops, Snippets
 from jaxslots.data.songs.song import evenly_spaced
-from jaxslots.devices.batchwise import batchwise
-from jaxslots.dsp import augmentation
+from jaxslots.devices.batchwise import batchwise, map_rows
 from jaxslots.errors import JaxslotsError
 from jaxslots.inference.model import Arrays
 from jaxslots.models.built_in_task import BuiltInTask, FamilyModel
@@ -24,19 +24,19 @@ if TYPE_CHECKING:
 
 
 class PianoDataTask(BuiltInTask[FamilyModel]):
-    """Reads crops of piano performances. A subclass sets `rate` and `format`."""
+    """Reads crops of piano performances. A subclass sets `format`."""
 
-    rate: int
     format: PianoFormat
 
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
         self._open: Callable[..., PianoBuilder] = functools.cache(self._builder)
         self._pieces = functools.cache(lambda its: Performances(its.songs, its.name == "own_piano"))
+        self._training: PianoCrops | None = None
 
     def _builder(self, split: str, **changes: Any) -> "PianoBuilder":
         data = {"canonical": "", "pedal": True, **self.config.data, **changes}
-        return cast("PianoBuilder", catalogue.open_dataset(data, split, self.rate))
+        return cast("PianoBuilder", catalogue.open_dataset(data, split, self.format.rate))
 
     def _builders(self, split: str) -> list["PianoBuilder"]:
         """The data set; and beside recordings to train on, the MIDI files of `data.midi_paths`."""
@@ -64,6 +64,7 @@ class PianoDataTask(BuiltInTask[FamilyModel]):
 
     def prepare(self) -> str:
         self.prepare_split("validation")
+        self.examples("train")  # Their tape decides the shapes and the constants.
         return self.prepare_split("train")
 
     def prepare_split(self, split: str) -> str:
@@ -73,23 +74,32 @@ class PianoDataTask(BuiltInTask[FamilyModel]):
         return sum(len(builder.songs) for builder in self._builders(split))
 
     def example_shapes(self) -> dict[str, jax.ShapeDtypeStruct]:
-        return {name: jax.ShapeDtypeStruct(*array) for name, array in self.format.arrays().items()}
+        arrays = self.format.arrays(self._training is not None and self._training.tape.resident)
+        return {name: jax.ShapeDtypeStruct(*array) for name, array in arrays.items()}
 
-    def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
+    def examples(self, split: str) -> PianoCrops:
         if split != "train":
-            return Snippets(self.pieces(split), self.format)
-        share, retune = self.config.data.midi_share, self.config.augment.get("retune", False)
-        sets = self.training_sets()
+            return Snippets(self.pieces(split), dataclasses.replace(self.format, retuned=False))
+        if self._training is None:
+            self._training = self._training_crops()
+        return self._training
+
+    def _training_crops(self) -> PianoCrops:
+        data = self.config.data
         # The tiny share keeps a lone collection in use whatever the setting.
-        return RandomCrops([*zip(sets, (1 - share + 1e-9, share + 1e-9), strict=False)], self.format, retune)
+        shares = zip(self.training_sets(), (1 - data.midi_share + 1e-9, data.midi_share + 1e-9), strict=False)
+        return RandomCrops([*shares], self.format, data.resident_mb)
 
     def constants(self) -> Arrays:
-        return augmentation.solo_tables(self.format.samples) if self.config.augment.rooms else {}
+        form = self.format
+        tables = piano_playback.tables(form.rate, form.samples) if self.config.augment.rooms else {}
+        return tables | ({} if self._training is None else self._training.tape.constants())
 
-    def augment(
-        self, sound: Float[Array, "batch samples"], constants: Arrays, keys: Key[Array, " batch"]
-    ) -> Float[Array, "batch samples"]:
-        """A batch of crops in random rooms, with noise, if `augment.rooms` is set."""
-        if not self.config.augment.rooms:
-            return sound
-        return batchwise(jax.vmap(augmentation.augment_solo, (None, 0, 0)), sound, keys, shared=(constants,))
+    def play(self, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"] | None) -> Arrays:
+        """The sound and the labels of a batch of training examples or, with no keys, of held-out ones."""
+        form = dataclasses.replace(self.format, retuned=False) if keys is None else self.format
+
+        def rows(constants: Arrays, batch: Arrays, keys: Array | None) -> Arrays:
+            return map_rows(functools.partial(piano_playback.play, constants, form=form), batch, keys)
+
+        return batchwise(rows, batch, keys, shared=(constants,))

@@ -14,7 +14,7 @@ def default_config() -> ConfigDict:
     config = base_config()
     config.data.update(name="maps", overlap=False, validation_piano="", held_out=(0.05, 0.1), frames=96)
     config.data.update(midi_paths=(), midi_share=0.7, avoid_path="", soundfonts=(), note_paths=())
-    config.data.update(renditions=2, rendition_seconds=16.0)
+    config.data.update(renditions=2, rendition_seconds=16.0, resident_mb=512)
     config.augment = {"rooms": True}
     return config
 

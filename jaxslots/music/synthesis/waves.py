@@ -10,12 +10,8 @@ import scipy.fft
 from jaxtyping import Complex, Float
 
 from jaxslots.dsp import augmentation
-from jaxslots.dsp.spectrogram import hann
 
 Wave = Float[np.ndarray, " samples"]
-
-_ENVELOPE_FRAME_SECONDS, _LIFTER_SECONDS = 0.032, 0.0016
-_MOST_FORMANT_NEPERS = 2.0  # Of the gain that moving the formants may give a bin.
 
 
 def amplitude(db: float) -> np.float32:
@@ -78,12 +74,6 @@ def compression(rng: np.random.Generator, sound: Wave, rate: int, ratios: tuple[
     return compressor_gain(sound, rate, rng.uniform(*ratios), rng.uniform(0.01, 0.1))
 
 
-def noise_under(rng: np.random.Generator, sound: Wave, rate: int, low_db: float, high_db: float) -> Wave:
-    """Random noise, as long as the sound and at a level in that range against it."""
-    noise = np.resize(augmentation.random_noise(rng, rate, min(len(sound), 2**17)), len(sound))
-    return noise * (sound.std() * amplitude(rng.uniform(low_db, high_db)))
-
-
 def saturated(sound: Wave, drive: float, bias: float = 0.0) -> Wave:
     """Soft clipping, at the same RMS. `drive` is the RMS at the clipper, and `bias` adds even harmonics."""
     clipped = np.tanh(with_rms(sound, drive) + np.float32(bias))
@@ -102,31 +92,6 @@ def second_take(rng: np.random.Generator, sound: Wave, rate: int) -> Wave:
     knots = np.arange(0, len(sound) + rate, rng.uniform(0.2, 0.6) * rate)
     seconds = rng.uniform(0.005, 0.03) + rng.normal(0, 0.003, len(knots))
     return delayed(sound, np.interp(np.arange(len(sound)), knots, seconds * rate))
-
-
-def pitch_shifted(sound: Wave, rate: int, semitones: float, grain_seconds: float = 0.09) -> Wave:
-    """At the same speed, by two cross-faded delays that sweep. The formants move too."""
-    grain = grain_seconds * rate
-    phase = np.arange(len(sound)) * (1 - 2 ** (semitones / 12)) / grain % 1
-    fade = np.sin(np.pi * phase).astype(np.float32) ** 2
-    first, second = (delayed(sound, (its - 0.5) * grain) for its in (phase, (phase + 0.5) % 1))
-    return fade * first + (1 - fade) * second
-
-
-def formants_shifted(sound: Wave, rate: int, factor: float) -> Wave:
-    """The spectral envelope stretched along frequency by `factor`. The pitch stays."""
-    hop = round(rate * _ENVELOPE_FRAME_SECONDS / 2)
-    window = np.sqrt(hann(2 * hop))
-    blocks = np.pad(sound, (hop, hop + -len(sound) % hop)).reshape(-1, hop)
-    spectra = scipy.fft.rfft(np.concatenate([blocks[:-1], blocks[1:]], 1) * window)
-    magnitudes = np.abs(spectra)
-    cepstra = scipy.fft.dct(np.log(magnitudes + 0.05 * magnitudes.mean(1, keepdims=True) + 1e-9), 1)
-    cepstra[:, round(rate * _LIFTER_SECONDS) :] = 0
-    envelopes = scipy.fft.idct(cepstra, 1)
-    moved = envelopes[:, np.rint(np.arange(hop + 1) / factor).clip(0, hop).astype(int)]
-    gains = np.exp((moved - envelopes).clip(-_MOST_FORMANT_NEPERS, _MOST_FORMANT_NEPERS))
-    frames = scipy.fft.irfft(spectra * gains) * window
-    return with_rms((frames[:-1, hop:] + frames[1:, :hop]).ravel()[: len(sound)], sound.std())
 
 
 def echo_gains(rng: np.random.Generator, rate: int, length: int) -> Complex[np.ndarray, " bins"]:

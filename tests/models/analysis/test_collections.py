@@ -3,7 +3,7 @@ import pytest
 import soundfile
 
 from jaxslots.errors import JaxslotsError
-from tests.helpers import make_task
+from tests.helpers import make_task, played
 
 
 def test_a_test_collection_is_all_of_the_test_split_and_none_of_the_others(tmp_path):
@@ -32,7 +32,7 @@ def test_in_fine_tuning_what_no_song_is_labelled_with_is_unknown(tmp_path, capsy
     for init_from, known in (("", {"jazz", "pop", "drums"}), ("analysis", {"jazz", "pop"})):
         task = make_task("analysis:tiny", model__tags="jazz,pop,drums", init_from=init_from, **data)
         task.prepare()
-        crop = task.examples("train")[0]
+        (crop,) = played(task, 1)
         assert {tag for tag, its in zip(task.format.tags, crop["tags"][1], strict=True) if its} == known
         assert crop["beat"][1].any() and not crop["downbeat"][1].any()
         assert not np.isin([crop["chord"], crop["key"]], range(24)).any()

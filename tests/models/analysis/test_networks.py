@@ -9,7 +9,7 @@ from jaxslots.errors import JaxslotsError
 from jaxslots.models.analysis.paper_front import HarmonicSpectrogram
 from jaxslots.models.analysis.transcriber import Transcriber
 from jaxslots.music import note_table
-from tests.helpers import make_task, random_variables
+from tests.helpers import make_task, played, random_variables
 
 
 def test_the_harmonic_spectrogram_is_triangles_over_librosas_stft():
@@ -80,7 +80,7 @@ def test_rolls_come_from_the_transcriber_once(tmp_path, capsys, unoptimised):
     task = make_task("tagging:tiny", model__input="rolls", **data)
     fingerprint, notes = task.prepare(), task.notes("train")[0]
     assert np.abs(notes["onset"][:, None] - [time for time, _ in tune.annotations.beats]).min(0).max() < 0.05
-    assert task.examples("train")[0]["rolls"].any() and "Building transcribed" in capsys.readouterr().err
+    assert played(task, 1)[0]["rolls"].any() and "Building transcribed" in capsys.readouterr().err
     assert make_task("tagging:tiny", model__input="hybrid", **data).prepare() == fingerprint
     assert "Building" not in capsys.readouterr().err
     with pytest.raises(JaxslotsError, match="no training song has labels for key"):

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxslots.data.piano.piano_crops import pedal_curves
+from jaxslots.data.piano.piano_playback import pedal_curves
 from jaxslots.data.piano.toy_piano import toy_piece
 from jaxslots.errors import JaxslotsError
 from jaxslots.models.piano import scores
@@ -25,7 +25,7 @@ def test_a_press_lasts_while_the_pedal_is_half_down():
 
 
 def test_presses_are_found_in_their_own_curves():
-    curves = pedal_curves(PRESSES, np.arange(150) / 30)
+    curves = np.asarray(pedal_curves(note_table.events(PRESSES, 5), np.arange(150) / 30))
     found = detect_presses(curves, 30, 0.3)
     for end in ("onset", "offset"):
         np.testing.assert_allclose(found[end], PRESSES[end], atol=0.04)
@@ -68,7 +68,9 @@ def test_only_the_head_learns_from_the_pedal():
     )
     batch = jax.tree.map(lambda array: array[None], dict(task.examples("train")[0]))
     variables, keys = random_variables(np.random.default_rng(0), task.init), jax.random.key(0)[None]
-    gradients = jax.jit(jax.grad(lambda v: task.loss(v, batch, {}, keys, 0).value.sum()))(variables)
+    gradients = jax.jit(jax.grad(lambda v: task.loss(v, batch, task.constants(), keys, 0).value.sum()))(
+        variables
+    )
     moved = {name for name, tree in gradients["params"].items() if any(map(np.any, jax.tree.leaves(tree)))}
     assert moved == {"pedal"}
     with pytest.raises(JaxslotsError, match="pedal_only needs"):
