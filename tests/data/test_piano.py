@@ -8,10 +8,12 @@ import pytest
 
 from jaxslots.data.note_recordings import pitch_in_name
 from jaxslots.data.piano import disklavier, maps
+from jaxslots.data.songs.toy_songs import toy_bank
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.music import keyboard, midi_writer, note_table, rolls, similarity
 from jaxslots.music.names import pitch_hertz
+from jaxslots.music.sample_bank import SampleBank
 from jaxslots.music.synthesis.modal_piano import ModalPiano
 from jaxslots.music.synthesis.sampler import RecordedPiano
 from tests.helpers import make_task, played
@@ -161,6 +163,36 @@ def test_retuned_crops_of_own_recordings_keep_their_labels(tmp_path):
             heard.append(rises_at(crop["sound"], (task.format.lead + 512 * frame) / RATE - 0.01, key + 21))
     assert len(heard) > 80 and np.mean(heard) > 0.8
     assert len({round(float(task.examples("train")[number]["semitones"])) for number in range(12)}) == 5
+
+
+def test_a_share_of_the_crops_is_played_again_on_a_banks_piano(tmp_path):
+    record(tmp_path / "train/a", tune(0))
+    patches = toy_bank().patches
+    SampleBank(RATE, patches).save(tmp_path / "band")
+    SampleBank(RATE, [its for its in patches if its.program]).save(tmp_path / "others")
+
+    def task(bank, share):
+        data = {"data__name": "own_piano", "data__path": tmp_path, "data__frames": 64}
+        bank = {"data__bank": bank and tmp_path / bank, "data__synthesised": share}
+        return make_task("piano:tiny", augment__retune=True, **data | bank)
+
+    plain, mixed = task("", 0), task("band", 0.6)
+    assert plain.prepare() != mixed.prepare()
+    pairs = [*zip(played(plain, 16), played(mixed, 16), strict=True)]
+    again = [(old, new) for old, new in pairs if np.abs(old["sound"] - new["sound"]).max() > 0.1]
+    assert 4 < len(again) < 14 and all(np.array_equal(old["onset"], new["onset"]) for old, new in again)
+    np.testing.assert_allclose(
+        *np.array([[its["sound"].std() for its in pair] for pair in again]).T, rtol=0.02
+    )
+    heard = [
+        rises_at(new["sound"], 512 * (frame + 3) / RATE - 0.01, key + 21)
+        for _, new in again
+        for frame, key in np.argwhere(new["onset"][3:-4] > 0.68)
+    ]
+    assert len(heard) > 30 and np.mean(heard) > 0.8
+    for bank, message in (("", "needs a data.bank"), ("others", "has no piano"), ("train", "not a bank")):
+        with pytest.raises(JaxslotsError, match=message):
+            played(task(bank, 1), 1)
 
 
 def test_resident_and_streamed_crops_are_the_same_and_those_of_the_piece():

@@ -13,6 +13,7 @@ from jaxslots.music.parts import Part
 from jaxslots.music.synthesis.waves import Wave
 
 SOUND, CANONICAL, _PEDALLED, _KEYS, _PRESSES = range(5)
+USUAL_VELOCITY = 64  # At which notes are played whose labels give none.
 
 Labels = list[
     NoteTable | None

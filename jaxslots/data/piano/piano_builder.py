@@ -8,12 +8,10 @@ from typing import Any
 from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.manifests import Request
 from jaxslots.data.piano.canonical import Canonical, notes_name
-from jaxslots.data.piano.performance import Performance
+from jaxslots.data.piano.performance import USUAL_VELOCITY, Performance
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import Maker, SongBuilder
 from jaxslots.errors import JaxslotsError
-
-_USUAL_VELOCITY = 64
 
 
 class PianoBuilder(SongBuilder):
@@ -52,6 +50,6 @@ class PianoBuilder(SongBuilder):
             raise JaxslotsError(f"{piece.name}: it makes no sound")
         if self._canonical:
             notes = notes.copy()
-            notes["velocity"][notes["velocity"] == 0] = _USUAL_VELOCITY
+            notes["velocity"][notes["velocity"] == 0] = USUAL_VELOCITY
             piece = dataclasses.replace(piece, canonical=self._play(notes, seconds))
         return piece.as_song(self.rate)

@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float, Key
 
 from jaxslots.data import tape
+from jaxslots.data.piano.performance import USUAL_VELOCITY
 from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PianoFormat
-from jaxslots.dsp import augmentation, effects, filters
+from jaxslots.dsp import augmentation, effects, filters, sampler
 from jaxslots.dsp.dice import Dice
 from jaxslots.dsp.effects import Curve
 from jaxslots.music import rolls
@@ -30,8 +31,13 @@ def tables(rate: int, samples: int) -> dict[str, np.ndarray]:
     return augmentation.make_tables(samples, rooms, 32)
 
 
-def play(constants: Arrays, example: Arrays, key: Key[Array, ""] | None, form: PianoFormat) -> Arrays:
-    """The sound, from a piece of unit power, and its labels. With a key and `tables`, it is recorded anew."""
+def play(
+    constants: Arrays, example: Arrays, key: Key[Array, ""] | None, form: PianoFormat, synthesised: float = 0
+) -> Arrays:
+    """The sound, from a piece of unit power, and its labels.
+
+    With a key, the share `synthesised` are played again on the constants' "bank", and `tables` record them anew.
+    """
 
     def played(name: str) -> Curve:
         sound = tape.play(constants, example[name], form.taken)[0] * example["gain"]
@@ -42,10 +48,14 @@ def play(constants: Arrays, example: Arrays, key: Key[Array, ""] | None, form: P
         return [roll[0] for roll in rolls.on_device(notes, group, 1, form.frames, form.rate / form.hop)]
 
     sound, (onset, pedalled, velocity) = played("sound"), rolled(example["pedalled"])
+    if key is not None:
+        dice = Dice(key)
+        if "bank" in constants:
+            replayed = functools.partial(_replayed, constants["bank"], dice.key(), example["pedalled"], form)
+            sound = effects.when(dice.chance(synthesised), replayed, sound)
+        sound = _recorded(constants, dice.key(), sound, form.rate) if "rooms" in constants else sound
     return {
-        "sound": _recorded(constants, key, sound, form.rate)
-        if key is not None and "rooms" in constants
-        else sound,
+        "sound": sound,
         **({"canonical": played("canonical")} if form.paired else {}),
         "onset": onset,
         "pedalled": pedalled,
@@ -55,6 +65,23 @@ def play(constants: Arrays, example: Arrays, key: Key[Array, ""] | None, form: P
         "known": example["known"],
         "nominal_db": _nominal_db(example["pedalled"], form.frames * form.hop / form.rate),
     }
+
+
+def _replayed(
+    bank: sampler.Bank, key: Key[Array, ""], events: Events, form: PianoFormat, sound: Curve
+) -> Curve:
+    """The notes on one of the bank's pianos, as loud as their sound; or that sound, if the piano lacks a key."""
+    dice, (onset, offset, pitch, velocity), lead = Dice(key), events.T, form.lead / form.rate
+    velocity = jnp.where(velocity > 0, velocity, USUAL_VELOCITY) * (pitch >= rolls.LOWEST)
+    notes = sampler.Notes(
+        onset + lead, offset + lead, pitch.astype(int), velocity, jnp.zeros(len(events), int)
+    )
+    parts = sampler.Parts(*jnp.zeros((2, 1), int))
+    timbre = sampler.draw_timbre(dice.key(), bank, parts, 1)
+    timbre = timbre._replace(patch=dice.choice(np.arange(len(bank.zones)))[None])
+    stems, is_heard = sampler.play(bank, notes, parts, timbre, stems=1, samples=len(sound), rate=form.rate)
+    is_whole = (is_heard | (velocity == 0)).all()
+    return jnp.where(is_whole, effects.with_rms(stems[0, 0], effects.rms(sound)), sound)
 
 
 def _recorded(constants: Arrays, key: Key[Array, ""], sound: Curve, rate: int) -> Curve:

@@ -9,18 +9,22 @@ import jax
 from jaxtyping import Array, Key
 from ml_collections import ConfigDict
 
-from jaxslots.data import catalogue
+from jaxslots.data import catalogue, sample_banks
 from jaxslots.data.piano import piano_playback
 from jaxslots.data.piano.performance import Performances
 from jaxslots.data.piano.piano_crops import PianoCrops, PianoFormat, RandomCrops, Snippets
 from jaxslots.data.songs.song import evenly_spaced
 from jaxslots.devices.batchwise import batchwise, map_rows
+from jaxslots.dsp.sampler import Bank
 from jaxslots.errors import JaxslotsError
 from jaxslots.inference.model import Arrays
 from jaxslots.models.built_in_task import BuiltInTask, FamilyModel
+from jaxslots.music.sample_bank import SampleBank
 
 if TYPE_CHECKING:
     from jaxslots.data.piano.piano_builder import PianoBuilder
+
+_PROGRAMS = (0, 1, 3)  # Grand, bright and honky-tonk.
 
 
 class PianoDataTask(BuiltInTask[FamilyModel]):
@@ -62,10 +66,19 @@ class PianoDataTask(BuiltInTask[FamilyModel]):
             raise JaxslotsError(f"the {split} split has no pieces")
         return evenly_spaced(count, limit)
 
+    @functools.cached_property
+    def _pianos(self) -> Bank:
+        bank = SampleBank.load(self.config.data.bank)
+        if not (pianos := [patch for patch in bank.patches if patch.program in _PROGRAMS]):
+            raise JaxslotsError(f"data.bank: {self.config.data.bank} has no piano")
+        return SampleBank(bank.rate, pianos).on_device(self.format.rate)
+
     def prepare(self) -> str:
+        data = self.config.data
+        bank = sample_banks.Sources(data.bank, (), (), self.format.rate).name if data.synthesised else ""
         self.prepare_split("validation")
         self.examples("train")  # Their tape decides the shapes and the constants.
-        return self.prepare_split("train")
+        return self.prepare_split("train") + bank
 
     def prepare_split(self, split: str) -> str:
         return " ".join(builder.fingerprint for builder in self._builders(split))
@@ -93,13 +106,17 @@ class PianoDataTask(BuiltInTask[FamilyModel]):
     def constants(self) -> Arrays:
         form = self.format
         tables = piano_playback.tables(form.rate, form.samples) if self.config.augment.rooms else {}
-        return tables | ({} if self._training is None else self._training.tape.constants())
+        if self._training is None:
+            return tables
+        bank = {"bank": self._pianos} if self.config.data.synthesised else {}
+        return {**tables, **bank, **self._training.tape.constants()}
 
     def play(self, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"] | None) -> Arrays:
         """The sound and the labels of a batch of training examples or, with no keys, of held-out ones."""
         form = dataclasses.replace(self.format, retuned=False) if keys is None else self.format
+        play = functools.partial(piano_playback.play, form=form, synthesised=self.config.data.synthesised)
 
         def rows(constants: Arrays, batch: Arrays, keys: Array | None) -> Arrays:
-            return map_rows(functools.partial(piano_playback.play, constants, form=form), batch, keys)
+            return map_rows(functools.partial(play, constants), batch, keys)
 
         return batchwise(rows, batch, keys, shared=(constants,))
