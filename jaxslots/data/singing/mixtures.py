@@ -17,10 +17,10 @@ SUNG, MULTITRACK, SPEECH, INSTRUMENTAL, RENDERED = "sung", "multitrack", "speech
 BAND = (DRUMS, BASS, OTHER)
 
 # A kind of song is drawn by these weights, times the root of its length in the data.
-_VOICE_WEIGHTS = {SUNG: 1.0, MULTITRACK: 1.0, SPEECH: 0.17}
+_VOICE_WEIGHTS = {SUNG: 1.0, MULTITRACK: 1.0, SPEECH: 0.25}
 _BAND_WEIGHTS = {SUNG: 0.25, MULTITRACK: 1.0, INSTRUMENTAL: 0.4, RENDERED: 1.0}
 # The shares of examples with the singer's own band, and with another's players.
-_OWN_BAND, _GUESTS = 0.18, 0.4
+_OWN_BAND, _GUESTS = 0.15, 0.4
 _SEMITONES, _MOST_SEMITONES, _MOST_SPEED = 2.3, 5, 1.38  # The speed allows for the tuning of a voice too.
 
 
@@ -76,7 +76,7 @@ class Mixtures(Draws):
         if form.split:  # A rendered song with no drums or no bass teaches less.
             is_whole = [{*BAND} <= {*info.instruments} for info in songs.infos]
             is_rendered = [kind_of(info.name) == RENDERED for info in songs.infos]
-            self._bands *= np.where(is_rendered, np.where(is_whole, 1.7, 0.3), 1)
+            self._bands *= np.where(is_rendered, np.where(is_whole, 2.2, 0.3), 1)
         self._sung = np.flatnonzero(self._voices)
         self.length = length if self._odds({SUNG: 1, MULTITRACK: 1}, needs_voice=True).any() else 0
 
@@ -139,7 +139,7 @@ class Mixtures(Draws):
                     continue
                 if rng.random() < (0.85 if split and source not in band else 0.25):
                     band[source] = crop
-                elif source == OTHER and rng.random() < 0.4:
+                elif source == OTHER and rng.random() < 0.7:
                     joining.append((source, crop))
         return [*band.items(), *joining]
 

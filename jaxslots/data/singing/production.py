@@ -22,7 +22,7 @@ Arrays = Mapping[str, Any]
 
 _ROOMS, _NOISES = 48, 16
 # The shares of examples in which something is so.
-_NO_VOICE, _NO_BAND, _SECOND_VOICE, _SOLOIST, _SOLOIST_WITH_NO_VOICE = 0.12, 0.015, 0.08, 0.07, 0.6
+_NO_VOICE, _NO_BAND, _SECOND_VOICE, _SOLOIST, _SOLOIST_WITH_NO_VOICE = 0.1, 0.015, 0.12, 0.07, 0.6
 _SOFTEST = 0.012  # The RMS of a stored stem, under which it is turned up no further.
 
 
@@ -50,9 +50,9 @@ class _Strip(NamedTuple):
 
 
 _VOICE = _Strip((50, 350), (700, 3000), (0, 13), (0.6, 1.2), 0.08, 0.8, 0.2, 0.75, (-22, -5), echo=0.25)
-_DRUMS = _Strip((12, 45), (1500, 7000), (-9, 5), (0.2, 1.1), 0.04, 0.6, 0.25, 0.55, (-24, -8), muted=0.04)
-_BASS = _Strip((12, 50), (200, 900), (-18, 4), (0, 1), 0.03, 0.5, 0.15, 0.0, (0, 0), muted=0.04)
-_OTHER = _Strip((15, 170), (1000, 6000), (-4, 9), (0.6, 1.7), 0.12, 0.3, 0.08, 0.6, (-18, -2), muted=0.03)
+_DRUMS = _Strip((12, 45), (1500, 7000), (-9, 5), (0.2, 1.1), 0.04, 0.5, 0.15, 0.5, (-26, -10), muted=0.04)
+_BASS = _Strip((12, 90), (200, 900), (-16, 5), (0, 1), 0.03, 0.5, 0.2, 0.0, (0, 0), muted=0.04)
+_OTHER = _Strip((15, 170), (1000, 6000), (-4, 9), (0.6, 1.7), 0.12, 0.3, 0.22, 0.65, (-18, -2), muted=0.03)
 
 
 @functools.cache
@@ -117,7 +117,7 @@ def produce(
             return stem + _placed(dice, with_rms(solo, level), 0.3, form)
 
         voice = when(dice.chance(0.25 + jnp.abs(semitones) / 7), reshaped, voice)
-        layered = functools.partial(voice_effects.layered, dice.key(), pitch=pitch, noise=noise, form=form)
+        layered = functools.partial(voice_effects.layered, dice.key(), pitch=pitch, form=form)
         voice = when(dice.chance(_SECOND_VOICE), accompanied, when(is_produced & is_dry, layered, voice))
         band[-1] = when(
             dice.chance(jnp.where(is_sung, _SOLOIST, _SOLOIST_WITH_NO_VOICE)), with_soloist, band[-1]
@@ -213,7 +213,7 @@ def _through_strip(
         return sound * effects.compression(dice.key(), sound, form.rate, (1.5, 6))
 
     sound = when(is_on(strip.compressed), compressed, sound)
-    sound = when(is_on(strip.distorted), lambda sound: effects.distort(dice.key(), sound, (0.15, 1.8)), sound)
+    sound = when(is_on(strip.distorted), lambda sound: effects.distort(dice.key(), sound, (0.15, 2.5)), sound)
     if form.channels == 2:
         sound = effects.pan(dice.key(), sound, strip.pan * dice.choice((0, 1, 1, 3)), strip.widths)
     spectra = fourier.rfft(sound)

@@ -9,7 +9,7 @@ from jaxslots.data.singing.mixtures import MixFormat
 from jaxslots.data.songs.song import PITCH_HOP
 from jaxslots.dsp import effects, filters
 from jaxslots.dsp.dice import Dice
-from jaxslots.dsp.effects import Curve, Sound, ramp
+from jaxslots.dsp.effects import Curve, Sound, ramp, rms, with_rms
 
 Pitch = Float[Array, " frames"]  # MIDI numbers, and 0 where there is none.
 
@@ -33,20 +33,28 @@ def transposed(
     return effects.resample(voice, ramp(frames * PITCH_HOP, form.hop)[: form.samples]), labels
 
 
-def layered(key: Key[Array, ""], voice: Sound, pitch: Pitch, noise: Curve, form: MixFormat) -> Sound:
-    """With some of: rasp, a double on each side, and a harmony. `noise` has unit power."""
+def layered(key: Key[Array, ""], voice: Sound, pitch: Pitch, form: MixFormat) -> Sound:
+    """With some of: rasp or a scream, a double on each side, and a harmony."""
     dice, lead, sides = Dice(key), voice.mean(0), effects.SIDES if form.channels == 2 else 0
 
     def raspy(voice: Sound) -> Sound:
         """A strained voice has subharmonics, and noise that follows its harmonics. Both are modulations."""
-        flutter = ramp(noise[:: form.hop // 16], form.hop // 16) * dice.uniform(0.05, 0.8) ** 2
-        return voice * (1 + flutter + dice.uniform(0, 0.7) ** 2 * jnp.sin(_phase(pitch - 12, form)))
+        hop, is_scream = form.hop // 8, dice.chance(0.3)
+        flutter = ramp(dice.normal(0, 1, form.samples // hop), hop) * jnp.where(
+            is_scream, dice.uniform(0.5, 3), dice.uniform(0, 0.35)
+        )
+        return with_rms(
+            voice * (1 + flutter + dice.uniform(0, 0.7) ** 2 * jnp.sin(_phase(pitch - 12, form))), rms(voice)
+        )
 
     def doubled(voice: Sound) -> Sound:
         first, second = (effects.double(dice.key(), lead, form.rate) for _ in range(2))
-        return voice + dice.uniform(0.08, 0.4) * (
-            first + second + sides * dice.uniform(0, 1.2) * (first - second)
+        # At times the doubles are all there is, one in each loudspeaker.
+        level, width = dice.uniform(0.08, 0.4), dice.uniform(0, 1.2)
+        level, width, own = jnp.where(
+            dice.chance(0.15), np.array([0.6, 1, 0.15]), jnp.stack([level, width, 1])
         )
+        return own * voice + level * (first + second + sides * width * (first - second))
 
     def harmonised(voice: Sound) -> Sound:
         harmony = effects.shift_pitch(
@@ -54,7 +62,7 @@ def layered(key: Key[Array, ""], voice: Sound, pitch: Pitch, noise: Curve, form:
         )
         return voice + harmony * (dice.uniform(0.25, 0.75) * (1 + sides * dice.uniform(-1, 1)))
 
-    for odds, effect in ((0.22, raspy), (0.4, doubled), (0.22, harmonised)):
+    for odds, effect in ((0.28, raspy), (0.4, doubled), (0.22, harmonised)):
         voice = effects.when(dice.chance(odds), effect, voice)
     return voice
 

@@ -3,6 +3,8 @@
 The STFT has the bins and frames of `vocals`, and goes on to 22 kHz, so that a run can start from its weights.
 """
 
+import functools
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import flax.linen as nn
@@ -20,17 +22,23 @@ from jaxslots.models.vocals.tokens import (
     LOW_CELLS,
     LOW_PLACES,
     LOW_ROWS,
+    LOW_SIZE,
     ROWS,
     WHOLE_BINS,
 )
 from jaxslots.nn.norm import unit_rms
-from jaxslots.nn.patches import Grid, to_planes, to_tokens
+from jaxslots.nn.patches import FRAMES, Grid, phase_turns, to_planes, to_tokens
+from jaxslots.nn.recurrent_block import RecurrentBlock
 
 FFT_SIZE, HOP, BINS = 2816, 704, 1409
 NAMES = ("voice", "drums", "bass", "other")
 
 Spectra = Complex[Array, "*batch mid_side frames bins"]
 Rows = tuple[tuple[int, int], ...]  # Runs of so many rows, each of so many bins. The last bin is in none.
+# For the mid and then the side, logits of voice, drums and bass; and for the mid of the last two, complex corrections.
+Planes = tuple[Float[Array, "6 batch frames rows"], Float[Array, "4 batch frames low"]]
+
+_DEEP_BINS, _DEEP_SIZE = 32, 2
 
 
 class Predictions(NamedTuple):
@@ -83,13 +91,12 @@ class _Image(Part):
 
 
 class _Band(Part):
-    """A last stage. It hears the treble, and the input again, since the trunk keeps only what the voice needs."""
+    """A stage for the band. It hears the treble, and the input again, since the trunk keeps what the voice needs."""
 
     @nn.compact
     def __call__(
-        self, rows: Grid, low: Grid, image: Float[Array, "batch frames rows channels"]
-    ) -> tuple[Float[Array, "mid_side 3 batch frames rows"], Float[Array, "2 2 batch frames low"]]:
-        """Logits of the voice, drums and bass against the rest, and complex corrections for the last two's mid."""
+        self, rows: Grid, low: Grid, image: Float[Array, "batch frames rows 3"]
+    ) -> tuple[Grid, Planes]:
         width, low = rows.shape[-1], jnp.concatenate([low, to_tokens(image[:, :, :LOW_ROWS, :2])], -1)
         high = to_tokens(image[:, :, LOW_ROWS:], HIGH_SIZE)
         heard = jnp.concatenate([self.embed("low", low, width), self.embed("high", high, width)])
@@ -97,12 +104,47 @@ class _Band(Part):
         rows = unit_rms(self.along_both(rows))
         low = to_planes(self.linear("low_masks", rows[:LOW_PLACES], 10 * LOW_CELLS, 0.1))
         high = to_planes(self.linear("high_masks", rows[LOW_PLACES:], 6 * HIGH_CELLS, 0.1), HIGH_SIZE)
-        mid, side = jnp.split(2 * jnp.concatenate([low[:6], high], -1), 2)
-        return jnp.stack([mid, mid + side]), low[6:].reshape(2, 2, *low.shape[1:])
+        return rows, (jnp.concatenate([low[:6], high], -1), low[6:])
+
+
+class _Depths(Part):
+    """A last stage, with smaller tokens, for the bins under 500 Hz, where most of the band's error is."""
+
+    @nn.compact
+    def __call__(
+        self, rows: Grid, mid: Complex[Array, "batch frames bins"], image: Float[Array, "batch frames rows 3"]
+    ) -> Planes:
+        _, time, batch, width = rows.shape
+        power = mid[..., :_DEEP_BINS].real ** 2 + mid[..., :_DEEP_BINS].imag ** 2
+        root = (power / (power.mean((1, 2), keepdims=True) + 1e-18) + 1e-5) ** 0.25
+        # What is sustained is left by an opening along time, and what repeats shows against the bin's mean.
+        sustained = _running(jnp.maximum, _running(jnp.minimum, root))
+        levels = [
+            2 * root - 1.3,
+            5 * (root - sustained) - 0.7,
+            2 * root.mean(1, keepdims=True) - 1.3 + 0 * root,
+        ]
+        turns = phase_turns(mid, _DEEP_BINS, HOP) * root[..., None]
+        cells = jnp.concatenate([jnp.stack(levels, -1), turns, image[:, :, :_DEEP_BINS, :2]], -1)
+        halves = self.linear("halves", rows[: _DEEP_BINS // LOW_SIZE], 2 * width, 0.7).reshape(
+            -1, time, batch, 2, width
+        )
+        grid = self.embed("cells", to_tokens(cells, _DEEP_SIZE), width)
+        grid += jnp.moveaxis(halves, 3, 1).reshape(grid.shape)
+        grid, _ = self.with_frames(self.along_both(grid))
+        grid = RecurrentBlock(1.0, self.dtype, name="last_frequency")(self.along_time("last_time", grid))
+        planes = to_planes(self.linear("masks", unit_rms(grid), 10 * FRAMES * _DEEP_SIZE, 0.05), _DEEP_SIZE)
+        return planes[:6], planes[6:]
+
+
+def _running(extreme: Callable[[Array, Array], Array], values: Float[Array, "batch frames bins"]) -> Array:
+    """Over nine frames."""
+    padded = jnp.pad(values, ((0, 0), (4, 4), (0, 0)), "edge")
+    return functools.reduce(extreme, (padded[:, lag : lag + values.shape[1]] for lag in range(9)))
 
 
 class StemsNet(VoiceTrunk):
-    """The network of `vocals` on the mid, with the stereo image as a further input, and a stage for the band."""
+    """The network of `vocals` on the mid, with the stereo image as a further input, and two stages for the band."""
 
     rows: ClassVar[Rows] = ((WHOLE_BINS, 1), (ROWS - WHOLE_BINS, 4), (HIGH_SIZE, 56))
 
@@ -113,8 +155,17 @@ class StemsNet(VoiceTrunk):
             features, _Image(self.dtype, self.width, name="image")(image[..., :2])
         )
         voice, voice_correction = self.voice_mask(rows)
-        logits, corrections = (nn.remat(_Band) if self.remat else _Band)(self.dtype, name="band")(
-            rows, features.low, image
+        band, depths = (nn.remat(its) if self.remat else its for its in (_Band, _Depths))
+        rows, planes = band(self.dtype, name="band")(rows, features.low, image)
+        logits, corrections = (
+            its + jnp.pad(deep, [(0, 0)] * 3 + [(0, its.shape[-1] - _DEEP_BINS)])
+            for its, deep in zip(
+                planes, depths(self.dtype, name="depths")(rows, mixture[:, 0], image), strict=True
+            )
+        )
+        logits, corrections = (
+            2 * jnp.stack([logits[:3], logits[:3] + logits[3:]]),
+            corrections.reshape(2, *voice_correction.shape),
         )
 
         voice = nn.sigmoid(logits[:, 0] + jnp.pad(voice, ((0, 0), (0, 0), (0, HIGH_SIZE)), "edge"))

@@ -17,9 +17,9 @@ from jaxslots.models.vocals.stems_networks import HOP, NAMES, pool, row_widths
 from jaxslots.training.task import Evaluator
 
 # An error counts only down to this share of the mixture's power, or absent stems would count far too much.
-_QUIET = 6e-3
-_STEM_WEIGHTS = np.array([1.0, 0.6, 0.6, 0.5], np.float32)
-_MAGNITUDE_WEIGHT = 25.0
+_QUIET = 0.012
+_STEM_WEIGHTS = np.array([1.0, 0.75, 0.75, 0.55], np.float32)
+_MAGNITUDE_WEIGHT = 15.0
 
 
 class StemsTask(MixturesTask[StemsModel], name="stems"):
@@ -27,7 +27,7 @@ class StemsTask(MixturesTask[StemsModel], name="stems"):
 
     architecture = STEMS
     network: Any
-    separate_modules = ("image", "band")
+    separate_modules = ("image", "band", "depths")
 
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config, rate=FULL_RATE, channels=2, hop=HOP, split=True)
