@@ -14,7 +14,7 @@ from benchmarks.twin_training import make_update
 from jaxslots.inference.model import Arrays
 from jaxslots.models.audioslots.task import AudioSlotsTask
 from jaxslots.models.demix import spectra
-from jaxslots.models.jointist.task import make_crop
+from jaxslots.models.jointist.task import JointistTask
 from jaxslots.models.musicslots.chord_task import mix
 from jaxslots.training.task import Task
 
@@ -38,10 +38,12 @@ def _musicslots(task: Task, batch: Arrays) -> Rival:
 
 
 def _jointist(task: Task, batch: Arrays) -> Rival:
-    twin, crop = (
-        jointist_twin.Twin(task.config.model),
-        jointist_twin.crop_to_torch(make_crop(batch, {}, None)),
+    assert isinstance(task, JointistTask)
+    keys = jax.random.split(jax.random.key(0), len(batch["notes"]))
+    crop = jointist_twin.crop_to_torch(
+        task.make_crop(batch, jax.device_put(task.constants()), keys, training=False)
     )
+    twin = jointist_twin.Twin(task.config.model)
     return Rival(twin, crop, lambda crop: sum(twin(crop).values()), jointist_twin.to_torch)
 
 

@@ -64,7 +64,7 @@ def base_config(size: str) -> ConfigDict:
         )
         config.optimizer.update(schedule="linear", final_fraction=0.01)
         config.model.update(layers=5, detail=384, instrument_weight=4.0, unison_weight=1.5)
-        config.data.soundfonts = tuple(map(str, installed_soundfonts()))
+        config.data.update(soundfonts=tuple(map(str, installed_soundfonts())), synthesised=1.0)
         config.eval.update(examples_in_training=168, refine_rounds=8, vocals="vocals", playing_threshold=0.5)
     else:
         config.update(steps=60, batch_size=8, log_every=5)

@@ -38,7 +38,7 @@ def _dataset(name: str, found: list[Path]) -> str:
     def has(pattern: str) -> bool:
         return any(file.match(pattern) for file in found)
 
-    if name == "midi_songs" and is_recorded:
+    if name in ("midi_songs", "midi_scores") and is_recorded:
         return "slakh" if has("Track*/metadata.yaml") else "own_songs"
     if name == "annotated_midi" and is_recorded:
         return "magnatagatune" if has("annotations_final.csv") else "annotated_audio"

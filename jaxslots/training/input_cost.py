@@ -12,6 +12,7 @@ from jaxslots.training.task import Task
 
 _SECONDS, _FEWEST_BATCHES, _LARGEST_BATCH = 1.0, 3, 16
 _GENERATED = (
+    (("midi_scores", "toy_scores"), "toy_scores"),
     (catalogue.SONG_DATASETS, "toy_songs"),
     (catalogue.SINGING_DATASETS, "toy_singers"),
     (catalogue.STEM_DATASETS, "toy_stems"),

@@ -71,6 +71,10 @@ class Task(abc.ABC):
         """The config of a run of this task that comes first and gives the initial weights, as `init_from` would."""
         return None
 
+    def for_data_file(self) -> "Task":
+        """The task whose data `jaxslots data --output` packs. It may do without what is large and not needed."""
+        return self
+
     @abc.abstractmethod
     def example_shapes(self) -> Mapping[str, jax.ShapeDtypeStruct]:
         """The arrays of one example, with no batch axis."""

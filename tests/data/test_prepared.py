@@ -34,7 +34,7 @@ toy_songs.toy_song = lambda seed: threading.Event().wait() if seed == 5 else mak
 
 
 def test_a_killed_build_is_finished_by_those_that_share_it_and_gives_the_same_records(tmp_path, monkeypatch):
-    whole = make_task("jointist:tiny")._open("train")
+    whole = make_task("jointist:tiny").data.open("train")
     made, others_done = [], threading.Event()
 
     def make(seed):

@@ -111,7 +111,7 @@ def test_songs_resume_and_share_their_build_and_are_fetched_a_record_at_a_time(
         np.testing.assert_array_equal(songs.read(number).mixture, local.songs.read(number).mixture)
         return len(service.requests)
 
-    local, leases = make_task("jointist:tiny", data__dir=tmp_path / "local")._open("test"), []
+    local, leases = make_task("jointist:tiny", data__dir=tmp_path / "local").data.open("test"), []
     monkeypatch.setattr("jaxslots.data.songs.toy_songs.toy_song", make)
     monkeypatch.setattr(ToySongs, "shard_size", 1)
     monkeypatch.setattr(locks, "LEASE_SECONDS", 0.2)

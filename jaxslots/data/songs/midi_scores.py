@@ -33,6 +33,11 @@ class Scores:
     def __len__(self) -> int:
         return len(self.instruments)
 
+    def read_ahead(self) -> None:
+        """Decodes every song if all can be kept, so that the first steps do not wait."""
+        for number in range(len(self) if len(self) <= _KEPT_SONGS else 0):
+            self.read(number)
+
 
 class MidiScores(PreparedDataset):
     """MIDI files as the sampler's events. All splits are built together, and are those of `midi_songs`."""

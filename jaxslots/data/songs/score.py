@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Float, Int, UInt8
 
 from jaxslots.data.pipeline import Example
-from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUM_PROGRAM
 from jaxslots.music.parts import Part
 from jaxslots.music.synthesis import rendition
@@ -151,11 +150,3 @@ class Score:
         """The bend in semitones, and the volume as a factor."""
         wanted = _SPAN * np.array(parts, int)[:, None] + np.maximum(milliseconds, 0)
         return self._curves.take(self._changes.searchsorted(wanted, "right") - 1, 1)
-
-
-def events_of(notes: note_table.NoteTable) -> Events:
-    """Notes that give labels, and are not played."""
-    events = np.zeros((len(notes), COLUMNS), np.float32)
-    for column, name in enumerate(note_table.FIELDS):
-        events[:, column] = notes[name]
-    return events

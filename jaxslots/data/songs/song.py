@@ -130,6 +130,7 @@ class StoredSongs:
         self.infos, self._records, self.rate, self.channels = infos, records, rate, channels
         self._first = np.cumsum([0, *(-(-info.samples // BLOCK) for info in infos)])
         self._curves: dict[int, Float[np.ndarray, " frames"] | None] = {}
+        self._outlines: dict[int, Example] = {}
 
     def __len__(self) -> int:
         return len(self.infos)
@@ -176,6 +177,18 @@ class StoredSongs:
         records = self._covering(number, start, length)
         return self._joined(records, start, length), self._notes(records, start, length)
 
+    def sources_and_notes(self, number: int, start: int, length: int) -> tuple[set[int], NoteTable]:
+        """As `pcm_and_notes`, less the samples. A block is read only once."""
+        records = {}
+        for at, index in self._blocks(number, start, length).items():
+            if index not in self._outlines:
+                self._outlines[index] = {
+                    name: its for name, its in self._records[index].items() if name != "stems"
+                }
+            records[at] = self._outlines[index]
+        sources = {source for record in records.values() for source in record["sources"].tolist()}
+        return sources, self._notes(records, start, length)
+
     def _notes(self, records: dict[int, Example], start: int, length: int) -> NoteTable:
         columns = [np.zeros((len(note_table.FIELDS), 0))]
         for place, (at, record) in enumerate(records.items()):
@@ -186,8 +199,11 @@ class StoredSongs:
 
     def _covering(self, number: int, start: int, length: int) -> dict[int, Example]:
         """The records of a stretch, by their first sample."""
+        return {at: self._records[index] for at, index in self._blocks(number, start, length).items()}
+
+    def _blocks(self, number: int, start: int, length: int) -> dict[int, int]:
         blocks = range(max(start, 0) // BLOCK, -(-min(start + length, self.infos[number].samples) // BLOCK))
-        return {block * BLOCK: self._records[int(self._first[number]) + block] for block in blocks}
+        return {block * BLOCK: int(self._first[number]) + block for block in blocks}
 
     def _joined(self, records: dict[int, Example], start: int, length: int) -> dict[int, Pcm]:
         stems: dict[int, Pcm] = collections.defaultdict(lambda: np.zeros((self.channels, length), np.int16))

@@ -32,7 +32,8 @@ def default_config() -> ConfigDict:
     config = base_config()
     config.data.update(name="midi_songs", extra_paths=(), held_out=(0.05, 0.1), pedal=True, lower_bass=True)
     config.data.update(soundfonts=(), renditions=8, rendition_seconds=20.0, held_out_seconds=90.0)
-    config.data.update(crop_seconds=3.072, note_paths=(), expression=0.0)
+    config.data.update(crop_seconds=3.072, note_paths=(), expression=0.0, resident_mb=512)
+    config.data.update(synthesised=0.0, midi_paths=(), bank="")
     config.augment = {"remix": True, "rooms": True}
     config.sources = {"band": 8, "present": 3, "absent": 0, "rarity": 0.5}
     config.model = {
@@ -70,6 +71,11 @@ def check(config: ConfigDict) -> None:
     for key in ("model.detail", "model.instrument_weight", "model.unison_weight", "model.separation_weight"):
         check_range(config, key, 0, math.inf)
     check_range(config, "data.expression", 0, 1)
+    check_range(config, "data.synthesised", 0, 1)
+    if config.data.midi_paths and (not config.data.synthesised or config.data.name.endswith("_scores")):
+        raise JaxslotsError(
+            "data.midi_paths joins stored songs, for the share data.synthesised of the examples"
+        )
     check_range(config, "eval.playing_threshold", 0, 1)
     check_range(config, "data.crop_seconds", SHORTEST_CROP, _LONGEST_CROP)
     if model.width % 4 or 16 % model.narrowing:

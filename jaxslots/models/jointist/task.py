@@ -1,9 +1,8 @@
 """Trains any of Jointist's three modules, alone or together, with the paper's networks or the fast one."""
 
-import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 
-from jaxslots.data import catalogue
+from jaxslots.data.songs import production
 from jaxslots.data.songs.crops import CropFormat, Crops
 from jaxslots.data.songs.song import StoredSongs
-from jaxslots.devices.batchwise import batchwise
-from jaxslots.dsp import augmentation
+from jaxslots.data.songs.song_data import SongData
+from jaxslots.devices.batchwise import batchwise, map_rows
 from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.io.audio import RATE
@@ -31,10 +30,6 @@ from jaxslots.training.task import Evaluator, Loss
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from jaxslots.data.songs.song_builder import SongBuilder
-
-_TRAINING_CROPS, _HELD_OUT_CROPS = 2**16, 16  # Of each song.
 
 
 class JointistTask(BuiltInTask[BandModel], name="jointist"):
@@ -58,10 +53,9 @@ class JointistTask(BuiltInTask[BandModel], name="jointist"):
             whole_band=whole_band,
             absent=min(sources.absent, drawn),
             rarity=sources.rarity,
+            remix=config.augment.remix,
         )
-        self._open: Callable[[str], SongBuilder] = functools.cache(
-            lambda split: cast("SongBuilder", catalogue.open_dataset(config.data, split))
-        )
+        self.data = SongData(config.data, self.format)
 
     def first_stage(self) -> ConfigDict | None:
         """The transcriber alone, before it is trained together with the separator."""
@@ -71,11 +65,21 @@ class JointistTask(BuiltInTask[BandModel], name="jointist"):
 
     def songs(self, split: str) -> StoredSongs:
         """The whole songs of a split."""
-        return self._open(split).songs
+        return self.data.open(split).songs
+
+    def for_data_file(self) -> "JointistTask":
+        """Renderings of the held-out songs would be most of the file, so the sampler plays those too."""
+        data = self.config.data
+        if data.name != "midi_songs" or data.synthesised < 1 or data.midi_paths or data.file:
+            return self
+        chosen = (*self.config.chosen, "data.name")
+        return type(self)(override(self.config, {"data.name": "midi_scores", "chosen": chosen}))
 
     def prepare(self) -> str:
+        stored, modules = self.data.stored("train"), self.config.model.modules
         self.prepare_split("validation")
-        infos, modules = self.songs("train").infos, self.config.model.modules
+        self.examples("train")  # It settles the examples' shapes.
+        infos = stored.songs.infos if stored and not self.data.synthesised else ()
         for labels, needed_by, has in (("MIDI", "RT", "has_notes"), ("stems", "S", "has_stems")):
             idle = [MODULES[module] for module in modules if module in needed_by]
             if idle and infos and not any(getattr(info, has) for info in infos):
@@ -86,22 +90,32 @@ class JointistTask(BuiltInTask[BandModel], name="jointist"):
         return self.prepare_split("train")
 
     def prepare_split(self, split: str) -> str:
-        return self._open(split).fingerprint
+        return self.data.fingerprint(split)
 
     def example_shapes(self) -> dict[str, jax.ShapeDtypeStruct]:
-        return {name: jax.ShapeDtypeStruct(*array) for name, array in self.format.arrays().items()}
+        return {name: jax.ShapeDtypeStruct(*array) for name, array in self.data.arrays().items()}
 
-    def examples(self, split: str) -> Sequence[Mapping[str, np.ndarray]]:
-        if split != "train":
-            return Crops(self.songs(split), self.format, _HELD_OUT_CROPS)
-        form = dataclasses.replace(self.format, remix=self.config.augment.remix)
-        return Crops(self.songs(split), form, _TRAINING_CROPS)
+    def examples(self, split: str) -> Crops:
+        return self.data.crops(split)
 
     def split_size(self, split: str) -> int:
-        return len(self.songs(split))
+        return self.data.size(split)
 
     def constants(self) -> Arrays:
-        return augmentation.stem_tables(self.format.samples) if self.config.augment.rooms else {}
+        return self.data.constants() | (
+            production.tables(self.format.samples) if self.config.augment.rooms else {}
+        )
+
+    def make_crop(self, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"], training: bool) -> Crop:
+        """The sound and the labels of a batch."""
+        varied = production.Settings(True, self.config.data.expression, self.config.augment.rooms)
+        settings = varied if training else production.Settings()
+
+        def produce(constants: Arrays, batch: Arrays, keys: Array) -> Arrays:
+            one = functools.partial(production.produce, constants, form=self.format, settings=settings)
+            return map_rows(one, batch, keys)
+
+        return Crop(**batchwise(produce, batch, keys, shared=(constants,)))
 
     def loss(
         self,
@@ -111,8 +125,8 @@ class JointistTask(BuiltInTask[BandModel], name="jointist"):
         keys: Key[Array, " batch"],
         progress: Float[Array, ""],
     ) -> Loss:
-        room_keys, keys = jax.vmap(jax.random.split, out_axes=1)(keys)
-        crop = make_crop(batch, constants, room_keys if self.config.augment.rooms else None)
+        crop_keys, keys = jax.vmap(jax.random.split, out_axes=1)(keys)
+        crop = self.make_crop(batch, constants, crop_keys, training=True)
         (losses, _), state = self._losses(variables, crop, keys)
         return Loss(sum(losses.values(), jnp.zeros(())), losses, state)
 
@@ -130,37 +144,28 @@ class JointistTask(BuiltInTask[BandModel], name="jointist"):
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
     ) -> Arrays:
-        crop = make_crop(batch, constants, None)
+        crop = self.make_crop(batch, constants, keys, training=False)
         (losses, predictions), _ = self._losses(variables, crop, None)
         return {"losses": losses, **crop_scores.gather(crop, predictions)}
 
     def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
-        """Whole songs; but during training, crops."""
-        if not run.in_training:
+        """Whole songs; but crops during training, and of songs that the sampler plays."""
+        if not run.in_training and self.data.stored(split) is None:
+            warn_once(
+                f"these are scores of crops that the sampler plays, since the {split} songs are not rendered"
+            )
+        elif not run.in_training:
             from jaxslots.models.jointist import scores
 
             return scores.evaluate(self.model_of(run), self.songs(split), split, run.limit)
-        return crop_scores.summarise(run(self.score, split), self.network) if len(self.songs(split)) else {}
+        return crop_scores.summarise(run(self.score, split), self.network) if self.split_size(split) else {}
 
     def figures(self, run: Evaluator) -> Mapping[str, "Figure"]:
         from jaxslots.music.figures import rolls_against_truth
 
-        if "T" not in self.config.model.modules or not len(self.songs("validation")):
+        if "T" not in self.config.model.modules or not self.split_size("validation"):
             return {}
         kept = run(self.score, "validation", 1)
         rolls = np.stack([kept["onset"], kept["frame"]], 1)[:, :, 0]
         named = {INSTRUMENTS[i]: rolls[:, :, slot] for slot, i in enumerate(kept["instrument"][0]) if i >= 0}
         return {"rolls": rolls_against_truth(named, RATE / self.network.hop)}
-
-
-def make_crop(batch: Arrays, constants: Arrays, keys: Key[Array, " batch"] | None) -> Crop:
-    """Mixes a batch's stems and scales its rolls. With `keys`, the stems are augmented from the bank in `constants`."""
-    stems, in_mixture, instrument = batch["stems"], batch["in_mixture"], batch["instrument"]
-    if keys is None:
-        mixture = (stems * in_mixture[..., None]).sum(1)
-    else:
-        augment = jax.vmap(augmentation.augment_stems, (None, 0, 0, 0, 0))
-        mixture, stems = batchwise(augment, stems, in_mixture, instrument, keys, shared=(constants,))
-    rolls = {name: batch[name].astype(jnp.float32) / 255 for name in ("onset", "frame", "velocity")}
-    labels = {name: batch[name] for name in ("present", "has_notes", "has_stems")}
-    return Crop(mixture, stems[:, :-1], instrument, **rolls, **labels)

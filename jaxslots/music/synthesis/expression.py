@@ -9,7 +9,7 @@ from jaxslots.music.parts import BEND_SETTLES_SECONDS, Part
 
 _STEP_SECONDS = 0.01
 _SHORTEST_SECONDS, _SHORTEST_BENT_SECONDS = 0.3, 0.5
-_FIXED_PITCH = (
+FIXED_PITCH = (
     *("piano", "electric_piano", "harpsichord", "clavinet", "harp"),
     *("chromatic_percussion", "timpani", "percussive", "drums"),
 )
@@ -20,7 +20,7 @@ def with_expression(rng: np.random.Generator, part: Part) -> Part:
 
     A part stays as it is if it has bends of its own, or if its instrument cannot bend.
     """
-    if INSTRUMENTS[part.instrument] in _FIXED_PITCH or part.bends[:, 1].any():
+    if INSTRUMENTS[part.instrument] in FIXED_PITCH or part.bends[:, 1].any():
         return part
     hertz, depth = rng.uniform(4.5, 7), np.exp(rng.uniform(np.log(0.15), np.log(1.1)))
     slides, bends = rng.uniform(0, 0.4) ** 2 * 3, rng.uniform(0, 0.4)

@@ -1,6 +1,7 @@
 """A song's parts as one stem for each instrument class: as written, or varied at random."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from jaxtyping import Float
 
 from jaxslots.io import audio as audio_io
 from jaxslots.music import note_table
-from jaxslots.music.instruments import CLASS_PROGRAMS, DRUM_PROGRAM, DRUMS, INSTRUMENTS
+from jaxslots.music.instruments import CLASS_PROGRAMS, DRUM_PROGRAM, DRUMS, INSTRUMENTS, PROGRAM_CLASS
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.parts import Part, sounding_notes
 from jaxslots.music.sample_bank import RECORDED_SHARE
@@ -98,11 +99,29 @@ def with_recordings(
     return settings
 
 
-def _able(parts: Sequence[Part], transposition: int = 0) -> list[str]:
-    """The classes that could play these parts."""
-    pitches = np.concatenate([part.keys["pitch"] for part in parts])
-    low, high = np.percentile(pitches, (5, 95)) + transposition
+def _span(parts: Sequence[Part]) -> Float[np.ndarray, "2"]:
+    """The lowest and the highest pitch of these parts, but for a few."""
+    return np.percentile(np.concatenate([part.keys["pitch"] for part in parts]), (5, 95))
+
+
+@functools.cache
+def _able(low: float, high: float) -> list[str]:
+    """The classes that could play these pitches."""
     return [name for name, (lowest, highest) in RANGES.items() if lowest <= low and high <= highest]
+
+
+def recast(rng: np.random.Generator, program: int, low: float, high: float, transposition: int) -> int:
+    """Often the same program, or else another of its class or of a class that can play these pitches.
+
+    Drum kit k is DRUM_PROGRAM + k.
+    """
+    chance = rng.random()
+    if program >= DRUM_PROGRAM:
+        return DRUM_PROGRAM + KITS[rng.integers(len(KITS))] if chance < 0.7 else program
+    name = INSTRUMENTS[PROGRAM_CLASS[program]]
+    if chance < 0.25 and (able := _able(low + transposition, high + transposition)):
+        name = able[rng.integers(len(able))]
+    return CLASS_PROGRAMS[name][rng.integers(len(CLASS_PROGRAMS[name]))] if chance < 0.45 else program
 
 
 def orchestrate(rng: np.random.Generator, parts: Sequence[Part]) -> list[Part]:
@@ -115,7 +134,7 @@ def orchestrate(rng: np.random.Generator, parts: Sequence[Part]) -> list[Part]:
             )
             band.append(bass.moved(-12 * (np.median(bass.keys["pitch"]) > 41)))
             part = dataclasses.replace(part, keys=part.keys[~low])
-        name = rng.choice(_able([part]) or [INSTRUMENTS[part.instrument]])
+        name = rng.choice(_able(*_span([part])) or [INSTRUMENTS[part.instrument]])
         band.append(dataclasses.replace(part, program=int(rng.choice(CLASS_PROGRAMS[name]))))
     return band
 
@@ -126,12 +145,8 @@ def rearrange(
     """Transposes the song, and gives some parts to another program of their class or to another class."""
     transposition, programs = int(rng.integers(-3, 5)) if transposition is None else transposition, {}
     for program in sorted({part.program for part in parts} - {DRUM_PROGRAM}):
-        own = [part for part in parts if part.program == program]
-        able = _able(own, transposition)
-        chance, name = rng.random(), INSTRUMENTS[own[0].instrument]
-        if chance < 0.25 and able:
-            name = able[rng.integers(len(able))]
-        programs[program] = int(rng.choice(CLASS_PROGRAMS[name])) if chance < 0.45 else program
+        low, high = _span([part for part in parts if part.program == program])
+        programs[program] = recast(rng, program, low, high, transposition)
     kit = int(rng.choice(KITS))
     return [
         dataclasses.replace(part, kit=kit if rng.random() < 0.7 else part.kit)
