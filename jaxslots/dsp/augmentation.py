@@ -1,25 +1,16 @@
-"""Data augmentation: synthetic reverberation, equalisation and noise, so that models hold up on real recordings.
+"""Synthetic rooms, equalisers and noises, made with NumPy. `make_tables` stacks them for `effects` and `filters`.
 
-The functions that take `rng` use NumPy, and run on the host. `make_tables` stacks their results into arrays that stay
-on the devices. The `augment_*` functions draw from those tables inside the training step, for one example and its key.
-A resumed run depends on the order of all these draws.
+A resumed run depends on the order of these draws.
 """
 
-import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, Key
+from jaxtyping import Float
 
-from jaxslots.dsp import fourier
-from jaxslots.dsp.filterbanks import triangles
-from jaxslots.dsp.spectrogram import NEPERS_PER_DB
 from jaxslots.io.audio import RATE
 
 Room = Callable[[np.random.Generator, int, int], np.ndarray]  # As `random_response`.
-Tables = Mapping[str, Array]
 
 
 def random_eq_gains(
@@ -88,69 +79,15 @@ def random_noise(rng: np.random.Generator, rate: int, length: int) -> Float[np.n
     return (noise / noise.std()).astype(np.float32)
 
 
-def make_tables(
-    samples: int, rooms: Sequence[Room], noises: int, knots: int = 0, fft_size: int = 0
-) -> dict[str, np.ndarray]:
+def make_tables(samples: int, rooms: Sequence[Room], noises: int, fft_size: int = 0) -> dict[str, np.ndarray]:
     """The arrays that augment clips of `samples`. They are the same on every call.
 
     "rooms" has the spectrum of one response for each of `rooms`, over `fft_size` (by default `samples`). "noises" is
-    [noises, samples]. With `knots`, "tones" is the matrix from that many knots of an equaliser to the bins.
+    [noises, samples].
     """
     rng = np.random.default_rng(0)
     responses = [room(rng, RATE, min(samples, 2 * RATE)) for room in rooms]
-    tables = {
+    return {
         "rooms": np.fft.rfft(responses, fft_size or samples).astype(np.complex64),
         "noises": np.stack([random_noise(rng, RATE, samples) for _ in range(noises)]),
     }
-    if knots:
-        octaves = np.log2(np.fft.rfftfreq(samples, 1 / RATE).clip(30) / 500)
-        tables["tones"] = triangles(octaves, np.linspace(-4, 4, knots)).T
-    return tables
-
-
-@functools.cache
-def stem_tables(samples: int) -> dict[str, np.ndarray]:
-    """The tables that `augment_stems` takes."""
-    return make_tables(samples, [random_response] * 192, noises=32, knots=24)
-
-
-def augment_stems(
-    tables: Tables,
-    stems: Float[Array, "slots+1 samples"],
-    in_mixture: Float[Array, " slots+1"],
-    instrument: Int[Array, " slots"],
-    key: Key[Array, ""],
-) -> tuple[Float[Array, " samples"], Float[Array, "slots+1 samples"]]:
-    """A noisy mixture of the stems, and the stems as they sound in it: each with its own equaliser, all in one room.
-
-    The convolution is circular, so the clip's end reverberates into its start, as the music before it would have.
-    """
-    draw_key, tone_key = jax.random.split(key)
-    dry, room, spread, noisy, noise, noise_level = jax.random.uniform(draw_key, (6,))
-    # The equaliser goes by instrument, so that one that fills two slots sounds the same in both.
-    knots_db = (
-        jax.random.normal(tone_key, (64, len(tables["tones"])))[jnp.append(instrument, -1)] * 3 * spread
-    )
-    filters = jnp.where(dry < 0.45, 1, _equaliser(tables, knots_db) * _choose(tables["rooms"], room))
-    spectra, samples = fourier.rfft(stems) * filters, stems.shape[-1]
-    mixture = fourier.irfft(functools.reduce(jnp.add, map(jnp.multiply, spectra, in_mixture)), samples)
-    gain = _rms(mixture) * _amplitude(noise_level, -65.0, -22.0)
-    gain = jnp.where(gain > 0, gain * (noisy < 0.4), 1e-3)  # Silence gets noise, which must give no notes.
-    mixture += gain * _choose(tables["noises"], noise)
-    return mixture, fourier.irfft(spectra, samples)
-
-
-def _equaliser(tables: Tables, knots_db: Float[Array, "*batch knots"]) -> Float[Array, "*batch bins"]:
-    return jnp.exp(jnp.matmul(knots_db * NEPERS_PER_DB / 2, tables["tones"], precision="highest"))
-
-
-def _choose(rows: Array, uniform: Float[Array, ""]) -> Array:
-    return rows[(uniform * len(rows)).astype(int)]
-
-
-def _amplitude(uniform: Float[Array, ""], low_db: float, high_db: float) -> Float[Array, ""]:
-    return 10 ** (jnp.interp(uniform, jnp.arange(2.0), jnp.array([low_db, high_db])) / 20)
-
-
-def _rms(samples: Float[Array, " samples"]) -> Float[Array, ""]:
-    return jnp.sqrt(jnp.mean(samples**2))

@@ -76,7 +76,7 @@ def test_the_manuals_data_set_is_listed_prepared_and_read_by_a_worker(cli, tmp_p
         for workers in (0, 1):
             task = make_task("jointist:tiny", data__name="hums", data__workers=workers)
             with Feed(Trainer(task), 0, 1) as feed:
-                batches.append(next(feed)["stems"])
+                batches.append(next(feed)["tracks"])
         assert batches[0].any() and np.array_equal(*batches)
     finally:
         del catalogue.OWN["hums"], catalogue.SONG_DATASETS["hums"]

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from jaxslots.data.singing import pitch_tracking
 from jaxslots.data.songs.crops import CropFormat, Crops
+from jaxslots.data.songs.excerpts import StoredExcerpts
 from jaxslots.data.songs.toy_songs import toy_song
 from jaxslots.data.splits import SPLITS, split_by_name
 from jaxslots.errors import JaxslotsError
@@ -64,30 +65,6 @@ def test_a_crop_decodes_only_the_blocks_that_it_covers(toys, monkeypatch):
     monkeypatch.setattr(toys, "_records", spy())
     toys.read(2, 40_000, 10_000)
     assert asked == [2 * 3 + 1]
-
-
-def test_drawn_instruments_play_and_the_absent_one_does_not(toys):
-    crops = Crops(toys, CropFormat(RATE, 160, 101, slots=4, whole_band=False, absent=1), 2)
-    for example in crops:
-        assert example["present"][example["instrument"]].tolist() == [1, 1, 1, 0]
-        assert (
-            example["frame"][:4].any((1, 2)).tolist() == example["stems"][:4].any(1).tolist() == [1, 1, 1, 0]
-        )
-        assert example["in_mixture"][:4].sum() == len(set(example["instrument"]))
-    np.testing.assert_array_equal(crops[5]["stems"], crops[5]["stems"])
-
-
-def test_a_remix_keeps_each_stem_with_its_notes(toys):
-    bands = set()
-    for example in Crops(toys, CropFormat(2 * RATE, 512, 62, slots=5, whole_band=True, remix=True), 6):
-        bands.add(int(example["present"].sum()))
-        assert example["instrument"][0] == DRUMS or not example["present"][DRUMS]
-        for stem, frame, instrument in zip(
-            example["stems"], example["frame"], example["instrument"], strict=False
-        ):
-            loud = stem[: 62 * 512].reshape(62, 512)[:, :64].std(1) > 1e-3
-            assert instrument == DRUMS or (loud != frame.any(1)).mean() < 0.22
-    assert bands >= {1, 2, 3, 4}
 
 
 def test_a_song_keeps_its_split_whatever_joins_it_and_no_split_is_empty():
@@ -153,7 +130,9 @@ def test_own_recordings_with_midi_or_stems(tmp_path, capsys):
     errors = capsys.readouterr().err
     assert "lonely.wav: there is no MIDI" in errors and "broken.MID: not a readable MIDI" in errors
     assert [info.name for info in open_songs("own_songs", tmp_path, "test").infos] == ["test/held"]
-    crop = Crops(songs, CropFormat(RATE, 160, 101, slots=2, whole_band=False, absent=1), 1)[1]
+    crop = Crops(
+        CropFormat(RATE, 160, 101, slots=2, whole_band=False, absent=1), 1, StoredExcerpts(songs, RATE)
+    )[1]
     assert crop["has_stems"].tolist() == [1, 0]  # The absent one may be in other.flac.
 
 

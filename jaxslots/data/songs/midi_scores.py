@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -10,13 +10,14 @@ import numpy as np
 
 from jaxslots.data import report, sample_banks, sources
 from jaxslots.data.builder import Identity, Metadata, PreparedDataset, Settings, Shard
+from jaxslots.data.manifests import Request
 from jaxslots.data.pipeline import Example
 from jaxslots.data.songs import score, toy_songs
 from jaxslots.data.songs.score import Score
 from jaxslots.data.splits import SPLITS, members, split_by_name, toy_seeds
-from jaxslots.errors import JaxslotsError
+from jaxslots.errors import JaxslotsError, first_line
 from jaxslots.music import sample_bank
-from jaxslots.music.instruments import DRUM_PROGRAM, PROGRAM_CLASS
+from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, PROGRAM_CLASS
 from jaxslots.music.parts import Part, read_parts
 from jaxslots.music.sample_bank import SampleBank
 
@@ -28,7 +29,7 @@ class Scores:
 
     def __init__(self, records: Sequence[Example], instruments: Sequence[Sequence[int]]) -> None:
         self.instruments = instruments
-        self.read = functools.lru_cache(_KEPT_SONGS)(lambda number: Score(records[number]))
+        self.read = functools.lru_cache(_KEPT_SONGS)(lambda number: _decoded(records[number]))
 
     def __len__(self) -> int:
         return len(self.instruments)
@@ -37,6 +38,13 @@ class Scores:
         """Decodes every song if all can be kept, so that the first steps do not wait."""
         for number in range(len(self) if len(self) <= _KEPT_SONGS else 0):
             self.read(number)
+
+
+def _decoded(record: Example) -> Score:
+    try:
+        return Score(record)
+    except (ValueError, LookupError) as error:
+        raise JaxslotsError(f"a prepared score is damaged ({first_line(error)}); prepare it again") from error
 
 
 class MidiScores(PreparedDataset):
@@ -71,8 +79,15 @@ class MidiScores(PreparedDataset):
             )
         return f"banks/{self._bank}"
 
-    def companions(self, request: object) -> list[str]:
+    def companions(self, request: Request) -> list[str]:
         return [f"{self._bank_folder}/{name}" for name in sample_bank.FILES]
+
+    def check_restored(self, request: Request, counts: Mapping[str, int]) -> None:
+        songs = self.metadata["songs"]
+        if counts != {split: sum(song["split"] == split for song in songs) for split in SPLITS}:
+            raise ValueError(f"its records of {self.name} are not those of its songs")
+        if not all({*song["instruments"]} <= {*range(len(INSTRUMENTS))} for song in songs):
+            raise ValueError(f"its {self.name} has an unknown instrument")
 
     def bank(self) -> SampleBank:
         return SampleBank.load(self.root / self._bank_folder)
@@ -117,7 +132,7 @@ class ToyScores(MidiScores):
     def prepare(self) -> None:
         PreparedDataset.prepare(self)
 
-    def companions(self, request: object) -> list[str]:
+    def companions(self, request: Request) -> list[str]:
         return []
 
     def bank(self) -> SampleBank:

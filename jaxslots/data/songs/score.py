@@ -107,6 +107,14 @@ class Score:
             lowest, highest = self.ranges.get(program, (low, high))
             self.ranges[program] = min(low, lowest), max(high, highest)
         onset, length, shorter, key, bend, velocity, modulation = _columns(record["notes"], 7)
+        times, cents, volume = _columns(record["changes"], 3)
+        is_possible = (programs >= 0) & (programs < 2 * DRUM_PROGRAM) & (counts > 0) & (changes > 0)
+        if (
+            not len(onset)
+            or not is_possible.all()
+            or (counts.sum(), changes.sum()) != (len(onset), len(times))
+        ):
+            raise ValueError("its parts are not those of its notes")
         onset, part = _times(onset, counts) / 1000, np.repeat(np.arange(len(counts)), counts)
         release = onset + length / 1000
         offset = np.where(programs[part] >= DRUM_PROGRAM, onset + _STROKE, release - shorter / 1000)
@@ -126,7 +134,6 @@ class Score:
             self._notes[:, ONSET].copy(),
             np.maximum.accumulate(self._notes[:, RELEASE]),
         )
-        times, cents, volume = _columns(record["changes"], 3)
         self._changes = _times(times, changes) + _SPAN * np.repeat(np.arange(len(changes)), changes)
         self._curves = np.array([cents / 100, (volume / 127) ** 2], np.float16)
 

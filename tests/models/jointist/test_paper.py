@@ -4,7 +4,6 @@ import jax
 import numpy as np
 import pytest
 
-from jaxslots.models.jointist.task import make_crop
 from jaxslots.nn.norm import Dropout
 from tests.helpers import make_task, random_variables
 from tests.twin_steps import assert_same_steps
@@ -50,7 +49,13 @@ def test_losses_gradients_statistics_and_steps_match_the_twin(torch, monkeypatch
     monkeypatch.setattr(Dropout, "__call__", lambda self, x, rate: x)
     monkeypatch.setattr(torch.nn.Dropout, "forward", lambda self, x: x)
     task, rng = (
-        make_task("jointist:paper", **(NARROW | settings), sources__present=1, sources__absent=1),
+        make_task(
+            "jointist:paper",
+            **(NARROW | settings),
+            sources__present=1,
+            sources__absent=1,
+            data__resident_mb=0,
+        ),
         np.random.default_rng(0),
     )
     variables = random_variables(rng, task.init)
@@ -60,11 +65,15 @@ def test_losses_gradients_statistics_and_steps_match_the_twin(torch, monkeypatch
         examples = (task.examples("train")[2 * step + row] for row in range(2))
         batch = jax.tree.map(lambda *rows: np.stack(rows), *examples)
         # Or silent bands would hold rounding errors.
-        batch["stems"][:, -1] += rng.normal(0, 0.01, batch["stems"][:, -1].shape)
+        batch["tracks"][:, -1] += rng.normal(0, 330, batch["tracks"][:, -1].shape).astype(np.int16)
         return batch
 
+    make_crop = jax.jit(task.make_crop, static_argnums=3)
+
     def twin_losses(step):
-        return twin(crop_to_torch(make_crop(batch_of(step), {}, None)))
+        return twin(
+            crop_to_torch(make_crop(batch_of(step), {}, jax.random.split(jax.random.key(0), 2), False))
+        )
 
     def loss(params, batch):
         result = task.loss(

@@ -1,3 +1,5 @@
+import shutil
+
 import filelock
 import jax
 import numpy as np
@@ -13,7 +15,6 @@ from jaxslots.metrics.separation import sdr
 from jaxslots.models.init_from import first_variables
 from jaxslots.models.jointist import refinement, scores
 from jaxslots.models.jointist.tables import TABLES
-from jaxslots.models.jointist.task import make_crop
 from jaxslots.music import note_table
 from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.training import export
@@ -106,13 +107,13 @@ def test_a_clip_has_ten_seconds_from_the_eleventh_and_only_the_instruments_that_
     assert scores._playing(clip) == [10]
 
 
-def test_rooms_change_the_sound_and_keep_the_stems_true_to_the_mixture():
-    task = make_task("jointist:tiny", augment__rooms=True, augment__remix=False)
-    batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("train")[i] for i in range(16)))
-    crop = jax.jit(make_crop)(batch, task.constants(), jax.random.split(jax.random.key(0), 16))
-    level = crop.mixture.std(1)
-    assert 1e-4 < ((crop.mixture - crop.stems.sum(1)).std(1) / level).max() < 0.08
-    assert 4 <= ((crop.stems - batch["stems"][:, :-1]).sum(1).std(1) > 0.1 * level).sum() <= 14
+@pytest.mark.usefixtures("unoptimised")
+def test_a_run_on_synthesised_and_stored_songs_resumes_exactly(tmp_path):
+    settings = {"data.synthesised": 0.5, "model.modules": "R", "model.layers": 0, "batch_size": 2, "steps": 4}
+    config = api.get_config("jointist:tiny", settings | {"checkpoint_every": 2, "eval_every": 0})
+    unbroken = api.train(config, tmp_path).variables
+    shutil.rmtree(tmp_path / "checkpoints" / "4")
+    jax.tree.map(np.testing.assert_array_equal, api.train(config, tmp_path).variables, unbroken)
 
 
 def test_every_row_of_the_papers_tables_is_a_valid_config(cli):
