@@ -117,7 +117,7 @@ def test_a_bank_trains_with_no_fluidsynth_and_from_one_small_file(tunes, tmp_pat
         "synthesised": 1,
         "path": tunes,
         "bank": tmp_path / "bank",
-        "held_out": "0.3,0",
+        "held_out": "0.5,0",
     }
     task = make_task("jointist:tiny", **{f"data__{key}": value for key, value in data.items()})
     fingerprint = task.prepare()
