@@ -126,6 +126,11 @@ def unpacked(settings: Mapping[str, Any]) -> Path:
     return packing.unpacked(files.local(settings["file"]), settings["dir"], builder_of)
 
 
+def bank_folder(settings: Mapping[str, Any]) -> str:
+    """Where `data.bank` is, for a task that plays it beside its data set."""
+    return str(unpacked(settings) / "bank") if settings["file"] else settings["bank"]
+
+
 def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "PreparedDataset":
     """The data set that `config.data` describes, built first if need be. Without its sources, it is
     the one that was prepared in `data.dir` with the same settings. With `data.file`, it is the one in that.

@@ -26,12 +26,14 @@ from jaxslots.data.manifests import Manifest, Request
 from jaxslots.data.pipeline import Example
 from jaxslots.errors import JaxslotsError, write_failure
 from jaxslots.io import files, progress
+from jaxslots.music import sample_bank
 
 BuilderOf = Callable[[str], type[PreparedDataset]]
 
 _PART_BYTES = 32 << 20  # Of records that are compressed together. Each Vorbis stream has a header of 3 kB.
 _GAP = 2048  # Samples of silence after a track, so that a loud one does not leak into the next.
 _RECORD_BYTES, _DATASET_BYTES = 256, 1 << 20  # What each counts for at least, since it takes time to write.
+_BANK_FILES = [f"bank/{name}" for name in sample_bank.FILES]
 _PLAIN_NAME = re.compile(r"\w[\w.-]*(/\w[\w.-]*)*", re.ASCII)
 
 
@@ -39,12 +41,17 @@ def pack(
     path: Path,
     header: Mapping[str, Any],
     opened: Sequence[tuple[Request, PreparedDataset]],
+    bank: Sequence[bytes],
     lossless: bool,
     overwrite: bool,
 ) -> None:
-    """Writes the file, atomically. One that already holds the same is left alone."""
+    """Writes the file, atomically. One that already holds the same is left alone.
+
+    `bank` is empty, or the files of a sampler's bank that belongs to none of the data sets.
+    """
     entries = [_entry(request, builder, lossless) for request, builder in opened]
     index = {"format_version": data_file.FORMAT_VERSION, **header, "lossless": lossless, "datasets": entries}
+    index["bank"] = [hashlib.sha256(content).hexdigest() for content in bank]
     if _holds(path, index):
         return
     _refuse_to_replace(path, overwrite)
@@ -55,6 +62,8 @@ def pack(
             data_file.write(archive, data_file.INDEX, json.dumps(index).encode())
             for entry, (request, builder) in zip(entries, opened, strict=True):
                 _pack(archive, request, builder, entry["fingerprint"], lossless, counted)
+            for name, content in zip(_BANK_FILES, bank, strict=False):
+                _pack_file(archive, name, content, lossless, counted)
         if sum(counted) + sum(its.file_size for its in archive.infolist()) > data_file.most_bytes(scratch):
             raise JaxslotsError(
                 f"{path}: this data is nearly all silence, and would be refused as a zip bomb"
@@ -102,14 +111,7 @@ def _pack(
     """Requests may share their companions, and even their records."""
     for name in builder.companions(request):
         if (member := name.replace(builder.folder_name, folder)) not in archive.namelist():
-            content = (builder.root / name).read_bytes()
-            if name.endswith(".flac"):
-                sound, rate = soundfile.read(io.BytesIO(content), dtype="float32", always_2d=True)
-                content = data_file.encode([sound], rate, sound.shape[1], lossless)
-            if name.endswith((".flac", ".ogg")):
-                info = soundfile.info(io.BytesIO(content))
-                counted.append(2 * info.frames * info.channels + len(content))
-            data_file.write(archive, member, content)
+            _pack_file(archive, member, (builder.root / name).read_bytes(), lossless, counted)
     if (metadata := f"{builder.name}/{folder}/metadata.json") in archive.namelist():
         return
     data_file.write(archive, metadata, json.dumps({**builder.metadata, "notices": []}).encode())
@@ -120,6 +122,18 @@ def _pack(
                 data_file.write(archive, f"{builder.name}/{folder}/{split}/{first}/{name}", content)
             first += len(part)
             counted.append(3 * size)  # The records, and the stream with its gaps.
+
+
+def _pack_file(
+    archive: zipfile.ZipFile, name: str, content: bytes, lossless: bool, counted: list[int]
+) -> None:
+    if name.endswith(".flac"):
+        sound, rate = soundfile.read(io.BytesIO(content), dtype="float32", always_2d=True)
+        content = data_file.encode([sound], rate, sound.shape[1], lossless)
+    if name.endswith((".flac", ".ogg")):
+        info = soundfile.info(io.BytesIO(content))
+        counted.append(2 * info.frames * info.channels + len(content))
+    data_file.write(archive, name, content)
 
 
 def _parts(records: Iterable[Example]) -> Iterator[tuple[list[Example], int]]:
@@ -177,6 +191,7 @@ def unpacked(path: Path, data_dir: files.PathLike, builder_of: BuilderOf) -> Pat
                 scratch.mkdir()
                 for entry in reader.index["datasets"]:
                     _unpack(reader, entry, scratch, builder_of)
+                _unpack_files(reader, _BANK_FILES if reader.index.get("bank") else (), scratch)
                 return scratch.rename(root)
             except (soundfile.SoundFileError, RecursionError):
                 raise
@@ -199,11 +214,7 @@ def _unpack(reader: Reader, entry: Mapping[str, Any], root: Path, builder_of: Bu
     request, folder, attributes = manifest = manifests.from_json(entry)
     builder = builder_of(request.name).described(files.resolve(root), folder, attributes)
     manifests.write(builder.root, manifest)
-    for name in builder.companions(request):
-        if not _PLAIN_NAME.fullmatch(name):
-            raise ValueError(f"{name!r} is not a path inside it")
-        if not (root / name).exists():
-            files.write_bytes(root / name, _companion(reader, name))
+    _unpack_files(reader, builder.companions(request), root)
     if builder.info.initialized:
         return
     place = f"{builder.name}/{folder}"
@@ -219,6 +230,15 @@ def _unpack(reader: Reader, entry: Mapping[str, Any], root: Path, builder_of: Bu
             first += len(records)
 
     builder.write({split: [functools.partial(shard, split)] for split in counts}, [])
+
+
+def _unpack_files(reader: Reader, names: Iterable[str], root: Path) -> None:
+    """Our code chooses the names, and never the file's listing."""
+    for name in names:
+        if not _PLAIN_NAME.fullmatch(name):
+            raise ValueError(f"{name!r} is not a path inside it")
+        if not (root / name).exists():
+            files.write_bytes(root / name, _companion(reader, name))
 
 
 def _companion(reader: Reader, name: str) -> bytes:

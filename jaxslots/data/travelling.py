@@ -11,6 +11,7 @@ from jaxslots.data import catalogue, data_file
 from jaxslots.data.path_keys import SOURCE_KEYS
 from jaxslots.errors import JaxslotsError, warn
 from jaxslots.io import files
+from jaxslots.music import sample_bank
 
 _OF_THE_MACHINE = ("file", "dir", "threads", "workers", "download")
 
@@ -18,7 +19,7 @@ _OF_THE_MACHINE = ("file", "dir", "threads", "workers", "download")
 def _deciding(names: Collection[str]) -> set[str]:
     """The keys of `config.data` that choose among data sets, or decide the content of these. A file sets no other."""
     own = (key for name in names for key in catalogue.builder_of(name).settings)
-    return {"name", "test_collection", *SOURCE_KEYS, *own} - {*_OF_THE_MACHINE}
+    return {"name", "test_collection", "synthesised", *SOURCE_KEYS, *own} - {*_OF_THE_MACHINE}
 
 
 def write(config: ConfigDict, opened: catalogue.Opened, path: Path, lossless: bool, overwrite: bool) -> None:
@@ -39,7 +40,9 @@ def write(config: ConfigDict, opened: catalogue.Opened, path: Path, lossless: bo
         "settings": settings,
         "chosen": sorted(chosen & deciding),
     }
-    packing.pack(path, header, opened, lossless, overwrite)
+    is_apart = config.data.get("synthesised") and not any("bank" in request.sources for request, _ in opened)
+    bank = sample_bank.read_files(catalogue.bank_folder(config.data)) if is_apart and config.data.bank else ()
+    packing.pack(path, header, opened, bank, lossless, overwrite)
 
 
 def changes_for(config: ConfigDict, given: Mapping[str, Any], is_stored: bool) -> dict[str, Any]:

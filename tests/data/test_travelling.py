@@ -14,6 +14,7 @@ import soundfile
 
 from jaxslots import api
 from jaxslots.data import catalogue, data_file, packing
+from jaxslots.data.songs.toy_songs import toy_bank
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.synthesis import player
 from tests.data.test_prepared import annotated, chords, piano, seen_by, speech, write_midi
@@ -38,6 +39,20 @@ def varied(folder, soundfont):
     return "musicslots:tiny", {"name": "varied_chords", "soundfonts": [], "synthetic_notes": 4, "chords": 20}
 
 
+def replayed(folder, soundfont):
+    toy_bank().save(folder / "bank")
+    return "piano:tiny", {"bank": folder / "bank", "synthesised": 0.5}
+
+
+def scores(folder, soundfont):
+    toy_bank().save(folder / "bank")
+    return "jointist:tiny", {
+        "name": "midi_scores",
+        "path": write_midi(folder / "midi", 3),
+        "bank": folder / "bank",
+    }
+
+
 def flags(data):
     joined = {key: ",".join(map(str, its)) if isinstance(its, list) else its for key, its in data.items()}
     return [f"--config.data.{key}={value}" for key, value in joined.items()]
@@ -47,7 +62,7 @@ def decibels(signal, estimate):
     return 10 * np.log10(np.sum(signal**2) / np.sum((signal - estimate) ** 2))
 
 
-@pytest.mark.parametrize("family", [chords, varied, speech, piano, annotated, singing])
+@pytest.mark.parametrize("family", [chords, varied, speech, piano, replayed, annotated, singing, scores])
 def test_every_family_gets_the_same_from_a_lossless_file_alone(family, cli, tmp_path, soundfont, monkeypatch):
     (folder := tmp_path / "sources").mkdir()
     config, data = family(folder, soundfont)

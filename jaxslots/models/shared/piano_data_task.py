@@ -68,14 +68,16 @@ class PianoDataTask(BuiltInTask[FamilyModel]):
 
     @functools.cached_property
     def _pianos(self) -> Bank:
-        bank = SampleBank.load(self.config.data.bank)
+        bank = SampleBank.load(catalogue.bank_folder(self.config.data))
         if not (pianos := [patch for patch in bank.patches if patch.program in _PROGRAMS]):
             raise JaxslotsError(f"data.bank: {self.config.data.bank} has no piano")
         return SampleBank(bank.rate, pianos).on_device(self.format.rate)
 
     def prepare(self) -> str:
-        data = self.config.data
-        bank = sample_banks.Sources(data.bank, (), (), self.format.rate).name if data.synthesised else ""
+        data, rate = self.config.data, self.format.rate
+        bank = (
+            sample_banks.Sources(catalogue.bank_folder(data), (), (), rate).name if data.synthesised else ""
+        )
         self.prepare_split("validation")
         self.examples("train")  # Their tape decides the shapes and the constants.
         return self.prepare_split("train") + bank
