@@ -21,7 +21,7 @@ from jaxtyping import Float
 
 import jaxslots
 from jaxslots.data.chords.varied_notes import Note, recorded_notes
-from jaxslots.dsp import augmentation
+from jaxslots.dsp import acoustics
 from jaxslots.music.bank import MEL
 
 _SAMPLES = 3 * MEL.rate
@@ -48,11 +48,11 @@ def play(
     )
     noise = np.zeros(_SAMPLES)
     if room:
-        parts = scipy.signal.fftconvolve(parts, augmentation.random_response(rng, MEL.rate, MEL.rate)[None])[
+        parts = scipy.signal.fftconvolve(parts, acoustics.random_response(rng, MEL.rate, MEL.rate)[None])[
             :, :_SAMPLES
         ]
         noise = (
-            augmentation.random_noise(rng, MEL.rate, _SAMPLES)
+            acoustics.random_noise(rng, MEL.rate, _SAMPLES)
             * parts.sum(0)[start : start + MEL.rate].std()
             * 10 ** (-25 / 20)
         )

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Key
 
 from jaxslots.data import tape
 from jaxslots.data.annotated.annotated_crops import UNLABELLED_SECONDS, AnalysisFormat
-from jaxslots.dsp import augmentation, effects, filters
+from jaxslots.dsp import acoustics, effects, filters
 from jaxslots.dsp.dice import Dice
 from jaxslots.dsp.effects import Curve, when
 from jaxslots.dsp.spectrogram import frame
@@ -25,7 +25,7 @@ _ROOM_SAMPLES, _BLOCK = 2**14, 2**16  # A crop is too long for one transform on 
 @functools.cache
 def tables(rate: int) -> dict[str, np.ndarray]:
     """The rooms and noises that `play` takes among its constants, for songs that are stored dry."""
-    return augmentation.make_tables(_ROOM_SAMPLES, [augmentation.random_response] * 128, 32, fft_size=_BLOCK)
+    return acoustics.make_tables(rate, _BLOCK, [acoustics.random_response] * 128, 32, _ROOM_SAMPLES)
 
 
 def play(constants: Arrays, example: Arrays, key: Key[Array, ""] | None, form: AnalysisFormat) -> Arrays:

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Key
 
-from jaxslots.dsp import augmentation, effects, filters
+from jaxslots.dsp import acoustics, effects, filters
 from jaxslots.dsp.dice import Dice
+from jaxslots.io.audio import RATE
 
 _EARLIEST, _LATEST = -900, 3000  # Samples by which a note may be moved.
 
@@ -17,7 +18,7 @@ _EARLIEST, _LATEST = -900, 3000  # Samples by which a note may be moved.
 @functools.cache
 def tables(samples: int) -> dict[str, np.ndarray]:
     """The rooms and noises that `recorded` takes among its constants."""
-    return augmentation.make_tables(samples, [augmentation.random_response] * 512, 256, fft_size=2 * samples)
+    return acoustics.make_tables(RATE, samples, [acoustics.random_response] * 512, 256, fft_size=2 * samples)
 
 
 def recorded(

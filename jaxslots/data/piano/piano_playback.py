@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Key
 from jaxslots.data import tape
 from jaxslots.data.piano.performance import USUAL_VELOCITY
 from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PianoFormat
-from jaxslots.dsp import augmentation, effects, filters, sampler
+from jaxslots.dsp import acoustics, effects, filters, sampler
 from jaxslots.dsp.dice import Dice
 from jaxslots.dsp.effects import Curve
 from jaxslots.music import rolls
@@ -27,8 +27,8 @@ _PRESS_SECONDS, _LIFT_SECONDS = 0.2, 0.1  # How far their triangles reach. Only 
 @functools.cache
 def tables(rate: int, samples: int) -> dict[str, np.ndarray]:
     """The rooms and noises that `play` takes among its constants."""
-    rooms = [augmentation.distant_response] * 103 + [augmentation.random_response] * 153
-    return augmentation.make_tables(samples, rooms, 32)
+    rooms = [acoustics.distant_response] * 103 + [acoustics.random_response] * 153
+    return acoustics.make_tables(rate, samples, rooms, 32)
 
 
 def play(

@@ -14,7 +14,7 @@ from jaxslots.data.singing import voice_effects
 from jaxslots.data.singing.mixtures import BAND, MixFormat
 from jaxslots.data.singing.voice_effects import Pitch
 from jaxslots.data.songs.song import PITCH_HOP
-from jaxslots.dsp import augmentation, effects, filters, fourier
+from jaxslots.dsp import acoustics, effects, filters, fourier
 from jaxslots.dsp.dice import Dice
 from jaxslots.dsp.effects import Curve, Range, Sound, amplitude, rms, when, with_rms
 
@@ -58,12 +58,13 @@ _OTHER = _Strip((15, 170), (1000, 6000), (-4, 9), (0.6, 1.7), 0.12, 0.3, 0.22, 0
 @functools.cache
 def tables(form: MixFormat) -> dict[str, np.ndarray]:
     """The rooms and noises that `produce` takes among its constants."""
-    rng, rooms = np.random.default_rng(0), []
-    for decay in np.geomspace(0.25, 2.6, _ROOMS):
-        tails = [augmentation.reverb_tail(rng, form.rate, form.samples, decay) for _ in range(form.channels)]
-        rooms.append(np.fft.rfft(np.roll(tails, rng.integers(form.rate // 25), 1)).astype(np.complex64))
-    noises = [augmentation.random_noise(rng, form.rate, form.samples) for _ in range(_NOISES)]
-    return {"rooms": np.stack(rooms), "noises": np.stack(noises)}
+
+    def room(decay: float, rng: np.random.Generator, rate: int, length: int) -> np.ndarray:
+        tails = [acoustics.reverb_tail(rng, rate, length, decay) for _ in range(form.channels)]
+        return np.roll(tails, rng.integers(rate // 25), 1)
+
+    rooms = [functools.partial(room, decay) for decay in np.geomspace(0.25, 2.6, _ROOMS)]
+    return acoustics.make_tables(form.rate, form.samples, rooms, _NOISES, form.samples)
 
 
 def as_recorded(constants: Arrays, example: Arrays, form: MixFormat) -> Stems:

@@ -13,7 +13,7 @@ from jaxslots.data import tape
 from jaxslots.data.songs import score
 from jaxslots.data.songs.crops import CropFormat
 from jaxslots.devices.batchwise import map_rows
-from jaxslots.dsp import augmentation, effects, filters, sampler
+from jaxslots.dsp import acoustics, effects, filters, sampler
 from jaxslots.dsp.dice import Dice
 from jaxslots.dsp.effects import Curve, amplitude, when
 from jaxslots.io.audio import RATE
@@ -43,7 +43,7 @@ class Settings(NamedTuple):
 @functools.cache
 def tables(samples: int) -> dict[str, np.ndarray]:
     """The constants that `Settings.rooms` needs."""
-    return augmentation.make_tables(samples, [augmentation.random_response] * _ROOMS, _NOISES)
+    return acoustics.make_tables(RATE, samples, [acoustics.random_response] * _ROOMS, _NOISES)
 
 
 def produce(

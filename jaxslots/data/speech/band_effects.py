@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from jaxslots.data.speech.bands import HERTZ, HOP, band_powers
-from jaxslots.dsp import augmentation, filters
+from jaxslots.dsp import acoustics, filters
 from jaxslots.dsp.dice import Dice
 from jaxslots.dsp.effects import Range, when
 from jaxslots.dsp.filterbanks import even_triangles
@@ -28,7 +28,7 @@ _NARROW, _TELEPHONE, _IN_ROOM, _CODED, _SWELLING, _KNOCKING = 0.08, 0.22, 0.35, 
 @functools.cache
 def tables() -> dict[str, np.ndarray]:
     """Steady noises, of which the first is white and has a mean power of 1 in each band."""
-    rng, make = np.random.default_rng(0), augmentation.random_noise
+    rng, make = np.random.default_rng(0), acoustics.random_noise
     sounds = (
         make(rng, RATE, _NOISE_SAMPLES) if n % 4 else rng.normal(size=_NOISE_SAMPLES) for n in range(_NOISES)
     )

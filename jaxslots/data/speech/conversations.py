@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxslots.data import sources
 from jaxslots.data.speech.voices import Mixtures, Samples, random_gain
-from jaxslots.dsp import augmentation
+from jaxslots.dsp import acoustics
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import files
 from jaxslots.io.audio import RATE
@@ -61,7 +61,7 @@ def conversation(mixtures: Mixtures, kind: Kind, number: int) -> Conversation:
             ramp = (np.arange(len(said)) / _FADE).clip(0, 1)
             voice[span] += said * ramp * ramp[::-1]
     level = np.concatenate([voices[speaker, span] for speaker, span in turns]).std()
-    noise = augmentation.random_noise(rng, RATE, 10 * RATE) * np.float32(level * 10 ** (kind.noise_db / 20))
+    noise = acoustics.random_noise(rng, RATE, 10 * RATE) * np.float32(level * 10 ** (kind.noise_db / 20))
     return Conversation(voices, np.resize(noise, voices.shape[1]), turns)
 
 

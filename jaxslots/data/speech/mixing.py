@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Key
 from jaxslots.data import tape
 from jaxslots.data.pipeline import Arrays
 from jaxslots.devices.batchwise import map_rows
-from jaxslots.dsp import augmentation, effects, filters
+from jaxslots.dsp import acoustics, effects, filters
 from jaxslots.dsp.dice import Dice
 from jaxslots.io.audio import RATE
 
@@ -79,10 +79,8 @@ def tables(form: VoiceFormat) -> dict[str, np.ndarray]:
     """The rooms and noises that `mix` takes among its constants."""
     if not form.perturb:
         return {}
-    rng = np.random.default_rng(0)
-    rooms = [augmentation.random_response(rng, RATE, _ROOM_SAMPLES) for _ in range(_ROOMS)]
-    noises = [augmentation.random_noise(rng, RATE, _NOISE_SAMPLES) for _ in range(_NOISES)]
-    return {"rooms": np.fft.rfft(rooms, form.fft_size).astype(np.complex64), "noises": np.stack(noises)}
+    rooms = [acoustics.random_response] * _ROOMS
+    return acoustics.make_tables(RATE, _NOISE_SAMPLES, rooms, _NOISES, _ROOM_SAMPLES, form.fft_size)
 
 
 def mix(

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.dsp import augmentation
+from jaxslots.dsp import acoustics
 from jaxslots.io import audio as audio_io
 from jaxslots.music import keyboard
 from jaxslots.music.parts import Part
@@ -20,7 +20,7 @@ def random_knocks(rng: np.random.Generator, rate: int) -> Float[np.ndarray, "kno
     """Dull thuds of one piano's case, which start at about unit power."""
     length = rate // 4
     hertz, seconds = np.fft.rfftfreq(length, 1 / rate), np.arange(length) / rate
-    gains = augmentation.random_eq_gains(rng, hertz, 4.0, knots=40)
+    gains = acoustics.random_eq_gains(rng, hertz, 4.0, knots=40)
     gains *= hertz / (hertz + 50) / (1 + (hertz / rng.uniform(250, 1200)) ** 3)
     knocks = np.fft.irfft(np.fft.rfft(rng.normal(size=(7, length))) * gains, length)
     return (knocks / knocks.std() * np.exp(-seconds / rng.uniform(0.015, 0.06))).astype(np.float32)

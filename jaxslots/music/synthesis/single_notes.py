@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.dsp import augmentation
+from jaxslots.dsp import acoustics
 from jaxslots.music import note_table
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.parts import Part
@@ -71,7 +71,7 @@ def random_note(
     angles = (hertz[:, None] * phase + rng.uniform(0, 7, (len(order), 1))).astype(np.float32)
     note = (levels * np.sin(angles)).sum(0)
 
-    noise = augmentation.random_noise(rng, rate, length) * note.std()
+    noise = acoustics.random_noise(rng, rate, length) * note.std()
     if struck:
         note += noise * 10 ** (rng.uniform(-25, 5) / 20) * np.exp(-seconds / rng.uniform(0.02, 0.15))
     else:

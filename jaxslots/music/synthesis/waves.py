@@ -1,4 +1,4 @@
-"""Studio effects on one channel, in NumPy. They make dry recordings sound like the parts of a produced song.
+"""Effects on one channel in NumPy, for sounds that are rendered once. Augmentation is in `dsp.effects`.
 
 Those that take `rng` draw their own settings. `filtered` and delays are circular: the end rings into the start.
 """
@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Complex, Float
 
-from jaxslots.dsp import augmentation
+from jaxslots.dsp import acoustics
 
 Wave = Float[np.ndarray, " samples"]
 
@@ -50,7 +50,7 @@ def equalised(
 
     def gains(hertz: np.ndarray) -> np.ndarray:
         passed = hertz / (hertz + low) / (1 + (hertz / high) ** 4)
-        return passed * augmentation.random_eq_gains(rng, hertz, spread_db, knots)
+        return passed * acoustics.random_eq_gains(rng, hertz, spread_db, knots)
 
     return shaped(sound, rate, gains)
 

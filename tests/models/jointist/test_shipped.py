@@ -8,7 +8,7 @@ import scipy.signal
 from jaxslots import get_config
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.toy_songs import toy_song
-from jaxslots.dsp import augmentation
+from jaxslots.dsp import acoustics
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
@@ -167,7 +167,7 @@ def test_a_lone_guitar_through_an_amplifier_in_a_room_has_one_track(band, soundf
     dry, _ = synth.play(soundfont, [Part(program, keys, np.zeros((0, 3)), np.zeros((0, 2)))], 5)
     synth.close()
     amplified = waves.amplified(rng, audio_io.resample(dry, player.RATE, RATE), RATE, drive)
-    sound = scipy.signal.fftconvolve(amplified, augmentation.random_response(rng, RATE, RATE))[: 5 * RATE]
+    sound = scipy.signal.fftconvolve(amplified, acoustics.random_response(rng, RATE, RATE))[: 5 * RATE]
     assert len(band.transcribe(sound, RATE).instruments) == 1
 
 

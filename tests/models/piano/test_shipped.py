@@ -6,7 +6,7 @@ import soundfile
 from jaxslots.data.piano import maps
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.toy_piano import toy_piece
-from jaxslots.dsp import augmentation
+from jaxslots.dsp import acoustics
 from jaxslots.io import audio as audio_io
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.models.piano.scores import piece_scores
@@ -53,7 +53,7 @@ def test_it_transcribes_a_piano_that_it_never_trained_on_also_from_afar(piano, o
         *as_mir_eval(true), *as_mir_eval(near), offset_ratio=None
     )
     assert scores["velocity_f1"] == pytest.approx(wanted[2], abs=0.005)
-    far = np.convolve(sound, augmentation.distant_response(rng, RATE, RATE))[: len(sound)]
+    far = np.convolve(sound, acoustics.distant_response(rng, RATE, RATE))[: len(sound)]
     assert note_f1(true, piano.transcribe(far, RATE)._table) > 0.8
 
 
@@ -116,7 +116,7 @@ def test_a_detuned_piano_has_the_same_notes_at_the_same_times(piano):
 
 
 def test_silence_noise_and_one_sample_have_no_notes(piano):
-    noise = augmentation.random_noise(np.random.default_rng(0), RATE, 5 * RATE)
+    noise = acoustics.random_noise(np.random.default_rng(0), RATE, 5 * RATE)
     for sound in (np.zeros(RATE), np.ones(1), np.full(RATE, 0.3), noise):
         assert piano.transcribe(sound, RATE).notes == ()
 

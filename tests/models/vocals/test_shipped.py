@@ -10,7 +10,7 @@ import soundfile
 import jaxslots
 from jaxslots.data.singing import pitch_curves
 from jaxslots.data.songs.song import PITCH_HOP, Song
-from jaxslots.dsp import augmentation
+from jaxslots.dsp import acoustics
 from jaxslots.inference.mono import read_mono
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
@@ -94,7 +94,7 @@ def test_an_unasked_singer_goes_to_the_residual_and_not_into_the_bass(tracks, in
 
 
 def test_a_singer_alone_has_no_band_and_a_band_alone_no_singer(tracks, instrumental):
-    band, noise = shipped("band"), augmentation.random_noise(np.random.default_rng(0), RATE, LENGTH)
+    band, noise = shipped("band"), acoustics.random_noise(np.random.default_rng(0), RATE, LENGTH)
     assert list(band.recognize(tracks.voice, RATE)) == ["voice"]
     for sound in (instrumental, tracks.backing, noise):
         assert "voice" not in band.recognize(sound, RATE)

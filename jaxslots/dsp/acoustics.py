@@ -8,8 +8,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.io.audio import RATE
-
 Room = Callable[[np.random.Generator, int, int], np.ndarray]  # As `random_response`.
 
 
@@ -79,15 +77,19 @@ def random_noise(rng: np.random.Generator, rate: int, length: int) -> Float[np.n
     return (noise / noise.std()).astype(np.float32)
 
 
-def make_tables(samples: int, rooms: Sequence[Room], noises: int, fft_size: int = 0) -> dict[str, np.ndarray]:
-    """The arrays that augment clips of `samples`. They are the same on every call.
+def make_tables(
+    rate: int, samples: int, rooms: Sequence[Room], noises: int, room_samples: int = 0, fft_size: int = 0
+) -> dict[str, np.ndarray]:
+    """What `filters.room` and `effects.add_noise` choose from. It is the same on every call.
 
-    "rooms" has the spectrum of one response for each of `rooms`, over `fft_size` (by default `samples`). "noises" is
-    [noises, samples].
+    "noises" is [noises, samples]. "rooms" has a response of each of `rooms`, by default of at most two seconds, as a
+    spectrum over `fft_size`, by default `samples`.
     """
-    rng = np.random.default_rng(0)
-    responses = [room(rng, RATE, min(samples, 2 * RATE)) for room in rooms]
+    rng, length = np.random.default_rng(0), room_samples or min(samples, 2 * rate)
+    spectra = [
+        np.fft.rfft(room(rng, rate, length), fft_size or samples).astype(np.complex64) for room in rooms
+    ]
     return {
-        "rooms": np.fft.rfft(responses, fft_size or samples).astype(np.complex64),
-        "noises": np.stack([random_noise(rng, RATE, samples) for _ in range(noises)]),
+        "rooms": np.stack(spectra),
+        "noises": np.stack([random_noise(rng, rate, samples) for _ in range(noises)]),
     }
