@@ -137,8 +137,8 @@ class RandomCrops(PianoCrops):
 
     def draw(self, rng: np.random.Generator, index: int) -> Example:
         form, place = self._form, int(self._edges[:-1].searchsorted(rng.random()))
-        semitones = int(rng.integers(-_MOST_SEMITONES, _MOST_SEMITONES + 1))
+        whole = int(rng.integers(-_MOST_SEMITONES, _MOST_SEMITONES + 1))
         detuning = rng.normal(0, (0.05, 0.2)[rng.integers(2)])
-        semitones = (semitones + min(max(detuning, -_MOST_DETUNING), _MOST_DETUNING)) * form.retuned
+        semitones = (whole + min(max(detuning, -_MOST_DETUNING), _MOST_DETUNING)) * form.retuned
         spare = self._reel.samples(place) - round(form.samples * 2 ** (semitones / 12))
         return self._example(place, int(rng.integers(max(spare, 1))) - self._reel.silence, semitones)
