@@ -30,7 +30,8 @@ _RELEASE_NEPERS = 5.0  # By which a note has fallen when it is dropped.
 _SEMITONE = np.log(2) / 12
 _SLIDE_SECONDS, _SWELL_SECONDS, _RISE_SECONDS = 0.035, 0.25, 0.25
 
-PerNote, PerPart, PerSample = Float[Array, " notes"], Float[Array, " parts"], Float[Array, " sounds"]
+PerNote = Float[Array, " notes"]
+PerSample = Float[Array, " sounds"]
 
 
 class Bank(NamedTuple):

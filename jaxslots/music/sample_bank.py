@@ -4,7 +4,7 @@ import dataclasses
 import io
 import json
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import soundfile
@@ -118,7 +118,7 @@ class SampleBank:
 
     def on_device(self, rate: int) -> sampler.Bank:
         """For sound at `rate`. It is held at twice the rate that it needs, so that linear interpolation is clean."""
-        needed, rows, columns, zones = min(rate, self.rate), [], [], []
+        needed, rows, columns, zones = min(rate, self.rate), list[np.ndarray](), [], []
         held, row = 2 * needed, 0
         for patch in self.patches:
             own = _zones(patch)
@@ -133,7 +133,7 @@ class SampleBank:
                 columns.append((row, length, loop, sample.decay, life, sample.release, sample.pitch, peak))
                 row += len(rows[-1])
         programs, is_recorded = (np.array([patch[field] for patch in self.patches]) for field in (0, 1))
-        arrays = (
+        arrays: tuple[Any, ...] = (
             *(np.concatenate(rows), np.array(held, np.float32), *np.array(columns, np.float32).T.copy()),
             *(
                 np.array(zones, np.int32),

@@ -50,7 +50,15 @@ def _decoded(record: Example) -> Score:
 class MidiScores(PreparedDataset):
     """MIDI files as the sampler's events. All splits are built together, and are those of `midi_songs`."""
 
-    settings = ("path", "extra_paths", "held_out", "pedal", "soundfonts", "note_paths", "bank")
+    settings: ClassVar[tuple[str, ...]] = (
+        "path",
+        "extra_paths",
+        "held_out",
+        "pedal",
+        "soundfonts",
+        "note_paths",
+        "bank",
+    )
     kept: ClassVar[tuple[str, ...]] = ("_bank",)
     arrays: ClassVar = {"parts": (None, np.int32), "notes": (None, np.uint8), "changes": (None, np.uint8)}
     copied_whole = True
