@@ -20,6 +20,7 @@ from jaxslots.models.audioslots.clustering import Sums, unit
 
 STEP_SECONDS = STEP / RATE
 MOST_SPEAKERS = 12  # The work of telling them apart grows with the fourth power of their number.
+NOBODY = -1
 
 Labels = Int[np.ndarray, "steps 2"]  # The speaker of each slot.
 Talking = Bool[np.ndarray, "speakers steps"]
@@ -58,7 +59,10 @@ class _Slots(NamedTuple):
 
 
 def diarize(evidence: Evidence, count: int | None) -> tuple[Labels, Talking]:
-    """At most `count` speakers, or as many as are found, numbered as they first talk. Each of them has a turn."""
+    """At most `count` speakers, or as many as are found, numbered as they first talk. Each of them has a turn.
+
+    A slot that holds a voice with no turn gets NOBODY.
+    """
     powers = evidence.powers.astype(np.float64)
     is_speech = evidence.speech > _SPEECH
     floor = _FLOOR * _speech_level(powers[is_speech, 2])
@@ -67,11 +71,11 @@ def diarize(evidence: Evidence, count: int | None) -> tuple[Labels, Talking]:
     heard = is_speech[:, None] * powers[:, :2] / (powers[:, :2] + _LEAK * total[:, None] + floor)
     slots = _Slots(evidence.embeddings, heard, _two_talk(powers * is_speech[:, None], floor))
     if not heard.any():
-        return np.zeros((len(heard), 2), int), np.zeros((0, len(heard)), bool)
+        return np.full((len(heard), 2), NOBODY), np.zeros((0, len(heard)), bool)
     labels = _label(slots, count)
     talking = _talking(labels, powers, is_speech, slots.two)
     order = sorted(np.flatnonzero(talking.any(1)), key=lambda speaker: talking[speaker].argmax())
-    numbers = np.zeros(len(talking), int)
+    numbers = np.full(len(talking), NOBODY)
     numbers[order] = range(len(order))
     return numbers[labels], talking[order]
 

@@ -152,6 +152,7 @@ def _route(
 
 
 def _gains(labels: Labels, frames: np.ndarray, count: int) -> Float[np.ndarray, "speakers 2 frames 1"]:
-    """A slot fades from one speaker to the next over a step."""
+    """A slot fades from one speaker to the next over a step. What is nobody's is left to the residual."""
     near = (frames[:, None] + np.arange(bands.FRAMES) - bands.FRAMES // 2) // bands.FRAMES
-    return np.eye(count, dtype=np.float32)[labels[near.clip(0, len(labels) - 1)]].mean(1).T[..., None]
+    is_theirs = labels[near.clip(0, len(labels) - 1), :, None] == np.arange(count)
+    return is_theirs.mean(1, dtype=np.float32).T[..., None]

@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 
+from jaxslots.data.speech.bands import FRAMES
 from jaxslots.decoding.paths import true_runs
 from jaxslots.errors import JaxslotsError
 from jaxslots.io.turns import Turn, read_rttm, rttm
 from jaxslots.metrics.diarization import error_seconds
 from jaxslots.models.audioslots.clustering import unit
 from jaxslots.models.audioslots.diarization import Evidence, diarize
+from jaxslots.models.audioslots.speakers import _gains
 
 SILENT = -1
 
@@ -69,6 +71,14 @@ def test_a_sound_that_is_not_speech_is_nobody():
     true, evidence = recording((200, 0, SILENT), (200, 1, SILENT))
     assert len(diarize(evidence._replace(speech=true[:, 0] == 0), 2)[1]) == 1
     assert len(diarize(evidence._replace(speech=np.zeros(400)), 2)[1]) == 0
+
+
+def test_a_voice_that_gets_no_turn_is_in_nobodys_stem():
+    click = [(2, SILENT, 1), (14, SILENT, SILENT)]
+    true, evidence = recording((100, 0, SILENT), (20, SILENT, SILENT), *click * 20)
+    labels, talking = diarize(evidence, 2)
+    gains = _gains(labels, np.arange(len(labels)) * FRAMES + FRAMES // 2, len(talking))[0, :, :, 0].T
+    assert len(talking) == 1 and gains[true == 0].min() == 1 and not gains[true == 1].any()
 
 
 def test_turns_bridge_short_pauses_and_ignore_clicks():
