@@ -68,7 +68,7 @@ def run(
                 return None
             stamp = recording.stamp()
             recording.identity()  # Of the file as it is now, should it change while it is read.
-            base, summary = results.add(recording, stamp, compute(recording.source))
+            base, summary = results.add(recording, stamp, compute(recording.source), endings[0])
         except Exception as error:
             return JaxslotsError(f"{recording.path}: {_cause(error).removeprefix(f'{recording.path}: ')}")
         return f"{base}{'' if endings[0].startswith('/') else endings[0]}: {summary}"

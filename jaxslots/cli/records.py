@@ -30,6 +30,7 @@ class Entry(NamedTuple):
     recording: str  # `Input.identity`.
     path: str  # Where the recording was. It is empty for a pipe.
     stamp: str  # `Input.stamp`.
+    lacks: str = ""  # An ending that was asked for, and that this result rightly has no file of.
     pending: bool = False  # The file was about to get this content. After a kill it may have, or not.
 
 
@@ -58,7 +59,9 @@ def read(results: Path, name: str) -> list[Entry]:
 
 def write(results: Path, name: str, entries: Iterable[Entry]) -> None:
     """Replaces a name's record, atomically."""
-    files.write_json(_path(results, name), {"version": VERSION, "files": [its._asdict() for its in entries]})
+    # An empty `lacks` is left out, since the release before it reads no entry that has one.
+    rows = [{key: its for key, its in entry._asdict().items() if its or key != "lacks"} for entry in entries]
+    files.write_json(_path(results, name), {"version": VERSION, "files": rows})
 
 
 def listed(results: Path) -> set[Path]:

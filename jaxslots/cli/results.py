@@ -39,7 +39,10 @@ class Results:
 
         def is_whole(name: str, field: str, value: str) -> bool:
             entries = [its for its in records.read(self.folder, name) if getattr(its, field) == value]
-            matches = [[e for e in entries if fnmatchcase(e.file[len(name) :], its)] for its in endings]
+            matches = [
+                [e for e in entries if fnmatchcase(e.file[len(name) :], its) or e.lacks == its]
+                for its in endings
+            ]
             found = itertools.chain(*matches)
             return all(matches) and all(not e.pending and (self.folder / e.file).exists() for e in found)
 
@@ -53,10 +56,11 @@ class Results:
         except OSError:  # It is reported when it is read.
             return False
 
-    def add(self, recording: Input, stamp: str, write: Callable[[Path], str]) -> tuple[Path, str]:
+    def add(self, recording: Input, stamp: str, write: Callable[[Path], str], main: str) -> tuple[Path, str]:
         """Calls `write(base)`, which writes `base` plus each ending. Returns their new base, and what it returned.
 
-        `stamp` is the recording's from before it was read.
+        `stamp` is the recording's from before it was read. A result may lack the `main` ending, as when fewer
+        people talk than were counted. That is recorded, so that it counts as whole.
         """
         try:
             with locking.scratch_folder(self.folder) as scratch:
@@ -65,7 +69,8 @@ class Results:
                 new = {path.as_posix().removeprefix(staged.as_posix()): fingerprint(path) for path in paths}
                 with locking.locked(self.folder):
                     name = self._choose(recording, new)
-                    origin = recording.identity(), recording.place, stamp
+                    lacks = "" if any(fnmatchcase(end, main) for end in new) else main
+                    origin = recording.identity(), recording.place, stamp, lacks
                     self._move_in(name, staged, [Entry(name + end, new[end], *origin) for end in new])
         except OSError as error:
             raise JaxslotsError(

@@ -74,6 +74,8 @@ def test_a_count_of_speakers_names_the_flag_that_corrects_it(cli):
     arguments = "separate", "song.wav", "-o", "out", "--model", "speech", "--skip-existing"
     assert "--speakers" in cli(*arguments) and Path("out/song/speakers.rttm").exists()
     assert cli(*arguments, "--speakers", 3).endswith("song-2: speaker_1, speaker_2, speaker_3, residual\n")
+    soundfile.write("song.wav", np.zeros(8000), 16000)  # Fewer people talk than were counted.
+    assert "residual" in cli(*arguments, "--speakers", 2) and not cli(*arguments, "--speakers", 2)
 
 
 @pytest.mark.parametrize("format", ["wav", "flac", "mp3"])
