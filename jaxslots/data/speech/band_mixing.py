@@ -42,7 +42,7 @@ def mix(
     constants: Mapping[str, Any], example: Mapping[str, Any], key: Key[Array, ""], networks: Sequence[str]
 ) -> Made:
     """What each of `networks`, among those of LENGTHS, learns from."""
-    dice, noises, made = Dice(key), constants["noises"], {}
+    dice, noises, made = Dice(key), constants["noises"], Made()
 
     def voice(key: Key[Array, ""], crop: Array, speaker: Array) -> Powers:
         dice, roots = Dice(key), tape.play(constants, crop, CROP).reshape(-1, len(HERTZ))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.data.pipeline import Draws, Example
+from jaxslots.data.pipeline import Batch, Draws, Example
 from jaxslots.data.songs.song import StoredSongs
 from jaxslots.data.speech.mixing import MOST_LOG_SPEED, SOFTEST, VoiceFormat
 from jaxslots.data.speech.speech_builder import speakers_of
@@ -140,7 +140,7 @@ class VoiceCrops(Draws):
         mixtures, read = self._folders[folder], functools.cache(self.tape.crops)
         drawn = mixtures.draw(rng, index - self._first_example[folder], self._training)
         shared_places = rng.random(form.windows)
-        example = {name: np.zeros(*kind) for name, kind in form.arrays(self.tape.resident).items()}
+        example: Batch = {name: np.zeros(*kind) for name, kind in form.arrays(self.tape.resident).items()}
         for row, (number, stem) in enumerate(drawn):
             info = mixtures.stored.infos[number]
             places = shared_places if mixtures.premixed else rng.random(form.windows)
