@@ -41,7 +41,7 @@ class Tape:
             recordings, min(megabytes * 2**20 / (2 * recordings.channels), 2**31 - 2 * samples)
         )
         self.resident = bool(self._starts)
-        self.silence: Crop = np.zeros(*crop_shape(recordings.channels, samples, self.resident))  # type: ignore[call-overload]
+        self.silence: Crop = np.zeros(*crop_shape(recordings.channels, samples, self.resident))
 
     def crops(self, number: int, start: int) -> dict[int, Crop]:
         """Of the tracks of a recording. One that is silent there may be missing."""

@@ -1,6 +1,7 @@
 """Many small random draws from one key."""
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -23,19 +24,19 @@ class Dice:
     def uniform(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0, *shape: int) -> Float[Array, "*shape"]:
         """Strictly between the two."""
         unit = ((self._bits(math.prod(shape)) >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
-        return low + unit.reshape(shape) * jnp.subtract(high, low)
+        return unit.reshape(shape) * jnp.subtract(high, low) + low
 
     def log_uniform(self, low: ArrayLike, high: ArrayLike, *shape: int) -> Float[Array, "*shape"]:
         """Evenly on a logarithmic scale."""
         return jnp.exp(self.uniform(jnp.log(low), jnp.log(high), *shape))
 
     def normal(self, mean: ArrayLike = 0.0, spread: ArrayLike = 1.0, *shape: int) -> Float[Array, "*shape"]:
-        return mean + spread * math.sqrt(2) * jax.lax.erf_inv(self.uniform(-1, 1, *shape))
+        return jax.lax.erf_inv(self.uniform(-1, 1, *shape)) * (spread * math.sqrt(2)) + mean
 
     def chance(self, odds: ArrayLike, *shape: int) -> Bool[Array, "*shape"]:
         return self.uniform(0, 1, *shape) < odds
 
-    def choice(self, rows: ArrayLike) -> Array:
+    def choice(self, rows: ArrayLike | Sequence[float]) -> Array:
         """One of an array's rows."""
         rows = jnp.asarray(rows)
         return rows[self._bits(1)[0] % len(rows)]

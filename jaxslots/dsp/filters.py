@@ -10,7 +10,8 @@ from jaxslots.dsp import fourier
 from jaxslots.dsp.dice import Dice
 from jaxslots.dsp.effects import Range, Sound, amplitude
 
-Hertz = Gains = Float[Array, " bins"]
+Hertz = Float[Array, " bins"]
+Gains = Float[Array, " bins"]
 
 
 def frequencies(samples: int, rate: int) -> Hertz:

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -152,3 +154,13 @@ def test_a_resident_tape_plays_what_is_streamed():
                     its.constants(), np.stack([its.crops(number, start)[source], its.silence]), 5000
                 )
                 np.testing.assert_array_equal(played[:, 0], [stem, 0 * stem])
+
+
+def test_examples_are_the_same_whether_or_not_the_songs_are_resident():
+    tasks = [make_task("vocals:tiny", augment__remix=True, data__resident_mb=size) for size in (0, 64)]
+    mixed = []
+    for task in tasks:
+        batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("train")[n] for n in range(12)))
+        mixed.append(jax.jit(task.mix)(batch, task.constants(), jax.random.split(jax.random.key(0), 12)))
+    assert ["tape" in task.constants() for task in tasks] == [False, True]
+    jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-4), *mixed)

@@ -12,7 +12,8 @@ from jaxslots.data.songs.song import PITCH_HOP, StoredSongs
 from jaxslots.data.tape import Crop, Tape, crop_shape
 from jaxslots.music.instruments import BASS, DRUMS, NO_INSTRUMENT, OTHER, VOICE
 
-# A multitrack is a produced song whose stems are all known. Another sung song is a dry voice and its backing.
+# A multitrack is a produced song whose stems are all known. A sung song or an instrumental may have a backing with no
+# class, and its voice is dry.
 SUNG, MULTITRACK, SPEECH, INSTRUMENTAL, RENDERED = "sung", "multitrack", "speech", "instrumental", "rendered"
 BAND = (DRUMS, BASS, OTHER)
 
@@ -121,7 +122,10 @@ class Mixtures(Draws):
         """The voice, its pitch and the band, from a random place."""
         taken = self._form.taken
         start = PITCH_HOP * int(rng.integers(max(self._songs.samples(number) - taken, 0) // PITCH_HOP + 1))
-        band = self.tape.crops(number, start)
+        # Which of its tracks a tape leaves out depends on whether it is resident. An example must not.
+        info, crops = self._songs.infos[number], self.tape.crops(number, start)
+        sources = [*info.instruments, *[NO_INSTRUMENT] * (kind_of(info.name) in (SUNG, INSTRUMENTAL))]
+        band = {source: crops.get(source, self.tape.silence) for source in sources}
         return band.pop(VOICE, self.tape.silence), self._songs.pitch(number, start, taken), band
 
     def _band(self, rng: np.random.Generator) -> list[tuple[int, Crop]]:

@@ -18,7 +18,7 @@ from jaxslots.data import sources
 from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.rendering import Renderer
 from jaxslots.data.singing import pitch_curves, recordings
-from jaxslots.data.singing.mixtures import MULTITRACK, RENDERED, SUNG
+from jaxslots.data.singing.mixtures import MULTITRACK, RENDERED, SPEECH
 from jaxslots.data.singing.recordings import Recording
 from jaxslots.data.singing.sung_songs import SingingBuilder, SungSongs, labelled
 from jaxslots.data.songs import mix_detection
@@ -83,7 +83,7 @@ def _read(recording: Recording) -> Song:
     pitch = None
     if voices := [(VOICE, monos[file]) for file in kept if stems[file] == VOICE]:
         pitch = pitch_curves.at_rate(recording.pitch(sum_stems(voices)[VOICE]), FULL_RATE)
-    kind = MULTITRACK if recording.kind == SUNG and NO_INSTRUMENT not in song else recording.kind
+    kind = MULTITRACK if recording.kind != SPEECH and NO_INSTRUMENT not in song else recording.kind
     return labelled(kind, Song(recording.name, song, None, FULL_RATE, pitch))
 
 

@@ -39,7 +39,8 @@ class MixturesTask(BuiltInTask[FamilyModel]):
         super().__init__(config)
         samples = networks.crop_samples(config.data.crop_seconds, hop)
         self.format = MixFormat(rate, channels, samples, hop, split, config.augment.remix)
-        self._held_out, self._training = dataclasses.replace(self.format, remix=False), None
+        self._held_out = dataclasses.replace(self.format, remix=False)
+        self._training: Mixtures | None = None
         self.open: Callable[[str], SingingBuilder] = functools.cache(
             lambda split: cast(
                 "SingingBuilder", catalogue.open_dataset(config.data, split, *[rate] * (rate != RATE))

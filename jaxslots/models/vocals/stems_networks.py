@@ -5,7 +5,7 @@ The STFT has the bins and frames of `vocals`, and goes on to 22 kHz, so that a r
 
 import functools
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import flax.linen as nn
 import jax
@@ -157,16 +157,12 @@ class StemsNet(VoiceTrunk):
         voice, voice_correction = self.voice_mask(rows)
         band, depths = (nn.remat(its) if self.remat else its for its in (_Band, _Depths))
         rows, planes = band(self.dtype, name="band")(rows, features.low, image)
+        deep: Any = depths(self.dtype, name="depths")(rows, mixture[:, 0], image)
         logits, corrections = (
-            its + jnp.pad(deep, [(0, 0)] * 3 + [(0, its.shape[-1] - _DEEP_BINS)])
-            for its, deep in zip(
-                planes, depths(self.dtype, name="depths")(rows, mixture[:, 0], image), strict=True
-            )
+            its.at[..., :_DEEP_BINS].add(more) for its, more in zip(planes, deep, strict=True)
         )
-        logits, corrections = (
-            2 * jnp.stack([logits[:3], logits[:3] + logits[3:]]),
-            corrections.reshape(2, *voice_correction.shape),
-        )
+        logits = 2 * jnp.stack([logits[:3], logits[:3] + logits[3:]])
+        corrections = corrections.reshape(2, *voice_correction.shape)
 
         voice = nn.sigmoid(logits[:, 0] + jnp.pad(voice, ((0, 0), (0, 0), (0, HIGH_SIZE)), "edge"))
         drums, bass = jnp.unstack(jnp.exp(logits[:, 1:].clip(-30, 30)), axis=1)

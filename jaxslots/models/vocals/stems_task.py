@@ -8,6 +8,7 @@ from ml_collections import ConfigDict
 
 from jaxslots.data.singing.production import Stems
 from jaxslots.dsp.spectrogram import to_db
+from jaxslots.dsp.stereo import total
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.io.audio import FULL_RATE
 from jaxslots.models.vocals import stems_networks
@@ -34,7 +35,7 @@ class StemsTask(MixturesTask[StemsModel], name="stems"):
 
     def measure(self, variables: Variables, stems: Stems, batch: Arrays) -> Arrays:
         true, rows = stems_networks.spectra(stems_networks.mid_side(stems.sounds)), self.network.rows
-        mixture = sum(jnp.unstack(true, axis=1))
+        mixture = total(jnp.unstack(true, axis=1))
         masks, pitch_odds = self.network.apply(variables, mixture)
         # |mask * mixture - true|², multiplied out, so that all but the masks can be summed over a row's bins first.
         whole = pool(mixture.real**2 + mixture.imag**2, rows)[:, None]

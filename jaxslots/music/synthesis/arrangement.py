@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float
@@ -18,6 +18,7 @@ from jaxslots.music.synthesis.recorded import Recorded, RecordedKit
 from jaxslots.music.synthesis.synthesizer import Patch, drum_machine
 
 Stereo = Float[np.ndarray, "2 samples"]
+Choice = TypeVar("Choice")
 
 _GUITAR, _DISTORTED_PROGRAM, _PAN = INSTRUMENTS.index("electric_guitar"), 30, 10
 # They would be hard to tell from a singer or from drums.
@@ -94,6 +95,9 @@ class Session:
     def _chance(self, odds: float) -> bool:
         return self.rng.random() < odds
 
+    def _any(self, choices: Sequence[Choice]) -> Choice:
+        return choices[int(self.rng.integers(len(choices)))]
+
     def _drums(self, parts: Sequence[Part]) -> Stereo:
         if not self._chance(self._style.recorded_kit):
             return self._from_soundfont(parts)
@@ -134,7 +138,7 @@ class Session:
         if is_synthetic:
             sound = Patch.random(rng, is_bass=True).play(rng, part.keys, self._length, self.rate)
         elif (basses := self.recorded.get(BASS)) and self._chance(0.45):
-            sound = _placed(self._from_recordings(basses[rng.integers(len(basses))], part), 0)
+            sound = _placed(self._from_recordings(self._any(basses), part), 0)
         else:
             sound = self._from_soundfont(
                 [dataclasses.replace(part, program=int(rng.choice(CLASS_PROGRAMS["bass"])))]
@@ -171,9 +175,7 @@ class Session:
         for place in (width, -width)[: 1 + is_doubled]:
             take = loosened(rng, dataclasses.replace(part, program=program), 0.008)
             if guitars and self._chance(0.6):
-                wave = self._from_recordings(
-                    guitars[rng.integers(len(guitars))], take, 2 ** rng.normal(0, 0.003)
-                )
+                wave = self._from_recordings(self._any(guitars), take, 2 ** rng.normal(0, 0.003))
             else:
                 wave = self._from_soundfont([take]).mean(0)
                 drive = rng.uniform(2, 25) if program == _DISTORTED_PROGRAM or self._chance(0.4) else 0.3
@@ -207,7 +209,7 @@ class Session:
         return (1 - self.rng.uniform(0.4, 1) * dip).astype(np.float32)
 
     def _from_soundfont(self, parts: Sequence[Part]) -> Stereo:
-        font, has_effects = self.soundfonts[self.rng.integers(len(self.soundfonts))], self._chance(0.08)
+        font, has_effects = self._any(self.soundfonts), self._chance(0.08)
         sends = (int(self.rng.integers(80)), int(self.rng.integers(127)))
         return self.synth.play_stereo(font, parts, self.seconds, sends, has_effects)[0]
 
