@@ -25,9 +25,9 @@ def get_config(size: str) -> ConfigDict:
         config.model.update(design="band_split", width=512, stages=6)
         config.optimizer.update(learning_rate=4e-4, warmup_steps=2000)
     elif size == "fast":
-        config.update(steps=4000, batch_size=6, eval_every=250, checkpoint_every=250)
+        config.update(steps=3600, batch_size=6, eval_every=250, checkpoint_every=250)
         config.data.crop_seconds = 2.56
-        config.optimizer.update(name="muon", learning_rate=3.5e-3, warmup_steps=40)
+        config.optimizer.update(name="muon", learning_rate=2.5e-3, warmup_steps=40)
         config.eval.examples_in_training = 96
     else:
         config.update(steps=60, batch_size=8, log_every=5)

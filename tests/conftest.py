@@ -42,6 +42,7 @@ OPTIMISED = (
     "musicslots/test_learning.py",
     "musicslots/test_selection.py",
     "test_shipped.py",
+    "test_shipped_stems.py",
 )
 # These files train, start many processes or run the larger models. `make test` leaves them to `make test-slow`.
 SLOW = (
@@ -62,7 +63,9 @@ SLOW = (
     "jointist/test_training.py",
     "musicslots/test_selection.py",
     "musicslots/test_twin.py",
+    "vocals/test_band_split.py",
     "vocals/test_shipped.py",
+    "vocals/test_shipped_stems.py",
     "nn/test_accelerator_forms.py",
     "training/test_bench.py",
     "training/test_buckets.py",

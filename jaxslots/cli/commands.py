@@ -29,7 +29,7 @@ def data(args: Namespace) -> None:
             )
         destination.check_writable(file.parent)
     task = models.make_task(api.for_own_folder(api.get_config(args.config, args.overrides)))
-    task = task.for_data_file() if args.output else task
+    task = task.for_data_file() if args.output and not args.lossless else task
     with report.in_full(), catalogue.listing_opened() as opened:
         sizes = {split: task.split_size(split) for split in ("train", "validation", "test")}
         if sizes["train"] or not any(sizes.values()):

@@ -38,6 +38,8 @@ def run(args: Namespace) -> int:
         names = PRESETS[args.preset].names
     elif of_instruments:
         names = [*parse_stems(args.instruments or ()), stems.RESIDUAL]
+    elif methods.takes(model, "stems", "preset"):
+        names = PRESETS["four"].names
     endings = [f"/{name}.{args.format}" for name in (*names, "*")]
     # Other instruments can join a folder later. A speaker of an earlier run would pass for one more person.
     return corpus.run(args, output, endings, compute, keeps_earlier=methods.takes(model, "stems", "preset"))
@@ -50,8 +52,8 @@ def _summary(separated: stems.Stems, peaks: dict[str, float], args: Namespace, o
         ", ".join(Path(file).stem for file in peaks if file not in silent),
         separation.silence_remark(silent),
     ]
-    if f"voice.{args.format}" in silent and of_instruments and not args.preset:
-        parts.append("--preset karaoke separates even a faint voice")
+    if f"voice.{args.format}" in silent and of_instruments:
+        parts.append("--model stems separates even a faint voice")
     if separated.turns is not None and args.speakers is None:
         parts.append("if the number of speakers is wrong, give --speakers")
     return "; ".join(filter(None, parts)) + tuning_remark(separated.tuning)

@@ -36,5 +36,6 @@ def test_each_shipped_model_has_its_jobs():
         "chords": ["decompose"],
         "piano": ["transcribe"],
         "speech": ["separate"],
+        "stems": ["separate"],
         "vocals": ["separate", "transcribe"],
     }

@@ -65,7 +65,7 @@ def test_another_model_may_name_the_instruments(cli, models):
 
 def test_a_silent_voice_is_not_presented_as_one(cli):
     line = cli("separate", "song.wav", "-o", "out", "--preset", "karaoke")
-    assert "song: backing; no singer was found, so voice.wav is silent; --model vocals" in line
+    assert "song: backing; no singer was found, so voice.wav is silent; --model stems" in line
     assert not soundfile.read("out/song/voice.wav")[0].any()
     assert cli("separate", "song.wav", "-o", "sung", "--instruments", "voice").endswith(": voice, residual\n")
 

@@ -154,3 +154,5 @@ def test_midi_files_join_recorded_songs(tunes, tmp_path):
     assert 30 < sum(task.examples("train")[row]["is_synthesised"] for row in range(200)) < 70
     with pytest.raises(JaxslotsError, match=r"share data\.synthesised"):
         make_task("jointist:tiny", **data)
+    with pytest.raises(JaxslotsError, match="nothing would train on toy_songs"):
+        make_task("jointist:tiny", data__synthesised=1.0, **data).prepare()

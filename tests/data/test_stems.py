@@ -82,6 +82,19 @@ def test_moisesdb_is_split_by_artist_and_its_percussion_is_other(tmp_path):
     assert_stems(train.read(0), {VOICE: SOUNDS["vocals"], BASS: SOUNDS["bass"], **sums}, 60)
 
 
+def test_own_songs_in_a_train_folder_need_not_be_whole_and_a_title_names_no_stem(tmp_path):
+    for song, names in ("whole", SOUNDS), ("duo", ("drums", "bass")):
+        for name in names:
+            write(tmp_path / f"songs/train/{song}/{name}.wav", SOUNDS[name])
+    write(tmp_path / "more/Slow Jam - Bass.wav", SOUNDS["other"])
+    songs = open_songs(tmp_path / "songs", "train", backing_paths=[tmp_path / "more"])
+    assert [{*songs.read(n).stems} for n in range(len(songs))] == [
+        {DRUMS, BASS},
+        {*KEYS.values()},
+        {NO_INSTRUMENT},
+    ]
+
+
 def test_a_narrow_voice_gets_treble_for_training_only_and_its_backing_is_not_split(tmp_path):
     voice = toy_voice(0, 1) + np.random.default_rng(0).normal(0, 0.01, RATE)
     for split in "train", "test":

@@ -17,8 +17,9 @@ NAMES = list(pretrained.shipped())
 LENGTH = 9001
 
 
-def excerpt(length=LENGTH):
-    return audio_io.read(jaxslots.example("song")).mono(16000)[32000 : 32000 + length, None]
+def excerpt(channels=1):
+    sound = audio_io.read(jaxslots.example("song")).mono(16000)
+    return sound[32000 : 32000 + channels * LENGTH].reshape(channels, LENGTH).T
 
 
 def energy(outputs):
@@ -28,7 +29,7 @@ def energy(outputs):
 @pytest.mark.parametrize("name", NAMES)
 def test_under_jit_vmap_and_grad(name):
     model = shipped(name)
-    assert (model.sample_rate, model.channels) == (16000, 1)
+    assert (model.sample_rate, model.channels) == ((44100, 2) if name == "stems" else (16000, 1))
 
     def loss(variables, waveform):
         outputs = model.apply(variables, waveform[None])
@@ -36,7 +37,7 @@ def test_under_jit_vmap_and_grad(name):
         return energy(outputs)
 
     run = jax.jit(jax.vmap(jax.value_and_grad(loss, 1), (None, 0)))
-    sounds = np.stack([excerpt(), 0 * excerpt()])
+    sounds = np.stack([excerpt(model.channels), 0 * excerpt(model.channels)])
     values, gradients = run(model.variables, sounds)
     assert np.isfinite(gradients).all() and gradients[0].any() and values[0] != values[1]
     np.testing.assert_allclose(run(model.variables, sounds[[0, 0]])[0], values[0], rtol=1e-4)
@@ -48,7 +49,7 @@ def test_under_jit_vmap_and_grad(name):
 def test_it_lowers_for_accelerators_with_no_callback(name, target, platform):
     model = shipped(name)
     with override_target(target):
-        traced = jax.jit(model.apply).trace(model.variables, np.zeros((2, LENGTH, 1), "f"))
+        traced = jax.jit(model.apply).trace(model.variables, np.zeros((2, LENGTH, model.channels), "f"))
     text = traced.lower(lowering_platforms=(platform,)).as_text()
     assert "dot_general" in text and "callback" not in text
 
@@ -63,7 +64,11 @@ def check_sharded():
 
     for model in map(shipped, NAMES):
         for apply in (model.apply, by_hand(model)):
-            outputs = jax.jit(apply).trace(model.variables, sharded).out_info
+            outputs = (
+                jax.jit(apply)
+                .trace(model.variables, jax.device_put(sounds.repeat(model.channels, 2), sharded.sharding))
+                .out_info
+            )
             assert all(leaf.sharding.spec[0] == "batch" for leaf in jax.tree.leaves(outputs))
     model = shipped("piano")
     run = jax.jit(jax.value_and_grad(lambda *arguments: energy(model.apply(*arguments))))

@@ -19,7 +19,7 @@ from tests.training.test_stages import Climb, train, weights
 
 FAMILIES = {
     **{"band": "jointist", "piano": "piano", "vocals": "vocals", "speech": "audioslots"},
-    **{"analysis": "analysis", "chords": "musicslots:chords"},
+    **{"analysis": "analysis", "chords": "musicslots:chords", "stems": "stems"},
 }
 
 

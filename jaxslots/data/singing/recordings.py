@@ -61,6 +61,9 @@ def songs(data: Settings, needs_voice: bool) -> list[Recording]:
     recordings, unsplit = [], []
     for root in roots:
         official = {} if (root / "validation").is_dir() else musdb.find_songs(root)
+        # Without its validation songs, it is someone's own folder, whose songs need not have all four stems.
+        if not needs_voice and {*map(musdb.split_of, official)} - {"test"} == {"train"}:
+            official = {}
         for name, found in official.items():
             with report.skipping():
                 recordings.append(Recording(SUNG, name, musdb.split_of(name), musdb.stem_files(name, found)))

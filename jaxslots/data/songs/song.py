@@ -14,7 +14,7 @@ from jaxslots.data.tape import Pcm
 from jaxslots.io.audio import RATE
 from jaxslots.io.buffer import cut
 from jaxslots.music import note_table
-from jaxslots.music.instruments import NO_INSTRUMENT, VOICE
+from jaxslots.music.instruments import NO_INSTRUMENT
 from jaxslots.music.note_table import NoteTable
 
 Stems = dict[int, Float[np.ndarray, "samples *channels"]]  # By instrument class.
@@ -129,8 +129,7 @@ class StoredSongs:
     ) -> None:
         self.infos, self._records, self.rate, self.channels = infos, records, rate, channels
         self._first = np.cumsum([0, *(-(-info.samples // BLOCK) for info in infos)])
-        self._curves: dict[int, Float[np.ndarray, " frames"] | None] = {}
-        self._outlines: dict[int, Example] = {}
+        self._outlines: dict[int, Example] = {}  # Records less their samples.
 
     def __len__(self) -> int:
         return len(self.infos)
@@ -159,14 +158,9 @@ class StoredSongs:
         return self.infos[number].samples
 
     def pitch(self, number: int, start: int, length: int) -> Float[np.ndarray, " frames"]:
-        """The curve of a stretch, as `read` has it, or zeros. It is kept once a song has been asked for."""
-        frames = -(-length // PITCH_HOP)
-        if VOICE in self.infos[number].instruments and number not in self._curves:
-            self._curves[number] = _pitch(
-                self._covering(number, 0, self.samples(number)), 0, self.samples(number)
-            )
-        curve = self._curves.get(number)
-        return np.zeros(frames, np.float32) if curve is None else cut(curve, start // PITCH_HOP, frames)
+        """The curve of a stretch, as `read` has it, or zeros. It reads no block that has been read before."""
+        curve = _pitch(self._outlined(number, start, length), start, length)
+        return np.zeros(-(-length // PITCH_HOP), np.float32) if curve is None else curve
 
     def pcm(self, number: int, start: int, length: int) -> dict[int, Pcm]:
         """The stems of a stretch, as they are stored. One that is silent there may be missing."""
@@ -179,13 +173,7 @@ class StoredSongs:
 
     def sources_and_notes(self, number: int, start: int, length: int) -> tuple[set[int], NoteTable]:
         """As `pcm_and_notes`, less the samples. A block is read only once."""
-        records = {}
-        for at, index in self._blocks(number, start, length).items():
-            if index not in self._outlines:
-                self._outlines[index] = {
-                    name: its for name, its in self._records[index].items() if name != "stems"
-                }
-            records[at] = self._outlines[index]
+        records = self._outlined(number, start, length)
         sources = {source for record in records.values() for source in record["sources"].tolist()}
         return sources, self._notes(records, start, length)
 
@@ -199,7 +187,20 @@ class StoredSongs:
 
     def _covering(self, number: int, start: int, length: int) -> dict[int, Example]:
         """The records of a stretch, by their first sample."""
-        return {at: self._records[index] for at, index in self._blocks(number, start, length).items()}
+        return {at: self._record(index) for at, index in self._blocks(number, start, length).items()}
+
+    def _outlined(self, number: int, start: int, length: int) -> dict[int, Example]:
+        blocks = self._blocks(number, start, length)
+        for index in blocks.values():
+            if index not in self._outlines:
+                self._record(index, keep=True)
+        return {at: self._outlines[index] for at, index in blocks.items()}
+
+    def _record(self, index: int, keep: bool = False) -> Example:
+        record = self._records[index]
+        if keep or "pitch" in record:
+            self._outlines[index] = {name: its for name, its in record.items() if name != "stems"}
+        return record
 
     def _blocks(self, number: int, start: int, length: int) -> dict[int, int]:
         blocks = range(max(start, 0) // BLOCK, -(-min(start + length, self.infos[number].samples) // BLOCK))

@@ -18,7 +18,7 @@ from jaxslots.data import sources
 from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.rendering import Renderer
 from jaxslots.data.singing import pitch_curves, recordings
-from jaxslots.data.singing.mixtures import MULTITRACK, RENDERED, SPEECH
+from jaxslots.data.singing.mixtures import INSTRUMENTAL, MULTITRACK, RENDERED, SPEECH
 from jaxslots.data.singing.recordings import Recording
 from jaxslots.data.singing.sung_songs import SingingBuilder, SungSongs, labelled
 from jaxslots.data.songs import mix_detection
@@ -27,6 +27,7 @@ from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.splits import members, name_hash, split_by_name
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import FULL_RATE, RATE
+from jaxslots.music import stem_names
 from jaxslots.music.instruments import BASS, BASSES, DRUMS, NO_INSTRUMENT, OTHER, VOICE
 from jaxslots.music.synthesis import rendition
 from jaxslots.music.synthesis.arrangement import Session
@@ -78,6 +79,10 @@ def _read(recording: Recording) -> Song:
     audios = {file: sources.read_stem(file) for file in recording.stems}
     monos = {file: audio.mono(RATE) for file, audio in audios.items()}
     kept = mix_detection.without_mixes(recording.stems, monos)
+    if recording.kind == INSTRUMENTAL and len(kept) == 1:  # "Slow Jam for Bass" is a whole band.
+        kept = {
+            file: NO_INSTRUMENT if stem_names.parse(file.stem).title else its for file, its in kept.items()
+        }
     rng, stems = np.random.default_rng(name_hash(recording.name)), _grouped(kept)
     song = sum_stems([(stems[file], _stereo(rng, audios[file], recording.split == "train")) for file in kept])
     pitch = None

@@ -54,7 +54,9 @@ class MixturesTask(BuiltInTask[FamilyModel]):
     def prepare(self) -> str:
         self.open("validation")
         if not len(self.examples("train")):
-            raise JaxslotsError("the train split has no readable song with a voice stem; see data.held_out")
+            raise JaxslotsError(
+                "training needs a song with a voice stem, and the train split has none; see data.held_out"
+            )
         return self.prepare_split("train")
 
     def prepare_split(self, split: str) -> str:
@@ -124,8 +126,9 @@ class MixturesTask(BuiltInTask[FamilyModel]):
         if not len(self.examples(split)):
             return {}
         means = {name: values.mean(0) for name, values in run(self.score, split).items()}
-        ratios = 10 * np.log10((means.pop("power") + 1e-8) / (means.pop("error") + 1e-8))
-        return {name: float(mean) for name, mean in (means | dict(zip(stems, ratios, strict=True))).items()}
+        for name, power, error in zip(stems, means.pop("power"), means.pop("error"), strict=True):
+            means |= {name: 10 * np.log10(power / (error + 1e-8))} if power else {}
+        return {name: float(mean) for name, mean in means.items()}
 
 
 def pitch_loss(stages: Sequence[PitchOdds], pitch: Float[Array, "batch frames"]) -> Float[Array, " batch"]:

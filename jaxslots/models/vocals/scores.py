@@ -61,8 +61,11 @@ def _at_equal_level(song: Song) -> tuple[Float[np.ndarray, " _"], ...]:
     """The voice, the backing at the voice's power as MIR-1K is scored, and the pitch."""
     voice = song.stems.get(VOICE, np.zeros(song.info.samples, np.float32))
     backing = sum((stem for source, stem in song.stems.items() if source != VOICE), 0 * voice)
-    assert song.pitch is not None
-    return voice, waves.with_rms(backing, voice.std() or 0.08), song.pitch
+    return (
+        voice,
+        waves.with_rms(backing, voice.std() or 0.08),
+        np.zeros(0) if song.pitch is None else song.pitch,
+    )
 
 
 def note_pitches(notes: NoteTable, frames: int) -> Float[np.ndarray, " frames"]:

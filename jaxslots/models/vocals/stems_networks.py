@@ -182,8 +182,8 @@ class StemsNet(VoiceTrunk):
             mixture[:, 0].real * mixture[:, 1].real + mixture[:, 0].imag * mixture[:, 1].imag, self.rows
         )
         mean = (mid + side).sum(2, keepdims=True).mean(1, keepdims=True) + 1e-18
-        total = mid + side + 1e-9 * mean
+        side, lean, total = side / mean, lean / mean, (mid + side) / mean + 1e-9
         tilt = (0.5 + (row_bins(self.rows) / 58) ** 2) / row_widths(self.rows) * 192
         return jnp.stack(
-            [3 * jnp.sqrt(side / total) - 1, 3 * lean / total, jnp.log(total / mean * tilt) / 4 + 0.6], -1
+            [3 * jnp.sqrt(side / total + 1e-12) - 1, 3 * lean / total, jnp.log(total * tilt) / 4 + 0.6], -1
         )

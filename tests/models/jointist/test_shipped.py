@@ -103,12 +103,14 @@ def test_the_stereo_image_is_kept(band, quartet):
     assert sdr(wide, band.separate(middle + wide, RATE)["piano"]) > 10
 
 
-def test_a_group_has_its_members_that_play_or_else_the_likeliest(band, quartet):
+def test_a_group_has_its_members_that_play_or_else_the_likeliest(band, quartet, monkeypatch):
     sound = quartet.mixture[: 4 * RATE]
     assert band.transcribe(sound, RATE, instruments="keys").instruments == ("piano",)
     stems = band.separate(sound, RATE, instruments="Keys, guitar")
     assert list(stems) == ["keys", "guitar", "residual"] and stems["guitar"].any()
     assert sdr(quartet.stems[INSTRUMENTS.index("piano")][: 4 * RATE], stems["keys"]) > LEAST_SDR
+    # With no model of the stems, as after fine-tuning, a preset sorts the band's own.
+    monkeypatch.setitem(band.config.eval, "stems", "")
     four = band.separate(sound, RATE, preset="four")
     assert not four["voice"].any() and sdr(quartet.stems[DRUMS][: 4 * RATE], four["drums"]) > LEAST_SDR
 
