@@ -88,7 +88,7 @@ class SongData:
                 raise error from None
             warn_once("the prepared data has no scores for the sampler, so its renderings are trained on")
             self.synthesised = 0
-        if self.synthesised == 1 and data["midi_paths"] and data["name"] not in SCORES:
+        if self.synthesised == 1 and data["midi_paths"]:
             raise JaxslotsError(
                 f"data.synthesised is 1, so nothing would train on {data['name']}; set it to the share of "
                 "data.midi_paths, such as 0.5"

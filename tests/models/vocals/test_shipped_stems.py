@@ -10,6 +10,7 @@ from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import FULL_RATE
 from jaxslots.metrics.separation import sdr
 from jaxslots.models import loading
+from jaxslots.models.vocals.stems_networks import HOP
 from jaxslots.training.config import override
 from tests.helpers import shipped
 
@@ -43,12 +44,16 @@ def treble(sound):
 
 def test_each_stem_beats_the_best_share_of_the_mix_and_apply_agrees(true):
     mixture, model = sum(true.values()), shipped("stems")
-    found, applied = separate(mixture), jax.jit(model.apply)(model.variables, mixture[None])
-    for stems in found.values(), np.asarray(applied)[:, 0]:
+    # `apply` is given the chunk that `separate` makes, since the network's result depends on its context.
+    lead = 37 * HOP
+    chunk = np.pad(mixture, ((lead, 511 * HOP - lead - len(mixture)), (0, 0)))
+    applied = np.asarray(jax.jit(model.apply)(model.variables, chunk[None]))[:, 0, lead:][:, : len(mixture)]
+    found = separate(mixture)
+    for stems in found.values(), applied:
         np.testing.assert_allclose(sum(stems), mixture, atol=1e-6)
-    for name, sound in true.items():
+    for (name, sound), its in zip(true.items(), applied, strict=True):
         assert sdr(sound, found[name]) > 2 + sdr(sound, mixture * (sound.var() / mixture.var())), name
-        assert sdr(found[name], np.asarray(getattr(applied, name)[0])) > 12, name
+        assert sdr(found[name], its) > 25, name
     assert sdr(treble(true["drums"]), treble(found["drums"])) > 4
 
 
