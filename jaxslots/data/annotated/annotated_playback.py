@@ -1,8 +1,6 @@
 """In the step: the crops that `annotated_crops` has chosen, as sound, rolls and beat curves."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,8 +12,7 @@ from jaxslots.dsp import acoustics, effects, filters
 from jaxslots.dsp.dice import Dice
 from jaxslots.dsp.effects import Curve, when
 from jaxslots.dsp.spectrogram import frame
-
-Arrays = Mapping[str, Any]
+from jaxslots.inference.model import Arrays
 
 _BEAT_SECONDS, _DOWNBEAT_SECONDS = 0.06, 0.15  # Triangles about a beat fall to zero this far on either side.
 _ROOM_SHARE, _SQUASHED_SHARE, _NOISY_SHARE = 0.7, 0.2, 0.4

@@ -1,8 +1,6 @@
 """In the step: the crops that `piano_crops` has chosen, as sound in a room, and as piano rolls."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,9 +12,9 @@ from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PianoFormat
 from jaxslots.dsp import acoustics, effects, filters, sampler
 from jaxslots.dsp.dice import Dice
 from jaxslots.dsp.effects import Curve
+from jaxslots.inference.model import Arrays
 from jaxslots.music import rolls
 
-Arrays = Mapping[str, Any]
 Events = Float[Array, "notes 4"]
 
 _ROOM_SHARE, _SATURATED_SHARE, _NOISY_SHARE = 0.85, 0.06, 0.6

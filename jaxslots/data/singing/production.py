@@ -1,7 +1,6 @@
 """In the step: the crops that `mixtures` has chosen, mixed and mastered as a record might be."""
 
 import functools
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -17,8 +16,8 @@ from jaxslots.data.songs.song import PITCH_HOP
 from jaxslots.dsp import acoustics, effects
 from jaxslots.dsp.dice import Dice
 from jaxslots.dsp.effects import Range, Sound, amplitude, rms, when, with_rms
-
-Arrays = Mapping[str, Any]
+from jaxslots.dsp.stereo import dot
+from jaxslots.inference.model import Arrays
 
 _ROOMS, _NOISES = 48, 16
 # The shares of examples in which something is so.
@@ -149,7 +148,7 @@ def _band(
     """The sum of each stem's tracks."""
     weights = jax.nn.one_hot(example["stem"], len(BAND), axis=0) if form.split else jnp.ones((1, form.tracks))
     tracks = tape.play(constants, example["band"], form.taken)
-    return jnp.asarray(sum(map(jnp.multiply, (weights * gains).T[..., None, None], tracks)))
+    return dot((weights * gains).T[..., None, None], tracks)
 
 
 def _singing_level(voice: Sound, pitch: Pitch) -> Float[Array, ""]:

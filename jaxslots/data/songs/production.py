@@ -1,8 +1,7 @@
 """In the step: the sound and the labels of an example that `crops` has chosen."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +15,12 @@ from jaxslots.devices.batchwise import map_rows
 from jaxslots.dsp import acoustics, effects, filters, sampler
 from jaxslots.dsp.dice import Dice
 from jaxslots.dsp.effects import Curve, amplitude, when
+from jaxslots.inference.model import Arrays
 from jaxslots.io.audio import RATE
 from jaxslots.music import rolls
 from jaxslots.music.instruments import BASS, DRUM_PROGRAM, DRUMS, INSTRUMENTS, NO_INSTRUMENT, PROGRAM_CLASS
 from jaxslots.music.synthesis.expression import FIXED_PITCH
 
-Arrays = Mapping[str, Any]
 Stems = Float[Array, "slots+1 samples"]
 
 _ROOMS, _NOISES = 192, 32

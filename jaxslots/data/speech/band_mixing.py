@@ -16,6 +16,7 @@ from jaxslots.data.speech.bands import FRAMES, HERTZ
 from jaxslots.devices.batchwise import map_rows
 from jaxslots.dsp.dice import Dice
 from jaxslots.dsp.effects import when
+from jaxslots.dsp.stereo import dot
 
 Voices = Float[Array, "voices frames bands"]
 Made = dict[str, Array]
@@ -107,7 +108,7 @@ def _talk(dice: Dice, voices: Voices, noises: Noises) -> Made:
     last = jax.lax.cummax(jnp.where(is_heard, time, -steps), 1)
     following = jax.lax.cummin(jnp.where(is_heard, time, 2 * steps), 1, reverse=True)
     gains = (in_turn * gain(dice, -8, 0, VOICES, 1)).repeat(FRAMES, 1)[..., None]
-    talk = effects.in_room(dice, jnp.asarray(sum(map(jnp.multiply, voices, gains))), noises)
+    talk = effects.in_room(dice, dot(voices, gains), noises)
     talk = effects.with_noise(dice, talk, noises, _NOISY_TALK, (-50, -5))
     talk = effects.with_bursts(dice, talk, noises, 1.5 * _BURSTS, (-15, 20)) * effects.microphone(dice)
     return {
