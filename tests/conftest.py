@@ -120,6 +120,11 @@ def set_optimisation(optimise):
         os.environ["XLA_FLAGS"] = f"{XLA_FLAGS} --xla_flags_reset=true {emitters}"
 
 
+# XLA first reads its flags when an array is made, which a test file may do on being imported. Without them this
+# process would compile otherwise than those that it starts.
+set_optimisation(False)
+
+
 @pytest.fixture
 def unoptimised():
     """Marks a test of an `OPTIMISED` file that spends its time compiling."""
