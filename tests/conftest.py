@@ -108,9 +108,8 @@ def pytest_collection_modifyitems(config, items):
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     set_optimisation(any(map(item.path.match, OPTIMISED)) and "unoptimised" not in item.fixturenames)
-    if (
-        not jax.config.jax_enable_compilation_cache
-    ):  # `bench` turns it off, and JAX remembers what it first found.
+    # `bench` turns it off, and JAX remembers what it first found.
+    if not jax.config.jax_enable_compilation_cache:
         jax.config.update("jax_enable_compilation_cache", True)
         compilation_cache.reset_cache()
 
