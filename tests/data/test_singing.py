@@ -128,7 +128,7 @@ def test_remixed_voices_have_the_pitch_of_their_labels():
     task = make_task("vocals:tiny", augment__remix=True, augment__produced=0.5, data__crop_seconds=1.024)
     examples, keys = task.examples("train"), jax.random.split(jax.random.key(0), 60)
     batch = jax.tree.map(lambda *rows: np.stack(rows), *(examples[number] for number in range(60)))
-    mix = jax.jit(task.mix)
+    mix = jax.jit(task.play)
     (sounds, pitches), right = jax.device_get(mix(batch, task.constants(), keys)), []
     assert np.isfinite(sounds).all()
     for voice, pitch in zip(sounds[:, 0, 0], pitches, strict=True):
@@ -161,6 +161,6 @@ def test_examples_are_the_same_whether_or_not_the_songs_are_resident():
     mixed = []
     for task in tasks:
         batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("train")[n] for n in range(12)))
-        mixed.append(jax.jit(task.mix)(batch, task.constants(), jax.random.split(jax.random.key(0), 12)))
+        mixed.append(jax.jit(task.play)(batch, task.constants(), jax.random.split(jax.random.key(0), 12)))
     assert ["tape" in task.constants() for task in tasks] == [False, True]
     jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-4), *mixed)

@@ -124,7 +124,7 @@ def test_midi_files_become_produced_mixtures_with_the_voice_in_its_range(tmp_pat
     examples = task.examples("train")
     batch = jax.tree.map(lambda *rows: np.stack(rows), *(examples[number] for number in range(48)))
     sounds = np.asarray(
-        jax.jit(task.mix)(batch, task.constants(), jax.random.split(jax.random.key(0), 48)).sounds
+        jax.jit(task.play)(batch, task.constants(), jax.random.split(jax.random.key(0), 48)).sounds
     )
     assert np.isfinite(sounds).all() and not sounds[~batch["is_split"], 1:3].any()
     voice, band = sounds[:, 0].std((1, 2)), sounds[:, 1:].sum(1).std((1, 2))

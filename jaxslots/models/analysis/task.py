@@ -18,13 +18,12 @@ from jaxslots.data.annotated import annotated_playback
 from jaxslots.data.annotated.annotated_crops import AnnotatedCrops, tag_targets
 from jaxslots.data.songs.song import evenly_spaced
 from jaxslots.data.tape import Tape
-from jaxslots.devices.batchwise import batchwise, map_rows
 from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.models.analysis import networks
 from jaxslots.models.analysis.inference import ANALYSIS, AnalysisModel
 from jaxslots.models.analysis.transcriber import Transcriber
-from jaxslots.models.built_in_task import BuiltInTask
+from jaxslots.models.shared.crops_task import CropsTask, Keys
 from jaxslots.music import harmony
 from jaxslots.music.annotations import Annotations
 from jaxslots.music.note_table import NoteTable
@@ -41,7 +40,7 @@ _CROPS_PER_SONG = {"train": 4096, "validation": 4, "test": 4}
 _WEIGHTS = {"beat": 6.0, "downbeat": 3.0, "chord": 0.6, "key": 0.25, "tagging": 1.5}
 
 
-class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
+class AnalysisTask(CropsTask[AnalysisModel], name="analysis"):
     """Trains the heads of `model.heads` on crops of annotated songs. Labels that a song lacks count for nothing."""
 
     architecture = ANALYSIS
@@ -51,7 +50,6 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
         self._data = {split: _data_of(config.data, split) for split in _CROPS_PER_SONG}
         self._held_out = networks.make_format(config)
         self.format = dataclasses.replace(self._held_out, most_semitones=config.augment.semitones)
-        self._tape: Tape | None = None
         self.builder: Callable[[str], AnnotatedBuilder] = functools.cache(self._builder)
         self.notes: Callable[[str], Sequence[NoteTable] | None] = functools.cache(self._notes)
 
@@ -89,15 +87,12 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
         return [number for number, labels in enumerate(self.builder(split).annotations) if teaches(labels)]
 
     def prepare(self) -> str:
-        self.prepare_split("validation")
         if untaught := [head for head in self.config.model.heads if not self.labelled("train", head)]:
             message = f"no training song has labels for {' or '.join(untaught)}"
             if len(untaught) == len(self.config.model.heads):
                 raise JaxslotsError(message)
             warn_once(f"{message}: such a head learns nothing, and gets worse as the layers under it change")
-        fingerprint = self.prepare_split("train")
-        self.examples("train")  # Its tape decides the shapes and the constants.
-        return fingerprint
+        return super().prepare()
 
     def prepare_split(self, split: str) -> str:
         has_rolls = split != "test" and self.notes(split)  # `analyze` transcribes the songs that it scores.
@@ -106,22 +101,14 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
     def split_size(self, split: str) -> int:
         return len(self.labelled(split))
 
-    def example_shapes(self) -> dict[str, jax.ShapeDtypeStruct]:
-        arrays = self.format.arrays(self._tape is not None and self._tape.resident)
-        return {name: jax.ShapeDtypeStruct(*array) for name, array in arrays.items()}
+    def tables(self) -> Arrays:
+        return (
+            annotated_playback.tables(self.format.rate) if self.config.data.name == "annotated_midi" else {}
+        )
 
-    def constants(self) -> Arrays:
-        is_rendered = self.config.data.name == "annotated_midi"
-        tables = annotated_playback.tables(self.format.rate) if is_rendered else {}
-        return tables | ({} if self._tape is None else self._tape.constants())
-
-    def examples(self, split: str) -> AnnotatedCrops:
-        builder = self.builder(split)
-        if split == "train":
-            self._tape = self._tape or Tape(builder.songs, self.format.taken, self.config.data.resident_mb)
-            form, tape = self.format, self._tape
-        else:
-            form, tape = self._held_out, Tape(builder.songs, self.format.samples)
+    def crops(self, split: str) -> AnnotatedCrops:
+        builder, form = self.builder(split), self.format if split == "train" else self._held_out
+        tape = Tape(builder.songs, form.taken, self.config.data.resident_mb if split == "train" else 0)
         songs = (builder.songs, tape, builder.annotations, self.notes(split), self.labelled(split))
         known_tags = np.full(len(self.format.tags), not self.config.init_from)
         # To a model that has learned a tag, songs of which none has it say nothing about it.
@@ -129,53 +116,29 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
             known_tags |= tag_targets(labels, self.format.tags)[0] > 0
         return AnnotatedCrops(*songs, form, _CROPS_PER_SONG[split], known_tags, builder.dry)
 
-    def play(self, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"] | None) -> Arrays:
-        """The inputs and targets of a batch of training examples or, with no keys, of held-out ones."""
-        form = self._held_out if keys is None else self.format
+    def play_example(self, constants: Arrays, example: Arrays, key: Key[Array, ""] | None) -> Arrays:
+        return annotated_playback.play(
+            constants, example, key, self._held_out if key is None else self.format
+        )
 
-        def rows(constants: Arrays, batch: Arrays, keys: Array | None) -> Arrays:
-            return map_rows(functools.partial(annotated_playback.play, constants, form=form), batch, keys)
+    def measure(
+        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Keys
+    ) -> tuple[Loss, Arrays]:
+        sound_keys, keys = (None, None) if keys is None else jax.vmap(jax.random.split, out_axes=1)(keys)
+        targets = self.play(batch, constants, sound_keys)
+        inputs = {name: targets.pop(name) for name in self.format.inputs()}
+        logits, state = networks.predict(self.network, variables, inputs, keys)
+        terms = _losses(logits, targets)
+        total = sum((_WEIGHTS[name] * term for name, term in terms.items()), jnp.zeros(()))
+        return Loss(total, terms, state), {"logits": logits, "targets": targets}
 
-        return batchwise(rows, batch, keys, shared=(constants,))
-
-    def logits(
-        self, variables: Variables, batch: Arrays, keys: Key[Array, " batch"] | None = None
-    ) -> tuple[Arrays, Variables]:
-        """By head; and with `keys`, which are for training, the new batch statistics."""
-        inputs = {name: batch[name] for name in self.format.inputs()}
-        return networks.predict(self.network, variables, inputs, keys)
-
-    def loss(
-        self,
-        variables: Variables,
-        batch: Arrays,
-        constants: Arrays,
-        keys: Key[Array, " batch"],
-        progress: Float[Array, ""],
-    ) -> Loss:
-        sound_keys, keys = jax.vmap(jax.random.split, out_axes=1)(keys)
-        batch = self.play(batch, constants, sound_keys)
-        logits, state = self.logits(variables, batch, keys)
-        terms = _losses(logits, batch)
-        return Loss(_total(terms), terms, state)
-
-    def score(
-        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
-    ) -> Arrays:
-        batch = self.play(batch, constants, None)
-        terms = _losses(self.logits(variables, batch)[0], batch)
-        return {"loss": _total(terms), **terms}
-
-    def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
-        """Whole songs; but during training, the losses of crops."""
+    def recording_scores(self, model: AnalysisModel, split: str, limit: int) -> dict[str, float]:
         from jaxslots.models.analysis import scores
 
-        if run.in_training:
-            return super().evaluate(run, split) if self.labelled(split) else {}
         if not (labelled := self.labelled(split)):
             heads = " or ".join(self.config.model.heads)
             raise JaxslotsError(f"no song of the {split} split has labels for {heads}")
-        model, builder = self.model_of(run), self.builder(split)
+        builder = self.builder(split)
 
         def score(number: int) -> scores.Row:
             song = builder.songs.read(number)
@@ -183,22 +146,14 @@ class AnalysisTask(BuiltInTask[AnalysisModel], name="analysis"):
             found = model.analyze(song.mixture, song.rate, chords="full")
             return scores.of_song(builder.annotations[number], found)
 
-        chosen = [labelled[place] for place in evenly_spaced(len(labelled), run.limit)]
+        chosen = [labelled[place] for place in evenly_spaced(len(labelled), limit)]
         return scores.summarise(map_over_hosts(score, chosen, split))
-
-    def _shown(
-        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
-    ) -> Arrays:
-        batch = self.play(batch, constants, None)
-        targets = {name: values for name, values in batch.items() if name not in self.format.inputs()}
-        return {"logits": self.logits(variables, batch)[0], "targets": targets}
 
     def figures(self, run: Evaluator) -> Mapping[str, "Figure"]:
         from jaxslots.models.analysis import figures
 
-        if not self.labelled("validation"):
+        if (shown := self.first_crop(run)) is None:
             return {}
-        shown = jax.tree.map(lambda values: np.asarray(values[0]), run(self._shown, "validation", 1))
         return {"curves": figures.against_truth(shown["logits"], shown["targets"], self.format)}
 
 
@@ -242,7 +197,3 @@ def _losses(logits: Arrays, batch: Arrays) -> dict[str, Float[Array, " batch"]]:
                 values, jax.nn.one_hot(batch[head], len(harmony.TRIADS))
             ).mean(1)
     return terms
-
-
-def _total(terms: Mapping[str, Float[Array, " batch"]]) -> Float[Array, " batch"]:
-    return sum((_WEIGHTS[name] * term for name, term in terms.items()), jnp.zeros(()))

@@ -100,7 +100,6 @@ def of_crops(kept: Arrays, config: ConfigDict) -> dict[str, float]:
     onsets, keys = (np.concatenate(list(kept[name]), 1) for name in ("onset", "keys"))
     true, found = (notes_in_rolls(its, its > 0.5, RATE / HOP, config.eval.onset_threshold) for its in onsets)
     return {
-        **{name: float(values.mean()) for name, values in kept["losses"].items()},
         "crop_onset_f1": note_f1(true, found),
         "crop_key_frame_f1": detection(*(keys > config.eval.frame_threshold)).f1,
     }

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Key
+from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 from optax import huber_loss
 from optax import sigmoid_binary_cross_entropy as cross_entropy
@@ -15,9 +15,11 @@ from jaxslots.data.piano.piano_crops import DB_PER_VELOCITY, PianoFormat
 from jaxslots.errors import JaxslotsError, warn_once
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.io.audio import RATE
+from jaxslots.models.piano import scores
 from jaxslots.models.piano.inference import PIANO, PianoModel
-from jaxslots.models.piano.networks import Pedal, Predictions, predict
+from jaxslots.models.piano.networks import Predictions, predict
 from jaxslots.models.shared import piano_roll_net
+from jaxslots.models.shared.crops_task import Keys, summed
 from jaxslots.models.shared.piano_data_task import PianoDataTask
 from jaxslots.nn.harmonic_features import HOP
 from jaxslots.training.task import Evaluator, Loss
@@ -49,58 +51,34 @@ class PianoTask(PianoDataTask[PianoModel], name="piano"):
                 warn_once(f"{message}, so it counts as unknown, and nothing trains it")
         return fingerprint
 
-    def loss(
-        self,
-        variables: Variables,
-        batch: Arrays,
-        constants: Arrays,
-        keys: Key[Array, " batch"],
-        progress: Float[Array, ""],
-    ) -> Loss:
+    def measure(
+        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Keys
+    ) -> tuple[Loss, Arrays]:
         batch = self.play(batch, constants, keys)
-        sound = batch["sound"][:, self.format.lead :]
-        losses = self._losses(*predict(self.network, variables, sound), batch)
-        return Loss(sum(losses.values(), jnp.zeros(())), losses)
-
-    def score(
-        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
-    ) -> Arrays:
-        batch = self.play(batch, constants, None)
-        predictions, pedal = predict(self.network, variables, batch["sound"][:, self.format.lead :])
-        losses = self._losses(predictions, pedal, batch)
-        rolls = {
-            name: jnp.stack([batch[name], jax.nn.sigmoid(getattr(predictions, name))], 1)
-            for name in ("onset", "keys")
-        }
-        return {"losses": {"loss": sum(losses.values()), **losses}, **rolls}
-
-    def _losses(
-        self, predictions: Predictions, pedal: Pedal, batch: Arrays
-    ) -> dict[str, Float[Array, " batch"]]:
-        losses = {} if self.config.pedal_only else _note_losses(predictions, batch)
+        notes, pedal = predict(self.network, variables, batch["sound"][:, self.format.lead :])
+        losses = {} if self.config.pedal_only else _note_losses(notes, batch)
         if pedal is not None:
             errors = cross_entropy(pedal, batch["pedal"]) * jnp.array(_PEDAL_WEIGHTS)
             losses["pedal"] = batch["known"][:, 2] * errors.sum(2).mean(1)
-        return losses
+        found = {"onset": notes.onset, "keys": notes.keys}
+        return summed(losses), {
+            name: jnp.stack([batch[name], jax.nn.sigmoid(found[name])], 1) for name in found
+        }
 
-    def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
-        """Whole pieces; but during training, crops."""
-        from jaxslots.models.piano import scores
+    def crop_scores(self, kept: Arrays) -> dict[str, float]:
+        return scores.of_crops(kept, self.config)
 
-        if not run.in_training:
-            return scores.evaluate(
-                self.model_of(run), self.pieces(split), self.chosen(split, run.limit), split
-            )
-        return scores.of_crops(run(self.score, split), self.config) if len(self.pieces(split)) else {}
+    def recording_scores(self, model: PianoModel, split: str, limit: int) -> dict[str, float]:
+        return scores.evaluate(model, self.pieces(split), self.chosen(split, limit), split)
 
     def figures(self, run: Evaluator) -> Mapping[str, "Figure"]:
         from jaxslots.music.figures import rolls_against_truth
 
-        if not len(self.pieces("validation")):
+        if (crop := self.first_crop(run)) is None:
             return {}
-        kept = run(self.score, "validation", 1)
-        rolls = np.stack([kept["onset"][0], kept["keys"][0]], 1)
-        return {"rolls": rolls_against_truth({"keys": rolls}, RATE / HOP)}
+        return {
+            "rolls": rolls_against_truth({"keys": np.stack([crop["onset"], crop["keys"]], 1)}, RATE / HOP)
+        }
 
 
 def _note_losses(predictions: Predictions, batch: Arrays) -> dict[str, Float[Array, " batch"]]:

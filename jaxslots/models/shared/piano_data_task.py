@@ -5,7 +5,6 @@ import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, cast
 
-import jax
 from jaxtyping import Array, Key
 from ml_collections import ConfigDict
 
@@ -14,11 +13,11 @@ from jaxslots.data.piano import piano_playback
 from jaxslots.data.piano.performance import Performances
 from jaxslots.data.piano.piano_crops import PianoCrops, PianoFormat, RandomCrops, Snippets
 from jaxslots.data.songs.song import evenly_spaced
-from jaxslots.devices.batchwise import batchwise, map_rows
 from jaxslots.dsp.sampler import Bank
 from jaxslots.errors import JaxslotsError
 from jaxslots.inference.model import Arrays
-from jaxslots.models.built_in_task import BuiltInTask, FamilyModel
+from jaxslots.models.built_in_task import FamilyModel
+from jaxslots.models.shared.crops_task import CropsTask
 from jaxslots.music.sample_bank import SampleBank
 
 if TYPE_CHECKING:
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
 _PROGRAMS = (0, 1, 3)  # Grand, bright and honky-tonk.
 
 
-class PianoDataTask(BuiltInTask[FamilyModel]):
+class PianoDataTask(CropsTask[FamilyModel]):
     """Reads crops of piano performances. A subclass sets `format`."""
 
     format: PianoFormat
@@ -36,7 +35,6 @@ class PianoDataTask(BuiltInTask[FamilyModel]):
         super().__init__(config)
         self._open: Callable[..., PianoBuilder] = functools.cache(self._builder)
         self._pieces = functools.cache(lambda its: Performances(its.songs, its.name == "own_piano"))
-        self._training: PianoCrops | None = None
 
     def _builder(self, split: str, **changes: Any) -> "PianoBuilder":
         data = {"canonical": "", "pedal": True, **self.config.data, **changes}
@@ -78,9 +76,7 @@ class PianoDataTask(BuiltInTask[FamilyModel]):
         bank = (
             sample_banks.Sources(catalogue.bank_folder(data), (), (), rate).name if data.synthesised else ""
         )
-        self.prepare_split("validation")
-        self.examples("train")  # Their tape decides the shapes and the constants.
-        return self.prepare_split("train") + bank
+        return super().prepare() + bank
 
     def prepare_split(self, split: str) -> str:
         return " ".join(builder.fingerprint for builder in self._builders(split))
@@ -88,16 +84,12 @@ class PianoDataTask(BuiltInTask[FamilyModel]):
     def split_size(self, split: str) -> int:
         return sum(len(builder.songs) for builder in self._builders(split))
 
-    def example_shapes(self) -> dict[str, jax.ShapeDtypeStruct]:
-        arrays = self.format.arrays(self._training is not None and self._training.tape.resident)
-        return {name: jax.ShapeDtypeStruct(*array) for name, array in arrays.items()}
+    def crops(self, split: str) -> PianoCrops:
+        return self._training_crops() if split == "train" else Snippets(self.pieces(split), self._held_out)
 
-    def examples(self, split: str) -> PianoCrops:
-        if split != "train":
-            return Snippets(self.pieces(split), dataclasses.replace(self.format, retuned=False))
-        if self._training is None:
-            self._training = self._training_crops()
-        return self._training
+    @property
+    def _held_out(self) -> PianoFormat:
+        return dataclasses.replace(self.format, retuned=False)
 
     def _training_crops(self) -> PianoCrops:
         data = self.config.data
@@ -105,20 +97,12 @@ class PianoDataTask(BuiltInTask[FamilyModel]):
         shares = zip(self.training_sets(), (1 - data.midi_share + 1e-9, data.midi_share + 1e-9), strict=False)
         return RandomCrops([*shares], self.format, data.resident_mb)
 
-    def constants(self) -> Arrays:
-        form = self.format
-        tables = piano_playback.tables(form.rate, form.samples) if self.config.augment.rooms else {}
-        if self._training is None:
-            return tables
-        bank = {"bank": self._pianos} if self.config.data.synthesised else {}
-        return {**tables, **bank, **self._training.tape.constants()}
+    def tables(self) -> Arrays:
+        rooms = (
+            piano_playback.tables(self.format.rate, self.format.samples) if self.config.augment.rooms else {}
+        )
+        return {**rooms, "bank": self._pianos} if self.tape and self.config.data.synthesised else rooms
 
-    def play(self, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"] | None) -> Arrays:
-        """The sound and the labels of a batch of training examples or, with no keys, of held-out ones."""
-        form = dataclasses.replace(self.format, retuned=False) if keys is None else self.format
-        play = functools.partial(piano_playback.play, form=form, synthesised=self.config.data.synthesised)
-
-        def rows(constants: Arrays, batch: Arrays, keys: Array | None) -> Arrays:
-            return map_rows(functools.partial(play, constants), batch, keys)
-
-        return batchwise(rows, batch, keys, shared=(constants,))
+    def play_example(self, constants: Arrays, example: Arrays, key: Key[Array, ""] | None) -> Arrays:
+        form = self._held_out if key is None else self.format
+        return piano_playback.play(constants, example, key, form, self.config.data.synthesised)

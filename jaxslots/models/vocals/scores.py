@@ -1,4 +1,4 @@
-"""Scores of the voice's stem and notes on whole songs, through the code that users run."""
+"""Scores of `vocals` and of `stems` on whole songs, through the code that users run."""
 
 import collections
 from collections.abc import Callable
@@ -13,23 +13,58 @@ from jaxslots.inference.activations import Budget
 from jaxslots.inference.masking import split
 from jaxslots.inference.mono import read_mono
 from jaxslots.io.audio import RATE, Audio
-from jaxslots.metrics.separation import sdr
+from jaxslots.metrics.separation import bss_eval_sdr, sdr
 from jaxslots.models.vocals.inference import VocalsModel
-from jaxslots.music.instruments import VOICE
+from jaxslots.models.vocals.stems_inference import StemsModel
+from jaxslots.models.vocals.stems_networks import NAMES
+from jaxslots.music.instruments import NO_INSTRUMENT, VOICE
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.synthesis import waves
 from jaxslots.music.tuning import STANDARD
 from jaxslots.training.host_map import map_over_hosts
 
 
-def evaluate(model: VocalsModel, songs: StoredSongs, split: str, limit: int) -> dict[str, float]:
+def of_voice(model: VocalsModel, songs: StoredSongs, split: str, limit: int) -> dict[str, float]:
     """Means over `limit` of a split's songs, or all with 0. The model card defines the scores."""
-    columns = columns_of(lambda song: _measure(model, song), songs, split, limit)
+    columns = _columns(lambda song: _measure_voice(model, song), songs, split, limit)
     means = {name: float(np.mean(values)) for name, values in columns.items()}
     return {"songs": len(columns["sdr"]), "instrumentals": len(columns["false_voice"]), **means}
 
 
-def columns_of(
+def of_stems(model: StemsModel, songs: StoredSongs, split: str, limit: int) -> dict[str, float]:
+    """Over `limit` of a split's songs, or all with 0. The model card defines the scores."""
+    columns = _columns(lambda song: _measure_stems(model, song), songs, split, limit)
+    scores = {
+        name: float((np.nanmedian if "bss" in name else np.mean)(its))
+        for name, its in sorted(columns.items())
+    }
+    scores |= {f"{name}/worst": min(its) for name, its in columns.items() if name.startswith("voice_sdr")}
+    for kind in ("sdr", "bss_sdr"):
+        if all(f"{kind}/{name}" in scores for name in NAMES):
+            scores[kind] = float(np.mean([scores[f"{kind}/{name}"] for name in NAMES]))
+    return scores | {"songs": len(columns["songs"])}
+
+
+def _measure_stems(model: StemsModel, song: Song) -> dict[str, float]:
+    """Of the stems that a song has. If its band is not split, that is the voice alone."""
+    mixture, known = song.mixture, (VOICE,) if NO_INSTRUMENT in song.stems else (VOICE, *mixtures.BAND)
+    true = {name: song.stems[key] for name, key in zip(NAMES, known, strict=False) if key in song.stems}
+    found = model.separate(mixture, song.rate)
+    medians = bss_eval_sdr([*true.values()], [found[name] for name in true], song.rate)
+    row = {"songs": 1.0} | {f"sdr/{name}": sdr(true[name], found[name]) for name in true}
+    row |= {f"bss_sdr/{name}": median for name, median in zip(true, medians, strict=True)}
+    if "voice" not in true:
+        return row | {"false_voice_db": -sdr(mixture, mixture - found["voice"])}
+    band = mixture - true["voice"]
+    for db in model.config.eval.voice_db if band.any() else ():
+        voice = true["voice"] * (band.std() / true["voice"].std() * np.float32(10 ** (db / 20)))
+        row[f"voice_sdr/{db:g}dB"] = sdr(
+            voice, model.separate(voice + band, song.rate, preset="karaoke")["voice"]
+        )
+    return row
+
+
+def _columns(
     measure: Callable[[Song], dict[str, float]], songs: StoredSongs, split: str, limit: int
 ) -> dict[str, list[float]]:
     """Each score, of the songs that have it. The hosts share the work."""
@@ -42,7 +77,7 @@ def columns_of(
     return columns
 
 
-def _measure(model: VocalsModel, song: Song) -> dict[str, float]:
+def _measure_voice(model: VocalsModel, song: Song) -> dict[str, float]:
     voice, backing, pitch = _at_equal_level(song)
     mixture = Audio((voice + backing)[:, None], RATE)
     singer = model.find_singer(read_mono(mixture, RATE), Budget())

@@ -11,11 +11,10 @@ from jaxslots.dsp.spectrogram import to_db
 from jaxslots.dsp.stereo import total
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.io.audio import FULL_RATE
-from jaxslots.models.vocals import stems_networks
+from jaxslots.models.vocals import scores, stems_networks
 from jaxslots.models.vocals.mixtures_task import MixturesTask, pitch_loss
 from jaxslots.models.vocals.stems_inference import STEMS, StemsModel
 from jaxslots.models.vocals.stems_networks import HOP, NAMES, pool, row_widths
-from jaxslots.training.task import Evaluator
 
 # An error counts only down to this share of the mixture's power, or absent stems would count far too much.
 _QUIET = 0.012
@@ -29,11 +28,12 @@ class StemsTask(MixturesTask[StemsModel], name="stems"):
     architecture = STEMS
     network: Any
     separate_modules = ("image", "band", "depths")
+    crop_sdrs = tuple(f"crop_sdr/{name}" for name in NAMES)
 
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config, rate=FULL_RATE, channels=2, hop=HOP, split=True)
 
-    def measure(self, variables: Variables, stems: Stems, batch: Arrays) -> Arrays:
+    def measure_stems(self, variables: Variables, stems: Stems, batch: Arrays) -> tuple[Arrays, Arrays]:
         true, rows = stems_networks.spectra(stems_networks.mid_side(stems.sounds)), self.network.rows
         mixture = total(jnp.unstack(true, axis=1))
         masks, pitch_odds = self.network.apply(variables, mixture)
@@ -56,15 +56,7 @@ class StemsTask(MixturesTask[StemsModel], name="stems"):
         }
         if pitch_odds:  # The pitch that was tracked in a produced voice is too often wrong.
             losses["pitch"] = pitch_loss(pitch_odds, stems.pitch) * batch["is_dry"]
-        return {
-            "losses": losses,
-            "scores": {"error": error * is_known, "power": power.sum((2, 4)).mean(2) * is_known},
-        }
+        return losses, {"error": error * is_known, "power": power.sum((2, 4)).mean(2) * is_known}
 
-    def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
-        """Whole songs; but during training, crops."""
-        if run.in_training:
-            return self.crop_scores(run, split, [f"crop_sdr/{name}" for name in NAMES])
-        from jaxslots.models.vocals import stems_scores
-
-        return stems_scores.evaluate(self.model_of(run), self.open(split).songs, split, run.limit)
+    def recording_scores(self, model: StemsModel, split: str, limit: int) -> dict[str, float]:
+        return scores.of_stems(model, self.open(split).songs, split, limit)

@@ -22,12 +22,12 @@ def test_rotary_attention_knows_distances_and_not_places():
 def test_the_transformer_learns_a_batch_with_no_loop():
     task = make_task("stems:tiny", model__design="band_split")
     batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("validation")[n] for n in range(2)))
-    stems, optimizer = jax.jit(task.mix)(batch, {}, None), optax.adam(5e-3)
+    stems, optimizer = jax.jit(task.play)(batch, {}, None), optax.adam(5e-3)
 
     @jax.jit
     def step(variables, state):
         loss, slopes = jax.value_and_grad(
-            lambda its: task.measure(its, stems, batch)["losses"]["separation"].mean()
+            lambda its: task.measure_stems(its, stems, batch)[0]["separation"].mean()
         )(variables)
         changes, state = optimizer.update(slopes, state)
         return optax.apply_updates(variables, changes), state, loss

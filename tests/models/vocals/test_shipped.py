@@ -135,7 +135,7 @@ def test_evaluation_scores_sung_songs_and_counts_instrumentals(tracks, instrumen
         read = list.__getitem__
 
     sung = Song("sung/a", {VOICE: tracks.voice, NO_INSTRUMENT: 9 * tracks.backing}, None, pitch=tracks.pitch)
-    found = scores.evaluate(
+    found = scores.of_voice(
         shipped("vocals"), Songs([sung, Song("rendered/b", {0: instrumental}, None)]), "test", 0
     )
     assert (found["songs"], found["instrumentals"], found["voice_found"], found["false_voice"]) == (
