@@ -1,6 +1,5 @@
 """What one stage of inference hands to the next, without leaving the device."""
 
-import dataclasses
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
@@ -57,24 +56,11 @@ class Activations:
                 self._held[number] = future
             yield result
 
-    def select(self, part: Callable[[Any], Any]) -> Iterable[Any]:
-        """A part of each result, also to be gone through any number of times."""
-        return _Selection(self, part)
-
     def _submit(self, number: int) -> Future | None:
         if number in self._held:
             return self._held[number]
         example = self._example(number)
         return None if example is None else self._batcher.submit(*example)
-
-
-@dataclasses.dataclass
-class _Selection:
-    results: Activations
-    part: Callable[[Any], Any]
-
-    def __iter__(self) -> Iterator[Any]:
-        return (None if result is None else self.part(result) for result in self.results)
 
 
 class Stream:

@@ -70,33 +70,28 @@ class locked_property(functools.cached_property[Item]):
 @dataclasses.dataclass
 class _Batch:
     executable: Executable
-    constants: tuple[Snapshot, ...]
+    weights: Snapshot
     examples: list[Example] = dataclasses.field(default_factory=list)
     futures: list[Future] = dataclasses.field(default_factory=list)
     full: threading.Event = dataclasses.field(default_factory=threading.Event)
 
 
 class Batcher:
-    """Applies `function(*constants, *batch)` to single examples, which any thread may submit.
+    """Applies `function(weights, *batch)` to single examples, which any thread may submit.
 
     The function must treat its rows independently, and every array that it returns must have the batch axis first.
     Examples of the same shapes are stacked, and each batch goes to an idle device. Batches are padded to one size, so
     every device runs the same program, and a result does not depend on the number of devices.
 
-    A constant is arrays, or a model's `weights`. An example's arrays may be on the host or on any device. Results
-    come to the host, or with `on_device` stay where they were computed. `compile_quickly` is as for `Program`.
+    An example's arrays may be on the host or on any device. Results come to the host, or with `on_device` stay where
+    they were computed. `compile_quickly` is as for `Program`.
     """
 
     def __init__(
-        self,
-        function: Callable[..., PyTree[jax.Array]],
-        *constants: Weights | PyTree,
-        on_device: bool = False,
-        compile_quickly: bool = False,
+        self, function: Callable, weights: Weights, *, on_device: bool = False, compile_quickly: bool = False
     ) -> None:
-        self.in_flight, self._on_device = chunks_in_flight(), on_device
+        self.in_flight, self._weights, self._on_device = chunks_in_flight(), weights, on_device
         self._program = Program(_on_rows(function), compile_quickly=compile_quickly)
-        self._constants = [its if isinstance(its, Weights) else Snapshot(its) for its in constants]
         self._devices, self._size = devices(), batch_size()
         self._lock = threading.Lock()
         self._filling: dict[Hashable, _Batch] = {}
@@ -108,9 +103,8 @@ class Batcher:
 
     def submit(self, *example: PyTree[np.ndarray | jax.Array]) -> Future:
         """The future gives the example's row of each of the function's results."""
-        constants = tuple(its.snapshot() if isinstance(its, Weights) else its for its in self._constants)
-        executable = self._program.trace([its.arrays for its in constants], [example] * self._size)
-        key = executable, constants
+        weights = self._weights.snapshot()
+        key = self._program.trace(weights.arrays, [example] * self._size), weights
         future: Future = Future()
         with self._lock:
             if key not in self._filling:
@@ -134,7 +128,7 @@ class Batcher:
         batch.full.wait(_FILL_SECONDS)
         with self._lock:
             if not batch.full.is_set():
-                del self._filling[batch.executable, batch.constants]
+                del self._filling[batch.executable, batch.weights]
         slot = self._idle_slots.get()
         try:
             try:
@@ -151,7 +145,7 @@ class Batcher:
     def _compute(self, batch: _Batch, device: jax.Device) -> list[PyTree]:
         examples = programs.put(batch.examples, device)
         padded = examples + examples[:1] * (self._size - len(examples))
-        rows = batch.executable(device, [its.on(device) for its in batch.constants], padded)[: len(examples)]
+        rows = batch.executable(device, batch.weights.on(device), padded)[: len(examples)]
         return jax.block_until_ready(rows) if self._on_device else programs.fetch(rows)
 
 
@@ -159,8 +153,8 @@ def _on_rows(function: Callable[..., PyTree[jax.Array]]) -> Callable[..., list[P
     """The program itself stacks its examples and splits its results, so that each row is an array of its own."""
 
     @functools.wraps(function, assigned=["__name__"], updated=[])
-    def on_rows(constants: list[PyTree], examples: list[Example]) -> list[PyTree[jax.Array]]:
-        results = function(*constants, *jax.tree.map(lambda *rows: jnp.stack(rows), *examples))
+    def on_rows(weights: PyTree, examples: list[Example]) -> list[PyTree[jax.Array]]:
+        results = function(weights, *jax.tree.map(lambda *rows: jnp.stack(rows), *examples))
         return [jax.tree.map(operator.itemgetter(row), results) for row in range(len(examples))]
 
     return on_rows

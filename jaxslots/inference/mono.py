@@ -1,14 +1,15 @@
 """A recording of any length as the one channel, or the mid and side, that a network takes, resampled and buffered."""
 
+from collections.abc import Iterator
+
 import numpy as np
-import soxr
 from jaxtyping import Float
 
 from jaxslots.dsp import downmix
 from jaxslots.inference.batcher import prefetch
 from jaxslots.inference.programs import Program, fetch
 from jaxslots.io import audio as audio_io
-from jaxslots.io.buffer import Buffer, Signal, View, cut, iter_blocks
+from jaxslots.io.buffer import Buffer, Signal, View, cut, iter_blocks, resampled
 
 _BLOCK = 2**17
 # Unrelated channels, such as reverb or doubled guitars, have at most 1% of the side's energy where the mid has none.
@@ -45,10 +46,8 @@ class Mono(View):
 
     def stretched(self, factor: float) -> "Mono":
         """Resampled to `factor` times the length, which divides every frequency by it."""
-        resampler, samples = soxr.ResampleStream(1, factor, 1), Buffer()
-        for block in iter_blocks(self.at_peak(1), _BLOCK):
-            samples.append(resampler.resample_chunk(block) * self.peak)
-        samples.append(resampler.resample_chunk(np.zeros(0, np.float32), last=True) * self.peak)
+        blocks = resampled(iter_blocks(self.at_peak(1), _BLOCK), 1, factor)
+        samples = Buffer((), (block * self.peak for block in blocks))
         return Mono(samples if len(samples) else np.zeros(1, np.float32), 0, self.seconds * factor, 0)
 
     def _times(self, gain: float) -> View:
@@ -113,22 +112,20 @@ def _silence(peak: float) -> float:
 
 def _resampled(source: audio_io.AudioLike | audio_io.Recording, rate: int) -> tuple[Buffer, float, float]:
     """Every channel, since only the end of a recording shows whether they cancel; its seconds; and its peak."""
-    shape, blocks = audio_io.stream(source)
-    resampler = None if shape.rate == rate else soxr.ResampleStream(shape.rate, rate, shape.channels)
-    channels, length, peak = Buffer((shape.channels,)), 0, 0.0
-    for block in blocks:
-        if (
-            not length
-        ):  # Most of the offset must go before resampling, which would turn it into a click at each end.
-            offset = block.mean(0, dtype=np.float64).astype(np.float32)
-        length, peak = length + len(block), max(peak, float(block.max()), -float(block.min()))
-        centred = np.ascontiguousarray(block) - np.tile(offset, (len(block), 1))
-        channels.append(centred if resampler is None else resampler.resample_chunk(centred))
-    nothing = np.zeros((0, shape.channels), np.float32)
-    if resampler is not None:
-        channels.append(resampler.resample_chunk(nothing, last=True))
-    if not len(channels):  # Shorter than one sample at the new rate.
-        channels.append(cut(nothing, 0, 1))
+    (shape, blocks), length, peak = audio_io.stream(source), 0, 0.0
+
+    def centred() -> Iterator[np.ndarray]:
+        """Most of the offset must go before resampling, which would turn it into a click at each end."""
+        nonlocal length, peak
+        for block in blocks:
+            if not length:
+                offset = block.mean(0, dtype=np.float64).astype(np.float32)
+            length, peak = length + len(block), max(peak, float(block.max()), -float(block.min()))
+            yield np.ascontiguousarray(block) - np.tile(offset, (len(block), 1))
+
+    at_rate = centred() if shape.rate == rate else resampled(centred(), shape.rate, rate, shape.channels)
+    if not len(channels := Buffer((shape.channels,), at_rate)):  # Shorter than one sample at the new rate.
+        channels.append(np.zeros((1, shape.channels), np.float32))
     return channels, length / shape.rate, peak
 
 

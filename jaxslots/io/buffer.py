@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
+import soxr
 from jaxtyping import Float, Shaped
 
 from jaxslots.errors import JaxslotsError
@@ -104,6 +105,13 @@ Signal: TypeAlias = np.ndarray | Buffer | View  # Of [time, *row]. All that they
 
 def iter_blocks(signal: Signal, size: int) -> Iterator[np.ndarray]:
     return (signal[start : start + size] for start in range(0, len(signal), size))
+
+
+def resampled(blocks: Iterable[np.ndarray], rate: float, new_rate: float, *row: int) -> Iterator[np.ndarray]:
+    """Float32 blocks of [time, *row] at another rate. `row` is the number of channels, if they have that axis."""
+    resampler = soxr.ResampleStream(rate, new_rate, math.prod(row))
+    yield from map(resampler.resample_chunk, blocks)
+    yield resampler.resample_chunk(np.zeros((0, *row), np.float32), last=True)
 
 
 def cut(signal: Signal, start: int, length: int) -> Shaped[np.ndarray, "length *rest"]:

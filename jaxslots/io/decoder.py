@@ -6,9 +6,9 @@ from typing import IO, Any
 
 import av
 import numpy as np
-import soxr
 
 from jaxslots.errors import JaxslotsError, warn_once
+from jaxslots.io.buffer import resampled
 from jaxslots.io.timestamps import Frame, Samples, Timeline, fitted, in_seconds
 
 _OPTIONS = {
@@ -85,7 +85,7 @@ class Decoder:
         timeline, count = Timeline(decoded_rate, self._name), 0
         blocks = _gathered(timeline.place(self._converted(), self._lead), size)
         if decoded_rate != self.rate:
-            blocks = _resampled(blocks, decoded_rate, self.rate, len(self.layout))
+            blocks = resampled(blocks, decoded_rate, self.rate, len(self.layout))
         for samples in fitted(blocks, self._exact_length):
             count += len(samples)
             yield samples
@@ -247,12 +247,6 @@ def _gathered(pieces: Iterator[Samples], size: int) -> Iterator[Samples]:
             held, count = [], 0
     if count:
         yield np.concatenate(held)
-
-
-def _resampled(blocks: Iterator[Samples], rate: int, new_rate: int, channels: int) -> Iterator[Samples]:
-    resampler = soxr.ResampleStream(rate, new_rate, channels)
-    yield from map(resampler.resample_chunk, blocks)
-    yield resampler.resample_chunk(np.zeros((0, channels), np.float32), last=True)
 
 
 def _is_blank(packet: av.Packet) -> bool:

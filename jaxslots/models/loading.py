@@ -52,11 +52,16 @@ def _locate(model: files.PathLike) -> epath.Path:
     return path
 
 
-def load_local(key: str, name: str) -> Model:
-    """The model that the setting `key` names. A stranger's weights may hold that, and must not reach the network."""
+def load_local(key: str, name: str, task: str, kind: str) -> Any:
+    """The model that the setting `key` names, which must be of `task`. `kind` is what an error calls such a model.
+
+    A stranger's weights may hold that setting, and must not reach the network.
+    """
     if files.is_remote(name):
         raise JaxslotsError(f"{key} has to be a shipped model or a local path, not {name}")
-    return load(name)
+    if (model := load(name)).config.task != task:
+        raise JaxslotsError(f"{key}: {name} is not {kind}")
+    return model
 
 
 def make_model(

@@ -8,15 +8,16 @@ from jaxslots.inference import programs
 from jaxslots.inference.activations import Activations, Budget, Stream
 from jaxslots.inference.batcher import Batcher
 from jaxslots.inference.chunks import Chunks
+from jaxslots.inference.weights import Weights
 from jaxslots.io.buffer import cut
 
 
 @pytest.mark.parametrize(("room", "computed"), [(0, 10), (2, 8), (9, 5)])
 def test_what_the_budget_has_no_room_for_is_computed_again(room, computed):
-    doubler = Batcher(lambda rows: {"twice": 2 * rows}, on_device=True)
+    doubler = Batcher(lambda _, rows: {"twice": 2 * rows}, Weights(dict), on_device=True)
     activations = Activations(doubler, lambda n: (np.full(4, n, "f"),) if n else None, 6, Budget(16 * room))
     with programs.metered() as meter:
-        passes = [list(activations.select(lambda result: result["twice"])) for _ in range(2)]
+        passes = [[its and its["twice"] for its in activations] for _ in range(2)]
     assert (meter.calls.total(), meter.to_device, meter.to_host) == (computed, 16 * computed, 0)
     for silent, *results in passes:
         assert silent is None and [result[0] for result in results] == [2, 4, 6, 8, 10]

@@ -12,6 +12,8 @@ from jaxslots.inference.batcher import Batcher
 from jaxslots.inference.model import Model
 from tests.helpers import on_devices
 
+TWO = Model(None, np.float32(2)).weights
+
 
 def scaled(scale, rows):
     """Each row's result, and the sum of the batch that it was in."""
@@ -21,7 +23,7 @@ def scaled(scale, rows):
 def test_threads_share_a_batch_and_each_gets_its_own_row(monkeypatch):
     monkeypatch.setenv("JAXSLOTS_BATCH_SIZE", "3")
     monkeypatch.setattr(batcher, "_FILL_SECONDS", 600)
-    network = Batcher(scaled, np.float32(2))
+    network = Batcher(scaled, TWO)
     with ThreadPoolExecutor(3) as pool:
         results = list(pool.map(lambda value: network.submit(np.full(1, value)).result(), [1.0, 10.0, 100.0]))
     assert [(result["own"].tolist(), result["batch"]) for result in results] == [
@@ -35,7 +37,7 @@ def test_threads_share_a_batch_and_each_gets_its_own_row(monkeypatch):
 def test_results_come_in_order_and_each_shape_is_traced_once(monkeypatch, size):
     monkeypatch.setenv("JAXSLOTS_BATCH_SIZE", str(size))
     traced, taken = [], []
-    network = Batcher(lambda rows: traced.append(rows.shape) or rows + 1)
+    network = Batcher(lambda _, rows: traced.append(rows.shape) or rows + 1, TWO)
     examples = [None if n % 5 == 0 else (np.full(1 + n % 2, n),) for n in range(31)]
     for number, result in enumerate(network.map(taken.append(its) or its for its in examples)):
         assert len(taken) == min(number + 1 + network.in_flight, len(examples))
@@ -52,7 +54,9 @@ def test_a_batch_that_fails_costs_only_its_own_examples():
             raise ValueError("a negative row")
         return rows
 
-    network = Batcher(lambda rows: jax.pure_callback(checked, jax.ShapeDtypeStruct((1, 1), "f"), rows))
+    network = Batcher(
+        lambda _, rows: jax.pure_callback(checked, jax.ShapeDtypeStruct((1, 1), "f"), rows), TWO
+    )
     for _ in range(3):  # More failures than a device has slots.
         with pytest.raises(Exception, match="a negative row"):
             network.submit(-np.ones(1, "f")).result()
@@ -76,12 +80,12 @@ def test_a_locked_property_is_computed_once():
 def test_a_bad_batch_size_is_named(monkeypatch, text):
     monkeypatch.setenv("JAXSLOTS_BATCH_SIZE", text)
     with pytest.raises(JaxslotsError, match="JAXSLOTS_BATCH_SIZE must be a whole number"):
-        Batcher(scaled)
+        Batcher(scaled, TWO)
 
 
 def test_a_setting_that_xla_does_not_know_is_done_without(monkeypatch):
     monkeypatch.setitem(programs._QUICK_COMPILATION, "xla_no_such_setting", True)
-    network = Batcher(scaled, np.float32(2), compile_quickly=True)
+    network = Batcher(scaled, TWO, compile_quickly=True)
     assert network.submit(np.ones(1)).result()["own"].tolist() == [2]
 
 
@@ -116,7 +120,10 @@ def work_spreads_over_devices():
     first, second, third = jax.devices()
     barrier = threading.Barrier(3, timeout=300)  # It opens only if three batches run at once.
     compute = Batcher._compute
-    network, negate = Batcher(lambda rows: rows + 1, on_device=True), Batcher(lambda rows: -rows)
+    network, negate = (
+        Batcher(lambda _, rows: rows + 1, TWO, on_device=True),
+        Batcher(lambda _, rows: -rows, TWO),
+    )
     assert network.submit(np.ones(1)).result().devices() == {first}
     Batcher._compute = lambda *arguments: (barrier.wait(), compute(*arguments))[1]
     results = list(network.map((np.full(1, n),) for n in np.arange(3.0)))

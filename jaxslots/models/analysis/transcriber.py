@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-from typing import Any
 
 import jax
 import numpy as np
@@ -19,12 +18,9 @@ class Transcriber:
     """Loads the model that `data.transcriber` names. Calling it on audio gives the notes of all instruments."""
 
     def __init__(self, name: str) -> None:
-        self._model: Any = load_local("data.transcriber", name)
-        config = self._model.config
-        if config.task != "jointist" or "RT" not in config.model.modules:
-            raise JaxslotsError(
-                f"data.transcriber: {name} is not a Jointist model with recognizer and transcriber"
-            )
+        self._model = load_local("data.transcriber", name, "jointist", "a Jointist model")
+        if "RT" not in self._model.config.model.modules:
+            raise JaxslotsError(f"data.transcriber: {name} needs both a recognizer and a transcriber")
 
     @functools.cached_property
     def digest(self) -> str:

@@ -17,13 +17,12 @@ from jaxslots.inference.stems import RESIDUAL, Stems, gather
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
 from jaxslots.models.architecture import Architecture, NetworkModel
-from jaxslots.models.jointist import networks, settings, voice
+from jaxslots.models.jointist import networks, settings
 from jaxslots.models.jointist.base import JointistNetwork
 from jaxslots.models.jointist.compiled import CompiledNetwork
 from jaxslots.models.jointist.forward import BandOutputs, forward
 from jaxslots.models.jointist.recording import EncodedRecording, Priors
 from jaxslots.models.loading import load_local
-from jaxslots.models.shared.singer import FindsSingers
 from jaxslots.music import note_table
 from jaxslots.music.contours import Contour
 from jaxslots.music.instruments import INSTRUMENTS, VOICE
@@ -148,9 +147,8 @@ class BandModel(NetworkModel):
         """Reads a recording for `predict_notes` and `predict_stems`. The stems are quicker with a `budget`."""
         check_tuning(tuning)
         mono = read_mono(source, RATE, keep_side=True)
-        singer = None if self._vocals is None else self._vocals.find_singer(mono, budget)
-        if singer is not None and singer.is_present:
-            mono = voice.mono_backing(mono, singer)
+        if self.config.eval.vocals and (singer := self._vocals.find_singer(mono, budget)).is_present:
+            mono = singer.backing(mono)
         else:
             singer = None
         return EncodedRecording(self._compiled, self.config.eval, mono, singer, budget, tuning, threshold)
@@ -217,13 +215,11 @@ class BandModel(NetworkModel):
 
     @locked_property
     def _stems(self) -> Any:
-        if (model := load_local("eval.stems", name := self.config.eval.stems)).config.task != "stems":
-            raise JaxslotsError(f"eval.stems: {name} is not a model of the four stems")
-        return model
+        return load_local("eval.stems", self.config.eval.stems, "stems", "a model of the four stems")
 
     @locked_property
-    def _vocals(self) -> FindsSingers | None:
-        return voice.load_vocals(self.config.eval.vocals) if self.config.eval.vocals else None
+    def _vocals(self) -> Any:
+        return load_local("eval.vocals", self.config.eval.vocals, "vocals", "a model of the singing voice")
 
 
 def each_alone(classes: Iterable[int]) -> Members:

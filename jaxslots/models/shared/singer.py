@@ -2,18 +2,23 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Protocol, runtime_checkable
+
+import numpy as np
 
 from jaxslots.decoding.melody import Curve, melody_notes
-from jaxslots.inference.activations import Budget
 from jaxslots.inference.masking import Masks
 from jaxslots.inference.mono import Mono
-from jaxslots.io.buffer import Signal
+from jaxslots.io.audio import RATE
+from jaxslots.io.buffer import Buffer, Signal, iter_blocks
 from jaxslots.music.contours import Contour
 from jaxslots.music.note_table import NoteTable
 
 # A voice is reported only above this probability, as a false one would take notes and sound from an instrumental.
 VOICE_THRESHOLD = 0.9
+# Backing with less of the voice's power is what the separation left of it. A network would turn it up, and
+# find instruments in it.
+_LEAST_BACKING = 0.01
+_BLOCK = 3 * RATE // 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,7 +27,7 @@ class Singer:
 
     Attributes:
         probability: That the recording has a voice. It is a score from 0 to 1, and is not calibrated.
-        masks: The voice's, which can be read any number of times.
+        masks: The voice's, which can be read once.
         voice: Its samples, as the network heard them: at 16 kHz, in a recording of unit power.
         melody: Gives the pitch in MIDI numbers, with 0 where nothing is sung, and the voice's level in decibels.
     """
@@ -40,10 +45,10 @@ class Singer:
         """The sung notes, in a scale whose A is at `tuning` hertz, and how each bends."""
         return melody_notes(*self.melody(), self.masks.frame_rate, tuning)
 
-
-@runtime_checkable
-class FindsSingers(Protocol):
-    """A loaded `vocals` model."""
-
-    def find_singer(self, mono: Mono, budget: Budget | None = None) -> Singer:
-        """Of a recording at 16 kHz. Masks that `budget` has no room for are computed again when they are read."""
+    def backing(self, mono: Mono) -> Mono:
+        """The recording without the singer. It is silent where the singer is alone."""
+        backing, blocks = Buffer(), (iter_blocks(its, _BLOCK) for its in (mono.at_unit_power(), self.voice))
+        for mixture, voice in zip(*blocks, strict=True):
+            is_alone = np.square(mixture - voice).sum() < _LEAST_BACKING * np.square(voice).sum()
+            backing.append((mixture - voice) * np.float32(0 if is_alone else mono.rms))
+        return Mono(backing, 0.0, mono.seconds, 0.0)

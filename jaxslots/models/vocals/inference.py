@@ -1,7 +1,6 @@
 """A song into its voice and its backing, and the voice into notes, with a trained model."""
 
 import functools
-import operator
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -117,7 +116,7 @@ class VocalsModel(NetworkModel):
     def find_singer(
         self, mono: Mono, budget: Budget | None = None, voicing_threshold: float | None = None
     ) -> Singer:
-        """Runs the network over a recording at 16 kHz."""
+        """Of a recording at 16 kHz. Masks that `budget` has no room for are computed again when they are read."""
         (chunks, predictions), voice = self._predict(mono, budget), Buffer()
 
         def fetched() -> Iterator[_Curves | None]:
@@ -143,7 +142,7 @@ class VocalsModel(NetworkModel):
                 continue
             stretch = 2 ** (outwards * _TRANSPOSITION / 12)
             chunks, predictions = self._predict(mono.stretched(stretch), None)
-            moved = chunks.join(map(fetch, predictions.select(operator.attrgetter("curves"))), _SILENCE)
+            moved = chunks.join((its and fetch(its.curves) for its in predictions), _SILENCE)
             frames = np.rint(np.arange(len(pitch)) * stretch).astype(int).clip(0, chunks.frames - 1)
             other = moved.pitch[frames] + outwards * _TRANSPOSITION
             inwards = np.where(pitch > 0, 1, _NEAR_SEMITONES)  # Near the end, it also fills the gaps.
@@ -173,7 +172,7 @@ class VocalsModel(NetworkModel):
 
 
 def _masks(chunks: Chunks, predictions: Activations) -> Masks:
-    masks = predictions.select(operator.attrgetter("mask"))
+    masks = (its and its.mask for its in predictions)
     return Masks(chunks, masks, 1, RATE / HOP, tokens.ROW_HERTZ, FFT_SIZE / RATE, HOP / RATE)
 
 

@@ -1,7 +1,5 @@
 """A song into voice, drums, bass and other, with a trained model."""
 
-import functools
-import operator
 from typing import Any, NamedTuple
 
 import flax.linen as nn
@@ -12,7 +10,6 @@ from ml_collections import ConfigDict
 
 from jaxslots.dsp.filterbanks import triangles
 from jaxslots.dsp.spectrogram import istft
-from jaxslots.inference.activations import Activations
 from jaxslots.inference.batcher import Batcher, locked_property
 from jaxslots.inference.chunks import Chunks
 from jaxslots.inference.masking import Masks, split
@@ -65,11 +62,10 @@ class StemsModel(NetworkModel):
         sound, polarity = read_mid_side(recording, FULL_RATE)
         size = networks.crop_samples(self.config.eval.window_seconds, HOP) // HOP
         chunks = Chunks(len(sound), size, margin := round(size * _MARGIN), HOP, lead=margin)
-        predicted = Activations(self._batcher, functools.partial(chunks.example, sound), len(chunks), None)
         hertz = row_bins(self.network.rows) * (FULL_RATE / FFT_SIZE)
         masks = Masks(
             chunks,
-            predicted.select(operator.itemgetter(polarity)),
+            (forms and forms[polarity] for forms in self._batcher.map(chunks.examples(sound))),
             count=3,
             frame_rate=FULL_RATE / HOP,
             band_hertz=hertz,
