@@ -32,7 +32,7 @@ from jaxslots.cli import bench_model
 from jaxslots.devices import platform
 from jaxslots.errors import JaxslotsError, first_line
 from jaxslots.inference import batcher, programs
-from jaxslots.training import config_files, estimates, kernels, pod
+from jaxslots.training import config_files, estimates, hlo, pod
 from jaxslots.training import mesh as meshes
 from jaxslots.training.evaluator import MeshEvaluator
 from jaxslots.training.precision import suited_dtype
@@ -113,12 +113,10 @@ class _Jobs:
 
 def _count(lowered: jax.stages.Lowered) -> Counts:
     compiled = lowered.compile()
-    launched, memory = kernels.count(compiled.as_text() or ""), compiled.memory_analysis()
+    launched, memory = hlo.kernels(compiled.as_text() or "")[0], compiled.memory_analysis()
     assert memory is not None
     return {
-        "kernel_launches": launched.launches,
-        "kernel_launches_in_loops": launched.launches_in_loops.total(),
-        "layout_copy_bytes": launched.copy_bytes,
+        **launched,
         "memory_bytes": memory.argument_size_in_bytes
         + memory.output_size_in_bytes
         + memory.temp_size_in_bytes,

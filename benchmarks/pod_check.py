@@ -82,9 +82,32 @@ def _columns(report: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def record(config: str, topology: str, settings: Mapping[str, Any], report: Mapping[str, Any]) -> None:
+    """Replaces one entry. Several compilations may record at once."""
+    import filelock
+    import jax
+
+    from jaxslots.training import estimates
+
+    figures = {
+        key: float(f"{value:.5g}") if isinstance(value, float) else value
+        for key, value in report.items()
+        if key == "input_data" or not isinstance(value, str)
+    }
+    files.cache_dir().mkdir(parents=True, exist_ok=True)
+    with filelock.FileLock(files.cache_dir() / "estimates.lock"):
+        known = estimates.read()
+        known.setdefault(config, {})[topology] = {
+            "jax": jax.__version__,
+            "settings": dict(settings),
+            **figures,
+        }
+        files.write_json(estimates.PATH, dict(sorted(known.items())))
+
+
 def _compile(name: str, topology: str, args: argparse.Namespace) -> dict[str, Any]:
     from jaxslots import api, models
-    from jaxslots.training import estimates, input_cost, pod
+    from jaxslots.training import input_cost, pod
     from jaxslots.training.precision import suited_dtype
 
     chip, devices = pod.describe(topology)
@@ -103,7 +126,7 @@ def _compile(name: str, topology: str, args: argparse.Namespace) -> dict[str, An
         kept = {
             key: value for key, value in settings.items() if key not in ("dtype", "data.name", "data.path")
         }
-        estimates.record(name, topology, kept | {"batch_size": each}, {**report, "dtype": config.dtype})
+        record(name, topology, kept | {"batch_size": each}, {**report, "dtype": config.dtype})
     return report
 
 

@@ -88,3 +88,11 @@ def describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return " ".join(str(error).splitlines())
+
+
+def cause(error: Exception) -> str:
+    """As `describe`, for any error of one job among many."""
+    if is_out_of_memory(error):
+        return "out of memory"
+    is_expected = isinstance(error, JaxslotsError | OSError)
+    return describe(error) if is_expected else f"unexpected {type(error).__name__}: {first_line(error)}"

@@ -19,7 +19,7 @@ from jaxslots import api, models
 from jaxslots.cli import runtime
 from jaxslots.data import pipeline
 from jaxslots.errors import JaxslotsError
-from jaxslots.training import bench, hlo, input_cost, kernels
+from jaxslots.training import bench, hlo, input_cost
 from jaxslots.training import mesh as meshes
 from jaxslots.training.task import Task
 
@@ -37,8 +37,8 @@ def step(config: str, overrides: dict[str, Any], seconds: float, whole: bool) ->
     compiled = bench.CompiledStep(make_task(config, overrides))
     batch = meshes.put_batch(compiled.trainer.mesh, _first_batch(compiled.trainer.task))
     text = compiled.program.as_text() or ""
-    launched = kernels.count(text)
-    yield {"kernel_launches": launched.launches, "launches_in_loops": launched.launches_in_loops.total()}
+    launched, by_loop = hlo.kernels(text)
+    yield {"kernel_launches": launched["kernel_launches"], "launches_in_loops": by_loop.total()}
     sources = {operation.name: operation.source for operation in hlo.operations(text) if not operation.fused}
     take_turn()
     if not whole:

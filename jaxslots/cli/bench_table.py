@@ -4,20 +4,20 @@ This process never touches the devices. Each config gets a process of its own, w
 """
 
 import json
-import subprocess
+import multiprocessing
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any
 
 import jax
 
 import jaxslots
-from jaxslots.cli import markdown
-from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.cli import markdown, runtime
+from jaxslots.errors import JaxslotsError, cause, check_choice
 from jaxslots.training import config_files, estimates
-
-_PASSED_ON = ("code", "distributed", "coordinator", "processes", "process_id")
 
 
 def run(args: Namespace) -> None:
@@ -29,8 +29,9 @@ def run(args: Namespace) -> None:
         for number, config in enumerate(configs, 1):
             print(f"Timing {config} ({number} of {len(configs)})", file=sys.stderr)
             estimate = _with_step_time(known.get(config, {}))
-            job = {name: getattr(args, name) for name in _PASSED_ON}
-            job |= {"config": config, "overrides": estimate.get("settings", {}) | args.overrides}
+            job = Namespace(
+                **vars(args) | {"config": config, "overrides": estimate.get("settings", {}) | args.overrides}
+            )
             reports[config] = _measure(job) | ({"estimate": estimate} if estimate else {})
     finally:  # After Ctrl-C, the finished rows are still worth having.
         if reports:
@@ -59,14 +60,29 @@ def _with_step_time(by_topology: Mapping[str, dict[str, Any]]) -> dict[str, Any]
     return {}
 
 
-def _measure(job: Mapping[str, Any]) -> dict[str, Any]:
-    command = [sys.executable, "-m", "jaxslots.cli.bench_row", json.dumps(job)]
-    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, errors="replace", check=False)
-    if reports := [line for line in done.stdout.splitlines() if line.startswith('{"')]:
-        return json.loads(reports[-1])
-    if done.returncode == -9:
-        return {"error": "killed, most likely for want of host memory"}
-    return {"error": f"crashed with status {done.returncode}"}
+def _measure(args: Namespace) -> dict[str, Any]:
+    with ProcessPoolExecutor(
+        1, multiprocessing.get_context("spawn"), os.dup2, (2, 1)
+    ) as alone:  # It prints no table.
+        try:
+            return alone.submit(_row, args).result()
+        except BrokenExecutor:
+            return {"error": "crashed, or killed for want of host memory"}
+
+
+def _row(args: Namespace) -> dict[str, Any]:
+    """The `batch_size` is for one device."""
+    try:
+        runtime.start(args, compilation_cache=False)
+        from jaxslots import api, models
+        from jaxslots.training import bench, input_cost
+
+        config = api.get_config(args.config, args.overrides)
+        config.batch_size *= jax.device_count()
+        task = input_cost.with_generated_fallback(models.make_task(config))
+        return bench.measure(bench.CompiledStep(task), one_batch=True)
+    except Exception as error:  # Whatever the device's libraries raise belongs in the table.
+        return {"error": cause(error)}
 
 
 def _table(reports: Mapping[str, Mapping[str, Any]], overrides: Mapping[str, str]) -> str:

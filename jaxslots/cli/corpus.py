@@ -17,7 +17,7 @@ from jaxslots.cli.inputs import Input
 from jaxslots.cli.report import show_error, tell
 from jaxslots.cli.results import Results
 from jaxslots.devices.cores import usable_cores
-from jaxslots.errors import JaxslotsError, describe, first_line, is_out_of_memory
+from jaxslots.errors import JaxslotsError, cause, is_out_of_memory
 from jaxslots.inference import batcher
 from jaxslots.io import progress
 from jaxslots.io.source import Source
@@ -70,7 +70,10 @@ def run(
             recording.identity()  # Of the file as it is now, should it change while it is read.
             base, summary = results.add(recording, stamp, compute(recording.source), endings[0])
         except Exception as error:
-            return JaxslotsError(f"{recording.path}: {_cause(error).removeprefix(f'{recording.path}: ')}")
+            hint = f"; on an accelerator, try {batcher.BATCH_SIZE_VARIABLE}=1" * is_out_of_memory(error)
+            return JaxslotsError(
+                f"{recording.path}: {cause(error).removeprefix(f'{recording.path}: ')}{hint}"
+            )
         return f"{base}{'' if endings[0].startswith('/') else endings[0]}: {summary}"
 
     def work_on_all() -> int:
@@ -95,14 +98,6 @@ def png(result: Any, **options: Any) -> bytes:
     with DRAWING:
         result.figure().savefig(picture := BytesIO(), format="png", **options)
     return picture.getvalue()
-
-
-def _cause(error: Exception) -> str:
-    if is_out_of_memory(error):
-        return f"out of memory; on an accelerator, try {batcher.BATCH_SIZE_VARIABLE}=1"
-    if isinstance(error, JaxslotsError | OSError):
-        return describe(error)
-    return f"unexpected {type(error).__name__}: {first_line(error)}"
 
 
 def _share(args: Namespace, recordings: list[Input]) -> list[Input]:

@@ -7,7 +7,7 @@ import inspect
 import runpy
 import sys
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,11 @@ def shipped() -> dict[str, Path]:
     spec = importlib.util.find_spec("jaxslots.configs")
     assert spec is not None and spec.origin is not None
     return {path.stem: path for path in sorted(Path(spec.origin).parent.glob("[!_]*.py"))}
+
+
+def sizes(name: str) -> Collection[str]:
+    """Of a shipped config. Any other name has none, and runs no file."""
+    return run(shipped()[name]).get("SIZES", SIZES) if name in shipped() else ()
 
 
 def summary(path: Path) -> str:
@@ -87,8 +92,7 @@ def _as_shipped(config: "ConfigDict") -> tuple[set[str], set[str]]:
     from jaxslots.training.config import flatten
 
     name, _, size = config.preset.partition(":")
-    # A stored config may say anything, and must not name a file to run.
-    if name not in shipped() or size not in run(shipped()[name]).get("SIZES", SIZES):
+    if size not in sizes(name):  # A stored config may say anything.
         return set(), set()
     settings = flatten(config)
     preset = flatten(read(config.preset, settings))

@@ -1,7 +1,6 @@
 """Reads what a compiled program will do from its optimised HLO text."""
 
 import collections
-import dataclasses
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -12,29 +11,17 @@ COLLECTIVES = ("all-reduce", "reduce-scatter", "all-gather", "all-to-all", "coll
 _HOST_TRANSFERS = ("infeed", "outfeed", "send", "recv")
 _WORK = ("fusion", "sort", "conditional", "convolution", "gather", "scatter", "select-and-scatter")
 _LIBRARY_MATMULS = ("__cublas$", "__cudnn$conv")
+# These only name buffers, or are run by the host. A collective is counted apart.
+_NO_KERNEL = {
+    *("parameter", "constant", "tuple", "get-tuple-element", "bitcast", "opt-barrier", "after-all"),
+    *("add-dependency", "while", "call", "conditional", "async", *COLLECTIVES),
+}
+_MOVES = {"copy", "transpose"}
+_NO_ARITHMETIC = {*_MOVES, "parameter", "bitcast", "reshape", "convert", "tuple"}
+
 _COMPUTATION = re.compile(r"^(ENTRY )?%(\S+) \(.*?\{$(.*?)^\}", re.MULTILINE | re.DOTALL)
 _INSTRUCTION = re.compile(r"^\s*(?:ROOT )?%(\S+) = (.*?) ([a-z][a-z-]*)\((.*)$", re.MULTILINE)
 _ARRAY = re.compile(r"\b(?:pred|[a-z]+(\d+))\[([\d,]*)\]")
-
-
-@dataclasses.dataclass
-class Summary:
-    """Totals over one run of the program. A loop whose length the text does not give counts once."""
-
-    # By source operation.
-    cycles: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
-    collectives: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
-    collective_bytes: int = 0
-    collectives_in_loops: int = 0
-    loops_of_unknown_length: int = 0
-    host_transfers: int = 0
-    float32_matmuls: int = 0
-    bfloat16_matmuls: int = dataclasses.field(default=0, compare=False)
-    float16_matmuls: int = dataclasses.field(default=0, compare=False)
-    loops: int = dataclasses.field(default=0, compare=False)
-    loop_turns: int = dataclasses.field(default=0, compare=False)
-    conditionals: int = dataclasses.field(default=0, compare=False)
-    operations_without_cycles: int = dataclasses.field(default=0, compare=False)
 
 
 class Operation(NamedTuple):
@@ -95,32 +82,65 @@ def operations(text: str) -> Iterator[Operation]:
     return visit(next(name for entry, name, _ in found if entry), 1, "", False)
 
 
-def summarise(text: str) -> Summary:
-    """Totals over the text of a compiled program."""
-    summary = Summary()
+def summarise(text: str) -> collections.Counter[str]:
+    """Totals over one run of a program, by their names in the report. A loop of unknown length counts once."""
+    counts = collections.Counter(
+        dict.fromkeys(
+            (*(name.replace("-", "_") for name in COLLECTIVES), "collective_bytes", "collectives_in_loops"), 0
+        )
+    )
+    for opcode, size, _, times, in_loop in collectives(text):
+        counts.update(
+            {opcode.replace("-", "_"): times}, collective_bytes=times * size, collectives_in_loops=in_loop
+        )
     for operation in operations(text):
-        opcode, times = operation.opcode, operation.times
-        target = _find(r'call_target="([^"]*)"', operation.text)
-        if cycles := _find(r'"estimated_cycles":"(\d+)"', operation.text):
-            summary.cycles[operation.source] += times * int(cycles)
-        elif opcode in _WORK and not operation.fused and not operation.name.startswith("async-collective"):
-            summary.operations_without_cycles += times
-        summary.host_transfers += opcode in _HOST_TRANSFERS or "callback" in target
-        if opcode in ("dot", "convolution") or target.startswith(_LIBRARY_MATMULS):
-            types = {shape.partition("[")[0] for shape in operation.operand_shapes[:2]}
-            summary.float32_matmuls += types == {"f32"}
-            summary.bfloat16_matmuls += "bf16" in types
-            summary.float16_matmuls += "f16" in types
-        if opcode == "while":
-            summary.loops += 1
-            summary.loop_turns += times * (operation.turns or 1)
-            summary.loops_of_unknown_length += operation.turns is None
-        summary.conditionals += opcode == "conditional"
-    for collective in collectives(text):
-        summary.collectives[collective.opcode] += collective.times
-        summary.collective_bytes += collective.times * collective.bytes
-        summary.collectives_in_loops += collective.in_loop
-    return summary
+        opcode, target = operation.opcode, _find(r'call_target="([^"]*)"', operation.text)
+        is_matmul = opcode in ("dot", "convolution") or target.startswith(_LIBRARY_MATMULS)
+        types = {shape.partition("[")[0] for shape in operation.operand_shapes[:2]} if is_matmul else set()
+        counts.update(
+            loops=opcode == "while",
+            loop_turns=(opcode == "while") * operation.times * (operation.turns or 1),
+            loops_of_unknown_length=opcode == "while" and operation.turns is None,
+            conditionals=opcode == "conditional",
+            host_transfers=opcode in _HOST_TRANSFERS or "callback" in target,
+            float32_matmuls=types == {"f32"},
+            bfloat16_matmuls="bf16" in types,
+            float16_matmuls="f16" in types,
+        )
+    return counts
+
+
+def cycles(text: str) -> tuple[collections.Counter[str], int]:
+    """A TPU compiler's estimates by source operation, and how many operations have none."""
+    by_source, without = collections.Counter[str](), 0
+    for operation in operations(text):
+        if count := _find(r'"estimated_cycles":"(\d+)"', operation.text):
+            by_source[operation.source] += operation.times * int(count)
+        elif operation.opcode in _WORK and not (
+            operation.fused or operation.name.startswith("async-collective")
+        ):
+            without += operation.times
+    return by_source, without
+
+
+def kernels(text: str) -> tuple[collections.Counter[str], collections.Counter[str]]:
+    """What a GPU launches, by the names in the report, and the launches in each loop.
+
+    A call to cuDNN, cuBLAS or cuFFT counts once. A layout copy is a kernel that copies or transposes, and no more.
+    """
+    counts, by_loop = collections.Counter(kernel_launches=0), collections.Counter[str]()
+    for operation in operations(text):
+        if not (operation.fused or operation.opcode in _NO_KERNEL or operation.opcode.endswith("-done")):
+            opcodes = operation.fused_opcodes or {operation.opcode}
+            copies = operation.times if opcodes & _MOVES and opcodes <= _NO_ARITHMETIC else 0
+            by_loop.update({operation.loop: operation.times} if operation.loop else {})
+            counts.update(
+                kernel_launches=operation.times,
+                layout_copies=copies,
+                layout_copy_bytes=copies * size_in_bytes(operation.shape),
+            )
+    counts["kernel_launches_in_loops"] = by_loop.total()
+    return counts, by_loop
 
 
 class Collective(NamedTuple):

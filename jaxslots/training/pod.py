@@ -12,7 +12,7 @@ import jax
 from jax.experimental import topologies
 
 from jaxslots.errors import JaxslotsError, check_choice, first_line
-from jaxslots.training import hlo, interconnect, kernels
+from jaxslots.training import hlo, interconnect
 from jaxslots.training.chips import GPUS, TPUS, Chip, Gpu
 from jaxslots.training.flops import step_flops
 from jaxslots.training.step import Trainer
@@ -77,8 +77,7 @@ def estimate(task: Task, chip: Chip | Gpu, devices: Sequence[jax.Device]) -> tup
 
     text, memory = compiled.as_text() or "", compiled.memory_analysis()
     assert memory is not None
-    program, flops = hlo.summarise(text), step_flops(task, devices)
-    collectives = hlo.collectives(text)
+    collectives, flops = hlo.collectives(text), step_flops(task, devices)
     exchange = interconnect.seconds(collectives, chip, interconnect.shape_of(chip, devices))
     scaled = interconnect.scaled_seconds(collectives, chip, devices, task.config.parameter_shards)
     kept = memory.argument_size_in_bytes + memory.output_size_in_bytes - memory.alias_size_in_bytes
@@ -91,32 +90,17 @@ def estimate(task: Task, chip: Chip | Gpu, devices: Sequence[jax.Device]) -> tup
         "hbm_bytes_per_device": kept + memory.temp_size_in_bytes + memory.generated_code_size_in_bytes,
         "hbm_capacity_bytes": chip.hbm_bytes,
         "flops_per_step": flops,
-        **{name.replace("-", "_"): program.collectives[name] for name in hlo.COLLECTIVES},
-        "collective_bytes": program.collective_bytes,
-        "collectives_in_loops": program.collectives_in_loops,
+        **hlo.summarise(text),
         "estimated_collective_seconds": exchange,
         **{f"estimated_collective_seconds_on_{count}": seconds for count, seconds in scaled.items()},
-        "loops": program.loops,
-        "loop_turns": program.loop_turns,
-        "loops_of_unknown_length": program.loops_of_unknown_length,
-        "conditionals": program.conditionals,
-        "host_transfers": program.host_transfers,
-        "float32_matmuls": program.float32_matmuls,
-        "bfloat16_matmuls": program.bfloat16_matmuls,
     }
     if isinstance(chip, Gpu):
-        launched = kernels.count(text)
-        return report | {
-            "float16_matmuls": program.float16_matmuls,
-            "kernel_launches": launched.launches,
-            "kernel_launches_in_loops": launched.launches_in_loops.total(),
-            "layout_copies": launched.copies,
-            "layout_copy_bytes": launched.copy_bytes,
-            "busiest_loops": _largest(launched.launches_in_loops, launched.launches),
-        }, text
+        launched, by_loop = hlo.kernels(text)
+        return {**report, **launched, "busiest_loops": _largest(by_loop, launched["kernel_launches"])}, text
     cost: Any = compiled.cost_analysis()
     # The compiler's own "optimal_seconds" is no use: each custom call adds -1 to it.
-    seconds = program.cycles.total() / chip.hertz
+    cycles, without_cycles = hlo.cycles(text)
+    seconds = cycles.total() / chip.hertz
     return report | {
         "flops_per_device": cost["flops"],
         "bytes_accessed_per_device": cost["bytes accessed"],
@@ -128,8 +112,8 @@ def estimate(task: Task, chip: Chip | Gpu, devices: Sequence[jax.Device]) -> tup
             f"estimated_scaling_efficiency_on_{count}": seconds / (seconds + its)
             for count, its in scaled.items()
         },
-        "operations_without_cycles": program.operations_without_cycles,
-        "slowest_operations": _largest(program.cycles, program.cycles.total()),
+        "operations_without_cycles": without_cycles,
+        "slowest_operations": _largest(cycles, cycles.total()),
     }, text
 
 

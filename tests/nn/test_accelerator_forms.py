@@ -143,9 +143,8 @@ def on_four_devices():
     mesh = jax.make_mesh((4,), ("data",), (AxisType.Auto,))
     for case in sorted(CASES.keys() - IN_BATCHWISE):
         function, shape, form = CASES[case]
-        program = hlo.summarise(assert_same_in_both_forms(Inline(function), shape, form, mesh).as_text())
-        assert set(program.collectives) <= {"all-reduce"}, case
-        assert not program.collectives_in_loops, case
+        found = hlo.collectives(assert_same_in_both_forms(Inline(function), shape, form, mesh).as_text())
+        assert all(its.opcode == "all-reduce" and not its.in_loop for its in found), case
 
 
 def test_on_four_devices_with_nothing_but_sums_between_them():

@@ -1,15 +1,15 @@
 import functools
 import json
-import subprocess
+from argparse import Namespace
 
 import jax
 import jax.numpy as jnp
 import pytest
 from jax.sharding import AxisType
 
-from benchmarks.pod_check import faults
+from benchmarks.pod_check import faults, record
 from jaxslots import api
-from jaxslots.cli import bench_row
+from jaxslots.cli import bench_table
 from jaxslots.devices.batchwise import batchwise
 from jaxslots.nn import ConvTranspose
 from jaxslots.training import bench, config_files, estimates, hlo
@@ -44,14 +44,11 @@ ENTRY %main (x: f32[8,8]) -> f32[] {
 
 
 def test_hlo_summary_follows_loops_and_fusions():
-    assert hlo.summarise(PROGRAM) == hlo.Summary(
-        cycles={"layer": 500, "sum": 7},
-        collectives={"all-gather": 5, "all-reduce": 1},
-        collective_bytes=5 * 64 + 16,
-        collectives_in_loops=1,
-        host_transfers=1,
-        float32_matmuls=1,
-    )
+    assert hlo.cycles(PROGRAM)[0] == {"layer": 500, "sum": 7}
+    assert +hlo.summarise(PROGRAM) == {
+        **{"all_gather": 5, "all_reduce": 1, "collective_bytes": 5 * 64 + 16, "collectives_in_loops": 1},
+        **{"loops": 1, "loop_turns": 5, "host_transfers": 1, "float32_matmuls": 1, "bfloat16_matmuls": 1},
+    }
 
 
 def test_flops_count_loops_in_full_and_convolutions_as_written():
@@ -79,8 +76,9 @@ def test_bench_reports_and_devices_exchange_only_what_they_must(shards, tmp_path
         report["flops_per_step"] > 0 < report["compile_seconds"] and 0 <= report["input_wait_fraction"] <= 1
     )
     program = hlo.summarise((tmp_path / "hlo").read_text())
-    assert set(program.collectives) - {"reduce-scatter"} == {"all-reduce", *["all-gather"] * (shards - 1)}
-    assert program.collectives_in_loops == program.host_transfers == 0
+    assert program["all_reduce"] and bool(program["all_gather"]) == (shards > 1)
+    assert program["all_to_all"] == program["collective_permute"] == 0
+    assert program["collectives_in_loops"] == program["host_transfers"] == 0
 
 
 def test_pod_check_finds_waste():
@@ -120,15 +118,11 @@ def test_a_failed_config_costs_only_its_row(cli, monkeypatch):
     monkeypatch.setattr(estimates, "read", lambda: {"key:fast": {"a100:1x8": {}, "v5e:16x16": estimate}})
     jobs = {}
 
-    def run(command, **_):
-        job = json.loads(command[-1])
-        jobs[job["config"]] = job["overrides"]
-        killed = job["config"] == "chord:fast"
-        return subprocess.CompletedProcess(
-            command, -9 * killed, "" if killed else f"noise\n{json.dumps(timed)}"
-        )
+    def measure(job):
+        jobs[job.config] = job.overrides
+        return {"error": "killed"} if job.config == "chord:fast" else timed
 
-    monkeypatch.setattr(subprocess, "run", run)
+    monkeypatch.setattr(bench_table, "_measure", measure)
     status, out, err = cli.run("bench", "all:fast", "--config.remat=True")
     assert status == 1 and err.endswith("configs failed: chord:fast\n")
     assert list(jobs) == [f"{name}:fast" for name in config_files.shipped()]
@@ -137,15 +131,19 @@ def test_a_failed_config_costs_only_its_row(cli, monkeypatch):
     assert "- `chord:fast`: killed" in out
 
 
-def test_a_row_needs_no_data_and_reports_its_failure(monkeypatch, capsys):
+def test_a_row_needs_no_data_and_reports_its_failure(monkeypatch):
     def compile_step(task):
         assert task.config.data.name == "toy_songs"
         raise RuntimeError("RESOURCE_EXHAUSTED: 20 GB")
 
     monkeypatch.setattr(bench, "CompiledStep", compile_step)
-    monkeypatch.setattr("sys.argv", ["", json.dumps({"config": "recognizer:paper", "overrides": {}})])
-    bench_row.main()
-    assert json.loads(capsys.readouterr().out) == {"error": "out of memory"}
+    assert bench_table._row(Namespace(config="recognizer:paper", overrides={})) == {"error": "out of memory"}
+
+
+def test_a_row_whose_process_dies_is_reported(tmp_path, capfd):
+    (code := tmp_path / "dies.py").write_text("import os\nprint('noise', flush=True)\nos._exit(9)")
+    assert "crashed" in bench_table._measure(Namespace(code=[code]))["error"]
+    assert tuple(capfd.readouterr()) == ("", "noise\n")
 
 
 def test_recording_replaces_one_estimate(monkeypatch, tmp_path):
@@ -155,5 +153,5 @@ def test_recording_replaces_one_estimate(monkeypatch, tmp_path):
     monkeypatch.setattr(estimates, "PATH", tmp_path / "estimates.json")
     estimates.PATH.write_text("{}")
     for config, devices in (("key:paper", 1), ("chord:paper", 2), ("key:paper", 3)):
-        estimates.record(config, "t4:1x1", {"batch_size": 8}, {"devices": devices})
+        record(config, "t4:1x1", {"batch_size": 8}, {"devices": devices})
     assert [its["t4:1x1"]["devices"] for its in estimates.read().values()] == [2, 3]

@@ -10,7 +10,7 @@ import pytest
 
 from benchmarks import gpu_compile, pod_check
 from jaxslots.errors import JaxslotsError
-from jaxslots.training import estimates, hlo, input_cost, interconnect, kernels, pod
+from jaxslots.training import estimates, hlo, input_cost, interconnect, pod
 from jaxslots.training.chips import GPUS, TPUS
 from jaxslots.training.hlo import Collective
 from tests.helpers import make_task
@@ -72,10 +72,12 @@ def chips(*shape):
 
 
 def test_kernels_count_every_turn_and_copies_only_where_nothing_is_computed():
-    assert kernels.count(GPU_PROGRAM) == kernels.Kernels(22, {"gru": 20}, 11, 10 * 64 + 128)
+    launched = {"kernel_launches": 22, "kernel_launches_in_loops": 20}
+    copied = {"layout_copies": 11, "layout_copy_bytes": 10 * 64 + 128}
+    assert hlo.kernels(GPU_PROGRAM) == (launched | copied, {"gru": 20})
     program = hlo.summarise(GPU_PROGRAM)
-    assert (program.float32_matmuls, program.bfloat16_matmuls) == (1, 1)
-    assert (program.loops, program.loop_turns) == (1, 10)
+    assert (program["float32_matmuls"], program["bfloat16_matmuls"]) == (1, 1)
+    assert (program["loops"], program["loop_turns"]) == (1, 10)
 
 
 def test_collectives_have_their_bytes_and_groups_and_count_once():
@@ -86,7 +88,7 @@ def test_collectives_have_their_bytes_and_groups_and_count_once():
         ("all-reduce", 16, 8),
         ("all-reduce", 16, 0),
     ]
-    assert hlo.summarise(COLLECTIVES).operations_without_cycles == 1
+    assert hlo.cycles(COLLECTIVES)[1] == 1
 
 
 @pytest.mark.parametrize(

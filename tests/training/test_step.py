@@ -63,7 +63,7 @@ def check_batch_statistics():
             *map(jax.tree.leaves, (state["variables"]["batch_stats"], statistics)), strict=True
         ):
             np.testing.assert_allclose(found, wanted, atol=1e-5)
-        assert (hlo.summarise(step.as_text()).collectives["all-reduce"] <= 2) == (setting == "device")
+        assert (hlo.summarise(step.as_text())["all_reduce"] <= 2) == (setting == "device")
 
 
 def test_a_frozen_module_keeps_its_weights_and_its_statistics():
