@@ -17,12 +17,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import soundfile
 from jaxtyping import Float
 
 import jaxslots
 from jaxslots.data import sources
 from jaxslots.data.chords.varied_notes import Note, recorded_notes
-from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
 from jaxslots.models.jointist.scores import flat_scores
 from jaxslots.music import note_table
@@ -105,7 +105,7 @@ def pieces(args: argparse.Namespace, scratch: Path) -> Iterator[tuple[str, Path,
     for number in range(args.pieces if takes else 0):
         rng = np.random.default_rng([args.seed, number])
         sound, notes = assemble(rng, compose(rng, _BANDS[number % len(_BANDS)]), takes)
-        audio_io.write_wav(path := scratch / f"{number}.wav", sound, RATE)
+        soundfile.write(path := scratch / f"{number}.wav", sound, RATE, "FLOAT")
         yield args.notes.name, path, notes
 
 

@@ -7,7 +7,7 @@ import operator
 import os
 import queue
 import threading
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
@@ -19,7 +19,7 @@ from jaxtyping import PyTree
 from jaxslots.errors import JaxslotsError
 from jaxslots.inference import programs
 from jaxslots.inference.programs import Executable, Program, devices
-from jaxslots.inference.weights import Snapshot, Weights
+from jaxslots.inference.weights import Weights
 
 Item = TypeVar("Item")
 Example = tuple[PyTree[np.ndarray | jax.Array], ...]  # A function's arguments, with no batch axis.
@@ -70,7 +70,6 @@ class locked_property(functools.cached_property[Item]):
 @dataclasses.dataclass
 class _Batch:
     executable: Executable
-    weights: Snapshot
     examples: list[Example] = dataclasses.field(default_factory=list)
     futures: list[Future] = dataclasses.field(default_factory=list)
     full: threading.Event = dataclasses.field(default_factory=threading.Event)
@@ -94,7 +93,7 @@ class Batcher:
         self._program = Program(_on_rows(function), compile_quickly=compile_quickly)
         self._devices, self._size = devices(), batch_size()
         self._lock = threading.Lock()
-        self._filling: dict[Hashable, _Batch] = {}
+        self._filling: dict[Executable, _Batch] = {}
         # Slot i belongs to device i modulo their number. The lowest is taken, so light work stays on one device.
         self._idle_slots: queue.PriorityQueue[int] = queue.PriorityQueue()
         for slot in range(_BATCHES_PER_DEVICE * len(self._devices)):
@@ -103,12 +102,11 @@ class Batcher:
 
     def submit(self, *example: PyTree[np.ndarray | jax.Array]) -> Future:
         """The future gives the example's row of each of the function's results."""
-        weights = self._weights.snapshot()
-        key = self._program.trace(weights.arrays, [example] * self._size), weights
+        key = self._program.trace(self._weights.read(), [example] * self._size)
         future: Future = Future()
         with self._lock:
             if key not in self._filling:
-                self._filling[key] = _Batch(*key)
+                self._filling[key] = _Batch(key)
                 self._threads.submit(self._run, self._filling[key])
             batch = self._filling[key]
             batch.examples.append(example)
@@ -128,7 +126,7 @@ class Batcher:
         batch.full.wait(_FILL_SECONDS)
         with self._lock:
             if not batch.full.is_set():
-                del self._filling[batch.executable, batch.weights]
+                del self._filling[batch.executable]
         slot = self._idle_slots.get()
         try:
             try:
@@ -145,7 +143,7 @@ class Batcher:
     def _compute(self, batch: _Batch, device: jax.Device) -> list[PyTree]:
         examples = programs.put(batch.examples, device)
         padded = examples + examples[:1] * (self._size - len(examples))
-        rows = batch.executable(device, batch.weights.on(device), padded)[: len(examples)]
+        rows = batch.executable(device, self._weights.on_device(device), padded)[: len(examples)]
         return jax.block_until_ready(rows) if self._on_device else programs.fetch(rows)
 
 

@@ -1,7 +1,6 @@
 """The one place where users' audio comes in: as a path, bytes, a file object or an array."""
 
 import dataclasses
-import io
 import itertools
 import math
 import numbers
@@ -10,13 +9,12 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-import soundfile
 import soxr
 from jaxtyping import Float, Shaped
 from numpy.typing import ArrayLike
 
 from jaxslots.errors import JaxslotsError, describe, warn_once
-from jaxslots.io import files, progress
+from jaxslots.io import progress
 from jaxslots.io.buffer import Buffer, Signal, iter_blocks
 from jaxslots.io.source import Encoded, Source, is_encoded
 from jaxslots.io.timestamps import in_seconds
@@ -250,10 +248,3 @@ def resample(
 ) -> Float[np.ndarray, "resampled *channels"]:
     """The samples at `new_rate`."""
     return samples if rate == new_rate else soxr.resample(samples, rate, new_rate)
-
-
-def write_wav(path: files.PathLike, samples: Float[np.ndarray, "samples *channels"], rate: int) -> None:
-    """Writes a wav file of 32-bit floats, which cannot clip."""
-    buffer = io.BytesIO()
-    soundfile.write(buffer, samples, rate, format="WAV", subtype="FLOAT")
-    files.write_bytes(path, buffer.getvalue())

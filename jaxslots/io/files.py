@@ -109,14 +109,14 @@ def read_text(path: Path | epath.Path) -> str:
     return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a\0"))
 
 
-def _scratch_beside(path: Path) -> Path:
+def scratch_beside(path: Path) -> Path:
     return path.with_name(f".jaxslots-{uuid.uuid4().hex[:12]}.tmp")
 
 
 @contextlib.contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """A file to write, which takes the place of `target` if the block succeeds."""
-    scratch = _scratch_beside(target)
+    scratch = scratch_beside(target)
     try:
         yield scratch
         sync(scratch)
@@ -187,20 +187,3 @@ def walk(folder: Path, on_error: Callable[[OSError], None] | None = None) -> Ite
 def is_scratch(name: str) -> bool:
     """Whether a file is what a killed write left behind."""
     return name.startswith(".jaxslots-") and name.endswith(".tmp")
-
-
-@contextlib.contextmanager
-def staged_folder(path: Path) -> Iterator[Path]:
-    """A folder to fill. Its files move into `path` only if the block succeeds; others there are kept."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = _scratch_beside(path / "any" if path.exists() else path)
-    scratch.mkdir()
-    try:
-        yield scratch
-        if path.exists():
-            for file in scratch.iterdir():
-                file.replace(path / file.name)
-        else:
-            scratch.rename(path)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)

@@ -9,6 +9,7 @@ import hashlib
 import itertools
 import os
 import re
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -59,19 +60,28 @@ def saved_folder(folder: Path, overwrite: bool, obsolete: re.Pattern[str] | None
 
     Files whose names match `obsolete`, and that are not written anew, are likewise backed up, and are removed.
     """
-    with files.staged_folder(folder) as staging:
+    (staging := files.scratch_beside(folder / "any" if folder.exists() else folder)).mkdir(parents=True)
+    try:
         yield staging
-        stale = [path for path in folder.glob("*") if obsolete.fullmatch(path.name)] if obsolete else []
-        for path in filter(Path.is_file, sorted({*stale, *(folder / new.name for new in staging.iterdir())})):
-            if (new := staging / path.name).exists() and fingerprint(path) == fingerprint(new):
-                new.unlink()
-            elif (
-                not overwrite and not path.is_symlink() and path.stat().st_size
-            ):  # What a link points to stays.
-                names = (path.with_name(f"{path.name}.~{number}~") for number in itertools.count(1))
-                kept = path.rename(next(itertools.filterfalse(os.path.lexists, names)))
-                warn(
-                    f"{path} held something else, which is kept as {kept.name}; overwrite=True keeps nothing"
-                )
-            elif not new.exists():
-                path.unlink()
+        if not folder.exists():
+            staging.rename(folder)  # A new folder appears with all of its files.
+            return
+        stale = [path.name for path in folder.iterdir() if obsolete and obsolete.fullmatch(path.name)]
+        for name in sorted({*stale, *(path.name for path in staging.iterdir())}):
+            _replace(folder / name, staging / name, overwrite)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _replace(path: Path, new: Path, overwrite: bool) -> None:
+    """If `new` does not exist, a file at `path` only goes. What a link points to stays."""
+    if new.exists() and fingerprint(path) == fingerprint(new):
+        return
+    if path.is_file() and not overwrite and not path.is_symlink() and path.stat().st_size:
+        names = (path.with_name(f"{path.name}.~{number}~") for number in itertools.count(1))
+        kept = path.rename(next(itertools.filterfalse(os.path.lexists, names)))
+        warn(f"{path} held something else, which is kept as {kept.name}; overwrite=True keeps nothing")
+    if new.exists():
+        new.replace(path)
+    elif path.is_file():
+        path.unlink()

@@ -1,5 +1,6 @@
 """Shares the scoring of whole recordings among the hosts."""
 
+import collections
 import json
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -29,3 +30,11 @@ def map_over_hosts(function: Callable[[Any], Any], items: Sequence[Any], descrip
     """As `on_each_share`, with a result for each item, in their order."""
     shares = on_each_share(lambda share: [function(item) for item in share], items, description)
     return [shares[place % len(shares)][place // len(shares)] for place in range(len(items))]
+
+
+def grouped(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, list]:
+    """The values under each key, such as a score's over the recordings that have it. An absent key has none."""
+    groups = collections.defaultdict(list)
+    for key, value in pairs:
+        groups[key].append(value)
+    return groups

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+import soundfile
 
 from jaxslots import pretrained
 from jaxslots.cli import arguments, bench, bench_model
-from jaxslots.io.audio import write_wav
 from tests.helpers import shipped
 
 
@@ -17,7 +17,9 @@ def test_a_name_is_a_model_unless_it_can_only_be_a_config(cli, tmp_path):
 
 
 def test_an_export_is_timed_on_a_recording(cli, tmp_path):
-    write_wav(tmp_path / "tone.wav", 0.1 * np.sin(np.arange(44_100)[:, None] / [9, 14]), 44_100)
+    soundfile.write(
+        tmp_path / "tone.wav", 0.1 * np.sin(np.arange(44_100)[:, None] / [9, 14]), 44_100, "FLOAT"
+    )
     reports = cli.json("bench", pretrained.shipped()["piano"], "--recording", tmp_path / "tone.wav")
     ((job, report),) = reports.items()
     assert job == "transcribe" and report["times_real_time"] == pytest.approx(1 / report["seconds"])

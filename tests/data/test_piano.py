@@ -5,12 +5,12 @@ import shutil
 import jax
 import numpy as np
 import pytest
+import soundfile
 
 from jaxslots.data.note_recordings import pitch_in_name
 from jaxslots.data.piano import disklavier, maps
 from jaxslots.data.songs.toy_songs import toy_bank
 from jaxslots.errors import JaxslotsError
-from jaxslots.io import audio as audio_io
 from jaxslots.music import keyboard, midi_writer, note_table, rolls, similarity
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.sample_bank import SampleBank
@@ -31,7 +31,7 @@ def record(path, notes, labels=".mid"):
     sound = ModalPiano(np.random.default_rng(0), RATE).play(
         keyboard.piano_part(notes), notes["offset"].max() + 0.5
     )
-    audio_io.write_wav(path.with_suffix(".wav"), sound, RATE)
+    soundfile.write(path.with_suffix(".wav"), sound, RATE, "FLOAT")
     if labels == ".mid":
         path.with_suffix(labels).write_bytes(midi_writer.to_midi(notes, 120))
     elif labels:

@@ -174,7 +174,7 @@ def test_a_stream_that_stops_within_a_packet_gives_what_it_holds(tmp_path, capsy
 
 
 def test_samples_that_are_not_finite_are_counted_and_read_as_silence(tmp_path, capsys):
-    audio_io.write_wav(path := tmp_path / "a.wav", np.array([0.5, np.nan, -np.inf, 0.25]), RATE)
+    soundfile.write(path := tmp_path / "a.wav", np.array([0.5, np.nan, -np.inf, 0.25]), RATE, "FLOAT")
     assert audio_io.read(path).samples[:, 0].tolist() == [0.5, 0, 0, 0.25]
     assert "2 of its 4 samples" in capsys.readouterr().err
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int
 
+from jaxslots.dsp.stereo import total
 from jaxslots.io.audio import RATE
 from jaxslots.models.jointist.base import SlotRoll
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
@@ -75,11 +76,11 @@ class CombSeparator(nn.Module):
         notes = Dense(width, use_bias=False, dtype=self.dtype, name="notes")(roll)
         hidden = frames[:, None] + embed(width, 0.5, "instrument")[:, :, None] + _with_rest(notes)
         broad = Dense(front.BANDS, dtype=self.dtype, name="broad")(nn.relu(hidden)) / 2
-        local = self._local(features, _total(pitched))
+        local = self._local(features, total(jnp.unstack(pitched, axis=1)))
         broad += (embed(_LOCAL, 0.1, "taste") @ local.reshape(batch, _LOCAL, -1)).reshape(broad.shape)
 
         powers = (_with_rest(pitched) + bounded_exp(broad - 2)) * used[..., None, None]
-        return powers[:, :-1] / _total(powers)[:, None]
+        return powers[:, :-1] / total(jnp.unstack(powers, axis=1))[:, None]
 
     def _local(
         self, features: front.Features, pitched_power: Array
@@ -92,11 +93,6 @@ class CombSeparator(nn.Module):
         planes += [level, 3 * features.attacks, jnp.broadcast_to(jnp.linspace(-2, 2, bands), level.shape)]
         planes += [jnp.ones_like(level), jnp.log(jax.lax.stop_gradient(pitched_power) + 1e-4) / 3]
         return nn.relu(ChannelDense(_LOCAL, dtype=self.dtype, name="local")(jnp.stack(planes))).swapaxes(0, 1)
-
-
-def _total(slots: Float[Array, "batch slots time dim"]) -> Float[Array, "batch time dim"]:
-    """As additions, which fuse with their neighbours where a reduction would not."""
-    return functools.reduce(jnp.add, jnp.unstack(slots, axis=1))
 
 
 def _with_rest(slots: Float[Array, "batch slots time dim"]) -> Float[Array, "batch slots+1 time dim"]:

@@ -1,6 +1,5 @@
 """The paper's scores (its Appendix B), on whole songs, through the code that users run."""
 
-import collections
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -19,7 +18,7 @@ from jaxslots.models.jointist.recording import EncodedRecording
 from jaxslots.music import note_table
 from jaxslots.music.instruments import DRUMS, INSTRUMENTS
 from jaxslots.music.note_table import NoteTable
-from jaxslots.training.host_map import map_over_hosts
+from jaxslots.training.host_map import grouped, map_over_hosts
 
 # The paper's Table 1, and half of its Table 9, are of one such clip from each song.
 _CLIP_START, _CLIP_SECONDS = 11, 10
@@ -106,7 +105,7 @@ def _summarise(songs: list[_SongScores], threshold: float) -> dict[str, float]:
     """The summaries, then each instrument's scores as "score/instrument"."""
     scores = _means(item for song in songs for item in song.flat.items())
     details: dict[str, float] = {}
-    by_name = _grouped((name, (n, *rest)) for n, song in enumerate(songs) for name, *rest in song.by_class)
+    by_name = grouped((name, (n, *rest)) for n, song in enumerate(songs) for name, *rest in song.by_class)
     for key, rows in by_name.items():
         pieces, classes = (_means(sorted((row[by], row[2]) for row in rows)) for by in (0, 1))
         name = key.removeprefix("clip_")
@@ -117,7 +116,7 @@ def _summarise(songs: list[_SongScores], threshold: float) -> dict[str, float]:
         scores[f"{prefix}instrument_{name}"] = float(np.mean(list(classes.values())))
         if not prefix:
             details |= {f"{name}/{INSTRUMENTS[instrument]}": mean for instrument, mean in classes.items()}
-    for prefix, pairs in _grouped(item for song in songs for item in song.presence.items()).items():
+    for prefix, pairs in grouped(item for song in songs for item in song.presence.items()).items():
         true, found = map(np.stack, zip(*pairs, strict=True))
         if not true.any():
             continue
@@ -159,12 +158,5 @@ def _flags(notes: NoteTable) -> np.ndarray:
     return np.isin(np.arange(len(INSTRUMENTS)), notes["instrument"])
 
 
-def _grouped(items: Iterable[tuple[Any, Any]]) -> dict[Any, list]:
-    groups = collections.defaultdict(list)
-    for key, value in items:
-        groups[key].append(value)
-    return groups
-
-
 def _means(items: Iterable[tuple[Any, float]]) -> dict[Any, float]:
-    return {key: float(np.mean(values)) for key, values in _grouped(items).items()}
+    return {key: float(np.mean(values)) for key, values in grouped(items).items()}

@@ -1,7 +1,5 @@
 """Note, frame and pedal scores of a transcriber, on whole pieces through the code that users run."""
 
-import collections
-
 import numpy as np
 from ml_collections import ConfigDict
 
@@ -15,7 +13,7 @@ from jaxslots.models.piano.inference import PianoModel
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
 from jaxslots.nn.harmonic_features import HOP
-from jaxslots.training.host_map import map_over_hosts
+from jaxslots.training.host_map import grouped, map_over_hosts
 
 _VELOCITY_TOLERANCE, _PRESS_TOLERANCE_SECONDS = 0.1, 0.2
 
@@ -75,10 +73,7 @@ def summarise(rows: list[dict[str, float]]) -> dict[str, float]:
 
     "pedal_pooled_f1" is over the presses of all pieces, so false ones in a piece without the pedal count too.
     """
-    columns = collections.defaultdict(list)
-    for row in rows:
-        for name, value in row.items():
-            columns[name].append(value)
+    columns = grouped(item for row in rows for item in row.items())
     true, found, matched = (sum(columns.pop(f"{kind}_presses", ())) for kind in ("true", "found", "matched"))
     means = {name: float(np.mean(values)) for name, values in columns.items()}
     counts = {"pedal_pieces": len(columns["frame_f1"]), "key_pieces": len(columns["key_frame_f1"])}

@@ -1,6 +1,5 @@
 """Scores of `vocals` and of `stems` on whole songs, through the code that users run."""
 
-import collections
 from collections.abc import Callable
 
 import numpy as np
@@ -21,7 +20,7 @@ from jaxslots.music.instruments import NO_INSTRUMENT, VOICE
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.synthesis import waves
 from jaxslots.music.tuning import STANDARD
-from jaxslots.training.host_map import map_over_hosts
+from jaxslots.training.host_map import grouped, map_over_hosts
 
 
 def of_voice(model: VocalsModel, songs: StoredSongs, split: str, limit: int) -> dict[str, float]:
@@ -70,11 +69,8 @@ def _columns(
     """Each score, of the songs that have it. The hosts share the work."""
     if not len(songs):
         raise JaxslotsError(f"the {split} split has no songs; see data.held_out")
-    columns = collections.defaultdict(list)
-    for row in map_over_hosts(lambda n: measure(songs.read(n)), evenly_spaced(len(songs), limit), split):
-        for name, value in row.items():
-            columns[name].append(value)
-    return columns
+    rows = map_over_hosts(lambda n: measure(songs.read(n)), evenly_spaced(len(songs), limit), split)
+    return grouped(item for row in rows for item in row.items())
 
 
 def _measure_voice(model: VocalsModel, song: Song) -> dict[str, float]:

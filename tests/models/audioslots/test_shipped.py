@@ -79,7 +79,7 @@ def test_three_people_in_noise_get_a_file_each_and_their_turns(cli, outside_data
         true[speaker, turn] = voices[speaker, turn // 2 * length :][:length]
     true = true.reshape(3, -1)
     noise = np.random.default_rng(0).normal(0, 0.005, true.shape[1])
-    audio_io.write_wav(path := tmp_path / "a talk.wav", true.sum(0) + noise, RATE)
+    soundfile.write(path := tmp_path / "a talk.wav", true.sum(0) + noise, RATE, "FLOAT")
     cli("separate", path, "-o", tmp_path, "--model", "speech")
     *found, residual = (
         soundfile.read(tmp_path / f"a talk/{name}.wav")[0]
@@ -158,10 +158,10 @@ def test_any_length_and_silence_keep_their_shape(speech, length):
 
 def test_a_fault_late_in_a_file_is_named_and_keeps_the_earlier_result(cli, tmp_path):
     sound, arguments = np.tile(toy_voice(0), 4), ("-o", tmp_path / "out", "--model", "speech")
-    audio_io.write_wav(path := tmp_path / "talk.wav", sound, RATE)
+    soundfile.write(path := tmp_path / "talk.wav", sound, RATE, "FLOAT")
     cli("separate", path, *arguments)
     before = {file: file.read_bytes() for file in (tmp_path / "out").rglob("*") if file.is_file()}
-    audio_io.write_wav(path, np.append(sound, 1e38), RATE)
+    soundfile.write(path, np.append(sound, 1e38), RATE, "FLOAT")
     assert "talk.wav: some samples are beyond" in cli.error("separate", path, *arguments)
     assert {file: file.read_bytes() for file in (tmp_path / "out").rglob("*") if file.is_file()} == before
     assert "takes no --instruments" in cli.error("separate", path, *arguments, "--instruments", "bass")

@@ -1,11 +1,11 @@
 import jax
 import numpy as np
 import pytest
+import soundfile
 
 from jaxslots import api
 from jaxslots.data.piano.canonical import Canonical
 from jaxslots.data.piano.toy_piano import toy_piece
-from jaxslots.io import audio as audio_io
 from jaxslots.metrics.transcription import note_f1
 from jaxslots.music import keyboard, note_table
 from jaxslots.music.names import pitch_name
@@ -53,14 +53,16 @@ def test_a_folder_of_notes_transcribes_its_instrument_with_no_training(cli, tmp_
     (folder := tmp_path / "harp").mkdir()
     for pitch, takes in Canonical(soundfont).notes(RATE).items():
         if 48 <= pitch <= 84 and pitch % 2 == 0:  # The keys between them are filled in.
-            audio_io.write_wav(folder / f"{pitch_name(pitch)}.wav", np.r_[np.zeros(900, "f"), takes[0]], RATE)
+            soundfile.write(
+                folder / f"{pitch_name(pitch)}.wav", np.r_[np.zeros(900, "f"), takes[0]], RATE, "FLOAT"
+            )
     (folder / "C7.wav").write_text("not audio")
     pitches = [60, 64, 67, 72, 55, 61, 61, 76, 52, 67, 71, 74]
     onsets = 0.3 + 0.4 * np.array([0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 9, 9])
     true = keyboard.piano_part(note_table.table(onsets, onsets + 0.3, pitches, 72))
     with Canonical(soundfont).playing(RATE) as play:
-        audio_io.write_wav(tmp_path / "tune.wav", play(true.keys, 5), RATE)
-    audio_io.write_wav(tmp_path / "rest.wav", np.zeros(7), RATE)
+        soundfile.write(tmp_path / "tune.wav", play(true.keys, 5), RATE, "FLOAT")
+    soundfile.write(tmp_path / "rest.wav", np.zeros(7), RATE, "FLOAT")
 
     arguments = ("transcribe", tmp_path / "tune.wav", tmp_path / "rest.wav", "-o", tmp_path, "--dictionary")
     status, out, err = cli.run(*arguments, folder)

@@ -4,6 +4,7 @@ import filelock
 import jax
 import numpy as np
 import pytest
+import soundfile
 
 from jaxslots import api
 from jaxslots.data.songs.song import Song
@@ -90,7 +91,7 @@ def test_the_papers_networks_take_instruments_from_the_user_or_another_model(cli
         lambda array: np.full(array.shape, 0.01, "f"), jax.eval_shape(task.init, jax.random.key(0))
     )
     export.write(task.model(ones), paper := tmp_path / "paper.safetensors")
-    audio_io.write_wav(audio := tmp_path / "song.wav", song.mixture, RATE)
+    soundfile.write(audio := tmp_path / "song.wav", song.mixture, RATE, "FLOAT")
     assert "has no recognizer" in cli.error("separate", audio, "-o", tmp_path, "--model", paper)
     cli("separate", audio, "-o", tmp_path, "--model", paper, "--recognizer", trained)
     stems = {path.stem: audio_io.read(path).samples[:, 0] for path in (tmp_path / "song").iterdir()}
