@@ -256,6 +256,11 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
                 files.write_bytes(self.folder / file.name, file.read_bytes())
 
 
+def in_shards(shard: Callable[..., Iterator[Example]], items: Sequence[Any], size: int) -> list[Shard]:
+    """`shard` for each `size` of the items. Even a split with none has one."""
+    return [functools.partial(shard, items[at : at + size]) for at in range(0, max(len(items), 1), size)]
+
+
 def read_metadata(folder: epath.Path) -> Metadata:
     """Of a data set's folder. A list that nothing was entered into is empty."""
     with _reading(folder):

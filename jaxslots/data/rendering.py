@@ -12,6 +12,7 @@ import numpy as np
 from jaxslots.data import note_recordings, sources
 from jaxslots.data.builder import Identity, Settings
 from jaxslots.errors import JaxslotsError
+from jaxslots.music.instruments import INSTRUMENTS
 from jaxslots.music.parts import Part, read_parts
 from jaxslots.music.synthesis import rendition
 from jaxslots.music.synthesis.player import RATE, Player
@@ -27,10 +28,10 @@ class Renderer:
 
     settings = ("soundfonts", "renditions", "rendition_seconds", "note_paths")
 
-    def __init__(self, split: str, data: Settings, **fixed: Any) -> None:
-        """`data` has `settings` and `held_out_seconds`, but for those that are `fixed`."""
+    def __init__(self, split: str, data: Settings, rate: int = RATE, **fixed: Any) -> None:
+        """`data` has `settings` and `held_out_seconds`, but for those that are `fixed`. FluidSynth runs at `rate`."""
         data = Settings(**vars(data) | fixed)
-        self.fonts = sources.soundfonts(data.soundfonts)
+        self.fonts, self._rate = sources.soundfonts(data.soundfonts), rate
         self.takes = data.renditions if split == "train" else 0
         self.seconds = (data.rendition_seconds if self.takes else data.held_out_seconds) or np.inf
         self._folders = note_recordings.find_instruments(data.note_paths if self.takes else ())
@@ -49,9 +50,9 @@ class Renderer:
         """Each song with the number of each of its excerpts."""
         return list(itertools.product(songs, range(self.takes or 1)))
 
-    def open(self, held: contextlib.ExitStack, rate: int = RATE) -> None:
+    def open(self, held: contextlib.ExitStack) -> None:
         """Loads the sounds, until `held` is closed."""
-        self.player = held.enter_context(contextlib.closing(Player(*self.fonts, rate=rate)))
+        self.player = held.enter_context(contextlib.closing(Player(*self.fonts, rate=self._rate)))
         self._parts = functools.lru_cache(8)(read_parts)  # A song's takes follow one another.
         self.recorded = note_recordings.read_instruments(self._folders)
 
@@ -63,11 +64,14 @@ class Renderer:
             raise JaxslotsError(f"{file}: it has no notes")
         return rendition.choose_excerpt(rng, parts, self.seconds, take, self.takes)
 
-    def stem_settings(self, rng: np.random.Generator) -> list[rendition.StemSettings]:
-        """How each instrument class is played on the SoundFonts."""
-        return (rendition.random_stem_settings if self.takes else rendition.plain_stem_settings)(
-            rng, self.fonts
-        )
+    def any_font(self, rng: np.random.Generator) -> Path:
+        return self.fonts[int(rng.integers(len(self.fonts)))]
+
+    def stem_settings(self, rng: np.random.Generator, recorded: bool = True) -> list[rendition.StemSettings]:
+        """How each instrument class is played. In a held-out song all are on one SoundFont."""
+        if not self.takes:
+            return [rendition.StemSettings(self.any_font(rng))] * len(INSTRUMENTS)
+        return rendition.random_stem_settings(rng, self.fonts, self.recorded if recorded else {})
 
 
 RENDERED_SONGS = (*Renderer.settings, "path", "extra_paths", "held_out", "held_out_seconds")

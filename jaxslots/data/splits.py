@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TypeVar
 
 from jaxslots.data import report
@@ -20,6 +21,11 @@ def name_hash(name: str) -> int:
 def members(split: str, items: Iterable[Item], splits: Iterable[str]) -> list[Item]:
     """The items of one split, given the split of each."""
     return [item for item, its in zip(items, splits, strict=True) if its == split]
+
+
+def files_of(split: str, files: Sequence[Path], held_out: Sequence[float]) -> list[Path]:
+    """The files that their names put in a split. Every data set of MIDI files holds out the same songs."""
+    return members(split, files, split_by_name([file.stem for file in files], held_out))
 
 
 def toy_seeds(split: str, counts: Sequence[int] = (16, 4, 4), spacing: int = 100) -> range:

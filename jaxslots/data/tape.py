@@ -1,7 +1,7 @@
 """Crops of recordings on their way into the step: as 16-bit samples or, if the devices hold them all, as indices."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 import jax
@@ -33,21 +33,24 @@ def crop_shape(channels: int, samples: int, resident: bool) -> tuple[tuple[int, 
 
 
 class Tape:
-    """Gives crops of `samples`. Recordings that fit in `megabytes` are `resident`: each device holds `constants()`."""
+    """Gives crops of `samples`. Recordings that fit in `megabytes` are `resident`: each device holds `constants()`.
 
-    def __init__(self, recordings: Recordings, samples: int, megabytes: float = 0) -> None:
-        self._recordings, self._samples = recordings, samples
-        self._starts = _lay_out(
-            recordings, min(megabytes * 2**20 / (2 * recordings.channels), 2**31 - 2 * samples)
-        )
+    The recordings of the `sets` are numbered one after another. A crop may start up to `lead` samples before one.
+    """
+
+    def __init__(self, sets: Sequence[Recordings], samples: int, megabytes: float = 0, lead: int = 0) -> None:
+        self._places = [(its, number) for its in sets for number in range(len(its))]
+        self._lengths = [its.samples(number) for its, number in self._places]
+        self._samples, self._lead, self._channels = samples, lead, sets[0].channels
+        self._starts = self._lay_out(min(megabytes * 2**20 / (2 * self._channels), 2**31 - 2 * samples))
         self.resident = bool(self._starts)
-        self.silence: Crop = np.zeros(*crop_shape(recordings.channels, samples, self.resident))
+        self.silence: Crop = np.zeros(*crop_shape(self._channels, samples, self.resident))
 
     def crops(self, number: int, start: int) -> dict[int, Crop]:
         """Of the tracks of a recording. One that is silent there may be missing."""
+        (recordings, own), length = self._places[number], self._lengths[number]
         if not self.resident:
-            return dict(self._recordings.pcm(number, start, self._samples))
-        length = self._recordings.samples(number)
+            return dict(recordings.pcm(own, start, self._samples))
         return {
             track: np.array([first + min(start, length), first + length], np.int32)
             for track, first in self._starts[number].items()
@@ -59,29 +62,25 @@ class Tape:
 
     @functools.cached_property
     def _tape(self) -> Pcm:
-        tracks = [
-            pcm
-            for number in range(len(self._recordings))
-            for pcm in _whole(self._recordings, number).values()
-        ]
-        return np.concatenate([*tracks, np.zeros((self._recordings.channels, self._samples), np.int16)], 1)
+        tracks = [pcm for whole in self._wholes() for pcm in whole.values()]
+        return np.concatenate([*tracks, np.zeros((self._channels, self._samples), np.int16)], 1)
 
+    def _wholes(self) -> Iterator[Mapping[int, Pcm]]:
+        return (
+            its.pcm(number, -self._lead, self._lead + its.samples(number)) for its, number in self._places
+        )
 
-def _whole(recordings: Recordings, number: int) -> Mapping[int, Pcm]:
-    return recordings.pcm(number, 0, recordings.samples(number))
-
-
-def _lay_out(recordings: Recordings, room: float) -> list[dict[int, int]]:
-    """Where each track of each recording starts on the tape. Nothing if they need more than `room` samples."""
-    if sum(map(recordings.samples, range(len(recordings)))) > room:
-        return []
-    starts, end = [], 0
-    for number in range(len(recordings)):
-        length, tracks = recordings.samples(number), _whole(recordings, number)
-        starts.append({track: end + place * length for place, track in enumerate(tracks)})
-        if (end := end + len(tracks) * length) > room:
+    def _lay_out(self, room: float) -> list[dict[int, int]]:
+        """Where each track of each recording starts on the tape. Nothing if they need more than `room` samples."""
+        if sum(self._lengths) > room:
             return []
-    return starts
+        starts, end = [], 0
+        for tracks, length in zip(self._wholes(), self._lengths, strict=True):
+            size = self._lead + length
+            starts.append({track: end + self._lead + place * size for place, track in enumerate(tracks)})
+            if (end := end + len(tracks) * size) > room:
+                return []
+        return starts
 
 
 def play(

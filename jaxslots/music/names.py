@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Real
 
 from jaxslots.errors import unknown
+from jaxslots.music.instruments import CLASS_PROGRAMS
 
 _PITCH_CLASSES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 _ACCIDENTALS = {"": 0, "#": 1, "s": 1, "♯": 1, "b": -1, "♭": -1}
@@ -15,32 +16,9 @@ PIANO_PITCHES = range(21, 109)
 # What a model for recordings tells apart. Weights depend on this order.
 NAMED_INSTRUMENTS = ("piano", "violin", "flute", "guitar", "other")
 
-# General MIDI programs, counted from 0.
-PROGRAMS = {
-    "piano": 0,
-    "electric_piano": 4,
-    "harpsichord": 6,
-    "vibraphone": 11,
-    "marimba": 12,
-    "organ": 19,
-    "accordion": 21,
-    "guitar": 24,
-    "electric_guitar": 27,
-    "bass": 32,
-    "violin": 40,
-    "viola": 41,
-    "cello": 42,
-    "harp": 46,
-    "choir": 52,
-    "trumpet": 56,
-    "trombone": 57,
-    "horn": 60,
-    "saxophone": 65,
-    "oboe": 68,
-    "bassoon": 70,
-    "clarinet": 71,
-    "flute": 73,
-}
+# General MIDI programs, counted from 0: the first of each pitched class, and some that are more usual alone.
+PROGRAMS = {name: programs[0] for name, programs in CLASS_PROGRAMS.items() if name != "drums"}
+PROGRAMS |= {"vibraphone": 11, "marimba": 12, "guitar": 24, "bass": 32, "choir": 52, "saxophone": 65}
 
 
 def pitch_name(pitch: int) -> str:

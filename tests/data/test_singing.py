@@ -145,8 +145,8 @@ def test_remixed_voices_have_the_pitch_of_their_labels():
 
 def test_a_resident_tape_plays_what_is_streamed():
     songs = open_songs("vocals", "toy_singers", "")
-    streamed, resident = tape.Tape(songs, 5000), tape.Tape(songs, 5000, megabytes=64)
-    assert resident.resident and not streamed.resident and not tape.Tape(songs, 5000, megabytes=2).resident
+    streamed, resident = tape.Tape([songs], 5000), tape.Tape([songs], 5000, megabytes=64)
+    assert resident.resident and not streamed.resident and not tape.Tape([songs], 5000, megabytes=2).resident
     for number, start in (0, 31_000), (3, songs.samples(3) - 4990), (len(songs) - 1, 60_000):
         for source, stem in songs.read(number, start, 5000).stems.items():
             for its in streamed, resident:

@@ -36,7 +36,7 @@ def test_a_singer_takes_the_melody_in_her_own_octave_and_leaves_the_chords(voice
     parts = [keyboard.piano_part(notes, np.zeros((0, 3))) for notes in (chords, MELODY)]
     rng = np.random.default_rng(0)
     (backing, lead), settings = studio.cast(
-        rng, parts, rendition.plain_stem_settings(rng, [voices]), [singer]
+        rng, parts, [rendition.StemSettings(voices)] * (VOICE + 1), [singer]
     )
     assert backing.instrument == 0 and lead.instrument == VOICE
     assert 0 < np.abs(lead.keys["onset"] - MELODY["onset"]).max() < 0.15

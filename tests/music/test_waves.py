@@ -32,5 +32,5 @@ def test_noise_and_silence_have_no_pitch():
 
 def test_a_compressor_divides_a_step_in_level_by_its_ratio():
     sound = vowel() * np.where(TIME < 1, 1, 0.5).astype(np.float32)
-    loud, soft = (sound * waves.compressor_gain(sound, RATE, 3, 0.04)).reshape(2, -1)[:, 2000:-2000].std(1)
+    loud, soft = waves.compressed(sound, RATE, 3, 0.04).reshape(2, -1)[:, 2000:-2000].std(1)
     assert 20 * np.log10(loud / soft) == pytest.approx(2, abs=0.1)

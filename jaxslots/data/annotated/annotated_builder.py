@@ -49,7 +49,7 @@ class AnnotatedSong(Song):
 
 
 class AnnotatedBuilder(SongBuilder):
-    """Its makers give annotated songs. The annotations lie in the index, which is held in memory."""
+    """Its `read` gives annotated songs. The annotations lie in the index, which is held in memory."""
 
     kept = (*SongBuilder.kept, "_replicas")
     # The collection and the name of each song that is not to be scored.

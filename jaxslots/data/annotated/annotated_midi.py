@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, Annotate
 from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.rendering import RENDERED_SONGS, Renderer
 from jaxslots.data.singing import sung_notes
-from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.splits import name_hash, split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, NO_INSTRUMENT
@@ -32,6 +30,7 @@ class AnnotatedMidi(AnnotatedBuilder):
     """
 
     settings = (*RENDERED_SONGS, "produced", "voice_paths", "recording_paths")
+    renderer: Renderer
 
     def find(self, split: str, data: Settings) -> Identity:
         find_midi = functools.partial(sources.find, suffixes=sources.MIDI_SUFFIXES)
@@ -40,12 +39,12 @@ class AnnotatedMidi(AnnotatedBuilder):
         names = [song.path.stem for song in found]
         songs = self.choose(found, names, split_by_name(names, data.held_out), split)
         self._produced = data.produced if split == "train" else 0.0
-        self._renderer = Renderer(split, data, note_paths=data.note_paths if self._produced else ())
+        self.renderer = Renderer(split, data, note_paths=data.note_paths if self._produced else ())
         self._voices, recordings = sung_notes.find(data.voice_paths if self._produced else ()), []
         if data.recording_paths and split == "train":
             recordings = annotated_audio.find(data.recording_paths[0], data.recording_paths[1:])
-        self.items = self._renderer.takes_of([*songs, *recordings])
-        return self._renderer.identity(
+        self.items = self.renderer.takes_of([*songs, *recordings])
+        return self.renderer.identity(
             [song.identity for song in songs],
             self.rate,
             produced=self._produced,
@@ -53,30 +52,29 @@ class AnnotatedMidi(AnnotatedBuilder):
             recordings=[song.identity for song in recordings],
         )
 
-    def makers(self) -> Sequence[Maker]:
-        self._renderer.open(self.held)
+    def begin(self) -> None:
+        super().begin()
         self._singers = sung_notes.read(self._voices)
-        return super().makers()
 
     def read(self, item: tuple[Labelled, int]) -> AnnotatedSong:
         song, take = item
         rng = np.random.default_rng([name_hash(song.path.stem), take])
         if song.path.suffix.lower() in sources.MIDI_SUFFIXES:
-            made, is_varied = self._render(rng, song, take), self._renderer.takes > 0
+            made, is_varied = self._render(rng, song, take), self.renderer.takes > 0
         else:  # A recording's first take is as it is.
             made, is_varied = annotated_audio.read_song(song, self.rate), take > 0
         return dataclasses.replace(made, stems={NO_INSTRUMENT: made.mixture}, is_dry=is_varied)
 
     def _render(self, rng: np.random.Generator, song: Labelled, take: int) -> AnnotatedSong:
-        renderer, is_varied = self._renderer, self._renderer.takes > 0
+        renderer, is_varied = self.renderer, self.renderer.takes > 0
         stretch = _MOST_STRETCH ** rng.uniform(-1, 1) if is_varied else 1.0
         start, seconds, parts = renderer.excerpt(rng, song.path, take, stretch)
         semitones = int(rng.integers(-4, 5)) if is_varied else 0
         labels = song.annotations().moved(semitones, stretch).excerpt(start, start + seconds)
         parts = _varied(rng, parts, semitones) if is_varied else parts
-        settings = renderer.stem_settings(rng)
-        if is_produced := self._produced and rng.random() < self._produced:
-            settings = rendition.with_recordings(rng, settings, renderer.recorded)
+        is_produced = self._produced and rng.random() < self._produced
+        settings = renderer.stem_settings(rng, is_produced)
+        if is_produced:
             parts, settings = studio.cast(rng, parts, settings, self._singers)
         stems, _ = rendition.render(renderer.player, parts, settings, seconds, self.rate, pedal=True)
         if not stems:

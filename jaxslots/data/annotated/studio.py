@@ -12,7 +12,7 @@ from jaxslots.music.synthesis.expression import loosened
 from jaxslots.music.synthesis.recorded import RecordedInstrument
 from jaxslots.music.synthesis.rendition import Stems, StemSettings
 
-_SUNG_SHARE, _DISTORTED_SHARE, _COMPRESSED_SHARE, _DOUBLED_SHARE = 0.75, 0.4, 0.5, 0.3
+_SUNG_SHARE, _DISTORTED_SHARE, _COMPRESSED_SHARE = 0.75, 0.4, 0.5
 _LOOSEST_SECONDS, _SINGER_SECONDS = 0.018, 0.03  # Standard deviations of onsets.
 _LOWEST_MELODY, _FEWEST_MELODY_NOTES, _CHORD_SECONDS, _MOST_CHORDS = 55, 8, 0.04, 0.15
 _VOICE_DB, _VOICE_DEVIATION_DB = -2.0, 4.0  # Against the backing.
@@ -48,13 +48,13 @@ def with_effects(
         if instrument == _GUITAR and not is_recorded and rng.random() < _DISTORTED_SHARE:
             stem, level = waves.amplified(rng, stem, rate, rng.uniform(2, 20)), level * rng.uniform(1, 2)
         if rng.random() < _COMPRESSED_SHARE:
-            stem = stem * waves.compression(rng, stem, rate, (1.5, 5))
-        if instrument == VOICE and is_recorded:
-            if rng.random() < _DOUBLED_SHARE:
-                stem = stem + waves.second_take(rng, stem, rate) / 2
-            stem = waves.filtered(stem, 1 + rng.random() * waves.echo_gains(rng, rate, len(stem)))
-            if backing := [its for i, its in stems.items() if i != VOICE]:
-                level = np.sum(backing, 0).std() * waves.amplitude(rng.normal(_VOICE_DB, _VOICE_DEVIATION_DB))
+            stem = waves.compressed(stem, rate, rng.uniform(1.5, 5), rng.uniform(0.01, 0.1))
+        if (
+            instrument == VOICE
+            and is_recorded
+            and (backing := [its for i, its in stems.items() if i != VOICE])
+        ):
+            level = np.sum(backing, 0).std() * waves.amplitude(rng.normal(_VOICE_DB, _VOICE_DEVIATION_DB))
         stems[instrument] = waves.with_rms(stem.astype(np.float32), level)
     return stems
 

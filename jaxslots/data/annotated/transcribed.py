@@ -8,7 +8,7 @@ import grain
 import numpy as np
 import tqdm
 
-from jaxslots.data.builder import Metadata, PreparedDataset, Shard
+from jaxslots.data.builder import Metadata, PreparedDataset, Shard, in_shards
 from jaxslots.data.pipeline import Example
 from jaxslots.data.songs.song import Song, notes_of_record, notes_to_record
 from jaxslots.data.songs.song_builder import SongBuilder
@@ -39,10 +39,8 @@ class Transcribed(PreparedDataset):
         return grain.MapDataset.source(self.split(_SPLIT)).map(notes_of_record)
 
     def shards(self) -> dict[str, list[Shard]]:
-        starts = range(0, len(self._songs), _SHARD_SIZE)
-        return {_SPLIT: [functools.partial(self._shard, start) for start in starts]}
+        return {_SPLIT: in_shards(self._shard, range(len(self._songs)), _SHARD_SIZE)}
 
-    def _shard(self, start: int, metadata: Metadata) -> Iterator[Example]:
-        numbers = range(len(self._songs))[start : start + _SHARD_SIZE]
+    def _shard(self, numbers: range, metadata: Metadata) -> Iterator[Example]:
         for number in tqdm.tqdm(numbers, "transcribing", unit="song", disable=None, leave=False):
             yield {"notes": notes_to_record(self._transcribe(self._songs.read(number)))}

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from jaxslots.data.builder import Identity, Settings
@@ -10,7 +10,7 @@ from jaxslots.data.manifests import Request
 from jaxslots.data.piano.canonical import Canonical, notes_name
 from jaxslots.data.piano.performance import USUAL_VELOCITY, Performance
 from jaxslots.data.songs.song import Song
-from jaxslots.data.songs.song_builder import Maker, SongBuilder
+from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.errors import JaxslotsError
 
 
@@ -36,10 +36,10 @@ class PianoBuilder(SongBuilder):
     def companions(self, request: Request) -> list[str]:
         return [notes_name(font, self.rate)] if (font := request.settings.get("canonical")) else []
 
-    def makers(self) -> Sequence[Maker]:
+    def begin(self) -> None:
+        super().begin()
         if self._canonical:
             self._play = self.held.enter_context(self._canonical.playing(self.rate))
-        return super().makers()
 
     def read(self, item: Any) -> Song:
         piece = self.perform(item)

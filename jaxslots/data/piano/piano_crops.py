@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxslots.data.piano.performance import CANONICAL, SOUND, Performances
 from jaxslots.data.pipeline import Arrays, Draws, Example
-from jaxslots.data.tape import Pcm, Tape, crop_shape
+from jaxslots.data.tape import Tape, crop_shape
 from jaxslots.music import note_table, rolls
 
 DB_PER_VELOCITY = 40  # For each tenfold, as General MIDI has it.
@@ -50,40 +50,22 @@ class PianoFormat:
         }
 
 
-class _Reel:
-    """The sounds of several collections, for a `Tape`. Each follows `silence`, so that a crop may start before it."""
-
-    channels = 1
-
-    def __init__(self, sets: Sequence[Performances], form: PianoFormat) -> None:
-        self.pieces = [(pieces, number) for pieces in sets for number in range(len(pieces))]
-        self.silence, self._tracks = form.lead + form.rate // 2, (SOUND, CANONICAL)[: 1 + form.paired]
-
-    def __len__(self) -> int:
-        return len(self.pieces)
-
-    def samples(self, number: int) -> int:
-        pieces, number = self.pieces[number]
-        return self.silence + pieces.lengths[number]
-
-    def pcm(self, number: int, start: int, length: int) -> dict[int, Pcm]:
-        pieces, number = self.pieces[number]
-        stored = pieces.songs.pcm(number, start - self.silence, length)
-        return {track: pcm for track, pcm in stored.items() if track in self._tracks}
-
-
 class PianoCrops(Draws):
     """A subclass chooses them."""
 
     def __init__(self, sets: Sequence[Performances], form: PianoFormat, resident_mb: float) -> None:
-        self._reel, self._form = _Reel(sets, form), form
-        self.tape = Tape(self._reel, form.taken, resident_mb)
+        self._pieces = [(pieces, number) for pieces in sets for number in range(len(pieces))]
+        self._form, self._silence = (
+            form,
+            form.lead + form.rate // 2,
+        )  # A crop may start so far before its piece.
+        self.tape = Tape([pieces.songs for pieces in sets], form.taken, resident_mb, self._silence)
 
     def _example(self, place: int, start: int, semitones: float = 0.0) -> Example:
-        """From `start` in the piece at that place on the reel."""
-        form, (pieces, number), speed = self._form, self._reel.pieces[place], 2 ** (semitones / 12)
+        """From `start` in the piece at that place on the tape."""
+        form, (pieces, number), speed = self._form, self._pieces[place], 2 ** (semitones / 12)
         if self.tape.resident:
-            crops = self.tape.crops(place, start + self._reel.silence)
+            crops = self.tape.crops(place, start)
             labels = pieces.labels(number, start, form.taken)
         else:
             crops, labels = pieces.crop(number, start, form.taken)
@@ -140,5 +122,6 @@ class RandomCrops(PianoCrops):
         whole = int(rng.integers(-_MOST_SEMITONES, _MOST_SEMITONES + 1))
         detuning = rng.normal(0, (0.05, 0.2)[rng.integers(2)])
         semitones = (whole + min(max(detuning, -_MOST_DETUNING), _MOST_DETUNING)) * form.retuned
-        spare = self._reel.samples(place) - round(form.samples * 2 ** (semitones / 12))
-        return self._example(place, int(rng.integers(max(spare, 1))) - self._reel.silence, semitones)
+        pieces, number = self._pieces[place]
+        spare = self._silence + pieces.lengths[number] - round(form.samples * 2 ** (semitones / 12))
+        return self._example(place, int(rng.integers(max(spare, 1))) - self._silence, semitones)

@@ -1,7 +1,6 @@
 """Any folder of MIDI files, played on many pianos: SoundFonts, recorded notes and made-up ones."""
 
 import dataclasses
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,6 @@ from jaxslots.data.piano import disklavier, maps
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.piano_builder import PianoBuilder
 from jaxslots.data.rendering import Renderer
-from jaxslots.data.songs.song_builder import Maker
 from jaxslots.data.splits import members, name_hash, split_by_name
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import keyboard, similarity
@@ -34,6 +32,7 @@ class PianoMidi(PianoBuilder):
     """MIDI files on pianos. A training piece gives varied excerpts; a held-out one, its middle on a SoundFont."""
 
     settings = (*Renderer.settings, "path", "midi_paths", "held_out", "avoid_path", "canonical", "pedal")
+    renderer: Renderer
 
     def find(self, split: str, data: Settings) -> Identity:
         found = sources.midi_files(data.path, data.midi_paths, "data.path or data.midi_paths")
@@ -41,21 +40,21 @@ class PianoMidi(PianoBuilder):
         for file in filter(disklavier.named_as_its_piece, found):
             report.skip(f"{file}: {_TEST_PIECE}")
         self._files = [file for file in found if not disklavier.named_as_its_piece(file)]
-        self._renderer = Renderer(split, data, held_out_seconds=_HELD_OUT_SECONDS, note_paths=())
+        self.renderer = Renderer(split, data, held_out_seconds=_HELD_OUT_SECONDS, note_paths=())
         self._avoided = maps.disklavier_phrases(data.avoid_path) if data.avoid_path else []
-        self._note_paths = data.note_paths if self._renderer.takes else ()
+        self._note_paths = data.note_paths if self.renderer.takes else ()
         return super().find(split, data) | {
             "pieces": [(file.stem, sources.quick_digest(file)) for file in self._files],
             "avoided": sorted(map(len, self._avoided)),
-            "soundfonts": [*map(sources.quick_digest, self._renderer.fonts)],
+            "soundfonts": [*map(sources.quick_digest, self.renderer.fonts)],
             "notes": [
                 [(f.name, sources.quick_digest(f)) for f in note_files(its)] for its in self._note_paths
             ],
             "settings": (data.renditions, data.rendition_seconds) if split == "train" else (0, 0.0),
         }
 
-    def makers(self) -> Sequence[Maker]:
-        self._renderer.open(self.held)
+    def begin(self) -> None:
+        super().begin()
         self._recorded = [read_notes(path, self.rate) for path in self._note_paths]
         self.items: list[tuple[Path, Part, int]] = []
         for file in self._files:
@@ -65,18 +64,17 @@ class PianoMidi(PianoBuilder):
                 if similarity.is_among(similarity.phrases(part.keys), self._avoided):
                     raise JaxslotsError(f"{file}: {_TEST_PIECE}")
                 # Long pieces get more excerpts than short ones.
-                takes = round(self._renderer.takes * np.clip(part.keys["offset"].max() / 240, 0.5, 2))
+                takes = round(self.renderer.takes * np.clip(part.keys["offset"].max() / 240, 0.5, 2))
                 self.items += [(file, part, take) for take in range(max(takes, 1))]
-        return super().makers()
 
     def perform(self, item: tuple[Path, Part, int]) -> Performance:
         file, part, take = item
-        rng, is_varied = np.random.default_rng([name_hash(_piece_name(file)), take]), self._renderer.takes > 0
+        rng, is_varied = np.random.default_rng([name_hash(_piece_name(file)), take]), self.renderer.takes > 0
         if is_varied:
             part = keyboard.vary(rng, part)
             if rng.random() < _IMPROVISED or not len(part.keys):
-                part = keyboard.improvise(rng, self._renderer.seconds)
-        _, seconds, parts = rendition.choose_excerpt(rng, [part], self._renderer.seconds, 0, is_varied)
+                part = keyboard.improvise(rng, self.renderer.seconds)
+        _, seconds, parts = rendition.choose_excerpt(rng, [part], self.renderer.seconds, 0, is_varied)
         if not parts:
             raise JaxslotsError(f"{file}: it has no notes in its middle")
         play = self._on_any_piano if is_varied else self._on_font
@@ -98,9 +96,9 @@ class PianoMidi(PianoBuilder):
         self, rng: np.random.Generator, part: Part, seconds: float, **style: Any
     ) -> tuple[Wave, Part]:
         """The sound, and the part less any keys for which the font has none. `style` is as in `StemSettings`."""
-        settings = [dataclasses.replace(rendition.plain_stem_settings(rng, self._renderer.fonts)[0], **style)]
+        settings = [rendition.StemSettings(self.renderer.any_font(rng), **style)]
         stems, keys = rendition.render(
-            self._renderer.player, [part], settings, seconds, self.rate, pedal=False
+            self.renderer.player, [part], settings, seconds, self.rate, pedal=False
         )
         return stems.get(part.instrument, np.zeros(0, np.float32)), dataclasses.replace(part, keys=keys)
 

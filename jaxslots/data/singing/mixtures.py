@@ -69,7 +69,7 @@ class Mixtures(Draws):
     """`length` examples. Without `remix` they are crops of the songs that have a singer."""
 
     def __init__(self, songs: StoredSongs, form: MixFormat, length: int, resident_mb: float = 0) -> None:
-        self._songs, self._form, self.tape = songs, form, Tape(songs, form.taken, resident_mb)
+        self._songs, self._form, self.tape = songs, form, Tape([songs], form.taken, resident_mb)
         self._voices = self._odds(
             _VOICE_WEIGHTS if form.remix else {SUNG: 1, MULTITRACK: 1}, needs_voice=True
         )

@@ -4,7 +4,6 @@ They are stored as songs are, with the voice's pitch curve. A song's name starts
 """
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,7 +16,7 @@ from jaxslots.data.singing.recordings import Recording
 from jaxslots.data.songs import mix_detection
 from jaxslots.data.songs.midi_songs import SongRenderer
 from jaxslots.data.songs.song import Song
-from jaxslots.data.songs.song_builder import Maker, SongBuilder
+from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.instruments import VOICE
 
@@ -32,7 +31,7 @@ _RENDERING = {
 
 
 class SingingBuilder(SongBuilder):
-    """A split of sung songs, speech and instrumentals. Its makers return the results of `labelled`."""
+    """A split of sung songs, speech and instrumentals. Its `read` returns a result of `labelled`."""
 
     arrays: ClassVar = {**SongBuilder.arrays, "pitch": (None, np.float32)}
 
@@ -52,28 +51,23 @@ class SungSongs(SingingBuilder):
         *("path", "extra_paths", "held_out", "validation_singers", "test_singers"),
         *("speech_paths", "backing_paths", "midi_paths", "note_paths", "soundfonts"),
     )
+    renderer: SongRenderer
 
     def find(self, split: str, data: Settings) -> Identity:
         found = recordings.songs(data, needs_voice=True) + recordings.extras(data, data.held_out)
         self.items: list[Any] = [its for its in found if its.split == split]
         identity: Identity = {"recordings": [its.identity for its in self.items]}
-        self._renderer = None
         if data.midi_paths:
             midis = sources.midi_files(data.midi_paths[0], data.midi_paths[1:], "data.midi_paths")
-            self._renderer = SongRenderer(midis, split, Settings(**vars(data), **_RENDERING))
-            self.items += self._renderer.items
-            identity["rendered"] = self._renderer.songs_identity
+            self.renderer = SongRenderer(midis, split, Settings(**vars(data), **_RENDERING))
+            self.items += self.renderer.items
+            identity["rendered"] = self.renderer.songs_identity
         return identity
 
-    def makers(self) -> Sequence[Maker]:
-        if self._renderer:
-            self._renderer.open(self.held)
-        return super().makers()
-
     def read(self, item: Any) -> Song:
-        if isinstance(item, Recording) or not self._renderer:
+        if isinstance(item, Recording):
             return _read(item)
-        song = self._renderer.song(item)
+        song = self.renderer.song(item)
         # General MIDI's voices are recordings of singers, but play chords, so they are neither voice nor backing.
         song.stems.pop(VOICE, None)
         return labelled(RENDERED, song)

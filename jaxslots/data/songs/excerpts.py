@@ -70,7 +70,7 @@ class StoredExcerpts:
     """Of rendered or recorded songs. They are the same whether or not the `tape` is resident."""
 
     def __init__(self, songs: StoredSongs, samples: int, resident_mb: float = 0) -> None:
-        self._songs, self._samples, self.tape = songs, samples, Tape(songs, samples, resident_mb)
+        self._songs, self._samples, self.tape = songs, samples, Tape([songs], samples, resident_mb)
         self.instruments: Sequence[Sequence[int]] = [info.instruments for info in songs.infos]
 
     def draw(self, rng: np.random.Generator, number: int) -> Excerpt:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxslots.data import report, sample_banks, sources
-from jaxslots.data.builder import Identity, Metadata, PreparedDataset, Settings, Shard
+from jaxslots.data.builder import Identity, Metadata, PreparedDataset, Settings, Shard, in_shards
 from jaxslots.data.manifests import Request
 from jaxslots.data.pipeline import Example
 from jaxslots.data.songs import score, toy_songs
@@ -106,10 +106,7 @@ class MidiScores(PreparedDataset):
 
     def shards(self) -> dict[str, list[Shard]]:
         return {
-            split: [
-                functools.partial(self._shard, split, items[start : start + _SHARD_SONGS])
-                for start in range(0, max(len(items), 1), _SHARD_SONGS)
-            ]
+            split: in_shards(functools.partial(self._shard, split), items, _SHARD_SONGS)
             for split, items in self._items.items()
         }
 

@@ -9,8 +9,8 @@ from jaxslots.data import sources
 from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.rendering import RENDERED_SONGS, Renderer
 from jaxslots.data.songs.song import Song
-from jaxslots.data.songs.song_builder import Maker, SongBuilder
-from jaxslots.data.splits import members, name_hash, split_by_name
+from jaxslots.data.songs.song_builder import SongBuilder
+from jaxslots.data.splits import files_of, name_hash
 from jaxslots.io.audio import RATE
 from jaxslots.music.synthesis import rendition
 from jaxslots.music.synthesis.expression import with_expression
@@ -21,12 +21,9 @@ class SongRenderer(Renderer):
 
     def __init__(self, midis: Sequence[Path], split: str, data: Settings) -> None:
         super().__init__(split, data)
-        midis = members(split, midis, split_by_name([file.stem for file in midis], data.held_out))
-        self.items, self._pedal, self._expression = (
-            self.takes_of(midis),
-            data.pedal,
-            self.takes and data.expression,
-        )
+        midis = files_of(split, midis, data.held_out)
+        self.items, self._pedal = self.takes_of(midis), data.pedal
+        self._expression = self.takes and data.expression
         songs = [(file.stem, sources.quick_digest(file)) for file in midis]
         self.songs_identity = self.identity(songs, data.pedal, expression=self._expression)
 
@@ -36,7 +33,7 @@ class SongRenderer(Renderer):
         rng = np.random.default_rng([name_hash(file.stem), take])
         _, seconds, parts = self.excerpt(rng, file, take)
         parts = rendition.rearrange(rng, parts) if self.takes else parts
-        settings = rendition.with_recordings(rng, self.stem_settings(rng), self.recorded)
+        settings = self.stem_settings(rng)
         parts = [with_expression(rng, its) if rng.random() < self._expression else its for its in parts]
         return Song(file.stem, *rendition.render(self.player, parts, settings, seconds, RATE, self._pedal))
 
@@ -47,10 +44,6 @@ class MidiSongs(SongBuilder):
     settings = (*RENDERED_SONGS, "pedal", "expression")
 
     def find(self, split: str, data: Settings) -> Identity:
-        self._renderer = SongRenderer(sources.midi_files(data.path, data.extra_paths), split, data)
-        self.items, self.read = self._renderer.items, self._renderer.song
-        return self._renderer.songs_identity
-
-    def makers(self) -> Sequence[Maker]:
-        self._renderer.open(self.held)
-        return super().makers()
+        self.renderer = renderer = SongRenderer(sources.midi_files(data.path, data.extra_paths), split, data)
+        self.items, self.read = renderer.items, renderer.song
+        return renderer.songs_identity

@@ -16,16 +16,15 @@ import numpy as np
 import tqdm
 
 from jaxslots.data import report
-from jaxslots.data.builder import INDEX, Metadata, PreparedDataset, Shard, read_metadata
+from jaxslots.data.builder import INDEX, Metadata, PreparedDataset, Shard, in_shards, read_metadata
 from jaxslots.data.manifests import Request
 from jaxslots.data.pipeline import Example
+from jaxslots.data.rendering import Renderer
 from jaxslots.data.songs.song import BLOCK, Song, SongInfo, StoredSongs, blocks, stored_gain
 from jaxslots.data.tape import Pcm
 from jaxslots.devices.cores import usable_cores
 from jaxslots.errors import JaxslotsError
 from jaxslots.io.audio import MAX_HOURS, SAMPLE_RATES
-
-Maker = Callable[[], Song]
 
 # Raise it when a user's files come to be read differently. They are then prepared again.
 READER_VERSION = 2
@@ -51,10 +50,12 @@ class SongBuilder(PreparedDataset):
     items: Sequence[Any]
     read: Callable[[Any], Song]  # If it raises JaxslotsError, the item is reported and skipped.
     interpreted: Sequence[Path] = ()
+    renderer: Renderer | None = None  # Of a subclass that plays MIDI files.
 
-    def makers(self) -> Sequence[Maker]:
-        """A function for each song of the split. It is called only for a build, so it may fill `self.held`."""
-        return [functools.partial(self.read, item) for item in self.items]
+    def begin(self) -> None:
+        """Loads what `read` needs. It is called only for a build, so it may fill `self.held`."""
+        if self.renderer:
+            self.renderer.open(self.held)
 
     @functools.cached_property
     def songs(self) -> StoredSongs:
@@ -98,18 +99,15 @@ class SongBuilder(PreparedDataset):
         metadata["songs"].append(dataclasses.asdict(song.info) | {"gain": stored_gain(song)})
 
     def shards(self) -> dict[str, list[Shard]]:
-        makers, size = self.makers(), self.shard_size
+        self.begin()
         self._threads = futures.ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS))
         self.held.callback(self._threads.shutdown, cancel_futures=True)
-        starts = range(0, max(len(makers), 1), size)
-        return {
-            self._split: [functools.partial(self._shard, makers[start : start + size]) for start in starts]
-        }
+        return {self._split: in_shards(self._shard, self.items, self.shard_size)}
 
-    def _shard(self, makers: Sequence[Maker], metadata: Metadata) -> Iterator[Example]:
+    def _shard(self, items: Sequence[Any], metadata: Metadata) -> Iterator[Example]:
         metadata["readings"].append(self._reading)
-        made = self._threads.map(_attempt, makers)
-        for song, notices in tqdm.tqdm(made, self._split, len(makers), False, unit=self.unit, disable=None):
+        made = self._threads.map(functools.partial(_attempt, self.read), items)
+        for song, notices in tqdm.tqdm(made, self._split, len(items), False, unit=self.unit, disable=None):
             report.show(notices)
             metadata["notices"] += notices
             if song is not None:
@@ -125,10 +123,10 @@ class SongBuilder(PreparedDataset):
         return renamed if is_stale or (self._folder(renamed) / INDEX).exists() else fingerprint
 
 
-def _attempt(maker: Maker) -> tuple[Song | None, list[report.Notice]]:
-    """A song and what its maker reported; or None, and the reason."""
+def _attempt(read: Callable[[Any], Song], item: Any) -> tuple[Song | None, list[report.Notice]]:
+    """A song and what was reported of it; or None, and the reason."""
     with report.collected() as notices, report.skipping():
-        song = maker()
+        song = read(item)
         if song.info.samples < song.rate // 10 or not any(stem.any() for stem in song.stems.values()):
             raise JaxslotsError(f"{song.name}: it makes no sound")
         return song, notices

@@ -59,10 +59,8 @@ class SpeakerCrops(Draws):
 
     def __init__(self, folders: Sequence[StoredSongs], per_speaker: int, resident_mb: float = 0) -> None:
         self._pieces = _Pieces(folders)
-        self.length, self.tape = (
-            len(self._pieces.by_speaker) * per_speaker,
-            Tape(self._pieces, CROP, resident_mb),
-        )
+        self.length = len(self._pieces.by_speaker) * per_speaker
+        self.tape = Tape([self._pieces], CROP, resident_mb)
 
     def draw(self, rng: np.random.Generator, index: int) -> Example:
         voices, crops = (

@@ -14,7 +14,7 @@ from jaxslots.data.pipeline import Batch, Draws, Example
 from jaxslots.data.songs.song import StoredSongs
 from jaxslots.data.speech.mixing import MOST_LOG_SPEED, SOFTEST, VoiceFormat
 from jaxslots.data.speech.speech_builder import speakers_of
-from jaxslots.data.tape import Pcm, Tape
+from jaxslots.data.tape import Tape
 from jaxslots.errors import JaxslotsError
 from jaxslots.io.audio import RATE
 
@@ -98,24 +98,6 @@ def random_gain(rng: np.random.Generator, voice: Float[np.ndarray, " samples"]) 
     return _random_rms(rng) / max(float(voice.std()), SOFTEST)
 
 
-class _Recordings:
-    """Those of several folders, one after another."""
-
-    channels = 1
-
-    def __init__(self, folders: Sequence[Mixtures]) -> None:
-        self._places = [(its.stored, number) for its in folders for number in range(len(its.stored))]
-
-    def __len__(self) -> int:
-        return len(self._places)
-
-    def samples(self, number: int) -> int:
-        return StoredSongs.samples(*self._places[number])
-
-    def pcm(self, number: int, start: int, length: int) -> dict[int, Pcm]:
-        return StoredSongs.pcm(*self._places[number], start, length)
-
-
 class VoiceCrops(Draws):
     """An example is crops of the same voices, from anywhere in their recordings.
 
@@ -133,7 +115,8 @@ class VoiceCrops(Draws):
         self._folders, self._form, self._training = folders, form, training
         self._first_example = [0, *itertools.accumulate(len(its) * per_mixture for its in folders)]
         self._first_recording = [0, *itertools.accumulate(len(its.stored) for its in folders)]
-        self.length, self.tape = self._first_example[-1], Tape(_Recordings(folders), form.taken, resident_mb)
+        self.length = self._first_example[-1]
+        self.tape = Tape([its.stored for its in folders], form.taken, resident_mb)
 
     def draw(self, rng: np.random.Generator, index: int) -> Example:
         folder, form = bisect.bisect_right(self._first_example, index) - 1, self._form

@@ -5,7 +5,6 @@ such as a karaoke backing, is under NO_INSTRUMENT.
 """
 
 import io
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +22,7 @@ from jaxslots.data.singing.recordings import Recording
 from jaxslots.data.singing.sung_songs import SingingBuilder, SungSongs, labelled
 from jaxslots.data.songs import mix_detection
 from jaxslots.data.songs.song import Song, sum_stems
-from jaxslots.data.songs.song_builder import Maker
-from jaxslots.data.splits import members, name_hash, split_by_name
+from jaxslots.data.splits import files_of, name_hash
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import FULL_RATE, RATE
 from jaxslots.music import stem_names
@@ -48,30 +46,23 @@ class StemSongs(StemBuilder):
     """Songs with stems, split by artist. MIDI files, speech and instrumentals are for training only."""
 
     settings = (*SungSongs.settings, "renditions", "rendition_seconds")
+    renderer: Renderer
 
     def find(self, split: str, data: Settings) -> Identity:
         found = recordings.songs(data, needs_voice=False)
         self.items: list[Any] = [its for its in found if its.split == split]
         self.items += recordings.extras(data, (0, 0)) if split == "train" else []
         identity: Identity = {"recordings": [its.identity for its in self.items]}
-        self._renderer = None
         if data.midi_paths and split == "train":
             midis = sources.midi_files(data.midi_paths[0], data.midi_paths[1:], "data.midi_paths")
-            midis = members(split, midis, split_by_name([file.stem for file in midis], data.held_out))
-            self._renderer = Renderer(split, data, held_out_seconds=0)
-            self.items += self._renderer.takes_of(midis)
-            identity["rendered"] = self._renderer.identity([*map(sources.quick_digest, midis)], None)
+            midis = files_of(split, midis, data.held_out)
+            self.renderer = Renderer(split, data, FULL_RATE, held_out_seconds=0)
+            self.items += self.renderer.takes_of(midis)
+            identity["rendered"] = self.renderer.identity([*map(sources.quick_digest, midis)], None)
         return identity
 
-    def makers(self) -> Sequence[Maker]:
-        if self._renderer:
-            self._renderer.open(self.held, FULL_RATE)
-        return super().makers()
-
     def read(self, item: Any) -> Song:
-        if isinstance(item, Recording) or not self._renderer:
-            return _read(item)
-        return _render(self._renderer, *item)
+        return _read(item) if isinstance(item, Recording) else _render(self.renderer, *item)
 
 
 def _read(recording: Recording) -> Song:

@@ -108,7 +108,7 @@ class AnalysisTask(CropsTask[AnalysisModel], name="analysis"):
 
     def crops(self, split: str) -> AnnotatedCrops:
         builder, form = self.builder(split), self.format if split == "train" else self._held_out
-        tape = Tape(builder.songs, form.taken, self.config.data.resident_mb if split == "train" else 0)
+        tape = Tape([builder.songs], form.taken, self.config.data.resident_mb if split == "train" else 0)
         songs = (builder.songs, tape, builder.annotations, self.notes(split), self.labelled(split))
         known_tags = np.full(len(self.format.tags), not self.config.init_from)
         # To a model that has learned a tag, songs of which none has it say nothing about it.

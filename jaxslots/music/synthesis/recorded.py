@@ -100,7 +100,7 @@ class RecordedKit:
                 into = sound[round(onset * RATE) :][: len(wave)]
                 into += wave[: len(into)]
             played.append(dataclasses.replace(part, keys=keys))
-        return sound * waves.compressor_gain(sound, RATE, rng.uniform(1, 2), 0.06), played
+        return waves.compressed(sound, RATE, rng.uniform(1, 2), 0.06), played
 
 
 Recorded = RecordedInstrument | RecordedKit

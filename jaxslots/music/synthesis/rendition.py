@@ -66,15 +66,12 @@ def choose_excerpt(
     return start, seconds, [part for part in excerpts if len(part.keys)]
 
 
-def plain_stem_settings(rng: np.random.Generator, soundfonts: Sequence[Path]) -> list[StemSettings]:
-    """Settings for each instrument class: the same for all, on one SoundFont chosen at random."""
-    return [StemSettings(soundfonts[int(rng.integers(len(soundfonts)))])] * len(INSTRUMENTS)
-
-
-def random_stem_settings(rng: np.random.Generator, soundfonts: Sequence[Path]) -> list[StemSettings]:
-    """One for each class. The band shares a tuning, and each player is a little off it."""
+def random_stem_settings(
+    rng: np.random.Generator, soundfonts: Sequence[Path], recorded: Mapping[int, Sequence[Recorded]]
+) -> list[StemSettings]:
+    """One for each class, at times with one of its `recorded` instruments. Each is a little off the band's tuning."""
     tuning, fonts = rng.normal(0, rng.choice([0, 18])), rng.choice(len(soundfonts), len(INSTRUMENTS))
-    return [
+    settings = [
         StemSettings(
             soundfonts[font],
             sends=(int(rng.integers(100)), int(rng.integers(100))) if rng.random() < 0.15 else (0, 0),
@@ -83,15 +80,6 @@ def random_stem_settings(rng: np.random.Generator, soundfonts: Sequence[Path]) -
         )
         for font in fonts
     ]
-
-
-def with_recordings(
-    rng: np.random.Generator,
-    stem_settings: Sequence[StemSettings],
-    recorded: Mapping[int, Sequence[Recorded]],
-) -> list[StemSettings]:
-    """The settings of each class, with some of the classes in `recorded` played by one of those."""
-    settings = list(stem_settings)
     for instrument, choices in sorted(recorded.items()):
         if rng.random() < RECORDED_SHARE:
             chosen, seed = choices[int(rng.integers(len(choices)))], int(rng.integers(2**32))
