@@ -1,5 +1,6 @@
 """Errors that a user can act on. The command line prints them as one line."""
 
+import contextlib
 import difflib
 import errno
 import functools
@@ -7,7 +8,9 @@ import numbers
 import os
 import sys
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+
+_WRONG_CONTENT = ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError
 
 
 class JaxslotsError(Exception):
@@ -61,6 +64,15 @@ def warn_once(message: str) -> None:
 def first_line(error: BaseException) -> str:
     """A library's error, cut to fit in one of ours."""
     return (str(error).strip().splitlines() or [type(error).__name__])[0]
+
+
+@contextlib.contextmanager
+def parsing(complaint: str, advice: str = "", also: tuple[type[Exception], ...] = ()) -> Iterator[None]:
+    """Within it, the errors that a file's wrong content causes, and `also` these, become one for the user."""
+    try:
+        yield
+    except _WRONG_CONTENT + also as error:
+        raise JaxslotsError(f"{complaint} ({first_line(error)}){advice and f'; {advice}'}") from error
 
 
 def raised_in(error: BaseException | None, package: str) -> bool:

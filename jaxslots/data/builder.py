@@ -20,12 +20,12 @@ from etils import epath
 from tensorflow_datasets.proto import tf_example_pb2
 
 from jaxslots.data import record_cache, report, shards
-from jaxslots.data.manifests import Request
+from jaxslots.data.manifests import Manifest, Request
 from jaxslots.data.pipeline import Example
 from jaxslots.data.shards import Receipt
 from jaxslots.data.splits import SPLITS
 from jaxslots.data.tape import Pcm
-from jaxslots.errors import JaxslotsError, check_choice, first_line, write_failure
+from jaxslots.errors import JaxslotsError, check_choice, first_line, parsing, write_failure
 from jaxslots.io import files
 from jaxslots.io.audio import RATE
 
@@ -68,9 +68,8 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
     settings: ClassVar[tuple[str, ...]] = ()  # The keys of `config.data` that it takes.
     # What `find` sets and a reader needs, in JSON's types. A manifest keeps these for `reopen`.
     kept: ClassVar[tuple[str, ...]] = ()
-    arrays: ClassVar[
-        dict[str, tuple[int | None, type]]
-    ]  # Of a record: each one's length, if fixed, and type.
+    # Of a record: each one's length, if fixed, and type.
+    arrays: ClassVar[dict[str, tuple[int | None, type]]]
     sound: ClassVar[str] = ""  # The array that holds 16-bit samples, if one does. `tracks` finds them.
     copied_whole = False  # From a bucket, since its records are too small to fetch one by one.
 
@@ -111,23 +110,20 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
             super().__init__(data_dir=self.root, config=self.BUILDER_CONFIGS[0], file_format="array_record")
 
     @classmethod
-    def described(cls, root: epath.Path, folder_name: str, attributes: Mapping[str, Any]) -> Self:
+    def described(cls, root: epath.Path, manifest: Manifest) -> Self:
         """As a manifest describes it, with no look at its sources. It need not be prepared."""
         stored = cls.__new__(cls)
-        for name in cls.kept:
-            if (key := name.lstrip("_")) not in attributes:
-                raise JaxslotsError(
-                    f"{root}: the manifest of {cls.name} lacks {key}; run `jaxslots data` again"
-                )
-            setattr(stored, name, attributes[key])
+        with parsing(f"{root}: the manifest of {cls.name} is not whole", "run `jaxslots data` again"):
+            for name in cls.kept:
+                setattr(stored, name, manifest.attributes[name.lstrip("_")])
         stored.root = root
-        stored._open(folder_name)
+        stored._open(manifest.fingerprint)
         return stored
 
     @classmethod
-    def reopen(cls, root: epath.Path, folder_name: str, attributes: Mapping[str, Any]) -> Self:
+    def reopen(cls, root: epath.Path, manifest: Manifest) -> Self:
         """What was prepared before."""
-        if not (stored := cls.described(root, folder_name, attributes)).info.initialized:
+        if not (stored := cls.described(root, manifest)).info.initialized:
             raise JaxslotsError(f"{stored.folder} is gone; run `jaxslots data` again, where the sources are")
         return stored
 
@@ -153,6 +149,9 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
         """Raises ValueError unless `metadata` and `kept`, from a data file, suit splits of so many records."""
         if not {*counts} <= {*SPLITS}:
             raise ValueError("it has an unknown split")
+
+    def check_record(self, record: Example) -> None:
+        """Raises ValueError for a record, from a data file, whose labels cannot be."""
 
     def notices(self) -> list[report.Notice]:
         """What was reported when the data set was built."""
@@ -240,9 +239,8 @@ class PreparedDataset(tfds.core.dataset_builder.FileReaderBuilder):
         for receipt in receipts:
             for name, items in receipt["metadata"].items():
                 metadata[name] += items
-        metadata["notices"] = list(
-            dict.fromkeys(map(tuple, metadata["notices"]))
-        )  # A song's takes repeat them.
+        # A song's takes repeat its notices.
+        metadata["notices"] = list(dict.fromkeys(map(tuple, metadata["notices"])))
         infos = []
         for split, its in splits.items():
             own, receipts = receipts[: len(its)], receipts[len(its) :]

@@ -21,9 +21,9 @@ _opened: contextvars.ContextVar[Opened | None] = contextvars.ContextVar("opened"
 
 
 class Entry(NamedTuple):
-    """A data set's builder, or its `module.Class` in its kind's folder, and its line in `jaxslots list`."""
+    """A data set's `module.Class` in its kind's folder, unless it is in OWN, and its line in `jaxslots list`."""
 
-    builder: "str | type[PreparedDataset]"
+    builder: str
     summary: str
 
 
@@ -83,11 +83,7 @@ def builder_of(name: str) -> "type[PreparedDataset]":
     folders = {name: folder for folder, kind in KINDS.items() for name in kind}
     check_choice("data.name", name, folders)
     builder = KINDS[folders[name]][name].builder
-    return (
-        pkgutil.resolve_name(f"jaxslots.data.{folders[name]}.{builder}")
-        if isinstance(builder, str)
-        else builder
-    )
+    return OWN.get(name) or pkgutil.resolve_name(f"jaxslots.data.{folders[name]}.{builder}")
 
 
 def dataset(name: str) -> Callable[[type], type]:
@@ -103,7 +99,7 @@ def dataset(name: str) -> Callable[[type], type]:
         if taken or not re.fullmatch("[a-z][a-z0-9_]*", name):
             raise JaxslotsError(f"a data set needs a new name of small letters, digits and _, not {name!r}")
         builder.name, OWN[name] = name, builder
-        KINDS[kinds[0]][name] = Entry(builder, "your own")
+        KINDS[kinds[0]][name] = Entry("", "your own")
         return builder
 
     return register
@@ -146,11 +142,10 @@ def open_dataset(settings: Mapping[str, Any], *arguments: Any) -> "PreparedDatas
     if missing := [key for key in keys if key not in settings]:
         raise JaxslotsError(f"{settings['name']} takes data.{missing[0]}, which this task does not have")
     request = manifests.make_request(settings["name"], arguments, {key: settings[key] for key in keys})
-    if settings.get("file"):
-        manifest = manifests.find_exactly(
-            root := files.resolve(unpacked(settings)), request, settings["file"]
-        )
-        builder = builder_class.reopen(root, manifest.fingerprint, manifest.attributes)
+    if file := settings.get("file"):
+        if not (manifest := manifests.find(root := files.resolve(unpacked(settings)), request, file)):
+            raise JaxslotsError(f"{file} holds no such {request.name}")
+        builder = builder_class.reopen(root, manifest)
     else:
         builder = _prepared(builder_class, settings, arguments, request)
     if (opened := _opened.get()) is not None and request not in (known for known, _ in opened):
@@ -173,17 +168,16 @@ def _prepared(
     except JaxslotsError as error:
         report.show(notices, briefly=True)
         # The default `data.dir` holds whatever this user has built, so there a source has to be named.
-        if not (settings["dir"] or settings["path"] or settings.get("bank")) or not manifests.lacks_sources(
-            request
-        ):
+        is_named = settings["dir"] or settings["path"] or settings.get("bank")
+        if not is_named or not manifests.lacks_sources(request):
             raise
-        if (manifest := manifests.find(root, request)) is None:
+        if (manifest := manifests.find(root, request, root)) is None:
             if not settings["dir"]:
                 raise
             raise JaxslotsError(f"{error}; nor does {root} hold such a {request.name}, prepared") from error
         if settings["path"]:
             warn_once(f"using the data that was prepared in {root}, since {error}")
-        builder = builder_class.reopen(root, manifest.fingerprint, manifest.attributes)
+        builder = builder_class.reopen(root, manifest)
         report.show(builder.notices(), briefly=True)
         return builder
     report.show(notices, briefly=True)

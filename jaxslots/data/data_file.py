@@ -16,29 +16,20 @@ import numpy as np
 import soundfile
 from jaxtyping import Float
 
-from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.errors import JaxslotsError, parsing
 from jaxslots.io import files
 
 FORMAT_VERSION = 1
 
 INDEX = "jaxslots-data.json"  # The first member, whose name thus marks even a file that is cut short.
 _NAME_AT = 30
+_METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED  # Python does not bound what the others expand to.
 _FREE_BYTES, _MOST_GROWTH, _MOST_AT_ONCE = 256 << 20, 200, 1 << 30
 # Vorbis takes any sample rate, and gives back as many samples as it got, with no delay. This is its quality 4.
 _VORBIS = {"format": "OGG", "subtype": "VORBIS", "compression_level": 0.6}
 _FLAC = {"format": "FLAC", "subtype": "PCM_16"}
 _WRITE_SAMPLES = 1 << 15  # libsndfile's Vorbis writer keeps a write on the stack, which a long one overflows.
-_DAMAGE = (
-    *(
-        zipfile.BadZipFile,
-        zlib.error,
-        soundfile.SoundFileError,
-        EOFError,
-        NotImplementedError,
-        RecursionError,
-    ),
-    *(ValueError, LookupError, TypeError, AttributeError, ArithmeticError),
-)
+_DAMAGE = zipfile.BadZipFile, zlib.error, soundfile.SoundFileError, EOFError, NotImplementedError
 
 Sound = Float[np.ndarray, "samples channels"]  # Full scale is 1.
 
@@ -78,22 +69,13 @@ class Reader:
 
     def __init__(self, path: Path, archive: zipfile.ZipFile) -> None:
         self.path, self.archive = path, archive
-        self._left = most_bytes(path)
+        self._left = _FREE_BYTES + _MOST_GROWTH * path.stat().st_size
         for member in archive.infolist():
-            # Python does not bound what the other methods expand to.
-            is_known = (
-                member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-                and not member.flag_bits & 1
-            )
-            if not is_known or member.header_offset < 0:
-                raise ValueError(
-                    f"{member.filename!r} is misplaced, encrypted or compressed in an unknown way"
-                )
+            if member.compress_type not in _METHODS or member.flag_bits & 1 or member.header_offset < 0:
+                raise ValueError(f"{member.filename!r} is misplaced, encrypted or oddly compressed")
         self.index = self.json(INDEX)
-        if (version := self.index["format_version"]) > FORMAT_VERSION:
-            raise JaxslotsError(
-                f"{path}: its format version is {version}, and this jaxslots reads up to {FORMAT_VERSION}; upgrade it"
-            )
+        if self.index["format_version"] > FORMAT_VERSION:
+            raise JaxslotsError(f"{path}: a newer jaxslots wrote it; upgrade this one")
 
     def count(self, size: int, most: int = _MOST_AT_ONCE) -> None:
         """Call it before making so many bytes."""
@@ -127,21 +109,14 @@ class Reader:
             return file.read(file.frames, "float32", always_2d=True), file.samplerate
 
 
-def most_bytes(path: Path) -> int:
-    """What a file may unpack to."""
-    return _FREE_BYTES + _MOST_GROWTH * path.stat().st_size
-
-
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[Reader]:
     """Within it, the errors that wrong content causes become one that names the file."""
     if not is_data_file(path):
         fault = "it is not a file that `jaxslots data -o` wrote" if path.exists() else "there is no such file"
         raise JaxslotsError(f"{path}: {fault}; say where the data is with --config.data.path")
-    try:
-        with zipfile.ZipFile(path) as archive:
-            yield Reader(path, archive)
-    except _DAMAGE as error:
-        raise JaxslotsError(
-            f"{path}: it is damaged or cut short ({first_line(error)}); copy or make it again"
-        ) from error
+    with (
+        parsing(f"{path}: it is damaged or cut short", "copy or make it again", _DAMAGE),
+        zipfile.ZipFile(path) as archive,
+    ):
+        yield Reader(path, archive)

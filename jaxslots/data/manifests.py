@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from etils import epath
 
 from jaxslots.data.path_keys import SOURCE_KEYS
-from jaxslots.errors import JaxslotsError, first_line, warn_once
+from jaxslots.errors import JaxslotsError, parsing, warn_once
 from jaxslots.io import files
 from jaxslots.music.synthesis.single_notes import installed_soundfonts
 
@@ -85,8 +85,11 @@ def lacks_sources(request: Request) -> bool:
     return any(not path.exists() or (path.is_dir() and not any(path.iterdir())) for path in paths)
 
 
-def find(root: epath.Path, request: Request) -> Manifest | None:
-    """None if nothing was prepared from those sources. A source that the request leaves out may have been any."""
+def find(root: epath.Path, request: Request, place: object) -> Manifest | None:
+    """None if nothing was prepared from those sources. A source that the request leaves out may have been any.
+
+    Errors name `place`: the root, or the data file that was unpacked to it.
+    """
     named = {key: value for key, value in request.sources.items() if value}
     if named.get("soundfonts") == list(map(str, installed_soundfonts())):
         del named["soundfonts"]  # It is a config's default, which differs from machine to machine.
@@ -96,33 +99,17 @@ def find(root: epath.Path, request: Request) -> Manifest | None:
     alike = [its for its in found if not _differences(request.settings, its.request.settings)]
     if not alike:
         nearest = min((_differences(request.settings, its.request.settings) for its in found), key=len)
-        raise JaxslotsError(f"{root} holds {request.name} prepared with other settings: {'; '.join(nearest)}")
+        raise JaxslotsError(
+            f"{place} holds {request.name} prepared with other settings: {'; '.join(nearest)}"
+        )
     exact = [its for its in alike if not _differences(request.sources, its.request.sources)]
-    splits = _of_one_collection(root, exact or alike)
+    splits = _of_one_collection(place, exact or alike)
     if request.split not in splits:
         raise JaxslotsError(
-            f"{root} holds no {request.split!r} split of this {request.name}, only {', '.join(sorted(splits))}; "
+            f"{place} holds no {request.split!r} split of this {request.name}, only {', '.join(sorted(splits))}; "
             "`jaxslots data` prepares every split, where the sources are"
         )
     return splits[request.split]
-
-
-def find_exactly(root: epath.Path, request: Request, file: str) -> Manifest:
-    """In the folder that a data `file` was unpacked to."""
-    wanted = request.sources | request.settings
-    found = [
-        (_differences(wanted, its.request.sources | its.request.settings), its)
-        for its in _read_all(root, request.name)
-        if its.request.split == request.split
-    ]
-    if not found:
-        raise JaxslotsError(
-            f"{file} holds no {f'{request.split!r} split of ' * bool(request.split)}{request.name}"
-        )
-    differences, nearest = min(found, key=lambda its: len(its[0]))
-    if differences:
-        raise JaxslotsError(f"{file} holds {request.name} with other settings: {'; '.join(differences)}")
-    return nearest
 
 
 def _differences(wanted: Mapping[str, Any], stored: Mapping[str, Any]) -> list[str]:
@@ -134,7 +121,7 @@ def _differences(wanted: Mapping[str, Any], stored: Mapping[str, Any]) -> list[s
     ]
 
 
-def _of_one_collection(root: epath.Path, manifests: Sequence[Manifest]) -> dict[str, Manifest]:
+def _of_one_collection(place: object, manifests: Sequence[Manifest]) -> dict[str, Manifest]:
     """By split. Sources that were only moved gave the same data, and count as one."""
     groups: dict[str, dict[str, Manifest]] = collections.defaultdict(dict)
     for its in manifests:
@@ -143,7 +130,7 @@ def _of_one_collection(root: epath.Path, manifests: Sequence[Manifest]) -> dict[
     fullest = max(groups.values(), key=len)
     if {its.fingerprint for its in manifests} - {its.fingerprint for its in fullest.values()}:
         raise JaxslotsError(
-            f"{root} holds {manifests[0].request.name} from several sources; "
+            f"{place} holds {manifests[0].request.name} from several sources; "
             f"name one, which need not be on this machine: {' or '.join(sorted(groups))}"
         )
     return fullest
@@ -154,16 +141,12 @@ def _read_all(root: epath.Path, name: str) -> list[Manifest]:
         found = sorted(file for file in (root / "manifests").iterdir() if file.name.startswith(f"{name}-"))
     except FileNotFoundError:
         return []
-    return [_parse(file, file.read_bytes()) for file in found]
+    return [*map(_read, found)]
 
 
-def _parse(file: epath.Path, text: bytes) -> Manifest:
-    try:
-        content = json.loads(text)
+def _read(file: epath.Path) -> Manifest:
+    with parsing(f"{file}: not a manifest", "delete it, and `jaxslots data` writes it again"):
+        content = json.loads(file.read_bytes())
         if content["format_version"] > FORMAT_VERSION:
             raise JaxslotsError(f"{file}: a newer jaxslots prepared this data; upgrade this one")
         return from_json(content)
-    except (ValueError, LookupError, TypeError, RecursionError) as error:
-        raise JaxslotsError(
-            f"{file}: not a manifest ({first_line(error)}); delete it, and `jaxslots data` writes it again"
-        ) from error

@@ -101,9 +101,8 @@ def find_instruments(note_paths: Sequence[str], key: str = "data.note_paths") ->
     """Each folder that has a kick, a snare and a hi-hat, or that is named after an instrument and has pitched notes."""
     found = []
     for root, recordings in sources.recordings_of(key, note_paths):
-        if not (
-            folders := [its for item in sources.by_folder(recordings).items() if (its := _instrument(*item))]
-        ):
+        folders = [its for item in sources.by_folder(recordings).items() if (its := _instrument(*item))]
+        if not folders:
             raise JaxslotsError(
                 f"{key}: {root} has no folder like bass/ with bass_040.wav, "
                 "and none with kick.wav, snare.wav and hihat.wav"

@@ -23,6 +23,7 @@ from jaxslots.data import data_file, manifests
 from jaxslots.data.builder import Metadata, PreparedDataset
 from jaxslots.data.data_file import Reader, Sound
 from jaxslots.data.manifests import Manifest, Request
+from jaxslots.data.path_keys import PATH_KEYS
 from jaxslots.data.pipeline import Example
 from jaxslots.errors import JaxslotsError, write_failure
 from jaxslots.io import files, progress
@@ -49,25 +50,22 @@ def pack(
 
     `bank` is empty, or the files of a sampler's bank that belongs to none of the data sets.
     """
-    entries = [_entry(request, builder, lossless) for request, builder in opened]
-    index = {"format_version": data_file.FORMAT_VERSION, **header, "lossless": lossless, "datasets": entries}
+    places: dict[str, int] = {}
+    index = {"format_version": data_file.FORMAT_VERSION, **header, "lossless": lossless}
+    index["settings"] = _anonymous(header["settings"], places)
+    index["datasets"] = entries = [_entry(request, builder, lossless, places) for request, builder in opened]
     index["bank"] = [hashlib.sha256(content).hexdigest() for content in bank]
     if _holds(path, index):
         return
     _refuse_to_replace(path, overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
     with files.replacing(path) as scratch:
-        counted = [_DATASET_BYTES * len(entries)]  # At least what a reader will count.
         with zipfile.ZipFile(scratch, "w") as archive:
             data_file.write(archive, data_file.INDEX, json.dumps(index).encode())
             for entry, (request, builder) in zip(entries, opened, strict=True):
-                _pack(archive, request, builder, entry["fingerprint"], lossless, counted)
+                _pack(archive, request, builder, manifests.from_json(entry), lossless)
             for name, content in zip(_BANK_FILES, bank, strict=False):
-                _pack_file(archive, name, content, lossless, counted)
-        if sum(counted) + sum(its.file_size for its in archive.infolist()) > data_file.most_bytes(scratch):
-            raise JaxslotsError(
-                f"{path}: this data is nearly all silence, and would be refused as a zip bomb"
-            )
+                data_file.write(archive, name, content)
         _refuse_to_replace(path, overwrite)
 
 
@@ -87,7 +85,22 @@ def _holds(path: Path, index: Mapping[str, Any]) -> bool:
         return False
 
 
-def _entry(request: Request, builder: PreparedDataset, lossless: bool) -> dict[str, Any]:
+def _anonymous(settings: Mapping[str, Any], places: dict[str, int]) -> dict[str, Any]:
+    """With a number from `places` for the folders above each path, which would tell of the maker's machine."""
+
+    def hidden(path: str) -> str:
+        if not path or path.startswith(("/usr/share/", "/sources/")):
+            return path
+        return f"/sources/{places.setdefault(path, len(places))}/{Path(path).name}"
+
+    paths = {key: its for key, its in settings.items() if key in PATH_KEYS}
+    hid = {key: hidden(its) if isinstance(its, str) else [*map(hidden, its)] for key, its in paths.items()}
+    return {**settings, **hid}
+
+
+def _entry(
+    request: Request, builder: PreparedDataset, lossless: bool, places: dict[str, int]
+) -> dict[str, Any]:
     """A manifest and the sizes of its splits. Sound that has lost something gets a fingerprint of its own."""
     folder = builder.folder_name
     has_sound = builder.sound or any(name.endswith(".flac") for name in builder.companions(request))
@@ -97,56 +110,44 @@ def _entry(request: Request, builder: PreparedDataset, lossless: bool) -> dict[s
         name: {"records": split.num_examples, "bytes": int(split.num_bytes)}
         for name, split in builder.info.splits.items()
     }
+    request = Request(request.name, request.split, *(_anonymous(its, places) for its in request[2:]))
     return {**manifests.to_json(Manifest(request, folder, builder.attributes)), "splits": splits}
 
 
 def _pack(
-    archive: zipfile.ZipFile,
-    request: Request,
-    builder: PreparedDataset,
-    folder: str,
-    lossless: bool,
-    counted: list[int],
+    archive: zipfile.ZipFile, request: Request, builder: PreparedDataset, packed: Manifest, lossless: bool
 ) -> None:
     """Requests may share their companions, and even their records."""
-    for name in builder.companions(request):
-        if (member := name.replace(builder.folder_name, folder)) not in archive.namelist():
-            _pack_file(archive, member, (builder.root / name).read_bytes(), lossless, counted)
+    folder = packed.fingerprint
+    for name, renamed in zip(builder.companions(request), builder.companions(packed.request), strict=True):
+        if (member := renamed.replace(builder.folder_name, folder)) not in archive.namelist():
+            content = (builder.root / name).read_bytes()
+            if name.endswith(".flac"):
+                sound, rate = soundfile.read(io.BytesIO(content), dtype="float32", always_2d=True)
+                content = data_file.encode([sound], rate, sound.shape[1], lossless)
+            data_file.write(archive, member, content)
     if (metadata := f"{builder.name}/{folder}/metadata.json") in archive.namelist():
         return
     data_file.write(archive, metadata, json.dumps({**builder.metadata, "notices": []}).encode())
     for split, info in builder.info.splits.items():
         records, first = builder.split(split) if info.num_examples else (), 0
-        for part, size in _parts(progress.bar(records, f"packing {builder.name}, {split}")):
+        for part in _parts(progress.bar(records, f"packing {builder.name}, {split}")):
             for name, content in _packed(builder, part, first, lossless).items():
                 data_file.write(archive, f"{builder.name}/{folder}/{split}/{first}/{name}", content)
             first += len(part)
-            counted.append(3 * size)  # The records, and the stream with its gaps.
 
 
-def _pack_file(
-    archive: zipfile.ZipFile, name: str, content: bytes, lossless: bool, counted: list[int]
-) -> None:
-    if name.endswith(".flac"):
-        sound, rate = soundfile.read(io.BytesIO(content), dtype="float32", always_2d=True)
-        content = data_file.encode([sound], rate, sound.shape[1], lossless)
-    if name.endswith((".flac", ".ogg")):
-        info = soundfile.info(io.BytesIO(content))
-        counted.append(2 * info.frames * info.channels + len(content))
-    data_file.write(archive, name, content)
-
-
-def _parts(records: Iterable[Example]) -> Iterator[tuple[list[Example], int]]:
-    """Runs of records, each with its size."""
+def _parts(records: Iterable[Example]) -> Iterator[list[Example]]:
+    """Runs of records, of about _PART_BYTES."""
     part, size = [], 0
     for record in records:
         part.append(record)
         size += _RECORD_BYTES + sum(array.nbytes for array in record.values())
         if size >= _PART_BYTES:
-            yield part, size
+            yield part
             part, size = [], 0
     if part:
-        yield part, size
+        yield part
 
 
 def _packed(
@@ -211,8 +212,8 @@ def _digest(path: Path, *stamp: int) -> str:
 
 def _unpack(reader: Reader, entry: Mapping[str, Any], root: Path, builder_of: BuilderOf) -> None:
     reader.count(_DATASET_BYTES)
-    request, folder, attributes = manifest = manifests.from_json(entry)
-    builder = builder_of(request.name).described(files.resolve(root), folder, attributes)
+    request, folder, _ = manifest = manifests.from_json(entry)
+    builder = builder_of(request.name).described(files.resolve(root), manifest)
     manifests.write(builder.root, manifest)
     _unpack_files(reader, builder.companions(request), root)
     if builder.info.initialized:
@@ -274,6 +275,8 @@ def _records(reader: Reader, builder: PreparedDataset, place: str, first: int) -
     records: list[Example] = [
         dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
     ]
+    for record in records:
+        builder.check_record(record)
     if tracks := builder.tracks(records, first):
         sound, _ = reader.sound(f"{place}/sound")
         for track, peak in zip(tracks, part["peaks"], strict=True):

@@ -16,6 +16,7 @@ from jaxslots.music.instruments import DRUM_PROGRAM
 from jaxslots.music.sample_bank import SampleBank
 from jaxslots.music.synthesis import player, sampling
 
+SETTINGS = ("soundfonts", "note_paths", "bank")  # The keys of `config.data` that give `Sources`.
 _RECIPE = 1  # Raise it when the same sources come to give another bank.
 
 
@@ -58,10 +59,8 @@ class Sources:
         if bank:
             digests = [hashlib.sha256(content).hexdigest() for content in sample_bank.read_files(bank)]
         else:
-            self._fonts, self._folders = (
-                sources.soundfonts(soundfonts),
-                note_recordings.find_instruments(note_paths),
-            )
+            self._fonts = sources.soundfonts(soundfonts)
+            self._folders = note_recordings.find_instruments(note_paths)
             digests = [f"{_RECIPE} {rate}", *map(sources.quick_digest, self._fonts)]
             for instrument, keys in self._folders:
                 digests += [f"{instrument} {key} {sources.quick_digest(file)}" for file, key in keys.items()]

@@ -151,9 +151,7 @@ def _without_main_script() -> Iterator[None]:
 def _start_tracker() -> None:
     """Python's resource tracker frees the shared memory of a killed trainer, which needs no warning. It has to start
     before the signals are blocked, because starting it unblocks them."""
-    sys.warnoptions.append(
-        "ignore:resource_tracker"
-    )  # The -W options of the interpreters that this one starts.
+    sys.warnoptions.append("ignore:resource_tracker")  # It is -W for each Python that this one starts.
     try:
         resource_tracker.ensure_running()
     finally:

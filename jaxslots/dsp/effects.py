@@ -155,11 +155,9 @@ def shift_pitch(sound: Sound, rate: int, semitones: ArrayLike, grain_seconds: Ar
 def shift_formants(sound: Curve, rate: int, semitones: ArrayLike) -> Curve:
     """The spectral envelope moved along frequency. The pitch stays."""
     hop = 64 * max(round(rate * _ENVELOPE_HOP_SECONDS / 64), 1)
-    window, bins, orders = (
-        np.sqrt(hann(2 * hop)),
-        np.arange(hop + 1),
-        np.arange(1, round(rate * _LIFTER_SECONDS)),
-    )
+    window = np.sqrt(hann(2 * hop))
+    bins = np.arange(hop + 1)
+    orders = np.arange(1, round(rate * _LIFTER_SECONDS))
     spectra = fourier.rfft(frame(jnp.pad(sound, (hop, 0)), 2 * hop, hop, -(-len(sound) // hop) + 1) * window)
     magnitudes = jnp.sqrt(spectra.real**2 + spectra.imag**2)
     logs = jnp.log(

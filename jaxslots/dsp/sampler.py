@@ -20,9 +20,7 @@ from jaxslots.dsp.effects import SIDES, amplitude
 BLOCK = 256  # Samples, for which a note's speed is constant and its gain is a line.
 LAYERS = 4  # Equal ranges of velocity.
 ROW = 128  # A TPU fetches whole rows of this many samples quickly, and single samples slowly.
-FASTEST = (
-    4  # The bank's samples for each of the output. It is held at twice the rate, so this is an octave up.
-)
+FASTEST = 4  # The bank's samples for each of the output. It has twice the rate, so this is an octave up.
 HIGHEST_SEMITONES = 9  # By which a sample is raised for a key, which leaves room for the wheel.
 SETTLES_SECONDS = 0.15  # Ornaments leave the pitch alone at this age, at which a note gets its label.
 
@@ -50,9 +48,8 @@ class Bank(NamedTuple):
     zones: Int[Array, "patches layers 128"]  # The sample of each key, or -1.
     is_kit: Bool[Array, " patches"]
     is_recorded: Bool[Array, " patches"]  # And not from a SoundFont.
-    patches: Int[
-        Array, "256 choices"
-    ]  # Of each program, equally likely; or -1. Drum kit k is program 128 + k.
+    # Of each program, equally likely; or -1. Drum kit k is program 128 + k.
+    patches: Int[Array, "256 choices"]
 
 
 class Notes(NamedTuple):

@@ -14,7 +14,7 @@ import soundfile
 from jaxtyping import Float, Int
 
 from jaxslots.dsp.spectrogram import MelSpectrogram
-from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.errors import JaxslotsError, parsing
 from jaxslots.io import files
 from jaxslots.music.synthesis import single_notes
 
@@ -63,7 +63,9 @@ class NoteBank:
     @classmethod
     def load(cls, folder: files.PathLike) -> "NoteBank":
         path = files.resolve(folder)
-        try:
+        with parsing(
+            f"{folder}: not a note bank", "`jaxslots bank` makes one", (OSError, soundfile.SoundFileError)
+        ):
             index = json.loads((path / "notes.json").read_bytes())
             if index["format_version"] > _FORMAT_VERSION:
                 raise JaxslotsError(f"{folder}: this note bank needs a newer jaxslots")
@@ -74,10 +76,6 @@ class NoteBank:
                 instrument=np.array(index["instrument"], np.int32),
                 instruments=tuple(index["instruments"]),
             )
-        except (OSError, ValueError, KeyError, TypeError, soundfile.SoundFileError) as error:
-            raise JaxslotsError(
-                f"{folder}: not a note bank ({first_line(error)}); `jaxslots bank` makes one"
-            ) from error
 
 
 def render_bank(

@@ -56,11 +56,9 @@ def vary(rng: np.random.Generator, part: Part) -> Part:
 
 def improvise(rng: np.random.Generator, seconds: float, pitches: range = PIANO_PITCHES) -> Part:
     """Notes and chords that follow no style, so that a network cannot guess them. Many are octaves, or repeated."""
-    pace, voices, touch = (
-        np.exp(rng.uniform(np.log(0.15), np.log(0.9))),
-        rng.integers(1, 6),
-        rng.uniform(35, 95),
-    )
+    pace = np.exp(rng.uniform(np.log(0.15), np.log(0.9)))
+    voices = rng.integers(1, 6)
+    touch = rng.uniform(35, 95)
     rows, at, chord = [], rng.uniform(0, 0.5), np.zeros(0, int)
     while at < seconds - 0.1:
         if not len(chord) or rng.random() < 0.8:

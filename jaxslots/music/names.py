@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Real
@@ -33,9 +34,9 @@ def parse_pitch(name: str) -> int | None:
     return _PITCH_CLASSES.index(found[1].upper()) + _ACCIDENTALS[found[2]] + 12 * (int(found[3]) + 1)
 
 
-def pitch_hertz(pitch: Real[np.ndarray, "*shape"] | float) -> Float[np.ndarray, "*shape"]:
-    """The frequency of each MIDI pitch, with A4 at 440 Hz."""
-    return 440 * 2 ** ((np.asarray(pitch) - 69) / 12)
+def pitch_hertz(pitch: Real[Any, "*shape"]) -> Float[Any, "*shape"]:
+    """The frequency of each MIDI pitch, with A4 at 440 Hz. It takes numbers, and NumPy's or JAX's arrays."""
+    return 440 * 2 ** ((pitch - 69) / 12)
 
 
 def hertz_pitch(hertz: Real[np.ndarray, "*shape"] | float) -> Float[np.ndarray, "*shape"]:

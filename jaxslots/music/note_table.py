@@ -76,12 +76,8 @@ def merge_unisons(notes: NoteTable, seconds: float) -> NoteTable:
     notes = notes[np.lexsort((notes["onset"], notes["pitch"], notes["instrument"]))]
     if not len(notes):
         return notes
-    new = (
-        (np.diff(notes["pitch"]) != 0)
-        | (np.diff(notes["instrument"]) != 0)
-        | (np.diff(notes["onset"]) > seconds)
-    )
-    starts = np.flatnonzero(np.r_[True, new])
+    is_other = (np.diff(notes["pitch"]) != 0) | (np.diff(notes["instrument"]) != 0)
+    starts = np.flatnonzero(np.r_[True, is_other | (np.diff(notes["onset"]) > seconds)])
     merged = notes[starts]
     for name in ("offset", "velocity"):
         merged[name] = np.maximum.reduceat(notes[name], starts)

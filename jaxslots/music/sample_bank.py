@@ -4,14 +4,14 @@ import dataclasses
 import io
 import json
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
 from jaxtyping import Float, Int
 
 from jaxslots.dsp import sampler
-from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.errors import JaxslotsError, parsing
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
 from jaxslots.music.instruments import DRUM_PROGRAM, PROGRAM_CLASS
@@ -83,15 +83,13 @@ class SampleBank:
     @classmethod
     def decode(cls, sound: bytes, index: bytes, origin: files.PathLike) -> "SampleBank":
         """The inverse of `encode`. Errors name `origin`."""
-        try:
+        with parsing(f"{origin}: the bank is damaged", also=(soundfile.SoundFileError,)):
             listed = json.loads(index)
             if listed["format_version"] > _FORMAT_VERSION:
                 raise JaxslotsError(f"{origin}: this bank needs a newer jaxslots")
             lengths = sum(abs(row[1]) for its in listed["patches"] for row in its["samples"])
-            if (
-                max(lengths, (info := soundfile.info(io.BytesIO(sound))).frames * info.channels)
-                > _MOST_SAMPLES
-            ):
+            info = soundfile.info(io.BytesIO(sound))
+            if max(lengths, info.frames * info.channels) > _MOST_SAMPLES:
                 raise JaxslotsError(f"{origin}: a bank holds at most {_MOST_SAMPLES:,} samples")
             whole, rate = soundfile.read(io.BytesIO(sound), dtype="float32")
             patches = [
@@ -104,8 +102,6 @@ class SampleBank:
             ]
             if whole.ndim != 1 or rate not in RATES or not patches or not all(its.samples for its in patches):
                 raise ValueError("it needs samples, in mono at 8 to 48 kHz")
-        except (ValueError, LookupError, TypeError, RecursionError, soundfile.SoundFileError) as error:
-            raise JaxslotsError(f"{origin}: the bank is damaged ({first_line(error)})") from error
         return cls(rate, patches)
 
     def save(self, folder: files.PathLike) -> None:
@@ -133,26 +129,15 @@ class SampleBank:
                 columns.append((row, length, loop, sample.decay, life, sample.release, sample.pitch, peak))
                 row += len(rows[-1])
         programs, is_recorded = (np.array([patch[field] for patch in self.patches]) for field in (0, 1))
-        arrays: tuple[Any, ...] = (
-            *(np.concatenate(rows), np.array(held, np.float32), *np.array(columns, np.float32).T.copy()),
-            *(
-                np.array(zones, np.int32),
-                programs >= DRUM_PROGRAM,
-                is_recorded,
-                _choices(programs, is_recorded),
-            ),
-        )
-        return sampler.Bank(*arrays)
+        of_samples = np.concatenate(rows), np.array(held, np.float32), *np.array(columns, np.float32).T.copy()
+        of_patches = np.array(zones, np.int32), programs >= DRUM_PROGRAM, is_recorded
+        return sampler.Bank._make([*of_samples, *of_patches, _choices(programs, is_recorded)])
 
 
 def read_files(folder: files.PathLike) -> tuple[bytes, bytes]:
     """The content of a bank's FILES."""
-    try:
+    with parsing(f"{folder}: not a bank for the sampler", "`jaxslots bank --sampler` makes one", (OSError,)):
         return (files.resolve(folder) / SOUND).read_bytes(), (files.resolve(folder) / INDEX).read_bytes()
-    except OSError as error:
-        raise JaxslotsError(
-            f"{folder}: not a bank for the sampler ({first_line(error)}); `jaxslots bank --sampler` makes one"
-        ) from error
 
 
 def _checked(
@@ -204,10 +189,8 @@ def _choices(
     programs: Int[np.ndarray, " patches"], is_recorded: np.ndarray
 ) -> Int[np.ndarray, "256 choices"]:
     """A program that no SoundFont has is played by the others of its class."""
-    choices, classes = (
-        np.full((2 * DRUM_PROGRAM, _CHOICES), -1, np.int32),
-        PROGRAM_CLASS[programs.clip(0, 128)],
-    )
+    choices = np.full((2 * DRUM_PROGRAM, _CHOICES), -1, np.int32)
+    classes = PROGRAM_CLASS[programs.clip(0, 128)]
     for program, row in enumerate(choices):
         alike = classes == PROGRAM_CLASS[min(program, DRUM_PROGRAM)]
         own, recorded = ~is_recorded & (programs == program), np.flatnonzero(alike & is_recorded)

@@ -17,11 +17,7 @@ _LINE_SECONDS, _MOST_LINES = 30, 24
 
 def timeline(seconds: float, beats: Sequence[Beat], chords: Sequence[Span], title: str) -> Figure:
     """Hue goes round the circle of fifths, and minor chords are darker. Downbeats are the long strokes."""
-    width = (
-        _LINE_SECONDS * math.ceil(seconds / _LINE_SECONDS / _MOST_LINES)
-        if seconds > _LINE_SECONDS
-        else max(seconds, 0.1)
-    )
+    width = min(_LINE_SECONDS * math.ceil(seconds / _LINE_SECONDS / _MOST_LINES), seconds) or _LINE_SECONDS
     lines = max(math.ceil(seconds / width), 1)
     figure = Figure(figsize=(13, 1 + 0.6 * lines), dpi=100, layout="constrained")
     axis, boxes, colours = figure.subplots(), [], []

@@ -71,6 +71,8 @@ def test_every_family_gets_the_same_from_a_lossless_file_alone(family, cli, tmp_
     cli("data", config, *flags(data), "-o", file, "--lossless")
     expected = seen_by(make_task(config, **{f"data__{key}": value for key, value in data.items()}))
     shutil.rmtree(folder)
+    with zipfile.ZipFile(file) as archive:
+        assert not any(bytes(tmp_path) in archive.read(name) for name in archive.namelist())
     monkeypatch.setattr(player, "library", None)
     np.testing.assert_equal(seen_by(make_task(config, data__path=file)), expected)
 
@@ -124,7 +126,7 @@ def test_a_run_trains_resumes_and_is_scored_with_nothing_but_the_file(cli, tmp_p
     assert any(key.startswith("validation/") for key in logged(broken)[-1])
 
     font.symlink_to(soundfont)
-    original = (f"--config.data.path={tmp_path / 'away'}", "--config.steps=5")
+    original = (*flags({"path": tmp_path / "away", "soundfonts": [font]}), "--config.steps=5")
     assert "was trained on other data" in cli.error("train", "--workdir", broken, *original)
     file.unlink()
     assert "no such file; say where" in cli.error("evaluate", whole)
@@ -252,6 +254,8 @@ def claiming_hours(content):
         ("sound", claiming_hours, "far more"),
         ("sound", lambda content: content[:-500], "damaged"),
         ("notes.bin", lambda content: content[8:], "too few or too many notes"),
+        ("notes.bin", lambda content: content[:-8] + np.float64(99).tobytes(), "a note in its own_songs"),
+        ("metadata.json", replacing(r'"instruments": \[', '"instruments": [99, '), "an instrument"),
     ],
 )
 def test_a_strangers_file_is_refused_and_leaves_nothing(ending, change, cause, tmp_path):
@@ -270,6 +274,14 @@ def test_a_strangers_file_names_no_other_file_and_no_other_setting(cli, tmp_path
     more = replacing('}, "chosen"', ', "dir": "/elsewhere", "workers": 999}, "chosen"')
     data = api.get_config("musicslots:tiny", {"data.path": edited(file, bad, data_file.INDEX, more)}).data
     assert (data.dir, data.workers) == ("", 0)
+
+
+def test_a_strangers_labels_are_refused_when_it_is_opened(cli, tmp_path):
+    config, data = annotated(tmp_path / "songs", None)
+    cli("data", config, *flags(data), "-o", file := tmp_path / "data.zip")
+    for pattern, text in ('"C"', '"C:what"'), ('"C"', "7"), ('"beats": null', '"beats": [["x", 1]]'):
+        bad = edited(file, tmp_path / "bad.zip", "metadata.json", replacing(pattern, text))
+        assert "damaged" in cli.error("data", config, f"--config.data.path={bad}")
 
 
 def test_a_damaged_file_gives_the_same_songs_or_an_error(tmp_path):

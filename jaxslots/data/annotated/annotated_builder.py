@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +11,13 @@ import numpy as np
 from jaxslots.data import pairing, report, sources
 from jaxslots.data.annotated import annotation_files
 from jaxslots.data.builder import Metadata
+from jaxslots.data.manifests import Request
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.data.splits import members
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import files, text_tables
-from jaxslots.music.annotations import Annotations, Beat
+from jaxslots.music.annotations import Annotations, Beat, classes_at
 
 _RWC_GENRES = {"popular": "pop"}
 _UNREAD_SUFFIXES = (".xlsx", ".xls", ".ods", ".numbers", ".jams", ".svl", ".sv", ".aup", ".aup3")
@@ -72,6 +73,14 @@ class AnnotatedBuilder(SongBuilder):
         stored, count = self.metadata["dry"], len(self.metadata["songs"])
         return [*map(bool, stored)] if len(stored) == count else [False] * count
 
+    def check_restored(self, request: Request, counts: Mapping[str, int]) -> None:
+        super().check_restored(request, counts)
+        for labels in self.annotations:  # Moving and classing them reads every time and label.
+            moved = labels.moved(1)
+            classes_at(
+                (*(moved.chords or ()), *(moved.keys or ())), np.array(moved.beats or (), float).ravel()
+            )
+
     def choose(
         self, found: Sequence["Labelled"], names: Sequence[str], splits: Sequence[str], split: str
     ) -> list["Labelled"]:
@@ -79,10 +88,8 @@ class AnnotatedBuilder(SongBuilder):
         outranking = [
             song for other in _OUTRANKED_BY.get(split, ()) for song in members(other, found, splits)
         ]
-        taken, own = (
-            {song.recording for song in outranking},
-            members(split, zip(found, names, strict=True), splits),
-        )
+        taken = {song.recording for song in outranking}
+        own = members(split, zip(found, names, strict=True), splits)
         replicas = [(song, name) for song, name in own if taken and song.recording in taken]
         self._replicas = [[song.root.name, name] for song, name in replicas]
         if replicas:

@@ -72,7 +72,7 @@ class AnnotatedMidi(AnnotatedBuilder):
         semitones = int(rng.integers(-4, 5)) if is_varied else 0
         labels = song.annotations().moved(semitones, stretch).excerpt(start, start + seconds)
         parts = _varied(rng, parts, semitones) if is_varied else parts
-        is_produced = self._produced and rng.random() < self._produced
+        is_produced = self._produced > 0 and rng.random() < self._produced
         settings = renderer.stem_settings(rng, is_produced)
         if is_produced:
             parts, settings = studio.cast(rng, parts, settings, self._singers)

@@ -74,9 +74,8 @@ def read(path: Path, song: str = "") -> Annotations:
     if not any(column.is_numeric for column in table.columns):
         return Annotations(keys=_lone_key(path, kind))
     # Audacity's point labels end where they start.
-    table = dataclasses.replace(
-        table, columns=[next(same) for _, same in itertools.groupby(table.columns, _cells)]
-    )
+    alike = itertools.groupby(table.columns, lambda column: column.cells)
+    table = dataclasses.replace(table, columns=[next(same) for _, same in alike])
     if table.named("chord") or table.named("key"):
         return _named_columns(table)
     if (column := table.named("section") or table.named("pitch")) and not kind:
@@ -97,10 +96,6 @@ def tag_name(text: str) -> str:
     return "_".join(text.casefold().split())
 
 
-def _cells(column: Column) -> list[str]:
-    return column.cells
-
-
 def _text_rows(path: Path, most: int) -> list[list[str]]:
     """Up to one more than `most`."""
     rows = (row for row in text_tables.rows(path) if not row.is_comment)
@@ -116,9 +111,8 @@ def _tags(path: Path) -> tuple[str, ...]:
             rows = [row[columns[0] : columns[-1] + 1] if header[1:] else row for row in rows[place + 1 :]]
             break
     tags = [tag_name(tag) for row in rows for tag in re.split("[,;]", ",".join(row))]
-    if not (
-        tags := [tag for tag in tags if tag not in ("", *_TAG_HEADERS) and text_tables.number(tag) is None]
-    ):
+    tags = [tag for tag in tags if tag not in ("", *_TAG_HEADERS) and text_tables.number(tag) is None]
+    if not tags:
         raise JaxslotsError(f"{path}: it has no tags")
     return tuple(dict.fromkeys(tags))
 
@@ -127,9 +121,8 @@ def _lone_key(path: Path, kind: str) -> tuple[Span, ...]:
     """Of a file that has no times, and names the key of the whole song."""
     if not (rows := [" ".join(row) for row in _text_rows(path, 2)]):
         raise JaxslotsError(f"{path}: it is empty")
-    if len(rows) > 2 or not (
-        kind == "keys" or "key" in text_tables.words(rows[0]) or _is_spelled_key(rows[-1])
-    ):
+    names_a_key = kind == "keys" or "key" in text_tables.words(rows[0]) or _is_spelled_key(rows[-1])
+    if len(rows) > 2 or not names_a_key:
         raise JaxslotsError(f"{path}: it has no rows of times")
     try:
         return (Span(0.0, math.inf, _key_parser(rows)(rows[-1])),)
@@ -267,12 +260,7 @@ def _tonics(text: str) -> tuple[Span, ...]:
             qualities = re.findall(rf"(?<!\S){re.escape(tonic)}:(\w*)", chart)
             mode = "min" if sum(its.startswith("min") for its in qualities) > len(qualities) / 2 else "maj"
             if re.fullmatch(r"[A-G][#b]?", tonic):
-                keys.append(
-                    Span(
-                        times[0],
-                        times[-1] if end is None else end,
-                        chord_symbols.key_label(f"{tonic}:{mode}"),
-                    )
-                )
+                label = chord_symbols.key_label(f"{tonic}:{mode}")
+                keys.append(Span(times[0], times[-1] if end is None else end, label))
             end = times[0]
     return tuple(span for span in keys[::-1] if span.end > span.start)

@@ -49,12 +49,9 @@ def with_effects(
             stem, level = waves.amplified(rng, stem, rate, rng.uniform(2, 20)), level * rng.uniform(1, 2)
         if rng.random() < _COMPRESSED_SHARE:
             stem = waves.compressed(stem, rate, rng.uniform(1.5, 5), rng.uniform(0.01, 0.1))
-        if (
-            instrument == VOICE
-            and is_recorded
-            and (backing := [its for i, its in stems.items() if i != VOICE])
-        ):
-            level = np.sum(backing, 0).std() * waves.amplitude(rng.normal(_VOICE_DB, _VOICE_DEVIATION_DB))
+        if instrument == VOICE and is_recorded and len(stems) > 1:
+            backing = np.sum([its for i, its in stems.items() if i != VOICE], 0)
+            level = backing.std() * waves.amplitude(rng.normal(_VOICE_DB, _VOICE_DEVIATION_DB))
         stems[instrument] = waves.with_rms(stem.astype(np.float32), level)
     return stems
 

@@ -42,6 +42,10 @@ class ChordBuilder(PreparedDataset):
     def companions(self, request: Request) -> list[str]:
         return [f"{self.name}/{self.folder_name}/{self.VERSION}/{name}" for name in _BANK_FILES]
 
+    def check_record(self, record: Example) -> None:
+        if not all(PADDING <= row < len(self.bank.pitch) for row in record["notes"].tolist()):
+            raise ValueError(f"a note in its {self.name} is not in the bank")
+
     def voicings(self, split: str) -> Sequence[Sequence[int]]:
         """The rows of each chord of a split."""
         raise NotImplementedError
@@ -53,11 +57,8 @@ class ChordBuilder(PreparedDataset):
         """Shuffled as TFDS shuffles, since a score of the first few should be of all kinds."""
         chords = self.voicings(split)
         for number in sorted(range(len(chords)), key=Hasher(split).hash_key):
-            yield {
-                "notes": np.array(
-                    [*chords[number], *[PADDING] * self.most_notes][: self.most_notes], np.int32
-                )
-            }
+            padding = [PADDING] * (self.most_notes - len(chords[number]))
+            yield {"notes": np.array([*chords[number], *padding], np.int32)}
 
 
 class PaperChords(ChordBuilder):

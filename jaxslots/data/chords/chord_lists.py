@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.errors import JaxslotsError, first_line, parsing
 from jaxslots.io import files
 from jaxslots.music.bank import PAPER_PITCHES
 
@@ -47,11 +47,9 @@ def jsb_chords(path: str, download: bool) -> list[Chord]:
         file /= JSB_FILE
     if not file.exists():
         raise JaxslotsError(f"data.path: {file} does not exist")
-    try:
+    with parsing(f"{file}: not in the layout of {JSB_FILE}"):
         chorales = itertools.chain.from_iterable(json.loads(files.read_text(file)).values())
         chords = {tuple(sorted({int(pitch) for pitch in chord})) for chorale in chorales for chord in chorale}
-    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
-        raise JaxslotsError(f"{file}: not in the layout of {JSB_FILE} ({first_line(error)})") from error
     if any(len(chord) > max(JSB_COUNTS) for chord in chords):
         raise JaxslotsError(f"{file}: it has chords of more than {max(JSB_COUNTS)} notes")
     return sorted(chord for chord in chords if len(chord) > 1)

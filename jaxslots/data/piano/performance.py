@@ -15,9 +15,8 @@ from jaxslots.music.synthesis.waves import Wave
 SOUND, CANONICAL, _PEDALLED, _KEYS, _PRESSES = range(5)
 USUAL_VELOCITY = 64  # At which notes are played whose labels give none.
 
-Labels = list[
-    NoteTable | None
-]  # The pedalled notes, the keys and the presses, or None where they are unknown.
+# The pedalled notes, the keys and the presses, or None where they are unknown.
+Labels = list[NoteTable | None]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,7 +93,7 @@ class Performances:
         pedal = _PRESSES in self.songs.infos[number].instruments
         if not self._loosely_labelled:
             return set() if pedal else {"pedal"}
-        notes = self.songs.pcm_and_notes(number, 0, self.lengths[number])[1]
+        notes = self.songs.stretch(number, 0, self.lengths[number]).notes()
         is_press = notes["instrument"] == _PRESSES
         known = {
             "pedal": notes["velocity"][is_press].any(),
@@ -104,7 +103,8 @@ class Performances:
 
     def crop(self, number: int, start: int, length: int) -> tuple[dict[int, Pcm], Labels]:
         """The sounds of a stretch as they are stored, and its labels."""
-        sounds, notes = self.songs.pcm_and_notes(number, start, length)
+        stretch = self.songs.stretch(number, start, length)
+        sounds, notes = stretch.pcm(), stretch.notes()
         known, unknown = {*self.songs.infos[number].instruments}, self._unknown(number)
         if _PRESSES in known and "pedal" in unknown:
             known -= {_PEDALLED, _PRESSES}

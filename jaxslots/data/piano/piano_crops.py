@@ -55,10 +55,8 @@ class PianoCrops(Draws):
 
     def __init__(self, sets: Sequence[Performances], form: PianoFormat, resident_mb: float) -> None:
         self._pieces = [(pieces, number) for pieces in sets for number in range(len(pieces))]
-        self._form, self._silence = (
-            form,
-            form.lead + form.rate // 2,
-        )  # A crop may start so far before its piece.
+        self._form = form
+        self._silence = form.lead + form.rate // 2  # A crop may start so far before its piece.
         self.tape = Tape([pieces.songs for pieces in sets], form.taken, resident_mb, self._silence)
 
     def _example(self, place: int, start: int, semitones: float = 0.0) -> Example:

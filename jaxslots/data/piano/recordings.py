@@ -12,7 +12,7 @@ from jaxslots.data.piano import note_files
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.piano_builder import PianoBuilder
 from jaxslots.data.splits import SPLITS, split_by_folder
-from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.errors import JaxslotsError, parsing
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files, text_tables
 from jaxslots.music import keyboard
@@ -140,12 +140,8 @@ def _splits(index: Path) -> dict[str, str]:
 
 
 def _json(index: Path) -> list[tuple[int, dict[str, str]]]:
-    try:
+    with parsing(f"{index}: not a table with the columns split and audio_filename"):
         table = json.loads(files.read_text(index))
         if isinstance(table, dict):  # Version 3 stores columns.
             table = [{name: table[name][row] for name in _COLUMNS} for row in table["audio_filename"]]
         return list(enumerate({name: str(row[name]) for name in _COLUMNS} for row in table))
-    except (ValueError, LookupError, TypeError, RecursionError) as error:
-        raise JaxslotsError(
-            f"{index}: not a table with the columns split and audio_filename ({first_line(error)})"
-        ) from error

@@ -126,18 +126,17 @@ class Mixtures(Draws):
         info, crops = self._songs.infos[number], self.tape.crops(number, start)
         sources = [*info.instruments, *[NO_INSTRUMENT] * (kind_of(info.name) in (SUNG, INSTRUMENTAL))]
         band = {source: crops.get(source, self.tape.silence) for source in sources}
-        return band.pop(VOICE, self.tape.silence), self._songs.pitch(number, start, taken), band
+        if (pitch := self._songs.stretch(number, start, taken, with_sound=False).pitch()) is None:
+            pitch = np.zeros(-(-taken // PITCH_HOP), np.float32)
+        return band.pop(VOICE, self.tape.silence), pitch, band
 
     def _band(self, rng: np.random.Generator) -> list[tuple[int, Crop]]:
         """Some song's, at times with players from another who fill its gaps, stand in, or join it."""
         band, split = self._crop(rng, _choose(rng, self._bands))[2], self._form.split
         if split and NO_INSTRUMENT in band and len(band) > 1 and rng.random() < 0.5:
             del band[NO_INSTRUMENT]
-        joining = []
-        if (
-            rng.random() < (0.85 if split and len(band) < len(BAND) else _GUESTS)
-            and NO_INSTRUMENT not in band
-        ):
+        joining, odds = [], 0.85 if split and len(band) < len(BAND) else _GUESTS
+        if rng.random() < odds and NO_INSTRUMENT not in band:
             for source, crop in self._crop(rng, _choose(rng, self._bands))[2].items():
                 if split and source == NO_INSTRUMENT:
                     continue

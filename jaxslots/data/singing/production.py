@@ -96,10 +96,8 @@ def produce(
     # A produced voice is bright already, and a whole backing has its bass in it.
     shelf_db = jnp.array(desk.VOICE.shelf_db) - jnp.where(is_dry, 0, 6.5)
     high_pass = jnp.where(is_split, jnp.array(desk.OTHER.high_pass), 15)
-    first, last = (
-        desk.VOICE._replace(shelf_db=(shelf_db[0], shelf_db[1])),
-        desk.OTHER._replace(high_pass=(high_pass[0], high_pass[1])),
-    )
+    first = desk.VOICE._replace(shelf_db=(shelf_db[0], shelf_db[1]))
+    last = desk.OTHER._replace(high_pass=(high_pass[0], high_pass[1]))
     mixer = desk.Desk(dice, constants["rooms"], is_produced, form)
     sounds = list(map(mixer.through, [first, *[desk.DRUMS, desk.BASS] * form.split, last], sounds))
     noisy = functools.partial(effects.add_noise, dice.key(), noises=constants["noises"], db=(-50, -20))
@@ -159,8 +157,5 @@ def _singing_level(voice: Sound, pitch: Pitch) -> Float[Array, ""]:
 
 
 def _placed(dice: Dice, sound: Float[Array, " samples"], spread: float, form: MixFormat) -> Sound:
-    return (
-        effects.pan(dice.key(), jnp.broadcast_to(sound, (2, len(sound))), spread)
-        if form.channels == 2
-        else sound[None]
-    )
+    channels = jnp.broadcast_to(sound, (form.channels, len(sound)))
+    return effects.pan(dice.key(), channels, spread) if form.channels == 2 else channels

@@ -20,14 +20,8 @@ from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.instruments import VOICE
 
-# An instrument with vibrato is what is most like a voice.
-_RENDERING = {
-    "renditions": 2,
-    "rendition_seconds": 12.0,
-    "held_out_seconds": 90.0,
-    "pedal": True,
-    "expression": 0.6,
-}
+_RENDERING = {"renditions": 2, "rendition_seconds": 12.0, "held_out_seconds": 90.0, "pedal": True}
+_EXPRESSION = 0.6  # An instrument with vibrato is what is most like a voice.
 
 
 class SingingBuilder(SongBuilder):
@@ -59,7 +53,9 @@ class SungSongs(SingingBuilder):
         identity: Identity = {"recordings": [its.identity for its in self.items]}
         if data.midi_paths:
             midis = sources.midi_files(data.midi_paths[0], data.midi_paths[1:], "data.midi_paths")
-            self.renderer = SongRenderer(midis, split, Settings(**vars(data), **_RENDERING))
+            self.renderer = SongRenderer(
+                midis, split, Settings(**vars(data), **_RENDERING, expression=_EXPRESSION)
+            )
             self.items += self.renderer.items
             identity["rendered"] = self.renderer.songs_identity
         return identity

@@ -10,6 +10,7 @@ from jaxslots.data.songs.song import PITCH_HOP
 from jaxslots.dsp import effects, filters
 from jaxslots.dsp.dice import Dice
 from jaxslots.dsp.effects import Curve, Sound, ramp, rms, with_rms
+from jaxslots.music.names import pitch_hertz
 
 Pitch = Float[Array, " frames"]  # MIDI numbers, and 0 where there is none.
 
@@ -82,19 +83,14 @@ def soloist(key: Key[Array, ""], voice: Curve, pitch: Pitch, noise: Curve, form:
     # A player holds each key more steadily than a singer, and may add a regular vibrato.
     sung = pitch[jax.lax.cummax(jnp.where(pitch > 0, frames, jnp.argmax(pitch > 0)))]
     keys, vibrato = _keys(sung, frame_rate), jnp.sin(2 * np.pi * dice.uniform(4.5, 7) / frame_rate * frames)
-    melody = (
-        keys
-        + dice.uniform(0.05, 0.9) ** 2 * (sung - keys)
-        + dice.uniform(-0.2, 0.35) * dice.chance(0.5) * vibrato
-    )
+    melody = keys + dice.uniform(0.05, 0.9) ** 2 * (sung - keys)
+    melody += dice.uniform(-0.2, 0.35) * dice.chance(0.5) * vibrato
     melody = (melody + dice.choice((-5, 0, 0, 0, 3, 5, 7, 12))).clip(36, 96)
 
     # `count` harmonics, each `ratio` times the one before, in closed form (Moorer, 1976). A louder note is brighter.
-    phase, count = (
-        _phase(melody, form),
-        2 * jnp.ceil(min(0.48 * form.rate, 12_000) / _hertz(melody.max()) / 2 - 1).clip(1),
-    )
-    nepers = -ramp(_hertz(melody), form.hop) / (dice.log_uniform(500, 4000) * (0.3 + loudness))
+    phase = _phase(melody, form)
+    count = 2 * jnp.ceil(min(0.48 * form.rate, 12_000) / pitch_hertz(melody.max()) / 2 - 1).clip(1)
+    nepers = -ramp(pitch_hertz(melody), form.hop) / (dice.log_uniform(500, 4000) * (0.3 + loudness))
     ratio, last, sine, cosine = jnp.exp(nepers), jnp.exp(nepers * count), jnp.sin(phase), jnp.cos(phase)
     head, tail = sine - last * jnp.sin((count + 1) * phase), last * ratio * jnp.sin(count * phase)
     tone, mirrored = ((tail + sign * head) / (1 + ratio**2 - 2 * sign * ratio * cosine) for sign in (1, -1))
@@ -113,13 +109,9 @@ def _keys(pitch: Pitch, frame_rate: float) -> Pitch:
     return jnp.round(total / count.clip(1))
 
 
-def _hertz(pitch: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    return 440 * jnp.exp2((pitch - 69) / 12)
-
-
 def _phase(pitch: Pitch, form: MixFormat) -> Curve:
     """In radians, for each sample. The frequency glides from frame to frame."""
-    turns, part = _hertz(pitch)[:, None] * (form.hop / form.rate), jnp.arange(form.hop) / form.hop
+    turns, part = pitch_hertz(pitch)[:, None] * (form.hop / form.rate), jnp.arange(form.hop) / form.hop
     glide = jnp.diff(turns, axis=0, append=turns[-1:]) / 2
     within = (jnp.cumsum(turns + glide, 0) - turns - glide) % 1 + (turns + glide * part) * part
     return 2 * np.pi * (within - jnp.floor(within)).ravel()

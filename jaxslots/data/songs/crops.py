@@ -19,10 +19,7 @@ Source = StoredExcerpts | ScoreExcerpts
 Item = TypeVar("Item")
 
 _PARTS, _GUESTS = 32, 2
-_NOTES, _NOTES_A_SECOND = (
-    128,
-    125,
-)  # An example has room for the first, and the second for each of its seconds.
+_NOTES, _NOTES_A_SECOND = 128, 125  # An example has room for the first, and the second for each second.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,14 +129,10 @@ class Crops(Draws):
         notes, room = excerpt.notes, len(example["notes"])
         if notes is not None and (parts := min(len(excerpt.programs), _PARTS)):
             notes = notes[notes[:, PART] < parts][-room:]  # What there is no room for is not played either.
-            example["program"][:parts], example["curves"][:, :parts] = (
-                excerpt.programs[:parts],
-                excerpt.curves[:, :parts],
-            )
+            example["program"][:parts] = excerpt.programs[:parts]
+            example["curves"][:, :parts] = excerpt.curves[:, :parts]
             example["is_synthesised"][...] = True
-        if (
-            notes is not None and len(notes) <= room
-        ):  # With some of its notes missing, a crop would teach wrongly.
+        if notes is not None and len(notes) <= room:  # With notes missing, a crop would teach wrongly.
             example["notes"][: len(notes)], example["has_notes"][...] = notes, 1
         named = {its: instruments.index(its) for its in instruments if its != NO_INSTRUMENT}
         if "slot" in example:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxslots.data.songs.score import COLUMNS, INSTRUMENT, KEY, OFFSET, PART, PITCH, Events
+from jaxslots.data.songs.score import COLUMNS, INSTRUMENT, KEY, OFFSET, PART, PITCH, Events, Score
 from jaxslots.data.songs.song import StoredSongs
 from jaxslots.data.tape import Crop, Tape
 from jaxslots.dsp import sampler
@@ -17,9 +17,10 @@ from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, NO_INSTRUMENT,
 from jaxslots.music.synthesis import rendition
 
 if TYPE_CHECKING:
-    from jaxslots.data.songs.midi_scores import Scores
+    from jaxslots.data.songs.midi_scores import MidiScores
 
 _TRIES = 8  # To find a crop in which something is played.
+_KEPT_SCORES = 2048  # As decoded.
 _CLASSES = PROGRAM_CLASS[np.arange(2 * DRUM_PROGRAM).clip(0, DRUM_PROGRAM)].tolist()
 
 
@@ -77,11 +78,9 @@ class StoredExcerpts:
         info = self._songs.infos[number]
         for _ in range(_TRIES):
             start = int(rng.integers(max(info.samples - self._samples, 0) + 1))
-            if self.tape.resident:
-                sources, table = self._songs.sources_and_notes(number, start, self._samples)
-                tracks = {its: crop for its, crop in self.tape.crops(number, start).items() if its in sources}
-            else:
-                tracks, table = self._songs.pcm_and_notes(number, start, self._samples)
+            stretch = self._songs.stretch(number, start, self._samples, with_sound=not self.tape.resident)
+            crops = self.tape.crops(number, start) if self.tape.resident else stretch.pcm()
+            tracks, table = {its: crops[its] for its in sorted(stretch.sources() & {*crops})}, stretch.notes()
             notes = np.zeros((len(table), COLUMNS), np.float32)
             notes[:, : len(note_table.FIELDS)] = note_table.events(table, len(table), len(note_table.FIELDS))
             if playing := _labelled(notes) if info.has_notes else sorted({*tracks} - {NO_INSTRUMENT}):
@@ -92,17 +91,18 @@ class StoredExcerpts:
 
 
 class ScoreExcerpts:
-    """Of scores. If `varied`, each is transposed, and some of its parts go to other instruments."""
+    """Of scores. For training, each is transposed, and some of its parts go to other instruments."""
 
-    def __init__(self, scores: "Scores", samples: int, varied: bool) -> None:
-        self._scores, self._seconds, self._varied = scores, samples / RATE, varied
-        self.instruments = scores.instruments
-        if varied:
-            scores.read_ahead()
+    def __init__(self, scores: "MidiScores", split: str, samples: int) -> None:
+        records, self.instruments = scores.scores(split)
+        self._seconds, self._varied = samples / RATE, split == "train"
+        self._read = functools.lru_cache(_KEPT_SCORES)(lambda number: Score(records[number]))
+        if self._varied and len(records) <= _KEPT_SCORES:  # So that the first steps do not wait.
+            list(map(self._read, range(len(records))))
         self._centres = (np.arange(0, samples, sampler.BLOCK) + sampler.BLOCK // 2) * 1000 // RATE
 
     def draw(self, rng: np.random.Generator, number: int) -> Excerpt:
-        score = self._scores.read(number)
+        score = self._read(number)
         start = score.start(rng.random(), rng.random(), self._seconds)
         notes, programs = score.events(start, self._seconds), score.programs
         transposition = int(rng.integers(-3, 5)) if self._varied else 0

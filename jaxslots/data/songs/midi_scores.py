@@ -13,52 +13,20 @@ from jaxslots.data.builder import Identity, Metadata, PreparedDataset, Settings,
 from jaxslots.data.manifests import Request
 from jaxslots.data.pipeline import Example
 from jaxslots.data.songs import score, toy_songs
-from jaxslots.data.songs.score import Score
 from jaxslots.data.splits import SPLITS, members, split_by_name, toy_seeds
-from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.errors import JaxslotsError
 from jaxslots.music import sample_bank
 from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, PROGRAM_CLASS
 from jaxslots.music.parts import Part, read_parts
 from jaxslots.music.sample_bank import SampleBank
 
-_SHARD_SONGS, _KEPT_SONGS = 256, 2048
-
-
-class Scores:
-    """A split. `instruments` has each song's classes. A song is decoded when it is first asked for."""
-
-    def __init__(self, records: Sequence[Example], instruments: Sequence[Sequence[int]]) -> None:
-        self.instruments = instruments
-        self.read = functools.lru_cache(_KEPT_SONGS)(lambda number: _decoded(records[number]))
-
-    def __len__(self) -> int:
-        return len(self.instruments)
-
-    def read_ahead(self) -> None:
-        """Decodes every song if all can be kept, so that the first steps do not wait."""
-        for number in range(len(self) if len(self) <= _KEPT_SONGS else 0):
-            self.read(number)
-
-
-def _decoded(record: Example) -> Score:
-    try:
-        return Score(record)
-    except (ValueError, LookupError) as error:
-        raise JaxslotsError(f"a prepared score is damaged ({first_line(error)}); prepare it again") from error
+_SHARD_SONGS = 256
 
 
 class MidiScores(PreparedDataset):
     """MIDI files as the sampler's events. All splits are built together, and are those of `midi_songs`."""
 
-    settings: ClassVar[tuple[str, ...]] = (
-        "path",
-        "extra_paths",
-        "held_out",
-        "pedal",
-        "soundfonts",
-        "note_paths",
-        "bank",
-    )
+    settings: ClassVar[tuple[str, ...]] = ("path", "extra_paths", "held_out", "pedal", *sample_banks.SETTINGS)
     kept: ClassVar[tuple[str, ...]] = ("_bank",)
     arrays: ClassVar = {"parts": (None, np.int32), "notes": (None, np.uint8), "changes": (None, np.uint8)}
     copied_whole = True
@@ -100,9 +68,10 @@ class MidiScores(PreparedDataset):
     def bank(self) -> SampleBank:
         return SampleBank.load(self.root / self._bank_folder)
 
-    def scores(self, split: str) -> Scores:
+    def scores(self, split: str) -> tuple[Sequence[Example], list[list[int]]]:
+        """Each song's record, and its instrument classes."""
         instruments = [its["instruments"] for its in self.metadata["songs"] if its["split"] == split]
-        return Scores(self.split(split) if instruments or split not in SPLITS else (), instruments)
+        return self.split(split) if instruments or split not in SPLITS else (), instruments
 
     def shards(self) -> dict[str, list[Shard]]:
         return {

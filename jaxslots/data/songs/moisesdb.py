@@ -11,12 +11,10 @@ from jaxslots.music.instruments import find_class
 
 # The class of each stem, if it has one. Its authors count percussion as "other" among four stems, and not as drums.
 _CLASSES = {
-    **{
-        name: name
-        for name in ("vocals", "drums", "bass", "piano", "wind", "other", "other_keys", "other_plucked")
-    },
-    **{"guitar": "electric_guitar", "bowed_strings": "strings", "percussion": "percussive"},
+    name: name
+    for name in ("vocals", "drums", "bass", "piano", "wind", "other", "other_keys", "other_plucked")
 }
+_CLASSES |= {"guitar": "electric_guitar", "bowed_strings": "strings", "percussion": "percussive"}
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 

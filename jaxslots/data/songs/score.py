@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int, UInt8
 
 from jaxslots.data.pipeline import Example
+from jaxslots.errors import parsing
 from jaxslots.music.instruments import DRUM_PROGRAM
 from jaxslots.music.parts import Part
 from jaxslots.music.synthesis import rendition
@@ -23,7 +24,10 @@ _SPAN = 2**25  # More milliseconds than a song has.
 
 
 def to_record(parts: Sequence[Part], pedal: bool) -> Example:
-    """Whole numbers, part after part and as differences in time, so that a compressor finds the repeats."""
+    """Whole numbers, part after part and as differences in time, so that a compressor finds the repeats.
+
+    With no notes, it has only empty "parts".
+    """
     changes = list(map(_changes, parts))
     notes = [_notes(part, its, pedal) for part, its in zip(parts, changes, strict=True)]
     heads, rows = [], []
@@ -32,10 +36,8 @@ def to_record(parts: Sequence[Part], pedal: bool) -> Example:
             low, high = np.percentile(own[:, 3], (5, 95))
             heads.append((part.program + part.kit % DRUM_PROGRAM, low, high, len(own), len(its)))
             rows.append([np.c_[np.diff(table[:, 0], prepend=0), table[:, 1:]] for table in (own, its)])
-    tables = [_planes(np.concatenate(table)) for table in zip(*rows, strict=True)] or [
-        np.zeros(0, np.uint8)
-    ] * 2
-    return {"parts": np.array(heads, np.int32).ravel(), "notes": tables[0], "changes": tables[1]}
+    tables = (_planes(np.concatenate(table)) for table in zip(*rows, strict=True))
+    return dict(zip(("notes", "changes"), tables, strict=False), parts=np.array(heads, np.int32).ravel())
 
 
 def _control(part: Part, number: int, default: int, seconds: np.ndarray) -> np.ndarray:
@@ -99,6 +101,7 @@ def _times(
 class Score:
     """A record, from which any stretch can be taken. Each part has a program, and a range of pitches."""
 
+    @parsing("a prepared score is damaged", "prepare it again")
     def __init__(self, record: Example) -> None:
         programs, lows, highs, counts, changes = record["parts"].reshape(-1, 5).T
         self.programs: list[int] = programs.tolist()  # Drum kit k is DRUM_PROGRAM + k.
@@ -109,31 +112,17 @@ class Score:
         onset, length, shorter, key, bend, velocity, modulation = _columns(record["notes"], 7)
         times, cents, volume = _columns(record["changes"], 3)
         is_possible = (programs >= 0) & (programs < 2 * DRUM_PROGRAM) & (counts > 0) & (changes > 0)
-        if (
-            not len(onset)
-            or not is_possible.all()
-            or (counts.sum(), changes.sum()) != (len(onset), len(times))
-        ):
+        is_whole = (counts.sum(), changes.sum()) == (len(onset), len(times))
+        if not (len(onset) and is_whole and is_possible.all()):
             raise ValueError("its parts are not those of its notes")
         onset, part = _times(onset, counts) / 1000, np.repeat(np.arange(len(counts)), counts)
         release = onset + length / 1000
         offset = np.where(programs[part] >= DRUM_PROGRAM, onset + _STROKE, release - shorter / 1000)
-        columns = (
-            onset,
-            offset,
-            key + bend,
-            velocity,
-            part,
-            release,
-            key,
-            part,
-            modulation * (_MOST_VIBRATO / 127),
-        )
+        vibrato = modulation * (_MOST_VIBRATO / 127)
+        columns = onset, offset, key + bend, velocity, part, release, key, part, vibrato
         self._notes = np.array(columns, np.float32).T[np.argsort(onset, kind="stable")]
-        self._onsets, self._ends = (
-            self._notes[:, ONSET].copy(),
-            np.maximum.accumulate(self._notes[:, RELEASE]),
-        )
+        self._onsets = self._notes[:, ONSET].copy()
+        self._ends = np.maximum.accumulate(self._notes[:, RELEASE])
         self._changes = _times(times, changes) + _SPAN * np.repeat(np.arange(len(changes)), changes)
         self._curves = np.array([cents / 100, (volume / 127) ** 2], np.float16)
 

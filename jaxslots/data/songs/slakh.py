@@ -13,13 +13,12 @@ from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.songs.song import Song, read_stems
 from jaxslots.data.songs.song_builder import SongBuilder
 from jaxslots.data.splits import SPLITS, members, split_by_name
-from jaxslots.errors import JaxslotsError, first_line
+from jaxslots.errors import JaxslotsError, parsing
 from jaxslots.io import files
-from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, PROGRAM_CLASS
+from jaxslots.music.instruments import BASS, DRUM_PROGRAM, PROGRAM_CLASS
 from jaxslots.music.parts import read_parts, sounding_notes
 
 _LAST_TRACKS = (1500, 1875)  # Of training and of validation, in the first release.
-_BASS = INSTRUMENTS.index("bass")
 
 
 class Slakh(SongBuilder):
@@ -50,9 +49,7 @@ def _read(track: Path, pedal: bool, lower_bass: bool) -> Song:
             report.skip(f"{track}: stem {name}: its audio or its MIDI file is missing")
             continue
         audio.append((instrument := int(PROGRAM_CLASS[program]), sounds[0]))
-        semitones = -12 * (
-            lower_bass and instrument == _BASS
-        )  # The bass patches sound an octave under their MIDI.
+        semitones = -12 * (lower_bass and instrument == BASS)  # Its patches sound an octave under their MIDI.
         parts += [dataclasses.replace(part.moved(semitones), program=program) for part in read_parts(midi)]
     if not audio:
         raise JaxslotsError(f"{track}: it has no stem with both audio and MIDI")
@@ -71,7 +68,7 @@ def _splits(tracks: Sequence[Path], held_out: Sequence[float]) -> list[str]:
 
 def _rendered_stems(path: Path) -> dict[str, int]:
     """The program of each stem that has both audio and MIDI."""
-    try:
+    with parsing(f"{path}: not Slakh's metadata", also=(yaml.YAMLError,)):
         stems = yaml.safe_load(files.read_text(path))["stems"]
         return {
             name: DRUM_PROGRAM if stem["is_drum"] else range(DRUM_PROGRAM)[stem["program_num"]]
@@ -79,8 +76,6 @@ def _rendered_stems(path: Path) -> dict[str, int]:
             # BabySlakh sets both flags to false for every stem, so there the files decide.
             if re.fullmatch(r"S\d+", name) and (_flagged(stem) or not any(map(_flagged, stems.values())))
         }
-    except (yaml.YAMLError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise JaxslotsError(f"{path}: not Slakh's metadata ({first_line(error)})") from error
 
 
 def _flagged(stem: dict) -> bool:

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -121,6 +122,46 @@ def evenly_spaced(count: int, limit: int) -> list[int]:
     return np.linspace(0, count - 1, min(limit or count, count)).round().astype(int).tolist()
 
 
+class Stretch(NamedTuple):
+    """Samples of a stored song, which may reach past either of its ends."""
+
+    records: dict[int, Example]  # By their first sample.
+    start: int
+    length: int
+    rate: int
+    channels: int
+
+    def sources(self) -> set[int]:
+        """The stems that its blocks hold."""
+        return {source for record in self.records.values() for source in record["sources"].tolist()}
+
+    def pcm(self) -> dict[int, Pcm]:
+        """The stems of `sources`, as they are stored."""
+        start, length = self.start, self.length
+        stems: dict[int, Pcm] = collections.defaultdict(lambda: np.zeros((self.channels, length), np.int16))
+        for at, record in self.records.items():
+            low, high = max(start, at), min(start + length, at + BLOCK)
+            stored = record["stems"].reshape(-1, self.channels, BLOCK)
+            for source, stem in zip(record["sources"].tolist(), stored, strict=True):
+                stems[source][:, low - start : high - start] = stem[:, low - at : high - at]
+        return dict(stems)
+
+    def notes(self) -> NoteTable:
+        """Timed from its start."""
+        columns = [np.zeros((len(note_table.FIELDS), 0))]
+        for place, (at, record) in enumerate(self.records.items()):
+            own = record["notes"].reshape(len(note_table.FIELDS), -1)
+            columns.append(own[:, own[0] >= at / self.rate] if place else own)
+        notes = note_table.table(*np.concatenate(columns, 1))  # They are stored in order.
+        return note_table.excerpt(notes, self.start / self.rate, (self.start + self.length) / self.rate)
+
+    def pitch(self) -> Float[np.ndarray, " frames"] | None:
+        """The curve, from the last multiple of PITCH_HOP up to its start."""
+        curves = [record["pitch"] for record in self.records.values() if "pitch" in record]
+        first, frames = self.start % BLOCK // PITCH_HOP, -(-self.length // PITCH_HOP)
+        return cut(np.concatenate(curves), first, frames) if curves else None
+
+
 class StoredSongs:
     """A prepared split of songs, from which any stretch of any song can be read."""
 
@@ -134,90 +175,31 @@ class StoredSongs:
     def __len__(self) -> int:
         return len(self.infos)
 
-    def read(self, number: int, start: int = 0, length: int | None = None) -> Song:
-        """`length` samples from `start`, or the whole song. Past its end there is silence.
-
-        A pitch curve starts at the last multiple of PITCH_HOP up to `start`.
-        """
-        info = self.infos[number]
-        length = info.samples - start if length is None else length
-        records = self._covering(number, start, length)
-        notes = self._notes(records, start, length)
-        stored = {source: its for source, its in self._joined(records, start, length).items() if its.any()}
-        stems = {
-            source: (pcm[0] if self.channels == 1 else pcm.T) * np.float32(2**-15)
-            for source, pcm in (
-                stored or {NO_INSTRUMENT: np.zeros((self.channels, length), np.int16)}
-            ).items()
-        }
-        return Song(
-            info.name, stems, notes if info.has_notes else None, self.rate, _pitch(records, start, length)
-        )
-
     def samples(self, number: int) -> int:
         return self.infos[number].samples
 
-    def pitch(self, number: int, start: int, length: int) -> Float[np.ndarray, " frames"]:
-        """The curve of a stretch, as `read` has it, or zeros. It reads no block that has been read before."""
-        curve = _pitch(self._outlined(number, start, length), start, length)
-        return np.zeros(-(-length // PITCH_HOP), np.float32) if curve is None else curve
+    def stretch(self, number: int, start: int, length: int, with_sound: bool = True) -> Stretch:
+        """Without its sound, it reads no block twice."""
+        records, stop = {}, min(start + length, self.infos[number].samples)
+        for block in range(max(start, 0) // BLOCK, -(-stop // BLOCK)):
+            index = int(self._first[number]) + block
+            if with_sound or (record := self._outlines.get(index)) is None:
+                record = self._records[index]
+                if not with_sound or "pitch" in record:
+                    self._outlines[index] = {name: its for name, its in record.items() if name != "stems"}
+            records[block * BLOCK] = record
+        return Stretch(records, start, length, self.rate, self.channels)
 
     def pcm(self, number: int, start: int, length: int) -> dict[int, Pcm]:
-        """The stems of a stretch, as they are stored. One that is silent there may be missing."""
-        return self._joined(self._covering(number, start, length), start, length)
+        return self.stretch(number, start, length).pcm()
 
-    def pcm_and_notes(self, number: int, start: int, length: int) -> tuple[dict[int, Pcm], NoteTable]:
-        """From one reading. The notes are timed from `start`, which may be before the song."""
-        records = self._covering(number, start, length)
-        return self._joined(records, start, length), self._notes(records, start, length)
-
-    def sources_and_notes(self, number: int, start: int, length: int) -> tuple[set[int], NoteTable]:
-        """As `pcm_and_notes`, less the samples. A block is read only once."""
-        records = self._outlined(number, start, length)
-        sources = {source for record in records.values() for source in record["sources"].tolist()}
-        return sources, self._notes(records, start, length)
-
-    def _notes(self, records: dict[int, Example], start: int, length: int) -> NoteTable:
-        columns = [np.zeros((len(note_table.FIELDS), 0))]
-        for place, (at, record) in enumerate(records.items()):
-            own = record["notes"].reshape(len(note_table.FIELDS), -1)
-            columns.append(own[:, own[0] >= at / self.rate] if place else own)
-        notes = note_table.table(*np.concatenate(columns, 1))  # They are stored in order.
-        return note_table.excerpt(notes, start / self.rate, (start + length) / self.rate)
-
-    def _covering(self, number: int, start: int, length: int) -> dict[int, Example]:
-        """The records of a stretch, by their first sample."""
-        return {at: self._record(index) for at, index in self._blocks(number, start, length).items()}
-
-    def _outlined(self, number: int, start: int, length: int) -> dict[int, Example]:
-        blocks = self._blocks(number, start, length)
-        for index in blocks.values():
-            if index not in self._outlines:
-                self._record(index, keep=True)
-        return {at: self._outlines[index] for at, index in blocks.items()}
-
-    def _record(self, index: int, keep: bool = False) -> Example:
-        record = self._records[index]
-        if keep or "pitch" in record:
-            self._outlines[index] = {name: its for name, its in record.items() if name != "stems"}
-        return record
-
-    def _blocks(self, number: int, start: int, length: int) -> dict[int, int]:
-        blocks = range(max(start, 0) // BLOCK, -(-min(start + length, self.infos[number].samples) // BLOCK))
-        return {block * BLOCK: int(self._first[number]) + block for block in blocks}
-
-    def _joined(self, records: dict[int, Example], start: int, length: int) -> dict[int, Pcm]:
-        stems: dict[int, Pcm] = collections.defaultdict(lambda: np.zeros((self.channels, length), np.int16))
-        for at, record in records.items():
-            low, high = max(start, at), min(start + length, at + BLOCK)
-            stored = record["stems"].reshape(-1, self.channels, BLOCK)
-            for source, stem in zip(record["sources"].tolist(), stored, strict=True):
-                stems[source][:, low - start : high - start] = stem[:, low - at : high - at]
-        return dict(stems)
-
-
-def _pitch(records: dict[int, Example], start: int, length: int) -> Float[np.ndarray, " frames"] | None:
-    curves = [record["pitch"] for record in records.values() if "pitch" in record]
-    return (
-        cut(np.concatenate(curves), start % BLOCK // PITCH_HOP, -(-length // PITCH_HOP)) if curves else None
-    )
+    def read(self, number: int, start: int = 0, length: int | None = None) -> Song:
+        """`length` samples from `start`, or the whole song. Past its end there is silence."""
+        info = self.infos[number]
+        stretch = self.stretch(number, start, info.samples - start if length is None else length)
+        stored = {source: pcm for source, pcm in stretch.pcm().items() if pcm.any()}
+        stored = stored or {NO_INSTRUMENT: np.zeros((self.channels, stretch.length), np.int16)}
+        stems = {
+            i: (pcm[0] if self.channels == 1 else pcm.T) * np.float32(2**-15) for i, pcm in stored.items()
+        }
+        return Song(info.name, stems, stretch.notes() if info.has_notes else None, self.rate, stretch.pitch())

@@ -25,11 +25,14 @@ from jaxslots.data.tape import Pcm
 from jaxslots.devices.cores import usable_cores
 from jaxslots.errors import JaxslotsError
 from jaxslots.io.audio import MAX_HOURS, SAMPLE_RATES
+from jaxslots.music import note_table
+from jaxslots.music.instruments import INSTRUMENTS, NO_INSTRUMENT, OTHER
 
 # Raise it when a user's files come to be read differently. They are then prepared again.
 READER_VERSION = 2
 
 _MOST_THREADS = 8
+_SOURCES = {*range(NO_INSTRUMENT, OTHER + 1)}
 
 
 class SongBuilder(PreparedDataset):
@@ -93,6 +96,14 @@ class SongBuilder(PreparedDataset):
         longest = MAX_HOURS * 3600 * self.rate
         if self.rate not in SAMPLE_RATES or not all(0 < song.samples <= longest for song in self._infos):
             raise ValueError(f"a sample rate or a length in its {self.name} is impossible")
+        if not all({*its.instruments} <= _SOURCES and its.gain > 0 for its in self._infos):
+            raise ValueError(f"an instrument or a gain in its {self.name} is impossible")
+
+    def check_record(self, record: Example) -> None:
+        notes = record["notes"].reshape(len(note_table.FIELDS), -1)
+        is_known = {*record["sources"]} <= _SOURCES and {*notes[-1]} <= {*range(len(INSTRUMENTS))}
+        if not is_known or not np.isfinite(notes).all():
+            raise ValueError(f"a stem or a note in its {self.name} is impossible")
 
     def record(self, song: Song, metadata: Metadata) -> None:
         """Enters a song into the index."""

@@ -44,12 +44,7 @@ class SongData:
         if self._scores is None:
             data = {**self._data, "name": SCORES.get(self._data["name"], self._data["name"])}
             if paths := data["midi_paths"]:
-                data |= {
-                    "name": "midi_scores",
-                    "path": paths[0],
-                    "extra_paths": paths[1:],
-                    "held_out": (0, 0),
-                }
+                data.update(name="midi_scores", path=paths[0], extra_paths=paths[1:], held_out=(0, 0))
             self._scores = cast("MidiScores", catalogue.open_dataset(data))
         return self._scores
 
@@ -109,12 +104,10 @@ class SongData:
             plain = dataclasses.replace(self._form, remix=False)
             if stored:
                 return Crops(plain, _HELD_OUT_CROPS, StoredExcerpts(stored.songs, samples))
-            return Crops(
-                plain, _HELD_OUT_CROPS, scores=ScoreExcerpts(self.scores().scores(split), samples, False)
-            )
+            return Crops(plain, _HELD_OUT_CROPS, scores=ScoreExcerpts(self.scores(), split, samples))
         if self._training is None:
             songs = StoredExcerpts(stored.songs, samples, self._data["resident_mb"]) if stored else None
-            scores = ScoreExcerpts(self.scores().scores(split), samples, True) if self.synthesised else None
+            scores = ScoreExcerpts(self.scores(), split, samples) if self.synthesised else None
             self._training = Crops(self._form, _TRAINING_CROPS, songs, scores, self.synthesised)
         return self._training
 

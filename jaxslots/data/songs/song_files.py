@@ -48,10 +48,8 @@ def find(root: Path) -> list[SongFiles]:
         for path, tracks in moisesdb.find_songs(recordings).items()
     ]
     taken = {file for stems in sets for file in stems.audio}
-    audio_in, midis_in = (
-        sources.by_folder([its for its in recordings if its not in taken]),
-        sources.by_folder(midis),
-    )
+    audio_in = sources.by_folder([its for its in recordings if its not in taken])
+    midis_in = sources.by_folder(midis)
     sets += [
         stems
         for folder, audio in audio_in.items()

@@ -53,11 +53,8 @@ def animated(dice: Dice, powers: Powers) -> Powers:
     tilt = (2.5 * effort + 1.5 * brightness) * np.interp(
         np.log(HERTZ), np.log([200, 500, 2000]), [-0.5, 0, 1]
     )
-    return (
-        shifted(powers / envelope, jnp.rint(1.8 * effort + 1.3 * pitch).astype(int))
-        * envelope
-        * to_power(tilt)
-    )
+    harmonics = shifted(powers / envelope, jnp.rint(1.8 * effort + 1.3 * pitch).astype(int))
+    return harmonics * envelope * to_power(tilt)
 
 
 def microphone(dice: Dice) -> Response:

@@ -63,10 +63,8 @@ class SpeakerCrops(Draws):
         self.tape = Tape([self._pieces], CROP, resident_mb)
 
     def draw(self, rng: np.random.Generator, index: int) -> Example:
-        voices, crops = (
-            rng.integers(len(self._pieces.by_speaker) * len(SHIFTS), size=VOICES, dtype=np.int32),
-            [],
-        )
+        voices = rng.integers(len(self._pieces.by_speaker) * len(SHIFTS), size=VOICES, dtype=np.int32)
+        crops = []
         for voice in voices:
             pieces = self._pieces.by_speaker[voice // len(SHIFTS)]
             number = pieces[rng.integers(len(pieces))]

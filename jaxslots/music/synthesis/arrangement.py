@@ -101,11 +101,9 @@ class Session:
     def _drums(self, parts: Sequence[Part]) -> Stereo:
         if not self._chance(self._style.recorded_kit):
             return self._from_soundfont(parts)
-        kit, keys, speed = (
-            self._kit(),
-            note_table.join(part.keys for part in parts),
-            2 ** self.rng.normal(0, 0.12),
-        )
+        kit = self._kit()
+        keys = note_table.join(part.keys for part in parts)
+        speed = 2 ** self.rng.normal(0, 0.12)
         if self._chance(self._style.machine / 2):
             keys["pitch"][np.isin(keys["pitch"], _SNARES)] = _CLAP
         groups = np.select(
@@ -185,25 +183,19 @@ class Session:
 
     def _power_chords(self, bass: Part) -> Part:
         """A rhythm guitar that follows the bass, as in rock. Their partials then coincide."""
-        keys, lowest = (
-            (_legato(bass, 2) if self._chance(0.6) else bass).keys.copy(),
-            self.rng.integers(35, 46),
-        )
+        keys = (_legato(bass, 2) if self._chance(0.6) else bass).keys.copy()
+        lowest = self.rng.integers(35, 46)
         keys["pitch"], keys["velocity"] = lowest + (keys["pitch"] - lowest) % 12, 110
-        root, intervals = (
-            dataclasses.replace(bass, keys=keys),
-            (0, 7, 12, 19, 24)[: self.rng.choice([1, 2, 3, 3, 5])],
-        )
+        root = dataclasses.replace(bass, keys=keys)
+        intervals = (0, 7, 12, 19, 24)[: self.rng.choice([1, 2, 3, 3, 5])]
         chords = note_table.join(root.moved(interval).keys for interval in intervals)
         program = _DISTORTED_PROGRAM if self._chance(0.8) else int(self.rng.choice([25, 27, 28]))
         return dataclasses.replace(root, keys=chords, program=program, controls=bass.controls[:0])
 
     def _ducking(self, strokes: note_table.NoteTable) -> waves.Wave:
         """The gain of a compressor that listens to the kick drum."""
-        kicks, time = (
-            np.r_[-np.inf, strokes["onset"][np.isin(strokes["pitch"], _KICKS)]],
-            np.arange(self._length) / self.rate,
-        )
+        kicks = np.r_[-np.inf, strokes["onset"][np.isin(strokes["pitch"], _KICKS)]]
+        time = np.arange(self._length) / self.rate
         since = (time - kicks[np.searchsorted(kicks, time, "right") - 1]).clip(0, 9)
         dip = (since / 0.004).clip(0, 1) * np.exp(-((since / self.rng.uniform(0.06, 0.22)) ** 2))
         return (1 - self.rng.uniform(0.4, 1) * dip).astype(np.float32)

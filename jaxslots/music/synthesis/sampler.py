@@ -83,9 +83,8 @@ class RecordedPiano(Sampler):
         take, attack = take[waves.attack_of(take, self.rate) :], round(_ATTACK_SECONDS * self.rate)
         wave = audio_io.resample(take[: round(max(length, attack) * speed)], self.rate * speed, self.rate)
         knots, bumps = np.geomspace(60, 8000, 48), 10 ** (self._bumps[pitch] / 20)
-        corner = (
-            self._corner * (velocity / 64) ** 1.5 if len(takes) == 1 else np.inf
-        )  # A soft note is duller.
+        # A soft note is duller.
+        corner = self._corner * (velocity / 64) ** 1.5 if len(takes) == 1 else np.inf
         wave = waves.shaped(
             wave, self.rate, lambda hz: np.interp(hz, knots, bumps) / (1 + (hz / corner) ** 2)
         )
