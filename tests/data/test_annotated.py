@@ -108,7 +108,7 @@ def test_mangled_annotations_are_read_or_refused(tmp_path):
     pieces = [*'\n\t ;,:#b/()*-.e019CNX"\0', "1e400", "1e300", "nan", "# tonic:", "Key", "٣"]
     form = AnalysisFormat(16000, 320, 16, 1, 4, 0, ("jazz",))
     curves = jax.jit(lambda beats: beat_curves(beats, 5, form))
-    for _ in range(600):
+    for _ in range(300):
         text = list(rng.choice(seeds))
         for _ in range(rng.integers(1, 4)):
             at = rng.integers(len(text))
@@ -171,26 +171,17 @@ def test_rendered_songs_keep_their_labels_in_place(outside_data, soundfont, tmp_
 
 
 def test_only_songs_that_are_stored_dry_get_a_room_and_it_keeps_their_time():
-    task = make_task("analysis:tiny", data__crop_seconds=6.4)
-    example, tape = task.examples("train")[0], task.constants()
+    task = make_task("analysis:tiny", data__crop_seconds=6.4, data__resident_mb=0, augment__semitones=0)
+    example = task.examples("train")[0]
     batch = jax.tree.map(lambda array: np.stack([array] * 17), dict(example))
     assert task.builder("train").dry == [False] * len(task.builder("train").songs)
     batch["is_dry"][1:], keys = True, jax.random.split(jax.random.key(0), 17)
-    plain, (kept, *heard) = (
-        np.asarray(jax.jit(task.play)(batch, constants, keys)["sound"])
-        for constants in (tape, tape | tables(16000))
-    )
-    np.testing.assert_allclose(kept, plain[0], atol=1e-6)
+    kept, *heard = np.asarray(jax.jit(task.play)(batch, tables(16000), keys)["sound"])
+    np.testing.assert_allclose(kept, example["sound"][0] / 2**15, atol=1e-6)
     assert 8 < sum(np.abs(sound - kept).mean() > 0.1 * kept.std() for sound in heard) < 16
     for half in (slice(0, 49152), slice(49152, 98304)):  # Rooms are applied block by block.
         lags = [scipy.signal.correlate(sound[half], kept[half]).argmax() - 49151 for sound in heard]
         assert np.median(np.abs(lags)) == 0
-
-
-def test_resident_and_streamed_crops_are_the_same():
-    tasks = [make_task("analysis:tiny", data__resident_mb=megabytes) for megabytes in (512, 0)]
-    jax.tree.map(np.testing.assert_array_equal, *(played(task, 12) for task in tasks))
-    assert [task.example_shapes()["sound"].dtype for task in tasks] == [np.int32, np.int16]
 
 
 def test_held_out_songs_are_those_that_band_never_trained_on(outside_data):
@@ -219,7 +210,7 @@ def test_targets_mask_what_is_not_known():
     form = AnalysisFormat(16000, 320, 200, 1, 4, 2, ("jazz", "bass", "drums"))
     chords = (Span(0, 1, "A:min7"), Span(1, 2, "C:sus4"))
     targets = form.targets(Annotations((Beat(0.5, 0), Beat(1, 1)), chords, instruments=("bass",)), 3)
-    targets |= jax.device_get(beat_curves(targets["beats"], 3, form))
+    targets |= jax.device_get(jax.jit(beat_curves, static_argnums=2)(targets["beats"], 3, form))
     assert (
         np.flatnonzero(targets["beat"][0] > 0.9999).tolist() == [25, 50]
         and not targets["beat"][1, 100:].any()

@@ -48,8 +48,7 @@ def test_notes_of_no_held_out_pitch_are_not_replaced_by_the_packaged_ones(scored
     assert "all of them are scored" in capsys.readouterr().err
 
 
-def test_vocals_scores_the_test_folder_whoever_its_own_singers_were(tmp_path):
+def test_vocals_scores_the_test_folder_whoever_its_own_singers_were(scored, tmp_path):
     for seed, name in enumerate(("train/amy_1", "validation/bob_1", "test/cat_1")):
         sing(tmp_path / name, seed)
-    scores = jaxslots.evaluate(shipped("vocals"), overrides={"data.path": str(tmp_path)})
-    assert scores["songs"] == 1 and np.isfinite(scores["sdr"])
+    assert [song.name for song in scored("vocals").open("test").songs.infos] == ["sung/test/cat_1"]

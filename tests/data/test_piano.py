@@ -152,21 +152,9 @@ def test_maestro_by_its_own_index(outside_data, tmp_path):
         make_task("piano", data__name="maestro", data__path=root).prepare()
 
 
-def test_retuned_crops_of_own_recordings_keep_their_labels(tmp_path):
+def test_crops_keep_their_labels_when_retuned_and_when_played_again_on_a_banks_piano(tmp_path):
     record(tmp_path / "train/a", tune(0))
     record(tmp_path / "test/b", tune(1))
-    task = make_task("piano", data__name="own_piano", data__path=tmp_path)
-    assert (names(task, "train"), names(task, "test")) == (["a"], ["b"])
-    heard = []
-    for crop in played(task, 12):
-        for frame, key in np.argwhere(crop["onset"][:-4] > 0.68):
-            heard.append(rises_at(crop["sound"], (task.format.lead + 512 * frame) / RATE - 0.01, key + 21))
-    assert len(heard) > 80 and np.mean(heard) > 0.8
-    assert len({round(float(task.examples("train")[number]["semitones"])) for number in range(12)}) == 5
-
-
-def test_a_share_of_the_crops_is_played_again_on_a_banks_piano(tmp_path):
-    record(tmp_path / "train/a", tune(0))
     patches = toy_bank().patches
     SampleBank(RATE, patches).save(tmp_path / "band")
     SampleBank(RATE, [its for its in patches if its.program]).save(tmp_path / "others")
@@ -177,31 +165,31 @@ def test_a_share_of_the_crops_is_played_again_on_a_banks_piano(tmp_path):
         return make_task("piano:tiny", augment__retune=True, **data | bank)
 
     plain, mixed = task("", 0), task("band", 0.6)
-    assert plain.prepare() != mixed.prepare()
+    assert plain.prepare() != mixed.prepare() and (names(plain, "train"), names(plain, "test")) == (
+        ["a"],
+        ["b"],
+    )
+    assert len({round(float(plain.examples("train")[number]["semitones"])) for number in range(16)}) == 5
     pairs = [*zip(played(plain, 16), played(mixed, 16), strict=True)]
     again = [(old, new) for old, new in pairs if np.abs(old["sound"] - new["sound"]).max() > 0.1]
     assert 4 < len(again) < 14 and all(np.array_equal(old["onset"], new["onset"]) for old, new in again)
     np.testing.assert_allclose(
         *np.array([[its["sound"].std() for its in pair] for pair in again]).T, rtol=0.02
     )
-    heard = [
-        rises_at(new["sound"], 512 * (frame + 3) / RATE - 0.01, key + 21)
-        for _, new in again
-        for frame, key in np.argwhere(new["onset"][3:-4] > 0.68)
-    ]
-    assert len(heard) > 30 and np.mean(heard) > 0.8
+    for crops in [old for old, _ in pairs], [new for _, new in again]:
+        heard = [
+            rises_at(crop["sound"], (plain.format.lead + 512 * (frame + 3)) / RATE - 0.01, key + 21)
+            for crop in crops
+            for frame, key in np.argwhere(crop["onset"][3:-4] > 0.68)
+        ]
+        assert len(heard) > 30 and np.mean(heard) > 0.8
     for bank, message in (("", "needs a data.bank"), ("others", "has no piano"), ("train", "not a bank")):
         with pytest.raises(JaxslotsError, match=message):
             played(task(bank, 1), 1)
 
 
-def test_resident_and_streamed_crops_are_the_same_and_those_of_the_piece():
-    tasks = [make_task("demix:tiny", data__resident_mb=megabytes) for megabytes in (512, 0)]
-    resident, streamed = (played(task, 12) for task in tasks)
-    assert [task.example_shapes()["sound"].dtype for task in tasks] == [np.int32, np.int16]
-    jax.tree.map(np.testing.assert_array_equal, resident, streamed)
-
-    task, form = tasks[0], tasks[0].format
+def test_a_held_out_crop_is_a_stretch_of_its_piece():
+    form = (task := make_task("demix:tiny")).format
     batch = jax.tree.map(lambda array: array[None], dict(task.examples("validation")[0]))
     crop, piece = jax.jit(task.play)(batch, {}, None), task.pieces("validation").read(0)
     padded = np.pad(piece.sound, form.samples)[form.samples - form.lead :]
@@ -265,11 +253,9 @@ def test_midi_on_every_kind_of_piano_and_in_rooms_keeps_its_labels(tmp_path, sou
 
     task = make_task("piano", data__name="piano_midi", data__path=tmp_path, augment__retune=False, **settings)
     batch = jax.tree.map(lambda array: np.stack([array] * 16), dict(task.examples("test")[0]))
-    dry, heard = (
-        np.asarray(jax.jit(task.play)(batch, task.constants(), keys)["sound"])[:, task.format.lead :]
-        for keys in (None, jax.random.split(jax.random.key(0), 16))
-    )
-    dry = dry[0]
+    heard = jax.jit(task.play)(batch, task.constants(), jax.random.split(jax.random.key(0), 16))["sound"]
+    heard, dry = np.asarray(heard)[:, task.format.lead :], batch["sound"][0, 0, task.format.lead :]
+    dry = dry * batch["gain"][0] / 2**15
     np.testing.assert_allclose(heard.std(1), dry.std(), rtol=0.15)
     envelopes = [np.abs(sound).reshape(-1, 256).mean(1) for sound in (dry, *heard)]
     delays = [

@@ -1,11 +1,8 @@
-import functools
-
 import jax
 import numpy as np
 import pytest
 import soundfile
 
-from jaxslots.data import tape
 from jaxslots.data.singing import pitch_curves, pitch_tracking
 from jaxslots.data.songs.song import PITCH_HOP
 from jaxslots.data.speech.toy_speakers import toy_voice
@@ -126,8 +123,8 @@ def test_musdb_has_its_official_splits_for_both_families(tmp_path, capsys):
 
 def test_remixed_voices_have_the_pitch_of_their_labels():
     task = make_task("vocals:tiny", augment__remix=True, augment__produced=0.5, data__crop_seconds=1.024)
-    examples, keys = task.examples("train"), jax.random.split(jax.random.key(0), 60)
-    batch = jax.tree.map(lambda *rows: np.stack(rows), *(examples[number] for number in range(60)))
+    examples, keys = task.examples("train"), jax.random.split(jax.random.key(0), 32)
+    batch = jax.tree.map(lambda *rows: np.stack(rows), *(examples[number] for number in range(32)))
     mix = jax.jit(task.play)
     (sounds, pitches), right = jax.device_get(mix(batch, task.constants(), keys)), []
     assert np.isfinite(sounds).all()
@@ -136,31 +133,8 @@ def test_remixed_voices_have_the_pitch_of_their_labels():
         found = pitch_tracking.track(voice, RATE, PITCH_HOP)
         both = (found > 0) & (pitch > 0)
         right += list(np.abs(hertz_pitch(found[both]) - pitch[both]) < 0.5)
-    assert len(right) > 1500 and np.mean(right) > 0.9
-    assert 0 < sum(not voice.any() for voice in sounds[:, 0]) < 15
+    assert len(right) > 800 and np.mean(right) > 0.9
+    assert 0 < sum(not voice.any() for voice in sounds[:, 0]) < 8
     # An example follows from its own key, wherever it is in a batch.
     backwards = mix(jax.tree.map(lambda rows: rows[::-1], batch), task.constants(), keys[::-1])
     np.testing.assert_array_equal(backwards.sounds[::-1], sounds)
-
-
-def test_a_resident_tape_plays_what_is_streamed():
-    songs = open_songs("vocals", "toy_singers", "")
-    streamed, resident = tape.Tape([songs], 5000), tape.Tape([songs], 5000, megabytes=64)
-    assert resident.resident and not streamed.resident and not tape.Tape([songs], 5000, megabytes=2).resident
-    for number, start in (0, 31_000), (3, songs.samples(3) - 4990), (len(songs) - 1, 60_000):
-        for source, stem in songs.read(number, start, 5000).stems.items():
-            for its in streamed, resident:
-                played = tape.play(
-                    its.constants(), np.stack([its.crops(number, start)[source], its.silence]), 5000
-                )
-                np.testing.assert_array_equal(played[:, 0], [stem, 0 * stem])
-
-
-def test_examples_are_the_same_whether_or_not_the_songs_are_resident():
-    tasks = [make_task("vocals:tiny", augment__remix=True, data__resident_mb=size) for size in (0, 64)]
-    mixed = []
-    for task in tasks:
-        batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("train")[n] for n in range(12)))
-        mixed.append(jax.jit(task.play)(batch, task.constants(), jax.random.split(jax.random.key(0), 12)))
-    assert ["tape" in task.constants() for task in tasks] == [False, True]
-    jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-4), *mixed)

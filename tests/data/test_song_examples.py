@@ -19,12 +19,10 @@ from tests.helpers import make_task
 BASS, FLUTE, VIOLIN = map(INSTRUMENTS.index, ("bass", "flute", "violin"))
 
 
-def crops(task, count, split="train", augmented=None):
+def crops(task, count, split="train"):
     batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples(split)[i] for i in range(count)))
     keys, make = jax.random.split(jax.random.key(0), count), jax.jit(task.make_crop, static_argnums=3)
-    return jax.device_get(
-        make(batch, task.constants(), keys, split == "train" if augmented is None else augmented)
-    )
+    return jax.device_get(make(batch, task.constants(), keys, split == "train"))
 
 
 def test_a_held_out_crop_has_the_songs_own_sound_and_notes():
@@ -89,11 +87,12 @@ def test_each_stem_sounds_when_and_at_the_pitch_that_its_labels_say_whatever_its
 
 
 def test_rooms_change_the_sound_and_keep_the_stems_true_to_the_mixture():
-    task = make_task("jointist:tiny", augment__rooms=True, augment__remix=False)
-    wet, dry = crops(task, 16), crops(task, 16, augmented=False)
+    task = make_task("jointist:tiny", augment__rooms=True, augment__remix=False, data__resident_mb=0)
+    wet = crops(task, 16)
+    dry = np.array([task.examples("train")[row]["tracks"][:-1, 0] for row in range(16)]) / 2**15
     level = wet.mixture.std(1)
     assert 1e-4 < ((wet.mixture - wet.stems.sum(1)).std(1) / level).max() < 0.08
-    assert 4 <= ((wet.stems - dry.stems).sum(1).std(1) > 0.1 * level).sum() <= 14
+    assert 4 <= ((wet.stems - dry).sum(1).std(1) > 0.1 * level).sum() <= 14
 
 
 @pytest.fixture

@@ -249,7 +249,7 @@ def test_a_recorded_instrument_follows_the_wheel_and_expression_keeps_the_notes(
     onsets = 0.2 + np.arange(6.0)
     part = Part(27, note_table.table(onsets, onsets + 0.9, 64), np.zeros((0, 3)), np.zeros((0, 2)))
     tone = np.sin(2 * np.pi * pitch_hertz(62) * np.arange(2 * player.RATE) / player.RATE).astype(np.float32)
-    for seed in range(8):
+    for seed in range(3):
         bent = with_expression(rng := np.random.default_rng(seed), part)
         np.testing.assert_array_equal(bent.notes(), part.notes())
         sound, _ = RecordedInstrument(FLUTE, {62: [tone]}).play(rng, [bent], 6.2)

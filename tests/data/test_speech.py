@@ -7,7 +7,6 @@ import pytest
 import soundfile
 
 from jaxslots import JaxslotsError
-from jaxslots.data import tape
 from jaxslots.data.speech import band_mixing
 from jaxslots.data.speech.bands import FRAMES, HERTZ
 from jaxslots.data.speech.conversations import Kind, conversation
@@ -176,15 +175,10 @@ def test_held_out_crops_are_those_of_the_release():
     assert not noise.any()
 
 
-def test_resident_and_streamed_crops_give_the_same_examples_which_sometimes_hold_one_voice():
-    settings = {"augment__perturb": True, "augment__pauses": True}
-    (indices, resident), (samples, streamed) = (
-        mixed(make_task("audioslots:tiny", **settings, data__resident_mb=size), range(150)) for size in (9, 0)
-    )
-    assert indices["voices"].shape[3:] == (2,) and samples["voices"].dtype == np.int16
-    np.testing.assert_allclose(resident.voices, streamed.voices, atol=1e-6)
-    speaking = resident.voices.any((1, 3)).sum(1)
-    assert 3 < (speaking == 1).sum() < 35 and 5 < resident.noise.any((1, 2)).sum() < 45
+def test_examples_sometimes_hold_one_voice_or_noise():
+    _, made = mixed(make_task("audioslots:tiny", augment__perturb=True, augment__pauses=True), range(150))
+    speaking = made.voices.any((1, 3)).sum(1)
+    assert 3 < (speaking == 1).sum() < 35 and 5 < made.noise.any((1, 2)).sum() < 45
 
 
 def test_voices_take_turns_and_their_pitch_labels_follow_their_speed(tmp_path):
@@ -222,16 +216,6 @@ def test_the_speaker_networks_labels_say_who_is_heard_and_when(tmp_path, monkeyp
     assert 5 < (person[:, 0] != person[:, -1]).sum() < 20
     peaks, is_talking = talk.max(2), made["talking"] > 0
     assert 0.2 < is_talking.mean() < 0.8 and np.mean((peaks > 0.01) == is_talking) > 0.9
-
-
-def test_streamed_band_powers_are_the_resident_ones():
-    found = []
-    for size in (9, 0):
-        task = make_task("audioslots:tiny", model__speaker_width=8, data__resident_mb=size)
-        crops = stacked(task.examples("train"), range(9))["voices"]
-        assert (crops.dtype == np.int16) == (size == 0)
-        found.append(tape.play(task.constants(), crops, band_mixing.CROP))
-    np.testing.assert_array_equal(*found)
 
 
 def test_extra_folders_add_training_speakers_who_mix_only_with_each_other(tmp_path):

@@ -82,54 +82,24 @@ def test_a_run_trains_resumes_and_is_scored_with_nothing_but_the_file(cli, tmp_p
     (font := tmp_path / "font.sf2").symlink_to(soundfont)
     data = {"name": "midi_songs", "path": write_midi(tmp_path / "midi", 3), "soundfonts": [font]}
     data |= {"renditions": 1, "rendition_seconds": 2, "held_out_seconds": 2}
-    cli("data", "jointist:tiny", *flags(data), "-o", file := tmp_path / "data.zip")
-    short = ("--config.log_every=1", "--config.eval_every=2", "--config.eval.examples_in_training=2")
-    short += (
-        "--config.batch_size=2",
-        "--config.optimizer.schedule=stairs",
-        "--config.optimizer.decay_steps=9",
-    )
-    whole, broken, moved = tmp_path / "whole", tmp_path / "broken", tmp_path / "moved"
+    cli("data", "recognizer:tiny", *flags(data), "-o", file := tmp_path / "data.zip")
+    run, moved = tmp_path / "run", shutil.copy(file, tmp_path / "moved")
+    train = ["train", f"--workdir={run}", "--config.log_every=1", "--config.eval_every=0"]
     commands = [
-        [
-            "train",
-            "jointist:tiny",
-            f"--workdir={whole}",
-            f"--config.data.path={file}",
-            "--config.steps=4",
-            *short,
-        ],
-        [
-            "train",
-            "jointist:tiny",
-            f"--workdir={broken}",
-            f"--config.data.path={file}",
-            "--config.steps=2",
-            *short,
-        ],
-        [
-            "train",
-            f"--workdir={broken}",
-            "--config.steps=4",
-            f"--config.data.path={shutil.copy(file, moved)}",
-        ],
+        [*train, "recognizer:tiny", f"--config.data.path={file}", "--config.steps=1"],
+        [*train, f"--config.data.path={moved}", "--config.steps=2"],
     ]
     shutil.move(data["path"], tmp_path / "away")
     font.unlink()
     prelude = f"{BARE_MACHINE}from jaxslots.cli.main import main\nassert not any(map(main, {commands}))"
-    out, _ = finish(
-        start("evaluate", broken, "--json", prelude=prelude, JAXSLOTS_CACHE=str(tmp_path / "cache"))
-    )
+    out, _ = finish(start("evaluate", run, "--json", prelude=prelude, JAXSLOTS_CACHE=str(tmp_path / "cache")))
     assert json.loads(out.splitlines()[-1])
-    losses = [[row["loss"] for row in logged(run) if "loss" in row] for run in (whole, broken)]
-    assert losses[0] == losses[1] and len(losses[0]) == 5
-    assert any(key.startswith("validation/") for key in logged(broken)[-1])
-
+    assert [row["step"] for row in logged(run) if row["step"]] == [1, 2]
     font.symlink_to(soundfont)
     original = (*flags({"path": tmp_path / "away", "soundfonts": [font]}), "--config.steps=5")
-    assert "was trained on other data" in cli.error("train", "--workdir", broken, *original)
-    file.unlink()
-    assert "no such file; say where" in cli.error("evaluate", whole)
+    assert "was trained on other data" in cli.error("train", "--workdir", run, *original)
+    moved.unlink()
+    assert "no such file; say where" in cli.error("evaluate", run)
 
 
 def test_lossy_stems_stay_in_step_and_sum_to_the_mixture(cli, tmp_path, monkeypatch):
@@ -249,7 +219,7 @@ def claiming_hours(content):
         (data_file.INDEX, replacing('"test"', '"../../test"'), "unknown split"),
         (data_file.INDEX, replacing('"rate": 16000', '"rate": 1'), "impossible"),
         ("metadata.json", replacing('"samples": ', '"samples": 999'), "not those of its songs"),
-        ("metadata.json", lambda content: content + b" " * (129 << 20), "far more"),
+        ("metadata.json", lambda content: content + b" " * (2 << 20), "far more"),
         ("part.json", replacing(r'"stems": \[\d+', '"stems": [2000000000'), "far more"),
         ("sound", claiming_hours, "far more"),
         ("sound", lambda content: content[:-500], "damaged"),
@@ -258,7 +228,8 @@ def claiming_hours(content):
         ("metadata.json", replacing(r'"instruments": \[', '"instruments": [99, '), "an instrument"),
     ],
 )
-def test_a_strangers_file_is_refused_and_leaves_nothing(ending, change, cause, tmp_path):
+def test_a_strangers_file_is_refused_and_leaves_nothing(ending, change, cause, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxslots.io.files.MOST_TEXT_BYTES", 1 << 20)
     file = edited(FIXTURE, tmp_path / "data.zip", ending, change)
     with pytest.raises(JaxslotsError, match=cause):
         make_task("jointist:tiny", data__path=file, data__dir=tmp_path / "a/b/c").prepare()

@@ -23,6 +23,8 @@ from jaxslots.music.sample_bank import Patch, SampleBank
 from jaxslots.music.synthesis import player, sampling
 
 RATE, FIRST = 16_000, np.zeros(1, int)
+PROGRAMS = (0, 33, 73, 128)
+play_four_seconds = jax.jit(functools.partial(sampler.play, stems=1, samples=4 * RATE, rate=RATE))
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "sampler-bank-1"
 
 
@@ -105,6 +107,13 @@ def test_rolls_on_a_device_are_those_of_the_host(platform):
     np.testing.assert_allclose(np.swapaxes(found, 0, 1), wanted, atol=1e-4)
 
 
+@functools.cache
+def font_bank(soundfont):
+    """As it is stored. One bank for all programs needs one compiled sampler."""
+    bank = SampleBank(RATE, sampling.font_patches(soundfont, RATE, PROGRAMS))
+    return SampleBank.decode(*bank.encode(), "").on_device(RATE)
+
+
 # A piano with its pedal, a bass, a flute that is bent and turned down, and a kit whose hi-hat is closed.
 @pytest.mark.parametrize(
     ("program", "keys", "controls", "bends"),
@@ -122,13 +131,13 @@ def test_a_score_sounds_as_it_does_on_fluidsynth(soundfont, program, keys, contr
     part = Part(program, table, np.reshape(controls, (-1, 3)), np.reshape(bends, (-1, 2)))
     with contextlib.closing(player.Player(soundfont)) as synth:
         wanted = audio_io.resample(synth.play(soundfont, [part], 4)[0], player.RATE, RATE)
-    bank = SampleBank(RATE, sampling.font_patches(soundfont, RATE, [program]))
     stored = score.Score(score.to_record([part], pedal=True))
     events, curves = stored.events(0, 4).T, stored.curves([0], 8 + 16 * np.arange(250)).astype(np.float32)
     notes = note(
         events[score.ONSET], events[score.RELEASE], events[score.KEY].astype(int), events[score.VELOCITY]
     )
-    (sound,), _ = play(SampleBank.decode(*bank.encode(), ""), notes, Parts(FIRST, FIRST, *curves), seconds=4)
+    parts, timbre = Parts(FIRST, FIRST, *curves), Timbre(FIRST + PROGRAMS.index(program))
+    sound = np.ravel(play_four_seconds(font_bank(soundfont), notes, parts, timbre)[0])
 
     ours, theirs = (np.abs(scipy.signal.stft(its, nperseg=1024)[2]) for its in (sound, wanted))
     assert (ours * theirs).sum() > 0.85 * np.linalg.norm(ours) * np.linalg.norm(theirs)

@@ -1,3 +1,4 @@
+import jax
 import librosa
 import numpy as np
 import pytest
@@ -13,7 +14,10 @@ def test_stft_equals_librosa(fft_size, hop, length):
     samples = np.random.default_rng(0).normal(size=(2, length)).astype(np.float32)
     expected = np.abs(librosa.stft(samples, n_fft=fft_size, hop_length=hop, pad_mode="reflect")) ** 2
     np.testing.assert_allclose(
-        power_stft(samples, fft_size, hop), expected.swapaxes(1, 2), rtol=1e-3, atol=1e-3
+        jax.jit(power_stft, static_argnums=(1, 2))(samples, fft_size, hop),
+        expected.swapaxes(1, 2),
+        rtol=1e-3,
+        atol=1e-3,
     )
 
 
@@ -44,9 +48,11 @@ def test_the_mel_power_of_sinusoids_is_that_of_their_samples():
 
 def test_istft_is_librosas():
     rng = np.random.default_rng(0)
-    masked = np.array(stft(rng.normal(size=(2, 3000)).astype(np.float32), 1024, 160)) * rng.random((19, 513))
+    masked = librosa.stft(rng.normal(size=(2, 3000)), n_fft=1024, hop_length=160).mT * rng.random((19, 513))
     expected = librosa.istft(masked.swapaxes(1, 2), hop_length=160, length=3000)
-    np.testing.assert_allclose(istft(masked.astype(np.complex64), 160, 3000), expected, atol=1e-5)
+    np.testing.assert_allclose(
+        jax.jit(istft, static_argnums=(1, 2))(masked.astype(np.complex64), 160, 3000), expected, atol=1e-5
+    )
 
 
 def test_frames_that_are_not_centred_and_have_a_short_window_are_scipys():
