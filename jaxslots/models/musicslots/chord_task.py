@@ -46,7 +46,7 @@ def note_waveforms(batch: Arrays, constants: Arrays) -> Float[Array, "batch note
 
 def mix(batch: Arrays, constants: Arrays) -> Chord:
     """A batch's chords, summed from the bank's notes."""
-    waveform = note_waveforms(batch, constants).sum(1)
+    waveform = functools.reduce(jnp.add, jnp.unstack(note_waveforms(batch, constants), axis=1))
     return Chord(MEL(waveform), waveform)
 
 
