@@ -12,16 +12,18 @@ from jaxslots.nn._tpu import chunked_mlp
 from jaxslots.nn.products import Dense
 
 _PLASTIC = 1.324717957244746  # Multiples of its inverse powers fill a square evenly.
-_CYCLES_PER_CELL = 0.2
+CYCLES = (0.2, 0.2, 0.03)
 
 
-def fourier_features(grid: tuple[int, int], count: int) -> Float[np.ndarray, "rows columns 2*count"]:
+def fourier_features(
+    grid: tuple[int, int], count: int, cycles: tuple[float, ...] = CYCLES
+) -> Float[np.ndarray, "rows columns 2*count"]:
     """Sines and cosines of Gaussian frequencies (Tancik et al., 2020), at scales from the grid's to a cell's.
 
     They come from a sequence and not from a generator, so that they are the same in every NumPy and need no storing.
     """
     uniform = (0.5 + np.outer(np.arange(1, count + 1), _PLASTIC ** -np.arange(1.0, 3))) % 1
-    frequencies = _CYCLES_PER_CELL * scipy.special.ndtri(uniform) * np.geomspace(0.03, 1, count)[:, None]
+    frequencies = scipy.special.ndtri(uniform) * cycles[:2] * np.geomspace(cycles[2], 1, count)[:, None]
     cells = np.stack(np.meshgrid(*map(np.arange, grid), indexing="ij"), -1)
     angles = 2 * np.pi * cells @ frequencies.T
     return np.concatenate([np.sin(angles), np.cos(angles)], -1).astype(np.float32)
@@ -38,6 +40,7 @@ class FourierDecoder(nn.Module):
         layers: How many there are, with the first and the output. At least 2.
         frequencies: How many pairs of a sine and a cosine describe a cell's place.
         remat: Compute the hidden layers again in the backward pass, to save memory. A TPU always does.
+        cycles: The frequencies' greatest deviation in cycles a row and a column, and the least as a share of it.
     """
 
     width: int
@@ -45,6 +48,7 @@ class FourierDecoder(nn.Module):
     frequencies: int
     remat: bool = False
     dtype: DTypeLike = jnp.float32
+    cycles: tuple[float, ...] = CYCLES
 
     @nn.compact
     def __call__(
@@ -68,7 +72,9 @@ class FourierDecoder(nn.Module):
                 hidden = nn.relu(dense(name, self.width)(hidden))
             return dense("output", 1)(hidden)
 
-        places = jnp.asarray(fourier_features(grid, self.frequencies).reshape(-1, 2 * self.frequencies))
+        places = jnp.asarray(fourier_features(grid, self.frequencies, self.cycles)).reshape(
+            -1, 2 * self.frequencies
+        )
         of_slots = dense("slot", self.width)(slots)
         of_cells = dense("cell", self.width, False)(places if cells is None else places[cells])
         if platform.target() == "tpu" and not self.is_initializing():

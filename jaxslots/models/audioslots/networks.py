@@ -5,12 +5,12 @@ from jaxtyping import Array, Key
 from ml_collections import ConfigDict
 
 from jaxslots.data.speech import bands
-from jaxslots.errors import check_choice
 from jaxslots.inference.model import Variables
 from jaxslots.io.audio import RATE
 from jaxslots.models.audioslots.base import AudioSlotsNetwork
 from jaxslots.models.audioslots.fast import FastAudioSlots
-from jaxslots.models.audioslots.paper import BINDINGS, AudioSlots
+from jaxslots.models.audioslots.paper import AudioSlots
+from jaxslots.models.audioslots.settings import DESIGNS
 from jaxslots.models.audioslots.speaker_networks import Detector, SpeakerNetworks
 
 # Among the parameters, beside the separator's modules.
@@ -20,12 +20,10 @@ SPEAKER_MODULE, DETECTOR_MODULE = "speakers", "detector"
 def make_network(config: ConfigDict) -> AudioSlotsNetwork:
     """The paper's network or the fast one, by `model.design`."""
     model = config.model
-    check_choice("model.binding", model.binding, BINDINGS)
     common = (config.data.sources, jnp.dtype(config.dtype), config.remat)
     if model.design == "fast":
         return FastAudioSlots(*common, model.width, model.stages)
-    sizes = (model.narrowing, model.depths, model.decoder_width)
-    return AudioSlots(*common, model.binding, model.autoencoder, *sizes)
+    return AudioSlots(*common, **{key: model[key] for key in DESIGNS["paper"]})
 
 
 def make_speaker_networks(config: ConfigDict) -> SpeakerNetworks:
@@ -53,7 +51,8 @@ def crop_samples(config: ConfigDict, network: AudioSlotsNetwork) -> int:
 
 def init(config: ConfigDict, network: AudioSlotsNetwork, key: Key[Array, ""]) -> Variables:
     """Fresh variables."""
-    variables = dict(network.init(key, jnp.zeros((1, network.crop_samples(RATE // 8)))))
+    samples = crop_samples(config, network) if config.model.bins else network.crop_samples(RATE // 8)
+    variables = dict(network.init(key, jnp.zeros((1, samples))))
     powers = jnp.zeros((1, bands.FRAMES, len(bands.HERTZ)))
     if config.model.speaker_width:
         variables["params"][SPEAKER_MODULE] = make_speaker_networks(config).init(key, powers)["params"]

@@ -5,8 +5,10 @@ from typing import ClassVar
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, Key
+import numpy as np
+from jaxtyping import Array, Complex, Float, Int, Key
 
+from jaxslots.dsp.spectrogram import stft
 from jaxslots.models.audioslots.base import (
     AudioSlotsNetwork,
     Losses,
@@ -17,21 +19,19 @@ from jaxslots.models.audioslots.base import (
     matched,
     wiener,
 )
-from jaxslots.nn.fourier_decoder import FourierDecoder
+from jaxslots.nn.fourier_decoder import CYCLES, FourierDecoder
 from jaxslots.nn.matching import match
 from jaxslots.nn.position import SoftPosition
 from jaxslots.nn.resnet import ResNet
 from jaxslots.nn.slot_attention import SlotAttention
 from jaxslots.nn.transformer import SetTransformer
 
-BINDINGS = ("transformer", "slot_attention")
 POWER = 0.3
 
-Compressed = Float[Array, "*batch bins time"]
-
-_SLOT_WIDTH, _LAYERS = 4096, 4
+_HALVING_BIN = 24  # Its cells, at 750 Hz, are sampled half as often as the lowest.
+_BINS, _SLOT_WIDTH, _LAYERS = 257, 4096, 4
 # The paper gives none of these.
-_HEADS, _ATTENTION, _HIDDEN, _DECODER_WIDTH, _DECODER_LAYERS, _FREQUENCIES = 8, 256, 512, 256, 4, 128
+_HEADS, _ATTENTION, _HIDDEN, _DECODER_WIDTH, _FREQUENCIES = 8, 256, 512, 256, 128
 
 
 class AudioSlots(AudioSlotsNetwork):
@@ -48,52 +48,70 @@ class AudioSlots(AudioSlotsNetwork):
         binding: "transformer", as in the paper, or "slot_attention".
         depths: The blocks in each of the ResNet's four stages.
         narrowing: Divides every width: 1 is the paper's size, and 2, 4, 8 or 16 a smaller network.
-        decoder_width: If not 0, the width of the decoder, whatever `narrowing` is.
+        decoder_width, slot_width: If not 0, these widths, whatever `narrowing` is.
+        decoder_layers, cycles: The `layers` and `cycles` of the `FourierDecoder`.
+        bins: If not 0, the ResNet takes so many low bins of every fourth frame as channels, and starts at its full width.
+        loss: "mse", of compressed magnitudes as in the paper, or "mask", of the masks, weighted by magnitude.
         dtype: What the layers compute in. Parameters and results are float32.
         remat: Whether to recompute activations in the backward pass, which saves memory.
     """
 
     binding: str = "transformer"
     autoencoder: bool = False  # One slot, which is shown each true voice in turn.
-    narrowing: int = 1  # Divides every width.
+    narrowing: int = 1
     depths: tuple[int, ...] = (3, 4, 6, 3)
     decoder_width: int = 0
+    slot_width: int = 0
+    decoder_layers: int = 4
+    cycles: tuple[float, ...] = CYCLES
+    bins: int = 0
+    loss: str = "mse"
+    sampled_cells: int = 0
 
     fft_size: ClassVar[int] = 512
     hop: ClassVar[int] = 125
 
     def setup(self) -> None:
         narrow = self.narrowing
-        shape = (1 if self.autoencoder else self.sources, _SLOT_WIDTH // narrow)
-        self.encoder = ResNet(64 // narrow, self.depths, self.remat, self.dtype)
-        self.position = SoftPosition(self.dtype)
+        shape = (1 if self.autoencoder else self.sources, self.slot_width or _SLOT_WIDTH // narrow)
+        self.encoder = ResNet(
+            (512 if self.bins else 64) // narrow, self.depths, self.remat, self.dtype, self.bins > 0
+        )
+        self.position = SoftPosition(self.dtype, per_cell=self.bins > 0)
         self.queries = self.param("queries", nn.initializers.normal(1.0), shape)
         self.transformer = SetTransformer(
             _LAYERS, _HEADS, _ATTENTION // narrow, _HIDDEN // narrow, self.dtype
         )
         self.attention = SlotAttention(_HIDDEN // narrow, dtype=self.dtype)
         width = self.decoder_width or _DECODER_WIDTH // narrow
-        self.decoder = FourierDecoder(width, _DECODER_LAYERS, _FREQUENCIES, self.remat, self.dtype)
-
-    @nn.nowrap
-    def compress(self, sound: Float[Array, "*batch samples"]) -> Compressed:
-        """A sound's STFT magnitudes to the power of `POWER`, with frequency before time."""
-        return (jnp.abs(self.spectrum(sound)) ** POWER).swapaxes(-1, -2)
+        self.decoder = FourierDecoder(
+            width, self.decoder_layers, _FREQUENCIES, self.remat, self.dtype, self.cycles
+        )
 
     def first_slots(self, batch: int) -> Slots:
         return jnp.broadcast_to(self.queries, (batch, *self.queries.shape))
 
+    @nn.nowrap
+    def _coarse(self, sound: Float[Array, "*batch samples"]) -> Complex[Array, "*batch time bins"]:
+        """The frames of the spectrum that the encoder sees."""
+        return stft(sound, self.fft_size, self.hop * self._stride)
+
+    @property
+    def _stride(self) -> int:
+        return 4 if self.bins else 1
+
     def _decode(
         self,
-        compressed: Float[Array, "batch windows bins time"],
+        sound: Float[Array, "batch windows samples"],
         slots: Slots,
         train: bool,
         cells: Int[Array, " cells"] | None = None,
     ) -> tuple[Float[Array, "batch windows slots *cells"], Slots]:
-        batch, windows, bins, frames = compressed.shape
+        batch, windows, samples = sound.shape
         # Without its last bin and frame, 257 x 65 gives the paper's grid of 32 x 8.
-        image = compressed.reshape(-1, bins, frames, 1)[:, :-1, :-1].astype(self.dtype)
-        grid = self.position(self.encoder(image, train))
+        image = jnp.abs(jax.lax.collapse(self._coarse(sound), 0, 2)[:, :-1, : self.bins or -1]) ** POWER
+        image = image[:, None] if self.bins else image.swapaxes(1, 2)[..., None]
+        grid = self.position(self.encoder(image.astype(self.dtype), train))
         bound = []
         for inputs in jnp.unstack(grid.reshape(batch, windows, -1, grid.shape[-1]), axis=1):
             if self.binding == "transformer":
@@ -101,41 +119,45 @@ class AudioSlots(AudioSlotsNetwork):
             else:
                 slots = self.attention(slots, inputs).slots
             bound.append(slots)
-        decoded = self.decoder(jnp.concatenate(bound, 1), (bins, frames), cells)
+        decoded = self.decoder(jnp.concatenate(bound, 1), (_BINS, 1 + samples // self.hop), cells)
         return decoded.reshape(batch, windows, -1, *decoded.shape[2:]), slots.astype(jnp.float32)
+
+    def _masks(self, decoded: Float[Array, "*batch slots bins time"]) -> Masks:
+        decoded = decoded.swapaxes(-1, -2)
+        if self.loss == "mask":  # The decoder then draws log magnitudes, and these are their Wiener masks.
+            return nn.softmax(2 * decoded, -3)
+        return wiener(jnp.maximum(decoded, 0) ** (1 / POWER))
 
     def __call__(self, mixture: Float[Array, "batch samples"], slots: Slots | None = None) -> Predictions:
         slots = self.first_slots(len(mixture)) if slots is None else slots
-        decoded, slots = self._decode(self.compress(mixture)[:, None], slots, train=False)
-        return Predictions(_masks(decoded[:, 0]), slots)
+        decoded, slots = self._decode(mixture[:, None], slots, train=False)
+        return Predictions(self._masks(decoded[:, 0]), slots)
 
-    def losses(self, mixture: Float[Array, "batch windows samples"], voices: Voices, train: bool) -> Losses:
-        true = self.compress(voices)
-        if self.autoencoder:
-            alone = true.reshape(-1, 1, *true.shape[3:])
-            decoded = self._decode(alone, self.first_slots(len(alone)), train)[0].reshape(true.shape)
-            return {"mse": ((decoded - true) ** 2).mean((1, 2, 3, 4))}, _masks(decoded)
-        decoded, _ = self._decode(self.compress(mixture), self.first_slots(len(mixture)), train)
-        return {"mse": _matched_error(true, decoded)}, _masks(decoded)
-
-    def sampled_error(
-        self, mixture: Float[Array, "batch windows samples"], voices: Voices, key: Key[Array, ""], count: int
-    ) -> Float[Array, " batch"]:
-        """The training loss over `count` random cells, which are all that the decoder then has to draw."""
-        true = self.compress(voices)
-        true = true.reshape(*true.shape[:3], -1)
-        cells = jax.random.randint(key, (count,), 0, true.shape[-1])
-        decoded, _ = self._decode(self.compress(mixture), self.first_slots(len(mixture)), True, cells)
-        return _matched_error(true[..., cells], decoded)
-
-
-def _matched_error(
-    true: Float[Array, "batch windows sources *cells"], decoded: Float[Array, "batch windows slots *cells"]
-) -> Float[Array, " batch"]:
-    errors = (true[:, :, :, None] - decoded[:, :, None]) ** 2
-    cost = errors.mean((1, *range(4, errors.ndim)))
-    return matched(cost, match(cost))
-
-
-def _masks(decoded: Compressed) -> Masks:
-    return wiener(jnp.maximum(decoded, 0).swapaxes(-1, -2) ** (1 / POWER))
+    def losses(
+        self,
+        mixture: Float[Array, "batch windows samples"],
+        voices: Voices,
+        train: bool,
+        keys: Key[Array, " batch"] | None = None,
+    ) -> Losses:
+        """With `keys`, the decoder draws only `sampled_cells` random cells, which the batch shares."""
+        shown = voices.reshape(-1, 1, voices.shape[-1]) if self.autoencoder else mixture
+        mixed, true, cells = self.spectrum(mixture)[:, :, None], self.spectrum(voices), None
+        if keys is not None and self.sampled_cells:
+            mixed, coarse = self._coarse(mixture)[:, :, None], self._coarse(voices)
+            odds = 1 / (1 + (np.indices(coarse.shape[3:])[1] / _HALVING_BIN) ** 2)
+            drawn = jax.random.choice(keys[0], odds.size, (self.sampled_cells,), p=odds.ravel())
+            frames, bins = jnp.unravel_index(drawn, odds.shape)
+            cells = bins * true.shape[3] + frames * self._stride
+            mixed, true = mixed[..., None, frames, bins], coarse[..., None, frames, bins]
+        decoded, _ = self._decode(shown, self.first_slots(len(shown)), train, cells)
+        decoded = decoded.reshape(*true.shape[:3], true.shape[4], -1)
+        masks = self._masks(decoded)
+        if self.loss == "mask":
+            best = ((true * mixed.conj()).real / (jnp.abs(mixed) ** 2 + 1e-12)).clip(0, 1)
+            errors = jnp.abs(mixed)[:, :, None] * (best[:, :, :, None] - masks[:, :, None]) ** 2
+        else:
+            errors = (jnp.abs(true)[:, :, :, None] ** POWER - decoded.swapaxes(3, 4)[:, :, None]) ** 2
+        cost = errors.mean((1, 4, 5))
+        error = jnp.diagonal(cost, 0, 1, 2).mean(1) if self.autoencoder else matched(cost, match(cost))
+        return {"mse": error}, masks

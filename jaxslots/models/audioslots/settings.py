@@ -1,9 +1,13 @@
 """The settings of the `audioslots` task, with their defaults and checks."""
 
+from typing import Any
+
+import numpy as np
 from ml_collections import ConfigDict
 
 from jaxslots.data import catalogue
 from jaxslots.errors import JaxslotsError, check_choice
+from jaxslots.nn.fourier_decoder import CYCLES
 from jaxslots.training.config import (
     base_config,
     check_not_negative,
@@ -15,18 +19,14 @@ from jaxslots.training.config import (
 MOST_SOURCES = 32
 
 _SECONDS = (0.1, 60)
-_UNUSED = {
-    "fast": (
-        *("model.binding", "model.autoencoder", "model.narrowing", "model.depths"),
-        *("model.decoder_width", "model.sampled_cells"),
-    ),
-    "paper": (
-        "model.width",
-        "model.stages",
-        "model.speaker_width",
-        "model.speaker_classes",
-        "model.detector_width",
-    ),
+# The keys of `model` that each design reads, with their defaults.
+DESIGNS: dict[str, dict[str, Any]] = {
+    "fast": {"width": 64, "stages": 2, "speaker_width": 0, "speaker_classes": 1536, "detector_width": 0},
+    "paper": {
+        **{"binding": "transformer", "autoencoder": False, "loss": "mse", "sampled_cells": 0},
+        **{"narrowing": 1, "depths": (3, 4, 6, 3), "bins": 0, "slot_width": 0},
+        **{"decoder_width": 0, "decoder_layers": 4, "cycles": CYCLES},
+    },
 }
 
 
@@ -37,13 +37,7 @@ def default_config() -> ConfigDict:
     config.keeps_speakers = False
     config.data.update(crop_seconds=1.792, windows=2, talks="", resident_mb=512)
     config.augment = {"perturb": True, "pauses": True, "turns": 0.0}
-    config.model = {
-        "design": "fast",
-        **{"width": 64, "stages": 2},
-        **{"speaker_width": 0, "speaker_classes": 1536, "detector_width": 0},
-        **{"binding": "transformer", "autoencoder": False, "narrowing": 1, "depths": (3, 4, 6, 3)},
-        **{"decoder_width": 0, "sampled_cells": 0},
-    }
+    config.model = {"design": "fast", **DESIGNS["fast"], **DESIGNS["paper"]}
     config.eval.update(mask="soft", oracle=False, stitching="overlap", carry=True)
     config.eval.update(window_seconds=0.0, overlap=0.5, conversations=0)
     return config
@@ -54,7 +48,9 @@ def check(config: ConfigDict) -> None:
     model, data, scoring = config.model, config.data, config.eval
     check_positive(config, "data.windows", "model.width", "model.stages", "model.narrowing")
     check_choice("data.name", data.name, catalogue.SPEECH_DATASETS)
-    check_choice("model.design", model.design, _UNUSED)
+    check_choice("model.design", model.design, DESIGNS)
+    check_choice("model.binding", model.binding, ("transformer", "slot_attention"))
+    check_choice("model.loss", model.loss, ("mse", "mask"))
     check_choice("eval.mask", scoring.mask, ("soft", "binary"))
     check_choice("eval.stitching", scoring.stitching, ("overlap", "oracle"))
     check_range(config, "data.sources", 2, MOST_SOURCES)
@@ -84,12 +80,17 @@ def check(config: ConfigDict) -> None:
         raise JaxslotsError(
             f"data.extra_paths are folders of speakers, and need data.name=speakers, not {data.name}"
         )
-    if len(model.depths) != 4 or model.depths[0] < 0 or min(model.depths[1:]) < 1:
+    if len(model.depths) != 4 or min(model.depths) < 0 or 0 in np.trim_zeros(model.depths[1:], "b"):
         raise JaxslotsError(
-            "model.depths takes the blocks of four stages, such as 3,4,6,3, of which only the first may be 0, "
+            "model.depths takes the blocks of four stages, such as 3,4,6,3, of which only the first and the last ones may be 0, "
             f"not {model.depths}"
         )
-    check_not_negative(config, "data.resident_mb", "model.decoder_width", "model.sampled_cells")
-    if model.sampled_cells and model.autoencoder:
-        raise JaxslotsError("model.autoencoder is trained on every cell: leave model.sampled_cells at 0")
-    check_unused(config, default_config(), _UNUSED[model.design], model.design == "paper")
+    check_not_negative(
+        config, "data.resident_mb", "model.decoder_width", "model.slot_width", "model.sampled_cells"
+    )
+    check_range(config, "model.bins", 0, 256)
+    check_range(config, "model.decoder_layers", 2, 64)
+    if len(model.cycles) != 3 or not all(0 < value <= 1 for value in model.cycles):
+        raise JaxslotsError(f"model.cycles takes three numbers over 0 and up to 1, not {model.cycles}")
+    unused = [f"model.{key}" for key in DESIGNS["fast" if model.design == "paper" else "paper"]]
+    check_unused(config, default_config(), unused, model.design == "paper")

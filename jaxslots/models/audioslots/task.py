@@ -140,15 +140,17 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
     def split_size(self, split: str) -> int:
         return len(self.open(split).songs)
 
-    def _losses(self, variables: Variables, mixed: Mixed, train: bool) -> tuple[Losses, Variables]:
-        def apply(variables: Variables, voices: Array, noise: Array) -> Any:
-            mixture = voices.sum(2) + noise
-            return self.network.apply(
-                variables, mixture, voices, train, method="losses", mutable="batch_stats"
-            )
+    def _losses(
+        self, variables: Variables, mixed: Mixed, keys: Key[Array, " batch"] | None
+    ) -> tuple[Losses, Variables]:
+        """`keys` are for training."""
+
+        def apply(variables: Variables, voices: Array, noise: Array, **more: Any) -> Any:
+            inputs = (voices.sum(2) + noise, voices, keys is not None)
+            return self.network.apply(variables, *inputs, **more, method="losses", mutable="batch_stats")
 
         if isinstance(self.network, AudioSlots):  # Its batch statistics are those of all devices.
-            return apply(variables, *mixed)
+            return apply(variables, *mixed, keys=keys)
         return batchwise(apply, *mixed, shared=(variables,))
 
     def _speaker_losses(self, variables: Variables, batch: Arrays) -> Any:
@@ -173,15 +175,7 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
         if self.trains_speakers:
             terms = self._speaker_losses(variables, mixed)
             return Loss(sum(terms.values(), jnp.zeros(())), terms)
-        if count := self.config.model.sampled_cells:
-            # The batch shares its cells, so that the decoder projects their features only once.
-            inputs = (mixed.voices.sum(2) + mixed.noise, mixed.voices, keys[0], count)
-            error: Any
-            error, state = self.network.apply(
-                variables, *inputs, method="sampled_error", mutable="batch_stats"
-            )
-            return Loss(error, {"mse": error}, state)
-        (terms, _), state = self._losses(variables, mixed, train=True)
+        (terms, _), state = self._losses(variables, mixed, keys)
         return Loss(sum(terms.values(), jnp.zeros(())), terms, state)
 
     def score(
@@ -192,7 +186,7 @@ class AudioSlotsTask(BuiltInTask[SpeechModel], name="audioslots"):
             terms = self._speaker_losses(variables, self.mix(batch, constants, keys))
             return {"scores": {name: term for name, term in terms.items() if name != "identity"}}
         mixed = self.mix(batch, constants, None)
-        (terms, masks), _ = self._losses(variables, mixed, train=False)
+        (terms, masks), _ = self._losses(variables, mixed, None)
         voices = mixed.voices[:, -1]
         found = self.network.masked(masks[:, -1], voices.sum(1))
         gains = si_snr(voices[:, :, None], found[:, None]) - si_snr(voices, voices.sum(1)[:, None])[..., None]

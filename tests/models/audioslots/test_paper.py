@@ -6,6 +6,7 @@ import pytest
 import jaxslots
 from benchmarks.overfit import overfit
 from jaxslots.data.speech.toy_speakers import toy_voice
+from jaxslots.networks import AudioSlots
 from jaxslots.nn.fourier_decoder import FourierDecoder, fourier_features
 from tests.helpers import make_task, random_variables
 from tests.twin_steps import assert_same_steps
@@ -47,18 +48,26 @@ def test_the_split_decoder_equals_a_perceptron_over_the_broadcast():
     np.testing.assert_allclose(drawn, expected[:, :, some // 4, some % 4], atol=1e-4)
 
 
-def test_the_loss_on_sampled_cells_estimates_the_loss_on_all():
-    def loss(cells):
-        task = make_task("audioslots:narrow", **settings, model__sampled_cells=cells)
-        variables = random_variables(np.random.default_rng(0), task.init)
-        batch = jax.tree.map(lambda *rows: np.stack(rows), *(task.examples("train")[row] for row in range(2)))
-        return jax.jit(task.loss)(
-            variables, batch, task.constants(), jax.random.split(jax.random.key(0)), 0.0
-        ).value
+def test_the_mask_loss_on_sampled_cells_estimates_a_weighted_loss_on_all():
+    sizes = {"narrowing": 32, "depths": (1, 0, 0, 0), "bins": 16, "decoder_width": 8, "decoder_layers": 2}
+    network = AudioSlots(2, loss="mask", sampled_cells=100_000, **sizes)
+    voices = np.stack([toy_voice(speaker, 0.125) for speaker in range(2)]).astype("f")[None, None]
+    variables = random_variables(np.random.default_rng(0), lambda key: network.init(key, voices[0, 0]))
 
-    settings = NARROW | {"model__depths": (0, 1, 1, 1), "model__decoder_width": 8}
-    errors = abs(loss(4000) / loss(0) - 1)
-    assert errors.min() > 0 and errors.max() < 0.05
+    @jax.jit
+    def both(keys):
+        inputs = (variables, voices.sum(2), voices, False)
+        return [network.apply(*inputs, its, method="losses") for its in (None, keys)], network.spectrum(
+            voices
+        )
+
+    ((whole, masks), (sampled, _)), true = jax.device_get(both(jax.random.key(0)[None]))
+    mixed = true[0, 0].sum(0)
+    best = (true[0, 0] / mixed).real.clip(0, 1)
+    errors = [(abs(mixed) * (its - masks[0, 0]) ** 2).mean(0) for its in (best, best[::-1])]
+    odds = (np.arange(17)[:, None] % 4 == 0) / (1 + (np.arange(257) / 24) ** 2)
+    assert whole["mse"] == pytest.approx(min(map(np.mean, errors)), rel=1e-3)
+    assert sampled["mse"] == pytest.approx(min(np.average(its, weights=odds) for its in errors), rel=0.03)
 
 
 def test_loss_gradients_statistics_and_steps_match_the_twin(torch):
@@ -146,8 +155,9 @@ def test_the_oracle_and_autoencoder_rows():
         ("paper", "model.width", 32, "a setting of the fast design"),
         ("paper", "eval.window_seconds", 4, "only the length that it learned"),
         ("paper", "model.depths", "1,2", "four stages"),
-        ("paper", "model.depths", "1,0,1,1", "only the first may be 0"),
-        ("narrow", "model.autoencoder", True, "leave model.sampled_cells at 0"),
+        ("paper", "model.depths", "1,0,1,1", "only the first and the last ones may be 0"),
+        ("narrow", "model.cycles", "0.2,0.2", "takes three numbers"),
+        ("narrow", "model.loss", "masks", "did you mean 'mask'"),
         ("tiny", "data.sources", 1, "must be from 2"),
         ("tiny", "eval.overlap", 1, "must be from"),
         ("tiny", "eval.mask", "binry", "did you mean 'binary'"),
