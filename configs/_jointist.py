@@ -48,7 +48,7 @@ def base_config(size: str) -> ConfigDict:
     config = JointistTask.default_config()
     if size != "tiny":
         config.data.workers = -1
-    if size == "paper":
+    if size in ("paper", "narrow"):
         config.eval_every = 5000
         config.data.update(name="slakh", crop_seconds=10.0, pedal=False, threads=4)
         config.augment.update(remix=False, rooms=False)

@@ -2,20 +2,22 @@
 
     jaxslots train demix --workdir runs/demix --config.data.path=MAPS --config.data.midi_paths=FOLDER_OF_MIDI
 
-`paper` is the paper's U-Net and decomposition. `fast` is our own network, which starts from the shipped model
-`piano`. docs/papers/demix.md has the results.
+`paper` is the paper's U-Net and decomposition, and `narrow` is that made small enough for a CPU. `fast` is our own
+network, which starts from the shipped model `piano`. docs/papers/demix.md has the results.
 """
 
 from ml_collections import ConfigDict
 
 from jaxslots.models.demix.task import DemixTask
 
+SIZES = ("paper", "fast", "tiny", "narrow")
+
 
 def get_config(size: str) -> ConfigDict:
     config = DemixTask.default_config()
     if size != "tiny":
         config.data.workers = -1
-    if size == "paper":
+    if size in ("paper", "narrow"):
         config.update(steps=100_000, batch_size=16, eval_every=5000)  # The paper gives no schedule.
         config.data.update(frames=256, pedal=True, threads=4)
         config.augment.rooms = False
@@ -36,4 +38,9 @@ def get_config(size: str) -> ConfigDict:
         config.demixer.steps = 20
         config.optimizer.update(learning_rate=1e-2, warmup_steps=3, final_fraction=0.2, epsilon=1e-5)
         config.eval.examples_in_training = 16
+    if size == "narrow":
+        config.update(steps=1200, batch_size=4, eval_every=200)
+        config.data.frames, config.model.narrowing, config.eval.examples_in_training = 64, 8, 96
+        config.optimizer.update(name="muon", convolutions=True, learning_rate=5e-3, warmup_steps=30)
+        config.optimizer.update(schedule="linear", final_fraction=0.02, beta2=0.99, clip_norm=1.0)
     return config

@@ -1,6 +1,5 @@
 """Normalisation and dropout."""
 
-import copy
 import functools
 import math
 from collections.abc import Callable
@@ -86,22 +85,16 @@ def _normalise(
 class Dropout:
     """Dropout that depends on each example's own key, and so not on how a batch is split. Without keys it is off."""
 
-    def __init__(self, keys: Key[Array, " batch"] | None) -> None:
-        self._keys, self._calls = keys, 0
+    def __init__(self, keys: Key[Array, " batch"] | None, on: bool = True) -> None:
+        self._keys, self._on, self._calls = keys, on, 0
 
     @property
     def train(self) -> bool:
         return self._keys is not None
 
-    def reserve(self) -> "Dropout":
-        """Takes the next call's place, for a call to be made later."""
-        reserved = copy.copy(self)
-        self._calls += 1
-        return reserved
-
     def __call__(self, x: AnyImage, rate: float) -> AnyImage:
         """Of a folded image, or of any array of [batch*copies, *rest]."""
-        if self._keys is None:
+        if self._keys is None or not self._on:
             return x
         self._calls += 1
         values = x.values if isinstance(x, Folded) else x

@@ -38,3 +38,4 @@ def test_dropout_is_independent_and_follows_the_example():
     assert np.abs(np.corrcoef(np.reshape(rows, (7, -1))) - np.eye(7)).max() < 0.025
     np.testing.assert_array_equal(Dropout(keys[1:])(ones[2:], 0.2), first[2:])
     assert Dropout(None)(ones, 0.2) is ones
+    assert Dropout(keys, on=False)(ones, 0.2) is ones and Dropout(keys, on=False).train

@@ -9,7 +9,7 @@ from jaxslots.inference.model import Variables
 from jaxslots.io.audio import RATE
 from jaxslots.models.jointist.base import JointistNetwork
 from jaxslots.models.jointist.fast import FastJointist
-from jaxslots.models.jointist.paper import Jointist
+from jaxslots.models.jointist.paper import Jointist, with_priors
 from jaxslots.models.jointist.paper_separator import MERGES
 from jaxslots.models.jointist.settings import SHORTEST_CROP
 from jaxslots.music.rolls import KEYS
@@ -24,11 +24,13 @@ def make_network(config: ConfigDict) -> JointistNetwork:
         sizes = (model.channels, model.width, model.blocks, model.layers, model.detail)
         weights = (model.instrument_weight, model.unison_weight, model.separation_weight)
         return FastJointist(*common, *sizes, *weights)
-    return Jointist(*common, model.merge, model.layers, model.narrowing, model.separation_loss)
+    choices = (model.merge, model.layers, model.narrowing, model.separation_loss)
+    return Jointist(*common, *choices, model.separator_narrowing, model.dropout)
 
 
 def init(config: ConfigDict, network: JointistNetwork, key: Key[Array, ""]) -> Variables:
     """Fresh variables."""
     samples = round(SHORTEST_CROP * RATE)
     roll = jnp.zeros((1, 1, network.frames(samples), KEYS))
-    return dict(network.init(key, jnp.zeros((1, samples)), jnp.zeros((1, 1), int), roll))
+    variables = dict(network.init(key, jnp.zeros((1, samples)), jnp.zeros((1, 1), int), roll))
+    return variables | ({"params": with_priors(variables["params"])} if config.model.priors else {})

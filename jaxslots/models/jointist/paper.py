@@ -6,16 +6,20 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from flax.traverse_util import flatten_dict, unflatten_dict
 from jaxtyping import Array, Complex, Float, Int, Key
 from optax import sigmoid_binary_cross_entropy as cross_entropy
 
 from jaxslots.dsp.spectrogram import POWER_FLOOR, MelSpectrogram, hann, istft, power_stft, stft
+from jaxslots.inference.model import Variables
 from jaxslots.io.audio import RATE
 from jaxslots.models.jointist.base import AnyArray, Crop, Encoding, JointistNetwork, Predictions, SlotRoll
 from jaxslots.models.jointist.paper_recognizer import TransformerRecognizer
 from jaxslots.models.jointist.paper_separator import UNetSeparator
 from jaxslots.models.jointist.paper_transcriber import OnsetsAndFrames
 from jaxslots.music.instruments import INSTRUMENTS
+from jaxslots.music.names import pitch_hertz
+from jaxslots.music.rolls import KEYS, LOWEST
 from jaxslots.nn.norm import Dropout
 from jaxslots.nn.products import exact
 
@@ -38,13 +42,15 @@ class Jointist(JointistNetwork):
     Attributes:
         merge: How the roll joins the separator's spectrogram.
         layers: Of the recogniser's transformer.
-        separation_loss: "l1" or "l2", on waveforms.
+        separation_loss: "l1", "l2" or "sdr", on waveforms.
     """
 
     merge: str = "sum"
     layers: int = 4
     narrowing: int = 1  # Divides every width.
     separation_loss: str = "l1"
+    separator_narrowing: int = 1  # Divides the separator's again.
+    dropout: bool = True
 
     hop: ClassVar[int] = HOP
     mask_window: ClassVar[int] = MASK_WINDOW
@@ -67,7 +73,8 @@ class Jointist(JointistNetwork):
     def setup(self) -> None:
         self.recognizer = TransformerRecognizer(self.layers, self.narrowing, self.dtype, self.remat)
         self.transcriber = OnsetsAndFrames(self.narrowing, self.dtype, self.remat)
-        self.separator = UNetSeparator(self.merge, self.narrowing, self.dtype, self.remat)
+        narrowing = self.narrowing * self.separator_narrowing
+        self.separator = UNetSeparator(self.merge, narrowing, self.dtype, self.remat)
 
     def encode(self, mixture: Float[Array, "batch samples"]) -> Encoding:
         logits = self.recognizer(log_mel(mixture), Dropout(None)) if "R" in self.modules else None
@@ -76,62 +83,67 @@ class Jointist(JointistNetwork):
     def predict(
         self, activations: Array, instrument: Int[Array, "batch slots"], prior: Array, true_roll: SlotRoll
     ) -> Predictions:
-        predictions = _as_predictions(*self._forward(activations, instrument, true_roll, Dropout(None)))
-        masks = None if predictions.masks is None else predictions.masks.clip(-_MOST_GAIN, _MOST_GAIN)
-        return predictions._replace(present=None, masks=masks)
+        outputs, _ = self._forward(activations, instrument, true_roll, Dropout(None))
+        masks = None if outputs.masks is None else outputs.masks.clip(-_MOST_GAIN, _MOST_GAIN)
+        return jax.tree.map(nn.sigmoid, outputs)._replace(present=None, masks=masks)
 
     def _forward(
         self, mixture: Array, instrument: Array, true_roll: SlotRoll, dropout: Dropout
-    ) -> tuple[dict[str, Array], Complex[Array, "batch time bins"]]:
-        """Logits and magnitudes by name, and the mixture's spectrum."""
-        mel = log_mel(mixture)
-        spectrum = stft(mixture, MASK_WINDOW, HOP)
-        outputs = {}
+    ) -> tuple[Predictions, Complex[Array, "batch time bins"]]:
+        """With logits in place of probabilities; and the mixture's spectrum."""
+        mel, spectrum = log_mel(mixture), stft(mixture, MASK_WINDOW, HOP)
         condition = jax.nn.one_hot(instrument.ravel() % CONDITIONS, CONDITIONS)
 
         def by_slot(array: Array) -> Array:
             return array.reshape(*instrument.shape, *array.shape[1:])
 
-        if "R" in self.modules:
-            outputs["present"] = self.recognizer(mel, dropout)
+        present = self.recognizer(mel, dropout) if "R" in self.modules else None
+        onset = frame = masks = None
         if "T" in self.modules:
-            outputs["onset"], outputs["frame"] = map(by_slot, self.transcriber(mel, condition, dropout))
+            onset, frame = map(by_slot, self.transcriber(mel, condition, dropout))
         if "S" in self.modules:
-            roll = self.roll_for_separator(
-                nn.sigmoid(outputs["frame"]) if "T" in self.modules else None, true_roll
-            )
+            roll = self.roll_for_separator(None if frame is None else nn.sigmoid(frame), true_roll)
             roll = None if roll is None else roll.reshape(-1, *roll.shape[2:])
-            outputs["magnitudes"] = by_slot(self.separator(jnp.abs(spectrum), roll, condition, dropout.train))
-        return outputs, spectrum
+            magnitudes = by_slot(self.separator(jnp.abs(spectrum), roll, condition, dropout.train))
+            masks = magnitudes / jnp.maximum(jnp.abs(spectrum), POWER_FLOOR)[:, None]
+        return Predictions(present, onset, frame, masks), spectrum
 
     def losses(
         self, crop: Crop, keys: Key[Array, " batch"] | None
     ) -> tuple[dict[str, Float[Array, " batch"]], Predictions]:
-        outputs, spectrum = self._forward(crop.mixture, crop.instrument, crop.true_roll, Dropout(keys))
-        predictions, losses = _as_predictions(outputs, spectrum), {}
-        for name, true in (
-            ("present", crop.present),
-            ("onset", crop.onset[:, :-1]),
-            ("frame", crop.frame[:, :-1]),
-        ):
-            if name in outputs:
-                errors = cross_entropy(outputs[name], true)
-                losses["presence" if name == "present" else name] = (
-                    errors.mean(range(1, errors.ndim)) * crop.has_notes
-                )
-        if predictions.masks is not None:
-            errors = istft(predictions.masks * spectrum[:, None], HOP, crop.mixture.shape[1]) - crop.stems
-            errors = jnp.abs(errors) if self.separation_loss == "l1" else errors**2
-            losses["separation"] = (errors.mean(2) * crop.has_stems).mean(1)
-        return losses, predictions
+        dropout = Dropout(keys, self.dropout)
+        outputs, spectrum = self._forward(crop.mixture, crop.instrument, crop.true_roll, dropout)
+        labels = {"presence": crop.present, "onset": crop.onset[:, :-1], "frame": crop.frame[:, :-1]}
+        losses = {
+            name: cross_entropy(logits, true).mean(range(1, true.ndim)) * crop.has_notes
+            for (name, true), logits in zip(labels.items(), outputs, strict=False)
+            if logits is not None
+        }
+        if outputs.masks is not None:
+            errors = istft(outputs.masks * spectrum[:, None], HOP, crop.mixture.shape[1]) - crop.stems
+            losses["separation"] = (self._separation_loss(errors, crop) * crop.has_stems).mean(1)
+        return losses, jax.tree.map(nn.sigmoid, outputs)._replace(masks=outputs.masks)
+
+    def _separation_loss(
+        self, errors: Float[Array, "batch slots samples"], crop: Crop
+    ) -> Float[Array, "batch slots"]:
+        if self.separation_loss != "sdr":
+            return (jnp.abs(errors) if self.separation_loss == "l1" else errors**2).mean(2)
+        floor = 1e-3 * (crop.mixture**2).mean(1, keepdims=True) + POWER_FLOOR
+        # In hundreds of decibels, so that the transcriber's own loss weighs about as much.
+        return 0.1 * jnp.log10(((errors**2).mean(2) + floor) / ((crop.stems**2).mean(2) + floor))
 
 
-def _as_predictions(outputs: dict[str, Array], spectrum: Complex[Array, "batch time bins"]) -> Predictions:
-    predictions = Predictions(
-        **{name: nn.sigmoid(logits) for name, logits in outputs.items() if name != "magnitudes"}
-    )
-    if "magnitudes" not in outputs:
-        return predictions
-    return predictions._replace(
-        masks=outputs["magnitudes"] / jnp.maximum(jnp.abs(spectrum), POWER_FLOOR)[:, None]
-    )
+def with_priors(params: Variables) -> Variables:
+    """A start that a short run has no time to learn: keys seldom sound, masks are low, and a note has partials."""
+    partials = np.arange(1, 21)
+    bins = pitch_hertz(LOWEST + np.arange(KEYS))[:, None] * partials * (MASK_WINDOW / RATE)
+    lobes = (1 - abs(np.arange(MASK_WINDOW // 2 + 1) - bins[..., None]) / 2).clip(0)
+    priors = {
+        **{f"transcriber/{branch}output/bias": -4.5 for branch in ("", "onset/", "frame/")},
+        "separator/unet/output/bias": -1.5,
+        "separator/roll/kernel": 10 / partials @ lobes,
+    }
+    flat = flatten_dict(params, sep="/")
+    started = {path: jnp.full_like(flat[path], priors[path]) for path in priors if path in flat}
+    return unflatten_dict(flat | started, sep="/")

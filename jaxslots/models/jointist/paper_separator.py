@@ -84,11 +84,8 @@ class UNetSeparator(nn.Module):
             notes = nn.Dense(bins, dtype=self.dtype, kernel_init=XAVIER, name="roll")(roll)
             planes = jnp.stack([masked, notes], 1) if self.merge == "concat" else (masked + notes)[:, None]
             masked += notes if self.merge == "spec_patch" else 0
-        image = jnp.moveaxis(BatchNorm(_NORM_RATE, name="input_norm")(planes, train), 1, -1).astype(
-            self.dtype
-        )
+        planes = BatchNorm(_NORM_RATE, name="input_norm")(planes, train)
+        image = jnp.moveaxis(planes, 1, -1).astype(self.dtype)
         image = jnp.pad(image[:, :, :-1], ((0, 0), (0, -length % 2 ** len(_WIDTHS)), (0, 0), (0, 0)))
-        logits = UNet(self.narrowing, self.dtype, self.remat, name="unet")(image, condition, train)[
-            :, :length
-        ]
-        return masked * nn.sigmoid(jnp.pad(logits, ((0, 0), (0, 0), (0, 1))))
+        logits = UNet(self.narrowing, self.dtype, self.remat, name="unet")(image, condition, train)
+        return masked * nn.sigmoid(jnp.pad(logits[:, :length], ((0, 0), (0, 0), (0, 1))))

@@ -72,18 +72,14 @@ class OnsetsAndFrames(nn.Module):
         """Onsets and frames."""
         image = Folded.of(BatchNorm(_NORM_RATE, name="input_norm")(mel, dropout.train)[..., None])
         branches = [_Branch(self.narrowing, self.dtype, self.remat, name=name) for name in ("onset", "frame")]
-        hidden, last_dropouts = [], []
-        for branch in branches:
-            hidden.append(branch(image, condition, dropout))
-            last_dropouts.append(dropout.reserve())
+        hidden = [branch(image, condition, dropout) for branch in branches]
         hidden = fused_bigrus([branch.gru0 for branch in branches], hidden)
         hidden = fused_bigrus([branch.gru1 for branch in branches], hidden)
         onset, frame = (
-            branch.output(drop(x, 0.5)).astype(jnp.float32)
-            for branch, drop, x in zip(branches, last_dropouts, hidden, strict=True)
+            branch.output(dropout(x, 0.5)).astype(jnp.float32)
+            for branch, x in zip(branches, hidden, strict=True)
         )
         both = nn.sigmoid(jnp.concatenate([frame, jax.lax.stop_gradient(onset)], -1))
         x = dropout(BiGRU(_RECURRENT // self.narrowing, self.dtype, name="gru")(both), 0.5)
-        return onset, nn.Dense(KEYS, dtype=self.dtype, kernel_init=XAVIER, name="output")(x).astype(
-            jnp.float32
-        )
+        frame = nn.Dense(KEYS, dtype=self.dtype, kernel_init=XAVIER, name="output")(x)
+        return onset, frame.astype(jnp.float32)

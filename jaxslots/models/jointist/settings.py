@@ -13,16 +13,11 @@ ROLLS = ("posterior", "straight_through", "truth")
 SHORTEST_CROP = 0.64  # Seconds. The paper's recogniser would pool less to nothing.
 
 _LONGEST_CROP = 320  # Seconds. The paper's recogniser has no positions for more.
+_PAPER = {"merge": "sum", "narrowing": 1, "separation_loss": "l1"}
+_PAPER |= {"separator_narrowing": 1, "dropout": True, "priors": False}  # For short runs.
+_DRAWS = ("sources.present", "sources.absent", "sources.rarity", "pretrain.sources.absent")
 _UNUSED = {
-    "fast": (
-        "model.merge",
-        "model.narrowing",
-        "model.separation_loss",
-        "sources.present",
-        "sources.absent",
-        "sources.rarity",
-        "pretrain.sources.absent",
-    ),
+    "fast": (*(f"model.{key}" for key in _PAPER), *_DRAWS),
     "paper": ("model.channels", "model.width", "model.blocks", "sources.band", "eval.refine_rounds"),
 }
 
@@ -42,7 +37,8 @@ def default_config() -> ConfigDict:
         "roll": "posterior",
         **{"channels": 64, "width": 128, "blocks": ("tp",) * 4, "detail": 0},  # The fast network's.
         **{"instrument_weight": 2.0, "unison_weight": 0.5, "separation_weight": 1.3},  # Of its losses.
-        **{"merge": "sum", "layers": 4, "narrowing": 1, "separation_loss": "l1"},  # The paper's.
+        "layers": 4,
+        **_PAPER,
     }
     config.eval.update(recognizer="", onset_threshold=0.3, frame_threshold=0.5, presence_threshold=0.4)
     config.eval.update(playing_threshold=0.0, refine_rounds=0, vocals="", stems="")
@@ -57,15 +53,13 @@ def default_config() -> ConfigDict:
 def check(config: ConfigDict) -> None:
     """Raises for settings that cannot work."""
     model = config.model
-    check_positive(
-        config, "sources.band", "sources.present", "model.channels", "model.width", "model.narrowing"
-    )
-    check_positive(config, "eval.onset_threshold")
+    check_positive(config, "sources.band", "sources.present", "eval.onset_threshold")
+    check_positive(config, "model.channels", "model.width", "model.narrowing", "model.separator_narrowing")
     check_choice("data.name", config.data.name, catalogue.SONG_DATASETS)
     check_choice("model.design", model.design, ("fast", "paper"))
     check_choice("model.modules", model.modules, ("R", "T", "S", "RT", "RS", "TS", "RTS"))
     check_choice("model.roll", model.roll, ROLLS)
-    check_choice("model.separation_loss", model.separation_loss, ("l1", "l2"))
+    check_choice("model.separation_loss", model.separation_loss, ("l1", "l2", "sdr"))
     for block in model.blocks or ("",):
         check_choice("item of model.blocks", block, ("t", "p", "tp"))
     for key in ("model.detail", "model.instrument_weight", "model.unison_weight", "model.separation_weight"):
@@ -80,4 +74,6 @@ def check(config: ConfigDict) -> None:
     check_range(config, "data.crop_seconds", SHORTEST_CROP, _LONGEST_CROP)
     if model.width % 4 or 16 % model.narrowing:
         raise JaxslotsError("model.width must be a multiple of 4, and model.narrowing 1, 2, 4, 8 or 16")
+    if 32 % (model.narrowing * model.separator_narrowing):
+        raise JaxslotsError("model.narrowing times model.separator_narrowing must divide 32")
     check_unused(config, default_config(), _UNUSED[model.design], model.design == "paper")

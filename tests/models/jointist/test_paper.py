@@ -1,9 +1,13 @@
 import functools
+import types
 
 import jax
 import numpy as np
 import pytest
+import scipy.signal
 
+from jaxslots.metrics.separation import sdr
+from jaxslots.models.jointist.paper import with_priors
 from jaxslots.nn.norm import Dropout
 from tests.helpers import make_task, random_variables
 from tests.twin_steps import assert_same_steps
@@ -109,3 +113,21 @@ def test_losses_gradients_statistics_and_steps_match_the_twin(torch, monkeypatch
         to_torch,
         tolerance=0.05,
     )
+
+
+def test_priors_start_with_few_notes_low_masks_and_each_keys_partials():
+    shapes = jax.eval_shape(make_task("jointist:narrow", data__name="toy_songs").init, jax.random.key(0))
+    params = with_priors(jax.tree.map(lambda its: np.zeros(its.shape, "f"), shapes["params"]))
+    assert sum(np.any(array) for array in jax.tree.leaves(params)) == 5
+    assert params["transcriber"]["onset"]["output"]["bias"].max() < -4
+    a4 = np.asarray(params["separator"]["roll"]["kernel"][69 - 21])
+    np.testing.assert_allclose(scipy.signal.find_peaks(a4)[0][:3] * 16_000 / 1024, [440, 880, 1320], atol=8)
+
+
+def test_the_sdr_loss_is_the_score_negated_and_is_finite_in_silence():
+    stems, errors = np.random.default_rng(0).normal(size=(2, 2, 2, 1000)) * np.c_[[1, 0]][..., None]
+    crop = types.SimpleNamespace(mixture=stems.sum(1), stems=stems)
+    network = make_task("jointist:narrow", data__name="toy_songs").network
+    found = network.apply({}, errors / 2, crop, method="_separation_loss")
+    wanted = [[sdr(*pair) for pair in zip(stems[0], stems[0] + errors[0] / 2, strict=True)], [0, 0]]
+    np.testing.assert_allclose(-100 * found, wanted, atol=0.05)
