@@ -28,15 +28,15 @@ def get_config(size: str) -> ConfigDict:
         config.model.design = "paper"
         config.optimizer.update(learning_rate=2e-4, warmup_steps=2500, clip_norm=0.0)
     elif size == "narrow":
-        config.update(steps=6000, batch_size=64, eval_every=500, checkpoint_every=500)
+        config.update(steps=11_000, batch_size=160, eval_every=1000, checkpoint_every=500)
         config.data.update(crop_seconds=0.5, windows=1)
         config.augment.update(perturb=False, pauses=False)
-        config.model.update(design="paper", narrowing=4, depths=(2, 0, 0, 0), bins=64, slot_width=256)
+        config.model.update(design="paper", narrowing=4, depths=(3, 0, 0, 0), bins=64, slot_width=256)
         config.model.update(decoder_width=256, decoder_layers=2, cycles=(0.17, 0.03, 0.3))
-        config.model.update(loss="mask", sampled_cells=192)
-        config.optimizer.update(name="muon", convolutions=True, learning_rate=4e-3, warmup_steps=50)
+        config.model.update(loss="mask", sampled_cells=256)
+        config.optimizer.update(name="muon", convolutions=True, learning_rate=3e-3, warmup_steps=50)
         config.optimizer.update(
-            schedule="linear", decay_steps=3500, final_fraction=0.02, beta2=0.99, weight_decay=0.03
+            schedule="linear", decay_steps=9000, final_fraction=0.02, beta2=0.99, weight_decay=0.03
         )
         config.eval.stitching = "oracle"
     elif size in ("fast", "speakers"):

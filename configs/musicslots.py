@@ -34,9 +34,9 @@ def get_config(size: str) -> ConfigDict:
         config.optimizer.update(learning_rate=0.5, warmup_steps=20, final_fraction=0.02)
         config.optimizer.update(beta2=0.99, epsilon=1e-11, clip_norm=0.0)
     elif size == "attention":
-        config.update(steps=14_000, eval_every=2000, checkpoint_every=1000)
+        config.update(steps=12_000, eval_every=1000, checkpoint_every=1000)
         # With no penalty the gaps between a piano's partials stay too loud, and at 0.03 they become too quiet.
-        config.update(loss="censored", level_penalty=0.01)
+        config.update(loss="censored", level_penalty=0.02, remix_weight=0.3)
         config.model.update(encoder="mixer", decoder="envelopes", features=96)
         config.model.update(select=True, select_from=0.12, first_price=0.3, last_price=0.1, starts=8)
         config.optimizer.update(name="muon", learning_rate=2e-3, warmup_steps=100, beta2=0.99)

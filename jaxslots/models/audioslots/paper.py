@@ -50,7 +50,7 @@ class AudioSlots(AudioSlotsNetwork):
         narrowing: Divides every width: 1 is the paper's size, and 2, 4, 8 or 16 a smaller network.
         decoder_width, slot_width: If not 0, these widths, whatever `narrowing` is.
         decoder_layers, cycles: The `layers` and `cycles` of the `FourierDecoder`.
-        bins: If not 0, the ResNet takes so many low bins of every fourth frame as channels, and starts at its full width.
+        bins: If not 0, the ResNet takes so many low bins of every fourth frame as channels, at its full width.
         loss: "mse", of compressed magnitudes as in the paper, or "mask", of the masks, weighted by magnitude.
         dtype: What the layers compute in. Parameters and results are float32.
         remat: Whether to recompute activations in the backward pass, which saves memory.

@@ -82,8 +82,8 @@ def check(config: ConfigDict) -> None:
         )
     if len(model.depths) != 4 or min(model.depths) < 0 or 0 in np.trim_zeros(model.depths[1:], "b"):
         raise JaxslotsError(
-            "model.depths takes the blocks of four stages, such as 3,4,6,3, of which only the first and the last ones may be 0, "
-            f"not {model.depths}"
+            "model.depths takes the blocks of four stages, such as 3,4,6,3, of which only the first and the last ones "
+            f"may be 0, not {model.depths}"
         )
     check_not_negative(
         config, "data.resident_mb", "model.decoder_width", "model.slot_width", "model.sampled_cells"

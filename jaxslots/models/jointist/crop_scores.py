@@ -13,8 +13,6 @@ from jaxslots.models.jointist.base import Crop, JointistNetwork, Predictions
 from jaxslots.music import rolls
 from jaxslots.music.instruments import DRUMS
 
-_THRESHOLD = 0.3
-
 
 def gather(crop: Crop, predictions: Predictions) -> dict[str, Any]:
     """What `summarise` and the figures need of a batch."""
@@ -27,7 +25,7 @@ def gather(crop: Crop, predictions: Predictions) -> dict[str, Any]:
     return kept
 
 
-def summarise(kept: Arrays, network: JointistNetwork) -> dict[str, float]:
+def summarise(kept: Arrays, network: JointistNetwork, threshold: float) -> dict[str, float]:
     """The mean losses, and quick scores of recognition and onsets, from what `gather` kept of a split."""
     scores = {name: float(values.mean()) for name, values in kept["losses"].items()}
     scores, known = {"loss": sum(scores.values()), **scores}, kept["has_notes"] > 0
@@ -40,6 +38,6 @@ def summarise(kept: Arrays, network: JointistNetwork) -> dict[str, float]:
         for name, chosen in (("onset_f1", ~drums), ("drum_f1", drums)):
             pooled = (found * chosen).sum(1) if network.whole_band else (found * chosen).max(1)
             joined = (roll.reshape(-1, rolls.KEYS) for roll in ((true * chosen).max(1), pooled))
-            notes = [notes_in_rolls(its, its > _THRESHOLD, RATE / network.hop, _THRESHOLD) for its in joined]
+            notes = [notes_in_rolls(its, its > threshold, RATE / network.hop, threshold) for its in joined]
             scores[name] = note_f1(notes[0], notes[1])
     return scores

@@ -25,7 +25,7 @@ def make_network(config: ConfigDict) -> JointistNetwork:
         weights = (model.instrument_weight, model.unison_weight, model.separation_weight)
         return FastJointist(*common, *sizes, *weights)
     choices = (model.merge, model.layers, model.narrowing, model.separation_loss)
-    return Jointist(*common, *choices, model.separator_narrowing, model.dropout)
+    return Jointist(*common, *choices, model.separator_narrowing, model.dropout, model.conv_blocks)
 
 
 def init(config: ConfigDict, network: JointistNetwork, key: Key[Array, ""]) -> Variables:

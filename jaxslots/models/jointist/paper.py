@@ -1,5 +1,6 @@
 """The paper's model: three networks that share nothing, of which two run once for each instrument."""
 
+import fnmatch
 from typing import ClassVar
 
 import flax.linen as nn
@@ -51,6 +52,7 @@ class Jointist(JointistNetwork):
     separation_loss: str = "l1"
     separator_narrowing: int = 1  # Divides the separator's again.
     dropout: bool = True
+    conv_blocks: int = 4  # The transcriber's.
 
     hop: ClassVar[int] = HOP
     mask_window: ClassVar[int] = MASK_WINDOW
@@ -72,7 +74,7 @@ class Jointist(JointistNetwork):
 
     def setup(self) -> None:
         self.recognizer = TransformerRecognizer(self.layers, self.narrowing, self.dtype, self.remat)
-        self.transcriber = OnsetsAndFrames(self.narrowing, self.dtype, self.remat)
+        self.transcriber = OnsetsAndFrames(self.narrowing, self.dtype, self.remat, self.conv_blocks)
         narrowing = self.narrowing * self.separator_narrowing
         self.separator = UNetSeparator(self.merge, narrowing, self.dtype, self.remat)
 
@@ -135,15 +137,18 @@ class Jointist(JointistNetwork):
 
 
 def with_priors(params: Variables) -> Variables:
-    """A start that a short run has no time to learn: keys seldom sound, masks are low, and a note has partials."""
+    """What a short run has no time to learn: keys seldom sound, instruments are alike, masks are low, and a note has
+    partials."""
     partials = np.arange(1, 21)
     bins = pitch_hertz(LOWEST + np.arange(KEYS))[:, None] * partials * (MASK_WINDOW / RATE)
     lobes = (1 - abs(np.arange(MASK_WINDOW // 2 + 1) - bins[..., None]) / 2).clip(0)
     priors = {
-        **{f"transcriber/{branch}output/bias": -4.5 for branch in ("", "onset/", "frame/")},
+        "transcriber/output/bias": -4.0,
+        "transcriber/onset/output/bias": -4.5,
         "separator/unet/output/bias": -1.5,
         "separator/roll/kernel": 10 / partials @ lobes,
     }
     flat = flatten_dict(params, sep="/")
+    priors |= dict.fromkeys(fnmatch.filter(flat, "transcriber/*/shift?/kernel"), 0.0)
     started = {path: jnp.full_like(flat[path], priors[path]) for path in priors if path in flat}
     return unflatten_dict(flat | started, sep="/")

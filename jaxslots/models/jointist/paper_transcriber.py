@@ -26,6 +26,7 @@ class _Branch(nn.Module):
     narrowing: int
     dtype: DTypeLike
     remat: bool
+    blocks: int
 
     def setup(self) -> None:
         self.gru0, self.gru1 = (BiGRU(_RECURRENT // self.narrowing, self.dtype) for _ in range(2))
@@ -36,7 +37,7 @@ class _Branch(nn.Module):
         self, image: Folded, condition: Condition, dropout: Dropout
     ) -> Float[Array, "batch*slots time dim"]:
         """What goes into the GRUs."""
-        for number, width in enumerate(_WIDTHS):
+        for number, width in enumerate(_WIDTHS[: self.blocks]):
             block = conv_block(self.remat)(
                 width // self.narrowing, _NORM_RATE, 0.0, self.dtype, _between_ones, name=f"block{number}"
             )
@@ -59,11 +60,13 @@ class OnsetsAndFrames(nn.Module):
         narrowing: Divides every width: 1 is the paper's size, and 2, 4, 8 or 16 a smaller network.
         dtype: What the layers compute in. Parameters and results are float32.
         remat: Whether to recompute activations in the backward pass, which saves memory.
+        blocks: How many of the four convolutional blocks there are. Each halves the frequency resolution.
     """
 
     narrowing: int
     dtype: DTypeLike
     remat: bool
+    blocks: int = len(_WIDTHS)
 
     @nn.compact
     def __call__(
@@ -71,7 +74,8 @@ class OnsetsAndFrames(nn.Module):
     ) -> tuple[Logits, Logits]:
         """Onsets and frames."""
         image = Folded.of(BatchNorm(_NORM_RATE, name="input_norm")(mel, dropout.train)[..., None])
-        branches = [_Branch(self.narrowing, self.dtype, self.remat, name=name) for name in ("onset", "frame")]
+        options = (self.narrowing, self.dtype, self.remat, self.blocks)
+        branches = [_Branch(*options, name=name) for name in ("onset", "frame")]
         hidden = [branch(image, condition, dropout) for branch in branches]
         hidden = fused_bigrus([branch.gru0 for branch in branches], hidden)
         hidden = fused_bigrus([branch.gru1 for branch in branches], hidden)

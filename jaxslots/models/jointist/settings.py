@@ -14,7 +14,7 @@ SHORTEST_CROP = 0.64  # Seconds. The paper's recogniser would pool less to nothi
 
 _LONGEST_CROP = 320  # Seconds. The paper's recogniser has no positions for more.
 _PAPER = {"merge": "sum", "narrowing": 1, "separation_loss": "l1"}
-_PAPER |= {"separator_narrowing": 1, "dropout": True, "priors": False}  # For short runs.
+_PAPER |= {"separator_narrowing": 1, "conv_blocks": 4, "dropout": True, "priors": False}  # For short runs.
 _DRAWS = ("sources.present", "sources.absent", "sources.rarity", "pretrain.sources.absent")
 _UNUSED = {
     "fast": (*(f"model.{key}" for key in _PAPER), *_DRAWS),
@@ -71,6 +71,7 @@ def check(config: ConfigDict) -> None:
             "data.midi_paths joins stored songs, for the share data.synthesised of the examples"
         )
     check_range(config, "eval.playing_threshold", 0, 1)
+    check_range(config, "model.conv_blocks", 1, 4)
     check_range(config, "data.crop_seconds", SHORTEST_CROP, _LONGEST_CROP)
     if model.width % 4 or 16 % model.narrowing:
         raise JaxslotsError("model.width must be a multiple of 4, and model.narrowing 1, 2, 4, 8 or 16")

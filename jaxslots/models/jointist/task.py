@@ -158,7 +158,9 @@ class JointistTask(BuiltInTask[BandModel], name="jointist"):
             from jaxslots.models.jointist import scores
 
             return scores.evaluate(self.model_of(run), self.songs(split), split, run.limit)
-        return crop_scores.summarise(run(self.score, split), self.network) if self.split_size(split) else {}
+        if not self.split_size(split):
+            return {}
+        return crop_scores.summarise(run(self.score, split), self.network, self.config.eval.onset_threshold)
 
     def figures(self, run: Evaluator) -> Mapping[str, "Figure"]:
         from jaxslots.music.figures import rolls_against_truth

@@ -100,7 +100,7 @@ def select(
     batch, empty = proposals.shape[:2]
     powers = jnp.pad(_to_power(proposals, exponent).reshape(batch, empty, -1), ((0, 0), (0, 1), (0, 0)))
     is_proposal = jnp.arange(empty + 1) < empty
-    copies = jnp.pad(_are_copies(proposals), ((0, 0), (0, 1), (0, 1)))
+    copies = jnp.pad(are_copies(proposals), ((0, 0), (0, 1), (0, 1)))
 
     def improve(step: Array, search: _Search) -> _Search:
         slot, (choices, _) = step % count, search
@@ -121,7 +121,7 @@ def select(
     return jax.nn.one_hot(choices[costs.argmin(0), jnp.arange(batch)], empty, dtype=bool).any(1)
 
 
-def _are_copies(db: Float[Array, "batch slots freq time"]) -> Bool[Array, "batch slots slots"]:
+def are_copies(db: Float[Array, "batch slots freq time"]) -> Bool[Array, "batch slots slots"]:
     """Whether two slots draw the same thing, at any level."""
     shapes = floor_db(db, MEL.depth_db).reshape(*db.shape[:2], -1)
     shapes -= shapes.mean(2, keepdims=True)

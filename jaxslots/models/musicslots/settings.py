@@ -54,7 +54,8 @@ _PROBE = {"steps": 10_000, "batch_size": 32, "learning_rate": 1e-3}  # The paper
 def musicslots_defaults() -> ConfigDict:
     """Of note discovery without labels."""
     config = _chord_defaults()
-    config.update(model=_MODEL, probe=_PROBE, loss="mse", level_penalty=0.0, keep_best="min:note_mse")
+    config.update(model=_MODEL, probe=_PROBE, loss="mse", level_penalty=0.0, remix_weight=0.0)
+    config.keep_best = "min:note_mse"
     return config
 
 
@@ -72,6 +73,9 @@ def check_musicslots(config: ConfigDict) -> None:
     check_positive(config, "model.slots", "model.iterations", "model.timbres", "model.starts")
     check_range(config, "level_penalty", 0, 10)
     check_range(config, "model.select_from", 0, 0.9)
+    check_range(config, "remix_weight", 0, 10)
+    if config.remix_weight and not model.select:
+        raise JaxslotsError("remix_weight needs model.select=True, which musicslots:attention has")
     _check_unused(model)
     _check_trunk(config)
     if model.mask != "none" and (model.select or model.decoder == "envelopes"):

@@ -8,8 +8,8 @@ from jaxtyping import Array, Float, Key
 
 from jaxslots.dsp.spectrogram import SILENCE_DB, floor_db
 from jaxslots.inference.model import Arrays, Variables
-from jaxslots.models.musicslots import probes
-from jaxslots.models.musicslots.base import censored_error, chord_floor
+from jaxslots.models.musicslots import probes, remixing
+from jaxslots.models.musicslots.base import Chord, MusicSlots, censored_error, chord_floor
 from jaxslots.models.musicslots.chord_task import DISCOVERY_SCORES, SlotTask, mix
 from jaxslots.models.musicslots.inference import MUSICSLOTS
 from jaxslots.models.musicslots.selection import SelectiveMusicSlots, add_slots
@@ -46,7 +46,19 @@ class MusicSlotsTask(SlotTask, name="musicslots"):
             # Where a louder note hides a slot, the error says nothing about it, and it would stay too loud.
             levels = jax.nn.relu(result.spectrograms - chord_floor(chord.db)[:, None]).mean((2, 3)).sum(1)
             loss += self.config.level_penalty * levels
+        if self.config.remix_weight:
+            metrics["remixed"] = self._remixed_error(variables, result, keys)
+            started = progress > 2 * self.config.model.select_from
+            loss += self.config.remix_weight * started * metrics["remixed"]
         return Loss(loss, metrics)
+
+    def _remixed_error(
+        self, variables: Variables, result: Any, keys: Key[Array, " batch"]
+    ) -> Float[Array, " batch"]:
+        draws, starts = jax.vmap(jax.random.split, out_axes=1)(keys[::2])
+        chord, notes, present = remixing.remix(result.spectrograms, result.slots.active, draws)
+        proposed: Any = self.network.apply(variables, Chord(chord), starts, method=MusicSlots.__call__)
+        return remixing.matched_error(chord, notes, present, proposed.spectrograms).repeat(2)[: len(keys)]
 
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
