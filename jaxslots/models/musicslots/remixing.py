@@ -15,7 +15,7 @@ from jaxslots.nn import match
 
 Spectrograms = Float[Array, "batch slots freq time"]
 
-_NOTES, _FAINTEST_DB, _HIDDEN_DB = 4, 15.0, 6.0
+_NOTES, _FAINTEST_DB, _HIDDEN_DB, _HIDDEN_UNTIL = 4, 15.0, 6.0, 0.7
 
 
 def remix(
@@ -40,13 +40,15 @@ def matched_error(
     notes: Spectrograms,
     present: Bool[Array, "batch notes"],
     slots: Spectrograms,
+    progress: Float[Array, ""],
 ) -> Float[Array, " batch"]:
     """The mean squared error between each note and its own slot. Spare slots are free.
 
-    Where the chord hides both, the note is only the network's own guess, and the error would hold it in place.
+    Where the chord hides both, the note is only the network's own guess. The error there parts a note from its
+    octave, but then holds the guess in place. So late in training it does not count.
     """
     sampled = (jax.lax.stop_gradient(its[..., 2::4]) for its in (notes[:, :, None], slots[:, None]))
     chosen = match((jnp.subtract(*sampled) ** 2).mean((3, 4)), present)
     found = jnp.einsum("bns,bsft->bnft", jax.nn.one_hot(chosen, slots.shape[1]), slots)
-    is_heard = jnp.maximum(found, notes) > chord[:, None] - _HIDDEN_DB
-    return (is_heard * (found - notes) ** 2).mean((2, 3)).mean(1, where=present)
+    counts = (jnp.maximum(found, notes) > chord[:, None] - _HIDDEN_DB) | (progress < _HIDDEN_UNTIL)
+    return (counts * (found - notes) ** 2).mean((2, 3)).mean(1, where=present)

@@ -1,5 +1,6 @@
 """Note discovery. The loss sees the mixed chord and nothing else: no label and no isolated note."""
 
+import functools
 from typing import Any
 
 import jax
@@ -47,18 +48,21 @@ class MusicSlotsTask(SlotTask, name="musicslots"):
             levels = jax.nn.relu(result.spectrograms - chord_floor(chord.db)[:, None]).mean((2, 3)).sum(1)
             loss += self.config.level_penalty * levels
         if self.config.remix_weight:
-            metrics["remixed"] = self._remixed_error(variables, result, keys)
             started = progress > 2 * self.config.model.select_from
-            loss += self.config.remix_weight * started * metrics["remixed"]
+            remixed = functools.partial(self._remixed_error, variables, result, keys, progress)
+            metrics["remixed"] = jax.lax.cond(started, remixed, lambda: jnp.zeros_like(loss))
+            loss += self.config.remix_weight * metrics["remixed"]
         return Loss(loss, metrics)
 
     def _remixed_error(
-        self, variables: Variables, result: Any, keys: Key[Array, " batch"]
+        self, variables: Variables, result: Any, keys: Key[Array, " batch"], progress: Float[Array, ""]
     ) -> Float[Array, " batch"]:
+        """Of one new chord for every two of the batch."""
         draws, starts = jax.vmap(jax.random.split, out_axes=1)(keys[::2])
         chord, notes, present = remixing.remix(result.spectrograms, result.slots.active, draws)
         proposed: Any = self.network.apply(variables, Chord(chord), starts, method=MusicSlots.__call__)
-        return remixing.matched_error(chord, notes, present, proposed.spectrograms).repeat(2)[: len(keys)]
+        errors = remixing.matched_error(chord, notes, present, proposed.spectrograms, progress)
+        return errors.repeat(2)[: len(keys)]
 
     def score(
         self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
