@@ -264,15 +264,17 @@ def _read(
 ) -> Float[Array, "grains block"]:
     """The bank at `places` after `start`, by linear interpolation."""
     if platform.target() != "tpu":
+        # XLA may compute the places twice, and round them differently. So the taps are the even and the odd
+        # neighbour, each of which moves on where its weight is 0.
         whole = places.astype(int)
-        before, after = (
+        even, odd = (
             pcm.ravel()
-            .at[start[:, None] + whole + tap]
+            .at[start[:, None] + tap]
             .get(mode="clip", wrap_negative_indices=False)
             .astype(jnp.float32)
-            for tap in (0, 1)
+            for tap in ((whole + 1) & ~1, whole | 1)
         )
-        return before + (after - before) * (places - whole)
+        return even + (odd - even) * jnp.abs(places - 2 * jnp.rint(places / 2))
     # A run of the output lies within two rows, and is their sum under a triangle about each place.
     runs = (places + (start % ROW)[:, None]).reshape(len(places), -1, ROW // FASTEST)
     row = (runs[..., 0] // ROW).astype(int)
