@@ -82,7 +82,7 @@ def main() -> None:
     args = parser.parse_args()
     clips, tried = list(hear(jaxslots.load(args.model), args.folder)), []
     for values in itertools.product(*_GRID.values()):
-        with mock.patch.multiple(diarization, **dict(zip(_GRID, values, strict=True))):
+        with mock.patch.dict(vars(diarization), zip(_GRID, values, strict=True)):
             tried.append(errors(clips))
     table, groups = np.array(tried), np.array([clip.group for clip in clips])
     held_out = [table[table[:, groups != group, 0].sum(1).argmin(), row] for row, group in enumerate(groups)]

@@ -39,8 +39,9 @@ def get_config(size: str) -> ConfigDict:
         config.optimizer.update(learning_rate=1e-2, warmup_steps=3, final_fraction=0.2, epsilon=1e-5)
         config.eval.examples_in_training = 16
     if size == "narrow":
-        config.update(steps=1200, batch_size=4, eval_every=200)
-        config.data.frames, config.model.narrowing, config.eval.examples_in_training = 64, 8, 96
+        config.update(steps=800, batch_size=4, eval_every=100)
+        config.data.frames, config.model.narrowing = 64, 8
+        config.eval.update(examples_in_training=96, threshold_pieces=4)
         config.optimizer.update(name="muon", convolutions=True, learning_rate=5e-3, warmup_steps=30)
         config.optimizer.update(schedule="linear", final_fraction=0.02, beta2=0.99, clip_norm=1.0)
     return config

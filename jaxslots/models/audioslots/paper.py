@@ -52,6 +52,7 @@ class AudioSlots(AudioSlotsNetwork):
         decoder_layers, cycles: The `layers` and `cycles` of the `FourierDecoder`.
         bins: If not 0, the ResNet takes so many low bins of every fourth frame as channels, at its full width.
         loss: "mse", of compressed magnitudes as in the paper, or "mask", of the masks, weighted by magnitude.
+        sampled_cells: If not 0, training draws only so many random cells, mostly low ones.
         dtype: What the layers compute in. Parameters and results are float32.
         remat: Whether to recompute activations in the backward pass, which saves memory.
     """

@@ -86,7 +86,8 @@ def test_loss_gradients_statistics_and_steps_match_the_twin(torch):
         return twin(torch.from_numpy(np.array(task.mix(batch_of(step), constants, None).voices[:, 0])))
 
     def loss(params, batch):
-        result = task.loss({**variables, "params": params}, batch, constants, None, 0.0)
+        keys = jax.random.split(jax.random.key(0))
+        result = task.loss({**variables, "params": params}, batch, constants, keys, 0.0)
         return result.value.mean(), result.state
 
     differentiated = jax.jit(jax.value_and_grad(loss, has_aux=True))

@@ -117,8 +117,9 @@ def test_losses_gradients_statistics_and_steps_match_the_twin(torch, monkeypatch
 
 def test_priors_start_with_few_notes_low_masks_and_each_keys_partials():
     shapes = jax.eval_shape(make_task("jointist:narrow", data__name="toy_songs").init, jax.random.key(0))
-    params = with_priors(jax.tree.map(lambda its: np.zeros(its.shape, "f"), shapes["params"]))
-    assert sum(np.any(array) for array in jax.tree.leaves(params)) == 5
+    params = with_priors(jax.tree.map(lambda its: np.ones(its.shape, "f"), shapes["params"]))
+    assert sum(np.any(array != 1) for array in jax.tree.leaves(params)) == 8
+    assert not params["transcriber"]["frame"]["block0"]["shift2"]["kernel"].any()
     assert params["transcriber"]["onset"]["output"]["bias"].max() < -4
     a4 = np.asarray(params["separator"]["roll"]["kernel"][69 - 21])
     np.testing.assert_allclose(scipy.signal.find_peaks(a4)[0][:3] * 16_000 / 1024, [440, 880, 1320], atol=8)
