@@ -16,8 +16,8 @@ from jaxslots.nn.products import exact
 
 _FAINTEST_DB = 25.0  # A slot this far under the loudest is background.
 _COMPARED_DB = 50.0
-# In semitones, a note's first partials; and how much less like a note than it a slot there may be.
-_PARTIALS, _DOUBT = np.array([12, 19, 24]), 0.05
+_LOUD_DB = 20.0  # A slot's cells within so much of its peak.
+_DOUBT = 0.04  # In correlation, under that of the best slot.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,15 +68,15 @@ def nearest_names(slots: Float[Array, "slots freq time"], known: KnownNotes) -> 
     """For a model that never saw a label: each loud slot takes the name of the bank's most similar note.
 
     Of several slots with one pitch, the loudest counts. A spare slot often draws some partials of another's note, and
-    is named an octave off. So a slot at such an interval must be nearly as like a note as that other is.
+    is named an octave off. So a slot that is unlike its note must be the loudest in most of its own loud cells.
     """
     correlations, peaks = exact(shapes(slots), known.shapes.T), slots.max((1, 2))
     rows, confidence = correlations.argmax(1), correlations.max(1).clip(0, 1)
     pitch, is_note = known.pitch[rows], (peaks > peaks.max() - _FAINTEST_DB) & (confidence > 0)
     loudest = jnp.where((pitch[:, None] == pitch) & is_note, peaks, -jnp.inf).argmax(1)
     is_note &= loudest == jnp.arange(len(slots))
-    is_partial = jnp.isin(jnp.abs(pitch[:, None] - pitch), _PARTIALS) & is_note
-    is_note &= ~(is_partial & (confidence[:, None] < confidence - _DOUBT)).any(1)
+    leads = (slots >= slots.max(0)).mean((1, 2), where=slots > peaks[:, None, None] - _LOUD_DB)
+    is_note &= (confidence > confidence.max() - _DOUBT) | (leads >= 0.5)
     return Names(is_note, pitch, known.instrument[rows], confidence)
 
 
