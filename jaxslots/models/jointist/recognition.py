@@ -3,8 +3,8 @@
 The network names the nearest timbres that it knows, and for a real instrument those are several. So a logistic
 regression judges its candidates. The notes of one that is rejected go to the others, which joins a split source.
 
-The regression is fitted to `band`, on 172 clips of real rock and electronic music, of pianos, and of rendered bands and
-solos with other timbres, amplifiers, compression and rooms.
+The constants were fitted to `band`, on 172 clips of real rock and electronic music, of pianos, and of rendered bands
+and solos. `python -m benchmarks.real_instruments` fits new ones, on such clips but for the electronic music.
 """
 
 import numpy as np
@@ -14,16 +14,15 @@ from ml_collections import ConfigDict
 
 from jaxslots.decoding.notes import Peaks
 from jaxslots.models.shared.singer import VOICE_THRESHOLD
-from jaxslots.music.instruments import DRUMS, INSTRUMENTS, VOICE
+from jaxslots.music.instruments import BASS, DRUMS, INSTRUMENTS, VOICE
 
 _FALLBACK = 0.03  # How likely the best pitched instrument must be to get the notes when nothing else plays.
-_DRUMS_LOGIT = -1.4  # A distorted guitar's attacks pass for strokes.
-_INTERCEPT, _PRESENCE, _PURITY, _CANDIDATES, _WITH_DRUMS, _BASS_WITH_DRUMS = -3.6, 0.7, 1.2, 0.75, 0.3, 1.7
-# The classes that the network underrates, and those that it falls back on for a timbre that it does not know.
-_BIASES = {
+WEIGHTS = (-3.6, 0.7, 1.2, 0.75, 0.3, 1.7)  # Of `terms`.
+# Classes that the network underrates, or falls back on for an unknown timbre. A guitar's attacks pass for strokes.
+BIASES = {
     **{"acoustic_guitar": 1.1, "piano": 0.9, "chromatic_percussion": 0.8, "synth_pad": 0.8},
     **{"electric_guitar": 0.5, "ethnic": -1.2, "electric_piano": -1.0, "pipe": -0.8, "tuba": -0.7},
-    **{"synth_lead": -0.5, "contrabass": -0.4},
+    **{"synth_lead": -0.5, "contrabass": -0.4, "drums": -1.4},
 }
 
 
@@ -44,21 +43,21 @@ def playing(
     if peaks is not None and settings.playing_threshold:
         least, candidates = scipy.special.logit(settings.playing_threshold), [i for i in pitched if plays[i]]
         logits = scipy.special.logit(presence.clip(0.01, 0.999))
-        plays[DRUMS] &= logits[DRUMS] + _DRUMS_LOGIT > least
+        biases = np.array([BIASES.get(name, 0) for name in INSTRUMENTS])
+        plays[DRUMS] &= logits[DRUMS] + biases[DRUMS] > least
         notes = peaks.select(peaks.strength > settings.onset_threshold)
         plays[candidates] = False
         if candidates and len(notes.key):
-            scores = _PRESENCE * logits[candidates] + _context(candidates, notes, plays[DRUMS])
+            scores = terms(candidates, logits, notes, plays[DRUMS]) @ WEIGHTS + biases[candidates]
             plays[candidates] = (scores > least) | (scores == scores.max())  # Someone plays those notes.
     return [i for i in ranking if plays[i]]
 
 
-def _context(candidates: list[int], notes: Peaks, has_drums: bool) -> Float[np.ndarray, " candidates"]:
-    """The regression's other terms. A candidate's purity is low if others claim its notes too, or if it has few."""
+def terms(
+    candidates: list[int], logits: Float[np.ndarray, " classes"], notes: Peaks, has_drums: bool
+) -> Float[np.ndarray, "candidates 6"]:
+    """A candidate's purity is low if others claim its notes too, or if it has few."""
     weights, shares = notes.strength**2, scipy.special.softmax(notes.values[:, 2:][:, candidates], 1)
-    purity, names = weights @ shares**2 / (weights @ shares + 0.3), [INSTRUMENTS[i] for i in candidates]
-    biases = [
-        _BIASES.get(name, 0) + has_drums * (_WITH_DRUMS + _BASS_WITH_DRUMS * (name == "bass"))
-        for name in names
-    ]
-    return _INTERCEPT + _PURITY * purity + _CANDIDATES * np.log(len(candidates)) + biases
+    purity, is_bass = weights @ shares**2 / (weights @ shares + 0.3), np.equal(candidates, BASS)
+    columns = (1, logits[candidates], purity, np.log(len(candidates)), has_drums, has_drums & is_bass)
+    return np.stack(np.broadcast_arrays(*columns), 1)
