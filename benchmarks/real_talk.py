@@ -18,12 +18,12 @@ from jaxtyping import Float
 
 import jaxslots
 from jaxslots.data.speech.conversations import find_talks
-from jaxslots.decoding.paths import true_runs
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import RATE
 from jaxslots.io.turns import Turn
 from jaxslots.metrics.diarization import error_seconds
 from jaxslots.models.audioslots import diarization
+from jaxslots.models.audioslots.speakers import turns_of
 
 # No speaker is in two groups.
 _GROUPS = ("trn00 trn01 trn02 trn03", "trn04", "trn05", "trn06 trn09", "trn07 trn08", "tst00 tst01")
@@ -40,11 +40,6 @@ class Clip(NamedTuple):
     group: int
     evidence: diarization.Evidence
     turns: Sequence[Turn]
-
-
-def turns_of(talking: diarization.Talking, step_seconds: float) -> list[Turn]:
-    runs = ((str(speaker), run) for speaker, row in enumerate(talking) for run in true_runs(row))
-    return [Turn(speaker, run.start * step_seconds, run.stop * step_seconds) for speaker, run in runs]
 
 
 def hear(model: Any, folder: str) -> Iterator[Clip]:

@@ -89,13 +89,18 @@ def names(count: int) -> list[str]:
 
 def named(recording: Recording, blocks: Iterator[Parts], talking: Talking, step_seconds: float) -> Stems:
     """The speakers' stems, with their turns."""
-    stems, seconds = names(len(talking)), len(recording.samples) / recording.rate
+    turns = turns_of(talking, step_seconds, len(recording.samples) / recording.rate)
+    return Stems(names(len(talking)), recording.shape, blocks, turns=turns)
+
+
+def turns_of(talking: Talking, step_seconds: float, seconds: float = np.inf) -> list[Turn]:
+    """In order of their starts. None ends after `seconds`."""
     turns = (
         Turn(name, round(run.start * step_seconds, 3), round(min(run.stop * step_seconds, seconds), 3))
-        for name, row in zip(stems, talking, strict=False)
+        for name, row in zip(names(len(talking)), talking, strict=False)
         for run in true_runs(row)
     )
-    return Stems(stems, recording.shape, blocks, turns=sorted(turns, key=lambda turn: turn.start))
+    return sorted(turns, key=lambda turn: turn.start)
 
 
 def masks_at(

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Key
 
 from jaxslots.dsp.spectrogram import SILENCE_DB, floor_db
-from jaxslots.models.musicslots.selection import add_slots, are_copies
+from jaxslots.models.musicslots.selection import COMPARED_FRAMES, add_slots, are_copies
 from jaxslots.music.bank import MEL
 from jaxslots.nn import match
 
@@ -47,7 +47,9 @@ def matched_error(
     Where the chord hides both, the note is only the network's own guess. The error there parts a note from its
     octave, but then holds the guess in place. So late in training it does not count.
     """
-    sampled = (jax.lax.stop_gradient(its[..., 2::4]) for its in (notes[:, :, None], slots[:, None]))
+    sampled = (
+        jax.lax.stop_gradient(its[..., COMPARED_FRAMES]) for its in (notes[:, :, None], slots[:, None])
+    )
     chosen = match((jnp.subtract(*sampled) ** 2).mean((3, 4)), present)
     found = jnp.einsum("bns,bsft->bnft", jax.nn.one_hot(chosen, slots.shape[1]), slots)
     counts = (jnp.maximum(found, notes) > chord[:, None] - _HIDDEN_DB) | (progress < _HIDDEN_UNTIL)

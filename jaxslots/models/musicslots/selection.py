@@ -25,7 +25,7 @@ _FIRST_EXPONENT = 2.5
 _COPY_DISTANCE = 25.0  # In dB². Two slots whose difference varies less than this are copies.
 _SWEEPS = 2  # Of a search, over all slots.
 _MOST_SEARCHES = 3
-_COMPARED_FRAMES = slice(2, None, 4)
+COMPARED_FRAMES = slice(2, None, 4)
 
 
 class SelectiveMusicSlots(MusicSlots):
@@ -52,7 +52,7 @@ class SelectiveMusicSlots(MusicSlots):
         db = self.decoder(slots, progress)[..., 0].astype(jnp.float32)
 
         search = functools.partial(select, count=count)
-        sampled = (part[..., _COMPARED_FRAMES] for part in (jax.lax.stop_gradient(db), chord.db))
+        sampled = (part[..., COMPARED_FRAMES] for part in (jax.lax.stop_gradient(db), chord.db))
         kept = batchwise(search, *sampled, shared=(self._price(progress), self.exponent(progress)))
         if progress is not None:
             kept |= progress < self.select_from
