@@ -1,6 +1,5 @@
 """The whole pieces of MAPS, split by piano as in the denoise-then-demix paper."""
 
-import functools
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -65,12 +64,6 @@ def disklavier_phrases(path: str) -> list[similarity.Phrases]:
 
 
 def _phrases(labels: Sequence[Path]) -> similarity.Phrases:
-    return _parsed_phrases(tuple(labels), tuple(map(sources.quick_digest, labels)))
-
-
-@functools.cache
-def _parsed_phrases(labels: tuple[Path, ...], digests: tuple[str, ...]) -> similarity.Phrases:
-    """Every split asks for the Disklavier's. A changed file has other `digests`, and is read again."""
     try:
         known = [notes for notes in read_labels(labels) if notes is not None]
     except JaxslotsError:  # Its own split reports it.

@@ -5,8 +5,7 @@ import functools
 
 import numpy as np
 
-from jaxslots.data.songs.song import Song, StoredSongs
-from jaxslots.data.tape import Pcm
+from jaxslots.data.songs.song import Song, StoredSongs, Stretch
 from jaxslots.music import keyboard, note_table
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.parts import Part
@@ -80,7 +79,6 @@ class Performances:
         self.songs, self.rate, self.lengths = songs, songs.rate, [info.samples for info in songs.infos]
         self._loosely_labelled = loosely_labelled
         self._unknown = functools.cache(self._find_unknown)
-        self._kept = functools.cache(lambda number: self.crop(number, 0, self.lengths[number])[1])
 
     def __len__(self) -> int:
         return len(self.songs)
@@ -101,10 +99,9 @@ class Performances:
         }
         return {name for name, is_known in known.items() if not is_known}
 
-    def crop(self, number: int, start: int, length: int) -> tuple[dict[int, Pcm], Labels]:
-        """The sounds of a stretch as they are stored, and its labels."""
-        stretch = self.songs.stretch(number, start, length)
-        sounds, notes = stretch.pcm(), stretch.notes()
+    def labels(self, number: int, stretch: Stretch) -> Labels:
+        """Those of a stretch of that piece."""
+        notes = stretch.notes()
         known, unknown = {*self.songs.infos[number].instruments}, self._unknown(number)
         if _PRESSES in known and "pedal" in unknown:
             known -= {_PEDALLED, _PRESSES}
@@ -113,19 +110,13 @@ class Performances:
         notes["instrument"] = 0
         if "velocity" in unknown:
             notes["velocity"][~is_press] = 0
-        return sounds, [
-            notes[kinds == kind] if kind in known else None for kind in (_PEDALLED, _KEYS, _PRESSES)
-        ]
-
-    def labels(self, number: int, start: int, length: int) -> Labels:
-        """As `crop` gives them. The whole piece is read once, and its labels are kept."""
-        times = start / self.rate, (start + length) / self.rate
-        return [its if its is None else note_table.excerpt(its, *times) for its in self._kept(number)]
+        return [notes[kinds == kind] if kind in known else None for kind in (_PEDALLED, _KEYS, _PRESSES)]
 
     def read(self, number: int) -> Performance:
         """A whole piece."""
         info = self.songs.infos[number]
-        sounds, (pedalled, keys, presses) = self.crop(number, 0, info.samples)
+        whole = self.songs.stretch(number, 0, info.samples)
+        sounds, (pedalled, keys, presses) = whole.pcm(), self.labels(number, whole)
 
         def sound(stem: int) -> Wave:
             pcm = sounds[stem][0] if stem in sounds else np.zeros(info.samples, np.int16)

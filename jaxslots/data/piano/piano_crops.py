@@ -62,12 +62,9 @@ class PianoCrops(Draws):
     def _example(self, place: int, start: int, semitones: float = 0.0) -> Example:
         """From `start` in the piece at that place on the tape."""
         form, (pieces, number), speed = self._form, self._pieces[place], 2 ** (semitones / 12)
-        if self.tape.resident:
-            crops = self.tape.crops(place, start)
-            labels = pieces.labels(number, start, form.taken)
-        else:
-            crops, labels = pieces.crop(number, start, form.taken)
-        pedalled, keys, presses = labels
+        stretch = pieces.songs.stretch(number, start, form.taken, with_sound=not self.tape.resident)
+        crops = self.tape.crops(place, start) if self.tape.resident else stretch.pcm()
+        pedalled, keys, presses = labels = pieces.labels(number, stretch)
         example = {
             "sound": crops.get(SOUND, self.tape.silence),
             "gain": np.array(1 / pieces.songs.infos[number].gain, np.float32),
