@@ -12,6 +12,8 @@ from jaxslots.data import report
 from jaxslots.io import text_tables
 from jaxslots.music.names import without_accents
 
+_Index = dict[tuple[str, object], list[Path]]  # Recordings, by each way of naming them.
+
 # Folders and words in names that tell a kind of file, and not a song.
 _FILE_KINDS = frozenset(
     "audio wav wavs flac mp3 recording recordings stems tracks midi mid midis labels annotations".split()  # noqa: SIM905
@@ -41,10 +43,16 @@ def pair(
     before or after the name. Else it belongs to the recording that its folder is named after or holds alone, or
     whose folder and name it ends with. Among recordings of one name, the folders above them decide.
     """
-    index = _Index(recordings, {*kinds, *_FILE_KINDS})
-    matches = collections.defaultdict(list)
+    kinds, matches = {*kinds, *_FILE_KINDS}, collections.defaultdict(list)
+    by: _Index = collections.defaultdict(list)
+    for path in recordings:
+        by["name", _folded(path.stem)].append(path)
+        by["plain", plain(path.stem)].append(path)
+        by["title", _title(path, kinds)].append(path)
+        by["folder", path.parent].append(path)
+        by["album", plain(path.parent.name + path.stem)].append(path)
     for label in labels:
-        rule, candidates = next((found for found in enumerate(index.candidates(label)) if found[1]), (0, []))
+        rule, candidates = next((its for its in enumerate(_rules(by, label, kinds)) if its[1]), (0, []))
         nearness = {recording: _shared_folders(label, recording) for recording in candidates}
         nearest = max(nearness.values(), default=(0, 0))
         match [recording for recording in candidates if nearness[recording] == nearest]:
@@ -57,46 +65,26 @@ def pair(
     return {recording: [label for *_, label in sorted(matches[recording])] for recording in recordings}
 
 
-class _Index:
-    def __init__(self, recordings: Sequence[Path], kinds: Collection[str]) -> None:
-        self._kinds = kinds
-        self._by: dict[tuple[str, object], list[Path]] = collections.defaultdict(list)
-        for path in recordings:
-            keys = {
-                "name": _folded(path.stem),
-                "plain": plain(path.stem),
-                "title": self._title(path),
-                "folder": path.parent,
-                "album": plain(path.parent.name + path.stem),
-            }
-            for key in keys.items():
-                self._by[key].append(path)
+def _title(path: Path, kinds: Collection[str]) -> str:
+    return "".join(word for word in text_tables.words(without_accents(path.stem)) if word not in kinds)
 
-    def _title(self, path: Path) -> str:
-        return "".join(
-            word for word in text_tables.words(without_accents(path.stem)) if word not in self._kinds
-        )
 
-    def candidates(self, label: Path) -> Iterator[list[Path]]:
-        """The recordings that each rule finds, from the surest rule on."""
-        name, shorter = plain(label.stem), Path(label.stem).stem  # As of song.chords.lab.
-        yield self._by["name", _folded(label.stem)]
-        yield [] if self._by["plain", name] else self._by["name", _folded(shorter)]
-        yield self._by["plain", name]
-        yield self._by["plain", plain(shorter)]
-        words = re.findall(r"[^\W_]+", _folded(label.stem))
-        for rest, kind in ((words[:-1], words[-1:]), (words[1:], words[:1])):  # As of "Key Largo - chords".
-            yield self._by["plain", "".join(rest)] if kind and kind[0] in self._kinds else []
-        yield self._by["title", title] if (title := self._title(label)) else []
-        yield self._by["plain", plain(label.parent.name)]
-        yield self._alone_in(label.parent)
-        yield self._by["plain", plain(song_folder(label.parent).name)]
-        for start in range(len(name)):
-            yield self._by.get(("album", name[start:]), [])
-
-    def _alone_in(self, folder: Path) -> list[Path]:
-        held = self._by["folder", folder]
-        return held if len(held) == 1 else []
+def _rules(by: _Index, label: Path, kinds: Collection[str]) -> Iterator[list[Path]]:
+    """The recordings that each rule finds, from the surest rule on."""
+    name, shorter = plain(label.stem), Path(label.stem).stem  # As of song.chords.lab.
+    yield by["name", _folded(label.stem)]
+    yield [] if by["plain", name] else by["name", _folded(shorter)]
+    yield by["plain", name]
+    yield by["plain", plain(shorter)]
+    words = re.findall(r"[^\W_]+", _folded(label.stem))
+    for rest, kind in ((words[:-1], words[-1:]), (words[1:], words[:1])):  # As of "Key Largo - chords".
+        yield by["plain", "".join(rest)] if kind and kind[0] in kinds else []
+    yield by["title", title] if (title := _title(label, kinds)) else []
+    yield by["plain", plain(label.parent.name)]
+    yield beside if len(beside := by["folder", label.parent]) == 1 else []
+    yield by["plain", plain(song_folder(label.parent).name)]
+    for start in range(len(name)):
+        yield by.get(("album", name[start:]), [])
 
 
 def _shared_folders(label: Path, recording: Path) -> tuple[int, int]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from etils import epath
@@ -14,18 +14,13 @@ from jaxslots.io import files, progress
 from jaxslots.music import sample_bank
 from jaxslots.music.instruments import DRUM_PROGRAM
 from jaxslots.music.sample_bank import SampleBank
-from jaxslots.music.synthesis import player, sampling
+from jaxslots.music.synthesis import sampling
 
 SETTINGS = ("soundfonts", "note_paths", "bank")  # The keys of `config.data` that give `Sources`.
 _RECIPE = 1  # Raise it when the same sources come to give another bank.
 
 
-def make(
-    fonts: Sequence[Path],
-    folders: Sequence[Folder],
-    rate: int,
-    programs: Iterable[int] = sampling.GENERAL_MIDI,
-) -> SampleBank:
+def _make(fonts: Sequence[Path], folders: Sequence[Folder], rate: int, programs: Sequence[int]) -> SampleBank:
     """Of those programs of each SoundFont, and of each folder that `note_recordings.find_instruments` has found."""
     if rate not in sample_bank.RATES:
         raise JaxslotsError(f"a bank's sample rate must be from 8000 to 48000, not {rate}")
@@ -36,7 +31,7 @@ def make(
     ]
     for folder in folders:  # One at a time, since a kit may be large.
         for instrument, (recorded,) in note_recordings.read_instruments([folder]).items():
-            patches.append(sampling.recorded_patch(instrument, recorded.takes, player.RATE, rate))
+            patches.append(sampling.recorded_patch(instrument, recorded.takes, rate))
     if not (patches := [patch for patch in patches if patch.samples]):
         raise JaxslotsError("none of the recorded notes can be used")
     return SampleBank(rate, patches)
@@ -48,7 +43,7 @@ def of_paths(paths: Sequence[str], rate: int, programs: Sequence[int] | None) ->
     named = [path for path in paths if path not in folders]
     wanted = [its for its in sampling.GENERAL_MIDI if programs is None or its in (*programs, DRUM_PROGRAM)]
     fonts = sources.soundfonts(named, "bank") if named else []
-    return make(fonts, note_recordings.find_instruments(folders, "bank"), rate, wanted)
+    return _make(fonts, note_recordings.find_instruments(folders, "bank"), rate, wanted)
 
 
 class Sources:
@@ -71,7 +66,7 @@ class Sources:
         if (folder / sample_bank.INDEX).exists():
             return
         if not self._bank:
-            return make(self._fonts, self._folders, self._rate).save(folder)
+            return _make(self._fonts, self._folders, self._rate, sampling.GENERAL_MIDI).save(folder)
         SampleBank.decode(*(contents := sample_bank.read_files(self._bank)), self._bank)
         for name, content in zip(sample_bank.FILES, contents, strict=True):
             files.write_bytes(folder / name, content)

@@ -61,7 +61,7 @@ def _loop(wave: Wave) -> int:
 def font_patches(soundfont: Path, rate: int, programs: Iterable[int] = GENERAL_MIDI) -> list[Patch]:
     """Those of the programs that the font has, with few enough samples that a bank stays small."""
     with contextlib.closing(player.Player(soundfont, rate=max(rate, player.RATE))) as synth:
-        patches = [font_patch(synth, soundfont, rate, program, *_plan(program)) for program in programs]
+        patches = [_font_patch(synth, soundfont, rate, program) for program in programs]
     if not (patches := [patch for patch in patches if patch.samples]):
         raise JaxslotsError(f"{soundfont}: it makes no sound for these instruments")
     return patches
@@ -78,16 +78,9 @@ def _plan(program: int) -> tuple[Sequence[int], Sequence[int], float]:
     return range(low - 3 + program % 4, high + 7, step), (96,), 1.0
 
 
-def font_patch(
-    synth: player.Player,
-    soundfont: Path,
-    rate: int,
-    program: int,
-    pitches: Sequence[int],
-    velocities: Sequence[int],
-    seconds: float,
-) -> Patch:
-    """A sample of `seconds` for each pitch and velocity that makes a sound."""
+def _font_patch(synth: player.Player, soundfont: Path, rate: int, program: int) -> Patch:
+    """A sample for each pitch and velocity of its plan that makes a sound."""
+    pitches, velocities, seconds = _plan(program)
     is_kit, held = program >= DRUM_PROGRAM, 2 * seconds
     strokes = [(pitch, velocity) for pitch in pitches for velocity in velocities]
     # FluidSynth takes events between its blocks of 64 samples.
@@ -110,14 +103,14 @@ def font_patch(
     return Patch(program, False, samples)
 
 
-def recorded_patch(instrument: int, takes: Takes, takes_rate: int, rate: int, seconds: float = 0) -> Patch:
+def recorded_patch(instrument: int, takes: Takes, rate: int) -> Patch:
     """Up to three takes of each key, which are given from their onsets and the softest first."""
     samples, is_kit = [], instrument == DRUMS
     for key, its in takes.items():
         is_drum = key in (35, 36, 38, 40, *TOMS)
         peak = _RECORDED_PEAK if not is_kit else _DRUM_PEAK if is_drum else _CYMBAL_PEAK
         for place, velocity in {velocity * len(its) // 128: velocity for velocity in (48, 80, 112)}.items():
-            wave, kept = audio_io.resample(its[place], takes_rate, rate), seconds or (0.8 if is_kit else 1.5)
+            wave, kept = audio_io.resample(its[place], player.RATE, rate), 0.8 if is_kit else 1.5
             # A recording's end is the player's release, and no part of the held note.
             wave = wave[: min(round(2 * kept * rate), len(wave) * 9 // 10)]
             if len(wave) and (own := np.abs(wave).max()) > 0:
