@@ -82,6 +82,14 @@ def test_moisesdb_is_split_by_artist_and_its_percussion_is_other(tmp_path):
     assert_stems(train.read(0), {VOICE: SOUNDS["vocals"], BASS: SOUNDS["bass"], **sums}, 60)
 
 
+def test_one_song_of_moisesdb_is_a_folder_of_songs_too(tmp_path):
+    for track, (stem, sound) in enumerate(SOUNDS.items()):
+        write(tmp_path / stem / f"{uuid.UUID(int=track)}.wav", sound)
+    (tmp_path / "data.json").write_text(json.dumps({"artist": "Bo"}))
+    song = open_songs(tmp_path, "test", test_singers=["Bo"]).read(0)
+    assert_stems(song, {KEYS[name]: sound for name, sound in SOUNDS.items()}, 60)
+
+
 def test_own_songs_in_a_train_folder_need_not_be_whole_and_a_title_names_no_stem(tmp_path):
     for song, names in ("whole", SOUNDS), ("duo", ("drums", "bass")):
         for name in names:

@@ -193,4 +193,5 @@ def _stem_song(root: Path, stems: _Stems, midis: list[Path]) -> SongFiles:
             )
     audio = audio or stems.audio
     mixes = [file for file in stems.audio if file not in audio]
-    return SongFiles(stems.path.relative_to(root).as_posix(), audio, sorted(parts), mixes)
+    place = Path(os.path.relpath(stems.path, root))  # A song of MoisesDB, renamed, may be the root itself.
+    return SongFiles(place.as_posix(), audio, sorted(parts), mixes)
