@@ -50,6 +50,17 @@ def find(folder: Path, suffixes: Collection[str]) -> list[Path]:
     return [path for path in files.walk(folder) if path.suffix.lower() in suffixes]
 
 
+def find_midi(folder: Path) -> list[Path]:
+    """As `find`, the MIDI files to play. Their names alone give their splits, so that all data sets agree."""
+    found = find(folder, MIDI_SUFFIXES)
+    if named := [file for file in found if {"validation", "test"} & {*file.relative_to(folder).parts}]:
+        report.warn(
+            f"{named[0].parent}: a folder's name does not hold MIDI files out, so these may be trained on; "
+            f"to keep them apart, move them out of {folder}"
+        )
+    return found
+
+
 def find_audio(folder: Path, one_format: bool = False) -> list[Path]:
     """As `find`, every file that can be decoded. A video or an m4a beside a wav of its name is left out, and with
     `one_format`, so is a wav beside a flac."""
@@ -106,7 +117,7 @@ def name_under(root: Path, file: Path) -> str:
 def midi_files(path: str, extra_paths: Sequence[str], key: str = "data.path") -> list[Path]:
     """In order of name. A copy under another name is left out, since it would put one song in two splits."""
     roots = folders(path, extra_paths, "MIDI files", key)
-    if not (found := [file for root in roots for file in find(root, MIDI_SUFFIXES)]):
+    if not (found := [file for root in roots for file in find_midi(root)]):
         raise JaxslotsError(f"{key}: {path} has no MIDI files")
     distinct: dict[str, Path] = {}
     for file in sorted(found, key=lambda file: (file.stem, file)):

@@ -1,16 +1,18 @@
 """A user's own folders: what is paired, what is left out, and what is said about it."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import soundfile
 
-from jaxslots.data import midi_checks, pairing, report
+from jaxslots.data import midi_checks, pairing, report, sources
 from jaxslots.data.annotated import annotation_files
 from jaxslots.data.songs import mix_detection, song_files
 from jaxslots.data.songs.toy_songs import toy_note, toy_song
 from jaxslots.io.audio import RATE
 from jaxslots.music import note_table
-from jaxslots.music.instruments import INSTRUMENTS, NO_INSTRUMENT
+from jaxslots.music.instruments import BASS, INSTRUMENTS, NO_INSTRUMENT, VOICE
 from jaxslots.music.midi_writer import to_midi
 from tests.helpers import make_task
 
@@ -61,6 +63,14 @@ def test_the_command_says_what_it_paired_and_what_it_left_out(cli, tmp_path):
         assert "Skipped audio/lonely.flac: there is no MIDI" in err and "Skipped audio/broken.wav" in err
         assert "Skipped midi/stray.mid: there is no recording" in err
         assert err.count("out of step") == 1 and "midi/late.midi: it is out of step" in err
+
+
+@pytest.mark.parametrize(("folder", "warnings"), [("test", 1), ("validation/bach", 1), ("train", 0)])
+def test_midi_files_in_a_held_out_splits_folder_get_a_warning(tmp_path, folder, warnings):
+    write(tmp_path / "test" / folder / "a.mid", b"")
+    with report.collected() as notices:
+        assert len(sources.midi_files(str(tmp_path / "test"), ())) == 1
+    assert ["does not hold" in notice.text for notice in notices] == [True] * warnings
 
 
 def test_a_folder_with_nothing_usable_is_an_error(cli, tmp_path):
@@ -143,11 +153,21 @@ def band():
 
 @pytest.mark.parametrize("named_as", [NO_INSTRUMENT, INSTRUMENTS.index("voice")])
 def test_a_mastered_mix_is_known_by_its_sound(band, named_as):
-    stems, classes = [*band.stems.values()], [*band.stems]
-    mastered = np.tanh(2 * np.r_[np.zeros(600), band.mixture])
-    assert mix_detection.overlaps(stems, classes) == []
-    (found,) = mix_detection.overlaps([mastered, *stems], [named_as, *classes])
-    assert found.file == 0 and found.is_mix
+    classes = {Path(INSTRUMENTS[its]): its for its in band.stems}
+    sounds = {file: band.stems[its] for file, its in classes.items()}
+    sounds[Path("final")] = np.tanh(2 * np.r_[np.zeros(600), band.mixture])
+    with report.collected() as notices:
+        assert mix_detection.without_mixes(classes, sounds) == classes and not notices
+        assert mix_detection.without_mixes({Path("final"): named_as, **classes}, sounds) == classes
+    assert len(notices) == 1 and notices[0].text.startswith("final: by its sound it is a mix")
+
+
+@pytest.mark.parametrize(("named_as", "warnings"), [(NO_INSTRUMENT, 1), (VOICE, 1), (BASS, 0)])
+def test_a_copy_of_a_stem_is_kept_and_warned_of_unless_it_is_the_same_instrument(band, named_as, warnings):
+    classes = {Path("bass"): BASS, Path("copy"): named_as}
+    with report.collected() as notices:
+        assert mix_detection.without_mixes(classes, dict.fromkeys(classes, band.stems[BASS])) == classes
+    assert [notice.kind for notice in notices] == [report.WARNING] * warnings
 
 
 def test_a_mix_among_the_stems_is_left_out_and_an_unknown_stem_is_named(tmp_path, capsys, band):

@@ -1,7 +1,6 @@
 """MIDI files with annotations, such as RWC's and POP909's, rendered by FluidSynth."""
 
 import dataclasses
-import functools
 
 import numpy as np
 
@@ -33,8 +32,7 @@ class AnnotatedMidi(AnnotatedBuilder):
     renderer: Renderer
 
     def find(self, split: str, data: Settings) -> Identity:
-        find_midi = functools.partial(sources.find, suffixes=sources.MIDI_SUFFIXES)
-        found = annotated_builder.find(data.path, data.extra_paths, find_midi, "MIDI files")
+        found = annotated_builder.find(data.path, data.extra_paths, sources.find_midi, "MIDI files")
         # As for `midi_songs`, so that a transcriber's held-out songs are held out here too.
         names = [song.path.stem for song in found]
         songs = self.choose(found, names, split_by_name(names, data.held_out), split)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -20,14 +19,6 @@ _MOST_LAG = 2048  # Samples. Encoders and mastering delay a mix.
 _PART, _MUCH, _MOST, _ALL = 0.03, 0.3, 0.75, 0.995
 
 
-class Overlap(NamedTuple):
-    """A file that holds the sound of others. Each is given by its place in the list of sounds."""
-
-    file: int
-    contains: list[int]
-    is_mix: bool  # Or else it is a copy of one stem, or a named stem with much of another in it.
-
-
 def read_without_mixes(classes: Mapping[Path, int]) -> tuple[Stems, dict[Path, int]]:
     """The stems of a song's files, given the class of each; and the files that they are made of."""
     sounds = {file: sources.read_stem(file).mono(RATE) for file in classes}
@@ -38,43 +29,30 @@ def read_without_mixes(classes: Mapping[Path, int]) -> tuple[Stems, dict[Path, i
 def without_mixes(
     classes: Mapping[Path, int], sounds: Mapping[Path, Float[np.ndarray, " samples"]]
 ) -> dict[Path, int]:
-    """Those of `classes` that are stems, by their sounds at RATE."""
-    paths, kept = list(classes), dict(classes)
-    for overlap in overlaps(list(sounds.values()), list(classes.values())):
-        file, others = paths[overlap.file], ", ".join(paths[other].name for other in overlap.contains)
-        if overlap.is_mix:
-            report.skip(f"{file}: by its sound it is a mix that holds {others}, and not a stem")
-            del kept[file]
-        else:
-            report.warn(
-                f"{file}: it repeats the sound of {others}, which the mixture then has twice; is it a mix?"
-            )
-    return kept
-
-
-def overlaps(sounds: Sequence[Float[np.ndarray, " samples"]], instruments: Sequence[int]) -> list[Overlap]:
-    """The files that repeat the sound of others. `instruments` are the classes that their names give.
+    """Those of `classes` that are stems, by their sounds at RATE. A copy of a stem is kept, with a warning.
 
     Microphones of one instrument, such as a drum kit's, may overlap freely.
     """
-    if len(sounds) < 2:
-        return []
-    shares = _shared_power(sounds)
-    unnamed = np.array(instruments) == NO_INSTRUMENT
+    paths, instruments, kept = list(classes), list(classes.values()), dict(classes)
+    if len(paths) < 2:
+        return kept
+    shares, unnamed = _shared_power([sounds[path] for path in paths]), np.equal(instruments, NO_INSTRUMENT)
     stems: list[int] = []
-    found = []
     # A mix shares its sound with every stem, so it comes after them.
     for file in np.argsort(shares.sum(1) + _PART * unnamed, kind="stable").tolist():
         parts = sorted(stem for stem in stems if shares[file, stem] > _PART)
-        explained, classes = shares[file, parts].sum(), {instruments[stem] for stem in parts}
-        is_copy = shares[file, parts].max(initial=0) > _ALL
-        if unnamed[file] and explained > _MUCH:
-            found.append(Overlap(file, parts, not is_copy))
-        elif explained > _MOST and classes != {instruments[file]}:
-            found.append(Overlap(file, parts, len(classes) > 1 and not is_copy))
-        elif explained <= _MUCH or not (classes == {instruments[file]} or explained > _MOST):
+        explained, held = shares[file, parts].sum(), {instruments[stem] for stem in parts}
+        is_microphone, others = held == {instruments[file]}, ", ".join(paths[stem].name for stem in parts)
+        if explained <= (_MUCH if unnamed[file] or is_microphone else _MOST):
             stems.append(file)
-    return found
+        elif (unnamed[file] or len(held) > 1) and shares[file, parts].max() <= _ALL:
+            report.skip(f"{paths[file]}: by its sound it is a mix that holds {others}, and not a stem")
+            del kept[paths[file]]
+        elif unnamed[file] or not is_microphone:
+            report.warn(
+                f"{paths[file]}: it repeats the sound of {others}, which the mixture then has twice; is it a mix?"
+            )
+    return kept
 
 
 def _shared_power(sounds: Sequence[Float[np.ndarray, " samples"]]) -> Float[np.ndarray, "files files"]:
