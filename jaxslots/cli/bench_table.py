@@ -3,13 +3,14 @@
 This process never touches the devices. Each config gets a process of its own, which may crash or be killed.
 """
 
+import contextlib
 import json
 import multiprocessing
 import os
 import sys
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from multiprocessing.connection import Connection
 from typing import Any
 
 import jax
@@ -61,13 +62,24 @@ def _with_step_time(by_topology: Mapping[str, dict[str, Any]]) -> dict[str, Any]
 
 
 def _measure(args: Namespace) -> dict[str, Any]:
-    with ProcessPoolExecutor(
-        1, multiprocessing.get_context("spawn"), os.dup2, (2, 1)
-    ) as alone:  # It prints no table.
-        try:
-            return alone.submit(_row, args).result()
-        except BrokenExecutor:
-            return {"error": "crashed, or killed for want of host memory"}
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+    process = multiprocessing.get_context("spawn").Process(target=_send_row, args=(args, sender))
+    with sender:
+        process.start()
+    try:
+        with receiver, contextlib.suppress(EOFError):
+            return receiver.recv()
+    finally:
+        process.join()
+    if process.exitcode == -9:
+        return {"error": "killed (status -9), most likely for want of host memory"}
+    return {"error": f"crashed with status {process.exitcode}"}
+
+
+def _send_row(args: Namespace, sender: Connection) -> None:
+    os.dup2(2, 1)  # Standard output is for the table.
+    with contextlib.suppress(KeyboardInterrupt):  # The parent reports it.
+        sender.send(_row(args))
 
 
 def _row(args: Namespace) -> dict[str, Any]:

@@ -140,9 +140,17 @@ def test_a_row_needs_no_data_and_reports_its_failure(monkeypatch):
     assert bench_table._row(Namespace(config="recognizer:paper", overrides={})) == {"error": "out of memory"}
 
 
-def test_a_row_whose_process_dies_is_reported(tmp_path, capfd):
-    (code := tmp_path / "dies.py").write_text("import os\nprint('noise', flush=True)\nos._exit(9)")
-    assert "crashed" in bench_table._measure(Namespace(code=[code]))["error"]
+@pytest.mark.parametrize(
+    ("last_words", "error"),
+    [
+        ("os._exit(9)", "crashed with status 9"),
+        ("os.kill(os.getpid(), 9)", "killed (status -9), most likely for want of host memory"),
+        ("raise ValueError('mine')", "line 3: ValueError: mine"),
+    ],
+)
+def test_a_row_whose_process_dies_is_reported(tmp_path, capfd, last_words, error):
+    (code := tmp_path / "dies.py").write_text(f"import os\nprint('noise', flush=True)\n{last_words}")
+    assert bench_table._measure(Namespace(code=[code]))["error"].endswith(error)
     assert tuple(capfd.readouterr()) == ("", "noise\n")
 
 
