@@ -3,10 +3,12 @@
 import fnmatch
 import importlib
 import json
+import math
 import statistics
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 
+from jaxslots.cli.report import show
 from jaxslots.cli.table_runs import Scores, TableRuns
 from jaxslots.errors import JaxslotsError, check_choice, unknown
 from jaxslots.models.table_row import Row
@@ -50,7 +52,8 @@ def run(args: Namespace) -> None:
                 values = [its[split][score] for its in scores[name]]
             except KeyError:
                 raise JaxslotsError(f"{name} is trained, but its {split} split gives no {score}") from None
-            mean, deviation = statistics.fmean(values), statistics.stdev(values) if len(values) > 1 else None
+            mean = statistics.fmean(values)
+            deviation = statistics.stdev(values) if len(values) > 1 and math.isfinite(mean) else None
             figures = {"mean": mean, "deviation": deviation, "paper": reported if all(comparable) else None}
             results |= {f"{name}/{split}/{score}/{key}": value for key, value in figures.items()}
             if not args.json:
@@ -58,7 +61,7 @@ def run(args: Namespace) -> None:
                 paper = f"paper: {reported}" if all(comparable) else "not on the paper's test set"
                 _print(f"{name:30}{split:12}{score:27}{f'{mean:.4g}{spread}':20}{paper}")
     if args.json:
-        _print(json.dumps(results))
+        show(results, as_json=True)
     if panels := next(iter(rows.values())).distributions:
         from jaxslots.cli import plot
 

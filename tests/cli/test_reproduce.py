@@ -112,6 +112,12 @@ def test_a_score_that_the_data_cannot_give_is_named(reproduce, cli, tmp_path, mo
     )
 
 
+def test_an_undefined_score_is_null(reproduce, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(api, "evaluate", lambda *arguments: collections.defaultdict(lambda: float("nan")))
+    report = cli.json("reproduce", "jointist", "4", "S", "--seeds=2", "--workdir", tmp_path)
+    assert {value for key, value in report.items() if not key.endswith("/paper")} == {None}
+
+
 def test_two_processes_train_a_row_together_and_report_once(tmp_path):
     prelude = """
 import tests.training.test_stages
