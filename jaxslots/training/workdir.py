@@ -16,7 +16,7 @@ from jaxslots.training.config import flatten, override
 # is free because its fingerprint is compared instead.
 _FREE_KEYS = (
     *("steps", "log_every", "eval_every", "checkpoint_every", "keep_checkpoints", "keep_best"),
-    *("eval.", "probe.", "init_from", "chosen", "deterministic"),
+    *("eval", "probe", "init_from", "chosen", "deterministic"),
     *("microbatches", "remat", "parameter_shards", "pretrain.microbatches", "pretrain.remat"),
     *(f"data.{key}" for key in (*PATH_KEYS, "download", "threads", "workers", "resident_mb", "transcriber")),
 )
@@ -93,7 +93,7 @@ class Workdir:
         return [
             f"{key} was {value!r} and is now {new[key]!r}"
             for key, value in flatten({"task": self.read().settings["task"]} if old is None else old).items()
-            if value != new[key] and not key.startswith(_FREE_KEYS)
+            if value != new[key] and key not in _FREE_KEYS and key.partition(".")[0] not in _FREE_KEYS
         ]
 
     def check_config(self, config: ConfigDict, defaults: ConfigDict) -> None:

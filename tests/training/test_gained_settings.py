@@ -6,6 +6,7 @@ import pytest
 
 from jaxslots import JaxslotsError, api
 from jaxslots.training import loop, stored
+from jaxslots.training.config import base_config, override
 from jaxslots.training.workdir import Workdir
 
 
@@ -21,6 +22,17 @@ def started(workdir, name):
     (workdir / "checkpoints" / "1").mkdir(parents=True)
     (workdir / "config.json").write_text(json.dumps(settings | {"format_version": 1}))
     return workdir
+
+
+def test_a_setting_is_not_free_because_its_name_starts_as_a_free_one_does(tmp_path):
+    config = base_config()
+    config.steps_per_slot, config.data.direction = 3, "up"
+    Workdir(tmp_path).record(config, "")
+    changed = override(
+        config, {"steps": 9, "steps_per_slot": 4, "data.direction": "down", "eval.examples": 1}
+    )
+    conflicts = Workdir(tmp_path).conflicts(changed, config)
+    assert sorted(phrase.split()[0] for phrase in conflicts) == ["data.direction", "steps_per_slot"]
 
 
 def test_a_run_of_speakers_without_a_detector_resumes_again_and_again(tmp_path, monkeypatch):
