@@ -29,7 +29,7 @@ class Input:
 
     def __init__(self, path: Path | None, start: float = 0.0, duration: float | None = None) -> None:
         self.path = path or Path("stdin")
-        self.source = Source(path or sys.stdin.buffer, start, duration, str(self.path))
+        self.source = Source(path.absolute() if path else sys.stdin.buffer, start, duration, str(self.path))
         self._excerpt = f"@{start!r}+{duration!r}" if start or duration else ""
         self._identity = ""
         try:

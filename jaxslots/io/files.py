@@ -57,17 +57,22 @@ def is_bucket_failure(error: BaseException) -> bool:
     return raised_in(error, "gcsfs")
 
 
+def expanded(path: PathLike) -> Path:
+    """With ~ expanded as by a shell, which leaves ~NAME alone if there is no such user."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def local(path: PathLike) -> Path:
     """An absolute path with ~ expanded. A remote one is an error."""
     if is_remote(path):
         raise JaxslotsError(f"{path}: this has to be a local path")
-    return Path(path).expanduser().absolute()
+    return expanded(path).absolute()
 
 
 def cache_dir() -> Path:
     """Where prepared data and compiled programs are kept."""
     if chosen := os.environ.get("JAXSLOTS_CACHE"):
-        return Path(chosen).expanduser().absolute()
+        return expanded(chosen).absolute()
     try:
         return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxslots"
     except RuntimeError:

@@ -36,7 +36,7 @@ class Source:
         track: int | None = None,
     ) -> None:
         self.start, self.duration, self.track = start, duration, track
-        self._given: Any = Path(given) if isinstance(given, str | os.PathLike) else given
+        self._given: Any = files.expanded(given) if isinstance(given, str | os.PathLike) else given
         self._copy: buffer.Spool | None = None
         own_name = str(self._given) if isinstance(self._given, Path) else getattr(given, "name", None)
         self.name: str = name or (own_name if isinstance(own_name, str) else "the audio")

@@ -1,6 +1,7 @@
 """The settings that every task shares, and the checked ways to change any setting."""
 
 import ast
+import contextlib
 import copy
 import math
 import numbers
@@ -157,12 +158,14 @@ def _convert(key: str, value: Any, like: Any) -> Any:
 
 
 def _split(text: str) -> Any:
-    """Takes "1,2" and "a,b" as well as Python's own notation."""
-    try:
-        parsed = ast.literal_eval(text)
-    except (ValueError, SyntaxError):
-        return [item.strip() for item in text.strip("()[]").split(",") if item.strip()]
-    return parsed if isinstance(parsed, tuple | list) else [parsed]
+    """Takes "1,2" and "a,b" as well as Python's own notation. Brackets may also belong to a name, as in "a [b]"."""
+    if enclosed := re.fullmatch(r"\(([^()]*)\)|\[([^][]*)\]", text):
+        text = enclosed[1] or enclosed[2] or ""
+    if text.lstrip().startswith(("(", "[", "'", '"')):
+        with contextlib.suppress(ValueError, SyntaxError):
+            parsed = ast.literal_eval(text)
+            return parsed if isinstance(parsed, tuple | list) else [parsed]
+    return [item.strip() for item in text.split(",") if item.strip()]
 
 
 def _number(key: str, value: Any, whole: bool) -> int | float:

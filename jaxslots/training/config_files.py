@@ -38,7 +38,7 @@ def summary(path: Path) -> str:
 
 def run(file: files.PathLike) -> dict[str, Any]:
     """Runs a Python file that the user has named, and returns its globals."""
-    if not (path := Path(file).expanduser()).is_file():
+    if not (path := files.expanded(file)).is_file():
         raise JaxslotsError(f"the file {path} does not exist")
     if (folder := str(path.absolute().parent)) not in sys.path and path not in shipped().values():
         sys.path.append(folder)  # It may import the modules beside it, as a script does.
@@ -57,14 +57,17 @@ def read(spec: files.PathLike, overrides: Mapping[str, Any] | None = None) -> "C
     if not colon or str(spec).endswith(".py"):
         name, size = str(spec), "fast"
     if is_own := name.endswith(".py") or "/" in name:
-        path = Path(name).expanduser()
+        path = files.expanded(name)
     else:
         check_choice("config", name, shipped())
         path = shipped()[name]
     module = run(path)
     if not callable(get_config := module.get("get_config")):
         raise JaxslotsError(f"{path} must define get_config(size)")
-    check_choice("size", size, module.get("SIZES", SIZES))
+    known = module.get("SIZES", SIZES)
+    if size not in known and size in (*SIZES, "large"):  # It is not mistyped, so the nearest would mislead.
+        raise JaxslotsError(f"{name} has no size {size!r}; its sizes are {', '.join(known)}")
+    check_choice("size", size, known)
     with _blaming(path):
         parameters = inspect.signature(get_config).parameters
         shown = {"overrides": dict(overrides or {})} if "overrides" in parameters else {}

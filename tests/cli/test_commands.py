@@ -33,6 +33,10 @@ def test_help_and_list_need_no_jax():
         ("trian musicslots", "did you mean 'train'"),
         ("data musicslot", "did you mean 'musicslots'"),
         ("data musicslots:papre", "did you mean 'paper'"),
+        ("data piano:paper", "piano has no size 'paper'; its sizes are large, fast, tiny, pedal"),
+        ("data musicslots:large", "its sizes are paper, fast, tiny"),
+        ("data ~nobody-here/mine.py", "does not exist"),
+        ("evaluate ~nobody-here/run", "no such work directory"),
         ("data musicslots --config.setps=3", "did you mean 'steps'"),
         ("data musicslots --config.learning_rate=1", "did you mean 'optimizer.learning_rate'"),
         ("data musicslots --config.data.name=jsb_mutli", "did you mean 'jsb_multi'"),
@@ -83,6 +87,24 @@ def test_values_take_their_settings_types():
     config = jaxslots.get_config("musicslots:paper", text)
     values = (config.steps, config.model.strides, config.model.implicit, config.optimizer.clip_norm)
     assert repr(values) == "(1000, (1, 1), False, 2.0)"
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("2004,2006", ["2004", "2006"]),
+        ("Album [FLAC]", ["Album [FLAC]"]),
+        ("(1999) Live, Demos (old)", ["(1999) Live", "Demos (old)"]),
+        ("[a, b]", ["a", "b"]),
+        ("['a, b', 'c [d]']", ["a, b", "c [d]"]),
+        ("('a',)", ["a"]),
+        ("()", []),
+        ("", []),
+    ],
+)
+def test_a_list_keeps_the_names_of_folders(text, names):
+    paths = jaxslots.get_config("piano:tiny", {"data.midi_paths": text}).data.midi_paths
+    assert [os.path.relpath(path) for path in paths] == names
 
 
 def test_a_users_own_config_file(tmp_path, cli):

@@ -17,6 +17,12 @@ def test_content_decides_the_format(tmp_path, kind):
     assert audio.samples.std() == pytest.approx(TONE.std(), rel=0.1)
 
 
+def test_a_path_may_start_at_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    soundfile.write(tmp_path / "a.wav", TONE, 16000)
+    assert len(audio_io.read("~/a.wav").samples) == len(TONE)
+
+
 @pytest.mark.parametrize("samples", [(TONE * 2**15).astype(np.int16), (TONE * 128 + 128).astype(np.uint8)])
 def test_integers_are_scaled(samples):
     np.testing.assert_allclose(audio_io.read((samples, 8000)).samples[:, 0], TONE, atol=0.01)
