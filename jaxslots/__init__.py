@@ -22,19 +22,7 @@ _HOMES = {
     "Loss": "jaxslots.training.task",
     "Task": "jaxslots.training.task",
 }
-__all__ = [
-    "JaxslotsError",
-    "Loss",
-    "Task",
-    "dataset",
-    "evaluate",
-    "example",
-    "export",
-    "get_config",
-    "load",
-    "load_dictionary",
-    "train",
-]
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -76,7 +76,7 @@ def run_training(
     A resumed run keeps its stored settings, but for those that are `chosen`: by default, all that the user has set.
     """
     from jaxslots.models import init_from
-    from jaxslots.training import loop, stages
+    from jaxslots.training import loop
     from jaxslots.training.workdir import Workdir
 
     unchosen, folder = config_files.unchosen(config), Workdir(workdir)
@@ -96,7 +96,7 @@ def run_training(
         loop.say(f"Using {', '.join(changed)}, {origin}")
     if config.preset:
         settled = override(settled, {"chosen": sorted(flatten(config).keys() - left - {"chosen", "preset"})})
-    stages.train(models.make_task(settled), workdir, profile, init_from.first_variables)
+    init_from.train(models.make_task(settled), folder, profile)
 
 
 def for_own_folder(config: ConfigDict) -> ConfigDict:

@@ -1,5 +1,6 @@
-"""Starts a training run from another model's architecture and weights."""
+"""Starts a training run from another model's architecture and weights, or from those of a first stage."""
 
+import gc
 from collections.abc import Collection
 from typing import Any
 
@@ -7,15 +8,16 @@ import jax
 from jaxtyping import Array, Key
 from ml_collections import ConfigDict
 
-from jaxslots.errors import JaxslotsError, warn
+from jaxslots.errors import JaxslotsError, Stopped, warn
 from jaxslots.inference.model import Variables
 from jaxslots.models import complete_config, find_architecture, task_class
 from jaxslots.models.loading import read, read_config
+from jaxslots.training import loop
 from jaxslots.training.config import flatten, override
 from jaxslots.training.export import check_sizes, check_variables
-from jaxslots.training.loop import say
 from jaxslots.training.step import INIT_STREAM, stream
 from jaxslots.training.task import Task
+from jaxslots.training.workdir import Workdir
 
 
 def inherited_keys(config: ConfigDict, unchosen: Collection[str]) -> set[str]:
@@ -40,6 +42,23 @@ def inherited(config: ConfigDict, keys: Collection[str]) -> ConfigDict:
     config = override(config, {key: value for key, value in flatten(settings).items() if key in keys})
     check_sizes(f"init_from={config.init_from}", config)
     return config
+
+
+def train(task: Task, workdir: Workdir, profile: bool) -> None:
+    """A whole training: the task's first stage, if it has one and no `init_from`, and then the run."""
+    stage = None if task.config.init_from else task.first_stage()
+
+    def start() -> Variables:
+        if stage is None:
+            return first_variables(task)
+        loop.say(f"First stage: {stage.steps} steps, in {workdir.first_stage}")
+        if number := loop.train(type(task)(stage), workdir.first_stage, profile):
+            raise Stopped("stopped after the first stage and saved; the same command resumes", number)
+        gc.collect()  # The stage's arrays are still on the devices.
+        loop.say(f"Second stage: {task.config.steps} steps, in {workdir.path}")
+        return first_variables(type(task)(override(task.config, {"init_from": workdir.first_stage})))
+
+    loop.train(task, workdir.path, profile, start if stage is not None or task.config.init_from else None)
 
 
 def first_variables(task: Task) -> Variables:
@@ -72,7 +91,7 @@ def first_variables(task: Task) -> Variables:
         if dropped := sorted((theirs - ours) & {*separate}):
             warn(f"this config has no place for {', '.join(dropped)} of {origin}, which the new model loses")
         if fresh["params"]:
-            say(f"{origin} has no {', '.join(fresh['params'])}, which starts untrained")
+            loop.say(f"{origin} has no {', '.join(fresh['params'])}, which starts untrained")
         variables = merged
     check_variables(task.config, task.init, variables, f"init_from={origin}")
     return variables

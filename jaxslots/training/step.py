@@ -72,9 +72,8 @@ class Trainer:
 
     def stop_flag(self, stop: bool) -> jax.Array:
         """This host's vote to stop. The step tells every host whether any has voted so."""
-        return meshes.put_batch(self.mesh, {"stop": np.full(len(self.mesh.local_devices), stop, np.float32)})[
-            "stop"
-        ]
+        votes = np.full(len(self.mesh.local_devices), stop, np.float32)
+        return jax.make_array_from_process_local_data(meshes.by_example(self.mesh), votes)
 
     def input_shapes(self) -> tuple[PyTree[jax.ShapeDtypeStruct], ...]:
         """The arguments of `step`, to lower it with no example in hand."""
