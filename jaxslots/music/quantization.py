@@ -18,7 +18,7 @@ _PRESS_DELAY = WHOLE_NOTE // 32  # In ticks.
 
 def check_division(division: int | None) -> None:
     """Raises JaxslotsError unless it is None or one of DIVISIONS."""
-    if division is not None and division not in DIVISIONS:
+    if division is not None and (division not in DIVISIONS or isinstance(division, float)):
         raise JaxslotsError(
             f"quantize takes a note value, such as 16 for sixteenths: one of {', '.join(map(str, DIVISIONS))}, "
             f"not {division!r}"

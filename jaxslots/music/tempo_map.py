@@ -19,7 +19,7 @@ TICKS_PER_BEAT = 960
 WHOLE_NOTE, _EIGHTH = 4 * TICKS_PER_BEAT, TICKS_PER_BEAT // 2
 TEMPI, METERS = (10, 1000), (1, 12)
 
-_LONGEST_BAR = 8
+_USUAL_TEMPO, _LONGEST_BAR = 120, 8
 # How far the first beat may move, so that the time before it needs no tempo of its own.
 _LEAD_IN_SECONDS = 0.02
 # How much longer than the others the first step may be. What is over is a step of its own.
@@ -49,13 +49,12 @@ class TempoMap(Clock):
     compound: bool = False  # Whether a beat is a dotted quarter note.
 
     @classmethod
-    def steady(cls, tempo: float, meter: int | None = None) -> "TempoMap":
+    def steady(cls, tempo: float | None, meter: int | None = None) -> "TempoMap":
         """From beats a minute, and the beats in a bar. Raises JaxslotsError for those outside TEMPI and METERS."""
         check_hint("tempo", tempo, TEMPI, "beats a minute")
         check_hint("meter", meter, METERS, "beats in a bar", whole=True)
-        return cls(
-            np.zeros(1, int), np.array([mido.bpm2tempo(tempo)]), bars=[Bar(int(meter))] if meter else ()
-        )
+        microseconds = np.array([mido.bpm2tempo(tempo or _USUAL_TEMPO)])
+        return cls(np.zeros(1, int), microseconds, bars=[Bar(int(meter))] if meter else ())
 
     @classmethod
     def through(

@@ -87,7 +87,7 @@ class Transcription:
     def save(
         self,
         path: files.PathLike,
-        tempo: float = 120.0,
+        tempo: float | None = 120.0,
         *,
         beats: Analysis | None = None,
         meter: int | None = None,
@@ -104,6 +104,8 @@ class Transcription:
         A different file at `path` is kept as `path.~1~`, unless `overwrite` is set.
         """
         quantization.check_division(quantize)
+        if not isinstance(beats, Analysis | None):
+            raise JaxslotsError(f"beats takes the whole result of `analyze`, not a {type(beats).__name__}")
         if beats is not None and beats.tempo is not None:
             grid = TempoMap.through(beats.beats or (), beats.downbeats or (), quantize, beats.compound)
         else:

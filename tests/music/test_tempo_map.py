@@ -148,3 +148,19 @@ def test_selected_notes_as_a_table(tmp_path):
     ]
     with pytest.raises(JaxslotsError, match="not 5"):
         Transcription(notes, 5).save(tmp_path / "a.mid", quantize=5)
+
+
+def test_the_tempo_of_a_recording_without_beats_gives_the_usual_grid(tmp_path):
+    found = Transcription(note_table.table([1.0], [2.0], [60]), 5)
+    found.save(tmp_path / "a.mid", tempo=Analysis(5, beats=()).tempo)
+    found.save(tmp_path / "b.mid")
+    assert (tmp_path / "a.mid").read_bytes() == (tmp_path / "b.mid").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"beats": (0.5, 1.0)}, "result of `analyze`"), ({"beats": True}, "bool"), ({"quantize": 16.0}, "16.0")],
+)
+def test_a_grid_of_the_wrong_kind_is_named(tmp_path, options, cause):
+    with pytest.raises(JaxslotsError, match=cause):
+        Transcription(note_table.EMPTY, 5).save(tmp_path / "a.mid", **options)
