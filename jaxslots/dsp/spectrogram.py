@@ -65,6 +65,11 @@ def stft(
     )
 
 
+def abs2(spectrum: Complex[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The squared magnitudes. Unlike the square of `abs`, it takes no root."""
+    return spectrum.real**2 + spectrum.imag**2
+
+
 def power_stft(
     samples: Float[Array, "*batch samples"],
     fft_size: int,
@@ -75,8 +80,7 @@ def power_stft(
     centred: bool = True,
 ) -> Float[Array, "*batch time bins"]:
     """The squared magnitudes of `stft`."""
-    spectrum = stft(samples, fft_size, hop, frames, window=window, centred=centred)
-    return spectrum.real**2 + spectrum.imag**2
+    return abs2(stft(samples, fft_size, hop, frames, window=window, centred=centred))
 
 
 def synthesise(
@@ -93,10 +97,8 @@ def istft(
     """The inverse of `stft`, by least squares."""
     frames, size = spectrum.shape[-2], 2 * (spectrum.shape[-1] - 1)
     kept = slice(size // 2, size // 2 + length)
-    return (
-        synthesise(spectrum, hop)[..., kept]
-        / overlap_add(jnp.broadcast_to(hann(size) ** 2, (frames, size)), hop)[kept]
-    )
+    envelope = overlap_add(jnp.broadcast_to(hann(size) ** 2, (frames, size)), hop)
+    return synthesise(spectrum, hop)[..., kept] / envelope[kept]
 
 
 def to_db(power: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -17,6 +17,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Inexact
 
+from jaxslots.dsp.spectrogram import abs2
+
 Spectra = Complex[Array, "2 time bins"]
 Shares = Float[Array, "sources time columns"]
 # For each band, the products of the shares with the shares, and with the mixture's point.
@@ -57,7 +59,7 @@ def wiener_filter(
     starts = sorted({*range(low), *edges})
     masks = widen(masks, [*range(low), len(starts) - 1])
     sizes = jnp.concatenate([masks, 1 - total(masks)[None]])
-    sizes = jnp.sqrt(_power(sizes)) if jnp.iscomplexobj(masks) else sizes.clip(0)
+    sizes = jnp.sqrt(abs2(sizes)) if jnp.iscomplexobj(masks) else sizes.clip(0)
     shares = sizes / sum(sizes)
     # Neighbouring frames overlap, and say the same.
     moments = _MEMORY * moments + _observe(spectra[:, ::2], shares[:, ::2], starts, edges)
@@ -111,12 +113,8 @@ def _edges(hertz: Float[np.ndarray, " bins"]) -> list[int]:
     return sorted({*np.searchsorted(hertz, _BAND_STARTS).tolist(), len(hertz)})
 
 
-def _power(spectra: Complex[Array, "*shape"]) -> Float[Array, "*shape"]:
-    return spectra.real**2 + spectra.imag**2
-
-
 def _observe(spectra: Spectra, shares: Shares, starts: list[int], edges: list[int]) -> Moments:
-    (of_left, of_right), cross = _power(spectra), 2 * spectra[0].conj() * spectra[1]
+    (of_left, of_right), cross = abs2(spectra), 2 * spectra[0].conj() * spectra[1]
     power = of_left + of_right + _TINY
     stokes = jnp.stack([power, of_left - of_right, cross.real, cross.imag]) * jnp.exp(
         (_LOUDNESS - 1) * jnp.log(power)

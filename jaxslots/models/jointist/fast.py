@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Key
 from optax import sigmoid_binary_cross_entropy as cross_entropy
 
-from jaxslots.dsp.spectrogram import stft
+from jaxslots.dsp.spectrogram import abs2, stft
 from jaxslots.models.jointist.base import (
     AnyArray,
     BandRolls,
@@ -277,9 +277,9 @@ def _note_losses(
 def _separation_loss(masks: Array, features: front.Features, crop: Crop) -> Float[Array, " batch"]:
     """Each stem's error over its own power, in decibels and raised to be positive, averaged over the slots in use."""
     mixture, stems = features.spectrum, stft(crop.stems, front.MIDDLE, front.HOP, masks.shape[2])
-    power = (mixture.real**2 + mixture.imag**2) @ front.to_bands()
+    power = abs2(mixture) @ front.to_bands()
     shared = (mixture.real[:, None] * stems.real + mixture.imag[:, None] * stems.imag) @ front.to_bands()
-    own, floor = (stems.real**2 + stems.imag**2).sum((2, 3)), _QUIET * power.sum((1, 2))[:, None] + 1e-10
+    own, floor = abs2(stems).sum((2, 3)), _QUIET * power.sum((1, 2))[:, None] + 1e-10
     error = own + (masks * (masks * power[:, None] - 2 * shared)).sum((2, 3))
     used = (crop.instrument >= 0) * crop.has_stems
     decibels = 10 * jnp.log10((jnp.maximum(error, 0) + floor) / (own + floor))

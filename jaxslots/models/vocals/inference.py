@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxslots.decoding.melody import Curve
-from jaxslots.dsp.spectrogram import istft, to_db
+from jaxslots.dsp.spectrogram import abs2, istft, to_db
 from jaxslots.inference.activations import Activations, Budget
 from jaxslots.inference.batcher import Batcher, locked_property
 from jaxslots.inference.chunks import Chunks
@@ -160,7 +160,7 @@ class VocalsModel(NetworkModel):
     def _predict_chunk(self, variables: Variables, mixture: Float[Array, "batch samples"]) -> _Chunk:
         spectrum, mask, pitch_odds = self.network.apply(variables, mixture)  # type: ignore[misc]
         voice = tokens.to_bins(mask) * spectrum
-        power, total = ((its.real**2 + its.imag**2).sum(-1) for its in (voice, spectrum))
+        power, total = abs2(voice).sum(-1), abs2(spectrum).sum(-1)
         pitch, voicing = networks.likeliest_pitch(pitch_odds[-1])
         is_sung = (voicing > _SURELY_VOICED) & (power > _AUDIBLE_SHARE * total)
         samples = istft(voice, HOP, mixture.shape[1]).reshape(len(mixture), -1, HOP)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxslots.dsp.spectrogram import stft
+from jaxslots.dsp.spectrogram import abs2, stft
 from jaxslots.models.vocals import tokens
 from jaxslots.models.vocals.networks import Part, PitchOdds, VoiceTrunk, complex_mask
 from jaxslots.models.vocals.tokens import (
@@ -115,7 +115,7 @@ class _Depths(Part):
         self, rows: Grid, mid: Complex[Array, "batch frames bins"], image: Float[Array, "batch frames rows 3"]
     ) -> Planes:
         _, time, batch, width = rows.shape
-        power = mid[..., :_DEEP_BINS].real ** 2 + mid[..., :_DEEP_BINS].imag ** 2
+        power = abs2(mid[..., :_DEEP_BINS])
         root = (power / (power.mean((1, 2), keepdims=True) + 1e-18) + 1e-5) ** 0.25
         # What is sustained is left by an opening along time, and what repeats shows against the bin's mean.
         sustained = _running(jnp.maximum, _running(jnp.minimum, root))
@@ -177,7 +177,7 @@ class StemsNet(VoiceTrunk):
 
     def _image(self, mixture: Spectra) -> Float[Array, "batch frames rows 3"]:
         """How wide each row is, how far it leans to the left, and its level."""
-        mid, side = (pool(its.real**2 + its.imag**2, self.rows) for its in jnp.unstack(mixture, axis=1))
+        mid, side = (pool(abs2(its), self.rows) for its in jnp.unstack(mixture, axis=1))
         lean = pool(
             mixture[:, 0].real * mixture[:, 1].real + mixture[:, 0].imag * mixture[:, 1].imag, self.rows
         )

@@ -7,7 +7,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from jaxslots.data.singing.production import Stems
-from jaxslots.dsp.spectrogram import to_db
+from jaxslots.dsp.spectrogram import abs2, to_db
 from jaxslots.dsp.stereo import total
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.io.audio import FULL_RATE
@@ -38,13 +38,13 @@ class StemsTask(MixturesTask[StemsModel], name="stems"):
         mixture = total(jnp.unstack(true, axis=1))
         masks, pitch_odds = self.network.apply(variables, mixture)
         # |mask * mixture - true|², multiplied out, so that all but the masks can be summed over a row's bins first.
-        whole = pool(mixture.real**2 + mixture.imag**2, rows)[:, None]
+        whole = pool(abs2(mixture), rows)[:, None]
         scale = 1 / (whole.sum((2, 4), keepdims=True).mean(3, keepdims=True) + 1e-20)
         products = mixture[:, None] * true.conj()
         power, real, imaginary = (
-            pool(its, rows) * scale for its in (true.real**2 + true.imag**2, products.real, products.imag)
+            pool(its, rows) * scale for its in (abs2(true), products.real, products.imag)
         )
-        found = (masks.real**2 + masks.imag**2) * (whole * scale)
+        found = abs2(masks) * (whole * scale)
         error = (found - 2 * (masks.real * real - masks.imag * imaginary) + power).sum((2, 4)).mean(2).clip(0)
         # The error's power says little of the treble, and of what is left where a stem rests. Roots of magnitudes do.
         roots = [jnp.sqrt(jnp.sqrt(its / row_widths(rows) + 5e-8)) for its in (found, power)]

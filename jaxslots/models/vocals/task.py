@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from ml_collections import ConfigDict
 
 from jaxslots.data.singing.production import Stems
-from jaxslots.dsp.spectrogram import istft, stft, to_db
+from jaxslots.dsp.spectrogram import abs2, istft, stft, to_db
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.io.audio import RATE
 from jaxslots.models.vocals import networks, scores, tokens
@@ -40,10 +40,8 @@ class VocalsTask(MixturesTask[VocalsModel], name="vocals"):
         # The last samples lie under too few frames to be synthesised well.
         error = jnp.mean((istft(found, HOP, voice.shape[1] - HOP) - voice[:, :-HOP]) ** 2, 1)
         # The error's power says little of the treble, and of what is left where a voice rests. Roots of magnitudes do.
-        roots = [
-            jnp.sqrt(jnp.sqrt((its.real**2 + its.imag**2) / FFT_SIZE + 1e-5))
-            for its in (found, stft(voice, FFT_SIZE, HOP, pitch.shape[1]))
-        ]
+        true = stft(voice, FFT_SIZE, HOP, pitch.shape[1])
+        roots = [jnp.sqrt(jnp.sqrt(abs2(its) / FFT_SIZE + 1e-5)) for its in (found, true)]
         losses = {
             "separation": to_db(1 + error / _QUIET),
             "magnitude": _MAGNITUDE_WEIGHT * jnp.sqrt(jnp.mean((roots[0] - roots[1]) ** 2, (1, 2)) + 1e-4),
