@@ -1,5 +1,7 @@
 """How the pitch of a note moves while it sounds, and the pitch wheel that plays it."""
 
+import bisect
+import collections
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -20,20 +22,25 @@ class Contour(NamedTuple):
     semitones: Float[np.ndarray, " time"]  # Above the key, in the recording's tuning.
 
 
+def by_note(notes: NoteTable, contours: Iterable[Contour]) -> dict[int, Contour]:
+    """Each contour under the row of its note, if it has one. The notes are in order of onset."""
+    rows, found = collections.defaultdict(list), {}
+    for row, key in enumerate(notes[["instrument", "pitch"]].tolist()):
+        rows[key].append(row)
+    for contour in (contour for contour in contours if len(contour.times)):
+        own, start = rows[contour.instrument, contour.pitch], contour.times[0]
+        before = bisect.bisect_left(own, start + 1e-6, key=notes["onset"].__getitem__)
+        if before and start < notes["offset"][own[before - 1]]:
+            found[own[before - 1]] = contour
+    return found
+
+
 def wheel(notes: NoteTable, contours: Iterable[Contour]) -> Float[np.ndarray, "events 2"]:
     """Seconds and semitones of the wheel of a channel that plays `notes`, which are in order of onset.
 
     The wheel bends all of them, so it rests wherever they disagree. Between notes it stays, for their releases.
     """
-    bent = {}
-    rows = {key: np.flatnonzero(notes["pitch"] == key) for key in np.unique(notes["pitch"]).tolist()}
-    onsets = {key: notes["onset"][its] for key, its in rows.items()}
-    for contour in contours:
-        if len(contour.times) and contour.pitch in rows:
-            before = np.searchsorted(onsets[contour.pitch], contour.times[0] + 1e-6)
-            if before and contour.times[0] < notes["offset"][row := rows[contour.pitch][before - 1]]:
-                bent[row] = contour
-    if not bent:
+    if not (bent := by_note(notes, contours)):
         return np.empty((0, 2))
     times = np.unique(np.concatenate([notes["onset"], notes["offset"], *(c.times for c in bent.values())]))
     low, high = np.full(len(times), np.inf), np.full(len(times), -np.inf)

@@ -46,7 +46,7 @@ def to_midi(
             port, place = divmod(pitched.index(instrument), len(_CHANNELS))
             channel, shared = _CHANNELS[place], place + len(_CHANNELS) < len(pitched)
         own, pedal = (table[table["instrument"] == instrument] for table in (notes, presses))
-        name, bends = INSTRUMENTS[instrument], wheel(own, (c for c in contours if c.instrument == instrument))
+        name, bends = INSTRUMENTS[instrument], wheel(own, contours)
         program = mido.Message("program_change", channel=channel, program=CLASS_PROGRAMS[name][0] % 128)
         ports = [mido.MetaMessage("midi_port", port=port)] * (len(pitched) > len(_CHANNELS))
         track = [(0, message) for message in (mido.MetaMessage("track_name", name=name), *ports, program)]

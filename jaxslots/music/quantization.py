@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import note_table
-from jaxslots.music.contours import Contour
+from jaxslots.music.contours import Contour, by_note
 from jaxslots.music.note_table import NoteTable
 from jaxslots.music.tempo_map import WHOLE_NOTE, TempoMap
 
@@ -36,14 +36,9 @@ def snap_notes(notes: NoteTable, grid: TempoMap, division: int) -> NoteTable:
 def snap_contours(
     contours: Iterable[Contour], notes: NoteTable, grid: TempoMap, division: int
 ) -> list[Contour]:
-    """Each moves as far as the onset of its note, which is among `notes` as they were played."""
-    shifts, moved = grid.seconds(_snap(notes["onset"], grid, division)) - notes["onset"], []
-    for contour in (contour for contour in contours if len(contour.times)):
-        is_its_key = (notes["instrument"] == contour.instrument) & (notes["pitch"] == contour.pitch)
-        sounds = (notes["onset"] < contour.times[0] + 1e-6) & (contour.times[0] < notes["offset"])
-        if len(rows := np.flatnonzero(is_its_key & sounds)):
-            moved.append(contour._replace(times=contour.times + shifts[rows[-1]]))
-    return moved
+    """Each moves as far as the onset of its note, which is among `notes` as they were played, in order."""
+    shifts = grid.seconds(_snap(notes["onset"], grid, division)) - notes["onset"]
+    return [its._replace(times=its.times + shifts[row]) for row, its in by_note(notes, contours).items()]
 
 
 def snap_presses(presses: NoteTable, grid: TempoMap, division: int) -> NoteTable:

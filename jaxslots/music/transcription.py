@@ -112,7 +112,7 @@ class Transcription:
             grid = TempoMap.steady(tempo, meter)
         notes, presses, contours = self._table, self._presses, self._contours if bends else ()
         if quantize:
-            contours = tuple(quantization.snap_contours(contours, notes, grid, quantize))
+            contours = tuple(quantization.snap_contours(contours, note_table.join([notes]), grid, quantize))
             notes = quantization.snap_notes(notes, grid, quantize)
             presses = quantization.snap_presses(presses, grid, quantize)
         if str(path).lower().endswith(".csv"):
