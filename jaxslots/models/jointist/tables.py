@@ -1,26 +1,25 @@
 """The rows of the Jointist paper's tables, as configs, with the figures that the paper reports."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxslots.models.table_row import Row
 
-_TRANSCRIBER = {"model.modules": "T"}
-_FROM_SCRATCH = {"pretrain.ratio": 0}
+_TRANSCRIBER = Row("jointist", {"model.modules": "T"}, {})
 
 
 def _row(
-    changes: Mapping[str, Any],
-    names: tuple[str, ...],
-    figures: tuple[float, ...],
-    pretrained: bool = False,
-    scale: float = 1,
+    recipe: str, changes: Mapping[str, Any], names: Sequence[str], figures: Sequence[float], scale: float = 1
 ) -> Row:
-    changes = {"model.modules": "TS", **changes}
+    """`recipe` names the modules, after a "p" if the transcriber is trained alone first."""
     reported = {("test", name): round(figure * scale, 4) for name, figure in zip(names, figures, strict=True)}
-    first = _row(_TRANSCRIBER, (), ()) if pretrained else None
-    from_scratch = changes["model.modules"] == "TS" and not pretrained
-    return Row("jointist", changes, reported, first, _FROM_SCRATCH if from_scratch else {})
+    return Row(
+        "recognizer" if recipe == "R" else "jointist",
+        {"model.modules": recipe.removeprefix("p"), **changes},
+        reported,
+        first=_TRANSCRIBER if recipe == "pTS" else None,
+        at_paper_size={"pretrain.ratio": 0} if recipe == "TS" else {},
+    )
 
 
 _RECOGNITION = ("clip_macro_map", "clip_weighted_map", "clip_macro_f1", "clip_weighted_f1")
@@ -36,22 +35,22 @@ _NOTES = tuple(
 )
 _CONCAT = {"model.merge": "concat"}
 _TRANSCRIPTION = {
-    "T": (_TRANSCRIBER, (57.9, 25.1, 59.7, 27.2, 48.7, 23.2)),
-    "pTS_sum": ({}, (58.4, 26.2, 61.2, 28.5, 50.6, 24.7)),
-    "TS_sum": ({}, (47.9, 18.6, 45.7, 18.4, 34.9, 15.8)),
-    "pTS_concat": (_CONCAT, (58.4, 26.3, 61.3, 28.6, 50.8, 24.8)),
-    "TS_concat": (_CONCAT, (47.7, 18.6, 46.0, 18.0, 35.5, 16.2)),
+    "T": ("T", {}, (57.9, 25.1, 59.7, 27.2, 48.7, 23.2)),
+    "pTS_sum": ("pTS", {}, (58.4, 26.2, 61.2, 28.5, 50.6, 24.7)),
+    "TS_sum": ("TS", {}, (47.9, 18.6, 45.7, 18.4, 34.9, 15.8)),
+    "pTS_concat": ("pTS", _CONCAT, (58.4, 26.3, 61.3, 28.6, 50.8, 24.8)),
+    "TS_concat": ("TS", _CONCAT, (47.7, 18.6, 46.0, 18.0, 35.5, 16.2)),
 }
 # With the recogniser's instruments, the paper gives flat scores only.
-_RECOGNISED = {"iT": (_TRANSCRIBER, (58.0, 25.4)), "ipTS_sum": ({}, (58.4, 26.5))}
+_RECOGNISED = {"iT": ("T", (58.0, 25.4)), "ipTS_sum": ("pTS", (58.4, 26.5))}
 
 _SDRS = ("instrument_sdr", "piece_sdr", "sdr")
 _UNREFINED = {"eval.refine_rounds": 0, "eval.vocals": ""}  # The networks' own masks are compared.
 _SEPARATION = {
-    "S": ({"model.modules": "S"}, (1.52, 3.24, 3.03)),
-    "TS": ({}, (1.86, 3.55, 3.32)),
-    "pTS": ({}, (2.01, 3.72, 3.50)),
-    "upper_bound": ({"model.modules": "S", "model.roll": "truth"}, (4.06, 4.96, 4.81)),
+    "S": ("S", _UNREFINED, (1.52, 3.24, 3.03)),
+    "TS": ("TS", _UNREFINED, (1.86, 3.55, 3.32)),
+    "pTS": ("pTS", _UNREFINED, (2.01, 3.72, 3.50)),
+    "upper_bound": ("S", {"model.roll": "truth", **_UNREFINED}, (4.06, 4.96, 4.81)),
 }
 # TS and pTS with the posteriorgram, then both with the straight-through roll.
 _MERGES = {
@@ -69,31 +68,26 @@ _ROLLS = [(roll, start) for roll in ("posterior", "straight_through") for start 
 
 TABLES = {
     "1": {
-        f"layers_{layers}": _row(
-            {"model.modules": "R", "model.layers": layers}, _RECOGNITION, figures, scale=0.01
-        )._replace(config="recognizer")
+        f"layers_{layers}": _row("R", {"model.layers": layers}, _RECOGNITION, figures, 0.01)
         for layers, figures in _BY_LAYERS.items()
     },
     "2": {
-        name: _row(changes, _NOTES, figures, name[0] == "p", 0.01)
-        for name, (changes, figures) in _TRANSCRIPTION.items()
+        name: _row(recipe, more, _NOTES, figures, 0.01)
+        for name, (recipe, more, figures) in _TRANSCRIPTION.items()
     }
     | {
-        name: _row(changes, ("onset_f1", "offset_f1"), figures, name[1] == "p", 0.01)._replace(
+        name: _row(recipe, {}, ("onset_f1", "offset_f1"), figures, 0.01)._replace(
             recognizer=("1", "layers_4")
         )
-        for name, (changes, figures) in _RECOGNISED.items()
+        for name, (recipe, figures) in _RECOGNISED.items()
     },
-    "4": {
-        name: _row({**changes, **_UNREFINED}, _SDRS, figures, name[0] == "p")
-        for name, (changes, figures) in _SEPARATION.items()
-    },
+    "4": {name: _row(recipe, more, _SDRS, figures) for name, (recipe, more, figures) in _SEPARATION.items()},
     "9": {
         f"{merge}/{roll}/{start}": _row(
+            start,
             {"model.merge": merge, "model.roll": roll, **_UNREFINED},
             (*_SDRS, *(f"clip_{name}" for name in _SDRS)),
             whole + clips,
-            start == "pTS",
         )
         for merge, rows in _MERGES.items()
         for (roll, start), whole, clips in zip(_ROLLS, rows, _CLIPS[merge], strict=True)
