@@ -157,7 +157,7 @@ class FastJointist(JointistNetwork):
             update, notes = self.timbre(grid, frames, features, activity, self.note_detail)
             timbre += update
             if notes is not None:
-                onset, frame, unison = onset + notes.onset, frame + notes.frame, unison + notes.unison
+                onset, frame, unison = map(jnp.add, (onset, frame, unison), notes)
         partials, classes = jnp.split(timbre, [len(PARTIAL_GROUPS)], 1)
         drums, drum_velocity = jnp.split(self.drum_head(frames).astype(jnp.float32), 2, -1)
         odds = bounded_exp(classes).reshape(len(classes), _PITCHED, -1)
@@ -185,18 +185,13 @@ class FastJointist(JointistNetwork):
         is_drums = (instrument == DRUMS)[..., None, None]
         struck = is_drums * nn.sigmoid(activations.drums)[:, None]
         roll = shares * nn.sigmoid(activations.frame)[:, None] + struck
-        predictions = Predictions()
-        if "T" in self.modules:
-            predictions = Predictions(
-                onset=shares * nn.sigmoid(activations.onset)[:, None] + struck, frame=roll
+        onset, masks = shares * nn.sigmoid(activations.onset)[:, None] + struck, None
+        if "S" in self.modules:
+            given = self.roll_for_separator(roll, true_roll)
+            masks = self.separator(
+                activations.features, activations.frames, instrument, given, shares, activations.partials
             )
-        if "S" not in self.modules:
-            return predictions
-        separator_roll = self.roll_for_separator(roll, true_roll)
-        masks = self.separator(
-            activations.features, activations.frames, instrument, separator_roll, shares, activations.partials
-        )
-        return predictions._replace(masks=masks)
+        return Predictions(None, onset, roll, masks) if "T" in self.modules else Predictions(masks=masks)
 
     def _log_favour(self) -> Float[Array, " classes"]:
         """A bias for each class: a rare instrument is no longer rare once it is known to play."""

@@ -102,13 +102,11 @@ class BandModel(NetworkModel):
         tuning: float | None = None,
     ) -> Stems:
         """As `separate`, a block at a time, in bounded memory."""
-        if preset is None:
-            asked, remainder = self.require("S", instruments), RESIDUAL
-        elif instruments is None:
-            self.require("S")
-            asked, remainder = find_preset(preset).members, find_preset(preset).remainder
-        else:
+        if preset is not None and instruments is not None:
             raise JaxslotsError("give instruments or a preset, not both")
+        asked, remainder = self.require("S", instruments if preset is None else ()), RESIDUAL
+        if preset is not None:
+            asked, remainder = find_preset(preset).members, find_preset(preset).remainder
         check_tuning(tuning)
         if preset is not None and self.config.eval.stems:
             return self._stems.stems(source, preset=preset)

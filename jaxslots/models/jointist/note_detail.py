@@ -4,7 +4,6 @@ Both start with outputs of zero, so they can be added to a network that was trai
 """
 
 import functools
-from typing import NamedTuple
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int
 
+from jaxslots.models.jointist.base import Plane
 from jaxslots.music.names import PIANO_PITCHES, pitch_hertz
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn import harmonic_features as front
@@ -23,14 +23,6 @@ HARMONICS = np.arange(1, 33)
 _STEPS = (-3, -1, 1, 3, 5, 8)  # Frames from a span's start. They show a partial's attack and its decay.
 
 Tokens = Float[Array, "batch spans tokens dim"]
-
-
-class NoteCorrections(NamedTuple):
-    """To add to the trunk's logits."""
-
-    onset: Float[Array, "batch time keys"]
-    frame: Float[Array, "batch time keys"]
-    unison: Float[Array, "batch time keys"]
 
 
 @functools.cache
@@ -111,8 +103,8 @@ class NoteDetail(nn.Module):
             hidden = nn.relu(layer(hidden))
         return tokens + self.embedding(hidden)
 
-    def correct(self, tokens: Tokens, chosen: Float[Array, "batch spans tokens keys"]) -> NoteCorrections:
-        """`chosen` is each token's key, one-hot. The corrections are zero at the keys that have no token."""
+    def correct(self, tokens: Tokens, chosen: Float[Array, "batch spans tokens keys"]) -> list[Plane]:
+        """To add to the logits of onsets, frames and unisons, at the keys that are `chosen`, one-hot, for a token."""
         logits = self.logits(nn.relu(self.notes(tokens))).astype(jnp.float32)
         planes = logits.swapaxes(2, 3) @ chosen
-        return NoteCorrections(*(its.reshape(len(chosen), -1, KEYS) for its in jnp.split(planes, 3, 2)))
+        return [its.reshape(len(chosen), -1, KEYS) for its in jnp.split(planes, 3, 2)]

@@ -11,7 +11,8 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxslots.models.jointist.note_detail import SPAN, NoteCorrections, NoteDetail, at_partials
+from jaxslots.models.jointist.base import Plane
+from jaxslots.models.jointist.note_detail import SPAN, NoteDetail, at_partials
 from jaxslots.music.rolls import KEYS
 from jaxslots.nn import harmonic_features as front
 from jaxslots.nn.grid import Grid
@@ -42,7 +43,7 @@ class TimbreNet(nn.Module):
         features: front.Features,
         activity: Float[Array, "batch time keys"],
         detail: NoteDetail | None,
-    ) -> tuple[Float[Array, "batch features time keys"], NoteCorrections | None]:
+    ) -> tuple[Float[Array, "batch features time keys"], list[Plane] | None]:
         """Zero at the keys that were passed over. With `detail`, the notes' own logits are corrected too."""
         batch, length, _ = activity.shape
         spans = length // SPAN
