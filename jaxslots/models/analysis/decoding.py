@@ -18,6 +18,8 @@ NO_BEAT = -5.0  # A logit.
 
 _SHORTEST_KEYLESS_SECONDS = 10.0  # A key lasts through a shorter break.
 
+Tags = list[tuple[range, Float[np.ndarray, " tags"]]]  # The frames and logits of each chunk that sounds.
+
 
 class Frames(NamedTuple):
     """Arrays of [time, ...], a row for each frame of the chords. What the model has no head for is None."""
@@ -31,30 +33,23 @@ class Frames(NamedTuple):
     partials: Any = None  # `Partials`, with the chords.
 
 
-class Predictions(NamedTuple):
-    """What the device has found along a recording."""
-
-    frames: Frames
-    # The frames and logits of each chunk that sounds.
-    tags: list[tuple[range, Float[np.ndarray, " tags"]]] | None
-
-
 class Decoder:
     """Each method gives None if the model has no head for it.
 
-    The times of `predictions` are `stretch` times those of the recording, which lasts `seconds`.
+    The times of `frames` are `stretch` times those of the recording, which lasts `seconds`.
     `settings` are the config's `eval`.
     """
 
     def __init__(
         self,
-        predictions: Predictions,
+        frames: Frames,
+        tags: Tags | None,
         form: AnalysisFormat,
         settings: ConfigDict,
         seconds: float,
         stretch: float,
     ) -> None:
-        (self._frames, self._tags), self._form, self._settings = predictions, form, settings
+        self._frames, self._tags, self._form, self._settings = frames, tags, form, settings
         self._seconds, self._stretch = seconds, stretch
         self._step = form.hop * form.harmony_stride / form.rate / stretch
 

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Key, UInt8
 
 from jaxslots.data.annotated.annotated_crops import HELD, STRUCK
-from jaxslots.dsp.filterbanks import even_triangles, sinusoid_filters
-from jaxslots.dsp.spectrogram import NEPERS_PER_DB, MelSpectrogram, power_stft
+from jaxslots.dsp.filterbanks import even_triangles, mel_filters, sinusoid_filters
+from jaxslots.dsp.spectrogram import NEPERS_PER_DB, power_stft
 from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import LOWEST
@@ -63,7 +63,7 @@ def of_sound(sound: Float[Array, "batch samples"], keys: Key[Array, " batch"] | 
     """They do not depend on the sound's level. With `keys`, its tone is varied."""
     frames = sound.shape[1] // HOP
     sound *= jax.lax.rsqrt(jnp.mean(sound**2, 1, keepdims=True) + 1e-14)
-    bands = MelSpectrogram(RATE, _SHORT, HOP, _BANDS, frames, 0).filters * np.float32(8 / _SHORT**2)
+    bands = mel_filters(RATE, _SHORT, _BANDS) * np.float32(8 / _SHORT**2)
     mel = compress(exact(power_stft(sound, _SHORT, HOP, frames), bands) * _tone(keys, _BANDS) / 10)
 
     filters, centred = _pitch_filters(), sound[:, (STRIDE - 1) * HOP // 2 :]

@@ -20,7 +20,7 @@ from jaxslots.inference.tuning import retune
 from jaxslots.io import audio as audio_io
 from jaxslots.io import display, progress
 from jaxslots.models.analysis import compound, networks, partials, settings
-from jaxslots.models.analysis.decoding import NO_BEAT, Decoder, Frames, Predictions
+from jaxslots.models.analysis.decoding import NO_BEAT, Decoder, Frames, Tags
 from jaxslots.models.analysis.transcriber import Transcriber
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.music import harmony, note_table
@@ -71,8 +71,8 @@ class AnalysisModel(NetworkModel):
         tuned = retune(sound, form.rate, tuning)
         notes = self._transcriber((tuned.sound[:], form.rate)) if form.roll_channels else None
         opening = audio_io.Audio(sound[: int(display.PLAYER_SECONDS * form.rate)][:, None], form.rate)
-        predictions = self.predict(tuned.sound, notes, tuned.stretch)
-        decoder = Decoder(predictions, form, self.config.eval, sound.seconds, tuned.stretch)
+        frames, tags = self._predict(tuned.sound, notes, tuned.stretch)
+        decoder = Decoder(frames, tags, form, self.config.eval, sound.seconds, tuned.stretch)
         beats, is_compound = decoder.beats(tempo, meter)
         return Analysis(
             sound.seconds,
@@ -117,7 +117,7 @@ class AnalysisModel(NetworkModel):
         tags = joined["tagging"].mean(1) if "tagging" in joined else None
         return AnalysisOutputs(beats, downbeats, chords, keys, tags)
 
-    def predict(self, sound: Mono, notes: NoteTable | None, stretch: float = 1.0) -> Predictions:
+    def _predict(self, sound: Mono, notes: NoteTable | None, stretch: float) -> tuple[Frames, Tags | None]:
         """`notes` are the transcriber's, for a model that reads piano rolls. `stretch` is that of a retuned sound."""
         form, signal, tags = self.format, sound.at_peak(PEAK), []
         hop, size = form.hop * form.harmony_stride, form.frames // form.harmony_stride
@@ -136,15 +136,15 @@ class AnalysisModel(NetworkModel):
             if its_tags is not None and not frames.silent.all():
                 tags.append((chunks.kept(number), its_tags))
         frames = jax.tree.map(lambda *rows: np.concatenate(rows), *parts)
-        return Predictions(frames, tags if "tagging" in self.config.model.heads else None)
+        return frames, tags if "tagging" in self.config.model.heads else None
 
     def _predict_chunk(
         self, variables: Variables, inputs: Arrays, stretch: Float[Array, " batch"]
     ) -> tuple[Frames, Float[Array, "batch tags"] | None]:
         form, sound = self.format, inputs["sound"]
-        logits = networks.predict(self.network, variables, {"sound": sound, **jax.vmap(form.rolls)(inputs)})[
-            0
-        ]
+        logits, _ = networks.predict(
+            self.network, variables, {"sound": sound, **jax.vmap(form.rolls)(inputs)}
+        )
         silent = jnp.abs(sound).reshape(len(sound), -1, form.hop * form.harmony_stride).max(2) < _SILENT
         nothing, frames = _SILENT_LOGIT * (np.arange(len(harmony.TRIADS)) == harmony.NONE), Frames(silent)
         if "downbeat" in logits:

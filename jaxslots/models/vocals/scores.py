@@ -74,11 +74,14 @@ def _columns(
 
 
 def _measure_voice(model: VocalsModel, song: Song) -> dict[str, float]:
-    voice, backing, pitch = _at_equal_level(song)
-    mixture = Audio((voice + backing)[:, None], RATE)
+    """The backing gets the voice's power, as MIR-1K is scored."""
+    voice = song.stems.get(VOICE, np.zeros(song.info.samples, np.float32))
+    backing = sum((stem for source, stem in song.stems.items() if source != VOICE), 0 * voice)
+    mixture = Audio((voice + waves.with_rms(backing, voice.std() or 0.08))[:, None], RATE)
     singer = model.find_singer(read_mono(mixture, RATE), Budget())
     if mixtures.kind_of(song.name) != mixtures.SUNG:
         return {"false_voice": float(singer.is_present)}
+    pitch = np.zeros(0) if song.pitch is None else song.pitch
     found = np.concatenate(list(split(mixture, singer.masks)), 1)[0, :, 0]
     return {
         "sdr": sdr(voice, found),
@@ -86,17 +89,6 @@ def _measure_voice(model: VocalsModel, song: Song) -> dict[str, float]:
         "pitch_accuracy": frame_accuracy(pitch, singer.melody()[0]),
         "frame_accuracy": frame_accuracy(pitch, note_pitches(singer.notes(STANDARD)[0], len(pitch))),
     }
-
-
-def _at_equal_level(song: Song) -> tuple[Float[np.ndarray, " _"], ...]:
-    """The voice, the backing at the voice's power as MIR-1K is scored, and the pitch."""
-    voice = song.stems.get(VOICE, np.zeros(song.info.samples, np.float32))
-    backing = sum((stem for source, stem in song.stems.items() if source != VOICE), 0 * voice)
-    return (
-        voice,
-        waves.with_rms(backing, voice.std() or 0.08),
-        np.zeros(0) if song.pitch is None else song.pitch,
-    )
 
 
 def note_pitches(notes: NoteTable, frames: int) -> Float[np.ndarray, " frames"]:
