@@ -1,6 +1,5 @@
 """What one stage of inference hands to the next, without leaving the device."""
 
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from typing import Any
@@ -21,14 +20,13 @@ class Budget:
     """The device memory that the stages of one recording may fill with activations between their passes."""
 
     def __init__(self, size: int | None = None) -> None:
-        self._left, self._lock = BUDGET_BYTES if size is None else size, threading.Lock()
+        self._left = BUDGET_BYTES if size is None else size
 
     def take(self, size: int) -> bool:
         """Whether there was room."""
-        with self._lock:
-            fits = size <= self._left
-            self._left -= size * fits
-            return fits
+        fits = size <= self._left
+        self._left -= size * fits
+        return fits
 
 
 class Activations:

@@ -52,15 +52,6 @@ class Masks:
     treble_hertz: tuple[float, float] = (6000, 7500)
     spatial: bool = True
 
-    @property
-    def membership(self) -> Float[np.ndarray, "parts count"]:
-        each = np.eye(self.count, dtype=np.float32)
-        if self.groups is None:
-            return each
-        return np.array([each[list(group)].sum(0) for group in self.groups]).reshape(
-            len(self.groups), self.count
-        )
-
 
 def split(recording: Recording, *stages: Masks, rows: Sequence[int | None] | None = None) -> Iterator[Parts]:
     """The parts of all stages, and last what they leave of the recording, in read-only blocks.
@@ -111,9 +102,12 @@ class _Stage:
         self.lead = window // 2 + framing.overhang
         self.chunks = Chunks(self.lead + length, self._frames * hop, margin=0)
 
-        groups, bands, (lowest, highest) = masks.membership, masks.band_hertz, masks.treble_hertz
+        groups = np.eye(masks.count, dtype=np.float32)
+        if masks.groups is not None:
+            groups = np.reshape([groups[list(group)].sum(0) for group in masks.groups], (-1, masks.count))
         self.parts: int = len(groups) + (before.parts if before else 0)
         chosen = range(self.parts) if rows is None else [self.parts if row is None else row for row in rows]
+        bands, (lowest, highest) = masks.band_hertz, masks.treble_hertz
         treble = (bands >= lowest) & (bands <= highest)
         bins = np.where(
             framing.hertz > highest, len(bands), np.interp(framing.hertz, bands, range(len(bands)))
@@ -125,10 +119,8 @@ class _Stage:
             stereo.no_moments(framing.hertz, masks.count) if masks.spatial and channels == 2 else None
         )
         carry = np.zeros((len(groups), channels, framing.overhang), np.float32), stereo_filter
-        self._constants, self._carry = (
-            _Constants(*put(constants, devices()[0])),
-            Carry(*put(carry, devices()[0])),
-        )
+        self._constants = _Constants(*put(constants, devices()[0]))
+        self._carry = Carry(*put(carry, devices()[0]))
 
     def blocks(self) -> Iterator[Float[Array, "rows+1 samples channels"]]:
         masks, framing = self._masks, self._framing

@@ -27,10 +27,8 @@ def join_peaks(
     def frames() -> Iterator[PyTree[np.ndarray] | None]:
         for number, result in enumerate(results):
             if result is not None:
-                peaks, kept = (
-                    result[0]._replace(frame=result[0].frame + chunks.start(number)),
-                    chunks.kept(number),
-                )
+                peaks, kept = result[0], chunks.kept(number)
+                peaks = peaks._replace(frame=peaks.frame + chunks.start(number))
                 # Two chunks may each see a peak just on the other's side of their border.
                 is_own = (peaks.frame >= kept.start - reach(rate)) & (peaks.frame < kept.stop)
                 found.append(peaks.select(is_own & (peaks.strength > 0)))
