@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Key
 from optax import sigmoid_binary_cross_entropy as cross_entropy
 
-from jaxslots.dsp.spectrogram import stft
+from jaxslots.dsp.spectrogram import abs2, stft
 from jaxslots.models.jointist.base import (
     AnyArray,
     BandRolls,
@@ -157,7 +157,7 @@ class FastJointist(JointistNetwork):
             update, notes = self.timbre(grid, frames, features, activity, self.note_detail)
             timbre += update
             if notes is not None:
-                onset, frame, unison = onset + notes.onset, frame + notes.frame, unison + notes.unison
+                onset, frame, unison = map(jnp.add, (onset, frame, unison), notes)
         partials, classes = jnp.split(timbre, [len(PARTIAL_GROUPS)], 1)
         drums, drum_velocity = jnp.split(self.drum_head(frames).astype(jnp.float32), 2, -1)
         odds = bounded_exp(classes).reshape(len(classes), _PITCHED, -1)
@@ -185,18 +185,13 @@ class FastJointist(JointistNetwork):
         is_drums = (instrument == DRUMS)[..., None, None]
         struck = is_drums * nn.sigmoid(activations.drums)[:, None]
         roll = shares * nn.sigmoid(activations.frame)[:, None] + struck
-        predictions = Predictions()
-        if "T" in self.modules:
-            predictions = Predictions(
-                onset=shares * nn.sigmoid(activations.onset)[:, None] + struck, frame=roll
+        onset, masks = shares * nn.sigmoid(activations.onset)[:, None] + struck, None
+        if "S" in self.modules:
+            given = self.roll_for_separator(roll, true_roll)
+            masks = self.separator(
+                activations.features, activations.frames, instrument, given, shares, activations.partials
             )
-        if "S" not in self.modules:
-            return predictions
-        separator_roll = self.roll_for_separator(roll, true_roll)
-        masks = self.separator(
-            activations.features, activations.frames, instrument, separator_roll, shares, activations.partials
-        )
-        return predictions._replace(masks=masks)
+        return Predictions(None, onset, roll, masks) if "T" in self.modules else Predictions(masks=masks)
 
     def _log_favour(self) -> Float[Array, " classes"]:
         """A bias for each class: a rare instrument is no longer rare once it is known to play."""
@@ -277,9 +272,9 @@ def _note_losses(
 def _separation_loss(masks: Array, features: front.Features, crop: Crop) -> Float[Array, " batch"]:
     """Each stem's error over its own power, in decibels and raised to be positive, averaged over the slots in use."""
     mixture, stems = features.spectrum, stft(crop.stems, front.MIDDLE, front.HOP, masks.shape[2])
-    power = (mixture.real**2 + mixture.imag**2) @ front.to_bands()
+    power = abs2(mixture) @ front.to_bands()
     shared = (mixture.real[:, None] * stems.real + mixture.imag[:, None] * stems.imag) @ front.to_bands()
-    own, floor = (stems.real**2 + stems.imag**2).sum((2, 3)), _QUIET * power.sum((1, 2))[:, None] + 1e-10
+    own, floor = abs2(stems).sum((2, 3)), _QUIET * power.sum((1, 2))[:, None] + 1e-10
     error = own + (masks * (masks * power[:, None] - 2 * shared)).sum((2, 3))
     used = (crop.instrument >= 0) * crop.has_stems
     decibels = 10 * jnp.log10((jnp.maximum(error, 0) + floor) / (own + floor))
