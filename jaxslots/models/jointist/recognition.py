@@ -4,7 +4,8 @@ The network names the nearest timbres that it knows, and for a real instrument t
 regression judges its candidates. The notes of one that is rejected go to the others, which joins a split source.
 
 The constants were fitted to `band`, on 172 clips of real rock and electronic music, of pianos, and of rendered bands
-and solos. `python -m benchmarks.real_instruments` fits new ones, on such clips but for the electronic music.
+and solos. `python -m benchmarks.real_instruments` fits new ones, on such clips but for the electronic music. The
+drums' bias is from there.
 """
 
 import numpy as np
@@ -18,11 +19,12 @@ from jaxslots.music.instruments import BASS, DRUMS, INSTRUMENTS, VOICE
 
 _FALLBACK = 0.03  # How likely the best pitched instrument must be to get the notes when nothing else plays.
 WEIGHTS = (-3.6, 0.7, 1.2, 0.75, 0.3, 1.7)  # Of `terms`.
-# Classes that the network underrates, or falls back on for an unknown timbre. A guitar's attacks pass for strokes.
+# Classes that the network underrates, or falls back on for an unknown timbre. A guitar's attacks pass for strokes, so
+# the drums' bias applies where something pitched plays.
 BIASES = {
     **{"acoustic_guitar": 1.1, "piano": 0.9, "chromatic_percussion": 0.8, "synth_pad": 0.8},
     **{"electric_guitar": 0.5, "ethnic": -1.2, "electric_piano": -1.0, "pipe": -0.8, "tuba": -0.7},
-    **{"synth_lead": -0.5, "contrabass": -0.4, "drums": -1.4},
+    **{"synth_lead": -0.5, "contrabass": -0.4, "drums": -3.4},
 }
 
 
@@ -44,7 +46,7 @@ def playing(
         least, candidates = scipy.special.logit(settings.playing_threshold), [i for i in pitched if plays[i]]
         logits = scipy.special.logit(presence.clip(0.01, 0.999))
         biases = np.array([BIASES.get(name, 0) for name in INSTRUMENTS])
-        plays[DRUMS] &= logits[DRUMS] + biases[DRUMS] > least
+        plays[DRUMS] &= logits[DRUMS] + biases[DRUMS] * bool(candidates) > least
         notes = peaks.select(peaks.strength > settings.onset_threshold)
         plays[candidates] = False
         if candidates and len(notes.key):

@@ -183,6 +183,11 @@ def test_real_guitar_bands_get_under_one_invented_instrument_a_song(band, outsid
     assert np.mean([len(playing - its) for its in found]) < 1, found
 
 
+def test_real_guitars_without_their_band_get_no_drums_and_no_bass(band, outside_data):
+    (path,) = outside_data("real-stems").glob("* - Left Blind/other.opus")
+    assert list(band.recognize(path)) == ["electric_guitar"]
+
+
 def test_notes_at_the_very_start_and_after_ten_minutes_are_on_time(band, quartet):
     start = quartet.notes["onset"][0]
     sound = quartet.mixture[round(start * RATE) :]
