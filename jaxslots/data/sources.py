@@ -2,10 +2,11 @@
 
 import collections
 import hashlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 
 from jaxslots.data import report
+from jaxslots.data.splits import SPLITS, members, split_files
 from jaxslots.errors import JaxslotsError
 from jaxslots.io import audio as audio_io
 from jaxslots.io import files
@@ -51,14 +52,7 @@ def find(folder: Path, suffixes: Collection[str]) -> list[Path]:
 
 
 def find_midi(folder: Path) -> list[Path]:
-    """As `find`, the MIDI files to play. Their names alone give their splits, so that all data sets agree."""
-    found = find(folder, MIDI_SUFFIXES)
-    if named := [file for file in found if {"validation", "test"} & {*file.relative_to(folder).parts}]:
-        report.warn(
-            f"{named[0].parent}: a folder's name does not hold MIDI files out, so these may be trained on; "
-            f"to keep them apart, move them out of {folder}"
-        )
-    return found
+    return find(folder, MIDI_SUFFIXES)
 
 
 def find_audio(folder: Path, one_format: bool = False) -> list[Path]:
@@ -114,16 +108,26 @@ def name_under(root: Path, file: Path) -> str:
     return file.relative_to(root).with_suffix("").as_posix()
 
 
-def midi_files(path: str, extra_paths: Sequence[str], key: str = "data.path") -> list[Path]:
-    """In order of name. A copy under another name is left out, since it would put one song in two splits."""
-    roots = folders(path, extra_paths, "MIDI files", key)
-    if not (found := [file for root in roots for file in find_midi(root)]):
-        raise JaxslotsError(f"{key}: {path} has no MIDI files")
+def midi_splits(
+    paths: Sequence[str],
+    held_out: Sequence[float],
+    key: str = "data.path",
+    name: Callable[[Path], str] = lambda file: file.stem,
+) -> dict[str, list[Path]]:
+    """Each split's MIDI files, in order of name. Every data set of MIDI files holds out the same songs.
+
+    A copy under another name is left out, since it would put one song in two splits.
+    """
+    roots = folders(paths[0], paths[1:], "MIDI files", key)
+    if not (found := {file: root for root in roots for file in find_midi(root)}):
+        raise JaxslotsError(f"{key}: {paths[0]} has no MIDI files")
     distinct: dict[str, Path] = {}
     for file in sorted(found, key=lambda file: (file.stem, file)):
         if (first := distinct.setdefault(quick_digest(file) or str(file), file)) != file:
             report.skip(f"{file}: it is a copy of {first}")
-    return list(distinct.values())
+    kept = list(distinct.values())
+    splits = split_files([its.relative_to(found[its]) for its in kept], [*map(name, kept)], held_out)
+    return {split: members(split, kept, splits) for split in SPLITS}
 
 
 def soundfonts(named: Sequence[str], key: str = "data.soundfonts") -> list[Path]:

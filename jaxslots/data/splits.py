@@ -23,9 +23,11 @@ def members(split: str, items: Iterable[Item], splits: Iterable[str]) -> list[It
     return [item for item, its in zip(items, splits, strict=True) if its == split]
 
 
-def files_of(split: str, files: Sequence[Path], held_out: Sequence[float]) -> list[Path]:
-    """The files that their names put in a split. Every data set of MIDI files holds out the same songs."""
-    return members(split, files, split_by_name([file.stem for file in files], held_out))
+def split_files(paths: Sequence[Path], names: Sequence[str], held_out: Sequence[float]) -> list[str]:
+    """The split of each relative path: that of a folder named after one, or else by `split_by_name` of `names`."""
+    given = [next((part for part in path.parent.parts if part in SPLITS), "") for path in paths]
+    assigned = iter(split_by_name(members("", names, given), held_out))
+    return [split or next(assigned) for split in given]
 
 
 def toy_seeds(split: str, counts: Sequence[int] = (16, 4, 4), spacing: int = 100) -> range:
@@ -34,13 +36,11 @@ def toy_seeds(split: str, counts: Sequence[int] = (16, 4, 4), spacing: int = 100
 
 
 def split_by_folder(names: Sequence[str], held_out: Sequence[float], unit: str = "") -> list[str]:
-    """The split of each relative path: that of a folder named after one, or else by `split_by_name`.
+    """As `split_files`, of names that are relative paths. The last part of one may name a split too.
 
     With a `unit`, such as "song", it warns if a held-out split has a share and gets nothing.
     """
-    given = [next((part for part in name.split("/") if part in SPLITS), "") for name in names]
-    assigned = iter(split_by_name(members("", names, given), held_out))
-    splits = [split or next(assigned) for split in given]
+    splits = split_files([Path(name, "file") for name in names], names, held_out)
     empty = [
         split for split, share in zip(SPLITS[1:], held_out, strict=True) if share and split not in splits
     ]

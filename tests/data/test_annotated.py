@@ -189,12 +189,8 @@ def test_held_out_songs_are_those_that_band_never_trained_on(outside_data):
     from jaxslots.data.annotated import annotated_builder
 
     rwc, band = str(outside_data("rwc-midi")), jaxslots.load("band").config.data
-    theirs = [file.stem for file in sources.midi_files(str(outside_data("game-midi")), [rwc])]
-    trained = {
-        name
-        for name, split in zip(theirs, split_by_name(theirs, band.held_out), strict=True)
-        if split == "train"
-    }
+    theirs = sources.midi_splits([str(outside_data("game-midi")), rwc], band.held_out)
+    trained = {file.stem for file in theirs["train"]}
     ours = [
         song.path.stem
         for song in annotated_builder.find(

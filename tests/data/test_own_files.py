@@ -65,12 +65,12 @@ def test_the_command_says_what_it_paired_and_what_it_left_out(cli, tmp_path):
         assert err.count("out of step") == 1 and "midi/late.midi: it is out of step" in err
 
 
-@pytest.mark.parametrize(("folder", "warnings"), [("test", 1), ("validation/bach", 1), ("train", 0)])
-def test_midi_files_in_a_held_out_splits_folder_get_a_warning(tmp_path, folder, warnings):
-    write(tmp_path / "test" / folder / "a.mid", b"")
-    with report.collected() as notices:
-        assert len(sources.midi_files(str(tmp_path / "test"), ())) == 1
-    assert ["does not hold" in notice.text for notice in notices] == [True] * warnings
+def test_folders_split_midi_files_but_neither_the_root_nor_a_files_name_does(tmp_path):
+    for name in ("train/a", "test/b", "validation/bach/c", "loose/test"):
+        write(tmp_path / "test" / f"{name}.mid", name.encode())
+    splits = sources.midi_splits([str(tmp_path / "test")], (0, 0))
+    names = {split: [file.stem for file in its] for split, its in splits.items()}
+    assert names == {"train": ["a", "test"], "validation": ["c"], "test": ["b"]}
 
 
 def test_a_folder_with_nothing_usable_is_an_error(cli, tmp_path):

@@ -10,7 +10,7 @@ from jaxslots.data.annotated.annotated_builder import AnnotatedBuilder, Annotate
 from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.rendering import RENDERED_SONGS, Renderer
 from jaxslots.data.singing import sung_notes
-from jaxslots.data.splits import name_hash, split_by_name
+from jaxslots.data.splits import name_hash, split_files
 from jaxslots.errors import JaxslotsError
 from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, NO_INSTRUMENT
 from jaxslots.music.parts import Part
@@ -35,7 +35,8 @@ class AnnotatedMidi(AnnotatedBuilder):
         found = annotated_builder.find(data.path, data.extra_paths, sources.find_midi, "MIDI files")
         # As for `midi_songs`, so that a transcriber's held-out songs are held out here too.
         names = [song.path.stem for song in found]
-        songs = self.choose(found, names, split_by_name(names, data.held_out), split)
+        splits = split_files([song.path.relative_to(song.root) for song in found], names, data.held_out)
+        songs = self.choose(found, names, splits, split)
         self._produced = data.produced if split == "train" else 0.0
         self.renderer = Renderer(split, data, note_paths=data.note_paths if self._produced else ())
         self._voices, recordings = sung_notes.find(data.voice_paths if self._produced else ()), []

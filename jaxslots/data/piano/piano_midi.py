@@ -13,7 +13,7 @@ from jaxslots.data.piano import disklavier, maps
 from jaxslots.data.piano.performance import Performance
 from jaxslots.data.piano.piano_builder import PianoBuilder
 from jaxslots.data.rendering import Renderer
-from jaxslots.data.splits import members, name_hash, split_by_name
+from jaxslots.data.splits import name_hash
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import keyboard, similarity
 from jaxslots.music.parts import Part, read_parts
@@ -35,8 +35,8 @@ class PianoMidi(PianoBuilder):
     renderer: Renderer
 
     def find(self, split: str, data: Settings) -> Identity:
-        found = sources.midi_files(data.path, data.midi_paths, "data.path or data.midi_paths")
-        found = members(split, found, split_by_name([*map(_piece_name, found)], data.held_out))
+        paths, key = (data.path, *data.midi_paths), "data.path or data.midi_paths"
+        found = sources.midi_splits(paths, data.held_out, key, _piece_name)[split]
         for file in filter(disklavier.named_as_its_piece, found):
             report.skip(f"{file}: {_TEST_PIECE}")
         self._files = [file for file in found if not disklavier.named_as_its_piece(file)]

@@ -52,7 +52,7 @@ class SungSongs(SingingBuilder):
         self.items: list[Any] = [its for its in found if its.split == split]
         identity: Identity = {"recordings": [its.identity for its in self.items]}
         if data.midi_paths:
-            midis = sources.midi_files(data.midi_paths[0], data.midi_paths[1:], "data.midi_paths")
+            midis = sources.midi_splits(data.midi_paths, data.held_out, "data.midi_paths")[split]
             self.renderer = SongRenderer(
                 midis, split, Settings(**vars(data), **_RENDERING, expression=_EXPRESSION)
             )

@@ -13,7 +13,7 @@ from jaxslots.data.builder import Identity, Metadata, PreparedDataset, Settings,
 from jaxslots.data.manifests import Request
 from jaxslots.data.pipeline import Example
 from jaxslots.data.songs import score, toy_songs
-from jaxslots.data.splits import SPLITS, members, split_by_name, toy_seeds
+from jaxslots.data.splits import SPLITS, toy_seeds
 from jaxslots.errors import JaxslotsError
 from jaxslots.music import sample_bank
 from jaxslots.music.instruments import DRUM_PROGRAM, INSTRUMENTS, PROGRAM_CLASS
@@ -32,14 +32,12 @@ class MidiScores(PreparedDataset):
     copied_whole = True
 
     def find(self, split: str, data: Settings) -> Identity:
-        midis = sources.midi_files(data.path, data.extra_paths)
-        splits = split_by_name([file.stem for file in midis], data.held_out)
-        self._items: dict[str, Sequence[Any]] = {name: members(name, midis, splits) for name in SPLITS}
+        splits = sources.midi_splits((data.path, *data.extra_paths), data.held_out)
+        self._items: Mapping[str, Sequence[Any]] = splits
         self._sounds = sample_banks.Sources(data.bank, data.soundfonts, data.note_paths, self.rate)
         self._bank, self._pedal = self._sounds.name, data.pedal
-        songs = [
-            (split, file.stem, sources.quick_digest(file)) for split, file in zip(splits, midis, strict=True)
-        ]
+        ordered = sorted((file.stem, file, split) for split in splits for file in splits[split])
+        songs = [(split, name, sources.quick_digest(file)) for name, file, split in ordered]
         return {"songs": songs, "bank": self._bank, "pedal": data.pedal}
 
     def prepare(self) -> None:

@@ -10,18 +10,17 @@ from jaxslots.data.builder import Identity, Settings
 from jaxslots.data.rendering import RENDERED_SONGS, Renderer
 from jaxslots.data.songs.song import Song
 from jaxslots.data.songs.song_builder import SongBuilder
-from jaxslots.data.splits import files_of, name_hash
+from jaxslots.data.splits import name_hash
 from jaxslots.io.audio import RATE
 from jaxslots.music.synthesis import rendition
 from jaxslots.music.synthesis.expression import with_expression
 
 
 class SongRenderer(Renderer):
-    """Plays a split of `midis` as stems and notes. The share `data.expression` of varied parts get vibrato."""
+    """Plays the `midis` of a split as stems and notes. The share `data.expression` of varied parts get vibrato."""
 
     def __init__(self, midis: Sequence[Path], split: str, data: Settings) -> None:
         super().__init__(split, data)
-        midis = files_of(split, midis, data.held_out)
         self.items, self._pedal = self.takes_of(midis), data.pedal
         self._expression = self.takes and data.expression
         songs = [(file.stem, sources.quick_digest(file)) for file in midis]
@@ -44,6 +43,7 @@ class MidiSongs(SongBuilder):
     settings = (*RENDERED_SONGS, "pedal", "expression")
 
     def find(self, split: str, data: Settings) -> Identity:
-        self.renderer = renderer = SongRenderer(sources.midi_files(data.path, data.extra_paths), split, data)
+        midis = sources.midi_splits((data.path, *data.extra_paths), data.held_out)[split]
+        self.renderer = renderer = SongRenderer(midis, split, data)
         self.items, self.read = renderer.items, renderer.song
         return renderer.songs_identity

@@ -22,7 +22,7 @@ from jaxslots.data.singing.recordings import Recording
 from jaxslots.data.singing.sung_songs import SingingBuilder, SungSongs, labelled
 from jaxslots.data.songs import mix_detection
 from jaxslots.data.songs.song import Song, sum_stems
-from jaxslots.data.splits import files_of, name_hash
+from jaxslots.data.splits import name_hash
 from jaxslots.io import audio as audio_io
 from jaxslots.io.audio import FULL_RATE, RATE
 from jaxslots.music import stem_names
@@ -54,8 +54,7 @@ class StemSongs(StemBuilder):
         self.items += recordings.extras(data, (0, 0)) if split == "train" else []
         identity: Identity = {"recordings": [its.identity for its in self.items]}
         if data.midi_paths and split == "train":
-            midis = sources.midi_files(data.midi_paths[0], data.midi_paths[1:], "data.midi_paths")
-            midis = files_of(split, midis, data.held_out)
+            midis = sources.midi_splits(data.midi_paths, data.held_out, "data.midi_paths")[split]
             self.renderer = Renderer(split, data, FULL_RATE, held_out_seconds=0)
             self.items += self.renderer.takes_of(midis)
             identity["rendered"] = self.renderer.identity([*map(sources.quick_digest, midis)], None)
