@@ -48,7 +48,7 @@ def _jointist(task: Task, batch: Arrays) -> Rival:
 
 
 def _audioslots(task: Task, batch: Arrays) -> Rival:
-    voices = cast(AudioSlotsTask, task).mix(batch, {}, None).voices[:, 0]
+    voices = cast(AudioSlotsTask, task).play(batch, {}, None).voices[:, 0]
     twin = audioslots_twin.Twin(task.config.model, *voices.shape[1:])
     return Rival(twin, voices, twin, audioslots_twin.to_torch)
 

@@ -38,7 +38,7 @@ def mixed(task, numbers):
     assert {name: (its.shape[1:], its.dtype) for name, its in batch.items()} == {
         name: (its.shape, its.dtype) for name, its in task.example_shapes().items()
     }
-    return batch, jax.device_get(jax.jit(task.mix)(batch, task.constants(), keys))
+    return batch, jax.device_get(jax.jit(task.play)(batch, task.constants(), keys))
 
 
 def hum(folder, hertz, harmonics=1):
@@ -150,7 +150,7 @@ def test_a_moved_librimix_keeps_its_mixtures_and_their_balance(tmp_path, outside
     assert [task.open("test").sexes[speaker] for speaker in mixture.speakers] == ["M", "F"]
     np.testing.assert_allclose(mixture.voices, true - true.mean(1, keepdims=True), atol=1e-4)
     # Crops of a stored mixture are taken from one place in it.
-    crop = task.mix(stacked(task.examples("test"), [0]), {}, None).voices[0, 0]
+    crop = task.play(stacked(task.examples("test"), [0]), {}, None).voices[0, 0]
     start = np.correlate(mixture.voices[0], crop[0]).argmax()
     np.testing.assert_allclose(crop, mixture.voices[:, start : start + crop.shape[1]], rtol=1e-6)
 
@@ -168,7 +168,7 @@ def test_libri3mix_at_8_khz_asks_for_three_sources(tmp_path, outside_data):
 
 def test_held_out_crops_are_those_of_the_release():
     task = make_task("audioslots:tiny", augment__perturb=True, augment__pauses=True)
-    voices, noise = jax.jit(task.mix)(stacked(task.examples("validation"), [5]), {}, None)
+    voices, noise = jax.jit(task.play)(stacked(task.examples("validation"), [5]), {}, None)
     np.testing.assert_allclose(
         voices[0, ..., 1000].ravel(), [-0.0141132, 0.00440142, 0.00449478, 0.0504045], rtol=1e-4
     )

@@ -50,6 +50,5 @@ def test_a_family_gets_the_same_from_both(config, settings, monkeypatch):
     monkeypatch.setattr(
         tape, "play", lambda _, crops, samples: lengths.add(samples) or play({}, crops, samples)
     )
-    step = tasks[0].mix if config == "audioslots" else tasks[0].play
-    jax.eval_shape(step, streamed, constants, jax.random.split(jax.random.key(0), 12))
+    jax.eval_shape(tasks[0].play, streamed, constants, jax.random.split(jax.random.key(0), 12))
     assert len(lengths) == 1

@@ -2,10 +2,9 @@
 
 import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Key
 from ml_collections import ConfigDict
 from optax import huber_loss
 
@@ -13,11 +12,11 @@ from jaxslots.data.piano.piano_crops import PianoCrops, PianoFormat, Snippets
 from jaxslots.devices.batchwise import batchwise
 from jaxslots.inference.model import Arrays, Variables
 from jaxslots.metrics.images import ssim
-from jaxslots.models.demix import fast, networks
+from jaxslots.models.demix import fast, networks, scores
 from jaxslots.models.demix.demixing import Templates, demix
 from jaxslots.models.demix.inference import DEMIX, DemixModel
-from jaxslots.models.demix.spectra import Spectrogram
 from jaxslots.models.shared import piano_roll_net
+from jaxslots.models.shared.crops_task import Keys, summed
 from jaxslots.models.shared.piano_data_task import PianoDataTask
 from jaxslots.training.task import Evaluator, Loss
 
@@ -62,69 +61,41 @@ class DemixTask(PianoDataTask[DemixModel], name="demix"):
         through = {"templates": self.templates} if "demixed" in self.config.model.losses else {}
         return {**super().constants(), **through}
 
-    def _cropped(self, sound: Float[Array, "batch samples"]) -> Float[Array, "batch fewer"]:
-        return sound[:, self.format.lead - self.front.overhang :]
-
-    def _losses(
-        self, found: Spectrogram, canonical: Spectrogram, batch: Arrays, constants: Arrays
-    ) -> dict[str, Array]:
+    def measure(
+        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Keys
+    ) -> tuple[Loss, Arrays]:
+        batch, first = self.play(batch, constants, keys), self.format.lead - self.front.overhang
+        sound, canonical = batch["sound"][:, first:], self.front(batch["canonical"][:, first:])
+        found, state = networks.denoise(self.network, variables, sound, train=keys is not None)
         names = self.config.model.losses
         losses = {name: _ERRORS[name](found, canonical) for name in names if name in _ERRORS}
         if "demixed" in names:
-            activations = batchwise(
-                functools.partial(demix, self.demixer), found, shared=(constants["templates"],)
-            )
+            solve = functools.partial(demix, self.demixer)
+            activations = batchwise(solve, found, shared=(constants["templates"],))
             roll = batch["pedalled" if self.config.data.pedal else "keys"]
             losses["demixed"] = 0.5 * fast.frame_error(activations, roll)
-        return losses
-
-    def loss(
-        self,
-        variables: Variables,
-        batch: Arrays,
-        constants: Arrays,
-        keys: Key[Array, " batch"],
-        progress: Float[Array, ""],
-    ) -> Loss:
-        batch = self.play(batch, constants, keys)
-        sound = self._cropped(batch["sound"])
-        found, state = networks.denoise(self.network, variables, sound, train=True)
-        losses = self._losses(found, self.front(self._cropped(batch["canonical"])), batch, constants)
-        return Loss(sum(losses.values(), jnp.zeros(())), losses, state)
-
-    def score(
-        self, variables: Variables, batch: Arrays, constants: Arrays, keys: Key[Array, " batch"]
-    ) -> Arrays:
-        batch = self.play(batch, constants, None)
-        sound, canonical = self._cropped(batch["sound"]), self.front(self._cropped(batch["canonical"]))
-        found, _ = networks.denoise(self.network, variables, sound)
-        losses = self._losses(found, canonical, batch, constants)
-        scores = {
-            "loss": sum(losses.values()),
+        return summed(losses, state), {
             "mse": _ERRORS["mse"](found, canonical),
             "ssim": ssim(canonical, found),
+            "spectrograms": jnp.stack([self.front(sound), canonical, found], 1),
         }
-        return {"scores": scores, "spectrograms": jnp.stack([self.front(sound), canonical, found], 1)}
 
-    def evaluate(self, run: Evaluator, split: str) -> dict[str, float]:
-        """Whole pieces; but during training, snippets."""
-        from jaxslots.models.demix import scores
+    def crop_scores(self, kept: Arrays) -> dict[str, float]:
+        return {name: float(kept[name].mean()) for name in ("mse", "ssim")}
 
-        if run.in_training:
-            snippets: Any = run(self.score, split)["scores"] if len(self.pieces(split)) else {}
-            return {name: float(values.mean()) for name, values in snippets.items()}
-        numbers = self.chosen(split, run.limit)  # An empty split fails before any work.
-        splits, limit = filter(self.pieces, ("train", "validation")), self.config.eval.threshold_pieces
-        fitted_on = [(name, number) for name in splits for number in self.chosen(name, limit)]
-        model = self.model_of(run)
+    def recording_scores(self, model: DemixModel, split: str, limit: int) -> dict[str, float]:
+        numbers = self.chosen(split, limit)  # An empty split fails before any work.
+        splits, most = filter(self.pieces, ("train", "validation")), self.config.eval.threshold_pieces
+        fitted_on = [(name, number) for name in splits for number in self.chosen(name, most)]
         model.templates = self.templates  # So that they are made once.
         return scores.evaluate(model, self.pieces, split, numbers, fitted_on)
 
     def figures(self, run: Evaluator) -> Mapping[str, "Figure"]:
         from jaxslots.models.demix import figures
 
-        if not len(self.pieces("validation")):
+        if (crop := self.first_crop(run)) is None:
             return {}
-        titles = ("S: as recorded", "T: canonical", "T': denoised")
-        shown = dict(zip(titles, run(self.score, "validation", 1)["spectrograms"][0], strict=True))
+        shown = dict(
+            zip(("S: as recorded", "T: canonical", "T': denoised"), crop["spectrograms"], strict=True)
+        )
         return {"spectrograms": figures.aligned(shown, self.front.frame_rate)}

@@ -40,7 +40,7 @@ def test_the_speaker_networks_learn_and_leave_the_separator_as_it_is():
     learning = {name for name, tree in gradients.items() if any(map(np.any, jax.tree.leaves(tree)))}
     assert learning == {"speakers", "detector"}
     only = make_task("audioslots:speakers", optimizer__freeze=("speakers/d*", "detector"))
-    assert jax.eval_shape(only.mix, batch, constants, keys).keys() == {"turns", "speaker", "speaking"}
+    assert jax.eval_shape(only.play, batch, constants, keys).keys() == {"turns", "speaker", "speaking"}
     with pytest.raises(jaxslots.JaxslotsError, match="always gives 2 speakers"):
         make_task("audioslots:tiny").model({}).separate(np.zeros(9), 16000, speakers=3)
 

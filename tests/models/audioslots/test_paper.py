@@ -83,7 +83,7 @@ def test_loss_gradients_statistics_and_steps_match_the_twin(torch):
         return jax.tree.map(lambda *rows: np.stack(rows), *(examples[2 * step + row] for row in range(2)))
 
     def twin_loss(step):
-        return twin(torch.from_numpy(np.array(task.mix(batch_of(step), constants, None).voices[:, 0])))
+        return twin(torch.from_numpy(np.array(task.play(batch_of(step), constants, None).voices[:, 0])))
 
     def loss(params, batch):
         keys = jax.random.split(jax.random.key(0))
