@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float, Int, Key
+from jaxtyping import Array, Complex, Float, Inexact, Int, Key
 
 from jaxslots.dsp.spectrogram import stft
 from jaxslots.models.audioslots.base import (
@@ -25,6 +25,8 @@ from jaxslots.nn.position import SoftPosition
 from jaxslots.nn.resnet import ResNet
 from jaxslots.nn.slot_attention import SlotAttention
 from jaxslots.nn.transformer import SetTransformer
+
+Spectra = Inexact[Array, "batch windows #sources time bins"]
 
 POWER = 0.3
 
@@ -47,7 +49,7 @@ class AudioSlots(AudioSlotsNetwork):
         sources: The number of slots.
         binding: "transformer", as in the paper, or "slot_attention".
         depths: The blocks in each of the ResNet's four stages.
-        narrowing: Divides every width: 1 is the paper's size, and 2, 4, 8 or 16 a smaller network.
+        narrowing: Divides every width: 1 is the paper's size, and 2, 4, 8, 16 or 32 a smaller network.
         decoder_width, slot_width: If not 0, these widths, whatever `narrowing` is.
         decoder_layers, cycles: The `layers` and `cycles` of the `FourierDecoder`.
         bins: If not 0, the ResNet takes so many low bins of every fourth frame as channels, at its full width.
@@ -107,7 +109,8 @@ class AudioSlots(AudioSlotsNetwork):
         slots: Slots,
         train: bool,
         cells: Int[Array, " cells"] | None = None,
-    ) -> tuple[Float[Array, "batch windows slots *cells"], Slots]:
+    ) -> tuple[Float[Array, "batch windows slots time bins"], Slots]:
+        """Chosen `cells` come as the bins of one frame."""
         batch, windows, samples = sound.shape
         # Without its last bin and frame, 257 x 65 gives the paper's grid of 32 x 8.
         image = jnp.abs(jax.lax.collapse(self._coarse(sound), 0, 2)[:, :-1, : self.bins or -1]) ** POWER
@@ -121,10 +124,10 @@ class AudioSlots(AudioSlotsNetwork):
                 slots = self.attention(slots, inputs).slots
             bound.append(slots)
         decoded = self.decoder(jnp.concatenate(bound, 1), (_BINS, 1 + samples // self.hop), cells)
+        decoded = decoded.swapaxes(2, 3) if cells is None else decoded[:, :, None]
         return decoded.reshape(batch, windows, -1, *decoded.shape[2:]), slots.astype(jnp.float32)
 
-    def _masks(self, decoded: Float[Array, "*batch slots bins time"]) -> Masks:
-        decoded = decoded.swapaxes(-1, -2)
+    def _masks(self, decoded: Float[Array, "*batch slots time bins"]) -> Masks:
         if self.loss == "mask":  # The decoder then draws log magnitudes, and these are their Wiener masks.
             return nn.softmax(2 * decoded, -3)
         return wiener(jnp.maximum(decoded, 0) ** (1 / POWER))
@@ -142,23 +145,34 @@ class AudioSlots(AudioSlotsNetwork):
         keys: Key[Array, " batch"] | None = None,
     ) -> Losses:
         """With `keys`, the decoder draws only `sampled_cells` random cells, which the batch shares."""
-        shown = voices.reshape(-1, 1, voices.shape[-1]) if self.autoencoder else mixture
-        mixed, true, cells = self.spectrum(mixture)[:, :, None], self.spectrum(voices), None
+        sounds, cells = (mixture[:, :, None], voices), None
         if keys is not None and self.sampled_cells:
-            mixed, coarse = self._coarse(mixture)[:, :, None], self._coarse(voices)
-            odds = 1 / (1 + (np.indices(coarse.shape[3:])[1] / _HALVING_BIN) ** 2)
-            drawn = jax.random.choice(keys[0], odds.size, (self.sampled_cells,), p=odds.ravel())
-            frames, bins = jnp.unravel_index(drawn, odds.shape)
-            cells = bins * true.shape[3] + frames * self._stride
-            mixed, true = mixed[..., None, frames, bins], coarse[..., None, frames, bins]
-        decoded, _ = self._decode(shown, self.first_slots(len(shown)), train, cells)
-        decoded = decoded.reshape(*true.shape[:3], true.shape[4], -1)
-        masks = self._masks(decoded)
-        if self.loss == "mask":
-            best = ((true * mixed.conj()).real / (jnp.abs(mixed) ** 2 + 1e-12)).clip(0, 1)
-            errors = jnp.abs(mixed)[:, :, None] * (best[:, :, :, None] - masks[:, :, None]) ** 2
+            frames, bins = self._draw_cells(keys[0], mixture.shape[-1])
+            mixed, true = (self._coarse(sound)[..., None, frames, bins] for sound in sounds)
+            cells = bins * (1 + mixture.shape[-1] // self.hop) + frames * self._stride
         else:
-            errors = (jnp.abs(true)[:, :, :, None] ** POWER - decoded.swapaxes(3, 4)[:, :, None]) ** 2
-        cost = errors.mean((1, 4, 5))
+            mixed, true = map(self.spectrum, sounds)
+        shown = voices.reshape(-1, 1, voices.shape[-1]) if self.autoencoder else mixture
+        decoded = self._decode(shown, self.first_slots(len(shown)), train, cells)[0].reshape(true.shape)
+        masks = self._masks(decoded)
+        cost = _mask_cost(true, masks, mixed) if self.loss == "mask" else _magnitude_cost(true, decoded)
         error = jnp.diagonal(cost, 0, 1, 2).mean(1) if self.autoencoder else matched(cost, match(cost))
         return {"mse": error}, masks
+
+    @nn.nowrap
+    def _draw_cells(self, key: Key[Array, ""], samples: int) -> tuple[Int[Array, " cells"], ...]:
+        """Their frames in the coarse spectrum, and their bins."""
+        shape = (1 + samples // (self.hop * self._stride), _BINS)
+        odds = 1 / (1 + (np.indices(shape)[1] / _HALVING_BIN) ** 2)
+        drawn = jax.random.choice(key, odds.size, (self.sampled_cells,), p=odds.ravel())
+        return jnp.unravel_index(drawn, shape)
+
+
+def _magnitude_cost(true: Spectra, decoded: Spectra) -> Float[Array, "batch sources slots"]:
+    return ((jnp.abs(true)[:, :, :, None] ** POWER - decoded[:, :, None]) ** 2).mean((1, 4, 5))
+
+
+def _mask_cost(true: Spectra, masks: Spectra, mixed: Spectra) -> Float[Array, "batch sources slots"]:
+    """Against the best real masks from 0 to 1, where the mixture is loud."""
+    best = ((true * mixed.conj()).real / (jnp.abs(mixed) ** 2 + 1e-12)).clip(0, 1)
+    return (jnp.abs(mixed)[:, :, None] * (best[:, :, :, None] - masks[:, :, None]) ** 2).mean((1, 4, 5))
