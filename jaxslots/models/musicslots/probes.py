@@ -12,6 +12,7 @@ import optax
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
+from jaxslots.music.bank import UNNAMED
 from jaxslots.training.task import Evaluator
 
 Chords = Mapping[str, np.ndarray]
@@ -24,17 +25,21 @@ def wanted(config: ConfigDict, run: Evaluator) -> bool:
 
 
 def slot_accuracy(train: Chords, test: Chords, config: ConfigDict) -> float:
-    """Names each note from the slot that matches it best, so it never has to count notes."""
+    """Names each note from the slot that matches it best, so it never has to count notes.
+
+    A note of an unnamed instrument needs only its pitch.
+    """
 
     def loss(logits: Float[Array, "batch notes classes"], chords: Chords) -> Float[Array, ""]:
         entropy = optax.softmax_cross_entropy_with_integer_labels
         pitch, instrument = jnp.split(logits, [_PITCHES], -1)
-        both = entropy(pitch, chords["pitch"]) + entropy(instrument, chords["instrument"])
+        is_named = chords["instrument"] != UNNAMED
+        both = entropy(pitch, chords["pitch"]) + is_named * entropy(instrument, chords["instrument"])
         return both.mean(where=chords["present"])
 
     logits = _probe(train, test, _PITCHES + max(int(train["instrument"].max()) + 1, 1), loss, config)
     pitch, instrument = (part.argmax(-1) for part in np.split(logits, [_PITCHES], -1))
-    right = (pitch == test["pitch"]) & (instrument == test["instrument"])
+    right = (pitch == test["pitch"]) & ((instrument == test["instrument"]) | (test["instrument"] == UNNAMED))
     return 100 * float(right.all(1, where=test["present"]).mean())
 
 
