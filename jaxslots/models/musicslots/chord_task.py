@@ -61,8 +61,7 @@ class ChordTask(BuiltInTask[FamilyModel]):
 
     def __init__(self, config: ConfigDict) -> None:
         super().__init__(config)
-        # Records are a few bytes, and decoding one takes far longer than keeping it.
-        self._split = functools.cache(lambda name: _Remembered(self.dataset.split(name)))
+        self._split = functools.cache(lambda name: self.dataset.split(name))
 
     @functools.cached_property
     def dataset(self) -> "ChordBuilder":
@@ -140,14 +139,3 @@ class SlotTask(ChordTask[ChordModel]):
         }
         drawn = (chord["chord"], chord["mixture"], chord["slots"], notes, chord.get("attention"))
         return {"slots": figures.slots_against_notes(*drawn)}
-
-
-class _Remembered(Sequence):
-    def __init__(self, examples: Sequence[Mapping[str, np.ndarray]]) -> None:
-        self._length, self._get = len(examples), functools.cache(examples.__getitem__)
-
-    def __len__(self) -> int:
-        return self._length
-
-    def __getitem__(self, index: int) -> Mapping[str, np.ndarray]:  # type: ignore[override]
-        return self._get(range(self._length)[index])
