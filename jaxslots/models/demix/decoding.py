@@ -1,7 +1,6 @@
 """From how strongly each key sounds to notes. One starts where its key rises, and stays higher than it was before."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,27 +16,24 @@ from jaxslots.inference.programs import Program, fetch
 from jaxslots.music import note_table
 from jaxslots.music.note_table import NoteTable
 
+Roll = Float[Array, "time keys"]  # How strongly each key sounds.
+
 _WINDOW_FRAMES, _MARGIN_FRAMES = 512, 20
 # Against the loudest key nearby.
 _RISE, _SOUNDING = 0.15, 0.07
 _RISE_SECONDS, _NEARBY_SECONDS, _QUIETEST = 0.032, 2.0, 0.05
 
-
-class Demixed(NamedTuple):
-    """One chunk."""
-
-    activations: Float[Array, "time keys"]
-    loudest: Float[Array, " time"]
+_loudest = Program(lambda activations: activations.max(1))
 
 
 def decode(
-    chunks: Chunks, results: Iterable[Demixed | None], rate: float, threshold: float | None, instrument: int
+    chunks: Chunks, results: Iterable[Roll | None], rate: float, threshold: float | None, instrument: int
 ) -> NoteTable:
     """It goes through `results` twice: for the levels that a note is judged against, and then for the notes."""
-    loudest = chunks.join((its and fetch(its.loudest) for its in results), np.float32(0))
+    loudest = chunks.join((None if its is None else fetch(_loudest(its)) for its in results), np.float32(0))
     nearby = scipy.ndimage.maximum_filter1d(loudest, round(_NEARBY_SECONDS * rate))
     levels = np.maximum(nearby, _QUIETEST * loudest.max() + 1e-9)
-    stream = Stream(chunks, (its and its.activations for its in results))
+    stream = Stream(chunks, results)
     windows = Chunks(chunks.frames, _WINDOW_FRAMES, _MARGIN_FRAMES, lead=_MARGIN_FRAMES)
 
     def find(start: int) -> tuple[Peaks, UInt8[Array, "time bytes"]] | None:
@@ -54,11 +50,7 @@ def decode(
 
 @Program
 def _find_rises(
-    activations: Float[Array, "time keys"],
-    level: Float[Array, "time 1"],
-    threshold: Float[Array, ""],
-    *,
-    rate: float,
+    activations: Roll, level: Float[Array, "time 1"], threshold: Float[Array, ""], *, rate: float
 ) -> tuple[Peaks, UInt8[Array, "time bytes"]]:
     later = {n: jnp.roll(activations, -n * round(_RISE_SECONDS * rate), 0) for n in range(-3, 4)}
     before, after = jnp.maximum(later[-2], later[-3]), jnp.minimum(later[2], later[3])

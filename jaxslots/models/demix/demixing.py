@@ -16,7 +16,7 @@ from jaxslots.inference.mono import read_mono
 from jaxslots.io import audio as audio_io
 from jaxslots.io.buffer import Signal
 from jaxslots.models.architecture import NetworkModel
-from jaxslots.models.demix.decoding import Demixed, decode
+from jaxslots.models.demix.decoding import decode
 from jaxslots.models.demix.decomposition import Demixer
 from jaxslots.models.demix.spectra import FrontEnd, Spectrogram
 from jaxslots.music.note_table import NoteTable
@@ -31,9 +31,7 @@ class DemixOutputs(NamedTuple):
     """What `apply` returns, as if the waveform had unit power. Frame i is centred on sample 512 i."""
 
     spectrogram: Float[Array, "*batch frames bands"]  # Magnitudes; from a denoiser, the canonical piano's.
-    activations: Float[
-        Array, "*batch frames 88"
-    ]  # How strongly each key from A0 sounds. With Adam, no gradient.
+    activations: Float[Array, "*batch frames 88"]  # Of each key from A0. With Adam they have no gradient.
 
 
 def demix(
@@ -92,7 +90,7 @@ class DemixingModel(NetworkModel):
         chunks = self._chunks(len(sound))
         results = list(self._whole_batcher.map(chunks.examples(sound)))
         silence = np.zeros(self.front.filters.shape[1], np.float32), np.zeros(KEYS, np.float32)
-        demixed = [its and Demixed(its.activations, its.activations.max(1)) for its in results]
+        demixed = [its and its.activations for its in results]
         return chunks.join(results, silence), decode(chunks, demixed, self.front.frame_rate, None, 0)
 
     def _chunks(self, length: int) -> Chunks:
@@ -105,11 +103,7 @@ class DemixingModel(NetworkModel):
 
     @locked_property
     def _batcher(self) -> Batcher:
-        def demix_chunk(variables: Variables, sound: Float[Array, "batch samples"]) -> Demixed:
-            activations = self._predict_chunk(variables, sound).activations
-            return Demixed(activations, activations.max(2))
-
-        return Batcher(demix_chunk, self.weights, on_device=True)
+        return Batcher(lambda *given: self._predict_chunk(*given).activations, self.weights, on_device=True)
 
     @locked_property
     def _whole_batcher(self) -> Batcher:
