@@ -17,11 +17,6 @@ def beat_f1(true: Sequence[float], found: Sequence[float], labelled: tuple[float
     return float(mir_eval.beat.f_measure(np.array(true), np.array(kept))) if true and kept else 0.0
 
 
-def majmin(true: Sequence[Span], found: Sequence[Span]) -> tuple[float, float]:
-    """The seconds that are right, and those that count: where the true chord is major, minor or none."""
-    return chord_seconds(true, found, "majmin")
-
-
 def chord_seconds(true: Sequence[Span], found: Sequence[Span], comparison: str) -> tuple[float, float]:
     """The seconds that are right, and those that count, by a comparison of `mir_eval.chord` such as "sevenths"."""
     edges = np.unique([span[:2] for span in (*true, *found)])

@@ -9,7 +9,7 @@ import soundfile
 
 from jaxslots import api
 from jaxslots.data.annotated import annotation_files
-from jaxslots.metrics.analysis import beat_f1, majmin
+from jaxslots.metrics.analysis import beat_f1, chord_seconds
 from jaxslots.music.annotations import Span
 from jaxslots.music.synthesis import player
 from tests.cli.songs import render_trio
@@ -42,7 +42,7 @@ def test_it_writes_what_was_played(cli, song, tmp_path):
     found = json.loads((out / "song.json").read_text())
     assert beat_f1(BEATS.tolist(), found["beats"], (0, 30)) > 0.95
     assert beat_f1(BEATS[::4].tolist(), found["downbeats"], (0, 30)) > 0.9
-    right, counted = majmin(CHORDS, [Span(**chord) for chord in found["chords"]])
+    right, counted = chord_seconds(CHORDS, [Span(**chord) for chord in found["chords"]], "majmin")
     assert right > 0.9 * counted and found["chords"][0]["label"] == "N" and found["chords"][-1]["end"] == 30
     assert {"drums", "bass", "piano"} <= set(found["tags"]) and "classical" not in found["tags"]
 

@@ -34,7 +34,7 @@ def test_majmin_equals_mir_eval(seed):
     columns = [
         its for spans in (true, found) for its in (np.array([s[:2] for s in spans]), [s.label for s in spans])
     ]
-    right, counted = analysis.majmin(true, found)
+    right, counted = analysis.chord_seconds(true, found, "majmin")
     expected = mir_eval.chord.evaluate(*columns)
     assert right / counted == pytest.approx(expected["majmin"])
     right, counted = analysis.chord_seconds(true, found, "sevenths_inv")

@@ -12,7 +12,7 @@ from jaxslots.io.audio import RATE
 from jaxslots.metrics.diarization import error_seconds
 from jaxslots.metrics.separation import si_snr
 from jaxslots.models.audioslots.inference import SpeechModel
-from jaxslots.training.host_map import map_over_hosts
+from jaxslots.training.host_map import grouped, map_over_hosts
 
 KINDS = {
     "conversation": Kind(),
@@ -36,18 +36,15 @@ def evaluate(model: SpeechModel, mixtures: Mixtures, count: int) -> dict[str, fl
         for name in kinds
         for number in range(count if KINDS[name] == Kind() else count // _RARER)
     ]
-    rows = map_over_hosts(
-        lambda case: _score(model, conversation(mixtures, KINDS[case[0]], case[1])), cases, "conversations"
-    )
-    scores: dict[str, list[float]] = {}
-    for (name, _), (gain, accuracy) in zip(cases, rows, strict=True):
-        scores.setdefault(f"{name}_si_snri", []).append(gain)
-        scores.setdefault(f"{name}_turn_accuracy", []).append(accuracy)
-    summary = {name: float(np.mean(values)) for name, values in scores.items()}
-    return summary | {
-        "worst_conversation_si_snri": min(scores["conversation_si_snri"]),
-        "conversations": count,
-    }
+
+    def score(case: tuple[str, int]) -> list[tuple[str, float]]:
+        name, number = case
+        gain, accuracy = _score(model, conversation(mixtures, KINDS[name], number))
+        return [(f"{name}_si_snri", gain), (f"{name}_turn_accuracy", accuracy)]
+
+    scores = grouped(pair for pairs in map_over_hosts(score, cases, "conversations") for pair in pairs)
+    means = {name: float(np.mean(values)) for name, values in scores.items()}
+    return means | {"worst_conversation_si_snri": min(scores["conversation_si_snri"]), "conversations": count}
 
 
 def diarization(model: SpeechModel, folder: str) -> dict[str, float]:

@@ -1,6 +1,5 @@
 """Scores on whole mixtures, beside what the oracles reach."""
 
-import collections
 import dataclasses
 import functools
 from collections.abc import Mapping
@@ -20,7 +19,7 @@ from jaxslots.models.audioslots import conversation_scores
 from jaxslots.models.audioslots.base import binary, wiener
 from jaxslots.models.audioslots.inference import SpeechModel
 from jaxslots.models.audioslots.stitching import Masked, stitch
-from jaxslots.training.host_map import map_over_hosts
+from jaxslots.training.host_map import grouped, map_over_hosts
 
 Sources = Float[np.ndarray, "sources samples"]
 
@@ -48,21 +47,17 @@ def evaluate(
             scores |= {f"long_{name}": scores[name] for name in ("si_snri", "oracle_stitched_si_snri")}
         return scores, [(speaker, row) for row, speaker in enumerate(speakers) if voices[row].any()]
 
-    rows = collections.defaultdict(list)
+    results = map_over_hosts(score, numbers, split)
+    rows = grouped(item for scores, _ in results for item in scores.items())
     first_mixture: dict[str, tuple[int, int]] = {}  # Each speaker's first mixture, and their row in it.
-    for number, (scores, speaking) in enumerate(map_over_hosts(score, numbers, split)):
-        for name, value in scores.items():
-            rows[name].append(value)
+    for number, (_, speaking) in enumerate(results):
         for speaker, row in speaking:
             first_mixture.setdefault(speaker, (number, row))
     places = [*first_mixture.values()][:_MOST_ALONE] if scorer.blind else []
     alone = map_over_hosts(lambda at: _leak(model, mixtures[at[0]].voices[at[1]]), places, "voices alone")
     summary = {name: float(np.mean(values)) for name, values in rows.items()}
     if alone:
-        summary |= {
-            "alone_leak_db": float(np.median(alone)),
-            "worst_alone_leak_db": max(alone),
-        }
+        summary |= {"alone_leak_db": float(np.median(alone)), "worst_alone_leak_db": max(alone)}
     count = model.config.eval.conversations
     if count and scorer.blind and not mixtures.premixed:
         summary |= conversation_scores.evaluate(model, mixtures, min(count, limit or count))

@@ -8,13 +8,7 @@ from ml_collections import ConfigDict
 from jaxslots.data import catalogue
 from jaxslots.errors import JaxslotsError, check_choice
 from jaxslots.nn.fourier_decoder import CYCLES
-from jaxslots.training.config import (
-    base_config,
-    check_not_negative,
-    check_positive,
-    check_range,
-    check_unused,
-)
+from jaxslots.training.config import base_config, check_positive, check_range, check_unused
 
 MOST_SOURCES = 32
 
@@ -85,9 +79,6 @@ def check(config: ConfigDict) -> None:
             "model.depths takes the blocks of four stages, such as 3,4,6,3, of which only the first and the last ones "
             f"may be 0, not {model.depths}"
         )
-    check_not_negative(
-        config, "data.resident_mb", "model.decoder_width", "model.slot_width", "model.sampled_cells"
-    )
     check_range(config, "model.bins", 0, 256)
     check_range(config, "model.decoder_layers", 2, 64)
     if len(model.cycles) != 3 or not all(0 < value <= 1 for value in model.cycles):

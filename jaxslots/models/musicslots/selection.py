@@ -6,6 +6,7 @@ One slot then has to draw the whole note.
 """
 
 import functools
+from operator import getitem
 
 import jax
 import jax.numpy as jnp
@@ -58,7 +59,7 @@ class SelectiveMusicSlots(MusicSlots):
             kept |= progress < self.select_from
         if starts > 1:
             order = jnp.argsort(~kept, 1, stable=True)[:, :count]
-            slots, db, kept = jax.tree.map(lambda part: jax.vmap(_rows)(part, order), (slots, db, kept))
+            slots, db, kept = jax.tree.map(lambda part: jax.vmap(getitem)(part, order), (slots, db, kept))
         db = jnp.where(kept[..., None, None], db, 2 * SILENCE_DB)
         attention = slots.attention * kept[..., None]
         return Decomposition(Slots(slots.vectors, active=kept, attention=attention), db)
@@ -136,7 +137,3 @@ def _to_power(db: Array, exponent: Scalar) -> Array:
 
 def _to_db(power: Array, exponent: Scalar) -> Array:
     return jnp.log(power + 1e-30) / (NEPERS_PER_DB * exponent)
-
-
-def _rows(values: Array, rows: Int[Array, " rows"]) -> Array:
-    return values[rows]
