@@ -20,7 +20,7 @@ from jaxslots.music.instruments import BASS, DRUMS, INSTRUMENTS, VOICE
 _FALLBACK = 0.03  # How likely the best pitched instrument must be to get the notes when nothing else plays.
 WEIGHTS = (-3.6, 0.7, 1.2, 0.75, 0.3, 1.7)  # Of `terms`.
 # Classes that the network underrates, or falls back on for an unknown timbre. A guitar's attacks pass for strokes, so
-# the drums' bias applies where something pitched plays.
+# the drums' bias applies where something pitched is likelier.
 BIASES = {
     **{"acoustic_guitar": 1.1, "piano": 0.9, "chromatic_percussion": 0.8, "synth_pad": 0.8},
     **{"electric_guitar": 0.5, "ethnic": -1.2, "electric_piano": -1.0, "pipe": -0.8, "tuba": -0.7},
@@ -46,7 +46,7 @@ def playing(
         least, candidates = scipy.special.logit(settings.playing_threshold), [i for i in pitched if plays[i]]
         logits = scipy.special.logit(presence.clip(0.01, 0.999))
         biases = np.array([BIASES.get(name, 0) for name in INSTRUMENTS])
-        plays[DRUMS] &= logits[DRUMS] + biases[DRUMS] * bool(candidates) > least
+        plays[DRUMS] &= logits[DRUMS] + biases[DRUMS] * (presence[pitched[0]] > presence[DRUMS]) > least
         notes = peaks.select(peaks.strength > settings.onset_threshold)
         plays[candidates] = False
         if candidates and len(notes.key):

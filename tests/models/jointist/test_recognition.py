@@ -31,7 +31,8 @@ def test_two_classes_that_claim_the_same_notes_are_one_source_and_two_with_their
         ({"oboe": 0.1}, [], []),
         ({"oboe": 0.1, "drums": 0.99}, [["oboe"]], ["drums"]),
         ({"oboe": 0.5, "drums": 0.99}, [["oboe"]], ["drums", "oboe"]),
-        ({"electric_guitar": 0.99, "drums": 0.6}, [["electric_guitar"]], ["electric_guitar"]),
+        ({"electric_guitar": 0.99, "drums": 0.95}, [["electric_guitar"]], ["electric_guitar"]),
+        ({"bass": 0.5, "drums": 0.95}, [], ["drums"]),
     ],
 )
 def test_a_doubtful_instrument_plays_only_if_notes_need_it(presence, claims, expected):
