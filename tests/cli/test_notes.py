@@ -54,3 +54,9 @@ def test_another_chord_of_the_same_name_replaces_the_first_only_when_told_to(tmp
         and not (folder / "note-1.wav").exists()
         and (folder / "note-1.wav.~1~").exists()
     )
+
+
+def test_weights_that_name_a_remote_bank_do_not_fetch_it(cli, tiny_run, tmp_path):
+    cli("export", tiny_run, "-o", model := tmp_path / "model.safetensors", "--config.data.bank=gs://a/b")
+    chord = write_chord(tmp_path / "chord.wav", ("piano", 60))
+    assert "local copy of gs://a/b" in cli.error("notes", chord, "-o", tmp_path, "--model", model)

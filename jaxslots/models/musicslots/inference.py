@@ -18,6 +18,7 @@ from jaxslots.inference.mono import read_mono
 from jaxslots.inference.onset import find_onset
 from jaxslots.inference.programs import Program, fetch
 from jaxslots.io import audio as audio_io
+from jaxslots.io import files
 from jaxslots.io.buffer import cut
 from jaxslots.models.architecture import Architecture, NetworkModel
 from jaxslots.models.musicslots import naming, networks, settings
@@ -156,7 +157,11 @@ class ChordModel(ClipModel):
         """The notes that slots are named after, if the model does not name them; and the instruments' names."""
         if self.network.level_invariant:
             return None, NAMED_INSTRUMENTS
-        bank = NoteBank.load(self.config.data.bank or FLUIDR3)
+        if files.is_remote(folder := self.config.data.bank or FLUIDR3):  # A stranger's weights may name it.
+            raise JaxslotsError(
+                f"to name notes, export the model with data.bank set to a local copy of {folder}"
+            )
+        bank = NoteBank.load(folder)
         names = map(jnp.asarray, (bank.pitch, bank.instrument))
         return KnownNotes(_note_shapes(bank.waveforms), *names), bank.instruments
 
