@@ -59,9 +59,7 @@ def train(
         if start == config.steps:
             say(f"{workdir.path} has already finished its {start} steps")
             return _any_signal(stop)
-        state = checkpoints.restore(trainer.state_shapes) if start else trainer.init()
-        if first is not None:
-            state["variables"] = trainer.place(first)
+        state = checkpoints.restore(trainer.state_shapes) if start else trainer.init(first)
         count = sum(array.size for array in jax.tree.leaves(state["variables"]["params"]))
         verb = "Resuming" if start else "Starting"
         say(f"{verb} at step {start}: {count:,} parameters, {trainer.mesh.size} device(s), {config.dtype}")

@@ -43,26 +43,26 @@ class Trainer:
         self.mesh = meshes.make_mesh(self.config.parameter_shards, devices)
         meshes.check_batch(self.mesh, self.config.batch_size, self.config.microbatches)
         self._optimizer = make_optimizer(self.config)
-        self.state_shapes = meshes.shard_state(self.mesh, jax.eval_shape(self._init))
+        self.state_shapes = meshes.shard_state(self.mesh, jax.eval_shape(self._init, None))
         self._loss = in_native_dtype(task, self.mesh).loss
         self._statistics_by_device = (
             self.config.batch_statistics == "device" and "batch_stats" in self.state_shapes["variables"]
         )
         shardings = jax.tree.map(lambda array: array.sharding, self.state_shapes)
-        self.init = jax.jit(self._init, out_shardings=shardings)
+        self._start = jax.jit(self._init, out_shardings=shardings, donate_argnums=0)
         options = compiler_options(self.mesh, self.config.deterministic)
         outputs = (shardings, meshes.replicated(self.mesh))
         self.step = jax.jit(self._step, out_shardings=outputs, donate_argnums=0, compiler_options=options)
 
-    def place(self, variables: Variables) -> Variables:
-        """Puts weights that every host holds onto the devices."""
-        return jax.tree.map(
-            lambda array, like: jax.make_array_from_callback(
+    def init(self, variables: Variables | None = None) -> State:
+        """The state at step 0: with random weights, or with these, which every host holds."""
+
+        def placed(array: np.ndarray, like: jax.ShapeDtypeStruct) -> Array:
+            return jax.make_array_from_callback(
                 like.shape, like.sharding, array.astype(like.dtype).__getitem__
-            ),
-            variables,
-            self.state_shapes["variables"],
-        )
+            )
+
+        return self._start(variables and jax.tree.map(placed, variables, self.state_shapes["variables"]))
 
     def pace(self, metrics: Metrics) -> None:
         """Call after each step. Accelerators are left to run ahead of the host. A CPU is waited for, since a
@@ -91,8 +91,8 @@ class Trainer:
             jax.ShapeDtypeStruct((self.mesh.size,), np.float32, sharding=split),
         )
 
-    def _init(self) -> State:
-        variables = dict(self.task.init(stream(self.config.seed, INIT_STREAM)))
+    def _init(self, variables: Variables | None) -> State:
+        variables = dict(variables or self.task.init(stream(self.config.seed, INIT_STREAM)))
         progress = {"step": jnp.zeros((), jnp.int32), "optimizer": self._optimizer.init(variables["params"])}
         return {"variables": variables, "progress": progress}
 

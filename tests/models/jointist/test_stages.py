@@ -14,7 +14,7 @@ def test_the_joint_stage_starts_from_the_pretrained_transcriber(tmp_path, cli):
         "optimizer.learning_rate": 1e-20,
         "model.modules": "TS",
     }
-    settings |= {"pretrain.ratio": 2, "pretrain.optimizer.learning_rate": 0.01}
+    settings |= {"model.layers": 0, "pretrain.ratio": 2, "pretrain.optimizer.learning_rate": 0.01}
     cli("train", "jointist:tiny", "--workdir", tmp_path, *(f"--config.{k}={v}" for k, v in settings.items()))
     alone, joint = logged(tmp_path / "pretrain"), logged(tmp_path)
     assert [row["step"] for row in alone] == [1, 2] and "separation" in joint[0].keys() - alone[0].keys()
