@@ -92,6 +92,14 @@ QUICK = (
 XLA_FLAGS = os.environ.get("XLA_FLAGS", "")
 
 
+def pytest_ignore_collect(collection_path, config):
+    """Importing every test file would take a third of the quick tests' time."""
+    if config.option.markexpr == "quick" and collection_path.match("test_*.py"):
+        is_listed = any(collection_path.match(start.partition("::")[0]) for start in QUICK)
+        return None if is_listed or b"mark.quick" in collection_path.read_bytes() else True
+    return None
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     for item in items:
@@ -116,11 +124,12 @@ def pytest_runtest_setup(item):
 
 def set_optimisation(optimise):
     jax.config.update("jax_disable_most_optimizations", not optimise)
-    # XLA aborts at a flag that it does not know, and these two are not promised to stay. The first has it read
-    # the variable at each compilation.
+    # XLA aborts at a flag that it does not know, and these are not promised to stay. The first has it read
+    # the variable at each compilation. Each core has a worker, so compiling in parts only adds work.
     if jax.__version_info__[:2] == (0, 10):
         emitters = f"--xla_cpu_use_fusion_emitters={str(optimise).lower()}"
-        os.environ["XLA_FLAGS"] = f"{XLA_FLAGS} --xla_flags_reset=true {emitters}"
+        whole = "--xla_cpu_parallel_codegen_split_count=1"
+        os.environ["XLA_FLAGS"] = f"{XLA_FLAGS} --xla_flags_reset=true {emitters} {whole}"
 
 
 # XLA first reads its flags when an array is made, which a test file may do on being imported. Without them this

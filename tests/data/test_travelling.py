@@ -84,7 +84,13 @@ def test_a_run_trains_resumes_and_is_scored_with_nothing_but_the_file(cli, tmp_p
     data |= {"renditions": 1, "rendition_seconds": 2, "held_out_seconds": 2}
     cli("data", "recognizer:tiny", *flags(data), "-o", file := tmp_path / "data.zip")
     run, moved = tmp_path / "run", shutil.copy(file, tmp_path / "moved")
-    train = ["train", f"--workdir={run}", "--config.log_every=1", "--config.eval_every=0"]
+    train = [
+        "train",
+        f"--workdir={run}",
+        "--config.log_every=1",
+        "--config.eval_every=0",
+        "--config.model.layers=0",
+    ]
     commands = [
         [*train, "recognizer:tiny", f"--config.data.path={file}", "--config.steps=1"],
         [*train, f"--config.data.path={moved}", "--config.steps=2"],

@@ -196,6 +196,7 @@ def test_two_hosts_with_no_sources_train_are_killed_resume_and_score_in_a_bucket
         str(workdir),
         *data,
         "--config.model.modules=T",
+        "--config.model.layers=0",
         "--config.steps=5",
     )
     train += ("--config.eval_every=0", "--config.log_every=1", "--config.checkpoint_every=2")
