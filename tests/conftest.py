@@ -93,7 +93,7 @@ XLA_FLAGS = os.environ.get("XLA_FLAGS", "")
 
 
 def pytest_ignore_collect(collection_path, config):
-    """Importing every test file would take a third of the quick tests' time."""
+    """The quick tests need not wait for the other files' imports."""
     if config.option.markexpr == "quick" and collection_path.match("test_*.py"):
         is_listed = any(collection_path.match(start.partition("::")[0]) for start in QUICK)
         return None if is_listed or b"mark.quick" in collection_path.read_bytes() else True
