@@ -54,7 +54,7 @@ class Clip(NamedTuple):
 
 def rendered(args: argparse.Namespace) -> Iterator[Example]:
     """Of each excerpt: the band, one of its instruments, and any guitar or bass on recorded notes."""
-    rng, midis = np.random.default_rng(0), sources.find(args.midi, sources.MIDI_SUFFIXES)
+    rng, midis = np.random.default_rng(0), sources.find_midi(args.midi)
     recorded = note_recordings.read_instruments(note_recordings.find_instruments([args.notes]))
 
     def produced(sound: Sound) -> Sound:

@@ -126,7 +126,7 @@ def midi_splits(
         if (first := distinct.setdefault(quick_digest(file) or str(file), file)) != file:
             report.skip(f"{file}: it is a copy of {first}")
     kept = list(distinct.values())
-    splits = split_files([its.relative_to(found[its]) for its in kept], [*map(name, kept)], held_out)
+    splits = split_files([its.parent.relative_to(found[its]) for its in kept], [*map(name, kept)], held_out)
     return {split: members(split, kept, splits) for split in SPLITS}
 
 

@@ -23,9 +23,9 @@ def members(split: str, items: Iterable[Item], splits: Iterable[str]) -> list[It
     return [item for item, its in zip(items, splits, strict=True) if its == split]
 
 
-def split_files(paths: Sequence[Path], names: Sequence[str], held_out: Sequence[float]) -> list[str]:
-    """The split of each relative path: that of a folder named after one, or else by `split_by_name` of `names`."""
-    given = [next((part for part in path.parent.parts if part in SPLITS), "") for path in paths]
+def split_files(folders: Sequence[Path], names: Sequence[str], held_out: Sequence[float]) -> list[str]:
+    """The split of each file: that of a part of its relative folder, or else by `split_by_name` of `names`."""
+    given = [next((part for part in folder.parts if part in SPLITS), "") for folder in folders]
     assigned = iter(split_by_name(members("", names, given), held_out))
     return [split or next(assigned) for split in given]
 
@@ -40,7 +40,7 @@ def split_by_folder(names: Sequence[str], held_out: Sequence[float], unit: str =
 
     With a `unit`, such as "song", it warns if a held-out split has a share and gets nothing.
     """
-    splits = split_files([Path(name, "file") for name in names], names, held_out)
+    splits = split_files([*map(Path, names)], names, held_out)
     empty = [
         split for split, share in zip(SPLITS[1:], held_out, strict=True) if share and split not in splits
     ]

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Key
 from jaxslots.devices.batchwise import map_rows
 from jaxslots.dsp import fourier
 from jaxslots.dsp.dice import Dice
-from jaxslots.dsp.spectrogram import frame, hann, overlap_add
+from jaxslots.dsp.spectrogram import abs2, frame, hann, overlap_add
 
 Sound = Float[Array, "*channels samples"]
 Stereo = Float[Array, "2 samples"]
@@ -159,7 +159,7 @@ def shift_formants(sound: Curve, rate: int, semitones: ArrayLike) -> Curve:
     bins = np.arange(hop + 1)
     orders = np.arange(1, round(rate * _LIFTER_SECONDS))
     spectra = fourier.rfft(frame(jnp.pad(sound, (hop, 0)), 2 * hop, hop, -(-len(sound) // hop) + 1) * window)
-    magnitudes = jnp.sqrt(spectra.real**2 + spectra.imag**2)
+    magnitudes = jnp.sqrt(abs2(spectra))
     logs = jnp.log(
         magnitudes + 0.05 * magnitudes[:, : round(8000 * 2 * hop / rate)].mean(1, keepdims=True) + 1e-9
     )

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxslots.dsp.filterbanks import sinusoid_filters, triangles
-from jaxslots.dsp.spectrogram import power_stft, stft
+from jaxslots.dsp.spectrogram import abs2, power_stft, stft
 from jaxslots.io.audio import RATE
 from jaxslots.music.names import pitch_hertz
 from jaxslots.music.rolls import KEYS, LOWEST
@@ -61,7 +61,7 @@ def analyse(mixture: Float[Array, "batch samples"]) -> Features:
     frames = mixture.shape[1] // HOP
     scale = 1 / (jnp.mean(mixture**2, 1) + 1e-14)[:, None, None]
     spectrum = stft(mixture, MIDDLE, HOP, frames)
-    middle = (spectrum.real**2 + spectrum.imag**2) * scale
+    middle = abs2(spectrum) * scale
     long = power_stft(mixture, LONG, HOP, frames) * scale
     short = power_stft(mixture, SHORT, HOP // 2, 2 * frames) * scale
 

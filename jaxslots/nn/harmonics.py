@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxslots.dsp.spectrogram import abs2
 from jaxslots.nn.patches import ROWS, Grid, to_planes, to_tokens
 from jaxslots.nn.products import exact, flat_operands
 
@@ -12,7 +13,7 @@ def relative_powers(
     spectrum: Complex[Array, "batch frames bins"], unpooling: Float[np.ndarray, "top_bins top_rows"]
 ) -> Float[Array, "batch frames rows"]:
     """Against each example's mean, and never zero. The top bins are pooled into the rows that `unpooling` spreads."""
-    power, whole = spectrum.real**2 + spectrum.imag**2, spectrum.shape[-1] - len(unpooling)
+    power, whole = abs2(spectrum), spectrum.shape[-1] - len(unpooling)
     power *= 0.375 / (power.mean((1, 2), keepdims=True) + 1e-18)
     return (
         jnp.concatenate([power[..., :whole], exact(power[..., whole:], unpooling / unpooling.sum(0))], -1)

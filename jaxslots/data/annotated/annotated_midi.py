@@ -35,7 +35,9 @@ class AnnotatedMidi(AnnotatedBuilder):
         found = annotated_builder.find(data.path, data.extra_paths, sources.find_midi, "MIDI files")
         # As for `midi_songs`, so that a transcriber's held-out songs are held out here too.
         names = [song.path.stem for song in found]
-        splits = split_files([song.path.relative_to(song.root) for song in found], names, data.held_out)
+        splits = split_files(
+            [song.path.parent.relative_to(song.root) for song in found], names, data.held_out
+        )
         songs = self.choose(found, names, splits, split)
         self._produced = data.produced if split == "train" else 0.0
         self.renderer = Renderer(split, data, note_paths=data.note_paths if self._produced else ())

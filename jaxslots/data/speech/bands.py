@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxslots.dsp.filterbanks import triangles
-from jaxslots.dsp.spectrogram import stft
+from jaxslots.dsp.spectrogram import abs2, stft
 from jaxslots.io.audio import RATE
 from jaxslots.io.buffer import cut
 
@@ -38,9 +38,7 @@ def unpooling() -> Float[np.ndarray, "bins bands"]:
 def pooled(spectrum: Complex[Array, "*batch bins"]) -> Float[Array, "*batch bands"]:
     """The powers of frames as long as ours, at any rate."""
     bins = min(spectrum.shape[-1], len(_BINS))
-    return jnp.matmul(
-        (spectrum.real**2 + spectrum.imag**2)[..., :bins], _pooling()[:bins], precision="highest"
-    )
+    return jnp.matmul(abs2(spectrum)[..., :bins], _pooling()[:bins], precision="highest")
 
 
 def band_powers(sound: Float[np.ndarray, " samples"]) -> Bands:

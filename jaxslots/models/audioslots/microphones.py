@@ -14,7 +14,7 @@ import scipy.fft
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxslots.data.speech import bands
-from jaxslots.dsp.spectrogram import istft, stft
+from jaxslots.dsp.spectrogram import abs2, istft, stft
 from jaxslots.inference.activations import Stream
 from jaxslots.inference.batcher import prefetch
 from jaxslots.inference.chunks import Chunks
@@ -134,7 +134,7 @@ def _voices(
 ) -> tuple[Complex[Array, "voices frames bins"], Float[Array, "voices voices frames bins"]]:
     """No short filter undoes reverberation, so this also gives the share of each row that is each column's voice."""
     voices = (filters.inverse[:, :, None] * _spectra(chunk, levels)).sum(1)
-    powers = voices.real**2 + voices.imag**2
+    powers = abs2(voices)
     lingering = sum(jnp.roll(powers, lag, 1) for lag in range(bands.FRAMES)) / bands.FRAMES
     is_own = jnp.eye(len(voices), dtype=bool)[..., None, None]
     shares = jnp.where(is_own, powers, filters.left[:, :, None] * lingering) + 1e-20
